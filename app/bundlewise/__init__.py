@@ -1,0 +1,4 @@
+"""Bundlewise learns when to bundle a product with its extras, and what to charge.
+
+The public Python surface is `bundlewise.client` and `bundlewise.research`. The rest may change.
+"""

@@ -1,0 +1,69 @@
+"""Every failure that a user can cause or should hear about. The message names the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class BundlewiseError(Exception):
+    """Becomes a problem document over HTTP, and a single line at the command line."""
+
+    status = 500
+    code = "internal_error"
+
+    def __init__(self, detail: str, *, code: str | None = None) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        if code is not None:
+            self.code = code
+
+
+class UnreadableError(BundlewiseError):
+    status, code = 400, "unreadable_body"
+
+
+class UnauthorizedError(BundlewiseError):
+    status, code = 401, "unauthorized"
+
+
+class ForbiddenError(BundlewiseError):
+    status, code = 403, "forbidden"
+
+
+class NotFoundError(BundlewiseError):
+    status, code = 404, "not_found"
+
+
+class ConflictError(BundlewiseError):
+    status, code = 409, "conflict"
+
+
+class TooLargeError(BundlewiseError):
+    status, code = 413, "too_large"
+
+
+class InvalidError(BundlewiseError):
+    status, code = 422, "invalid"
+
+
+class RateLimitedError(BundlewiseError):
+    status, code = 429, "rate_limited"
+
+
+class UnavailableError(BundlewiseError):
+    status, code = 503, "unavailable"
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and printable enough to stand in a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that points from a wrong name to the nearest right one, or lists them."""
+    names = list(known)
+    if nearest := difflib.get_close_matches(name[:100].lower(), names, n=1):
+        return f"Did you mean {nearest[0]!r}?"
+    if not names:
+        return "Leave it out."
+    return f"Use one of: {', '.join(names[:40])}."

@@ -1,0 +1,182 @@
+"""The paper's three algorithms as one learner. The offer's mechanism says which of them runs."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import linalg
+
+from bundlewise.pricing.confidence import constants
+from bundlewise.pricing.confidence.algorithms import Belief, Items, decide
+from bundlewise.pricing.confidence.estimate import Estimate, Sales, estimate, norms, running_norms
+from bundlewise.pricing.data import Customers, Floats, Observations, Plans
+from bundlewise.pricing.demand import Demand
+from bundlewise.pricing.encoding import column_map
+from bundlewise.pricing.evidence import Evidence
+from bundlewise.pricing.laws import LAWS
+from bundlewise.pricing.learner import Arrays, Design, PaperSettings
+from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled
+
+FOCAL, ANCILLARY, BUNDLE = PRODUCTS = range(3)
+DRAWS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class ConfidenceLearner:
+    """Prices from confidence sets around the maximum-likelihood estimates.
+
+    With the paper's radius its regret is O(d √T log T). The guarantee fails if the noise laws are wrong,
+    valuations are not linear in x, demand moves, or the radius is a number.
+    """
+
+    name: ClassVar[str] = "confidence"
+    follows_shifts: ClassVar[bool] = False
+
+    design: Design
+    estimates: tuple[Estimate, ...]
+    rows: int = 0
+    norm_sum: float = 0.0  # of Algorithm 3's width
+
+    @classmethod
+    def untrained(cls, design: Design) -> Self:
+        return cls(design, (Estimate.none(len(design.columns)),) * 3)
+
+    @classmethod
+    def restore(cls, design: Design, fitted_for: Design, arrays: Arrays) -> Self:
+        learner = cls.untrained(design)
+        rescale = float(arrays["longest_x"]) / learner.settings.longest_x
+        mapping = column_map(fitted_for.columns, design.columns) * rescale
+        estimates = list(learner.estimates)
+        for product in PRODUCTS if fitted_for.ancillaries == design.ancillaries else [FOCAL]:
+            theta = np.linalg.lstsq(mapping, arrays["theta"][product])[0]
+            evidence = Evidence(arrays["information"][product], arrays["pull"][product]).mapped(mapping)
+            estimates[product] = Estimate(theta, mapping.T @ arrays["gram"][product] @ mapping, evidence)
+        return cls(design, tuple(estimates), int(arrays["rows"]), float(arrays["norm_sum"]))
+
+    def arrays(self) -> Arrays:
+        return {
+            "theta": np.array([each.theta for each in self.estimates]),
+            "gram": np.array([each.gram for each in self.estimates]),
+            "information": np.array([each.evidence.information for each in self.estimates]),
+            "pull": np.array([each.evidence.pull for each in self.estimates]),
+            "longest_x": np.array(self.settings.longest_x),
+            "rows": np.array(self.rows),
+            "norm_sum": np.array(self.norm_sum),
+        }
+
+    @property
+    def settings(self) -> PaperSettings:
+        assert self.design.paper is not None
+        return self.design.paper
+
+    @property
+    def batch_key(self) -> Hashable:
+        return id(self)
+
+    @classmethod
+    def quote(cls, learners: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
+        learner = learners[0]
+        focal, ancillary, bundle = learner.beliefs(customers)
+        return decide(learner._items(customers.reference), focal, ancillary, bundle, customers.terms)
+
+    def beliefs(self, customers: Customers) -> list[Belief]:
+        """Each valuation's bounds over the confidence ellipsoid, clipped to what the ball allows."""
+        x, sizes = customers.x / self.settings.longest_x, self._items(customers.reference).size
+        reach = self.settings.theta_bound * np.linalg.norm(x, axis=1)
+        beliefs = []
+        for product, (inverse, radius) in enumerate(self._ellipsoids):
+            centre, norm, size = x @ self.estimates[product].theta, norms(x, inverse), sizes[:, product]
+            low, high = np.maximum(centre - radius * norm, -reach), np.minimum(centre + radius * norm, reach)
+            beliefs.append(Belief(size * low, size * centre, size * high, norm))
+        return beliefs
+
+    def design_matrix(self, product: int) -> Floats:
+        gram = self.estimates[product].gram
+        return gram + self.settings.regularization * np.eye(len(gram))
+
+    def radius(self, product: int) -> float:
+        settings = self.settings
+        if settings.radius is None:
+            ratio = self.design_matrix(product) / settings.regularization
+            return constants.beta(settings, float(np.linalg.slogdet(ratio).logabsdet))
+        noise = settings.noise[product]
+        return settings.radius * noise.scale * LAWS[noise.law].deviation
+
+    def learn(self, rows: Observations) -> Self:
+        settings = self.settings
+        x, sizes = rows.x / settings.longest_x, self._items(rows.reference).size
+        seen = ~np.isnan(rows.bought)
+        data_sets = [seen[:, 0] & (rows.subset == 0), seen[:, 1], seen[:, 0] & (rows.subset == 1)]
+        ridge = 2 * settings.regularization * math.exp(constants.log_nu(settings))
+        penalty = Evidence(ridge * np.eye(x.shape[1]), np.zeros(x.shape[1]))
+        estimates: list[Estimate] = []
+        for product, chosen in enumerate(data_sets):
+            column = int(product == ANCILLARY)
+            prices = rows.prices[chosen, column] / sizes[chosen, product]
+            sales = Sales(x[chosen], prices, rows.bought[chosen, column])
+            if product == BUNDLE and settings.bundle_from_parts:
+                penalty = self._sum_of_parts(estimates[FOCAL], estimates[ANCILLARY])
+            before, noise = self.estimates[product], settings.noise[product]
+            estimates.append(estimate(before, sales, noise, penalty, settings.theta_bound))
+        norm_sum = self.norm_sum
+        if settings.radius is None and settings.bundle_from_parts:
+            norm_sum += float(running_norms(x, 1.0 * seen[:, 1], self.design_matrix(ANCILLARY)).sum())
+        return replace(self, estimates=tuple(estimates), rows=self.rows + len(rows), norm_sum=norm_sum)
+
+    def demand(self, x: Floats, reference: Floats) -> Demand:
+        return self._demand(np.array([each.theta for each in self.estimates]), x, reference)
+
+    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
+        return [self._demand(thetas, x, reference) for thetas in self._draws()]
+
+    def prefers_bundling(self, recent: Customers) -> bool:
+        """Algorithm 3's test. A bundle is taken to be worth the sum of its parts."""
+
+        def if_additive(thetas: Floats) -> Demand:
+            items = self._items(recent.reference)
+            v_f, v_a, _ = (recent.x / self.settings.longest_x @ thetas.T * items.size).T
+            return items.demand(v_f, v_a, v_f + v_a)
+
+        guess = if_additive(np.array([each.theta for each in self.estimates]))
+        if self.settings.radius is not None:
+            return clearly_better_bundled(guess, [if_additive(draw) for draw in self._draws()], recent.terms)
+        width = constants.switching_width(self.settings, len(self.design.columns), self.rows, self.norm_sum)
+        return bundling_gain(guess, recent.terms) >= 2 * width
+
+    @cached_property
+    def _ellipsoids(self) -> list[tuple[Floats, float]]:
+        return [(linalg.inv(self.design_matrix(product)), self.radius(product)) for product in PRODUCTS]
+
+    def _items(self, reference: Floats) -> Items:
+        with_bundle = np.column_stack([reference, reference.sum(axis=1)])
+        return Items(self.settings.noise, with_bundle / self.settings.anchors)
+
+    def _demand(self, thetas: Floats, x: Floats, reference: Floats) -> Demand:
+        items = self._items(reference)
+        return items.demand(*(x / self.settings.longest_x @ thetas.T * items.size).T)
+
+    def _covariance(self, of: Estimate) -> Floats:
+        """The estimate's uncertainty. Where there are no data it is the size of the ball."""
+        information = of.evidence.information
+        floor = max(self.settings.theta_bound**-2.0, 1e-10 * float(information.trace()))
+        return np.linalg.inv(information + floor * np.eye(len(information)))
+
+    def _sum_of_parts(self, focal: Estimate, ancillary: Estimate) -> Evidence:
+        information = np.linalg.inv(self._covariance(focal) + self._covariance(ancillary))
+        return Evidence(information, information @ (focal.theta + ancillary.theta))
+
+    def _draws(self) -> Floats:
+        """(DRAWS, 3, d) parameters from the normal approximation to each estimate."""
+        estimates = list(self.estimates)
+        if self.settings.bundle_from_parts:
+            bundle, parts = estimates[BUNDLE], self._sum_of_parts(estimates[FOCAL], estimates[ANCILLARY])
+            estimates[BUNDLE] = replace(bundle, evidence=bundle.evidence + parts)
+        normals = np.random.default_rng(0).standard_normal((3, DRAWS, len(self.design.columns)))
+        draws = []
+        for each, normal in zip(estimates, normals, strict=True):
+            variances, axes = np.linalg.eigh(self._covariance(each))
+            draws.append(each.theta + normal * np.sqrt(np.maximum(variances, 0)) @ axes.T)
+        return np.stack(draws, axis=1)

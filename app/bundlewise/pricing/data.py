@@ -1,0 +1,100 @@
+"""The arrays that go into a learner and come out of it, for n customers and J products."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+class Role(IntEnum):
+    """How an ancillary may be sold to one customer."""
+
+    UNAVAILABLE = 0
+    ADD_ON = 1
+    EITHER = 2
+    BUNDLED = 3
+
+
+class Terms(NamedTuple):
+    """The rules for one product in one quote. Allowed prices are `k * step + ending` from `low` to `high`."""
+
+    reference: int
+    low: int
+    high: int
+    cost: int
+    step: int
+    ending: int
+    role: int
+
+
+REFERENCE, LOW, HIGH, COST, STEP, ENDING, ROLE = range(len(Terms._fields))
+
+
+@dataclass(frozen=True)
+class Customers:
+    x: Floats  # (n, columns) encoded covariates
+    terms: Floats  # (n, J, fields of Terms)
+
+    @property
+    def reference(self) -> Floats:
+        return self.terms[..., REFERENCE]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, index: slice | Ints) -> "Customers":
+        return Customers(self.x[index], self.terms[index])
+
+
+@dataclass(frozen=True)
+class Plans:
+    """What each customer is shown."""
+
+    subset: Ints  # (n,)
+    prices: Floats  # (n, J) the lead's price, then the add-ons'; NaN where an ancillary is no add-on
+    add_on_profit: Floats  # (n, J - 1) what each add-on should earn from a buyer of the lead
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What customers were shown and what they did, in the order in which they came."""
+
+    x: Floats  # (n, columns)
+    reference: Floats  # (n, J) how dear each item is
+    subset: Ints  # (n,)
+    prices: Floats  # (n, J) as in Plans
+    bought: Floats  # (n, J) 1, 0, or NaN where nothing was observed
+    time: Ints  # (n,) on any clock
+    after_shift: Bools  # (n,) demand shifted just before this row
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, index: slice | Ints | Bools) -> Self:
+        return type(self)(*(column[index] for column in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def eras(self) -> Iterator[Self]:
+        """The rows, split wherever demand shifted."""
+        edges = sorted({0, *np.flatnonzero(self.after_shift).tolist(), len(self)})
+        return (self[start:stop] for start, stop in pairwise(edges))
+
+
+@cache
+def membership(products: int) -> Floats:
+    """(subsets, J): 1 where the lead of a subset holds a product."""
+    subsets = np.arange(2 ** (products - 1))[:, None]
+    return (((subsets << 1 | 1) >> np.arange(products)) & 1).astype(float)

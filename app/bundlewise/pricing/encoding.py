@@ -1,0 +1,76 @@
+"""Covariates as a row of numbers, and how a model's parameters follow when the columns change."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats
+
+
+class Column(NamedTuple):
+    """One encoded column. It holds `(value - centre) / spread`, or 0 when the value is missing."""
+
+    covariate: str
+    kind: str
+    category: str = ""
+    centre: float = 0.0
+    spread: float = 1.0
+
+    @property
+    def identity(self) -> tuple[str, str, str]:
+        return self.covariate, self.kind, self.category
+
+
+INTERCEPT = Column("", "intercept")
+
+
+def category_key(value: str) -> str:
+    return value.strip().casefold()
+
+
+class Encoding:
+    """An intercept, numbers scaled to [-1, 1], booleans as ±0.5, and a 0/1 column for each category value."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.columns = (INTERCEPT, *columns)
+        self._typical = [1.0] + [0.0] * len(columns)
+        self._scalars: list[tuple[str, type, int, float, float]] = []
+        self._categories: dict[str, dict[str, int]] = {}
+        for index, column in enumerate(columns, start=1):
+            if column.kind == "category":
+                self._categories.setdefault(column.covariate, {})[column.category] = index
+            else:
+                kind = bool if column.kind == "boolean" else float
+                self._scalars.append((column.covariate, kind, index, column.centre, column.spread))
+
+    def row(self, covariates: Mapping[str, Any]) -> list[float]:
+        """A value of another type than its column's was stored before an edit, and counts as missing."""
+        row = self._typical.copy()
+        for name, kind, index, centre, spread in self._scalars:
+            value: Any = covariates.get(name)
+            if type(value) is kind:
+                scaled = (value - centre) / spread
+                row[index] = -1.0 if scaled < -1.0 else 1.0 if scaled > 1.0 else scaled
+        for name, indices in self._categories.items():
+            value = covariates.get(name)
+            if type(value) is str and (found := indices.get(value) or indices.get(category_key(value))):
+                row[found] = 1.0
+        return row
+
+    def matrix(self, rows: Sequence[Mapping[str, Any]]) -> Floats:
+        return np.array([self.row(row) for row in rows]).reshape(len(rows), len(self.columns))
+
+
+def column_map(old: Sequence[Column], new: Sequence[Column]) -> Floats:
+    """The matrix M for which `x_old @ M` is the same customer in the new columns.
+
+    Parameters go the other way: `θ_old = M @ θ_new`. An added column is taken to have been missing so far.
+    """
+    position = {column.identity: index for index, column in enumerate(old)}
+    mapping = np.zeros((len(old), len(new)))
+    for target, column in enumerate(new):
+        if (source := position.get(column.identity)) is not None:
+            mapping[source, target] = old[source].spread / column.spread
+            mapping[0, target] += (old[source].centre - column.centre) / column.spread
+    return mapping

@@ -1,0 +1,45 @@
+"""What past rows say about some parameters, in a form whose size does not grow with them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The log-likelihood to second order: `pull'θ - θ' information θ / 2`, up to a constant.
+
+    A normal prior has the same form, and the two add up to the posterior.
+    """
+
+    information: Floats
+    pull: Floats
+
+    @classmethod
+    def none(cls, size: int) -> Self:
+        return cls(np.zeros((size, size)), np.zeros(size))
+
+    @classmethod
+    def around(cls, theta: Floats, gradient: Floats, information: Floats) -> Self:
+        return cls(information, gradient + information @ theta)
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.information + other.information, self.pull + other.pull)
+
+    def gain(self, theta: Floats, step: Floats) -> float:
+        """How far the log-likelihood rises from θ to θ + step."""
+        return float(step @ (self.pull - self.information @ (theta + step / 2)))
+
+    def mapped(self, mapping: Floats) -> "Evidence":
+        """The same evidence about new parameters, of which the old ones are `mapping @ new`."""
+        return Evidence(mapping.T @ self.information @ mapping, mapping.T @ self.pull)
+
+    def faded(self, deviations: Floats) -> "Evidence":
+        """What is left of the evidence once each parameter has taken a random step of this deviation."""
+        scaled = self.information * deviations
+        kept = np.linalg.solve(deviations[:, None] * scaled + np.eye(len(deviations)), scaled.T).T
+        information = self.information - kept @ scaled.T
+        return Evidence((information + information.T) / 2, self.pull - kept @ (deviations * self.pull))

@@ -1,0 +1,48 @@
+"""Notices that demand has moved: CUSUM tests on the outcomes of the lead and of each add-on."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats, Observations
+
+# Moves in the log-odds to test for. The large ones catch a shock soon, the small ones catch drift.
+MOVES = np.array([0.6, -0.6, 0.25, -0.25])
+THRESHOLD = 12.0
+# Customers who pass untested, while the model is too raw for its surprise to mean anything.
+FIRST_REST = 1000
+REST_AFTER_SHIFT = 500
+
+
+class Shift(NamedTuple):
+    began: int
+    noticed: int
+
+
+@dataclass(frozen=True)
+class Watch:
+    """For each product and move: the evidence so far, and the time since which it has been building."""
+
+    rest: int = FIRST_REST
+    scores: list[list[float]] = field(default_factory=list)
+    since: list[list[int]] = field(default_factory=list)
+
+    def after(self, rows: Observations, chances: Floats) -> tuple["Watch", Shift | None]:
+        """Tests rows against the chances that a model which had not seen them gave them."""
+        if self.rest >= len(rows):
+            return Watch(self.rest - len(rows)), None
+        rows, chances = rows[self.rest :], chances[self.rest :]
+        shape = (chances.shape[1], len(MOVES))
+        carried = np.shape(self.scores) == shape
+        scores = np.array(self.scores) if carried else np.zeros(shape)
+        since = np.array(self.since) if carried else np.full(shape, rows.time[0])
+
+        log_ratios = rows.bought[..., None] * MOVES - np.log1p(chances[..., None] * np.expm1(MOVES))
+        sums = scores + np.nan_to_num(log_ratios).cumsum(axis=0)
+        paths = sums - np.minimum.accumulate(np.minimum(sums, 0), axis=0)
+        starts = np.maximum.accumulate(np.where(paths == 0, rows.time[:, None, None] + 1, since), axis=0)
+        if len(alarms := np.argwhere(paths > THRESHOLD)):
+            first = tuple(alarms[0])
+            return Watch(REST_AFTER_SHIFT), Shift(int(starts[first]), int(rows.time[first[0]]))
+        return Watch(0, paths[-1].tolist(), starts[-1].tolist()), None

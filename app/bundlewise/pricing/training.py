@@ -1,0 +1,64 @@
+"""How a learner takes in new rows. The service and the in-process trials both train this way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bundlewise.pricing.data import Customers, Observations
+from bundlewise.pricing.learner import FitError, Learner
+from bundlewise.pricing.shifts import Shift, Watch
+
+# Updates rest on an approximation of the past. A full fit renews it once the rows have grown by this
+# factor, and every time while there are so few that it is poor.
+FULL_FIT_GROWTH = 1.25
+ALWAYS_IN_FULL_BELOW = 2000
+SWITCH_NEEDS_ROWS = 300
+RECENT_CUSTOMERS = 300
+
+
+@dataclass(frozen=True)
+class Training:
+    rows_at_full_fit: int = 0
+    watch: Watch = field(default_factory=Watch)
+    shifts: tuple[Shift, ...] = ()
+
+
+def update(learner: Learner, training: Training, fresh: Observations) -> tuple[Learner, Training, bool]:
+    """Learns from the fresh rows alone, watching for a shift. The flag says that a full fit is due."""
+    watch, start = training.watch, 0
+    while start < len(fresh):
+        # A backlog is taken in small slices, so that the model which judges a row is never far behind it.
+        size = max(100, learner.rows // 10, watch.rest) if learner.follows_shifts else len(fresh)
+        rows = fresh[start : start + size]
+        start += size
+        if learner.follows_shifts:
+            chances = learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices)
+            watch, shift = watch.after(rows, chances)
+            if shift:
+                return learner, replace(training, watch=watch, shifts=(*training.shifts, shift)), True
+        learner = learn_safely(learner, rows)
+    due = learner.rows < ALWAYS_IN_FULL_BELOW or learner.rows >= FULL_FIT_GROWTH * training.rows_at_full_fit
+    return learner, replace(training, watch=watch), due
+
+
+def learn_safely(learner: Learner, rows: Observations) -> Learner:
+    """Raises FitError instead of returning a model that could not be used."""
+    try:
+        learner = learner.learn(rows)
+    except (ValueError, ArithmeticError) as error:
+        raise FitError(str(error)) from error
+    if not all(np.isfinite(array).all() for array in learner.arrays().values()):
+        raise FitError("the fitted parameters are not finite")
+    return learner
+
+
+def marking_shifts(rows: Observations, shifts: Sequence[Shift], since: int) -> Observations:
+    """Flags the first row after each shift that began at `since` or later."""
+    flags = np.zeros(len(rows) + 1, dtype=bool)
+    flags[np.searchsorted(rows.time, [shift.began for shift in shifts if shift.began >= since])] = True
+    return replace(rows, after_shift=flags[:-1])
+
+
+def should_switch(learner: Learner, recent: Customers) -> bool:
+    return learner.rows >= SWITCH_NEEDS_ROWS and len(recent) > 0 and learner.prefers_bundling(recent)

@@ -1,0 +1,1 @@
+"""What an offer, a quote and feedback are, as they cross the wire."""

@@ -1,0 +1,114 @@
+"""What all requests share: strictness about names, and errors that say how to put them right."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StringConstraints, ValidationError
+
+from bundlewise.errors import InvalidError, quoted, suggestion
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
+SECOND = 1_000_000
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+R = TypeVar("R", bound=BaseModel)
+
+
+def _not_a_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _in_utc(time: datetime) -> datetime:
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+Number = Annotated[float, BeforeValidator(_not_a_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_a_boolean)]
+Time = Annotated[datetime, AfterValidator(_in_utc)]
+
+NAME_PATTERN = r"^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$"
+ID_PATTERN = r"^[A-Za-z0-9._:-]+$"
+_PATTERN_RULES = {
+    NAME_PATTERN: "must have no control characters, and no space at either end",
+    ID_PATTERN: "may hold only A-Z, a-z, 0-9 and . _ : -",
+}
+Name = Annotated[str, StringConstraints(min_length=1, max_length=64, pattern=NAME_PATTERN)]
+Id = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=ID_PATTERN)]
+
+
+def to_micros(time: datetime) -> int:
+    """Times are stored as microseconds since 1970."""
+    return (time - EPOCH) // MICROSECOND
+
+
+def from_micros(micros: int) -> datetime:
+    return EPOCH + micros * MICROSECOND
+
+
+def parse(model: type[R], data: object) -> R:
+    try:
+        return model.__pydantic_validator__.validate_python(data)  # type: ignore[no-any-return]
+    except ValidationError as error:
+        raise explain(error.errors(include_url=False), model) from None
+
+
+def explain(errors: Sequence[Mapping[str, Any]], model: object) -> InvalidError:
+    """One error for all that pydantic found. Unknown names come first, since they often explain the rest."""
+    errors = sorted(errors, key=lambda error: error["type"] != "extra_forbidden")
+    lines = dict.fromkeys(_describe(error, model) for error in errors[:5])
+    unknown = errors[0]["type"] == "extra_forbidden"
+    return InvalidError(" ".join(lines), code="unknown_field" if unknown else None)
+
+
+def _describe(error: Mapping[str, Any], model: object) -> str:
+    path = [part for part in error["loc"] if part != "[key]"]
+    place = ".".join(str(part)[:64] for part in path)
+    match error["type"]:
+        case "extra_forbidden":
+            hint = suggestion(str(path[-1]), _fields_at(model, path[:-1]))
+            return f"{place}: there is no such field. {hint}"
+        case "missing":
+            message = "is required, so add it"
+        case "value_error":
+            message = str(error["ctx"]["error"])
+        case "string_pattern_mismatch":
+            message = f"{quoted(error['input'])} {_PATTERN_RULES.get(error['ctx']['pattern'], error['msg'])}"
+        case "model_type" | "model_attributes_type" | "dict_type":
+            message = "expected a JSON object"
+        case "union_tag_invalid":
+            message = f"type must be one of {error['ctx']['expected_tags']}"
+        case "union_tag_not_found":
+            message = "needs a type, so add one"
+        case _:
+            message = error["msg"]
+    message = message.rstrip(".")
+    return f"{place}: {message}." if place else f"{message[0].upper()}{message[1:]}."
+
+
+def _fields_at(annotation: object, path: Sequence[object]) -> list[str]:
+    """The field names that are valid at a place in a request."""
+    models = list(_models_in(annotation))
+    for part in path:
+        fields = [model.model_fields[str(part)] for model in models if part in model.model_fields]
+        tagged = [
+            model
+            for model in models
+            if "type" in model.model_fields and part in get_args(model.model_fields["type"].annotation)
+        ]
+        models = [inner for field in fields for inner in _models_in(field.annotation)] or tagged or models
+    return [field.alias or name for model in models for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

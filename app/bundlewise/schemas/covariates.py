@@ -1,0 +1,141 @@
+"""What an offer declares about its customers, and how a request's values are read against that."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bundlewise.errors import InvalidError, quoted, suggestion
+from bundlewise.schemas.base import Number, Request
+
+Value = float | bool | str
+LONGEST_CATEGORY = 200
+_NUMBER = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+_PROTECTED = re.compile(
+    r"\b(gender|sex|sexual|sexuality|male|female|wom[ae]n|race|racial|ethnic\w*|skin|religio\w*|faith|caste"
+    r"|nationality|national origin|citizen\w*|disab\w*|pregnan\w*|marital|married|age|birth\w*|politic\w*)\b"
+)
+
+
+class NumberCovariate(Request):
+    type: Literal["number"]
+    min: Number = Field(ge=-1e100, le=1e100)
+    max: Number = Field(ge=-1e100, le=1e100)
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.max - self.min < 1e-100:
+            raise ValueError("min must be below max")
+        return self
+
+
+class BooleanCovariate(Request):
+    type: Literal["boolean"]
+
+
+class CategoryCovariate(Request):
+    type: Literal["category"]
+    values: list[Annotated[str, Field(max_length=LONGEST_CATEGORY)]] = Field(min_length=1, max_length=100)
+
+    @model_validator(mode="after")
+    def _has_distinct_values(self) -> Self:
+        if "" in self.spellings or len(self.spellings) < len(self.values):
+            raise ValueError("values must not be blank, and must differ by more than case and outer spaces")
+        return self
+
+    @cached_property
+    def spellings(self) -> dict[str, str]:
+        """The declared spelling of each value, by the form in which values are compared."""
+        return {value.strip().casefold(): value for value in self.values}
+
+
+Covariate = Annotated[NumberCovariate | BooleanCovariate | CategoryCovariate, Field(discriminator="type")]
+
+
+def suggests_protected_trait(name: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name)
+    return _PROTECTED.search(words.lower()) is not None
+
+
+class CovariateReader:
+    """Turns a request's covariates into plain values. It runs for every quote, so the usual cases come first."""
+
+    def __init__(self, declared: Mapping[str, Covariate]) -> None:
+        self._declared = declared
+        self._numbers = [(n, c.min, c.max) for n, c in declared.items() if isinstance(c, NumberCovariate)]
+        self._booleans = [n for n, c in declared.items() if isinstance(c, BooleanCovariate)]
+        self._categories = [(n, c.spellings) for n, c in declared.items() if isinstance(c, CategoryCovariate)]
+
+    def read(self, given: Mapping[str, Any]) -> tuple[dict[str, Value], list[str]]:
+        """The values that were given, and the warnings. Numbers stay unclipped, since ranges can be edited."""
+        values: dict[str, Value] = {}
+        warnings = []
+        for name, low, high in self._numbers:
+            raw = given.get(name)
+            if type(raw) in (int, float) and low <= raw <= high:  # type: ignore[operator]
+                values[name] = raw + 0.0  # type: ignore[operator]
+            elif not _is_blank(raw):
+                values[name] = number = _number(name, raw)
+                if not low <= number <= high:
+                    warnings.append(f"covariates.{name}: {number:g} was clipped to its range, {low:g} to {high:g}.")
+        for name in self._booleans:
+            raw = given.get(name)
+            if raw is True or raw is False:
+                values[name] = raw
+            elif not _is_blank(raw):
+                values[name] = _boolean(name, raw)
+        for name, spellings in self._categories:
+            raw = given.get(name)
+            if type(raw) is str and raw in spellings:
+                values[name] = spellings[raw]
+            elif not _is_blank(raw):
+                text = _category(name, raw)
+                values[name] = spellings.get(text.casefold(), text.casefold())
+                if text.casefold() not in spellings:
+                    warnings.append(f"covariates.{name}: {quoted(text)} is an unknown category and has no effect.")
+        if not len(values) == len(given) == len(self._declared):
+            warnings += self._missing(given, values)
+        return values, warnings
+
+    def _missing(self, given: Mapping[str, Any], values: Mapping[str, Value]) -> list[str]:
+        for name in given:
+            if name not in self._declared:
+                hint = suggestion(name, self._declared)
+                detail = f"covariates: the offer does not declare {quoted(name)}. {hint}"
+                raise InvalidError(detail, code="unknown_covariate")
+        return [f"covariates.{name} is missing and counts as typical." for name in self._declared if name not in values]
+
+
+def _is_blank(raw: object) -> bool:
+    return raw is None or (isinstance(raw, str) and not raw.strip())
+
+
+def _number(name: str, raw: object) -> float:
+    text = str(raw)
+    if isinstance(raw, str | int | float) and len(text) < 100 and _NUMBER.fullmatch(text):
+        number = float(text.strip())
+        if math.isfinite(number):
+            return number + 0.0
+    raise _unusable(name, raw, "a number, such as 21 or 3.5")
+
+
+def _boolean(name: str, raw: object) -> bool:
+    answer = _BOOLEANS.get(str(raw).strip().lower()) if isinstance(raw, str | int) else None
+    if answer is None:
+        raise _unusable(name, raw, "true or false")
+    return answer
+
+
+def _category(name: str, raw: object) -> str:
+    text = str(raw).strip()
+    if type(raw) not in (str, int) or len(text) > LONGEST_CATEGORY:
+        raise _unusable(name, raw, f"text of at most {LONGEST_CATEGORY} characters")
+    return text
+
+
+def _unusable(name: str, raw: object, wanted: str) -> InvalidError:
+    return InvalidError(f"covariates.{name}: {quoted(raw)} is unusable. Send {wanted}.", code="invalid_covariate")

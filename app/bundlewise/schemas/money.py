@@ -1,0 +1,75 @@
+"""Exact money: decimal strings outside, whole minor units inside."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache
+from typing import Annotated
+
+import iso4217
+from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
+
+from bundlewise.errors import quoted
+
+MOST_MAJOR_UNITS = 10**12
+# Sums of seven such amounts are still exact as floating-point numbers.
+MOST_MINOR_UNITS = 10**15
+_DECIMAL = re.compile(r"\s*[+-]?([0-9]{1,40}(\.[0-9]{0,40})?|\.[0-9]{1,40})([eE][+-]?[0-9]{1,2})?\s*")
+
+
+def _amount(value: object) -> Decimal:
+    if not isinstance(value, str | int | float | Decimal) or not _DECIMAL.fullmatch(str(value)):
+        raise ValueError(f'{quoted(value)} is not an amount. Write it like "141.20" or 141.2')
+    amount = Decimal(str(value))
+    if not 0 <= amount <= MOST_MAJOR_UNITS:
+        raise ValueError(f"{quoted(value)} is outside the limits for money, 0 to 10^12")
+    return amount.copy_abs()
+
+
+Money = Annotated[
+    Decimal,
+    BeforeValidator(_amount),
+    PlainSerializer(lambda amount: f"{amount:f}", return_type=str, when_used="json"),
+    WithJsonSchema(
+        {"anyOf": [{"type": "string"}, {"type": "number", "minimum": 0, "maximum": MOST_MAJOR_UNITS}]},
+        mode="validation",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Currency:
+    code: str
+    digits: int
+    unit: int  # minor units in a major one
+
+    def to_minor(self, amount: Decimal) -> int:
+        numerator, denominator = amount.as_integer_ratio()
+        minor, rest = divmod(numerator * self.unit, denominator)
+        if rest:
+            raise ValueError(f"{amount:f} has more decimals than the {self.digits} of {self.code}. Round it")
+        if minor > MOST_MINOR_UNITS:
+            raise ValueError(f"{amount:f} is above the limit of {MOST_MINOR_UNITS // self.unit} {self.code}")
+        return minor
+
+    def text(self, minor: int) -> str:
+        if minor < 0:
+            return "-" + self.text(-minor)
+        if not self.digits:
+            return str(minor)
+        digits = str(minor).zfill(self.digits + 1)
+        return f"{digits[: -self.digits]}.{digits[-self.digits :]}"
+
+    def amount(self, minor: int) -> Decimal:
+        return Decimal(self.text(minor))
+
+
+@cache
+def currency(code: str) -> Currency:
+    try:
+        digits = iso4217.Currency(code).exponent
+    except ValueError:
+        digits = None
+    if digits is None:
+        raise ValueError(f"{quoted(code)} is not an ISO 4217 currency. Use a code such as EUR, USD or JPY")
+    return Currency(code, digits, 10**digits)

@@ -1,0 +1,156 @@
+"""An offer: a focal product, its ancillaries, and how they are to be sold."""
+
+import math
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from bundlewise.schemas.base import Name, Number, Request
+from bundlewise.schemas.covariates import CategoryCovariate, Covariate, suggests_protected_trait
+from bundlewise.schemas.learners import Adaptive, Confidence, LearnerChoice
+from bundlewise.schemas.money import Currency, Money, currency
+
+BUNDLE = "bundle"
+MOST_ANCILLARIES = 6
+MOST_COVARIATES = 32
+MOST_COLUMNS = 100
+YEAR = 366 * 86_400
+
+Mechanism = Literal["personalized", "unbundled", "one_switch"]
+Unanswered = Literal["no_purchase", "ignore"]
+Window = Annotated[Number, Field(ge=1, le=YEAR, description="Seconds that a customer may take to decide.")]
+Holdout = Annotated[Number, Field(ge=0, le=1, description="The share of quotes served at list prices.")]
+
+EXAMPLE: dict[str, Any] = {
+    "currency": "EUR",
+    "focal": {"name": "fare", "list_price": 150, "min_price": 60, "max_price": 320},
+    "ancillaries": [{"name": "bag", "list_price": 30, "min_price": 5, "max_price": 90, "cost": 4}],
+    "covariates": {
+        "days_ahead": {"type": "number", "min": 0, "max": 120},
+        "business": {"type": "boolean"},
+        "channel": {"type": "category", "values": ["web", "app", "agent"]},
+    },
+}
+
+
+class Product(Request):
+    name: Name
+    list_price: Money = Field(description="The seller's own price. Learning starts from it.")
+    min_price: Money
+    max_price: Money
+    cost: Money = Decimal(0)
+    price_step: Money | None = Field(None, description="Learned prices are k * step + ending.")
+    price_ending: Money = Decimal(0)
+
+    def complete(self, money: Currency, place: str) -> None:
+        """Gives each amount the currency's digits, and checks that they fit together."""
+        if self.price_step is None:
+            self.price_step = money.amount(1)
+        for field in ("list_price", "min_price", "max_price", "cost", "price_step", "price_ending"):
+            try:
+                setattr(self, field, money.amount(money.to_minor(getattr(self, field))))
+            except ValueError as error:
+                raise ValueError(f"{place}.{field}: {error}") from None
+        if self.name.casefold() == BUNDLE:
+            raise ValueError(f"{place}.name: 'bundle' is reserved. Choose another name")
+        if self.min_price > self.max_price:
+            raise ValueError(f"{place}.min_price: must not be above max_price")
+        if not self.min_price <= self.list_price <= self.max_price:
+            raise ValueError(f"{place}.list_price: must lie between min_price and max_price")
+        if self.price_step == 0:
+            raise ValueError(f"{place}.price_step: must be above 0")
+        if self.price_ending >= self.price_step:
+            raise ValueError(f"{place}.price_ending: must be below price_step. For 27.99 use 1 and 0.99")
+        highest = (self.max_price - self.price_ending) // self.price_step * self.price_step + self.price_ending
+        if not self.min_price <= highest <= self.max_price:
+            raise ValueError(f"{place}.price_step: no allowed price lies within the bounds. Widen them")
+
+
+class Offer(Request):
+    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})
+
+    currency: str = Field(description="An ISO 4217 code.")
+    focal: Product
+    ancillaries: list[Product] = Field([], max_length=MOST_ANCILLARIES)
+    covariates: dict[Name, Covariate] = Field({}, max_length=MOST_COVARIATES)
+    mechanism: Mechanism = "personalized"
+    learner: LearnerChoice = Adaptive()
+    feedback_window: Window = 1800
+    unanswered: Unanswered = Field("no_purchase", description="What silence means after the window.")
+    holdout: Holdout = 0
+    paused: bool = Field(False, description="Serve list prices, and keep recording and learning.")
+    name: str | None = Field(None, description="Set in answers, and ignored in requests.")
+    warnings: list[str] = Field([], description="Set in answers, and ignored in requests.")
+
+    @field_validator("currency")
+    @classmethod
+    def _is_a_currency(cls, code: str) -> str:
+        return currency(code.strip().upper()).code
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self.focal.complete(self.money, "focal")
+        for index, ancillary in enumerate(self.ancillaries):
+            ancillary.complete(self.money, f"ancillaries.{index}")
+        names = [product.name for product in self.products]
+        for field, group in (("ancillaries", names), ("covariates", list(self.covariates))):
+            if len({name.casefold() for name in group}) < len(group):
+                raise ValueError(f"{field}: names must differ by more than case")
+        columns = sum(len(c.values) if isinstance(c, CategoryCovariate) else 1 for c in self.covariates.values())
+        if columns > MOST_COLUMNS:
+            raise ValueError(
+                f"covariates: they spread out to {columns} columns and the limit is {MOST_COLUMNS}. "
+                "Merge rare category values"
+            )
+        if isinstance(self.learner, Confidence):
+            self.learner.complete(names, float(self.highest_price), self.longest_x)
+        self.name, self.warnings = None, self._warnings()
+        return self
+
+    @property
+    def money(self) -> Currency:
+        return currency(self.currency)
+
+    @property
+    def products(self) -> list[Product]:
+        return [self.focal, *self.ancillaries]
+
+    @property
+    def highest_price(self) -> Decimal:
+        return sum((product.max_price for product in self.products), Decimal(0))
+
+    @property
+    def longest_x(self) -> float:
+        """The greatest length of a customer's encoded covariates, the intercept included."""
+        return math.sqrt(1 + sum(0.25 if c.type == "boolean" else 1 for c in self.covariates.values()))
+
+    def _warnings(self) -> list[str]:
+        warnings = [
+            f"covariates.{name} suggests a protected trait. Pricing by it may be unlawful."
+            for name in self.covariates
+            if suggests_protected_trait(name)
+        ]
+        warnings += [
+            f"{product.name} costs more than its max_price, so every sale of it loses money."
+            for product in self.products
+            if product.cost > product.max_price
+        ]
+        return warnings
+
+
+class OfferPatch(Request):
+    """The settings to change. The others stay as they are."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"paused": True}]})
+
+    currency: str | None = None
+    mechanism: Mechanism | None = None
+    feedback_window: Window | None = None
+    unanswered: Unanswered | None = None
+    holdout: Holdout | None = None
+    paused: bool | None = None
+
+
+class OfferList(Request):
+    offers: list[Offer]

@@ -1,0 +1,162 @@
+"""Quotes, previews and feedback."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, StrictBool, model_validator
+
+from bundlewise.schemas.base import Id, Request
+from bundlewise.schemas.money import Money
+from bundlewise.schemas.offers import MOST_ANCILLARIES
+
+MOST_BATCH_ITEMS = 1000
+_PRODUCTS = MOST_ANCILLARIES + 1
+Source = Literal["learner", "holdout", "paused"]
+Strategy = Literal["unbundled", "bundled"]
+
+
+def _example(**fields: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [fields]})
+
+
+class Override(Request):
+    """Changes a product for one quote."""
+
+    list_price: Money | None = Field(None, description="How dear the item is. Never a price that we quoted.")
+    min_price: Money | None = None
+    max_price: Money | None = None
+    cost: Money | None = None
+    available: StrictBool = True
+    price: Money | None = Field(None, description="Pins a price that another system sets.")
+
+
+class QuoteRequest(Request):
+    model_config = _example(
+        offer="flights", customer="visitor-81f3", covariates={"days_ahead": 21, "business": False, "channel": "app"}
+    )
+
+    offer: str | None = Field(None, description="May be left out when the tenant has one.")
+    quote_id: Id | None = Field(None, description="Makes retries safe. Unique in the tenant.")
+    customer: str | None = Field(None, min_length=1, max_length=1000, description="Stored as a keyed hash.")
+    covariates: dict[str, Any] | None = None
+    products: dict[str, Override] | None = Field(None, max_length=_PRODUCTS)
+
+
+class PreviewRequest(QuoteRequest):
+    prices: dict[str, Money] | None = Field(None, max_length=_PRODUCTS, description="Evaluate these instead.")
+    bundled: list[str] | None = Field(None, max_length=MOST_ANCILLARIES)
+
+
+class Plan(BaseModel):
+    strategy: Strategy
+    prices: dict[str, Money] = Field(description="The lead's price, then the add-ons'.")
+    bundled: list[str]
+    add_ons: list[str] = Field(description="In the order to show them.")
+
+
+class Quote(Plan):
+    model_config = _example(
+        quote_id="01k9x4c7",
+        offer="flights",
+        currency="EUR",
+        strategy="unbundled",
+        prices={"fare": "141.20", "bag": "28.40"},
+        bundled=[],
+        add_ons=["bag"],
+        source="learner",
+        model_version=12,
+        expires_at="2027-01-04T10:30:00Z",
+        warnings=[],
+    )
+
+    quote_id: str
+    offer: str
+    currency: str
+    source: Source
+    model_version: int
+    expires_at: datetime
+    warnings: list[str]
+
+
+class StoredQuote(Quote):
+    model_config = ConfigDict(json_schema_extra=None)
+
+    covariates: dict[str, Any]
+    outcomes: dict[str, bool | None]
+    void: bool
+    created_at: datetime
+
+
+class Forecast(Plan):
+    purchase_probability: dict[str, float] = Field(description="An add-on's is given that the lead was bought.")
+    expected_profit: str
+
+
+class Preview(Forecast):
+    offer: str
+    currency: str
+    source: Source
+    model_version: int
+    alternatives: list[Forecast] = Field(description="The other plans that the mechanism allows, best first.")
+    warnings: list[str]
+
+
+class FeedbackRequest(Request):
+    model_config = _example(quote_id="01k9x4c7", outcomes={"fare": True, "bag": False})
+
+    quote_id: Id
+    outcomes: dict[str, bool | None] | None = Field(None, max_length=64, description="Keyed like `prices`.")
+    void: bool = Field(False, description="Takes the quote out of learning and reports for good.")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.outcomes is None and not self.void:
+            raise ValueError("outcomes: is required unless void is true, so add it")
+        return self
+
+
+class Feedback(BaseModel):
+    model_config = _example(quote_id="01k9x4c7", void=False, outcomes={"fare": True, "bag": False})
+
+    quote_id: str
+    void: bool
+    outcomes: dict[str, bool | None]
+
+
+class Problem(BaseModel):
+    """RFC 9457."""
+
+    model_config = _example(
+        type="about:blank",
+        title="Unprocessable Entity",
+        status=422,
+        code="unknown_field",
+        detail="covariate: there is no such field. Did you mean 'covariates'?",
+    )
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+
+
+class Failure(BaseModel):
+    error: Problem
+
+
+# A batch's items are validated one by one, so that a bad one does not affect the others.
+class QuoteBatch(Request):
+    quotes: list[Annotated[QuoteRequest, SkipValidation]] = Field(max_length=MOST_BATCH_ITEMS)
+
+
+class FeedbackBatch(Request):
+    feedback: list[Annotated[FeedbackRequest, SkipValidation]] = Field(max_length=MOST_BATCH_ITEMS)
+
+
+class QuoteResults(BaseModel):
+    results: list[Quote | Failure]
+
+
+class FeedbackResults(BaseModel):
+    results: list[Feedback | Failure]

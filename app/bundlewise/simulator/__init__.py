@@ -1,0 +1,1 @@
+"""Customers with known valuations. The service, and any learner, sees only the offer and the outcomes."""

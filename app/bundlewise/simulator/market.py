@@ -1,0 +1,133 @@
+"""A market file: an offer, the truth about its customers, and the habits of its storefront."""
+
+import json
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bundlewise.errors import BundlewiseError, InvalidError, NotFoundError, quoted, suggestion
+from bundlewise.schemas.base import Request, parse
+from bundlewise.schemas.covariates import CategoryCovariate
+from bundlewise.schemas.offers import Offer
+
+BUILT_IN = resources.files(__package__) / "markets"
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0)]
+
+
+class Draw(Request):
+    uniform: tuple[float, float] | None = None
+    bernoulli: Share | None = None
+    choice: dict[str, Annotated[float, Field(ge=0)]] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_law(self) -> Self:
+        if sum(law is not None for law in (self.uniform, self.bernoulli, self.choice)) != 1:
+            raise ValueError("give exactly one of uniform, bernoulli and choice")
+        if self.choice is not None and not sum(self.choice.values()):
+            raise ValueError("choice needs a value with a share above 0")
+        return self
+
+
+class Valuation(Request):
+    intercept: float = 0
+    effects: dict[str, float] = {}
+    noise: Literal["normal", "logistic", "lognormal", "uniform"]
+    scale: float = Field(gt=0)
+
+
+class Move(Request):
+    """Adds to the centres from customer `after` on: at once, or evenly over the next `over` customers."""
+
+    after: Count
+    over: Count = 0
+    add: dict[str, float]
+
+
+class Outage(Request):
+    after: Count
+    customers: Count
+
+
+class Habits(Request):
+    """How the storefront reports. Delays and the window are counted in customers."""
+
+    reports: Literal["everything", "purchases"] = "everything"
+    window: Annotated[int, Field(ge=100)] | None = None
+    purchase_delay: Count = 0
+    decline_delay: Count = 0
+    repeated: Share = 0
+    lost: Share = 0
+    outage: Outage | None = None
+    searches_again: Share = 0
+
+
+class Market(Request):
+    name: str = "market"
+    about: str = ""
+    offer: Offer
+    customers: dict[str, Draw] = {}
+    valuations: dict[str, Valuation] = {}
+    bundle_premium: float = 0
+    shifts: list[Move] = []
+    population: Path | None = None
+    items: list[Annotated[float, Field(gt=0)]] = Field([1.0], min_length=1)
+    storefront: Habits = Habits()
+
+    @model_validator(mode="after")
+    def _fits_its_offer(self) -> Self:
+        products = [product.name for product in self.offer.products]
+        for move in self.shifts:
+            _check_names("shifts", list(move.add), products)
+        if self.population is not None:
+            if self.customers or self.valuations:
+                raise ValueError("population stands in place of customers and valuations. Remove them")
+            return self
+        _check_names("customers", list(self.customers), list(self.offer.covariates), needs_all=True)
+        _check_names("valuations", list(self.valuations), products, needs_all=True)
+        effects = []
+        for name, covariate in self.offer.covariates.items():
+            choice = self.customers[name].choice
+            if isinstance(covariate, CategoryCovariate) != (choice is not None):
+                raise ValueError(f"customers.{name}: a category, and only a category, is drawn by choice")
+            effects += [name] if choice is None else [f"{name}={value}" for value in choice]
+            if isinstance(covariate, CategoryCovariate):
+                effects += [f"{name}={value}" for value in covariate.values]
+        for name, valuation in self.valuations.items():
+            _check_names(f"valuations.{name}.effects", list(valuation.effects), effects)
+        return self
+
+
+def _check_names(place: str, given: list[str], known: list[str], *, needs_all: bool = False) -> None:
+    for name in given:
+        if name not in known:
+            raise ValueError(f"{place}: the offer has no {quoted(name)}. {suggestion(name, known)}")
+    for name in known if needs_all else ():
+        if name not in given:
+            raise ValueError(f"{place}: add an entry for {name!r}")
+
+
+def built_in_markets() -> list[str]:
+    return sorted(file.name.removesuffix(".json") for file in BUILT_IN.iterdir())
+
+
+def load_market(name_or_path: str | Path) -> Market:
+    """A built-in market by its name, or a market file by its path."""
+    path = Path(name_or_path)
+    if str(name_or_path) in built_in_markets():
+        content = (BUILT_IN / f"{name_or_path}.json").read_bytes()
+    elif path.is_file():
+        content = path.read_bytes()
+    else:
+        hint = suggestion(str(name_or_path), built_in_markets())
+        raise NotFoundError(f"{name_or_path} is neither a file nor a built-in market. {hint}")
+    try:
+        market = parse(Market, json.loads(content))
+    except ValueError as error:
+        raise InvalidError(f"{path} is not JSON: {error}.") from None
+    except BundlewiseError as error:
+        raise InvalidError(f"{path}: {error.detail}") from None
+    population = market.population and path.parent / market.population
+    return market.model_copy(update={"name": path.stem, "population": population})

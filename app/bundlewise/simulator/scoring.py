@@ -1,0 +1,107 @@
+"""The expected profit of a run's quotes, beside that of list prices and of a clairvoyant seller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats, Ints
+from bundlewise.simulator.crowd import Crowd, leads, parts_of
+from bundlewise.simulator.valuations import Laws
+
+_GRID = 8
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_CUSTOMERS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Score:
+    """Expected profit from each customer, in major units. A population of real bids has no clairvoyant."""
+
+    profit: Floats
+    list_profit: Floats
+    clairvoyant_profit: Floats | None
+
+    @property
+    def share(self) -> float | None:
+        """Of the clairvoyant's profit."""
+        return self._share(self.profit)
+
+    @property
+    def list_share(self) -> float | None:
+        return self._share(self.list_profit)
+
+    def _share(self, profit: Floats) -> float | None:
+        if self.clairvoyant_profit is None or self.clairvoyant_profit.sum() <= 0:
+            return None
+        return float(profit.sum() / self.clairvoyant_profit.sum())
+
+
+def score(crowd: Crowd, subset: Ints, prices: Floats) -> Score:
+    unit, best = crowd.market.offer.money.unit, clairvoyant_profit(crowd)
+    at_list_prices = expected_profit(crowd, np.zeros_like(subset), crowd.amounts("list_price"))
+    earned = expected_profit(crowd, subset, prices)
+    return Score(earned / unit, at_list_prices / unit, None if best is None else best / unit)
+
+
+def expected_profit(crowd: Crowd, subset: Ints, prices: Floats) -> Floats:
+    costs, chance = crowd.amounts("cost"), crowd.valuations.chance
+    profit = np.zeros(len(crowd))
+    for product in range(1, prices.shape[1]):
+        who = np.flatnonzero(~np.isnan(prices[:, product]))
+        price = prices[who, product]
+        profit[who] += chance(who, (product,), price) * (price - costs[who, product])
+    for who, parts in leads(subset, prices.shape[1]):
+        margin = prices[who, 0] - costs[who][:, parts].sum(axis=1) + profit[who]
+        profit[who] = chance(who, parts, prices[who, 0]) * margin
+    return profit
+
+
+def clairvoyant_profit(crowd: Crowd) -> Floats | None:
+    """What a seller earns who knows each customer's centres and the laws, within the bounds and mechanism."""
+    if not isinstance(crowd.valuations, Laws):
+        return None
+    offer = crowd.market.offer
+    products, every = len(offer.products), 2 ** len(offer.ancillaries)
+    subsets = {"personalized": range(every), "unbundled": [0], "one_switch": [0, every - 1]}[offer.mechanism]
+    costs, lows, highs = (crowd.amounts(field) for field in ("cost", "min_price", "max_price"))
+
+    def best(parts: tuple[int, ...], later_profit: Floats | int) -> Floats:
+        cost, low, high = (amounts[:, parts].sum(axis=1) for amounts in (costs, lows, highs))
+        cost -= later_profit
+        groups = np.array_split(np.arange(len(crowd)), 1 + len(crowd) // _CUSTOMERS_AT_ONCE)
+        return np.concatenate([_peak(crowd, who, parts, cost[who], low[who], high[who]) for who in groups])
+
+    add_ons = {product: best((product,), 0) for product in range(1, products)}
+    profits = np.array(
+        [
+            best(parts, sum(profit for product, profit in add_ons.items() if product not in parts))
+            for parts in (parts_of(subset, products) for subset in subsets)
+        ]
+    )
+    if offer.mechanism == "one_switch":
+        return np.asarray(profits[profits.mean(axis=1).argmax()])
+    return np.asarray(profits.max(axis=0))
+
+
+def _peak(crowd: Crowd, who: Ints, parts: tuple[int, ...], cost: Floats, low: Floats, high: Floats) -> Floats:
+    """The highest expected profit between two prices: a coarse grid, then a golden-section search."""
+
+    def profit(price: Floats) -> Floats:
+        return (price - cost) * crowd.valuations.chance(who, parts, price)
+
+    # Prices are spread geometrically, so that bounds which are far too wide cost no accuracy.
+    left, right = np.log1p(low), np.log1p(high)
+    spacing = (right - left) / _GRID
+    on_grid = np.array([profit(np.expm1(left + i * spacing)) for i in range(_GRID + 1)])
+    peak = on_grid.argmax(axis=0)
+    left, right = left + np.maximum(peak - 1, 0) * spacing, left + np.minimum(peak + 1, _GRID) * spacing
+    inner = left + _GOLDEN * (right - left)
+    highest = profit(np.expm1(inner))
+    for _ in range(16):
+        trial = left + right - inner
+        value = profit(np.expm1(trial))
+        better = value > highest
+        inner, loser = np.where(better, trial, inner), np.where(better, inner, trial)
+        highest = np.maximum(highest, value)
+        left, right = np.where(loser < inner, loser, left), np.where(loser < inner, right, loser)
+    return np.asarray(np.maximum(highest, on_grid.max(axis=0)))

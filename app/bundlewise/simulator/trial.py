@@ -1,0 +1,119 @@
+"""Plays a market against a learner in this process, with no service and a storefront that reports at once."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from bundlewise.blueprint import Blueprint, anchors_for
+from bundlewise.errors import InvalidError
+from bundlewise.pricing import learners
+from bundlewise.pricing.data import Customers, Floats, Ints, Observations
+from bundlewise.pricing.training import (
+    RECENT_CUSTOMERS,
+    Training,
+    learn_safely,
+    marking_shifts,
+    should_switch,
+    update,
+)
+from bundlewise.schemas.base import parse
+from bundlewise.schemas.offers import Offer
+from bundlewise.schemas.quotes import Override
+from bundlewise.simulator.crowd import Crowd, draw_crowd
+from bundlewise.simulator.market import Market
+from bundlewise.simulator.scoring import Score, score
+
+
+@dataclass(frozen=True)
+class Trial(Score):
+    """A run's score, and what happened in it. Times are counted in customers."""
+
+    bundled: Ints  # (n,) a bit mask of the ancillaries in each customer's bundle
+    prices: Floats  # (n, J) the lead's price, then the add-ons', in major units
+    bought: Floats  # (n, J) 1, 0, or NaN
+    switched_at: int | None
+    shifts: list[int]
+
+    @property
+    def regret(self) -> Floats:
+        """The profit lost against the clairvoyant, summed up to each customer."""
+        if self.clairvoyant_profit is None:
+            raise InvalidError("A population of bids has no clairvoyant, and so no regret. Use the profit.")
+        return np.cumsum(self.clairvoyant_profit - self.profit)
+
+
+def with_offer(market: Market, **changes: Any) -> Market:
+    """The market with some fields of its offer replaced, such as `mechanism` or `learner`."""
+    return market.model_copy(update={"offer": parse(Offer, market.offer.model_dump() | changes)})
+
+
+def confidence_learner(market: Market, radius: float | Literal["theory"] = 1.5, **settings: Any) -> dict[str, Any]:
+    """Settings for the paper's learner. They tell it the market's noise laws, which the paper takes as known."""
+    if market.population or any(valuation.noise == "lognormal" for valuation in market.valuations.values()):
+        raise InvalidError(
+            f"The paper assumes known log-concave noise, which {market.name} does not have. Use the adaptive learner."
+        )
+    noise = {name: {"law": each.noise, "scale": each.scale} for name, each in market.valuations.items()}
+    return {"type": "confidence", "noise": noise, "radius": radius, **settings}
+
+
+def run_trial(
+    market: Market,
+    *,
+    customers: int = 20_000,
+    seed: int = 0,
+    refit_every: int = 100,
+    exact: bool = False,
+    adversarial: bool = False,
+) -> Trial:
+    """Runs the learner that the market's offer names, from a cold start.
+
+    With `exact`, every refit is a full fit to all rows so far, as in the paper. Otherwise the learner is
+    updated as the service would update it. `adversarial` sorts the customers by their covariates.
+    """
+    if customers < 1 or refit_every < 1:
+        raise InvalidError("customers and refit_every must be at least 1.")
+    crowd = draw_crowd(market, customers, seed, adversarial=adversarial)
+    anchors = anchors_for(market.offer, {})
+    blueprint = Blueprint(market.offer, anchors)
+    everyone = _customers(crowd, blueprint)
+    tickets = np.random.default_rng([seed, 1]).integers(2**32, size=customers).tolist()
+    times, blank = np.arange(customers), np.full(everyone.reference.shape, np.nan)
+    log = Observations(everyone.x, everyone.reference, 0 * times, blank, blank.copy(), times, times < 0)
+    learner = untrained = learners.untrained(blueprint.design)
+    training, switched_at = Training(), None
+
+    for start in range(0, customers, refit_every):
+        stop = min(start + refit_every, customers)
+        now = slice(start, stop)
+        plans = learner.quote([learner] * (stop - start), everyone[now], tickets[now])
+        log.subset[now], log.prices[now] = plans.subset, plans.prices
+        log.bought[now] = crowd.decisions(times[now], plans.subset, plans.prices)
+        learner, training, full_fit_due = update(learner, training, log[now])
+        if full_fit_due or exact:
+            learner = learn_safely(untrained, marking_shifts(log[:stop], training.shifts, 0))
+            training = replace(training, rows_at_full_fit=stop)
+        if market.offer.mechanism == "one_switch" and switched_at is None:
+            recent = everyone[0 if exact else max(0, stop - RECENT_CUSTOMERS) : stop]
+            if should_switch(learner, recent):
+                switched_at = stop
+                everyone = _customers(crowd, Blueprint(market.offer, anchors, switched=True))
+
+    return Trial(
+        **vars(score(crowd, log.subset, log.prices)),
+        bundled=log.subset,
+        prices=log.prices / market.offer.money.unit,
+        bought=log.bought,
+        switched_at=switched_at,
+        shifts=[shift.began for shift in training.shifts],
+    )
+
+
+def _customers(crowd: Crowd, blueprint: Blueprint) -> Customers:
+    _, examples, item = np.unique(crowd.sizes, return_index=True, return_inverse=True)
+    shelves = [
+        blueprint.shelf({name: parse(Override, each) for name, each in (crowd.overrides(i) or {}).items()})
+        for i in examples
+    ]
+    return Customers(blueprint.encoding.matrix(crowd.covariates), np.array([s.array for s in shelves])[item])
