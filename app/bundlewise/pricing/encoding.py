@@ -49,7 +49,7 @@ class Encoding:
         row = self._typical.copy()
         for name, kind, index, centre, spread in self._scalars:
             value: Any = covariates.get(name)
-            if type(value) is kind:
+            if value.__class__ is kind:
                 scaled = (value - centre) / spread
                 row[index] = -1.0 if scaled < -1.0 else 1.0 if scaled > 1.0 else scaled
         for name, indices in self._categories.items():

@@ -84,7 +84,7 @@ class Normal(Law):
         for _ in range(7):
             hazard = self.hazard(price - v)
             price = price - np.log(price * hazard) / (1 / price + hazard - (price - v))
-        return price
+        return np.asarray(price)
 
     def log_survival(self, z: Floats) -> Floats:
         return np.asarray(special.log_ndtr(-z))

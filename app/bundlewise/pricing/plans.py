@@ -5,20 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bundlewise.pricing.data import (
-    COST,
-    ENDING,
-    HIGH,
-    LOW,
-    ROLE,
-    STEP,
-    Bools,
-    Floats,
-    Ints,
-    Plans,
-    Role,
-    membership,
-)
+from bundlewise.pricing.data import COST, ENDING, HIGH, LOW, ROLE, STEP, Bools, Floats, Ints, Plans, Role, membership
 from bundlewise.pricing.demand import Curves, Demand
 
 # By role: what it says against putting an ancillary into the bundle, and against leaving it out.

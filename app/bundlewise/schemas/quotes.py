@@ -98,6 +98,7 @@ class Preview(Forecast):
     source: Source
     model_version: int
     alternatives: list[Forecast] = Field(description="The other plans that the mechanism allows, best first.")
+    at_list_prices: Forecast
     warnings: list[str]
 
 

@@ -33,7 +33,7 @@ class Draw(Request):
 
 class Valuation(Request):
     intercept: float = 0
-    effects: dict[str, float] = {}
+    effects: dict[str, float] = Field({})
     noise: Literal["normal", "logistic", "lognormal", "uniform"]
     scale: float = Field(gt=0)
 
@@ -68,10 +68,10 @@ class Market(Request):
     name: str = "market"
     about: str = ""
     offer: Offer
-    customers: dict[str, Draw] = {}
-    valuations: dict[str, Valuation] = {}
+    customers: dict[str, Draw] = Field({})
+    valuations: dict[str, Valuation] = Field({})
     bundle_premium: float = 0
-    shifts: list[Move] = []
+    shifts: list[Move] = Field([])
     population: Path | None = None
     items: list[Annotated[float, Field(gt=0)]] = Field([1.0], min_length=1)
     storefront: Habits = Habits()
@@ -109,6 +109,14 @@ def _check_names(place: str, given: list[str], known: list[str], *, needs_all: b
             raise ValueError(f"{place}: add an entry for {name!r}")
 
 
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        # A market's names only have to agree with one another, so any code page will do.
+        return content.decode("cp1252")
+
+
 def built_in_markets() -> list[str]:
     return sorted(file.name.removesuffix(".json") for file in BUILT_IN.iterdir())
 
@@ -124,7 +132,7 @@ def load_market(name_or_path: str | Path) -> Market:
         hint = suggestion(str(name_or_path), built_in_markets())
         raise NotFoundError(f"{name_or_path} is neither a file nor a built-in market. {hint}")
     try:
-        market = parse(Market, json.loads(content))
+        market = parse(Market, json.loads(_decoded(content)))
     except ValueError as error:
         raise InvalidError(f"{path} is not JSON: {error}.") from None
     except BundlewiseError as error:

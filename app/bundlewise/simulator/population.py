@@ -1,20 +1,48 @@
 """A market's population: a CSV file of real customers' covariates and values."""
 
-import csv
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
+from bundlewise.errors import InvalidError
 from bundlewise.pricing.data import Floats
-from bundlewise.schemas.covariates import CovariateReader, Value
+from bundlewise.schemas.covariates import Value
 from bundlewise.schemas.offers import BUNDLE, Offer
+from bundlewise.tabular.cells import Column, CovariateColumns, category_words
+from bundlewise.tabular.numbers import NumberReader
+from bundlewise.tabular.table import Options, Table
 
 
 def read_population(path: Path, offer: Offer) -> tuple[list[dict[str, Value]], Floats]:
     """Each row's covariates, and its values for each product and then the bundle, in major units."""
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = list(csv.DictReader(file))
-    reader = CovariateReader(offer.covariates)
-    names = [*(product.name for product in offer.products), BUNDLE]
-    covariates = [reader.read({name: row[name] for name in offer.covariates})[0] for row in rows]
-    return covariates, np.array([[float(row[f"{name}_value"]) for name in names] for row in rows])
+    try:
+        with path.open("rb") as file:
+            return _read(file, offer)
+    except OSError as error:
+        raise InvalidError(f"population: {path} cannot be read ({error.strerror}). Check its path.") from None
+    except InvalidError as error:
+        raise InvalidError(f"{path}: {error.detail}") from None
+
+
+def _read(file: IO[bytes], offer: Offer) -> tuple[list[dict[str, Value]], Floats]:
+    names = [f"{product.name}_value" for product in offer.products]
+    names.append(f"{BUNDLE}_value" if offer.ancillaries else names[0])
+    table = Table(file, [*offer.covariates, *names], category_words(offer.covariates), Options())
+    if missing := [name for name in [*offer.covariates, *names] if name not in table.columns]:
+        raise InvalidError(f"Add the columns {', '.join(missing)}.")
+    numbers = NumberReader(table, [*names, *(n for n, each in offer.covariates.items() if each.type == "number")])
+    usual = (0.0, float(offer.highest_price))
+    columns = [Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.currency)) for name in names]
+    covariate_columns = CovariateColumns(table, offer.covariates, numbers)
+    covariates, values = [], []
+    for line, cells in table.rows():
+        covariates.append(covariate_columns.read(line, cells))
+        for column in columns:
+            if (value := column.read(line, cells)) is None:
+                raise column.error(line, "it is blank. Give a value, or remove the row")
+            values.append(float(value))
+    if not covariates:
+        raise InvalidError("It has no rows. Add at least one customer.")
+    return covariates, np.reshape(values, (len(covariates), len(names)))

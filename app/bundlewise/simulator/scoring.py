@@ -47,7 +47,7 @@ def expected_profit(crowd: Crowd, subset: Ints, prices: Floats) -> Floats:
     costs, chance = crowd.amounts("cost"), crowd.valuations.chance
     profit = np.zeros(len(crowd))
     for product in range(1, prices.shape[1]):
-        who = np.flatnonzero(~np.isnan(prices[:, product]))
+        who: Ints = np.flatnonzero(~np.isnan(prices[:, product]))
         price = prices[who, product]
         profit[who] += chance(who, (product,), price) * (price - costs[who, product])
     for who, parts in leads(subset, prices.shape[1]):

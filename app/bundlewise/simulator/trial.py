@@ -4,19 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bundlewise.blueprint import Blueprint, anchors_for
 from bundlewise.errors import InvalidError
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Floats, Ints, Observations
-from bundlewise.pricing.training import (
-    RECENT_CUSTOMERS,
-    Training,
-    learn_safely,
-    marking_shifts,
-    should_switch,
-    update,
-)
+from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer
 from bundlewise.schemas.quotes import Override
@@ -58,6 +52,7 @@ def confidence_learner(market: Market, radius: float | Literal["theory"] = 1.5, 
     return {"type": "confidence", "noise": noise, "radius": radius, **settings}
 
 
+@threadpool_limits.wrap(limits=1)  # type: ignore[untyped-decorator]
 def run_trial(
     market: Market,
     *,

@@ -35,7 +35,7 @@ class Bids:
         return np.asarray(self.values[who][:, parts].sum(axis=1))
 
     def chance(self, who: Ints, parts: tuple[int, ...], price: Floats) -> Floats:
-        return 1.0 * (self.drawn(who, parts) >= price)
+        return (self.drawn(who, parts) >= price).astype(float)
 
 
 @dataclass(frozen=True)

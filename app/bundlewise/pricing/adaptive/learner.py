@@ -105,7 +105,7 @@ class AdaptiveLearner:
         mode = self.posterior.mode
         belief = self.posterior.evidence + prior.as_evidence(self.design, self.posterior.widths)
         offsets = linalg.solve_triangular(linalg.cholesky(belief.information), _normals(mode.size)).T
-        return mode + spread * np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape)
+        return np.asarray(mode + spread * np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape))
 
 
 @lru_cache(maxsize=32)

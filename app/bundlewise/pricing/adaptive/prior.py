@@ -10,7 +10,7 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Design
 
 # For g, a, d and k: the deviation of the intercept, and the starting one of every other column.
-WIDTHS = {"g": (2.0, 0.7), "a": (0.8, 0.2), "d": (0.3, 0.1), "k": (0.15, 0.02)}
+WIDTHS = {"g": (2.0, 0.7), "a": (0.8, 0.12), "d": (0.3, 0.07), "k": (0.15, 0.02)}
 # How far each is taken to move when demand shifts: the level freely, the rest a little.
 SHIFT_STEPS = {"g": (1.0, 0.1), "a": (0.15, 0.03), "d": (0.05, 0.02), "k": (0.03, 0.005)}
 # At list price, a cut of 1% is first taken to raise the odds of a sale by 2.5%.
@@ -18,7 +18,7 @@ SENSITIVITY = 2.5
 # The starting widths weigh as much as this many well-measured parameters.
 TRUST_IN_WIDTHS = 2.0
 # Learned widths stay between these multiples of the starting ones, since the approximation can run away.
-NARROWEST, WIDEST = 0.3, 3.0
+NARROWEST, WIDEST = 0.3, 4.0
 
 
 def centres(design: Design) -> Floats:

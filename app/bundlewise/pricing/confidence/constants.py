@@ -14,9 +14,7 @@ _LOG_LARGEST_RATIO = 300.0
 def log_nu(settings: PaperSettings) -> float:
     """log ν: the least curvature of any log-likelihood term, over all prices and parameters."""
     reach = settings.highest_price + settings.theta_bound
-    return min(
-        LAWS[law].log_least_curvature(reach / scale) - 2 * math.log(scale) for law, scale in settings.noise
-    )
+    return min(LAWS[law].log_least_curvature(reach / scale) - 2 * math.log(scale) for law, scale in settings.noise)
 
 
 def mu(settings: PaperSettings) -> float:

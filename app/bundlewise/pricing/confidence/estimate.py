@@ -86,7 +86,7 @@ def peak_in_ball(quadratic: Evidence, bound: float) -> Floats:
 
 def norms(x: Floats, inverse: Floats) -> Floats:
     """‖x‖ of each row in the norm of an inverse design matrix."""
-    return np.sqrt(np.maximum(((x @ inverse) * x).sum(axis=1), 0))
+    return np.asarray(np.sqrt(np.maximum(((x @ inverse) * x).sum(axis=1), 0)))
 
 
 def running_norms(x: Floats, sampled: Floats, design_matrix: Floats) -> Floats:

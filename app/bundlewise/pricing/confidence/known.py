@@ -15,7 +15,7 @@ def g(v: ArrayLike, noise: Noise) -> Floats:
 
 def focal_price(v_f: ArrayLike, r_a: ArrayLike, noise: Noise) -> Floats:
     """Lemma 2: the best focal price when a buyer will bring r_a more from the ancillary."""
-    return g(np.add(v_f, r_a), noise) - np.asarray(r_a, dtype=float)
+    return np.asarray(g(np.add(v_f, r_a), noise) - np.asarray(r_a, dtype=float))
 
 
 def optimal_revenue(v: ArrayLike, noise: Noise) -> Floats:

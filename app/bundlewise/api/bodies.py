@@ -1,0 +1,103 @@
+"""Request bodies, within their limits whether or not they state a length."""
+
+import asyncio
+import json
+import re
+from collections.abc import AsyncIterator, Mapping
+from typing import Any
+
+import orjson
+from starlette.types import Message, Receive
+
+from bundlewise.errors import InvalidError, TooLargeError, UnavailableError, UnreadableError
+
+MIB = 1 << 20
+LONGEST_JSON = 4 * MIB
+LONGEST_HISTORY = 256 * MIB
+DEEPEST_JSON = 32
+# More than a full batch of the largest requests holds. Each value costs far more in memory than on the wire.
+MOST_JSON_VALUES = 120_000
+MOST_BUFFERED = 64 * MIB
+IDLE_SECONDS = 30
+
+Headers = Mapping[bytes, bytes]
+_PARENTHESES = bytes.maketrans(b"[{]}", b"(())")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",'))
+
+
+async def chunks(receive: Receive, headers: Headers, limit: int, first: Message | None = None) -> AsyncIterator[bytes]:
+    too_large = TooLargeError(f"The body is past the limit of {limit // MIB} MiB. Send it in parts.")
+    if int(headers.get(b"content-length", 0)) > limit:
+        raise too_large
+    size, message = 0, first
+    while True:
+        try:
+            message = message or await asyncio.wait_for(receive(), IDLE_SECONDS)
+        except TimeoutError:
+            raise UnreadableError(f"The body stalled for {IDLE_SECONDS} seconds. Send it again.") from None
+        if message["type"] != "http.request":
+            raise UnreadableError("The connection closed before the body was whole. Send it again.")
+        if (size := size + len(message.get("body", b""))) > limit:
+            raise too_large
+        yield message.get("body", b"")
+        if not message.get("more_body"):
+            return
+        message = None
+
+
+class JsonBodies:
+    """Reads JSON bodies, and keeps the total of those that are half received within a bound."""
+
+    def __init__(self) -> None:
+        self._buffered = 0
+
+    async def read(self, receive: Receive, headers: Headers) -> Any:
+        if int(headers.get(b"content-length", 0)) > LONGEST_JSON:
+            return await self._read_in_parts(receive, headers, None)
+        first = await receive()
+        if first.get("more_body") is False and len(first["body"]) <= LONGEST_JSON:
+            return parse_json(first["body"])
+        return await self._read_in_parts(receive, headers, first)
+
+    async def _read_in_parts(self, receive: Receive, headers: Headers, first: Message | None) -> Any:
+        body = bytearray()
+        try:
+            async for chunk in chunks(receive, headers, LONGEST_JSON, first):
+                if self._buffered + len(chunk) > MOST_BUFFERED:
+                    raise UnavailableError("Too many large requests are arriving. Try again.", code="overloaded")
+                self._buffered += len(chunk)
+                body += chunk
+        finally:
+            self._buffered -= len(body)
+        return parse_json(bytes(body))
+
+
+def parse_json(body: bytes) -> Any:
+    """Whatever the Content-Type says. A file saved with a byte-order mark, or as UTF-16, is read too."""
+    try:
+        if not body.startswith(b'{"'):
+            body = body.decode(json.detect_encoding(body)).encode()
+        if len(body) > MOST_JSON_VALUES or body.count(b"{") + body.count(b"[") > DEEPEST_JSON:
+            _check_structure(body)
+        return orjson.loads(body)
+    except UnicodeError:
+        raise UnreadableError("The body is not UTF-8. Save or send it as UTF-8.") from None
+    except orjson.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise UnreadableError(f"The body is not valid JSON ({error.msg}, at {place}). Send JSON in UTF-8.") from None
+
+
+def _check_structure(body: bytes) -> None:
+    """Measures the body before it is parsed, with everything but its brackets and commas taken out."""
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    skeleton = re.sub(rb'"[^"]*"', b"", body.translate(_PARENTHESES, _NOT_STRUCTURE).replace(b'""', b""))
+    brackets = skeleton.replace(b",", b"")
+    if len(skeleton) - len(brackets) > MOST_JSON_VALUES:
+        raise TooLargeError(f"The body is past the limit of {MOST_JSON_VALUES} values. A batch takes up to 1000 items.")
+    for _ in range(DEEPEST_JSON):
+        if b"()" not in brackets:
+            break
+        brackets = brackets.replace(b"()", b"")
+    if b"()" in brackets or b"(" * (DEEPEST_JSON + 1) in brackets:
+        raise InvalidError(f"The body is nested past the limit of {DEEPEST_JSON} levels. Flatten it.", code="too_deep")

@@ -1,0 +1,95 @@
+"""The outermost layer: request ids, shedding of overload, logs, metrics, and the lean path around FastAPI."""
+
+import itertools
+import re
+import secrets
+from time import perf_counter
+
+import orjson
+from fastapi import FastAPI
+from starlette.types import Message, Receive, Scope, Send
+
+from bundlewise.api.problems import internal_error, problem_response
+from bundlewise.api.routes.selling import LEAN_ROUTES
+from bundlewise.api.services import Services
+from bundlewise.errors import BundlewiseError, UnavailableError
+from bundlewise.logs import log
+from bundlewise.schemas.base import parse
+
+_REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
+_JSON = (b"content-type", b"application/json")
+_OF_MONITORS = frozenset(("/health/live", "/health/ready", "/metrics"))
+# Their successes are too many to be worth a line each, so they are logged at the debug level.
+_ROUTINE = _OF_MONITORS | LEAN_ROUTES.keys()
+
+
+class Gateway:
+    def __init__(self, api: FastAPI, services: Services) -> None:
+        self.api, self._services = api, services
+        self._in_flight, self._most_in_flight = 0, services.settings.max_requests
+        self._logs_routine = services.settings.log_level == "debug"
+        self._id_prefix, self._count = secrets.token_hex(6).encode(), itertools.count(1)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.api(scope, receive, send)
+            return
+        started, path, headers = perf_counter(), scope["path"], dict(scope["headers"])
+        request_id = headers.get(b"x-request-id")
+        if not (request_id and _REQUEST_ID.fullmatch(request_id)):
+            request_id = b"%b-%d" % (self._id_prefix, next(self._count))
+        id_header, status = (b"x-request-id", request_id), 0
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status, message["headers"] = message["status"], [*message["headers"], id_header]
+            await send(message)
+
+        lean = LEAN_ROUTES.get(path) if scope["method"] == "POST" else None
+        self._in_flight += 1
+        try:
+            if self._in_flight > self._most_in_flight and path not in _OF_MONITORS:
+                raise UnavailableError("The service has too many requests. Try again shortly.", code="overloaded")
+            if lean:
+                model, endpoint = lean
+                services = self._services
+                scope["caller"] = caller = await services.authenticate(headers)
+                request = parse(model, await services.bodies.read(receive, headers))
+                body, status = orjson.dumps(await endpoint(request, caller, services)), 200
+                response_headers = [_JSON, (b"content-length", b"%d" % len(body)), id_header]
+                await send({"type": "http.response.start", "status": status, "headers": response_headers})
+                await send({"type": "http.response.body", "body": body})
+            else:
+                await self.api(scope, receive, send_with_id)
+        except Exception as cause:
+            if not isinstance(cause, BundlewiseError):
+                log.exception("request_failed", request_id=request_id.decode())
+            if not status:
+                error = cause if isinstance(cause, BundlewiseError) else internal_error()
+                scope["error_code"] = error.code
+                await problem_response(error)(scope, receive, send_with_id)
+        finally:
+            self._in_flight -= 1
+        # The route's template stands for the path, which may hold names and ids.
+        route, seconds = (path if lean else getattr(scope.get("route"), "path", "other"), perf_counter() - started)
+        self._services.metrics.latency(route, status).observe(seconds)
+        if self._logs_routine or (status != 200 or route not in _ROUTINE):
+            self._log(scope, request_id, route, status, seconds)
+
+    def _log(self, scope: Scope, request_id: bytes, route: str, status: int, seconds: float) -> None:
+        code, caller = scope.get("error_code"), scope.get("caller")
+        # Writing a line for each request that is turned away would add to the overload.
+        write = (
+            log.debug if code in ("overloaded", "rate_limited") or (status == 200 and route in _ROUTINE) else log.info
+        )
+        write(
+            "request",
+            request_id=request_id.decode(),
+            method=scope["method"],
+            route=route,
+            status=status,
+            code=code,
+            tenant_id=caller and caller.tenant_id,
+            milliseconds=round(seconds * 1000, 1),
+        )

@@ -1,0 +1,65 @@
+"""Prometheus metrics. They are sums over all tenants, since /metrics takes no key."""
+
+import os
+from collections import Counter as Tally
+from collections.abc import Iterator
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+
+from bundlewise.errors import UnavailableError
+from bundlewise.schemas.base import SECOND
+from bundlewise.store import learning
+from bundlewise.store.database import Database, now
+
+ALERTS = ("feedback_silent", "no_declines", "fit_failed", "at_bound")
+BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+
+
+class Metrics:
+    def __init__(self, database: Database) -> None:
+        self._registry = CollectorRegistry()
+        self._registry.register(_Learning(database))
+        # With several processes the values live in shared files, and are collected from there.
+        shared = "PROMETHEUS_MULTIPROC_DIR" in os.environ
+        if shared:
+            MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
+        own = None if shared else self._registry
+        latency = Histogram(
+            "bundlewise_request_seconds", "Time to answer.", ["route", "status"], registry=own, buckets=BUCKETS
+        )
+        quotes = Counter("bundlewise_quotes", "Quotes answered.", ["strategy", "source"], registry=own)
+        self.latency, self.quotes = cache(latency.labels), cache(quotes.labels)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+
+class _Learning(Collector):
+    """Read from the database, so that every replica reports on every worker."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            with self._database.read() as connection:
+                offers = learning.health(connection)
+        except UnavailableError:
+            offers = None
+        yield GaugeMetricFamily("bundlewise_database_up", "Whether the database answers.", offers is not None)
+        if offers is None:
+            return
+        fits, seconds, failures, alerts, oldest = zip(*offers, strict=True) if offers else [()] * 5
+        lag = max((now() - time for time in oldest if time is not None), default=0) / SECOND
+        yield GaugeMetricFamily("bundlewise_learning_lag_seconds", "Age of the oldest unread quote.", lag)
+        yield SummaryMetricFamily("bundlewise_fit_seconds", "Time spent on fits.", sum(fits), sum(seconds))
+        yield CounterMetricFamily("bundlewise_fit_failures", "Fits that were not published.", sum(failures))
+        raised = Tally(code for each in alerts for code in each)
+        gauge = GaugeMetricFamily("bundlewise_alerts", "Offers that have each alert.", labels=["code"])
+        for code in ALERTS:
+            gauge.add_metric([code], raised[code])
+        yield gauge

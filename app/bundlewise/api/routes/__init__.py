@@ -1,0 +1,1 @@
+"""The routes. They declare and delegate."""

@@ -1,0 +1,63 @@
+import asyncio
+import tempfile
+from typing import IO, Annotated
+
+from fastapi import Query, Request
+from fastapi.responses import StreamingResponse
+
+from bundlewise.api.bodies import LONGEST_HISTORY, chunks
+from bundlewise.api.routing import Shared, Stored, keyed_router
+from bundlewise.errors import InvalidError, UnavailableError
+from bundlewise.schemas.history import ImportList, ImportResult
+from bundlewise.service.history import importing
+from bundlewise.service.history.exporting import export_history
+from bundlewise.service.learning.steps import refit_if_quick
+from bundlewise.tabular.table import Options
+
+router = keyed_router("History")
+_EXAMPLE = "days_ahead,business,channel,fare_price,fare_bought,bag_price,bag_bought\n21,no,app,141.20,yes,28.40,no\n"
+_CSV = {"text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE}}
+
+
+@router.post("/offers/{offer}/history", openapi_extra={"requestBody": {"required": True, "content": _CSV}})
+async def import_history(
+    request: Request, options: Annotated[Options, Query()], stored: Stored, services: Shared
+) -> ImportResult:
+    """Imports a CSV file of past offers, all or nothing. The same file sent twice counts once."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidError("Send the file itself as the body, not as a form. With curl, use --data-binary @FILE.")
+
+    def import_and_learn(file: IO[bytes]) -> ImportResult:
+        result = importing.import_history(services.database, stored, file, options)
+        refit_if_quick(services.database, stored.key)
+        services.catalog.load()
+        return result
+
+    try:
+        with tempfile.TemporaryFile() as file:
+            async for chunk in chunks(request.receive, dict(request.scope["headers"]), LONGEST_HISTORY):
+                file.write(chunk)
+            return await asyncio.to_thread(import_and_learn, file)
+    except OSError:
+        raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None
+
+
+@router.get("/offers/{offer}/history", response_class=StreamingResponse, responses={200: {"content": _CSV}})
+def export(stored: Stored, services: Shared) -> StreamingResponse:
+    """Every imported row and quote as CSV, with the outcomes as the learner reads them."""
+    refit_if_quick(services.database, stored.key)
+    headers = {"Content-Disposition": 'attachment; filename="history.csv"'}
+    return StreamingResponse(export_history(services.database, stored), media_type="text/csv", headers=headers)
+
+
+@router.get("/offers/{offer}/imports")
+def list_imports(stored: Stored, services: Shared) -> ImportList:
+    return ImportList(imports=importing.list_imports(services.database, stored))
+
+
+@router.delete("/offers/{offer}/history/{import_id}", status_code=204)
+def delete_import(import_id: str, stored: Stored, services: Shared) -> None:
+    """Takes an import back, and relearns without it."""
+    importing.delete_import(services.database, stored, import_id)
+    refit_if_quick(services.database, stored.key)
+    services.catalog.load()

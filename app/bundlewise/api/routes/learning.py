@@ -1,0 +1,67 @@
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import Query
+
+from bundlewise.api.routing import Shared, Stored, Who, keyed_router
+from bundlewise.errors import InvalidError
+from bundlewise.schemas.base import Time, to_micros
+from bundlewise.schemas.insights import Insights
+from bundlewise.schemas.learning import Report, Span, Status
+from bundlewise.schemas.quotes import Preview, PreviewRequest
+from bundlewise.service.insights import insights
+from bundlewise.service.learning import steps
+from bundlewise.service.preview import preview
+from bundlewise.service.reports import report
+from bundlewise.service.status import status
+
+router = keyed_router("Learning")
+
+
+@router.post("/preview", response_model=Preview)
+async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
+    """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
+    return preview(await services.live_offer(caller.tenant_id, request.offer), caller.secret, request)
+
+
+@router.get("/offers/{offer}/status")
+def get_status(offer: str, caller: Who, services: Shared) -> Status:
+    return status(services.database, caller.tenant_id, offer)
+
+
+@router.post("/offers/{offer}/refit")
+def refit(
+    stored: Stored,
+    services: Shared,
+    full: Annotated[bool, Query(description="Fit to all rows, even where an update would do.")] = False,
+) -> Status:
+    """Learns now from all that is ready. This process quotes from the new model at once."""
+    steps.refit(services.database, stored.key, in_full=full)
+    services.catalog.load()
+    return status(services.database, stored.key.tenant_id, stored.name)
+
+
+@router.post("/offers/{offer}/void")
+def void_span(span: Span, stored: Stored, services: Shared) -> Status:
+    """Voids the quotes of a span for good, and relearns without them: the way back from bad data."""
+    steps.void_span(services.database, stored.key, to_micros(span.start), to_micros(span.end))
+    return refit(stored, services)
+
+
+@router.get("/offers/{offer}/report")
+def get_report(
+    stored: Stored,
+    services: Shared,
+    start: Annotated[Time | None, Query(alias="from")] = None,
+    end: Annotated[Time | None, Query(alias="to")] = None,
+) -> Report:
+    """Results in total and over time, and the lift over the holdout, for the quotes that the learner counts."""
+    if start and end and start > end:
+        raise InvalidError("from: must not be after to. Swap them.")
+    return report(services.database, stored, to_micros(start) if start else None, to_micros(end) if end else None)
+
+
+@router.get("/offers/{offer}/insights")
+async def get_insights(offer: str, caller: Who, services: Shared) -> Insights:
+    """Demand and profit curves, and what each covariate does to willingness to pay."""
+    return await asyncio.to_thread(insights, services.database, await services.live_offer(caller.tenant_id, offer))

@@ -1,0 +1,116 @@
+"""What a storefront calls. The gateway calls the POST functions itself; see `LEAN_ROUTES`."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from bundlewise.api.problems import problem
+from bundlewise.api.routing import Shared, Who, keyed_router
+from bundlewise.api.services import Services
+from bundlewise.errors import BundlewiseError, NotFoundError
+from bundlewise.schemas.base import parse
+from bundlewise.schemas.quotes import (
+    Feedback,
+    FeedbackBatch,
+    FeedbackRequest,
+    FeedbackResults,
+    Quote,
+    QuoteBatch,
+    QuoteRequest,
+    QuoteResults,
+    StoredQuote,
+)
+from bundlewise.service.quoting import Answer, Order, describe_quote, find_quote, no_such_quote, take_order
+from bundlewise.store.batcher import Batcher
+from bundlewise.store.tenants import Caller
+
+Item = TypeVar("Item")
+router = keyed_router("Selling", admin=False)
+
+
+@router.post("/quote", response_model=Quote)
+async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
+    """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
+    live = await services.live_offer(caller.tenant_id, request.offer)
+    (answer,) = await services.quotes.submit([take_order(live, caller.secret, request)])
+    if isinstance(answer, BundlewiseError):
+        raise answer
+    services.metrics.quotes(answer["strategy"], answer["source"]).inc()
+    return answer
+
+
+@router.post("/quote/batch", response_model=QuoteResults)
+async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
+    """Up to 1,000 quotes, answered in order. An item that fails does not affect the others."""
+    orders = _take_orders(batch, caller, services)
+    if any(isinstance(order, NotFoundError) for order in orders):
+        await services.catalog.refresh()  # another process may have just created the offer
+        orders = _take_orders(batch, caller, services)
+    results = await _submit(services.quotes, orders)
+    served = Counter((result["strategy"], result["source"]) for result in results if "source" in result)
+    for labels, count in served.items():
+        services.metrics.quotes(*labels).inc(count)
+    return {"results": results}
+
+
+@router.post("/feedback", response_model=Feedback)
+async def feedback(request: FeedbackRequest, caller: Who, services: Shared) -> Answer:
+    """Reports what was bought. Messages may come twice, late, and in any order: a purchase outranks a decline."""
+    (answer,) = await services.feedback.submit([(caller.tenant_id, request)])
+    if isinstance(answer, BundlewiseError):
+        raise answer
+    return answer
+
+
+@router.post("/feedback/batch", response_model=FeedbackResults)
+async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) -> Answer:
+    """Up to 1,000 messages, answered in order. An item that fails does not affect the others."""
+    messages: list[tuple[int, FeedbackRequest] | BundlewiseError] = []
+    for item in batch.feedback:
+        try:
+            messages.append((caller.tenant_id, parse(FeedbackRequest, item)))
+        except BundlewiseError as error:
+            messages.append(error)
+    return {"results": await _submit(services.feedback, messages)}
+
+
+@router.get("/quotes/{quote_id}", response_model=StoredQuote)
+async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
+    """A quote, with its covariates and its outcomes so far."""
+    stored = await asyncio.to_thread(find_quote, services.database, caller.tenant_id, quote_id)
+    if not services.catalog.offer_by_id(stored.tenant_id, stored.offer_id):
+        await services.catalog.refresh()
+    if not (live := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
+        raise no_such_quote(quote_id)
+    return describe_quote(live, stored)
+
+
+# FastAPI's machinery costs more for each request than pricing and storing a quote do. So the gateway
+# authenticates, reads and validates these with the same functions, and calls them directly.
+LEAN_ROUTES: dict[str, tuple[type[BaseModel], Callable[..., Coroutine[Any, Any, Answer]]]] = {
+    "/quote": (QuoteRequest, quote),
+    "/quote/batch": (QuoteBatch, quote_batch),
+    "/feedback": (FeedbackRequest, feedback),
+    "/feedback/batch": (FeedbackBatch, feedback_batch),
+}
+
+
+def _take_orders(batch: QuoteBatch, caller: Caller, services: Services) -> list[Order | BundlewiseError]:
+    orders: list[Order | BundlewiseError] = []
+    for item in batch.quotes:
+        try:
+            request = parse(QuoteRequest, item)
+            orders.append(take_order(services.catalog.offer(caller.tenant_id, request.offer), caller.secret, request))
+        except BundlewiseError as error:
+            orders.append(error)
+    return orders
+
+
+async def _submit(batcher: Batcher[Item, Answer], items: Sequence[Item | BundlewiseError]) -> list[Answer]:
+    good = [item for item in items if not isinstance(item, BundlewiseError)]
+    answers = iter(await batcher.submit(good) if good else ())
+    results = (item if isinstance(item, BundlewiseError) else next(answers) for item in items)
+    return [{"error": problem(result)} if isinstance(result, BundlewiseError) else result for result in results]

@@ -1,0 +1,80 @@
+"""Routers whose routes check the key first, and then read a JSON body within its limits."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, ClassVar
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+
+from bundlewise.api.problems import documented
+from bundlewise.api.services import Services
+from bundlewise.errors import ForbiddenError
+from bundlewise.service.offers import StoredOffer, get_offer
+from bundlewise.store.tenants import Caller
+
+
+class _ReadRequest(Request):
+    """Hands FastAPI a body that has been read and parsed already."""
+
+    content: Any
+
+    async def body(self) -> bytes:
+        return b"read"
+
+    async def json(self) -> Any:
+        return self.content
+
+
+class _StorefrontRoute(APIRoute):
+    roles: ClassVar[tuple[str, ...]] = ("storefront", "admin")
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            scope, headers, services = request.scope, dict(request.scope["headers"]), await _services(request)
+            scope["caller"] = caller = await services.authenticate(headers)
+            if caller.role not in self.roles:
+                raise ForbiddenError("Authorization: this route needs an admin key, and this is a storefront key.")
+            if self.body_field is not None:
+                scope["body_model"] = self.body_field.field_info.annotation
+                scope["headers"] = list((headers | {b"content-type": b"application/json"}).items())
+                content = await services.bodies.read(request.receive, headers)
+                request = _ReadRequest(scope)
+                request.content = content
+            return await handle(request)
+
+        return guarded
+
+
+class _AdminRoute(_StorefrontRoute):
+    roles = ("admin",)
+
+
+def keyed_router(tag: str, *, admin: bool = True) -> APIRouter:
+    return APIRouter(
+        route_class=_AdminRoute if admin else _StorefrontRoute,
+        tags=[tag],
+        dependencies=[Depends(HTTPBearer(auto_error=False, scheme_name="key"))],  # for the description alone
+        responses=documented(400, 401, 403, 404, 409, 413, 422, 429, 503),
+    )
+
+
+async def _services(request: Request) -> Services:
+    return request.app.state.services  # type: ignore[no-any-return]
+
+
+async def _caller(request: Request) -> Caller:
+    return request.scope["caller"]  # type: ignore[no-any-return]
+
+
+Shared = Annotated[Services, Depends(_services)]
+Who = Annotated[Caller, Depends(_caller)]
+
+
+def _stored_offer(offer: str, caller: Who, services: Shared) -> StoredOffer:
+    return get_offer(services.database, caller.tenant_id, offer)
+
+
+Stored = Annotated[StoredOffer, Depends(_stored_offer)]

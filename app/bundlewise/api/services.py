@@ -1,0 +1,74 @@
+"""What one serving process holds for as long as it runs."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+
+from bundlewise.api.bodies import Headers, JsonBodies
+from bundlewise.api.metrics import Metrics
+from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError
+from bundlewise.service.catalog import Catalog, LiveOffer
+from bundlewise.service.feedback import Message, record_feedback
+from bundlewise.service.quoting import Answer, Order, fill_orders
+from bundlewise.service.tenants import digest
+from bundlewise.settings import Settings
+from bundlewise.store.batcher import Batcher
+from bundlewise.store.database import Database
+from bundlewise.store.tenants import Caller
+
+
+class Services:
+    quotes: Batcher[Order, Answer]
+    feedback: Batcher[Message, Answer]
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database_url)
+        self.catalog = Catalog(self.database)
+        self.metrics = Metrics(self.database)
+        self.bodies = JsonBodies()
+        self._allowances: dict[int, tuple[float, float]] = {}
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        await asyncio.to_thread(self.catalog.load)
+        self.quotes = Batcher(partial(fill_orders, self.database))
+        self.feedback = Batcher(partial(record_feedback, self.database))
+        following = asyncio.create_task(self.catalog.follow())
+        try:
+            yield
+        finally:
+            following.cancel()
+            for part in (self.quotes, self.feedback, self.catalog, self.database):
+                part.close()
+
+    async def authenticate(self, headers: Headers) -> Caller:
+        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() != b"bearer":
+            raise UnauthorizedError("Authorization: send the header `Authorization: Bearer KEY`.")
+        hashed = digest(key.strip())
+        if not (caller := self.catalog.callers.get(hashed)):
+            await self.catalog.refresh()  # the key may be newer than the last look
+            if not (caller := self.catalog.callers.get(hashed)):
+                raise UnauthorizedError("Authorization: the key is unknown or revoked. Use a current one.")
+        if rate := caller.rate_limit or self.settings.rate_limit:
+            self._spend_allowance(caller.tenant_id, rate)
+        return caller
+
+    async def live_offer(self, tenant_id: int, name: str | None) -> LiveOffer:
+        try:
+            return self.catalog.offer(tenant_id, name)
+        except NotFoundError:
+            await self.catalog.refresh()  # another process may have just created it
+            return self.catalog.offer(tenant_id, name)
+
+    def _spend_allowance(self, tenant_id: int, rate: float) -> None:
+        """A token bucket that holds one second's worth of requests."""
+        now, full = time.monotonic(), max(rate, 1.0)
+        allowance, then = self._allowances.get(tenant_id, (full, now))
+        allowance = min(allowance + (now - then) * rate, full)
+        if allowance < 1:
+            raise RateLimitedError(f"This tenant is limited to {rate:g} requests a second. Slow down, or use batches.")
+        self._allowances[tenant_id] = (allowance - 1, now)

@@ -1,0 +1,87 @@
+"""History in and out, through a running service."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import IO, Annotated
+
+import typer
+from rich.progress import DownloadColumn
+
+from bundlewise.cli.shared import Key, Url, note, progress_bar
+from bundlewise.client import Client, InvalidRequestError
+
+Offer = Annotated[str, typer.Argument(help="The offer's name.")]
+
+
+class DecimalMark(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+def import_history(
+    offer: Offer,
+    file: Annotated[Path, typer.Argument(help="A CSV file with a row for each offer made, bought or not.")],
+    url: Url = None,
+    key: Key = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1250, if the guess is wrong.")] = None,
+    decimal: Annotated[DecimalMark | None, typer.Option(help="Settles whether 1,234 is a thousand.")] = None,
+    date_order: Annotated[DateOrder | None, typer.Option(help="Settles what 01/02/2026 means.")] = None,
+) -> None:
+    """Import past offers, so that learning starts warm. It is all or nothing, and a file counts once."""
+    given = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
+    with file.open("rb") as source, Client(url, key) as client:
+        client.get_offer(offer)  # a wrong name or key fails before the upload
+        with progress_bar(DownloadColumn()) as progress:
+            task = progress.add_task("Sending", total=file.stat().st_size)
+
+            def pieces() -> Iterator[bytes]:
+                while piece := source.read(1 << 18):
+                    yield piece
+                    progress.advance(task, len(piece))
+                progress.add_task("Reading and learning", total=None)
+
+            try:
+                result = client.import_history(offer, pieces(), **{k: str(v) for k, v in given.items() if v})
+            except InvalidRequestError as error:
+                for option in given:
+                    error.detail = error.detail.replace(f"`{option}`", f"--{option.replace('_', '-')}")
+                raise
+    for warning in result["warnings"]:
+        note(f"Warning: {warning}")
+    typer.echo(f"Imported {result['imported']} rows and skipped {result['skipped']}. Import id: {result['import_id']}")
+
+
+def export_history(
+    offer: Offer,
+    url: Url = None,
+    key: Key = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A file, instead of standard output.")] = None,
+) -> None:
+    """Export an offer's imported rows and quotes as CSV, with the outcomes as the learner reads them."""
+
+    def download(target: IO[bytes]) -> None:
+        with Client(url, key) as client:
+            client.get_offer(offer)
+            with progress_bar(DownloadColumn()) as progress:
+                task = progress.add_task("Exporting", total=None)
+                for piece in client.export_history(offer):
+                    progress.advance(task, target.write(piece))
+
+    if output is None:
+        download(sys.stdout.buffer)
+        return
+    # The file appears only when it is whole.
+    with tempfile.TemporaryDirectory(dir=output.parent.resolve(strict=True)) as folder:
+        partial = Path(folder) / output.name
+        with partial.open("wb") as target:
+            download(target)
+        partial.replace(output)

@@ -1,0 +1,117 @@
+"""Starting and stopping the service's processes."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import httpx
+
+from bundlewise.errors import ConflictError, UnavailableError
+
+# A process that finds this set ends when that parent does, even if the parent was killed.
+PARENT_VARIABLE = "BUNDLEWISE_PARENT_PID"
+STOP_SECONDS = 30
+
+
+def start(
+    *arguments: str, settings: Mapping[str, str] | None = None, log: IO[bytes] | None = None
+) -> "subprocess.Popen[bytes]":
+    """`bundlewise ARGUMENTS` as a child. It has a session of its own, so that Ctrl-C reaches only its parent."""
+    environment = {**os.environ, **(settings or {}), PARENT_VARIABLE: str(os.getpid())}
+    command = [sys.executable, "-m", "bundlewise", *arguments]
+    return subprocess.Popen(command, env=environment, stdout=log, stderr=log, start_new_session=True)
+
+
+def stop(process: "subprocess.Popen[bytes]") -> None:
+    process.terminate()
+    try:
+        process.wait(STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+
+
+def end_with_parent() -> None:
+    parent = int(os.environ.get(PARENT_VARIABLE, 0))
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        signal.raise_signal(signal.SIGTERM)
+
+    if parent and parent != os.getpid():
+        threading.Thread(target=watch, name="parent", daemon=True).start()
+
+
+def exit_on_sigterm() -> None:
+    """So that `finally` blocks run."""
+
+    def leave(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise SystemExit(0)
+
+    signal.signal(signal.SIGTERM, leave)
+
+
+@contextmanager
+def worker_beside() -> Iterator[None]:
+    """Keeps a worker process running, and starts another if it dies."""
+    done = threading.Event()
+
+    def supervise() -> None:
+        process = start("worker")
+        while not done.wait(0.5):
+            if process.poll() is not None:
+                process = start("worker")
+        stop(process)
+
+    supervisor = threading.Thread(target=supervise, name="supervisor")
+    supervisor.start()
+    try:
+        yield
+    finally:
+        done.set()
+        supervisor.join()
+
+
+def usable_port(host: str, port: int) -> int:
+    """The port itself if it is free. For 0, any free one."""
+    try:
+        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        raise ConflictError(
+            f"Cannot listen on {host}:{port} ({error.strerror}). Choose another --port or --host."
+        ) from None
+
+
+@contextmanager
+def local_service(database_url: str, *options: str, port: int = 0) -> Iterator[str]:
+    """Runs `bundlewise serve` on this machine, and yields its address once it is ready."""
+    port = usable_port("127.0.0.1", port)
+    settings = {"BUNDLEWISE_DATABASE_URL": database_url, "BUNDLEWISE_LOG_LEVEL": "warning"}
+    process = start("serve", "--port", str(port), *options, settings=settings)
+    try:
+        url = f"http://127.0.0.1:{port}"
+        wait_until_ready(url, process)
+        yield url
+    finally:
+        stop(process)
+
+
+def wait_until_ready(url: str, process: "subprocess.Popen[bytes]", seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    with httpx.Client(trust_env=False) as http:
+        while process.poll() is None and time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                if http.get(f"{url}/health/ready").is_success:
+                    return
+            time.sleep(0.05)
+    raise UnavailableError("The service did not start. Its own message should stand above.")

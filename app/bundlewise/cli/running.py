@@ -1,0 +1,106 @@
+"""Commands that run or look after the service."""
+
+import os
+import signal
+import tempfile
+import threading
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bundlewise.cli import processes as children
+from bundlewise.cli.shared import migrated_database, note
+from bundlewise.logs import configure_logs, log
+from bundlewise.settings import load_settings
+
+if TYPE_CHECKING:
+    from bundlewise.api.gateway import Gateway
+
+DRAIN_SECONDS = 15
+# Longer than a proxy keeps an idle connection, so that the proxy is the one to close it.
+KEEP_ALIVE_SECONDS = 75
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
+    processes: Annotated[int, typer.Option(min=1, help="How many serving processes to run.")] = 1,
+    worker: Annotated[bool, typer.Option(help="Run a worker beside them.")] = True,
+) -> None:
+    """Migrate the database, then serve the API and the dashboard until SIGTERM or Ctrl-C."""
+    import uvicorn
+
+    configure_logs(load_settings().log_level)
+    port = children.usable_port(host, port)
+    children.exit_on_sigterm()
+    children.end_with_parent()
+    os.environ[children.PARENT_VARIABLE] = str(os.getpid())
+    with ExitStack() as stack:
+        if processes > 1:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="bundlewise-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        with migrated_database() as database:
+            log.info("serving", url=f"http://{host}:{port}", database=database.address, processes=processes)
+        if worker:
+            stack.enter_context(children.worker_beside())
+        uvicorn.run(
+            f"{__name__}:{serving_process.__name__}",
+            factory=True,
+            host=host,
+            port=port,
+            workers=processes,
+            ws="none",
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=DRAIN_SECONDS,
+        )
+
+
+def serving_process() -> "Gateway":
+    from bundlewise.api.app import create_app
+
+    settings = load_settings()
+    configure_logs(settings.log_level)
+    children.end_with_parent()
+    return create_app(settings)
+
+
+def worker() -> None:
+    """Learn from feedback until SIGTERM or Ctrl-C. Any number of workers may run."""
+    stopping = threading.Event()
+    for each in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(each, lambda *_: stopping.set())
+    children.end_with_parent()
+    os.nice(10)  # where it shares a machine, quotes come first
+
+    from threadpoolctl import threadpool_limits
+
+    from bundlewise.worker import Worker
+
+    settings = load_settings()
+    configure_logs(settings.log_level)
+    with migrated_database() as database, threadpool_limits(1):
+        log.info("working", database=database.address)
+        Worker(database, settings.retention_days).run(stopping.is_set)
+
+
+def migrate() -> None:
+    """Bring the database to this version's format. `serve` and `worker` do so too."""
+    with migrated_database() as database:
+        note(f"{database.address} is up to date.")
+
+
+def backup(file: Annotated[Path, typer.Argument(help="A new file to write.")]) -> None:
+    """Copy the database while it is in use: a SQLite file, or for PostgreSQL an archive for pg_restore."""
+    from bundlewise.store.backup import back_up
+    from bundlewise.store.database import Database
+
+    with closing(Database(load_settings().database_url)) as database:
+        back_up(database, file)
+        note(f"Wrote a copy of {database.address} to {file}.")

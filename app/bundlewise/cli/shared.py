@@ -1,0 +1,37 @@
+"""What several commands use."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, ProgressColumn, TextColumn, TimeElapsedColumn
+
+from bundlewise.settings import load_settings
+
+if TYPE_CHECKING:
+    from bundlewise.store.database import Database
+
+Url = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_URL", help="The service's address.")]
+Key = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_KEY", help="An admin key.")]
+
+
+@contextmanager
+def migrated_database(address: str | None = None) -> Iterator["Database"]:
+    from bundlewise.store.database import Database
+    from bundlewise.store.migrate import migrate
+
+    with closing(Database(address or load_settings().database_url)) as database:
+        migrate(database)
+        yield database
+
+
+def progress_bar(count: ProgressColumn) -> Progress:
+    """On standard error, so that standard output holds only the result."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), count, TimeElapsedColumn()
+    return Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+
+
+def note(message: str) -> None:
+    typer.echo(message, err=True)

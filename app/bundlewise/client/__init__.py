@@ -1,0 +1,36 @@
+"""The Python client for storefronts. docs/integrating.md shows it in use."""
+
+from bundlewise.client.clients import AsyncClient, Client
+from bundlewise.client.exceptions import (
+    ApiError,
+    AuthenticationError,
+    BundlewiseError,
+    ConflictError,
+    InvalidRequestError,
+    NotFoundError,
+    OverloadedError,
+    PermissionDeniedError,
+    ServerError,
+    UnavailableError,
+    UnreachableError,
+)
+from bundlewise.client.models import Feedback, ListPrices, Quote
+
+__all__ = [
+    "ApiError",
+    "AsyncClient",
+    "AuthenticationError",
+    "BundlewiseError",
+    "Client",
+    "ConflictError",
+    "Feedback",
+    "InvalidRequestError",
+    "ListPrices",
+    "NotFoundError",
+    "OverloadedError",
+    "PermissionDeniedError",
+    "Quote",
+    "ServerError",
+    "UnavailableError",
+    "UnreachableError",
+]

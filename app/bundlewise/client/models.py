@@ -1,0 +1,52 @@
+"""What the client returns. Fields that a newer service adds are ignored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from pydantic import BaseModel, ConfigDict
+
+# It marks a fallback quote's id, so that any process of the storefront knows to report nothing for it.
+FALLBACK_PREFIX = "fallback:"
+
+
+class Quote(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    quote_id: str
+    offer: str
+    currency: str
+    strategy: str
+    prices: dict[str, Decimal]
+    bundled: list[str]
+    add_ons: list[str]
+    source: str
+    model_version: int
+    expires_at: datetime
+    warnings: list[str]
+
+    @property
+    def lead(self) -> str:
+        """The key in `prices` of what the customer decides on first."""
+        return next(key for key in self.prices if key not in self.add_ons)
+
+    @property
+    def is_fallback(self) -> bool:
+        return self.source == "fallback"
+
+
+class Feedback(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    quote_id: str
+    void: bool
+    outcomes: dict[str, bool | None]
+
+
+@dataclass(frozen=True)
+class ListPrices:
+    """What to quote for an offer when the service cannot be reached. The focal product comes first."""
+
+    currency: str
+    prices: Mapping[str, Decimal | str | int]

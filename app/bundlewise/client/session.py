@@ -1,0 +1,97 @@
+"""Requests and their retries, without any I/O.
+
+A call is a generator that yields a request to send or a number of seconds to wait, and is sent the response.
+The sync and the async client only drive such generators, so each call is written once.
+"""
+
+import json
+import random
+import threading
+import time
+from collections import deque
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeVar
+
+import httpx
+
+from bundlewise.client.exceptions import UnavailableError, UnreachableError, from_problem
+from bundlewise.client.models import ListPrices
+
+T = TypeVar("T")
+Json = dict[str, Any]
+Reply = httpx.Response | httpx.RequestError | None
+Call = Generator[httpx.Request | float, Reply, T]
+
+# Fits, voids and deletions may take a while, and no customer is waiting on them.
+ADMIN_TIMEOUT = 600.0
+LONGEST_WAIT = 2.0
+
+
+class Pending(NamedTuple):
+    """A feedback message that is still to be delivered."""
+
+    message: Json
+    since: float
+
+
+@dataclass
+class Session:
+    url: str
+    key: str = field(repr=False)
+    timeout: float
+    retries: int
+    fallback: Mapping[str, ListPrices]
+    outbox: deque[Pending] = field(default_factory=deque)
+    closed: threading.Event = field(default_factory=threading.Event)
+
+    def request(self, method: str, path: str, *, timeout: float | None = None, **arguments: Any) -> httpx.Request:
+        headers = {"Authorization": f"Bearer {self.key}", **arguments.pop("headers", {})}
+        if (body := arguments.pop("body", None)) is not None:
+            arguments["content"] = json.dumps(body, default=_as_text, separators=(",", ":"))
+            headers["Content-Type"] = "application/json"
+        limits = httpx.Timeout(timeout or self.timeout, connect=self.timeout).as_dict()
+        return httpx.Request(method, self.url + path, headers=headers, extensions={"timeout": limits}, **arguments)
+
+    def send(self, request: httpx.Request, *, retries: int | None = None) -> Call[Any]:
+        """The answer's JSON. Every route can safely be sent again, given that quotes carry their ids."""
+        attempts_left, wait = self.retries if retries is None else retries, 0.05
+        while True:
+            reply = yield request
+            try:
+                return self.content_of(reply)
+            except UnavailableError:
+                if not attempts_left:
+                    raise
+            asked = reply.headers.get("retry-after", "") if isinstance(reply, httpx.Response) else ""
+            # With list prices to fall back on, a customer should not be kept waiting.
+            least = float(asked) if asked.isdigit() and not self.fallback else 0
+            yield min(max(wait * random.uniform(0.5, 1.5), least), LONGEST_WAIT)
+            attempts_left, wait = attempts_left - 1, 2 * wait
+
+    def content_of(self, reply: Reply) -> Any:
+        if not isinstance(reply, httpx.Response):
+            cause = str(reply) or type(reply).__name__
+            raise UnreachableError(f"{self.url} did not answer ({cause}). Is the service running?") from reply
+        try:
+            content = reply.json() if reply.status_code != 204 else {}
+        except ValueError:
+            content = None
+        if not reply.is_success:
+            raise from_problem(reply.status_code, content if isinstance(content, dict) else {})
+        if not isinstance(content, dict):
+            raise UnreachableError(f"{self.url} did not answer as Bundlewise does. Check the address.")
+        return content
+
+    def post_later(self, message: Json) -> None:
+        self.outbox.append(Pending(message, time.monotonic()))
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    raise TypeError(f"{type(value).__name__} cannot be sent as JSON. Use a number, a string or a boolean.")

@@ -1,0 +1,75 @@
+"""What the service says of its learning and its results."""
+
+from datetime import datetime
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from bundlewise.schemas.base import Request, Time
+
+
+class Alert(BaseModel):
+    code: str
+    detail: str
+
+
+class Status(BaseModel):
+    offer: str
+    quotes: int
+    answered: int = Field(description="Quotes with any outcome reported.")
+    learned: int = Field(description="Quotes and imported rows that the current model rests on.")
+    waiting: int = Field(description="Quotes that the learner has not read yet.")
+    imported: int
+    model_version: int
+    fitted_at: datetime | None
+    switched_at: datetime | None
+    shifts: list[datetime] = Field(description="Times at which demand moved.")
+    alerts: list[Alert]
+
+
+class Span(Request):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"from": "2027-01-04T09:00:00Z", "to": "2027-01-04T15:00:00Z"}]}
+    )
+
+    start: Time = Field(alias="from")
+    end: Time = Field(alias="to", description="Quotes made at either end are included.")
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.start > self.end:
+            raise ValueError("from: must not be after to. Swap them")
+        return self
+
+
+class Figures(BaseModel):
+    """Of the quotes that count. A rate is null when there is nothing to divide by."""
+
+    quotes: int
+    conversion: float | None = Field(description="The share of quotes whose lead was bought.")
+    attach_rate: float | None = Field(description="Of the buyers who were offered add-ons, those who took any.")
+    bundle_share: float | None
+    prices: dict[str, str] = Field(description="The mean price shown.")
+    revenue: str
+    profit: str
+
+
+class Period(Figures):
+    start: datetime
+
+
+class Lift(BaseModel):
+    """Relative profit per quote against the holdout, with a 95% interval. 0.1 is 10% more."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+class Report(Figures):
+    offer: str
+    currency: str
+    lift: Lift | None
+    holdout_quotes: int
+    period_seconds: int
+    periods: list[Period] = Field(description="Those with quotes, in order.")

@@ -1,0 +1,146 @@
+"""Every key, offer and model, in memory, so that quoting reads nothing from the database."""
+
+import asyncio
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+import orjson
+
+from bundlewise.blueprint import Shelf
+from bundlewise.errors import InvalidError, NotFoundError, UnavailableError
+from bundlewise.logs import log
+from bundlewise.pricing import learners
+from bundlewise.pricing.data import Customers, Role
+from bundlewise.pricing.learner import Learner
+from bundlewise.schemas.base import SECOND
+from bundlewise.service.offers import StoredOffer, no_such_offer
+from bundlewise.store import models, offers, tenants
+from bundlewise.store.database import Connection, Database, DatabaseAwayError
+from bundlewise.store.tables import OfferKey
+from bundlewise.store.tenants import Caller
+
+POLL_SECONDS = 0.5
+PATIENCE_SECONDS = 3.0
+# Unknown keys and offers each prompt a look at the database. This keeps a flood of them from costing much.
+LEAST_SECONDS_BETWEEN_LOOKS = 0.05
+
+
+class LiveOffer:
+    """An offer with its current model. It is never changed, only replaced."""
+
+    def __init__(self, stored: StoredOffer, learner: Learner, model_version: int) -> None:
+        self.stored, self.learner, self.model_version = stored, learner, model_version
+        self.blueprint, self.offer, self.name = stored.blueprint, stored.offer, stored.name
+        self.tenant_id, self.offer_id = stored.key
+        self.window = round(self.offer.feedback_window * SECOND)
+        self.batch_key = (learner.name, learner.batch_key)
+        self._usual_products = self._describe(self.blueprint.usual_shelf)
+        # A first quote proves the model, and does its one-off work before a customer is waiting.
+        typical = Customers(self.blueprint.encoding.matrix([{}]), np.array([self.blueprint.usual_shelf.array]))
+        learner.quote([learner], typical, [0])
+
+    def products_column(self, shelf: Shelf) -> str:
+        return self._usual_products if shelf is self.blueprint.usual_shelf else self._describe(shelf)
+
+    def _describe(self, shelf: Shelf) -> str:
+        pairs = zip(self.blueprint.names, shelf.terms, strict=True)
+        return orjson.dumps({name: terms[:4] for name, terms in pairs if terms.role != Role.UNAVAILABLE}).decode()
+
+
+class Catalog:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self.callers: dict[bytes, Caller] = {}
+        self._by_key: dict[tuple[int, int], LiveOffer] = {}
+        self._by_tenant: dict[int, dict[str, LiveOffer]] = {}
+        self._versions: list[tuple[int, int, int, int]] = []
+        self._loading = threading.Lock()
+        self._thread = ThreadPoolExecutor(1, "catalog")
+        self._next_look: asyncio.Task[None] | None = None
+        self._looked_at = 0.0
+        self._reachable = True
+
+    def offer(self, tenant_id: int, name: str | None) -> LiveOffer:
+        own = self._by_tenant.get(tenant_id, {})
+        if name is not None:
+            if found := own.get(name):
+                return found
+            raise no_such_offer(name, list(own))
+        if len(own) > 1:
+            raise InvalidError(f"offer: this tenant has several. Name one of: {', '.join(list(own)[:40])}.")
+        if not own:
+            raise NotFoundError("offer: this tenant has none. Create one with PUT /offers/{offer}.")
+        return next(iter(own.values()))
+
+    def offer_by_id(self, tenant_id: int, offer_id: int) -> LiveOffer | None:
+        return self._by_key.get((tenant_id, offer_id))
+
+    def load(self) -> None:
+        """Takes in whatever has changed. Readers see the old or the new, never a mixture."""
+        with self._loading, self._database.read() as connection:
+            self.callers = tenants.callers(connection)
+            versions = offers.versions(connection)
+            if versions == self._versions:
+                return
+            by_key = {}
+            for tenant_id, offer_id, revision, model_version in versions:
+                live = self._by_key.get((tenant_id, offer_id))
+                if not live or (live.stored.row.revision, live.model_version) != (revision, model_version):
+                    live = self._reload(connection, OfferKey(tenant_id, offer_id), revision, live)
+                if live:
+                    by_key[tenant_id, offer_id] = live
+            by_tenant: dict[int, dict[str, LiveOffer]] = {}
+            for live in by_key.values():
+                by_tenant.setdefault(live.tenant_id, {})[live.name] = live
+            self._by_key, self._by_tenant, self._versions = by_key, by_tenant, versions
+
+    async def refresh(self) -> None:
+        """Returns once all that was committed before the call has been taken in. Callers share one look."""
+        if self._next_look is None:
+            self._next_look = asyncio.create_task(self._look())
+        await asyncio.shield(self._next_look)
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            with suppress(UnavailableError):
+                await self.refresh()
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    async def _look(self) -> None:
+        await asyncio.sleep(self._looked_at + LEAST_SECONDS_BETWEEN_LOOKS - time.monotonic())
+        self._next_look, self._looked_at = None, time.monotonic()
+        try:
+            loading = asyncio.get_running_loop().run_in_executor(self._thread, self.load)
+            await asyncio.wait_for(loading, PATIENCE_SECONDS)
+        except Exception as error:
+            cause = error.cause if isinstance(error, DatabaseAwayError) else type(error).__name__
+            if self._reachable:
+                log.error("database_lost", cause=cause)
+            self._reachable = False
+            raise DatabaseAwayError(cause) from None
+        if not self._reachable:
+            log.info("database_back")
+        self._reachable = True
+
+    @staticmethod
+    def _reload(connection: Connection, key: OfferKey, revision: int, old: LiveOffer | None) -> LiveOffer | None:
+        stored = old.stored if old and old.stored.row.revision == revision else None
+        row = None if stored else offers.by_key(connection, key)
+        model = models.latest(connection, key)
+        try:
+            if not (stored := stored or (StoredOffer.of(row) if row else None)):
+                return None
+            design = stored.blueprint.design
+            if model is None:
+                return LiveOffer(stored, learners.untrained(design), 0)
+            return LiveOffer(stored, learners.restore(design, model.arrays), model.version)
+        except Exception:
+            # One damaged offer must not stop the others from being served.
+            log.exception("offer_not_loaded", **key._asdict())
+            return old

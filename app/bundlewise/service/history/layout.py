@@ -1,0 +1,34 @@
+"""The names of the history file's columns for one offer."""
+
+from bundlewise.schemas.offers import BUNDLE, Offer
+from bundlewise.tabular.table import squeezed
+
+# Names in the `bundled` column are written with the first of these between them, and read with any.
+SEPARATORS = "+|;,"
+
+
+class Layout:
+    def __init__(self, offer: Offer) -> None:
+        self._covariates = {squeezed(name) for name in offer.covariates}
+        products = [product.name for product in offer.products]
+        sold = [*products, BUNDLE] if offer.ancillaries else products
+        self.price = {name: self._own(f"{name}_price") for name in sold}
+        self.bought = {name: self._own(f"{name}_bought") for name in sold}
+        self.list_price = {name: self._own(f"{name}_list_price") for name in products}
+        self.quote_id, self.time, self.bundled, self.shift, self.excluded = (
+            self._own(name) for name in ("quote_id", "time", "bundled", "shift", "excluded")
+        )
+        self.columns = [
+            self.quote_id,
+            self.time,
+            *offer.covariates,
+            *(column for name in sold for column in (self.price[name], self.bought[name])),
+            self.bundled,
+            *self.list_price.values(),
+            self.shift,
+            self.excluded,
+        ]
+
+    def _own(self, column: str) -> str:
+        """A covariate keeps its name, so a column of ours that would share it steps aside."""
+        return f"bundlewise_{column}" if squeezed(column) in self._covariates else column

@@ -1,0 +1,161 @@
+"""A history file's rows as records."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import partial
+from typing import IO
+
+from bundlewise.errors import InvalidError, quoted, suggestion
+from bundlewise.schemas.base import to_micros
+from bundlewise.schemas.money import MOST_MAJOR_UNITS
+from bundlewise.schemas.offers import BUNDLE, Offer
+from bundlewise.service import outcomes
+from bundlewise.service.history.layout import SEPARATORS, Layout
+from bundlewise.service.records import Record
+from bundlewise.tabular.cells import BOOLEANS, Column, CovariateColumns, boolean, category_words
+from bundlewise.tabular.dates import DateReader
+from bundlewise.tabular.numbers import NumberReader
+from bundlewise.tabular.table import Options, Table, squeezed
+
+
+class HistoryReader:
+    def __init__(self, file: IO[bytes], offer: Offer, options: Options) -> None:
+        self._offer, layout = offer, Layout(offer)
+        self._focal, *self._ancillaries = (product.name for product in offer.products)
+        self._table = table = Table(file, layout.columns, [*category_words(offer.covariates), "€"], options)
+        _check_columns(table, layout, self._focal)
+        numeric = [name for name, covariate in offer.covariates.items() if covariate.type == "number"]
+        self._numbers = NumberReader(table, [*layout.price.values(), *layout.list_price.values(), *numeric])
+        self._covariates = CovariateColumns(table, offer.covariates, self._numbers)
+        self._prices, self._list_prices = (
+            {name: Column(table, column, partial(self._amount, name, column)) for name, column in columns.items()}
+            for columns in (layout.price, layout.list_price)
+        )
+        self._bought = {name: Column(table, column, boolean) for name, column in layout.bought.items()}
+        self._bundled = Column(table, layout.bundled, self._bundle_contents)
+        self._excluded = Column(table, layout.excluded, lambda text: BOOLEANS.get(text.casefold(), True))
+        self._shift = Column(table, layout.shift, boolean)
+        dates = DateReader(table, layout.time)
+        self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
+        self._label = Column(table, layout.quote_id, lambda text: text[:200], blanks=frozenset([""]))
+        self.skipped: Counter[str] = Counter()
+        self._rounded: set[str] = set()
+        self._prices_seen: dict[str, set[int]] = {name: set() for name in layout.price}
+        self._answers_seen: dict[str, set[bool]] = {name: set() for name in layout.price}
+
+    def records(self) -> Iterator[Record]:
+        """The rows that can be learned from. The others are counted in `skipped`."""
+        after_shift = False
+        for line, cells in self._table.rows():
+            after_shift = after_shift or bool(self._shift.read(line, cells))
+            if self._excluded.read(line, cells):
+                self.skipped["are marked as excluded"] += 1
+            elif record := self._record(line, cells, after_shift):
+                after_shift = False
+                yield record
+
+    def warnings(self) -> list[str]:
+        """Complete once all the records have been read."""
+        warnings = [*self._table.warnings, *self._covariates.warnings()]
+        warnings += [f"{count} rows were skipped because they {why}." for why, count in self.skipped.items()]
+        warnings += [f"{column} was rounded to the currency's digits." for column in sorted(self._rounded)]
+        for name, answers in self._answers_seen.items():
+            if answers == {True}:
+                warnings.append(
+                    f"{name} has only purchases, which will drive its price up. Include the offers that were declined."
+                )
+            if len(self._prices_seen[name]) == 1:
+                warnings.append(f"The price of {name} never varies, so the file cannot show how price moves demand.")
+        return warnings
+
+    def _record(self, line: int, cells: list[str], after_shift: bool) -> Record | None:
+        covariates = self._covariates.read(line, cells)
+        given = {name: p for name, column in self._prices.items() if (p := column.read(line, cells)) is not None}
+        said = {name: column.read(line, cells) for name, column in self._bought.items()}
+        lead = BUNDLE if BUNDLE in given else self._focal
+        bundled = self._in_bundle(line, cells, given)
+        for name, answer in said.items():
+            if answer and name not in given and not (said[lead] and bundled and name in (self._focal, *bundled)):
+                raise self._bought[name].error(line, f"{name} was bought but has no price. Add the price")
+        if lead not in given:
+            self.skipped[f"have no price for {self._focal} or a bundle"] += 1
+            return None
+        prices = {lead: given[lead]} | given
+        answers = [said[name] for name in prices]
+        if answers[0] is False and True in answers:
+            raise self._bought[lead].error(line, "it was declined, yet an add-on was bought. Correct one of them")
+        reading = outcomes.encode(answers)
+        if not reading & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED):
+            self.skipped["have no outcome (a blank is unknown, not a decline)"] += 1
+            return None
+        for (name, price), answer in zip(prices.items(), outcomes.decode(reading, len(prices)), strict=True):
+            if answer is not None:
+                self._answers_seen[name].add(answer)
+                if len(self._prices_seen[name]) < 2:
+                    self._prices_seen[name].add(price)
+        references = {
+            name: column.read(line, cells)
+            for name, column in self._list_prices.items()
+            if name == self._focal or name in prices or name in bundled
+        }
+        time, label = self._time.read(line, cells), self._label.read(line, cells)
+        return Record(covariates, references, prices, reading, time, label, after_shift)
+
+    def _in_bundle(self, line: int, cells: list[str], given: dict[str, int]) -> list[str]:
+        """Unless the row says otherwise, a bundle holds the ancillaries that have no price of their own."""
+        stated = self._bundled.read(line, cells)
+        if BUNDLE not in given:
+            if stated:
+                raise self._bundled.error(line, "the row has no bundle price. Add it, or leave this blank")
+            return []
+        if self._focal in given:
+            problem = "a customer sees it or the bundle, and this row has both. Blank the one that was not shown"
+            raise self._prices[self._focal].error(line, problem)
+        bundled = stated if isinstance(stated, list) else [name for name in self._ancillaries if name not in given]
+        if stated is False or not bundled or any(name in given for name in bundled):
+            problem = "a bundle needs ancillaries that have no price of their own. Blank their prices, or this one"
+            raise self._prices[BUNDLE].error(line, problem)
+        return bundled
+
+    def _bundle_contents(self, text: str) -> list[str] | bool:
+        known = {squeezed(name): name for name in (self._focal, *self._ancillaries)}
+        if squeezed(text) in known:
+            parts = [text]
+        elif text.casefold() in BOOLEANS:
+            return BOOLEANS[text.casefold()]
+        elif re.fullmatch(r'\[("([^"\\]|\\.)*",? ?)*\]', text):
+            parts = json.loads(text)
+        else:
+            parts = [part for part in re.split(f"[{SEPARATORS}]", text) if part.strip()]
+            if len(parts) == 1:
+                parts = text.split()
+        for part in parts:
+            if squeezed(part) not in known:
+                raise ValueError(f"{quoted(part)} is no ancillary. {suggestion(part, self._ancillaries)[:-1]}")
+        named = {part if part in self._ancillaries else known[squeezed(part)] for part in parts}
+        return [name for name in self._ancillaries if name in named]
+
+    def _amount(self, name: str, column: str, text: str) -> int:
+        offer = self._offer
+        parts = [product for product in offer.products if name in (product.name, BUNDLE)]
+        usual = float(parts[0].min_price), float(sum(product.max_price for product in parts))
+        amount = self._numbers.read(column, text, usual, offer.currency)
+        if not 0 <= amount <= MOST_MAJOR_UNITS:
+            raise ValueError(f"{quoted(text)} is outside the limits for money, 0 to 10^12. Correct it")
+        rounded = round(amount, offer.money.digits)
+        if abs(rounded - amount) > Decimal("1e-8"):
+            self._rounded.add(column)
+        return offer.money.to_minor(rounded)
+
+
+def _check_columns(table: Table, layout: Layout, focal: str) -> None:
+    for name in layout.price:
+        pair = layout.price[name], layout.bought[name]
+        for present, absent in (pair, pair[::-1]):
+            if present in table.columns and absent not in table.columns:
+                raise InvalidError(f"The header has {present} but no {absent}. Add that column.")
+    if layout.price[focal] not in table.columns and layout.price.get(BUNDLE) not in table.columns:
+        raise InvalidError(f"The header has no {layout.price[focal]}. Add it, and {layout.bought[focal]}.")

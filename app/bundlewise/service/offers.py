@@ -1,0 +1,142 @@
+"""Creating, editing and deleting offers."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bundlewise.blueprint import Blueprint, anchors_for
+from bundlewise.errors import ConflictError, InvalidError, NotFoundError, UnauthorizedError, quoted, suggestion
+from bundlewise.schemas.base import parse
+from bundlewise.schemas.offers import Offer, OfferPatch
+from bundlewise.store import offers, quotes
+from bundlewise.store.database import Connection, Database
+from bundlewise.store.offers import OfferRow
+from bundlewise.store.tables import OfferKey
+
+_OFFER_NAME = re.compile(r"\w[\w.:@+ -]{0,127}(?<! )")
+
+
+@dataclass(frozen=True)
+class StoredOffer:
+    row: OfferRow
+    blueprint: Blueprint
+
+    @classmethod
+    def of(cls, row: OfferRow) -> "StoredOffer":
+        offer = Offer.model_validate(row.definition)
+        offer.name = row.name
+        return cls(row, Blueprint(offer, row.anchors, switched=row.switched_at is not None))
+
+    @property
+    def key(self) -> OfferKey:
+        return self.row.key
+
+    @property
+    def name(self) -> str:
+        return self.row.name
+
+    @property
+    def offer(self) -> Offer:
+        return self.blueprint.offer
+
+
+@dataclass(frozen=True)
+class Saved:
+    offer: StoredOffer
+    created: bool
+    needs_fit: bool
+
+
+def no_such_offer(name: str, names: list[str]) -> NotFoundError:
+    hint = suggestion(name, names) if names else "Create it with PUT /offers/{offer}."
+    return NotFoundError(f"offer: there is no offer {quoted(name)}. {hint}", code="offer_not_found")
+
+
+def offer_gone() -> NotFoundError:
+    return NotFoundError("offer: it has just been deleted. Create it again.", code="offer_not_found")
+
+
+def get_offer(database: Database, tenant_id: int, name: str) -> StoredOffer:
+    with database.read() as connection:
+        return StoredOffer.of(_existing(connection, tenant_id, name))
+
+
+def list_offers(database: Database, tenant_id: int) -> list[StoredOffer]:
+    with database.read() as connection:
+        return [StoredOffer.of(row) for row in offers.of_tenant(connection, tenant_id)]
+
+
+def put_offer(database: Database, tenant_id: int, name: str, offer: Offer) -> Saved:
+    if not _OFFER_NAME.fullmatch(name):
+        raise InvalidError(
+            f"offer: {quoted(name)} cannot be a name. Use up to 128 letters, digits, inner spaces and _ . : @ + -, "
+            "starting with a letter or a digit."
+        )
+    return _save(database, tenant_id, name, lambda _: offer)
+
+
+def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch) -> Saved:
+    def patched(connection: Connection) -> Offer:
+        definition = _existing(connection, tenant_id, name).definition
+        return parse(Offer, definition | patch.model_dump(exclude_unset=True))
+
+    return _save(database, tenant_id, name, patched)
+
+
+def delete_offer(database: Database, tenant_id: int, name: str) -> None:
+    """The offer vanishes at once. If removing its data is interrupted, a worker finishes it."""
+    with database.write() as connection:
+        offers.take_turn(connection, tenant_id)
+        key = _existing(connection, tenant_id, name).key
+        offers.change(connection, key, name=None)
+    remove_data(database, key)
+
+
+def remove_data(database: Database, key: OfferKey) -> None:
+    while True:
+        with database.write() as connection:
+            if not quotes.delete_some(connection, key):
+                offers.delete(connection, key)
+                return
+
+
+def _existing(connection: Connection, tenant_id: int, name: str) -> OfferRow:
+    if _OFFER_NAME.fullmatch(name) and (row := offers.by_name(connection, tenant_id, name)):
+        return row
+    raise no_such_offer(name, [row.name for row in offers.of_tenant(connection, tenant_id)])
+
+
+def _save(database: Database, tenant_id: int, name: str, make: Callable[[Connection], Offer]) -> Saved:
+    with database.write() as connection:
+        if not offers.take_turn(connection, tenant_id):
+            raise UnauthorizedError("This key's tenant has been deleted. Use another key.")
+        offer = make(connection)
+        definition = offer.model_dump(mode="json", exclude={"name", "warnings"})
+        old = offers.by_name(connection, tenant_id, name)
+        needs_fit = False
+        if old is None or _cleared_for_new_currency(connection, old, offer):
+            offers.create(connection, tenant_id, name, definition=definition, anchors=anchors_for(offer, {}))
+        else:
+            # Until there are data nothing rests on the first list prices, so a slip in them can be put right.
+            has_data = offers.has_data(connection, old.key)
+            anchors = anchors_for(offer, old.anchors if has_data else {})
+            needs_fit = has_data and Blueprint(offer, anchors).design != StoredOffer.of(old).blueprint.design
+            switched_at = old.switched_at if offer.mechanism == "one_switch" else None
+            values = {"definition": definition, "anchors": anchors, "switched_at": switched_at}
+            needs_fit |= has_data and offer.mechanism == "one_switch" != old.definition["mechanism"]
+            offers.change(connection, old.key, needs_fit=needs_fit, **values)
+        return Saved(StoredOffer.of(_existing(connection, tenant_id, name)), old is None, needs_fit)
+
+
+def _cleared_for_new_currency(connection: Connection, old: OfferRow, offer: Offer) -> bool:
+    """An unused offer is made anew, so that a replica which has not heard cannot store the old currency."""
+    if offer.currency == old.definition["currency"]:
+        return False
+    if offers.has_data(connection, old.key, hold=True):
+        raise ConflictError(
+            f"currency: this offer has quotes or history in {old.definition['currency']}. "
+            f"Create another offer for {offer.currency}.",
+            code="currency_in_use",
+        )
+    offers.delete(connection, old.key)
+    return True

@@ -1,0 +1,73 @@
+"""A quote's outcomes as bits. Position 0 is the lead, and the add-ons follow in the order shown.
+
+Reports are merged with OR, and a purchase bit outranks a decline bit, so order and repeats cannot matter.
+"""
+
+from enum import IntEnum
+from functools import lru_cache
+
+DECLINED = 8  # a position's decline bit is this far above its purchase bit
+LEAD_BOUGHT = 1
+LEAD_DECLINED = 1 << DECLINED
+PURCHASES = 0x7F
+ADD_ON_DECLINES = 0x7E << DECLINED
+REPORTED = PURCHASES | PURCHASES << DECLINED
+VOID = 1 << 16
+
+# A *reading* is the outcome as the learner takes it, with silence settled, and these bits besides.
+ANSWERED = 1 << 17
+ADD_ONS_UNTRUSTED = 1 << 18  # they count in reports, but would mislead the learner
+REPEAT = 1 << 19
+_REASON = 20
+
+
+class Reason(IntEnum):
+    """Why a quote is left out of learning and reports."""
+
+    void = 1
+    unanswered = 2
+    feedback_silent = 3
+    no_declines = 4
+
+    @property
+    def bits(self) -> int:
+        return self << _REASON
+
+
+def counts(reading: int) -> bool:
+    return reading < REPEAT
+
+
+def reason(reading: int) -> Reason | None:
+    return Reason(reading >> _REASON) if reading >> _REASON else None
+
+
+def why_left_out(reading: int) -> str | None:
+    if found := reason(reading):
+        return found.name
+    return "repeated_search" if reading & REPEAT else None
+
+
+@lru_cache(maxsize=4096)
+def decode(bits: int, count: int) -> tuple[bool | None, ...]:
+    """For each position: bought, declined, or None. An add-on is observed only when the lead was bought."""
+    if not bits & LEAD_BOUGHT:
+        return (False if bits & LEAD_DECLINED else None, *[None] * (count - 1))
+    return tuple(True if bits >> i & 1 else False if bits >> DECLINED + i & 1 else None for i in range(count))
+
+
+def encode(answers: list[bool | None]) -> int:
+    """One message's bits. Buying an add-on implies buying the lead; declining the lead says nothing of add-ons."""
+    if answers[0] is False:
+        return LEAD_DECLINED
+    bits = 0
+    for position, answer in enumerate(answers):
+        if answer is not None:
+            bits |= 1 << position | LEAD_BOUGHT if answer else 1 << DECLINED + position
+    return bits
+
+
+def is_complete(bits: int, count: int) -> bool:
+    """Whether every outcome that the quote needs is known."""
+    answers = decode(bits, count)
+    return bool(bits & VOID) or answers[0] is False or None not in answers

@@ -1,0 +1,219 @@
+"""Pricing and storing quotes. This is the hot path: it works on plain values, and on many quotes at once."""
+
+import random
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from functools import lru_cache
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from sqlalchemy.exc import IntegrityError
+
+from bundlewise.blueprint import Shelf
+from bundlewise.errors import BundlewiseError, ConflictError, NotFoundError, quoted
+from bundlewise.pricing.data import Customers, Role
+from bundlewise.schemas.base import SECOND, from_micros
+from bundlewise.schemas.offers import BUNDLE
+from bundlewise.schemas.quotes import Override, QuoteRequest, Source
+from bundlewise.service import outcomes
+from bundlewise.service.catalog import LiveOffer
+from bundlewise.service.offers import offer_gone
+from bundlewise.store import quotes
+from bundlewise.store.database import Database, now
+
+Answer = dict[str, Any]
+# Tickets and hashes are whole numbers below this, which fits a signed 64-bit column.
+TICKETS = 2**63
+_random = random.Random()
+
+
+class Order(NamedTuple):
+    """A checked request, ready to be priced."""
+
+    live: LiveOffer
+    quote_id: str | None
+    x: list[float]
+    shelf: Shelf
+    ticket: int  # fixes the holdout arm and the exploration draw
+    source: Source
+    customer: int | None
+    fingerprint: int
+    covariates: str
+    warnings: list[str]
+
+
+class Priced(NamedTuple):
+    prices: dict[str, int]  # the lead first, then the add-ons in the order to show them
+    bundled: list[str]
+
+
+def take_order(live: LiveOffer, secret: bytes, request: QuoteRequest) -> Order:
+    blueprint, offer, quote_id = live.blueprint, live.offer, request.quote_id
+    values, warnings = blueprint.covariates.read(request.covariates or {})
+    shelf = blueprint.shelf(request.products)
+    warnings += shelf.warnings
+    covariates = orjson.dumps(values, option=orjson.OPT_SORT_KEYS)
+    customer = None if request.customer is None else _hash(secret + request.customer.encode())
+    overrides = _canonical(request.products) if request.products else b""
+    fingerprint = _hash(b"%d %r %b%b" % (live.offer_id, customer, covariates, overrides))
+    if customer is not None:
+        ticket = customer
+    else:
+        ticket = _random.getrandbits(63) if quote_id is None else _hash(quote_id.encode())
+    source: Source = "paused" if offer.paused else "holdout" if ticket < offer.holdout * TICKETS else "learner"
+    x = blueprint.encoding.row(values)
+    return Order(live, quote_id, x, shelf, ticket, source, customer, fingerprint, covariates.decode(), warnings)
+
+
+def fill_orders(database: Database, orders: Sequence[Order]) -> list[Answer | BundlewiseError]:
+    """Prices the orders and commits them together. A retry gets the quote that was stored the first time."""
+    rows: list[quotes.NewQuote] = []
+    answers: list[Answer | BundlewiseError] = []
+    priced = price_orders(orders)
+    # Each quote gets a microsecond of its own, which keeps the order in which they came.
+    for created_at, (order, (prices, bundled)) in enumerate(zip(orders, priced, strict=True), now() - len(orders)):
+        live, quote_id, _, shelf, _, source, customer, fingerprint, covariates, warnings = order
+        # Ids that rise with time keep the index's newest pages together.
+        quote_id = quote_id or f"{created_at << 44 | _random.getrandbits(44):024x}"
+        expires_at, version = created_at + live.window, live.model_version
+        rows.append((
+            live.tenant_id, quote_id, live.offer_id, created_at, expires_at, fingerprint, customer, covariates,
+            live.products_column(shelf), orjson.dumps(prices).decode(), source, live.offer.holdout, version,
+            orjson.dumps(warnings).decode() if warnings else None,
+        ))  # fmt: skip
+        answers.append(_answer(live, quote_id, prices, bundled, source, version, expires_at, warnings))
+    try:
+        with database.write() as connection:
+            if quotes.insert(connection, rows) == len(rows):
+                return answers
+            stored = quotes.find(connection, [row[:2] for row in rows])
+    except IntegrityError:
+        raise offer_gone() from None
+    return [_replay(order, stored[row[:2]]) for order, row in zip(orders, rows, strict=True)]
+
+
+def price_orders(orders: Sequence[Order]) -> list[Priced]:
+    """Orders whose learners are of one shape are priced as one array, even across offers."""
+    priced: dict[int, Priced] = {}
+    groups: dict[Hashable, list[int]] = {}
+    for index, order in enumerate(orders):
+        if order.source == "learner":
+            groups.setdefault(order.live.batch_key, []).append(index)
+        else:
+            priced[index] = at_list_prices(order.live.blueprint.names, order.shelf)
+    for indices in groups.values():
+        group = [orders[index] for index in indices]
+        customers = Customers(np.array([each.x for each in group]), np.array([each.shelf.array for each in group]))
+        learners = [each.live.learner for each in group]
+        plans = learners[0].quote(learners, customers, [each.ticket for each in group])
+        columns = plans.subset.tolist(), plans.prices.tolist(), plans.add_on_profit.tolist()
+        for index, order, subset, prices, profits in zip(indices, group, *columns, strict=True):
+            priced[index] = name_plan(order.live.blueprint.names, subset, prices, profits)
+    return [priced[index] for index in range(len(orders))]
+
+
+def at_list_prices(names: Sequence[str], shelf: Shelf) -> Priced:
+    products = zip(names, shelf.list_prices, shelf.terms, strict=True)
+    return Priced({name: price for name, price, terms in products if terms.role != Role.UNAVAILABLE}, [])
+
+
+def name_plan(names: Sequence[str], subset: int, prices: list[float], add_on_profits: list[float]) -> Priced:
+    """Add-ons come in falling order of what they earn, which is best if customers tire at a steady rate."""
+    shown = {BUNDLE if subset else names[0]: int(prices[0])}
+    bundled, add_ons = [], []
+    for product in range(1, len(names)):
+        if subset >> product - 1 & 1:
+            bundled.append(names[product])
+        elif prices[product] >= 0:  # NaN where it is unavailable
+            add_ons.append(product)
+    if len(add_ons) > 1:
+        add_ons.sort(key=lambda product: -add_on_profits[product - 1])
+    for product in add_ons:
+        shown[names[product]] = int(prices[product])
+    return Priced(shown, bundled)
+
+
+def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quote:
+    if quote_id.isascii() and quote_id.isprintable():
+        with database.read() as connection:
+            for quote in quotes.find(connection, [(tenant_id, quote_id)]).values():
+                return quote
+    raise no_such_quote(quote_id)
+
+
+def describe_quote(live: LiveOffer, quote: quotes.Quote) -> Answer:
+    answer = _stored_answer(live, quote)
+    keys = answer["prices"]
+    return answer | {
+        "covariates": orjson.loads(quote.covariates),
+        "outcomes": dict(zip(keys, outcomes.decode(quote.outcome, len(keys)), strict=True)),
+        "void": bool(quote.outcome & outcomes.VOID),
+        "created_at": from_micros(quote.created_at),
+    }
+
+
+def no_such_quote(quote_id: str) -> NotFoundError:
+    detail = f"quote_id: there is no quote {quoted(quote_id)}. Send the id that /quote answered with."
+    return NotFoundError(detail, code="quote_not_found")
+
+
+def _replay(order: Order, stored: quotes.Quote) -> Answer | BundlewiseError:
+    if stored.fingerprint == order.fingerprint:
+        return _stored_answer(order.live, stored)
+    detail = f"quote_id: {stored.quote_id!r} was used for a different request. Use a new id."
+    return ConflictError(detail, code="quote_id_reused")
+
+
+def _stored_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
+    prices, warnings = orjson.loads(quote.prices), orjson.loads(quote.warnings or "[]")
+    bundled = [name for name in list(orjson.loads(quote.products))[1:] if name not in prices]
+    return _answer(live, quote.quote_id, prices, bundled, quote.source, quote.model_version, quote.expires_at, warnings)
+
+
+def _answer(
+    live: LiveOffer,
+    quote_id: str,
+    prices: dict[str, int],
+    bundled: list[str],
+    source: str,
+    model_version: int,
+    expires_at: int,
+    warnings: list[str],
+) -> Answer:
+    money = live.blueprint.money
+    return {
+        "quote_id": quote_id,
+        "offer": live.name,
+        "currency": money.code,
+        "strategy": "bundled" if bundled else "unbundled",
+        "prices": {key: money.text(price) for key, price in prices.items()},
+        "bundled": bundled,
+        "add_ons": list(prices)[1:],
+        "source": source,
+        "model_version": model_version,
+        "expires_at": f"{_second_text(expires_at // SECOND)}.{expires_at % SECOND:06}Z",
+        "warnings": warnings,
+    }
+
+
+@lru_cache(maxsize=256)
+def _second_text(seconds: int) -> str:
+    return from_micros(seconds * SECOND).strftime("%Y-%m-%dT%H:%M:%S")
+
+
+def _hash(content: bytes) -> int:
+    # BLAKE2 cannot be length-extended, so a secret put in front of the content keys it.
+    return int.from_bytes(blake2b(content, digest_size=8).digest()) >> 1
+
+
+def _canonical(overrides: dict[str, Override]) -> bytes:
+    """The same for 212, "212" and "212.00", and empty for overrides that change nothing."""
+    given = sorted(
+        (name, field, value.as_integer_ratio() if isinstance(value, Decimal) else value)
+        for name, override in overrides.items()
+        for field, value in vars(override).items()
+        if value is not None and value is not True
+    )
+    return repr(given).encode() if given else b""

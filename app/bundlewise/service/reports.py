@@ -1,0 +1,98 @@
+"""Reports, from stored tallies. Only the ragged ends of a span are added up from the quotes themselves."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from bundlewise.pricing.lift import lift_interval
+from bundlewise.schemas.base import SECOND, from_micros
+from bundlewise.schemas.learning import Lift, Period, Report
+from bundlewise.schemas.money import Currency
+from bundlewise.service import outcomes
+from bundlewise.service.offers import StoredOffer
+from bundlewise.service.tallying import GROUPS, PERIODS, add_quote, period_start
+from bundlewise.store import tallies
+from bundlewise.store.database import Database
+from bundlewise.store.log import END_OF_TIME, QuoteLog
+from bundlewise.store.tallies import Tally
+
+MOST_PERIODS = 150
+
+
+def report(database: Database, stored: StoredOffer, start: int | None, end: int | None) -> Report:
+    """Of the quotes made from `start` to `end`, both included, that the learner has read and counts."""
+    log, money = QuoteLog(database, stored.key), stored.blueprint.money
+    with database.read() as connection:
+        first, last = tallies.extent(connection, stored.key, PERIODS[0]) or (0, 0)
+    last += PERIODS[0] * SECOND
+    # An end that lies beyond all the data is moved out to a whole day, which needs no ragged edge.
+    day = PERIODS[-1]
+    start = period_start(first, day) if start is None or start <= first else min(start, END_OF_TIME)
+    stop = period_start(last, day) + day * SECOND if end is None or end >= last else end + 1
+    length = min(stop, last) - max(start, first)
+    seconds = next((each for each in PERIODS if length <= MOST_PERIODS * each * SECOND), day)
+
+    total = Tally()
+    for tally in _cover(log, start, stop, day, with_arms=True).values():
+        total.add(tally)
+    periods: dict[int, Tally] = {}
+    for time, tally in sorted(_cover(log, start, stop, seconds, with_arms=False).items()):
+        periods.setdefault(period_start(time, seconds), Tally()).add(tally)
+    return Report(
+        **_figures(total.sums, money),
+        offer=stored.name,
+        currency=money.code,
+        lift=lift_of(total.arms),
+        holdout_quotes=total.sums["holdout"],
+        period_seconds=seconds,
+        periods=[Period(start=from_micros(time), **_figures(each.sums, money)) for time, each in periods.items()],
+    )
+
+
+def lift_of(arms: Counter[str]) -> Lift | None:
+    cells = [(key.split(), value) for key, value in arms.items()]
+    strata = sorted({chance for (chance, *_), _ in cells})
+    sums = {measure: np.zeros((len(strata), 2, GROUPS)) for measure in ("quotes", "profit")}
+    for (chance, source, group, measure), value in cells:
+        sums[measure][strata.index(chance), int(source == "holdout"), int(group)] = value
+    interval = lift_interval(sums["quotes"], sums["profit"])
+    return None if interval is None else Lift(estimate=interval[0], low=interval[1], high=interval[2])
+
+
+def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_arms: bool) -> dict[int, Tally]:
+    """Tallies that cover a span exactly, by their starts: whole periods of this length, then shorter ones."""
+    if start >= stop:
+        return {}
+    if seconds is None:
+        covered: dict[int, Tally] = {}
+        for page in log.pages(read=True, start=start, stop=stop):
+            for quote in page:
+                if outcomes.counts(quote.reading):
+                    add_quote(covered.setdefault(period_start(quote.created_at, PERIODS[0]), Tally()), quote)
+        return covered
+    shorter = max((each for each in PERIODS if each < seconds), default=None)
+    inner_start, inner_stop = period_start(start + seconds * SECOND - 1, seconds), period_start(stop, seconds)
+    if inner_start >= inner_stop:
+        return _cover(log, start, stop, shorter, with_arms=with_arms)
+    with log.database.read() as connection:
+        covered = tallies.between(connection, log.offer, seconds, inner_start, inner_stop, with_arms=with_arms)
+    for edge in ((start, inner_start), (inner_stop, stop)):
+        covered |= _cover(log, *edge, shorter, with_arms=with_arms)
+    return covered
+
+
+def _figures(sums: Counter[str], money: Currency) -> dict[str, Any]:
+    def share(part: str, whole: str) -> float | None:
+        return sums[part] / sums[whole] if sums[whole] else None
+
+    shown = {key.removeprefix("shown "): count for key, count in sums.items() if key.startswith("shown ") and count}
+    return {
+        "quotes": sums["quotes"],
+        "conversion": share("sales", "quotes"),
+        "attach_rate": share("took_add_ons", "offered_add_ons"),
+        "bundle_share": share("bundled", "quotes"),
+        "prices": {key: money.text(round(sums[f"price {key}"] / count)) for key, count in shown.items()},
+        "revenue": money.text(sums["revenue"]),
+        "profit": money.text(sums["profit"]),
+    }

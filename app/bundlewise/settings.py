@@ -1,0 +1,31 @@
+"""Settings, from BUNDLEWISE_* variables."""
+
+from typing import Literal
+
+from pydantic import Field, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from bundlewise.errors import InvalidError
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="BUNDLEWISE_", env_ignore_empty=True, allow_inf_nan=False)
+
+    database_url: str = "sqlite:///bundlewise.db"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    retention_days: float | None = Field(None, gt=0, le=36_500)
+    rate_limit: float | None = Field(None, gt=0)
+    max_requests: int = Field(1000, ge=1)
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, level: str) -> str:
+        return level.lower()
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InvalidError(f"BUNDLEWISE_{str(first['loc'][0]).upper()}: {first['msg']}.") from None

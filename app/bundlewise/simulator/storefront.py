@@ -1,0 +1,126 @@
+"""Plays a market against the real service over HTTP, with a storefront that has the market's habits."""
+
+import heapq
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bundlewise.client import ApiError, Client, Quote
+from bundlewise.pricing.data import Floats, Ints
+from bundlewise.simulator.crowd import Crowd
+from bundlewise.simulator.market import Market
+
+T = TypeVar("T")
+REFIT_EVERY = 100
+# A window that is counted in customers has to last this long on the service's clock.
+WINDOW_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Played:
+    """The plan that each customer was shown, in minor units."""
+
+    subset: Ints
+    prices: Floats
+
+
+def create_offer(client: Client, market: Market, **settings: Any) -> str:
+    """Under a name that is not taken, so that no real offer ever learns from simulated customers."""
+    taken = {offer["name"] for offer in client.list_offers()}
+    stem = "".join(letter if letter.isalnum() else "_" for letter in market.name)[:100] or "market"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    name = next(name for name in names if name not in taken)
+    window = {} if market.storefront.window is None else {"feedback_window": WINDOW_SECONDS}
+    client.put_offer(name, market.offer.model_dump(mode="json") | window | settings)
+    return name
+
+
+class Storefront:
+    """`run` names this run's quotes and customers. `refits` has the service learn after every round."""
+
+    def __init__(self, client: Client, offer: str, crowd: Crowd, seed: int, *, run: str, refits: bool = True) -> None:
+        self._client, self._offer, self._crowd, self._run, self._refits = client, offer, crowd, run, refits
+        self._habits = crowd.market.storefront
+        self._names = [product.name for product in crowd.market.offer.products]
+        self._random = np.random.default_rng([seed, 2])
+        self._mail: list[tuple[int, int, dict[str, Any]]] = []  # by the customer number at which it is due
+        self._serial = itertools.count()
+        self.played = Played(np.zeros(len(crowd), dtype=int), np.full((len(crowd), len(self._names)), np.nan))
+
+    def play(self, on_round: Callable[[int], object] = lambda _: None, round_size: int = REFIT_EVERY) -> Played:
+        """`on_round` hears how many customers have come so far."""
+        for start in range(0, len(self._crowd), round_size):
+            began = time.monotonic()
+            who = np.arange(start, min(start + round_size, len(self._crowd)))
+            self._serve(who)
+            self._deliver(until=int(who[-1]))
+            if self._refits:
+                self._client.refit(self._offer)
+            on_round(int(who[-1]) + 1)
+            if self._habits.window:
+                time.sleep(max(0.0, began + WINDOW_SECONDS * len(who) / self._habits.window - time.monotonic()))
+        return self.played
+
+    def _serve(self, who: Ints) -> None:
+        requests = [self._request(customer) for customer in who.tolist()]
+        searching = requests
+        # A customer who searches again decides on the last answer only, and the storefront reports only on that.
+        for search in range(1, 4):
+            if searching := [each for each in searching if self._happens(self._habits.searches_again)]:
+                _all_well(self._client.quote_batch([r | {"quote_id": f"{r['quote_id']}.{search}"} for r in searching]))
+        quotes = _all_well(self._client.quote_batch(requests))
+        money = self._crowd.market.offer.money
+        for customer, quote in zip(who, quotes, strict=True):
+            self.played.subset[customer] = sum(1 << self._names.index(name) - 1 for name in quote.bundled)
+            for key, column in self._columns(quote):
+                self.played.prices[customer, column] = money.to_minor(quote.prices[key])
+        decisions = self._crowd.decisions(who, self.played.subset[who], self.played.prices[who]).tolist()
+        for customer, quote, bought in zip(who.tolist(), quotes, decisions, strict=True):
+            outcomes = {key: bought[column] == 1 for key, column in self._columns(quote) if bought[column] >= 0}
+            self._post(customer, quote, outcomes)
+
+    def _request(self, customer: int) -> dict[str, Any]:
+        label = f"{self._run}.{customer}"
+        request = {"offer": self._offer, "quote_id": label, "covariates": self._crowd.covariates[customer]}
+        if overrides := self._crowd.overrides(customer):
+            request["products"] = overrides
+        if self._habits.searches_again:
+            request["customer"] = label
+        return request
+
+    def _columns(self, quote: Quote) -> Iterator[tuple[str, int]]:
+        yield quote.lead, 0
+        yield from ((name, self._names.index(name)) for name in quote.add_ons)
+
+    def _post(self, customer: int, quote: Quote, outcomes: dict[str, bool]) -> None:
+        habits, outage = self._habits, self._habits.outage
+        if habits.reports == "purchases":
+            outcomes = {key: True for key, bought in outcomes.items() if bought}
+        if not outcomes or self._happens(habits.lost) or (outage and 0 <= customer - outage.after < outage.customers):
+            return
+        due = customer + (habits.purchase_delay if outcomes[quote.lead] else habits.decline_delay)
+        message = {"quote_id": quote.quote_id, "outcomes": outcomes}
+        heapq.heappush(self._mail, (due, next(self._serial), message))
+        if self._happens(habits.repeated):
+            heapq.heappush(self._mail, (due + int(self._random.integers(1000)), next(self._serial), message))
+
+    def _deliver(self, until: int) -> None:
+        while self._mail and self._mail[0][0] <= until:
+            due: list[dict[str, Any]] = []
+            while self._mail and self._mail[0][0] <= until and len(due) < 1000:
+                due.append(heapq.heappop(self._mail)[2])
+            _all_well(self._client.feedback_batch(due))
+
+    def _happens(self, chance: float) -> bool:
+        return chance > 0 and self._random.random() < chance
+
+
+def _all_well(results: list[T | ApiError]) -> list[T]:
+    for result in results:
+        if isinstance(result, ApiError):
+            raise result
+    return results  # type: ignore[return-value]

@@ -1,0 +1,1 @@
+"""Tables, connections and queries. SQLite and PostgreSQL run the same code."""

@@ -1,0 +1,120 @@
+"""Lets concurrent requests share one piece of work, and so one commit."""
+
+import asyncio
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+from bundlewise.errors import BundlewiseError, UnavailableError
+from bundlewise.logs import log
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+MOST_WAITING_ITEMS = 10_000
+PATIENCE_SECONDS = 4.0
+
+
+class _Job(NamedTuple, Generic[Item, Result]):
+    items: Sequence[Item]
+    answer: asyncio.Future[Sequence[Result | BundlewiseError]]
+
+
+class Batcher(Generic[Item, Result]):
+    """Runs `work` in a thread on all that came in while it was last busy. Nothing waits for a batch to fill."""
+
+    def __init__(self, work: Callable[[Sequence[Item]], Sequence[Result | BundlewiseError]]) -> None:
+        self._work = work
+        self._loop = asyncio.get_running_loop()
+        self._waiting: list[_Job[Item, Result]] = []
+        self._waiting_items = 0
+        self._busy = self._stuck = False
+        self._batches: queue.SimpleQueue[tuple[list[_Job[Item, Result]], asyncio.TimerHandle] | None]
+        self._batches = queue.SimpleQueue()
+        threading.Thread(target=self._run, name="batcher", daemon=True).start()
+
+    def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
+        """A result or an error for each item. If the database is away, the future itself fails."""
+        if self._stuck:
+            raise _too_slow()
+        if self._waiting_items + len(items) > MOST_WAITING_ITEMS:
+            raise UnavailableError("Too many writes are waiting. Try again shortly.", code="overloaded")
+        answer = self._loop.create_future()
+        self._waiting.append(_Job(items, answer))
+        self._waiting_items += len(items)
+        if not self._busy:
+            self._busy = True
+            self._loop.call_soon(self._hand_over)
+        return answer
+
+    def close(self) -> None:
+        self._batches.put(None)
+
+    def _take_waiting(self) -> list[_Job[Item, Result]]:
+        jobs, self._waiting, self._waiting_items = self._waiting, [], 0
+        return jobs
+
+    def _hand_over(self) -> None:
+        if jobs := self._take_waiting():
+            self._batches.put((jobs, self._loop.call_later(PATIENCE_SECONDS, self._give_up, jobs)))
+        else:
+            self._busy = False
+
+    def _run(self) -> None:
+        while batch := self._batches.get():
+            jobs, timer = batch
+            results: Sequence[Result | BundlewiseError] | UnavailableError
+            try:
+                results = self._isolating_failures([item for job in jobs for item in job.items])
+            except UnavailableError as error:
+                results = error
+            if not self._loop.is_closed():
+                self._loop.call_soon_threadsafe(self._finish, jobs, timer, results)
+
+    def _isolating_failures(self, items: Sequence[Item]) -> Sequence[Result | BundlewiseError]:
+        """If the work fails, its halves are tried apart, until the items to blame stand alone."""
+        try:
+            return self._work(items)
+        except UnavailableError:
+            raise
+        except Exception as error:
+            if len(items) > 1:
+                half = len(items) // 2
+                return [*self._isolating_failures(items[:half]), *self._isolating_failures(items[half:])]
+            if isinstance(error, BundlewiseError):
+                return [error]
+            log.exception("write_failed")
+            return [BundlewiseError("This item could not be stored. The service's log has the cause.")]
+
+    def _finish(
+        self,
+        jobs: list[_Job[Item, Result]],
+        timer: asyncio.TimerHandle,
+        results: Sequence[Result | BundlewiseError] | UnavailableError,
+    ) -> None:
+        timer.cancel()
+        self._stuck = False
+        if isinstance(results, UnavailableError):
+            _fail(jobs, results)
+        else:
+            start = 0
+            for items, answer in jobs:
+                if not answer.done():
+                    answer.set_result(results[start : start + len(items)])
+                start += len(items)
+        self._hand_over()
+
+    def _give_up(self, jobs: list[_Job[Item, Result]]) -> None:
+        """A database that hangs must not hang the checkout. Nothing is accepted until the thread is back."""
+        self._stuck = True
+        _fail(jobs + self._take_waiting(), _too_slow())
+
+
+def _fail(jobs: list[_Job[Item, Result]], error: UnavailableError) -> None:
+    for job in jobs:
+        if not job.answer.done():
+            job.answer.set_exception(error)
+
+
+def _too_slow() -> UnavailableError:
+    return UnavailableError("The database is not answering. Try again shortly.", code="database_unavailable")

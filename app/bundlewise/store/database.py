@@ -1,0 +1,123 @@
+"""Connections and transactions. Leaving `write()` without an error means that the data are on disk."""
+
+import fcntl
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import exc
+
+from bundlewise.errors import InvalidError, UnavailableError
+from bundlewise.logs import log
+
+Connection = sa.Connection
+_POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
+_SQLITE_PRAGMAS = ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "journal_size_limit=67108864")
+_FAILURES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+class Database:
+    def __init__(self, address: str) -> None:
+        self.url = _parse(address)
+        self.is_sqlite = self.url.drivername == "sqlite"
+        if self.is_sqlite:
+            arguments = {"timeout": 3, "isolation_level": None, "cached_statements": 256}
+        else:
+            # Prepared statements do not survive PgBouncer's transaction mode.
+            limits = {"connect_timeout": 2, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
+            arguments = {"prepare_threshold": None} | {k: v for k, v in limits.items() if k not in self.url.query}
+        self._engine = sa.create_engine(self.url, connect_args=arguments, hide_parameters=True, **_POOL)
+        self._autocommit = self._engine.execution_options(isolation_level="AUTOCOMMIT")
+        if self.is_sqlite:
+            sa.event.listen(self._engine, "connect", _set_up_sqlite)
+
+    @property
+    def address(self) -> str:
+        """For messages: it hides the password."""
+        return self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """Each statement sees what was committed when it began."""
+        try:
+            with (self._engine if self.is_sqlite else self._autocommit).connect() as connection:
+                yield connection
+        except _FAILURES as error:
+            raise self._unavailable(error) from error
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        try:
+            with self._sqlite_turn(), self._engine.begin() as connection:
+                if self.is_sqlite:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                yield connection
+        except _FAILURES as error:
+            raise self._unavailable(error) from error
+
+    def clock(self) -> sa.ColumnElement[int]:
+        """The database's time, which all processes agree on."""
+        if self.is_sqlite:
+            return sa.literal_column("CAST((julianday('now') - 2440587.5) * 86400000000 AS INTEGER)", sa.BigInteger)
+        return sa.literal_column("CAST(extract(epoch FROM clock_timestamp()) * 1000000 AS BIGINT)", sa.BigInteger)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _sqlite_turn(self) -> Iterator[None]:
+        """Writers queue on a file lock, where SQLite would have them poll and starve one another.
+
+        Checkpoints run inside commits, so it also keeps a checkpoint from meeting a write, which can
+        corrupt the log in SQLite up to 3.51.2.
+        """
+        if not self.is_sqlite:
+            yield
+            return
+        try:
+            lock = Path(f"{self.url.database}-lock").open("ab", buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise self._unavailable(error) from error
+        with lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+    def _unavailable(self, error: Exception) -> UnavailableError:
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        log.debug("database_unavailable", cause=cause)
+        return DatabaseAwayError(f"{self.address}: {cause}")
+
+
+class DatabaseAwayError(UnavailableError):
+    """Its `cause` is for the operator, and stays out of answers."""
+
+    code = "database_unavailable"
+
+    def __init__(self, cause: str) -> None:
+        super().__init__("The database is unavailable. Send the request again shortly.")
+        self.cause = cause
+
+
+def _parse(address: str) -> sa.URL:
+    try:
+        url = sa.make_url(address)
+    except (exc.ArgumentError, ValueError):
+        url = sa.URL.create("unknown")
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url.set(drivername="sqlite", database=str(Path(str(url.database)).expanduser().resolve()))
+    raise InvalidError("BUNDLEWISE_DATABASE_URL: use sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.")
+
+
+def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    for pragma in _SQLITE_PRAGMAS:
+        connection.execute(f"PRAGMA {pragma}")

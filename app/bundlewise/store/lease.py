@@ -1,0 +1,61 @@
+"""The right to learn for one offer. It is a row with an expiry, which works behind PgBouncer too."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Self
+
+from bundlewise.errors import UnavailableError
+from bundlewise.store.database import Connection, Database
+from bundlewise.store.tables import OfferKey, learning
+
+LEASE_SECONDS = 6.0
+
+
+class LeaseLostError(UnavailableError):
+    def __init__(self) -> None:
+        super().__init__("Another process took over this offer's learning. Try again.", code="learning_busy")
+
+
+class Lease:
+    """Use it in a `with` block, which renews it and then gives it back."""
+
+    def __init__(self, database: Database, offer: OfferKey) -> None:
+        self.database, self.offer = database, offer
+        self._holder = secrets.token_hex(8)
+        self._done = threading.Event()
+        self._update = learning.update().where(offer.owns(learning))
+        self._expiry = database.clock() + int(LEASE_SECONDS * 1e6)
+
+    @classmethod
+    def take(cls, database: Database, offer: OfferKey) -> Self | None:
+        """None if another process holds it, or the offer is gone."""
+        lease = cls(database, offer)
+        if_free = lease._update.where(learning.c.lease_until < database.clock())
+        with database.write() as connection:
+            taken = connection.execute(if_free.values(lease_holder=lease._holder, lease_until=lease._expiry))
+            return lease if taken.rowcount else None
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """A transaction that renews the lease, and is refused if anyone has taken it in the meantime."""
+        if_held = self._update.where(learning.c.lease_holder == self._holder)
+        with self.database.write() as connection:
+            if not connection.execute(if_held.values(lease_until=self._expiry)).rowcount:
+                raise LeaseLostError
+            yield connection
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._keep_alive, name="lease", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        with suppress(UnavailableError), self.write() as connection:
+            connection.execute(self._update.values(lease_holder=None, lease_until=0))
+
+    def _keep_alive(self) -> None:
+        while not self._done.wait(LEASE_SECONDS / 4):
+            with suppress(UnavailableError), self.write():
+                pass

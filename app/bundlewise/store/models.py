@@ -1,0 +1,58 @@
+"""Published models, and the checkpoints from which full fits go on."""
+
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from bundlewise.store.database import Connection
+from bundlewise.store.tables import OfferKey, checkpoints, models
+
+KEPT_VERSIONS = 3
+KEPT_CHECKPOINTS = 20
+
+
+class Model(NamedTuple):
+    version: int
+    arrays: bytes
+
+
+class Checkpoint(NamedTuple):
+    purged: bool
+    until: int
+    arrays: bytes
+
+
+def latest(connection: Connection, offer: OfferKey) -> Model | None:
+    query = sa.select(models.c.version, models.c.arrays).where(offer.owns(models))
+    row = connection.execute(query.order_by(models.c.version.desc()).limit(1)).first()
+    return Model(*row) if row else None
+
+
+def publish(connection: Connection, offer: OfferKey, model: Model) -> None:
+    connection.execute(models.insert(), offer._asdict() | model._asdict())
+    connection.execute(models.delete().where(offer.owns(models), models.c.version <= model.version - KEPT_VERSIONS))
+
+
+def last_checkpoint(connection: Connection, offer: OfferKey, *, purged: bool) -> Checkpoint | None:
+    query = sa.select(*(checkpoints.c[field] for field in Checkpoint._fields)).where(_kind(offer, purged))
+    row = connection.execute(query.order_by(checkpoints.c.until.desc()).limit(1)).first()
+    return Checkpoint(*row) if row else None
+
+
+def add_checkpoint(connection: Connection, offer: OfferKey, checkpoint: Checkpoint) -> None:
+    kind = _kind(offer, checkpoint.purged)
+    connection.execute(checkpoints.delete().where(kind, checkpoints.c.until >= checkpoint.until))
+    connection.execute(checkpoints.insert(), offer._asdict() | checkpoint._asdict())
+    newest = sa.select(checkpoints.c.until).where(kind).order_by(checkpoints.c.until.desc())
+    kept = connection.scalars(newest.limit(1 if checkpoint.purged else KEPT_CHECKPOINTS)).all()
+    connection.execute(checkpoints.delete().where(kind, checkpoints.c.until < kept[-1]))
+
+
+def drop_checkpoints(connection: Connection, offer: OfferKey, *, after: int = -1, before: int = 0) -> None:
+    """Drops those that reach past `after` or stop short of `before`. What is left of purged quotes stays."""
+    outside = (checkpoints.c.until > after) | (checkpoints.c.until < before)
+    connection.execute(checkpoints.delete().where(_kind(offer, False), outside))
+
+
+def _kind(offer: OfferKey, purged: bool) -> sa.ColumnElement[bool]:
+    return sa.and_(offer.owns(checkpoints), checkpoints.c.purged == purged)

@@ -1,0 +1,193 @@
+"""The tables. `tenant_id` leads every key, times are microseconds since 1970, and money is in minor units."""
+
+from typing import Any, NamedTuple
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    ColumnElement,
+    Double,
+    ForeignKey,
+    ForeignKeyConstraint,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    and_,
+    false,
+    text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "%(table_name)s_key",
+        "fk": "%(table_name)s_in_%(referred_table_name)s",
+        "uq": "%(table_name)s_unique_%(column_0_N_name)s",
+    }
+)
+
+
+class OfferKey(NamedTuple):
+    tenant_id: int
+    offer_id: int
+
+    def owns(self, table: Table) -> ColumnElement[bool]:
+        return and_(table.c.tenant_id == self.tenant_id, table.c.offer_id == self.offer_id)
+
+
+def _of_a_tenant() -> Column[int]:
+    return Column("tenant_id", Integer, ForeignKey("tenants.tenant_id", ondelete="CASCADE"), primary_key=True)
+
+
+def _of_an_offer(*, in_key: bool = True) -> list[Any]:
+    return [
+        Column("tenant_id", Integer, primary_key=True),
+        Column("offer_id", BigInteger, primary_key=in_key, nullable=False),
+        ForeignKeyConstraint(["tenant_id", "offer_id"], ["offers.tenant_id", "offers.offer_id"], ondelete="CASCADE"),
+    ]
+
+
+def _partial_index(name: str, *columns: str, where: str) -> Index:
+    return Index(name, "tenant_id", "offer_id", *columns, sqlite_where=text(where), postgresql_where=text(where))
+
+
+tenants = Table(
+    "tenants",
+    metadata,
+    Column("tenant_id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("secret", LargeBinary, nullable=False),  # keys the hashes of its customers
+    Column("rate_limit", Double),
+    Column("created_at", BigInteger, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    _of_a_tenant(),
+    Column("key_id", Text, primary_key=True),
+    Column("digest", LargeBinary, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("revoked_at", BigInteger),
+)
+
+offers = Table(
+    "offers",
+    metadata,
+    _of_a_tenant(),
+    Column("offer_id", BigInteger, primary_key=True),
+    Column("name", Text),  # null once deleted, while its quotes are being removed
+    Column("definition", JSON, nullable=False),
+    Column("anchors", JSON, nullable=False),  # each product's first list price
+    Column("revision", Integer, nullable=False),
+    Column("data_revision", Integer, nullable=False),  # rises with each edit or import that needs a new fit
+    Column("switched_at", BigInteger),
+    UniqueConstraint("tenant_id", "name"),
+)
+
+# Only the holder of the lease writes to an offer's row here, or to its models, checkpoints and tallies.
+learning = Table(
+    "learning",
+    metadata,
+    *_of_an_offer(),
+    Column("lease_holder", Text),
+    Column("lease_until", BigInteger, nullable=False, default=0),  # on the database's clock
+    Column("progress", JSON, nullable=False, default={}),
+    Column("stale", Boolean, nullable=False, default=False),  # the log has changed under the model
+    Column("data_revision", Integer, nullable=False, default=0),  # of the offer, at the last full fit
+    Column("model_version", Integer, nullable=False, default=0),
+    Column("fitted_at", BigInteger),
+    Column("learned", BigInteger, nullable=False, default=0),
+    Column("quotes_read", BigInteger, nullable=False, default=0),
+    Column("answered_read", BigInteger, nullable=False, default=0),
+    Column("alerts", JSON, nullable=False, default={}),
+    Column("fit_seconds", Double, nullable=False, default=0.0),  # over all its versions
+    Column("fit_failures", Integer, nullable=False, default=0),
+)
+
+quotes = Table(
+    "quotes",
+    metadata,
+    *_of_an_offer(in_key=False),
+    Column("quote_id", Text().with_variant(Text(collation="C"), "postgresql"), primary_key=True),
+    Column("created_at", BigInteger, nullable=False),
+    Column("expires_at", BigInteger, nullable=False),
+    Column("fingerprint", BigInteger, nullable=False),  # a keyed hash of the request
+    Column("customer", BigInteger),  # a keyed hash
+    Column("covariates", Text, nullable=False),  # JSON
+    Column("products", Text, nullable=False),  # JSON {name: [reference, low, high, cost]}, the focal one first
+    Column("prices", Text, nullable=False),  # JSON {key: price}, in the order shown
+    Column("source", Text, nullable=False),
+    Column("holdout", Double, nullable=False),  # the chance that it had of being in the holdout
+    Column("model_version", Integer, nullable=False),
+    Column("warnings", Text),  # JSON
+    Column("outcome", Integer, nullable=False, server_default="0"),  # as reported; see service/outcomes.py
+    # Ids and times commit out of order, so the learner marks what it has read instead of keeping a position.
+    Column("is_read", Boolean, nullable=False, server_default=false()),
+    Column("reading", Integer, nullable=False, server_default="0"),  # the outcome as the learner read it
+    Column("revised", Boolean, nullable=False, server_default=false()),  # reported on since it was read
+    Index("quotes_in_order", "tenant_id", "offer_id", "is_read", "created_at"),
+    _partial_index("quotes_revised", "created_at", where="revised"),
+    _partial_index("quotes_searched", "fingerprint", where="is_read AND customer IS NOT NULL"),
+)
+
+models = Table(
+    "models",
+    metadata,
+    *_of_an_offer(),
+    Column("version", Integer, primary_key=True),
+    Column("arrays", LargeBinary, nullable=False),
+)
+
+# A model of all rows before a time, from which a full fit can go on.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    *_of_an_offer(),
+    Column("purged", Boolean, primary_key=True),  # it is all that is left of those quotes, and has no imports
+    Column("until", BigInteger, primary_key=True),
+    Column("arrays", LargeBinary, nullable=False),
+)
+
+tallies = Table(
+    "tallies",
+    metadata,
+    *_of_an_offer(),
+    Column("seconds", Integer, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("sums", JSON, nullable=False),
+    Column("arms", JSON, nullable=False),
+)
+
+imports = Table(
+    "imports",
+    metadata,
+    *_of_an_offer(),
+    Column("import_id", Text, primary_key=True),
+    Column("digest", Text),  # null while the file is being staged; the learner sees it once this is set
+    Column("row_count", Integer, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    UniqueConstraint("tenant_id", "offer_id", "digest"),
+)
+
+import_chunks = Table(
+    "import_chunks",
+    metadata,
+    Column("tenant_id", Integer, primary_key=True),
+    Column("offer_id", BigInteger, primary_key=True),
+    Column("import_id", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("content", LargeBinary, nullable=False),  # see service/records.py
+    ForeignKeyConstraint(
+        ["tenant_id", "offer_id", "import_id"],
+        ["imports.tenant_id", "imports.offer_id", "imports.import_id"],
+        ondelete="CASCADE",
+    ),
+)

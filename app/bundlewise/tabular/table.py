@@ -1,0 +1,156 @@
+"""Finds a file's delimiter and header, and yields its rows by the columns that were asked for."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+from typing import IO, Literal
+
+from bundlewise.errors import InvalidError, quoted
+from bundlewise.schemas.base import Request
+from bundlewise.tabular.decoding import checked_encoding, detect_encoding
+
+LONGEST_LINE = 100_000
+HEADER_WITHIN_LINES = 50
+_DELIMITERS = ",;\t|"
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+# A spreadsheet would run a cell that starts with one of these. An apostrophe in front makes it text.
+_RISKY = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+class Options(Request):
+    """They settle what a file leaves open."""
+
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+
+def escape(text: str) -> str:
+    return f"'{text}" if text.startswith(_RISKY) or text.lstrip().startswith(_RISKY) else text
+
+
+def unescape(cell: str) -> str:
+    """A cell's text, without outer spaces or what made it safe for a spreadsheet."""
+    cell = cell.strip()
+    if cell.startswith("'") and escape(cell[1:]) == cell:
+        return cell[1:].strip()
+    return cell[2:-1].strip() if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def squeezed(name: str) -> str:
+    """The form in which names are compared: without case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+class Table:
+    """`words` are other texts that the file is likely to hold. They help to tell its code page."""
+
+    def __init__(self, file: IO[bytes], wanted: Sequence[str], words: Collection[str], options: Options) -> None:
+        self._file, self.options = file, options
+        self.warnings: list[str] = []
+        if options.encoding:
+            self._encoding = checked_encoding(options.encoding)
+        else:
+            self._encoding, guessed = detect_encoding(file, [*wanted, *words])
+            if guessed:
+                self.warnings.append(
+                    f"The file is not UTF-8, and was read as {self._encoding}. If that is wrong, set `encoding`."
+                )
+        self._exact = set(wanted)
+        self._loose = {squeezed(name): name for name in wanted}
+        self.delimiter, self._header_line, self._header = self._find_header(wanted)
+        self.columns: dict[str, int] = {}
+        extra = []
+        for index, cell in enumerate(self._header):
+            if (name := self._name_of(cell)) in self.columns:
+                raise InvalidError(f"Line {self._header_line}: two columns are named {name!r}. Remove one.")
+            if name:
+                self.columns[name] = index
+            elif cell.strip():
+                extra.append(quoted(cell.strip()))
+        if extra:
+            self.warnings.append(f"These columns are not in the offer, and were ignored: {', '.join(extra[:20])}.")
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not empty, as wide as the header, with its line number. Several may run at once."""
+        width = len(self._header)
+        lines = islice(self._lines(), self._header_line, None)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        line = self._header_line + 1
+        try:
+            for cells in reader:
+                if len(cells) != width and "".join(cells[width:]).strip():
+                    raise InvalidError(
+                        f"Line {line}: it has {len(cells)} cells, and the header {width}. "
+                        f"Put quotes around values that contain {self.delimiter!r}."
+                    )
+                if "".join(cells).strip(" \t\xa0\x1a") and cells != self._header:
+                    yield line, cells + [""] * (width - len(cells))
+                line = self._header_line + reader.line_num + 1
+        except csv.Error as error:
+            raise InvalidError(f"Line {line}: {error}. Check the quotation marks there.") from None
+
+    def cells(self, column: str) -> Iterator[str]:
+        return (unescape(cells[self.columns[column]]) for _, cells in self.rows())
+
+    def _lines(self) -> Iterator[str]:
+        text = io.TextIOWrapper(io.BufferedReader(_View(self._file)), self._encoding, newline="")
+        number = 0
+        try:
+            while line := text.readline(LONGEST_LINE + 1):
+                number += 1
+                if len(line) > LONGEST_LINE:
+                    raise InvalidError(f"Line {number}: it is past the limit of {LONGEST_LINE} characters.")
+                if not line.isascii():
+                    line.encode()  # a few codecs yield lone surrogates, which nothing can store
+                # Spaces after a closing quote are harmless, but the strict reader would refuse them.
+                yield re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', line) if '" ' in line else line
+        except UnicodeError:
+            raise InvalidError(
+                f"Somewhere after line {number} the file is not {self._encoding}. Save it as UTF-8, or set `encoding`."
+            ) from None
+
+    def _find_header(self, wanted: Sequence[str]) -> tuple[str, int, list[str]]:
+        """The header is the first line that names the most wanted columns, under the delimiter that does so."""
+        lines = [line.lstrip("\ufeff") for line in islice(self._lines(), HEADER_WITHIN_LINES)]
+        declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
+        delimiters = declared[1] if declared and declared[1] not in '"\r\n ' else _DELIMITERS
+        best, found = 0, None
+        for number, line in enumerate(lines, start=1):
+            for delimiter in delimiters:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                if (score := len({self._name_of(cell) for cell in cells[:1000]} - {None})) > best:
+                    best, found = score, (delimiter, number, cells)
+        if found is None:
+            raise InvalidError(
+                f"No header was found in the first {HEADER_WITHIN_LINES} lines. "
+                f"Add a line that names the columns, from: {', '.join(wanted)}."
+            )
+        return found
+
+    def _name_of(self, cell: str) -> str | None:
+        text = unescape(cell)
+        if text in self._exact:
+            return text
+        without_unit = re.split(r"[(\[]", text, maxsplit=1)[0]
+        return self._loose.get(squeezed(text)) or self._loose.get(squeezed(without_unit)) if len(text) < 200 else None
+
+
+class _View(io.RawIOBase):
+    """Reads a file from its start, at a position of its own."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._position = file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        self._file.seek(self._position)
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)

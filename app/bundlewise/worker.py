@@ -1,0 +1,123 @@
+"""Decides when each offer learns. Any number of workers may run, and share the offers by lease."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from bundlewise.errors import NotFoundError, UnavailableError
+from bundlewise.logs import log
+from bundlewise.schemas.base import SECOND
+from bundlewise.service.learning import steps
+from bundlewise.service.learning.steps import Step
+from bundlewise.service.offers import remove_data
+from bundlewise.store import imports, learning, offers
+from bundlewise.store.database import Database, now
+from bundlewise.store.tables import OfferKey
+
+POLL_SECONDS = 0.25
+# A tenant has one lane at a time, so one tenant's long fit leaves the others free.
+LANES = 3
+HOUSEKEEPING_SECONDS = 3600.0
+REST_AFTER_FAILURE_SECONDS = 30.0
+GRACE_SECONDS = 10.0
+LONGEST_IMPORT_SECONDS = 86_400
+
+
+@dataclass(frozen=True)
+class _Turn:
+    offer: OfferKey
+    rest: float  # seconds until the offer's next turn
+
+
+def _rest_after(step: Step | None, seconds: float) -> float:
+    """An offer rests in proportion to its cost, so that its next turn has more to take in."""
+    if step is Step.MORE_TO_READ:
+        return 0.0
+    if step is Step.NOTHING_TO_DO:
+        return min(0.25 + 5 * seconds, 60.0)
+    return min(4 * seconds, 1.0)
+
+
+class Worker:
+    def __init__(self, database: Database, retention_days: float | None = None) -> None:
+        self._database = database
+        self._retention = None if retention_days is None else round(retention_days * 86_400 * SECOND)
+        self._busy_tenants: set[int] = set()
+        self._finished: queue.SimpleQueue[_Turn] = queue.SimpleQueue()
+        self._tenant_served_at: dict[int, float] = {}
+        self._rests_until: dict[OfferKey, float] = {}
+        self._jobs: dict[OfferKey, Callable[[], Step | None]] = {}
+        self._polled_at = self._tidied_at = -math.inf
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        while not should_stop():
+            if time.monotonic() - self._polled_at >= POLL_SECONDS:
+                self._poll()
+            self._start_turns()
+            self._collect(timeout=POLL_SECONDS)
+        # A turn that is cut short loses nothing: its lease lapses, and the next holder goes on from the log.
+        deadline = time.monotonic() + GRACE_SECONDS
+        while self._busy_tenants and time.monotonic() < deadline:
+            self._collect(timeout=POLL_SECONDS)
+
+    def _poll(self) -> None:
+        self._polled_at = time.monotonic()
+        try:
+            self._add_housekeeping()
+            for offer in learning.with_work(self._database):
+                if self._rests_until.get(offer, 0) <= self._polled_at:
+                    self._jobs.setdefault(offer, partial(steps.step, self._database, offer))
+        except UnavailableError:
+            log.debug("worker_waits_for_database")
+
+    def _add_housekeeping(self) -> None:
+        retention = self._retention
+        interval = min(HOUSEKEEPING_SECONDS, retention / SECOND / 2 if retention else math.inf)
+        if time.monotonic() - self._tidied_at < interval:
+            return
+        with self._database.write() as connection:
+            imports.delete_abandoned(connection, now() - LONGEST_IMPORT_SECONDS * SECOND)
+        with self._database.read() as connection:
+            if retention:
+                for offer in learning.with_quotes_before(connection, now() - retention):
+                    self._jobs[offer] = partial(steps.purge, self._database, offer, retention)
+            for offer in offers.deleted(connection):
+                self._jobs[offer] = partial(remove_data, self._database, offer)
+        self._tidied_at = time.monotonic()
+
+    def _start_turns(self) -> None:
+        """The tenant that has waited longest goes first, and within it the offer that was found first."""
+        while len(self._busy_tenants) < LANES:
+            free = (offer for offer in self._jobs if offer.tenant_id not in self._busy_tenants)
+            offer = min(free, key=lambda each: self._tenant_served_at.get(each.tenant_id, 0), default=None)
+            if offer is None:
+                return
+            self._busy_tenants.add(offer.tenant_id)
+            self._rests_until[offer] = math.inf
+            threading.Thread(target=self._take_turn, args=(offer, self._jobs.pop(offer)), daemon=True).start()
+
+    def _take_turn(self, offer: OfferKey, job: Callable[[], Step | None]) -> None:
+        started = time.monotonic()
+        try:
+            rest = _rest_after(job(), time.monotonic() - started)
+        except (UnavailableError, NotFoundError):
+            rest = 1.0
+        except Exception:
+            log.exception("learning_failed", **offer._asdict())
+            rest = REST_AFTER_FAILURE_SECONDS
+        self._finished.put(_Turn(offer, rest))
+
+    def _collect(self, timeout: float) -> None:
+        try:
+            turn = self._finished.get(timeout=timeout)
+        except queue.Empty:
+            return
+        self._busy_tenants.discard(turn.offer.tenant_id)
+        self._tenant_served_at[turn.offer.tenant_id] = time.monotonic()
+        self._rests_until[turn.offer] = time.monotonic() + turn.rest
+        if not turn.rest:
+            self._jobs.setdefault(turn.offer, partial(steps.step, self._database, turn.offer))
