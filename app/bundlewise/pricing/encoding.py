@@ -35,7 +35,7 @@ class Encoding:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = (INTERCEPT, *columns)
         self._typical = [1.0] + [0.0] * len(columns)
-        self._scalars: list[tuple[str, type, int, float, float]] = []
+        self._scalars: list[tuple[str, type[float], int, float, float]] = []
         self._categories: dict[str, dict[str, int]] = {}
         for index, column in enumerate(columns, start=1):
             if column.kind == "category":
@@ -49,7 +49,7 @@ class Encoding:
         row = self._typical.copy()
         for name, kind, index, centre, spread in self._scalars:
             value: Any = covariates.get(name)
-            if value.__class__ is kind:
+            if isinstance(value, kind):
                 scaled = (value - centre) / spread
                 row[index] = -1.0 if scaled < -1.0 else 1.0 if scaled > 1.0 else scaled
         for name, indices in self._categories.items():

@@ -9,7 +9,7 @@ from bundlewise.pricing.data import Floats, Observations
 
 # Moves in the log-odds to test for. The large ones catch a shock soon, the small ones catch drift.
 MOVES = np.array([0.6, -0.6, 0.25, -0.25])
-THRESHOLD = 12.0
+THRESHOLD = 14.0
 # Customers who pass untested, while the model is too raw for its surprise to mean anything.
 FIRST_REST = 1000
 REST_AFTER_SHIFT = 500

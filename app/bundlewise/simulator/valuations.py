@@ -31,11 +31,11 @@ class Bids:
 
     def drawn(self, who: Ints, parts: tuple[int, ...]) -> Floats:
         if 1 < len(parts) == self.values.shape[1] - 1:
-            return self.values[who, -1]
+            return np.asarray(self.values[who, -1])
         return np.asarray(self.values[who][:, parts].sum(axis=1))
 
     def chance(self, who: Ints, parts: tuple[int, ...], price: Floats) -> Floats:
-        return (self.drawn(who, parts) >= price).astype(float)
+        return np.asarray(self.drawn(who, parts) >= price, dtype=float)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: install demo test lint bench-profit bench-paper bench-speed drills loadtest
+
+install: .venv/has-service
+
+demo: .venv/has-service
+	@$(BIN)/bundlewise demo
+
+test: .venv/has-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ARGS passes options on, for example: make bench-profit ARGS=--help
+bench-profit bench-paper bench-speed: bench-%: .venv/has-bench
+	$(BIN)/python -m loadtest.$* $(ARGS)
+
+drills: .venv/has-bench
+	$(BIN)/python -m loadtest.drills $(ARGS)
+
+loadtest: .venv/has-bench
+	$(BIN)/python -m loadtest.traffic $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bundlewise needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-service: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@
