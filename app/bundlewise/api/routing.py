@@ -37,6 +37,8 @@ class _StorefrontRoute(APIRoute):
             scope["caller"] = caller = await services.authenticate(headers)
             if caller.role not in self.roles:
                 raise ForbiddenError("Authorization: this route needs an admin key, and this is a storefront key.")
+            if len(self.dependant.query_params) == 1:
+                scope["query_model"] = self.dependant.query_params[0].field_info.annotation
             if self.body_field is not None:
                 scope["body_model"] = self.body_field.field_info.annotation
                 scope["headers"] = list((headers | {b"content-type": b"application/json"}).items())

@@ -33,6 +33,11 @@ class Evidence:
         """How far the log-likelihood rises from θ to θ + step."""
         return float(step @ (self.pull - self.information @ (theta + step / 2)))
 
+    def root(self) -> Floats:
+        """The upper Cholesky factor. The nudge keeps rounding from spoiling it when scales differ wildly."""
+        nudged = self.information + np.diag(1e-10 * self.information.diagonal())
+        return np.linalg.cholesky(nudged, upper=True)
+
     def mapped(self, mapping: Floats) -> "Evidence":
         """The same evidence about new parameters, of which the old ones are `mapping @ new`."""
         return Evidence(mapping.T @ self.information @ mapping, mapping.T @ self.pull)

@@ -82,7 +82,7 @@ def _describe(error: Mapping[str, Any], model: object) -> str:
         case "string_pattern_mismatch":
             message = f"{quoted(error['input'])} {_PATTERN_RULES.get(error['ctx']['pattern'], error['msg'])}"
         case "model_type" | "model_attributes_type" | "dict_type":
-            message = "expected a JSON object"
+            message = "must be a JSON object" if place else "The request must be a JSON object"
         case "union_tag_invalid":
             message = f"type must be one of {error['ctx']['expected_tags']}"
         case "union_tag_not_found":
@@ -90,7 +90,7 @@ def _describe(error: Mapping[str, Any], model: object) -> str:
         case _:
             message = error["msg"]
     message = message.rstrip(".")
-    return f"{place}: {message}." if place else f"{message[0].upper()}{message[1:]}."
+    return f"{place}: {message}." if place else f"{message}."
 
 
 def _fields_at(annotation: object, path: Sequence[object]) -> list[str]:

@@ -26,15 +26,15 @@ def report(database: Database, stored: StoredOffer, start: int | None, end: int 
     with database.read() as connection:
         first, last = tallies.extent(connection, stored.key, PERIODS[0]) or (0, 0)
     last += PERIODS[0] * SECOND
-    # An end that lies beyond all the data is moved out to a whole day, which needs no ragged edge.
-    day = PERIODS[-1]
-    start = period_start(first, day) if start is None or start <= first else min(start, END_OF_TIME)
-    stop = period_start(last, day) + day * SECOND if end is None or end >= last else end + 1
+    # An end that lies beyond all the data is moved out to a whole period, which needs no ragged edge.
+    longest = PERIODS[-1]
+    start = period_start(first, longest) if start is None or start <= first else min(start, END_OF_TIME)
+    stop = period_start(last, longest) + longest * SECOND if end is None or end >= last else end + 1
     length = min(stop, last) - max(start, first)
-    seconds = next((each for each in PERIODS if length <= MOST_PERIODS * each * SECOND), day)
+    seconds = next((each for each in PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
 
     total = Tally()
-    for tally in _cover(log, start, stop, day, with_arms=True).values():
+    for tally in _cover(log, start, stop, longest, with_arms=True).values():
         total.add(tally)
     periods: dict[int, Tally] = {}
     for time, tally in sorted(_cover(log, start, stop, seconds, with_arms=False).items()):

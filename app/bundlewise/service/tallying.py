@@ -14,7 +14,8 @@ from bundlewise.store.quotes import Quote
 from bundlewise.store.tallies import Tally
 
 # The lengths of the stored periods, in seconds. Each divides the next.
-PERIODS = (10, 60, 600, 3600, 86_400)
+PERIODS = (10, 60, 600, 3600, 86_400, 604_800)
+_A_MONDAY = 4 * 86_400 * SECOND
 # Customers are hashed into this many groups, which are the clusters of the lift's interval.
 GROUPS = 64
 
@@ -33,7 +34,7 @@ def period_changes(signed_quotes: Iterable[tuple[Quote, int]]) -> dict[tuple[int
 
 
 def period_start(time: int, seconds: int) -> int:
-    return time - time % (seconds * SECOND)
+    return time - (time - _A_MONDAY) % (seconds * SECOND)
 
 
 def add_quote(tally: Tally, quote: Quote, sign: int = 1) -> None:

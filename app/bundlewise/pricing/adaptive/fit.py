@@ -42,7 +42,7 @@ def fit(design: Design, before: Posterior, rows: Observations, *, much_is_new: b
         belief = prior.as_evidence(design, widths)
         posterior = evidence + belief
         gradient = posterior.pull - posterior.information @ theta.ravel()
-        step = linalg.cho_solve(linalg.cho_factor(posterior.information), gradient)
+        step = linalg.cho_solve((posterior.root(), False), gradient)
         if step @ gradient < SETTLED:
             break
         theta, value = _line_search(likelihood, before.evidence + belief, theta, value, step)

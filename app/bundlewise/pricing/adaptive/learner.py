@@ -104,7 +104,7 @@ class AdaptiveLearner:
     def _draws(self, spread: float) -> Floats:
         mode = self.posterior.mode
         belief = self.posterior.evidence + prior.as_evidence(self.design, self.posterior.widths)
-        offsets = linalg.solve_triangular(linalg.cholesky(belief.information), _normals(mode.size)).T
+        offsets = linalg.solve_triangular(belief.root(), _normals(mode.size)).T
         return np.asarray(mode + spread * np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape))
 
 

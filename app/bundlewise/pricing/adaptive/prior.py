@@ -16,9 +16,9 @@ SHIFT_STEPS = {"g": (1.0, 0.1), "a": (0.15, 0.03), "d": (0.05, 0.02), "k": (0.03
 # At list price, a cut of 1% is first taken to raise the odds of a sale by 2.5%.
 SENSITIVITY = 2.5
 # The starting widths weigh as much as this many well-measured parameters.
-TRUST_IN_WIDTHS = 2.0
+TRUST_IN_WIDTHS = 1.0
 # Learned widths stay between these multiples of the starting ones, since the approximation can run away.
-NARROWEST, WIDEST = 0.3, 4.0
+NARROWEST, WIDEST = 0.3, 8.0
 
 
 def centres(design: Design) -> Floats:
@@ -46,7 +46,7 @@ def learn_widths(design: Design, widths: Floats, evidence: Evidence) -> Floats:
     Each group's variance becomes its sum of squares over the number of parameters that the data determine.
     """
     posterior = evidence + as_evidence(design, widths)
-    covariance = linalg.inv(posterior.information, check_finite=False)
+    covariance = linalg.cho_solve((posterior.root(), False), np.eye(widths.size))
     squares = np.square(covariance @ posterior.pull - centres(design).ravel())
     determined = 1 - np.diag(covariance) / np.square(widths.ravel())
     start = starting_widths(design).ravel()

@@ -1,0 +1,140 @@
+"""What a long history costs."""
+
+import itertools
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from bundlewise.store import offers
+from loadtest.figures import show
+from loadtest.measuring import interleaved, peak_megabytes, seconds
+from loadtest.seeding import PLAYED, airline_service, copy_quotes, play
+from loadtest.speed_serving import BODIES, quote_run
+from tests.support.processes import Process, eventually, http_client
+
+SECONDS_APART = 30  # a million quotes then span a year
+
+
+def learned(shop):
+    return shop.client.status("airline")["learned"]
+
+
+def demand_a_full_fit(shop):
+    """As an edit of the offer does. Returns a test of whether the fit is over."""
+    version = shop.client.status("airline")["model_version"]
+    with shop.database.write() as connection:
+        offers.change(connection, shop.offer, needs_fit=True)
+    return lambda: shop.client.status("airline")["model_version"] > version
+
+
+def a_year(options):
+    """A million quotes against a hundred thousand, SQLite"""
+    with airline_service("sqlite", holdout=0.1) as small, airline_service("sqlite", holdout=0.1) as large:
+        for shop, count in ((small, 100_000), (large, 1_000_000)):
+            copy_quotes(shop, count - PLAYED, read=False, seconds_apart=SECONDS_APART)
+            with Process(shop.address, "worker"):
+                took = seconds(
+                    lambda shop=shop, count=count: eventually(lambda: time.sleep(2) or learned(shop) == count, 900)
+                )
+        show("quotes a second that a worker catches up on", count / took)
+        seeds = itertools.count(1)
+
+        def learn(shop):
+            play(shop, 1000, next(seeds))
+            return seconds(lambda: shop.client.refit("airline"))
+
+        def load(*paths):
+            return lambda shop: seconds(lambda: [shop.http.get(path).raise_for_status() for path in paths], 5)
+
+        dashboard = load("/offers", *(f"/offers/airline/{part}" for part in ("status", "report", "insights")))
+        measures = (
+            ("learning 1,000 outcomes", learn, 1.5),
+            ("report", load("/offers/airline/report"), 3),
+            ("dashboard", dashboard, 3),
+        )
+        for name, measure, target in measures:
+            cost = interleaved(
+                2 * options.rounds + 1, small=lambda m=measure: m(small), large=lambda m=measure: m(large)
+            )
+            detail = f"{1000 * cost['large']:.1f} against {1000 * cost['small']:.1f} ms"
+            show(f"{name}, times its cost on the shorter history", cost["large"] / cost["small"], "<=", target, detail)
+
+
+def while_fitting(options):
+    """At half of capacity, while the worker fits a million rows, SQLite"""
+    with airline_service("sqlite") as shop:
+        copy_quotes(shop, 1_000_000, read=True, seconds_apart=SECONDS_APART)
+        capacity = statistics.median(quote_run(shop).rate for _ in range(3))
+        pause_ms, rates = round(64_000 / (capacity / 2) - 1), []
+
+        def p99(*, fitting):
+            is_over = demand_a_full_fit(shop) if fitting else None
+            time.sleep(1.5)
+            run = quote_run(shop, pause_ms=pause_ms)
+            rates.append(run.rate)
+            if is_over:
+                assert not is_over(), "the fit ended before the measurement did"
+                eventually(lambda: time.sleep(0.5) or is_over(), 300)
+            return run.p99_ms
+
+        with Process(shop.address, "worker"):
+            time.sleep(3)
+            ms = interleaved(options.rounds, idle=lambda: p99(fitting=False), fitting=lambda: p99(fitting=True))
+    detail = (
+        f"{ms['fitting']:.1f} against {ms['idle']:.1f} ms, at {statistics.median(rates) / capacity:.0%} of capacity"
+    )
+    show("p99, times that with the worker idle", ms["fitting"] / ms["idle"], "<=", 2, detail)
+
+
+def ten_million(options):
+    """Ten million quotes stored, SQLite"""
+    with airline_service("sqlite") as empty, airline_service("sqlite") as full:
+        copy_quotes(full, 9_900_000 - PLAYED, read=True, seconds_apart=3, ending_days_ago=10)
+        copy_quotes(full, 100_000, read=False, seconds_apart=3)
+        demand_a_full_fit(full)
+        with Process(full.address, "worker") as worker:
+            took = seconds(lambda: eventually(lambda: time.sleep(2) or learned(full) == 10**7, 1800))
+            show(
+                "peak memory of a worker that fits them all, MB", peak_megabytes(worker), "<=", 500, f"in {took:.0f} s"
+            )
+        show("bytes a quote", Path(full.database.url.database).stat().st_size / 10**7)
+        rates = interleaved(options.rounds, empty=lambda: quote_run(empty).rate, full=lambda: quote_run(full).rate)
+    detail = f"{rates['full']:,.0f} against {rates['empty']:,.0f} a second"
+    show("quote, as a share of the rate with a new store", rates["full"] / rates["empty"], ">=", 0.8, detail)
+
+
+def large_import(_options):
+    """Importing a million rows, SQLite"""
+    random = np.random.default_rng(0)
+
+    def history():
+        yield b"days_ahead,nights,business,weekend,channel,fare_price,fare_bought,bag_price,bag_bought\n"
+        for _ in range(100):
+            columns = (
+                random.integers(low, high, 10_000).tolist()
+                for low, high in ((0, 121), (0, 15), (0, 2), (6000, 32_000), (500, 9000))
+            )
+            yield "".join(
+                f"{days},{nights},{business},no,web,{fare / 100},{fare < 15_000 + 60 * days},{bag / 100},{bag < 400 * nights and fare < 15_000}\n"
+                for days, nights, business, fare, bag in zip(*columns, strict=True)
+            ).encode()
+
+    with airline_service("sqlite") as shop, ThreadPoolExecutor(1) as pool:
+        content, started, waits = b"".join(history()), time.monotonic(), []
+        upload = pool.submit(http_client(shop.url, shop.key).post, "/offers/airline/history", content=content)
+        while not upload.done():
+            waits.append(seconds(lambda: shop.http.post("/quote", json=BODIES[0]).raise_for_status()))
+            time.sleep(0.02)
+        show("rows imported", upload.result().json()["imported"], "==", 10**6, f"in {time.monotonic() - started:.0f} s")
+        show("peak memory of the serving process, MB", peak_megabytes(shop.server), "<=", 300)
+        show(
+            "median wait for a quote meanwhile, ms",
+            1000 * statistics.median(waits),
+            detail=f"longest {1000 * max(waits):.0f}",
+        )
+
+
+SECTIONS = [a_year, while_fitting, ten_million, large_import]

@@ -1,0 +1,127 @@
+"""Rates and latencies of the storefront's routes."""
+
+import itertools
+import sqlite3
+import statistics
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from loadtest.baseline import baseline_server
+from loadtest.figures import show
+from loadtest.measuring import interleaved, peak_megabytes, seconds
+from loadtest.seeding import add_tenants, airline_service, quote_bodies
+from loadtest.wrk import wrk
+
+BODIES = quote_bodies(5000)
+FEEDBACK_SECONDS = 2
+
+
+def quote_run(shop, keys=None, **options):
+    return wrk(f"{shop.url}/quote", zip(itertools.cycle(keys or [shop.key]), BODIES), **options)
+
+
+def baseline_run(url, **options):
+    return wrk(f"{url}/quote", [("x" * 80, body) for body in BODIES], **options)
+
+
+def batch_rate(shop, bodies):
+    batches = [(shop.key, {"quotes": bodies[start : start + 100]}) for start in range(0, len(bodies), 100)]
+    return 100 * wrk(f"{shop.url}/quote/batch", batches).rate
+
+
+def feedback_rate(shop):
+    """Every message is the first for its quote, so every one is a write."""
+    messages = []
+    for start in range(0, 60_000, 1000):
+        for quote in shop.http.post("/quote/batch", json={"quotes": BODIES[start % 5000 :][:1000]}).json()["results"]:
+            messages.append(
+                (shop.key, {"quote_id": quote["quote_id"], "outcomes": dict.fromkeys(quote["prices"], True)})
+            )
+    run = wrk(f"{shop.url}/feedback", messages, seconds=FEEDBACK_SECONDS)
+    assert run.requests < len(messages), "the messages ran out, so some were repeats"
+    return run.rate
+
+
+def _routes(kind, target, rounds):
+    with baseline_server() as url, airline_service(kind) as shop:
+        rates = interleaved(
+            rounds,
+            baseline=lambda: baseline_run(url).rate,
+            quote=lambda: quote_run(shop).rate,
+            feedback=lambda: feedback_rate(shop),
+            batch=lambda: batch_rate(shop, BODIES),
+        )
+    for route, goal in (("quote", target), ("feedback", target), ("batch", 3 if kind == "sqlite" else None)):
+        detail = f"{rates[route]:,.0f} against {rates['baseline']:,.0f} a second"
+        show(
+            f"{route}, as a share of the baseline's rate", rates[route] / rates["baseline"], goal and ">=", goal, detail
+        )
+
+
+def sqlite(options):
+    """SQLite, 64 connections"""
+    _routes("sqlite", 0.7, options.rounds)
+
+
+def postgresql(options):
+    """PostgreSQL on the same machine, 64 connections"""
+    _routes("postgresql", 0.55, options.rounds)
+
+
+def latency(options):
+    """One connection, SQLite"""
+    with (
+        baseline_server() as url,
+        airline_service("sqlite") as shop,
+        closing(sqlite3.connect(Path(shop.database.url.database).with_name("bare.db"), isolation_level=None)) as bare,
+    ):
+        bare.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (content)")
+        commit = partial(bare.execute, "INSERT INTO t VALUES (zeroblob(300))")
+        ms = interleaved(
+            options.rounds,
+            baseline=lambda: baseline_run(url, connections=1, seconds=2).median_ms,
+            commit=lambda: 1000 * statistics.median(seconds(commit) for _ in range(2000)),
+            quote=lambda: quote_run(shop, connections=1, seconds=2).median_ms,
+        )
+    detail = f"baseline {ms['baseline']:.3f}, bare commit {ms['commit']:.3f}"
+    show("median latency of a quote, ms", ms["quote"], "<=", ms["baseline"] + ms["commit"] + 0.3, detail)
+
+
+def widest(options):
+    """The widest offer: 6 ancillaries, and 32 covariates that spread out to 100 columns"""
+    covariates = {f"n{i}": {"type": "number", "min": 0, "max": 100} for i in range(28)}
+    covariates |= {f"c{i}": {"type": "category", "values": [f"v{j}" for j in range(18)]} for i in range(4)}
+    extras = [{"name": f"extra{i}", "list_price": 20, "min_price": 5, "max_price": 60} for i in range(6)]
+    bodies = [
+        {
+            "offer": "wide",
+            "covariates": {
+                n: value if n[0] == "n" else f"v{value % 18}" for n, value in zip(covariates, row, strict=True)
+            },
+        }
+        for row in np.random.default_rng(0).integers(100, size=(1000, 32)).tolist()
+    ]
+    with airline_service("sqlite") as shop:
+        shop.client.put_offer(
+            "wide", shop.client.get_offer("airline") | {"covariates": covariates, "ancillaries": extras}
+        )
+        rates = interleaved(
+            options.rounds, wide=lambda: batch_rate(shop, bodies), airline=lambda: batch_rate(shop, BODIES)
+        )
+    show("its cost in a batch, in airline quotes", rates["airline"] / rates["wide"], "<=", 10)
+
+
+def tenants(options):
+    """1,000 active tenants, SQLite"""
+    with airline_service("sqlite") as one, airline_service("sqlite") as many:
+        keys = add_tenants(many, 1000)
+        rates = interleaved(options.rounds, one=lambda: quote_run(one).rate, many=lambda: quote_run(many, keys).rate)
+        detail = f"{rates['many']:,.0f} against {rates['one']:,.0f} a second"
+        show("quote, as a share of the rate with one tenant", rates["many"] / rates["one"], ">=", 0.8, detail)
+        show("peak memory of the serving process, MB", peak_megabytes(many.server), "<=", 200)
+
+
+SECTIONS = [sqlite, postgresql, latency, widest, tenants]

@@ -1,0 +1,127 @@
+import re
+
+import httpx
+import pytest
+
+from bundlewise.service import tenants
+from tests.support.processes import eventually, http_client
+from tests.support.shop import OFFER, ok, refused
+
+PUBLIC = {"/health/live", "/health/ready", "/metrics"}
+FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/quotes/{quote_id}"}
+HISTORY = "fare_price,fare_bought\n100,yes\n"
+
+
+def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(service, shop):
+    quote_id, import_id = shop.quote()["quote_id"], ok(shop.upload(HISTORY))["import_id"]
+    message, request = {"quote_id": quote_id, "outcomes": {}}, {"offer": "flights"}
+    bodies = {
+        "/quote": request,
+        "/preview": request,
+        "/quote/batch": {"quotes": [request]},
+        "/feedback": message,
+        "/feedback/batch": {"feedback": [message]},
+        "/offers/{offer}/void": {"from": "2000-01-01T00:00:00Z", "to": "2100-01-01T00:00:00Z"},
+    }
+    storefront = http_client(shop.url, tenants.create_key(service.database, shop.name, "storefront"))
+    routes = [(method, path) for path, methods in service.app.api.openapi()["paths"].items() for method in methods]
+    assert len(routes) >= 23
+    for method, path in routes:
+        url, body = path.format(offer="flights", quote_id=quote_id, import_id=import_id), bodies.get(path, {})
+        anonymous = httpx.request(method, shop.url + url, content=b"{not json")
+        if path in PUBLIC:
+            assert anonymous.status_code == 200
+            assert not re.search(f"flights|{shop.name}|{quote_id}\\b", anonymous.text)
+            continue
+        refused(anonymous, 401)
+        assert anonymous.headers["www-authenticate"] == "Bearer"
+        if path in FOR_STOREFRONTS:
+            ok(storefront.request(method, url, json=body))
+        else:
+            refused(storefront.request(method, url, json=body), 403, "admin")
+        stranger = service.new_shop().http.request(method, url, json=OFFER if method == "put" else body)
+        if path.endswith("/batch"):
+            assert ok(stranger)["results"][0]["error"]["status"] == 404
+        elif path == "/offers":
+            assert ok(stranger) == {"offers": []}
+        elif method == "put":
+            assert stranger.status_code == 201  # an offer of its own
+        else:
+            refused(stranger, 404)
+    assert (shop.status()["imported"], ok(shop.http.get(f"/quotes/{quote_id}"))["void"]) == (1, False)
+
+
+def test_two_tenants_may_use_the_same_quote_id(service, shop):
+    other = service.new_shop()
+    other.put()
+    quote = shop.quote(quote_id="same")
+    other.report_on(other.quote(quote_id="same", customer="someone"), void=True)
+    assert not shop.report_on(quote)["void"]
+
+
+def test_a_key_is_rotated(service, shop):
+    new = http_client(shop.url, tenants.create_key(service.database, shop.name, "admin"))
+    tenants.revoke_key(service.database, shop.name, shop.key)
+    eventually(lambda: shop.http.get("/offers").status_code == 401)
+    assert len(ok(new.get("/offers"))["offers"]) == 1
+
+
+def test_a_rate_limit_holds_for_its_tenant_alone(service, shop):
+    other = service.new_shop()
+    tenants.limit_tenant(service.database, shop.name, 0.01)
+    limited = eventually(lambda: (answer := shop.http.post("/quote", json={})).status_code == 429 and answer)
+    refused(limited, 429, "0.01 requests")
+    assert limited.headers["retry-after"] == "1"
+    assert all(other.http.get("/offers").status_code == 200 for _ in range(5))
+
+
+@pytest.mark.parametrize("path", ["/quote", "/preview"], ids=["lean", "through FastAPI"])
+@pytest.mark.parametrize(
+    ("content", "status", "words"),
+    [
+        (b"", 400, "JSON"),
+        (b'{"offer": ', 400, "JSON"),
+        (b'{"covariates": {"days_ahead": NaN}}', 400, "JSON"),
+        (b'{"covariates": {"days_ahead": 1e999}}', 400, "JSON"),
+        (b'{"customer": "\\ud800"}', 400, "JSON"),
+        (b'{"customer": "\xff"}', 400, "UTF-8"),
+        (b"[]", 422, "JSON object"),
+        (b"null", 422, ""),
+        (b'{"covariates": {"channel": ' + b"[" * 30 + b"]" * 30 + b"}}", 422, "unusable"),
+        (b'{"covariates": {"channel": ' + b"[" * 31 + b"]" * 31 + b"}}", 422, "32 levels"),
+        (b"[" * 1_000_000, 422, "32 levels"),
+        (b"[" + b"{}," * 1_000_000 + b"{}]", 413, "120000 values"),
+        (b" " * (4 * 2**20 + 1), 413, "4 MiB"),
+        ([b" " * 2**20] * 5, 413, "4 MiB"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_bodies_that_are_unreadable_or_past_a_limit(sqlite_shop, path, content, status, words):
+    refused(sqlite_shop.http.post(path, content=iter(content) if isinstance(content, list) else content), status, words)
+
+
+def test_brackets_in_text_are_not_nesting(sqlite_shop):
+    assert sqlite_shop.quote(customer='\\"' + "[{" * 100)["source"] == "learner"
+
+
+def test_unknown_routes_and_methods_are_problems_and_all_answers_have_a_request_id(sqlite_shop):
+    refused(sqlite_shop.http.get("/nothing"), 404, "/docs")
+    refused(sqlite_shop.http.get("/quote"), 405)
+    for path in ("/offers/a%00b", "/quotes/a%00b", "/offers/flights/history/%00"):
+        refused(sqlite_shop.http.request("DELETE" if "history" in path else "GET", path), 404)
+    assert sqlite_shop.http.post("/quote", json={}, headers={"X-Request-ID": "mine"}).headers["x-request-id"] == "mine"
+    assert sqlite_shop.http.get("/nothing").headers["x-request-id"]
+
+
+def test_metrics_cover_requests_quotes_and_learning(shop):
+    shop.trade(50)
+    text = shop.http.get("/metrics").text
+    for line in (
+        r'bundlewise_request_seconds_count{route="/offers/{offer}/refit",status="200"} [1-9]',
+        r'bundlewise_quotes_total{source="learner",strategy="unbundled"} [1-9]',
+        r"bundlewise_fit_seconds_count [1-9]",
+        r"bundlewise_fit_failures_total \d",
+        r"bundlewise_learning_lag_seconds \d",
+        r'bundlewise_alerts{code="at_bound"} \d',
+    ):
+        assert re.search(line, text), line

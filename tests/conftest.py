@@ -1,0 +1,113 @@
+import os
+import secrets
+import threading
+import time
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
+
+import pytest
+import uvicorn
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from bundlewise.api.app import create_app
+from bundlewise.cli.processes import usable_port
+from bundlewise.cli.shared import migrated_database
+from bundlewise.service.tenants import create_tenant
+from bundlewise.settings import Settings
+from bundlewise.store import database as database_module
+from tests.support.databases import KINDS, NO_SERVER, find_program, postgres_server, scratch_database
+from tests.support.processes import eventually
+from tests.support.shop import Shop
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+threadpool_limits(1)
+for name in [name for name in os.environ if name.startswith("BUNDLEWISE_") and "_TEST_" not in name]:
+    del os.environ[name]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome, report.longrepr = "failed", f"A skip is a failure in CI: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def needs():
+    """The path of a program. The test is skipped if there is none."""
+
+    def find(*names):
+        return next(filter(None, map(find_program, names)), None) or pytest.skip(f"{names[0]} is not installed")
+
+    return find
+
+
+@pytest.fixture(scope="session", params=KINDS)
+def kind(request):
+    if request.param == "postgresql" and not postgres_server():
+        pytest.skip(NO_SERVER)
+    return request.param
+
+
+@pytest.fixture
+def database_url(kind):
+    """An empty database of the test's own."""
+    with scratch_database(kind) as address:
+        yield address
+
+
+@contextmanager
+def service_in_a_thread(kind, **options):
+    """The real server, with no worker. It is in this process, so that tests can move its clock."""
+    with scratch_database(kind) as address, migrated_database(address) as database:
+        app, port = create_app(Settings(database_url=address, **options)), usable_port("127.0.0.1", 0)
+        server = uvicorn.Server(uvicorn.Config(app, port=port, log_config=None, ws="none", timeout_keep_alive=600))
+        thread = threading.Thread(target=server.run, daemon=True)
+        thread.start()
+        eventually(lambda: server.started)
+
+        def new_shop():
+            name = secrets.token_hex(4)
+            return Shop(f"http://127.0.0.1:{port}", create_tenant(database, name), name)
+
+        yield SimpleNamespace(app=app, database=database, database_url=address, new_shop=new_shop)
+        server.should_exit = True
+        thread.join()
+
+
+@pytest.fixture(scope="session")
+def service(kind):
+    with service_in_a_thread(kind) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def sqlite_service():
+    """For tests of what does not depend on the database."""
+    with service_in_a_thread("sqlite") as running:
+        yield running
+
+
+@pytest.fixture
+def shop(service):
+    with closing((shop := service.new_shop()).http):
+        shop.put()
+        yield shop
+
+
+@pytest.fixture
+def sqlite_shop(sqlite_service):
+    with closing((shop := sqlite_service.new_shop()).http):
+        shop.put()
+        yield shop
+
+
+@pytest.fixture
+def skip_ahead(monkeypatch):
+    """Moves this process's clock for quotes forward by some seconds."""
+    ahead = [0]
+    monkeypatch.setattr(database_module, "time", SimpleNamespace(time_ns=lambda: time.time_ns() + sum(ahead)))
+    return lambda seconds=1801: ahead.append(int(seconds * 1e9))

@@ -1,0 +1,98 @@
+"""Scratch databases, and a PostgreSQL cluster of one's own to crash."""
+
+import os
+import secrets
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import psycopg
+import sqlalchemy as sa
+
+from bundlewise.cli.processes import usable_port
+
+SERVER_VARIABLE = "BUNDLEWISE_TEST_POSTGRES_URL"
+NO_SERVER = f"no PostgreSQL server was found: start one on this machine, or set {SERVER_VARIABLE}"
+KINDS = ("sqlite", "postgresql")
+# PostgreSQL and PgBouncer refuse to run as root.
+UNPRIVILEGED = {"user": "nobody"} if os.geteuid() == 0 else {}
+
+
+@cache
+def postgres_server():
+    """The address of a server on which databases may be created, or None."""
+    if given := os.environ.get(SERVER_VARIABLE):
+        return given
+    for address in ("postgresql://postgres@127.0.0.1/postgres", "postgresql:///postgres"):
+        try:
+            psycopg.connect(address, connect_timeout=2).close()
+            return address
+        except psycopg.OperationalError:
+            continue
+    return None
+
+
+@contextmanager
+def scratch_database(kind, server=None):
+    """The address of an empty database, which is dropped afterwards."""
+    if kind == "sqlite":
+        with tempfile.TemporaryDirectory(prefix="bundlewise-") as folder:
+            yield f"sqlite:///{folder}/bundlewise.db"
+        return
+    if not (server := server or postgres_server()):
+        raise SystemExit(NO_SERVER)
+    name = f"bundlewise_test_{secrets.token_hex(6)}"
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    try:
+        yield sa.make_url(server).set(database=name).render_as_string(hide_password=False)
+    finally:
+        with psycopg.connect(server, autocommit=True) as connection:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def find_program(name):
+    folders = [os.environ["PATH"], "/usr/sbin", *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"))[::-1])]
+    return shutil.which(name, path=os.pathsep.join(folders))
+
+
+@contextmanager
+def unprivileged_folder():
+    with tempfile.TemporaryDirectory(prefix="bundlewise-") as folder:
+        if UNPRIVILEGED:
+            shutil.chown(folder, **UNPRIVILEGED)
+        yield Path(folder)
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.port = folder, usable_port("127.0.0.1", 0)
+        self.url = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"
+        self._run("initdb", "--auth=trust", "--username=postgres", "--no-sync", "--encoding=UTF8")
+
+    def start(self):
+        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -k {self.folder}"
+        self._run("pg_ctl", "start", "--wait", "--log=log", "--options", options)
+
+    def crash(self):
+        """No checkpoint is written, so the next start recovers from the log."""
+        self._run("pg_ctl", "stop", "--mode=immediate")
+
+    def _run(self, program, *arguments):
+        command = [find_program(program), "--pgdata=data", *arguments]
+        subprocess.run(command, cwd=self.folder, check=True, capture_output=True, **UNPRIVILEGED)
+
+
+@contextmanager
+def own_cluster():
+    with unprivileged_folder() as folder:
+        cluster = Cluster(folder)
+        cluster.start()
+        try:
+            yield cluster
+        finally:
+            if (folder / "data/postmaster.pid").exists():
+                cluster.crash()
