@@ -118,7 +118,8 @@ def large_import(_options):
                 for low, high in ((0, 121), (0, 15), (0, 2), (6000, 32_000), (500, 9000))
             )
             yield "".join(
-                f"{days},{nights},{business},no,web,{fare / 100},{fare < 15_000 + 60 * days},{bag / 100},{bag < 400 * nights and fare < 15_000}\n"
+                f"{days},{nights},{business},no,web,{fare / 100},{fare < 15_000 + 60 * days},"
+                f"{bag / 100},{bag < 400 * nights and fare < 15_000}\n"
                 for days, nights, business, fare, bag in zip(*columns, strict=True)
             ).encode()
 

@@ -18,7 +18,8 @@ CITIES = {
     "city": {"type": "category", "values": ["Zürich", "New York", "Łódź"]},
     "days_ahead": OFFER["covariates"]["days_ahead"],
 }
-PLAIN = "city,days_ahead,fare_price,fare_bought,bag_price,bag_bought\nZürich,2.5,1141.20,yes,28.40,no\nNew York,3,99,no,5,\n"
+PLAIN = "city,days_ahead,fare_price,fare_bought,bag_price,bag_bought\n"
+PLAIN += "Zürich,2.5,1141.20,yes,28.40,no\nNew York,3,99,no,5,\n"
 EXPECTED = [
     ({"city": "Zürich", "days_ahead": 2.5}, {"fare": 114_120, "bag": 2840}, (True, False)),
     ({"city": "New York", "days_ahead": 3}, {"fare": 9900, "bag": 500}, (False, None)),

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
@@ -34,8 +33,8 @@ class Services:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         await asyncio.to_thread(self.catalog.load)
-        self.quotes = Batcher(partial(fill_orders, self.database))
-        self.feedback = Batcher(partial(record_feedback, self.database))
+        self.quotes = Batcher(self.database, fill_orders)
+        self.feedback = Batcher(self.database, record_feedback)
         following = asyncio.create_task(self.catalog.follow())
         try:
             yield

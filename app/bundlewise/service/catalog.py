@@ -119,11 +119,11 @@ class Catalog:
             loading = asyncio.get_running_loop().run_in_executor(self._thread, self.load)
             await asyncio.wait_for(loading, PATIENCE_SECONDS)
         except Exception as error:
-            cause = error.cause if isinstance(error, DatabaseAwayError) else type(error).__name__
+            away = error if isinstance(error, DatabaseAwayError) else DatabaseAwayError(self._database.address, error)
             if self._reachable:
-                log.error("database_lost", cause=cause)
+                log.error("database_lost", cause=away.cause)
             self._reachable = False
-            raise DatabaseAwayError(cause) from None
+            raise away from None
         if not self._reachable:
             log.info("database_back")
         self._reachable = True

@@ -10,34 +10,14 @@ from bundlewise.schemas.quotes import FeedbackRequest
 from bundlewise.service import outcomes
 from bundlewise.service.quoting import Answer, no_such_quote
 from bundlewise.store import quotes
-from bundlewise.store.database import Database
+from bundlewise.store.direct import DirectWriter
 from bundlewise.store.log import QuoteLog
 
 Message = tuple[int, FeedbackRequest]  # with its tenant
 
 
-def record_feedback(database: Database, messages: Sequence[Message]) -> list[Answer | BundlewiseError]:
-    keys = [(tenant_id, message.quote_id) for tenant_id, message in messages]
-    answers: list[Answer | BundlewiseError] = []
-    changed: dict[quotes.QuoteKey, int] = {}
-    with database.write() as connection:
-        stored = quotes.lock(connection, keys)
-        for key, (_, message) in zip(keys, messages, strict=True):
-            if key not in stored:
-                answers.append(no_such_quote(message.quote_id))
-                continue
-            prices, before = orjson.loads(stored[key][0]), changed.get(key, stored[key][1])
-            try:
-                after = before | _bits(message, prices)
-            except InvalidError as error:
-                answers.append(error)
-                continue
-            if after != before:
-                changed[key] = after
-            standing = dict(zip(prices, outcomes.decode(after, len(prices)), strict=True))
-            answers.append({"quote_id": key[1], "void": bool(after & outcomes.VOID), "outcomes": standing})
-        quotes.set_outcomes(connection, changed)
-    return answers
+def record_feedback(writer: DirectWriter, messages: Sequence[Message]) -> list[Answer | BundlewiseError]:
+    return writer.write(lambda: _merge(writer, messages))
 
 
 def void_quotes(log: QuoteLog, start: int, stop: int) -> None:
@@ -47,6 +27,29 @@ def void_quotes(log: QuoteLog, start: int, stop: int) -> None:
             stored = quotes.lock(connection, [(quote.tenant_id, quote.quote_id) for quote in page])
             voided = {key: bits | outcomes.VOID for key, (_, bits) in stored.items() if not bits & outcomes.VOID}
             quotes.set_outcomes(connection, voided)
+
+
+def _merge(writer: DirectWriter, messages: Sequence[Message]) -> list[Answer | BundlewiseError]:
+    keys = [(tenant_id, message.quote_id) for tenant_id, message in messages]
+    stored = quotes.lock(writer, keys)
+    answers: list[Answer | BundlewiseError] = []
+    changed: dict[quotes.QuoteKey, int] = {}
+    for key, (_, message) in zip(keys, messages, strict=True):
+        if key not in stored:
+            answers.append(no_such_quote(message.quote_id))
+            continue
+        prices, before = orjson.loads(stored[key][0]), changed.get(key, stored[key][1])
+        try:
+            after = before | _bits(message, prices)
+        except InvalidError as error:
+            answers.append(error)
+            continue
+        if after != before:
+            changed[key] = after
+        standing = dict(zip(prices, outcomes.decode(after, len(prices)), strict=True))
+        answers.append({"quote_id": key[1], "void": bool(after & outcomes.VOID), "outcomes": standing})
+    quotes.set_outcomes(writer, changed)
+    return answers
 
 
 def _bits(message: FeedbackRequest, prices: dict[str, Any]) -> int:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
-from sqlalchemy.exc import IntegrityError
 
 from bundlewise.blueprint import Shelf
 from bundlewise.errors import BundlewiseError, ConflictError, NotFoundError, quoted
@@ -21,7 +20,9 @@ from bundlewise.service import outcomes
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.service.offers import offer_gone
 from bundlewise.store import quotes
+from bundlewise.store.bulk import fits_one_statement
 from bundlewise.store.database import Database, now
+from bundlewise.store.direct import DirectWriter, MissingParentError
 
 Answer = dict[str, Any]
 # Tickets and hashes are whole numbers below this, which fits a signed 64-bit column.
@@ -67,7 +68,7 @@ def take_order(live: LiveOffer, secret: bytes, request: QuoteRequest) -> Order:
     return Order(live, quote_id, x, shelf, ticket, source, customer, fingerprint, covariates.decode(), warnings)
 
 
-def fill_orders(database: Database, orders: Sequence[Order]) -> list[Answer | BundlewiseError]:
+def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | BundlewiseError]:
     """Prices the orders and commits them together. A retry gets the quote that was stored the first time."""
     rows: list[quotes.NewQuote] = []
     answers: list[Answer | BundlewiseError] = []
@@ -84,14 +85,18 @@ def fill_orders(database: Database, orders: Sequence[Order]) -> list[Answer | Bu
             orjson.dumps(warnings).decode() if warnings else None,
         ))  # fmt: skip
         answers.append(_answer(live, quote_id, prices, bundled, source, version, expires_at, warnings))
+
+    def store() -> dict[quotes.QuoteKey, quotes.Quote] | None:
+        all_new = quotes.insert(writer, rows) == len(rows)
+        return None if all_new else quotes.find(writer, [row[:2] for row in rows])
+
     try:
-        with database.write() as connection:
-            if quotes.insert(connection, rows) == len(rows):
-                return answers
-            stored = quotes.find(connection, [row[:2] for row in rows])
-    except IntegrityError:
+        stored = writer.write(store, needs_transaction=not fits_one_statement(writer, len(rows)))
+    except MissingParentError:
         raise offer_gone() from None
-    return [_replay(order, stored[row[:2]]) for order, row in zip(orders, rows, strict=True)]
+    if stored is None:
+        return answers
+    return [_replay(order, stored.get(row[:2])) for order, row in zip(orders, rows, strict=True)]
 
 
 def price_orders(orders: Sequence[Order]) -> list[Priced]:
@@ -159,7 +164,9 @@ def no_such_quote(quote_id: str) -> NotFoundError:
     return NotFoundError(detail, code="quote_not_found")
 
 
-def _replay(order: Order, stored: quotes.Quote) -> Answer | BundlewiseError:
+def _replay(order: Order, stored: quotes.Quote | None) -> Answer | BundlewiseError:
+    if stored is None:
+        return offer_gone()
     if stored.fingerprint == order.fingerprint:
         return _stored_answer(order.live, stored)
     detail = f"quote_id: {stored.quote_id!r} was used for a different request. Use a new id."

@@ -8,6 +8,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 from bundlewise.errors import BundlewiseError, UnavailableError
 from bundlewise.logs import log
+from bundlewise.store.database import Database, DatabaseAwayError
+from bundlewise.store.direct import DirectWriter
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,12 +25,14 @@ class _Job(NamedTuple, Generic[Item, Result]):
 class Batcher(Generic[Item, Result]):
     """Runs `work` in a thread on all that came in while it was last busy. Nothing waits for a batch to fill."""
 
-    def __init__(self, work: Callable[[Sequence[Item]], Sequence[Result | BundlewiseError]]) -> None:
-        self._work = work
+    def __init__(
+        self, database: Database, work: Callable[[DirectWriter, Sequence[Item]], Sequence[Result | BundlewiseError]]
+    ) -> None:
+        self._writer, self._work = DirectWriter(database), work
         self._loop = asyncio.get_running_loop()
         self._waiting: list[_Job[Item, Result]] = []
         self._waiting_items = 0
-        self._busy = self._stuck = False
+        self._busy = self._stuck = self._failing = False
         self._batches: queue.SimpleQueue[tuple[list[_Job[Item, Result]], asyncio.TimerHandle] | None]
         self._batches = queue.SimpleQueue()
         threading.Thread(target=self._run, name="batcher", daemon=True).start()
@@ -68,13 +72,24 @@ class Batcher(Generic[Item, Result]):
                 results = self._isolating_failures([item for job in jobs for item in job.items])
             except UnavailableError as error:
                 results = error
+            self._log_changes(results)
             if not self._loop.is_closed():
                 self._loop.call_soon_threadsafe(self._finish, jobs, timer, results)
+        self._writer.close()
+
+    def _log_changes(self, results: object) -> None:
+        """One line when writes begin to fail, with the cause, and one when they work again."""
+        if isinstance(results, DatabaseAwayError) != self._failing:
+            self._failing = not self._failing
+            if isinstance(results, DatabaseAwayError):
+                log.error("writes_failing", cause=results.cause)
+            else:
+                log.info("writes_working")
 
     def _isolating_failures(self, items: Sequence[Item]) -> Sequence[Result | BundlewiseError]:
         """If the work fails, its halves are tried apart, until the items to blame stand alone."""
         try:
-            return self._work(items)
+            return self._work(self._writer, items)
         except UnavailableError:
             raise
         except Exception as error:

@@ -6,18 +6,23 @@ from itertools import chain
 from typing import Any
 
 import orjson
-import sqlalchemy as sa
 
 from bundlewise.store.database import Connection
+from bundlewise.store.direct import DirectWriter
 
 # SQLite prepares and keeps a statement for each number of rows.
 _SQLITE_ROWS = 100
+AnyConnection = Connection | DirectWriter
+
+
+def fits_one_statement(connection: AnyConnection, rows: int) -> bool:
+    return connection.dialect.name != "sqlite" or rows <= _SQLITE_ROWS
 
 
 def execute(
-    connection: Connection, statement: str, types: tuple[str, ...], rows: Sequence[Sequence[Any]]
-) -> Iterator[sa.CursorResult[*tuple[Any, ...]]]:
-    """Runs a statement in which `{rows}` selects the rows, as `column1`, `column2` and so on.
+    connection: AnyConnection, statement: str, types: tuple[str, ...], rows: Sequence[Sequence[Any]]
+) -> Iterator[Any]:
+    """Yields the cursors of a statement in which `{rows}` selects the rows, as `column1`, `column2` and so on.
 
     `{locked}` stands for a lock on the rows read, where the database needs one.
     """

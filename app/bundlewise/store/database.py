@@ -1,10 +1,12 @@
 """Connections and transactions. Leaving `write()` without an error means that the data are on disk."""
 
 import fcntl
+import os
 import sqlite3
 import time
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,6 @@ import sqlalchemy as sa
 from sqlalchemy import exc
 
 from bundlewise.errors import InvalidError, UnavailableError
-from bundlewise.logs import log
 
 Connection = sa.Connection
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
@@ -35,6 +36,7 @@ class Database:
             limits = {"connect_timeout": 2, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
             arguments = {"prepare_threshold": None} | {k: v for k, v in limits.items() if k not in self.url.query}
         self._engine = sa.create_engine(self.url, connect_args=arguments, hide_parameters=True, **_POOL)
+        self.dialect = self._engine.dialect
         self._autocommit = self._engine.execution_options(isolation_level="AUTOCOMMIT")
         if self.is_sqlite:
             sa.event.listen(self._engine, "connect", _set_up_sqlite)
@@ -51,17 +53,17 @@ class Database:
             with (self._engine if self.is_sqlite else self._autocommit).connect() as connection:
                 yield connection
         except _FAILURES as error:
-            raise self._unavailable(error) from error
+            raise DatabaseAwayError(self.address, error) from error
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
         try:
-            with self._sqlite_turn(), self._engine.begin() as connection:
+            with self.new_turn(), self._engine.begin() as connection:
                 if self.is_sqlite:
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 yield connection
         except _FAILURES as error:
-            raise self._unavailable(error) from error
+            raise DatabaseAwayError(self.address, error) from error
 
     def clock(self) -> sa.ColumnElement[int]:
         """The database's time, which all processes agree on."""
@@ -72,28 +74,42 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
-    @contextmanager
-    def _sqlite_turn(self) -> Iterator[None]:
-        """Writers queue on a file lock, where SQLite would have them poll and starve one another.
+    def new_turn(self) -> AbstractContextManager[None]:
+        """What one thread enters before it writes."""
+        return _SqliteTurn(self) if self.is_sqlite else nullcontext()
 
-        Checkpoints run inside commits, so it also keeps a checkpoint from meeting a write, which can
-        corrupt the log in SQLite up to 3.51.2.
-        """
-        if not self.is_sqlite:
-            yield
-            return
+    def own_connection(self) -> Any:
+        """The driver's own connection, outside the pool, committing each statement."""
         try:
-            lock = Path(f"{self.url.database}-lock").open("ab", buffering=0)  # noqa: SIM115
-        except OSError as error:
-            raise self._unavailable(error) from error
-        with lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            yield
+            pooled = self._engine.raw_connection()
+        except exc.TimeoutError as error:
+            raise DatabaseAwayError(self.address, error) from error
+        connection: Any = pooled.driver_connection
+        pooled.detach()
+        if not self.is_sqlite:
+            connection.autocommit = True
+        return connection
 
-    def _unavailable(self, error: Exception) -> UnavailableError:
-        cause = str(getattr(error, "orig", error)).partition("\n")[0]
-        log.debug("database_unavailable", cause=cause)
-        return DatabaseAwayError(f"{self.address}: {cause}")
+
+class _SqliteTurn:
+    """Writers queue on a file lock, where SQLite would have them poll and starve one another.
+
+    Checkpoints run inside commits, so it also keeps a checkpoint from meeting a write, which can
+    corrupt the log in SQLite up to 3.51.2.
+    """
+
+    def __init__(self, database: Database) -> None:
+        try:
+            self._file = os.open(f"{database.url.database}-lock", os.O_CREAT | os.O_RDONLY, 0o644)
+        except OSError as error:
+            raise DatabaseAwayError(database.address, error) from error
+        weakref.finalize(self, os.close, self._file)
+
+    def __enter__(self) -> None:
+        fcntl.flock(self._file, fcntl.LOCK_EX)
+
+    def __exit__(self, *_: object) -> None:
+        fcntl.flock(self._file, fcntl.LOCK_UN)
 
 
 class DatabaseAwayError(UnavailableError):
@@ -101,9 +117,10 @@ class DatabaseAwayError(UnavailableError):
 
     code = "database_unavailable"
 
-    def __init__(self, cause: str) -> None:
+    def __init__(self, address: str, error: Exception) -> None:
         super().__init__("The database is unavailable. Send the request again shortly.")
-        self.cause = cause
+        reason = str(getattr(error, "orig", error)).partition("\n")[0] or type(error).__name__
+        self.cause = f"{address}: {reason}"
 
 
 def _parse(address: str) -> sa.URL:

@@ -49,24 +49,24 @@ _MARK_READ = (
 )
 
 
-def insert(connection: Connection, rows: Sequence[NewQuote]) -> int:
+def insert(connection: bulk.AnyConnection, rows: Sequence[NewQuote]) -> int:
     """How many were new. Of rows with one id, the first is kept."""
     in_lock_order = sorted(rows, key=itemgetter(0, 1))
     return sum(result.rowcount for result in bulk.execute(connection, _INSERT, _NEW_TYPES, in_lock_order))
 
 
-def find(connection: Connection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Quote]:
+def find(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Quote]:
     results = bulk.execute(connection, _FIND, ("int", "text"), keys)
-    return {(row[0], row[1]): Quote(*row) for result in results for row in result.all()}
+    return {(row[0], row[1]): Quote(*row) for result in results for row in result.fetchall()}
 
 
-def lock(connection: Connection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, tuple[str, int]]:
+def lock(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, tuple[str, int]]:
     """Each quote's prices and outcome. No one else changes them until this transaction ends."""
     results = bulk.execute(connection, _LOCK, ("int", "text"), keys)
-    return {(row[0], row[1]): (row[2], row[3]) for result in results for row in result.all()}
+    return {(row[0], row[1]): (row[2], row[3]) for result in results for row in result.fetchall()}
 
 
-def set_outcomes(connection: Connection, outcomes: dict[QuoteKey, int]) -> None:
+def set_outcomes(connection: bulk.AnyConnection, outcomes: dict[QuoteKey, int]) -> None:
     """For quotes that are locked."""
     rows = [(*key, outcome) for key, outcome in outcomes.items()]
     list(bulk.execute(connection, _REPORT, ("int", "text", "int"), rows))
