@@ -19,11 +19,16 @@ Key = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_KEY", help="An admin
 
 @contextmanager
 def migrated_database(address: str | None = None) -> Iterator["Database"]:
-    from bundlewise.store.database import Database
+    from sqlalchemy.exc import DBAPIError
+
+    from bundlewise.store.database import Database, DatabaseAwayError
     from bundlewise.store.migrate import migrate
 
     with closing(Database(address or load_settings().database_url)) as database:
-        migrate(database)
+        try:
+            migrate(database)
+        except DBAPIError as error:  # it is not a database, say, or its tables are another program's
+            raise DatabaseAwayError(database.address, error) from None
         yield database
 
 

@@ -17,7 +17,14 @@ from bundlewise.errors import InvalidError, UnavailableError
 
 Connection = sa.Connection
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
-_SQLITE_PRAGMAS = ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "journal_size_limit=67108864")
+_SQLITE_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    # With many tenants each commit touches many index pages. Rarer checkpoints copy each of them less often.
+    "wal_autocheckpoint=5000",
+    "journal_size_limit=67108864",
+)
 _FAILURES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 

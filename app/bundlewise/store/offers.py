@@ -39,7 +39,7 @@ def by_key(connection: Connection, key: OfferKey) -> OfferRow | None:
 def versions(connection: Connection) -> list[tuple[int, int, int, int]]:
     """The tenant, id, revision and model version of every offer."""
     query = sa.select(offers.c.tenant_id, offers.c.offer_id, offers.c.revision, learning.c.model_version)
-    return list(connection.execute(query.join(learning).where(offers.c.name.is_not(None))).tuples())
+    return [tuple(row) for row in connection.execute(query.join(learning).where(offers.c.name.is_not(None))).all()]
 
 
 def deleted(connection: Connection) -> list[OfferKey]:

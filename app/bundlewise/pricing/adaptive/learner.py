@@ -18,7 +18,7 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
 from bundlewise.pricing.plans import clearly_better_bundled, price_menu
 
-POOL_SIZE = 128
+POOL_SIZE = 64
 # The share of the posterior's deviations by which a quote's draw departs from the best guess.
 EXPLORATION = 0.7
 
@@ -93,7 +93,7 @@ class AdaptiveLearner:
             scores[:, -2:] = 0
             return curves(scores, recent.reference)
 
-        draws = [if_additive(theta) for theta in self._draws(1.0)[: POOL_SIZE // 2]]
+        draws = [if_additive(theta) for theta in self._draws(1.0)]
         return clearly_better_bundled(if_additive(self.posterior.mode), draws, recent.terms)
 
     @cached_property

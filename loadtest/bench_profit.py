@@ -1,0 +1,168 @@
+"""Plays the markets over HTTP from a cold start, and compares the profit with a clairvoyant seller's."""
+
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from bundlewise.client import Client
+from bundlewise.research import confidence_learner, load_market, run_trial, with_offer
+from bundlewise.simulator.crowd import draw_crowd
+from bundlewise.simulator.scoring import score
+from bundlewise.simulator.storefront import Storefront, create_offer
+from loadtest.figures import run_sections, show
+from loadtest.lift_coverage import lift_coverage
+from tests.support.databases import scratch_database
+from tests.support.processes import Process, new_key
+
+CUSTOMERS = 20_000
+# For each market: the clairvoyant's profit a customer, and the share that an earlier design of the learner earned.
+REFERENCE = {
+    "airline": (113.3, 99.0),
+    "hotel": (16.12, 97.4),
+    "textbook": (0.869, 98.8),
+    "skewed": (107.2, 98.4),
+    "bundle_wins": (142.2, 99.3),
+    "unbundle_wins": (34.58, 99.0),
+}
+CHANGING = {"shock": 97.9, "three_extras": 98.6, "mixed_items": 98.6, "drift": 98.0, "bag_shock": None}
+HABITS = {"purchases_only": 97.7, "late_declines": 97.3, "messy": None}
+PROBE = {"days_ahead": 30, "nights": 3, "business": False, "weekend": False, "channel": "web"}
+
+
+@contextmanager
+def fresh_service():
+    with scratch_database("sqlite") as address:
+        key = new_key(address)
+        with Process(address, "serve", "--no-worker") as server, Client(server.url, key, timeout=60) as client:
+            yield server, client
+
+
+def play(market, seed):
+    """As `bundlewise simulate` does, and then a restart."""
+    crowd = draw_crowd(market, CUSTOMERS, seed)
+    with fresh_service() as (server, client):
+        offer = create_offer(client, market)
+        played = Storefront(client, offer, crowd, seed, run=f"s{seed}").play()
+        status, bundled = client.status(offer), played.subset > 0
+        if market.offer.mechanism == "one_switch":
+            server.kill()
+            server.start()
+            server.ready()
+            assert client.refit(offer)["switched_at"] == status["switched_at"]
+            bundled = np.append(bundled, bool(client.quote(offer).bundled))
+    return score(crowd, played.subset, played.prices), status, np.count_nonzero(np.diff(bundled))
+
+
+def over_seeds(function, market, options):
+    # Runs that keep to a feedback window mostly wait, so more of them fit side by side.
+    with ProcessPoolExecutor(options.jobs * (3 if market.storefront.window == 400 else 1)) as pool:
+        return list(pool.map(function, [market] * options.seeds, range(options.seeds)))
+
+
+def share_of(name, market, target, options):
+    scores, statuses, switches = zip(*over_seeds(play, market, options), strict=True)
+    shares = [100 * each.share for each in scores]
+    detail = (
+        f"{min(shares):.1f} to {max(shares):.1f}; "
+        f"list prices {100 * np.mean([each.list_share for each in scores]):.1f}; "
+        f"{sum(len(status['shifts']) for status in statuses)} shifts"
+    )
+    show(f"{name}, % of the clairvoyant's profit", statistics.mean(shares), target and ">=", target, detail)
+    if market.offer.mechanism == "one_switch":
+        right = switches.count(int(market.name == "bundle_wins"))
+        show("  runs that switch as they should, across a restart", right, "==", options.seeds)
+    return statistics.mean(shares), np.mean([each.clairvoyant_profit.mean() for each in scores])
+
+
+def steady(options):
+    """Steady markets"""
+    shares = []
+    for name, (clairvoyant, earlier_share) in REFERENCE.items():
+        share, found = share_of(name, load_market(name), earlier_share - 0.7, options)
+        show("  its clairvoyant, % from the reference", 100 * abs(found / clairvoyant - 1), "<=", 1, f"{found:.4g}")
+        shares.append(share)
+    show("mean of the six", statistics.mean(shares), ">=", 98.5)
+
+
+def changing(options):
+    """Markets that move, or sell many things"""
+    for name, target in CHANGING.items():
+        share_of(name, load_market(name), target, options)
+
+
+def habits(options):
+    """Storefronts that report little, or late"""
+    for name, target in HABITS.items():
+        share_of(name, load_market(name), target, options)
+
+
+def through_an_outage(market, seed):
+    start, stop = market.storefront.outage.after, market.storefront.outage.after + market.storefront.outage.customers
+    prices, alerts = [], {}
+    with fresh_service() as (_, client):
+        offer = create_offer(client, market)
+
+        def look(customers):
+            if start <= customers <= stop:
+                prices.append([float(price) for price in client.preview(offer, PROBE, bundled=[])["prices"].values()])
+            alerts[customers] = [alert["code"] for alert in client.status(offer)["alerts"]]
+
+        Storefront(client, offer, draw_crowd(market, stop + 3000, seed), seed, run=f"s{seed}").play(look)
+    as_expected = (alerts[start], alerts[stop], alerts[stop + 3000]) == ([], ["feedback_silent"], [])
+    return 100 * np.abs(np.array(prices) / prices[0] - 1).max(), as_expected
+
+
+def outage(options):
+    """An outage of 6,000 quotes"""
+    moves, as_expected = zip(*over_seeds(through_an_outage, load_market("outage"), options), strict=True)
+    show("largest move of a price during it, %", max(moves), "<=", 3)
+    show("runs in which feedback_silent came and cleared", sum(as_expected), "==", options.seeds)
+
+
+def paper(options):
+    """The paper's algorithms at the default radius"""
+    cases = [(1, "textbook", 99.2), (2, "textbook", 97.2), (3, "bundle_wins", 97.5), (3, "unbundle_wins", None)]
+    for number, name, target in cases:
+        market, mechanism = load_market(name), ("unbundled", "personalized", "one_switch")[number - 1]
+        market = with_offer(market, mechanism=mechanism, learner=confidence_learner(market))
+        share_of(f"Algorithm {number}, {name}", market, target, options)
+
+
+def population(options):
+    """A market of real bids"""
+    if not options.population:
+        print("Left out: name its market file with --population.")
+        return
+    scores, statuses, _ = zip(*over_seeds(play, load_market(options.population), options), strict=True)
+    profits = [each.profit.mean() for each in scores]
+    detail = (
+        f"{min(profits):.2f} to {max(profits):.2f}; list prices {np.mean([s.list_profit.mean() for s in scores]):.2f}; "
+        f"{sum(len(status['shifts']) for status in statuses)} shifts"
+    )
+    show(f"{options.population.stem}, profit a customer", statistics.mean(profits), ">=", 2.87, detail)
+
+
+def _count_shifts(name, seed):
+    return len(run_trial(load_market(name), seed=seed).shifts)
+
+
+def false_shifts(options):
+    """False shifts, in process"""
+    names = ([*REFERENCE, "three_extras"] * 8)[:50]
+    with ProcessPoolExecutor(options.jobs) as pool:
+        show("shifts in 50 runs on steady markets", sum(pool.map(_count_shifts, names, range(1000, 1050))), "<=", 1)
+
+
+def add_options(parser):
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--jobs", type=int, default=2, help="runs side by side")
+    parser.add_argument("--population", type=Path, help="the market file of real bids")
+
+
+if __name__ == "__main__":
+    run_sections(
+        __doc__, [steady, changing, habits, outage, paper, population, false_shifts, lift_coverage], add_options
+    )

@@ -1,0 +1,117 @@
+"""Kills, restarts, a full disk, oversized input and overload, against the real processes."""
+
+import resource
+import sqlite3
+import subprocess
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import psutil
+
+from loadtest.figures import run_sections, show
+from loadtest.measuring import megabytes, peak_megabytes
+from loadtest.seeding import airline_service
+from loadtest.speed_serving import quote_run
+from tests.support import faults
+from tests.support.databases import KINDS, scratch_database
+from tests.support.ledger import Ledger
+from tests.support.processes import Process, eventually, new_key
+from tests.support.shop import Shop
+
+
+def show_audit(label, ledger, audit):
+    show(f"{label}: outcomes acknowledged", len(ledger.outcomes), detail=str(dict(ledger.statuses)))
+    for name, count in audit.items():
+        show(f"  {name}", count, "==", 0)
+
+
+def kills(_options):
+    """20 kill -9 of servers and workers under load"""
+    for kind in KINDS:
+        with scratch_database(kind) as address:
+            show_audit(kind, *faults.kill_processes(address, 20))
+
+
+def restarts(_options):
+    """5 crashes of PostgreSQL under load"""
+    ledger, audit, slowest = faults.restart_postgresql(5)
+    show_audit("postgresql", ledger, audit)
+    show("longest wait for a 503, ms", 1000 * slowest)
+
+
+def full_disk(_options):
+    """SQLite on a disk that fills up, and is then enlarged. It mounts a tmpfs, so it needs root"""
+    with tempfile.TemporaryDirectory() as folder:
+        if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", folder], check=False).returncode:
+            print("Left out: the tmpfs could not be mounted.")
+            return
+        try:
+            address = f"sqlite:///{folder}/bundlewise.db"
+            key = new_key(address)
+            with Process(address, "serve") as server:
+                Shop(server.url, key).put()
+                with Ledger([server.url], key).trading() as ledger:
+                    eventually(lambda: ledger.statuses[503] > 200)
+                    subprocess.run(["mount", "-o", "remount,size=200m", folder], check=True)
+                    time.sleep(2)
+                show_audit("sqlite", ledger, ledger.audit(address))
+                show(
+                    "answers other than 200 and 503",
+                    ledger.statuses.total() - ledger.statuses[200] - ledger.statuses[503],
+                    "==",
+                    0,
+                )
+            with closing(sqlite3.connect(Path(folder) / "bundlewise.db")) as database:
+                show(
+                    "integrity check passed",
+                    database.execute("PRAGMA integrity_check").fetchall() == [("ok",)],
+                    "==",
+                    1,
+                )
+        finally:
+            subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def oversized(_options):
+    """Input past each limit, with the server's address space capped at 300 MB above its size at rest"""
+    mebibyte = b" " * 2**20
+    cases = {
+        "a body of 5 MiB": ("/quote", lambda: mebibyte * 5),
+        "a chunked body of 64 MiB": ("/quote", lambda: iter([mebibyte] * 64)),
+        "4 MiB of nesting": ("/quote", lambda: b"[" * 4_000_000),
+        "a batch of a million items": ("/quote/batch", lambda: b'{"quotes": [' + b"{}," * 10**6 + b"{}]}"),
+        "100,000 unknown fields": ("/quote", lambda: b"{" + b",".join(b'"%d":0' % i for i in range(100_000)) + b"}"),
+        "a chunked history of 257 MiB": ("/offers/airline/history", lambda: iter([mebibyte] * 257)),
+    }
+    with airline_service("sqlite") as shop:
+        server = psutil.Process(shop.server.popen.pid)
+        server.rlimit(resource.RLIMIT_AS, (server.memory_info().vms + 300 * 10**6,) * 2)
+        for name, (path, make) in cases.items():
+            answer = shop.http.post(path, content=make())
+            assert answer.status_code in (413, 422), answer.text
+            show(f"{name}: seconds to a {answer.status_code}", answer.elapsed.total_seconds(), "<=", 1)
+        show("peak memory, MB", peak_megabytes(shop.server))
+
+
+def overload(_options):
+    """Twice as many requests at once as the server admits, for a minute, SQLite"""
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    with airline_service("sqlite") as shop:
+        capacity, runs, memory = quote_run(shop).rate, [], []
+        for _ in range(6):
+            runs.append(quote_run(shop, connections=2000, seconds=10, may_fail=True))
+            memory.append(round(megabytes(shop.server)))
+    requests, refused, duration = (
+        sum(getattr(run, field) for run in runs) for field in ("requests", "refused", "seconds")
+    )
+    detail = f"{(requests - refused) / duration:,.0f} served and {refused / duration:,.0f} shed a second"
+    detail += f"; capacity {capacity:,.0f}"
+    show("requests without an answer", sum(run.unanswered for run in runs), "==", 0, detail)
+    show("p99, ms", max(run.p99_ms for run in runs))
+    show("memory at the end, times that after 20 s", memory[-1] / memory[1], "<=", 1.05, f"MB: {memory}")
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [kills, restarts, full_disk, oversized, overload])

@@ -1,0 +1,122 @@
+import json
+import re
+import signal
+import subprocess
+import sys
+
+import httpx
+import pytest
+import typer
+
+from bundlewise.cli import app
+from bundlewise.simulator.market import BUILT_IN
+from tests.support.processes import eventually, http_client, run_command
+from tests.support.shop import ok
+
+
+def test_every_command_and_option_has_help():
+    commands = [typer.main.get_command(app)]
+    for command in commands:
+        commands += getattr(command, "commands", {}).values()
+        assert command.help, command.name
+        assert all(parameter.help for parameter in command.params), command.name
+    assert len(commands) > 15
+
+
+def test_tenants_and_keys(tmp_path):
+    def output(*arguments):
+        result = run_command(*arguments, cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    admin, storefront = output("tenant", "create", "acme"), output("key", "create", "acme", "--role", "storefront")
+    assert re.fullmatch(r"bw_\w{77}\n", admin)
+    assert admin.split("_")[2].strip().encode() not in b"".join(file.read_bytes() for file in tmp_path.iterdir())
+    output("key", "revoke", "acme", storefront.split("_")[1])
+    assert re.search(r"admin\t.*active\n.*storefront\t.*revoked", output("key", "list", "acme"))
+    assert run_command("tenant", "delete", "acme", cwd=tmp_path, stdin="n\n").returncode == 1
+    assert output("tenant", "list").startswith("acme\t")
+    output("tenant", "delete", "acme", "--yes")
+    assert output("tenant", "list") == ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "settings", "words"),
+    [
+        (["simulate", "airlin"], {}, "Did you mean 'airline'"),
+        (["compare", "skewed", "--learner", "confidence"], {}, "log-concave"),
+        (["key", "create", "nobody"], {}, "no tenant 'nobody'"),
+        (["import", "flights", "missing.csv"], {"key": "k"}, "missing.csv: No such file"),
+        (["export", "flights"], {}, "BUNDLEWISE_KEY"),
+        (["backup", "copy.db"], {}, "no database"),
+        (["migrate"], {"database_url": "sqlite:///no/such/folder.db"}, "Check BUNDLEWISE_DATABASE_URL"),
+        (["migrate"], {"database_url": "sqlite:///notes.txt"}, "not a database"),
+        (["worker"], {"retention_days": "soon"}, "BUNDLEWISE_RETENTION_DAYS"),
+    ],
+)
+def test_a_mistake_gets_one_clear_line(tmp_path, arguments, settings, words):
+    (tmp_path / "notes.txt").write_text("Not a database. " * 20)
+    result = run_command(*arguments, cwd=tmp_path, **settings)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1), result.stderr
+    assert words in result.stderr
+
+
+def test_import_and_export(sqlite_shop, tmp_path):
+    access = {"cwd": tmp_path, "url": sqlite_shop.url, "key": sqlite_shop.key}
+    (tmp_path / "past.csv").write_text("time;fare_price;fare_bought\n01/02/2026;141,20;ja\n", encoding="utf-16")
+    assert "Set --date-order" in run_command("import", "flights", "past.csv", **access).stderr
+    imported = run_command("import", "flights", "past.csv", "--date-order", "dmy", **access)
+    assert imported.stdout.startswith("Imported 1 rows")
+    assert "only purchases" in imported.stderr
+    assert "2026-02-01T00:00:00Z,,,,141.20,yes" in run_command("export", "flights", **access).stdout
+
+
+def test_simulate_starts_a_service_of_its_own_and_repeats_exactly():
+    first, second = (json.loads(run_command("simulate", "textbook", "--customers=1000", "--json").stdout) for _ in "12")
+    assert first["share"] == second["share"] > first["list_share"]
+    assert first["status"]["learned"] == 1000
+
+
+def test_simulate_on_a_running_service_leaves_its_offers_alone_and_keeps_the_markets_habits(sqlite_shop, tmp_path):
+    habits = {
+        "purchase_delay": 20,
+        "decline_delay": 100,
+        "repeated": 0.2,
+        "searches_again": 0.3,
+        "outage": {"after": 250, "customers": 50},
+    }
+    market = json.loads((BUILT_IN / "mixed_items.json").read_text()) | {"storefront": habits}
+    (tmp_path / "flights.json").write_text(json.dumps(market))
+    result = run_command(
+        "simulate", tmp_path / "flights.json", "--customers=400", url=sqlite_shop.url, key=sqlite_shop.key
+    )
+    assert "of a clairvoyant seller's" in result.stdout
+    status = sqlite_shop.status("flights-2")
+    assert (sqlite_shop.status()["quotes"], status["quotes"] > 480, 250 < status["answered"] < 330) == (0, True, True)
+
+
+def test_compare_prints_a_table_and_writes_a_plot(tmp_path):
+    result = run_command(
+        "compare", "textbook", "--radius=1", "--radius=theory", "--customers=500", "--seeds=2", cwd=tmp_path
+    )
+    shares = dict(re.findall(r"^(\S.*?)  .* ([\d.]+)%", result.stdout, re.MULTILINE))
+    assert list(shares) == ["adaptive", "confidence, radius 1", "confidence, radius theory", "list prices"]
+    assert float(shares["confidence, radius theory"]) < float(shares["list prices"]) < float(shares["adaptive"])
+    assert (tmp_path / "regret.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_demo_prints_its_result_and_keeps_serving_until_interrupted(tmp_path):
+    command = [sys.executable, "-m", "bundlewise", "demo", "--port=0", "--customers=500"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        try:
+            url, key = next(
+                filter(None, (re.match(r"Dashboard: (.*)/dashboard#key=(.*)", line) for line in demo.stdout))
+            ).groups()
+            eventually(lambda: ok(http_client(url, key).get("/offers/airline/report"))["quotes"] > 540)
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert demo.wait() == 0
+        assert key not in demo.stderr.read()
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(url)
+    assert list(tmp_path.iterdir()) == []

@@ -1,0 +1,56 @@
+"""`python -m tests.compatibility.stored` stores a small database of today's format, with what it answers.
+
+Run it once for each new format. The files of earlier formats are never made again.
+"""
+
+import gzip
+import json
+import tempfile
+from pathlib import Path
+
+from bundlewise.store.migrate import formats
+from tests.support.processes import Process, new_key, run_command
+from tests.support.shop import CONFIDENCE, OFFER, SEAT, Shop, ok
+
+FOLDER = Path(__file__).with_name("formats")
+OFFERS = {
+    "flights": {"ancillaries": [*OFFER["ancillaries"], SEAT], "holdout": 0.3},
+    "paper": {"learner": CONFIDENCE, "mechanism": "one_switch"},
+}
+
+
+def answers(shop):
+    found = {"quotes": [ok(shop.http.get(f"/quotes/q{number}")) for number in (1, 2, 3, 500)]}
+    for name in OFFERS:
+        found[name] = {
+            part: ok(shop.http.get(f"/offers/{name}{part}")) for part in ("", "/status", "/report", "/imports")
+        }
+        found[name] |= {"preview": shop.preview(offer=name), "history": shop.export(name).splitlines()}
+    return found
+
+
+def store(folder):
+    address = f"sqlite:///{folder}/live.db"
+    key = new_key(address)
+    with Process(address, "serve", "--no-worker") as server:
+        shop = Shop(server.url, key)
+        for name, settings in OFFERS.items():
+            shop.put(name, **settings)
+            ok(shop.upload("channel,fare_price,fare_bought,fare_list_price\nweb,100,yes,\napp,200,no,180\n", name))
+            for _ in range(4):
+                shop.send(shop.decide(shop.quotes(100, offer=name), bag=90))
+                shop.refit(name)
+        shop.report_on({"quote_id": "q2"}, void=True)
+        shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
+        shop.refit()
+        expected = {"key": key, "known": shop.quote(quote_id="known", customer="visitor"), "answers": answers(shop)}
+        run_command("backup", f"{folder}/copy.db", database_url=address).check_returncode()
+    for ending, content in (("db", Path(folder, "copy.db").read_bytes()), ("json", json.dumps(expected).encode())):
+        with (FOLDER / f"{formats()[-1]}.{ending}.gz").open("xb") as file:
+            file.write(gzip.compress(content))
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        store(scratch)

@@ -1,0 +1,95 @@
+import json
+import resource
+import socket
+import sqlite3
+import subprocess
+from contextlib import closing
+
+import httpx
+import psutil
+import pytest
+
+from tests.support import faults
+from tests.support.databases import scratch_database
+from tests.support.ledger import Ledger
+from tests.support.processes import Process, eventually, new_key, run_command
+from tests.support.shop import Shop, ok, refused
+
+
+def test_killed_servers_and_workers_lose_nothing_and_learn_nothing_twice(database_url):
+    _, audit = faults.kill_processes(database_url, kills=2)
+    assert audit == dict.fromkeys(audit, 0)
+
+
+def test_the_service_outlives_a_crash_of_postgresql(needs):
+    needs("initdb")
+    ledger, audit, _ = faults.restart_postgresql(1)
+    assert audit == dict.fromkeys(audit, 0)
+    assert set(ledger.statuses) <= {200, 503}
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="another process's limits can be set on Linux only")
+def test_files_that_cannot_grow_give_503s_and_no_damage(tmp_path):
+    address = f"sqlite:///{tmp_path}/full.db"
+    key = new_key(address)
+    with Process(address, "serve", "--no-worker") as server:
+        Shop(server.url, key).put()
+        process = psutil.Process(server.popen.pid)
+        process.rlimit(resource.RLIMIT_FSIZE, (1_000_000, resource.RLIM_INFINITY))
+        with Ledger([server.url], key).trading() as ledger:
+            eventually(lambda: ledger.statuses[503] > 20)
+            process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        assert set(ledger.statuses) == {200, 503}
+        assert set(ledger.audit(address).values()) == {0}
+    with closing(sqlite3.connect(tmp_path / "full.db")) as database:
+        assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+
+
+def test_overload_is_shed_sigterm_drains_and_the_log_holds_no_secrets(tmp_path):
+    address = f"sqlite:///{tmp_path}/drain.db"
+    key, body = new_key(address), json.dumps({"covariates": {"channel": "secret-channel"}}).encode()
+    with Process(address, "serve", max_requests=1, log_level="debug") as server:
+        shop = Shop(server.url, key)
+        shop.put()
+        refused(shop.http.post("/quote", json={"covariates": {"business": "secret-value"}}), 422)
+        (worker,) = psutil.Process(server.popen.pid).children()
+        with socket.create_connection(("127.0.0.1", server.port)) as slow:
+            head = f"POST /quote HTTP/1.1\r\nHost: x\r\nX-Request-ID: slow-one\r\nAuthorization: Bearer {key}\r\n"
+            slow.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body[:5])
+            shed = eventually(lambda: (answer := shop.http.get("/offers")).status_code == 503 and answer)
+            assert (refused(shed, 503), shed.headers["retry-after"]) == ("overloaded", "1")
+            ok(shop.http.get("/health/live"))
+            server.popen.terminate()
+            eventually(lambda: not _listens(server))
+            slow.sendall(body[5:])
+            assert slow.recv(4096).startswith(b"HTTP/1.1 200")
+        assert server.popen.wait() == 0
+        assert not worker.is_running()
+        lines = [json.loads(line) for line in server.log.splitlines()]
+        assert [line["status"] for line in lines if line.get("request_id") == "slow-one"] == [200]
+        assert "secret-" not in server.log
+        assert key not in server.log
+
+
+def test_a_backup_of_a_live_database_restores(database_url, kind, tmp_path, needs):
+    key = new_key(database_url)
+    with Process(database_url, "serve", "--no-worker") as server:
+        shop = Shop(server.url, key)
+        shop.put()
+        status, preview, history = shop.trade(200), shop.preview(), shop.export()
+        restore = needs("pg_restore") if kind == "postgresql" else None
+        assert run_command("backup", tmp_path / "copy", database_url=database_url).returncode == 0
+        assert "exists already" in run_command("backup", tmp_path / "copy", database_url=database_url).stderr
+    with scratch_database(kind) as empty:
+        if restore:
+            subprocess.run([restore, "--no-owner", f"--dbname={empty}", tmp_path / "copy"], check=True)
+        with Process(empty if restore else f"sqlite:///{tmp_path}/copy", "serve", "--no-worker") as server:
+            shop = Shop(server.url, key)
+            assert (shop.status(), shop.preview(), shop.export()) == (status, preview, history)
+
+
+def _listens(server):
+    try:
+        return httpx.get(f"{server.url}/health/live").is_success
+    except httpx.TransportError:
+        return False

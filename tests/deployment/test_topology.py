@@ -1,0 +1,106 @@
+"""The Compose file's services, run as local processes with its commands and its proxy's settings."""
+
+import os
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import httpx
+import pytest
+import sqlalchemy as sa
+import yaml
+
+from bundlewise.cli import processes
+from tests.support.databases import UNPRIVILEGED, own_cluster, scratch_database, unprivileged_folder
+from tests.support.processes import ROOT, Process, eventually, http_client, new_key, run_command
+from tests.support.shop import OFFER, Shop, ok, refused
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+TOOLS = Path(sys.executable).parent
+
+
+@contextmanager
+def running(*command, **options):
+    process = subprocess.Popen(command, **options)
+    try:
+        yield process
+    finally:
+        processes.stop(process)
+
+
+@pytest.fixture
+def postgresql(needs):
+    needs("initdb")
+    with own_cluster() as cluster, scratch_database("postgresql", cluster.url) as address:
+        yield address
+
+
+def test_the_files_are_valid():
+    subprocess.run(
+        [TOOLS / "check-jsonschema", "--builtin-schema=vendor.compose-spec", "docker-compose.yml"], cwd=ROOT, check=True
+    )
+    subprocess.run([TOOLS / "hadolint", "Dockerfile"], cwd=ROOT, check=True)
+    assert [port for service in SERVICES.values() for port in service.get("ports", [])] == ["127.0.0.1:8000:8000"]
+
+
+def test_the_demo_runs_through_the_proxy_and_outlives_a_replica(postgresql, needs):
+    def command(name):
+        return [
+            word.replace("0.0.0.0", "127.0.0.1").replace("http://proxy:8000", url) for word in SERVICES[name]["command"]
+        ]
+
+    url = f"http://127.0.0.1:{processes.usable_port('127.0.0.1', 0)}"
+    with ExitStack() as stack:
+        # All three start at once on an empty database. Each replica's port is overridden with a free one.
+        started = [Process(postgresql, *command(name)) for name in ("api-1", "api-2", "worker")]
+        one, other, _ = map(stack.enter_context, started)
+        addresses = dict(zip(SERVICES["proxy"]["environment"], (url, one.url, other.url), strict=True))
+        environment = os.environ | {name: address.removeprefix("http://") for name, address in addresses.items()}
+        configuration = ROOT / SERVICES["proxy"]["volumes"][0].split(":")[0]
+        stack.enter_context(running(needs("haproxy"), "-f", configuration, env=environment))
+        customers = stack.enter_context(Process(postgresql, *command("customers"), "--customers=300"))
+        key = eventually(lambda: re.search(r"http://127.0.0.1:8000/dashboard#key=(\w+)", customers.log))[1]
+        http = http_client(url, key)
+        assert "Bundlewise" in http.get("/dashboard").text
+        assert all("/batch" in httpx.get(f"{each.url}/metrics").text for each in (one, other))
+
+        one.kill()
+        learned = eventually(lambda: http.get("/offers/airline/status").json().get("learned"))
+        eventually(lambda: http.get("/offers/airline/status").json().get("learned", 0) > learned + 60)
+        other.kill()
+        refused(eventually(lambda: "retry-after" in (answer := http.get("/offers")).headers and answer), 503, "replica")
+
+
+def test_replicas_behind_pgbouncer_agree(postgresql, needs):
+    database, port = sa.make_url(postgresql), processes.usable_port("127.0.0.1", 0)
+    pooled = database.set(port=port).render_as_string()
+    with ExitStack() as stack:
+        folder = stack.enter_context(unprivileged_folder())
+        (folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={database.port} user=postgres\n"
+            "[pgbouncer]\nlisten_addr = 127.0.0.1\npool_mode = transaction\n"
+            f"listen_port = {port}\nunix_socket_dir =\nauth_type = any\ndefault_pool_size = 3\n"
+        )
+        stack.enter_context(running(needs("pgbouncer"), "--quiet", "pgbouncer.ini", cwd=folder, **UNPRIVILEGED))
+        eventually(lambda: run_command("migrate", database_url=pooled).returncode == 0)
+        replicas = [Process(pooled, "serve"), Process(pooled, "serve", "--processes=2", "--no-worker")]
+        key = new_key(pooled)
+        one, other = (Shop(stack.enter_context(replica).url, key) for replica in replicas)
+        one.put()
+
+        with ThreadPoolExecutor(2) as pool:
+            for number in range(30):
+                first, second = pool.map(lambda shop, n=number: shop.quote(quote_id=f"both{n}"), (one, other))
+                assert first == second
+                other.send(other.decide([first]))
+        assert other.status()["quotes"] == 30
+        eventually(lambda: other.status()["learned"] == 30)
+        eventually(lambda: other.preview() == one.preview() and other.preview()["model_version"])
+        assert 'route="/quote",status="200"} 30.0' in other.http.get("/metrics").text
+        ok(other.http.put("/offers/flights", json=OFFER | {"paused": True}))
+        eventually(lambda: one.quote()["source"] == "paused")
+        run_command("key", "revoke", "shop", key, database_url=pooled)
+        eventually(lambda: {shop.http.get("/offers").status_code for shop in (one, other)} == {401})

@@ -1,0 +1,55 @@
+import asyncio
+import threading
+from contextlib import closing
+
+import pytest
+
+from bundlewise.errors import BundlewiseError, UnavailableError
+from bundlewise.store import batcher
+from bundlewise.store.batcher import Batcher
+
+
+def run(service, work, scenario):
+    async def main():
+        with closing(Batcher(service.database, work)) as running:
+            return await scenario(running)
+
+    return asyncio.run(main())
+
+
+def test_concurrent_writes_share_a_commit_and_a_bad_item_fails_alone(sqlite_service):
+    batches = []
+
+    def work(_, items):
+        batches.append(list(items))
+        return [12 // item for item in items]
+
+    async def scenario(running):
+        return await asyncio.gather(running.submit([1, 2]), running.submit([0, 3]), running.submit([4]))
+
+    first, (failed, neighbour), last = run(sqlite_service, work, scenario)
+    assert batches[0] == [1, 2, 0, 3, 4]
+    assert (first, neighbour, last, type(failed)) == ([12, 6], 4, [3], BundlewiseError)
+
+
+def test_the_queue_is_bounded_and_a_hung_database_gives_503s_until_it_is_back(sqlite_service, monkeypatch):
+    monkeypatch.setattr(batcher, "PATIENCE_SECONDS", 0.05)
+    back = threading.Event()
+
+    async def scenario(running):
+        hung = running.submit([1] * batcher.MOST_WAITING_ITEMS)
+        with pytest.raises(UnavailableError, match="Too many"):
+            running.submit([1])
+        with pytest.raises(UnavailableError, match="not answering"):
+            await hung
+        with pytest.raises(UnavailableError, match="not answering"):
+            running.submit([1])
+        monkeypatch.undo()
+        back.set()
+        while True:
+            try:
+                return await running.submit([7])
+            except UnavailableError:
+                await asyncio.sleep(0.01)
+
+    assert run(sqlite_service, lambda _, items: back.wait() and items, scenario) == [7]
