@@ -12,7 +12,7 @@ from bundlewise.pricing.encoding import Column, Encoding
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
 from bundlewise.schemas.covariates import CategoryCovariate, CovariateReader, NumberCovariate
 from bundlewise.schemas.learners import Confidence
-from bundlewise.schemas.money import MOST_MINOR_UNITS
+from bundlewise.schemas.money import MOST_MAJOR_UNITS, MOST_MINOR_UNITS
 from bundlewise.schemas.offers import BUNDLE, Offer, Product
 from bundlewise.schemas.quotes import Override
 
@@ -71,6 +71,8 @@ class Blueprint:
             terms[index], list_prices[index] = new, _ = self._overridden(index, override)
             if (new.high - new.ending) // new.step * new.step + new.ending < new.low:
                 warnings.append(f"products.{name}: no price on its step lies within the bounds, so they win.")
+            if new.cost > new.high and override.price is None:
+                warnings.append(f"products.{name}: it costs more than its max_price, so a sale loses money.")
         if (focal := overrides.get(self.names[0])) and focal.price is not None:
             terms = [each._replace(role=min(each.role, Role.ADD_ON)) for each in terms]
         return Shelf(terms, np.array(terms, dtype=float), list_prices, warnings)
@@ -100,10 +102,12 @@ class Blueprint:
 
         usual_list_price = self.usual_shelf.list_prices[index]
         list_price = given.get("list_price", usual_list_price)
+        if usual_list_price and not list_price:
+            raise InvalidError(f"{place}.list_price: 0 would make it free. Leave it out, or set price to 0.")
         low, high = usual.low, usual.high
         if usual_list_price:
             low = -(-low * list_price // usual_list_price)
-            high = min(high * list_price // usual_list_price, MOST_MINOR_UNITS)
+            high = min(high * list_price // usual_list_price, MOST_MAJOR_UNITS * self.money.unit, MOST_MINOR_UNITS)
         low, high = given.get("min_price", low), given.get("max_price", high)
         if low > high:
             bounds = f"{self.money.text(low)} would be above max_price {self.money.text(high)}"

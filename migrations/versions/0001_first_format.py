@@ -52,7 +52,7 @@ def upgrade() -> None:
         "checkpoints",
         sa.Column("tenant_id", sa.Integer(), nullable=False),
         sa.Column("offer_id", sa.BigInteger(), nullable=False),
-        sa.Column("purged", sa.Boolean(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("until", sa.BigInteger(), nullable=False),
         sa.Column("arrays", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(
@@ -61,7 +61,7 @@ def upgrade() -> None:
             name=op.f("checkpoints_in_offers"),
             ondelete="CASCADE",
         ),
-        sa.PrimaryKeyConstraint("tenant_id", "offer_id", "purged", "until", name=op.f("checkpoints_key")),
+        sa.PrimaryKeyConstraint("tenant_id", "offer_id", "kind", "until", name=op.f("checkpoints_key")),
     )
     op.create_table(
         "imports",
@@ -159,7 +159,7 @@ def upgrade() -> None:
     op.create_index(
         "quotes_searched",
         "quotes",
-        ["tenant_id", "offer_id", "fingerprint"],
+        ["tenant_id", "offer_id", "fingerprint", "created_at"],
         unique=False,
         sqlite_where=sa.text("is_read AND customer IS NOT NULL"),
         postgresql_where=sa.text("is_read AND customer IS NOT NULL"),

@@ -55,7 +55,10 @@ def test_an_offer_is_created_replaced_listed_and_deleted(shop):
         ),
         ({"covariates": {"c": {"type": "category", "values": ["a", " A"]}}}, ["must differ"]),
         ({"covariates": {"c": {"type": "number", "min": 1, "max": 1}}}, ["min must be below max"]),
-        ({"covariates": {"c": {"type": "number", "min": 0, "max": 1, "maxx": 2}}}, ["Did you mean 'max'"]),
+        (
+            {"covariates": {"c": {"type": "number", "min": 0, "max": 1, "maxx": 2}}},
+            ["covariates.c.maxx: ", "Did you mean 'max'"],
+        ),
         ({"feedback_window": 0.5}, ["feedback_window"]),
         ({"holdout": True}, ["holdout"]),
         ({"learner": CONFIDENCE, "ancillaries": []}, ["exactly one ancillary"]),
@@ -75,6 +78,11 @@ def test_the_papers_defaults_are_filled_in(shop):
     assert learner["noise"]["bundle"] == {"law": "logistic", "scale": pytest.approx(1000**0.5)}
     assert (learner["radius"], learner["theta_bound"]) == (1.5, pytest.approx(410 * 3.25**0.5))
     assert shop.put(learner=learner)["learner"] == learner
+    dearer = shop.put(learner=learner, focal=FOCAL | {"list_price": 1500, "max_price": 3200})
+    assert (dearer["name"], [warning.split()[0] for warning in dearer["warnings"]]) == (
+        "flights",
+        ["learner.theta_bound"],
+    )
 
 
 def test_a_protected_trait_draws_a_warning(sqlite_shop):

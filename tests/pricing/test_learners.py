@@ -11,9 +11,8 @@ from bundlewise.pricing.adaptive.likelihood import curves
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.training import Training, learn_safely, marking_shifts, update
 from tests.support.arrays import blueprint, customers, observe, random_x
-from tests.support.shop import CONFIDENCE, CUSTOMER, NOISE, OFFER
+from tests.support.shop import CONFIDENCE, CUSTOMER, NOISE, NORMAL, OFFER
 
-NORMAL = {name: noise | {"law": "normal"} for name, noise in NOISE.items()}
 UNIFORM = {name: {"law": "uniform", "scale": 1200} for name in NOISE}
 SETTINGS = {
     "adaptive": {},

@@ -60,7 +60,7 @@ def test_a_shift_is_listed_followed_and_withdrawn_with_its_span(shop):
     assert shop.chance(offer="copy") == pytest.approx(shop.chance(), abs=1e-9)
 
     status = void(shop, start, datetime.now(UTC))
-    assert (status["shifts"], status["learned"], shop.report()["quotes"]) == ([], 2000, 2000)
+    assert (status["voided"], status["shifts"], status["learned"], shop.report()["quotes"]) == (800, [], 2000, 2000)
     assert shop.chance() == pytest.approx(before, abs=0.01)
 
 
@@ -107,6 +107,8 @@ def test_purged_quotes_live_on_as_the_prior(service, shop, skip_ahead, learner):
     shop.put(learner=learner, covariates=WIDER)
     assert (shop.refit(full=True)["learned"], shop.report()["profit"]) == (1800, profit)
     assert shop.chance(180) == pytest.approx(before, abs=0.02)
+    shop.put(learner={"type": "adaptive"})
+    assert shop.status()["learned"] == 1800
 
 
 def test_a_full_fit_from_a_checkpoint_equals_one_from_the_start(shop, monkeypatch):

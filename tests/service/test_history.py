@@ -67,6 +67,7 @@ def test_export_then_import_gives_the_same_model_and_the_same_file(shop, setting
     assert shop.export("copy") == exported
     shop.refit(full=True)
     assert shop.preview(offer="copy")["purchase_probability"] == pytest.approx(shop.preview()["purchase_probability"])
+    assert "count twice" in ok(shop.upload(exported))["warnings"][-1]
 
 
 def test_an_export_says_why_rows_are_left_out_and_cannot_run_as_a_formula(shop):

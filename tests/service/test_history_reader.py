@@ -120,6 +120,7 @@ def test_the_usual_date_spellings(cells, options):
     [
         ("", "No header"),
         (b"PK\x03\x04", "Save it as CSV"),
+        (PLAIN.replace("New York", "Łódź").encode() + b"\xe9", "not utf-8"),
         ("fare_price\n1\n", "no fare_bought"),
         ("fare_price,fare_bought,Fare Price\n", "two columns"),
         ("title\nfare_price,fare_bought\n1,no\n\nabc,no\n", "Line 5, column fare_price: 'abc' is not a number"),
@@ -154,9 +155,10 @@ def test_a_partial_bundle_is_stated_or_implied():
 
 
 def test_a_misleading_file_draws_warnings():
-    _, warnings = read("note,city,fare_price,fare_bought,excluded\nx,Bern,99,yes,\nx,,99,,\nx,,1,no,void\n")
+    _, warnings = read("note,city,fare_price,fare_bought,excluded\nx,Bern,9900,yes,\nx,,99,,\nx,,1,no,void\n")
     for words in (
         "'note'",
+        "far above",
         "no column days_ahead",
         "'Bern'",
         "no outcome",

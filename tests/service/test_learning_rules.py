@@ -9,7 +9,7 @@ import pytest
 
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner
 from bundlewise.service.learning import fitting
-from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, ok, purchases_only
+from tests.support.shop import CONFIDENCE, CUSTOMER, NORMAL, OFFER, ok, purchases_only
 
 
 @pytest.fixture
@@ -94,6 +94,17 @@ def test_1_under_ignore_add_ons_that_are_never_declined_are_not_learned(shop, sk
     assert shop.preview(prices={"fare": 150, "bag": 30})["purchase_probability"]["bag"] == 0.5
 
 
+def test_1_under_ignore_declines_that_come_late_bring_their_purchases_back(shop, skip_ahead):
+    shop.patch(unanswered="ignore")
+    shop.trade(300)
+    messages = shop.decide(shop.quotes(1000))
+    shop.send([message for message in messages if message["outcomes"]["fare"]])
+    skip_ahead()
+    assert shop.alerts() == ["no_declines"]
+    shop.send([*messages, {"quote_id": "q1", "outcomes": {"bag": True}}])
+    assert (shop.alerts(), shop.status()["learned"]) == ([], 1300)
+
+
 def test_2_an_add_on_is_observed_only_with_its_lead(shop):
     shop.send([{"quote_id": each["quote_id"], "outcomes": {"fare": False, "bag": False}} for each in shop.quotes(200)])
     shop.refit()
@@ -167,15 +178,39 @@ def test_4_quotes_passed_over_while_open_are_no_outage(shop, skip_ahead):
     shop.send([message for index, message in enumerate(messages) if index % 100 != 50])
     assert shop.refit()["waiting"] == 30
     skip_ahead()
-    assert (shop.alerts(), shop.status()["learned"]) == ([], 3000)
+    assert (shop.alerts(), shop.status()["learned"], shop.status()["shifts"]) == ([], 3000, [])
 
 
-def test_4_a_shop_that_starts_to_report_less_is_learned_from_again(shop, skip_ahead):
-    shop.trade(1000)
-    messages = shop.decide(shop.quotes(4000))
-    shop.send(purchases_only(messages)[::20])
+def test_4_a_shop_that_goes_over_to_reporting_purchases_only_is_learned_from_again(shop, skip_ahead):
+    shop.patch(paused=True)
+    shop.trade(1000, fare=40)
+    shop.send(purchases_only(shop.decide(shop.quotes(4000), fare=40)))
     skip_ahead()
-    assert shop.refit()["learned"] > 4500
+    assert (shop.alerts(), shop.status()["learned"] > 4700) == ([], True)
+
+
+def test_4_a_pipe_that_breaks_after_one_report_is_noticed(shop, skip_ahead):
+    shop.trade(1)
+    shop.quotes(300)
+    skip_ahead()
+    assert (shop.alerts(), shop.status()["learned"]) == (["feedback_silent"], 1)
+
+
+def test_4_a_trickle_of_reports_does_not_hide_an_outage(shop, skip_ahead):
+    shop.trade(500)
+    for _ in range(8):
+        shop.send(shop.decide(shop.quotes(200))[-1:])
+        skip_ahead()
+        assert shop.alerts() == ["feedback_silent"]
+    assert shop.status()["learned"] == 508
+
+
+def test_4_an_outage_short_enough_to_be_passed_over_is_left_out_too(shop, skip_ahead):
+    shop.trade(3000)
+    shop.quotes(55)
+    assert shop.trade(300)["waiting"] == 55
+    skip_ahead()
+    assert (shop.refit()["learned"], exclusions(shop)["feedback_silent"]) == (3300, 55)
 
 
 def test_4_silence_before_the_first_report_teaches_nothing(shop, skip_ahead):
@@ -192,6 +227,18 @@ def test_5_the_price_shown_is_learned_from_when_pinned_or_paused(shop):
         shop.send(shop.decide(shop.quotes(1000, products={"fare": {"price": price, "list_price": 150}})))
     shop.refit()
     assert [shop.chance(price) for price in (100, 200)] == pytest.approx([0.88, 0.21], abs=0.07)
+
+
+@pytest.mark.parametrize(
+    "learner", [{"type": "adaptive"}, CONFIDENCE | {"noise": NORMAL}], ids=["adaptive", "confidence"]
+)
+def test_5_one_sale_at_a_mistyped_price_does_not_move_the_rest(shop, learner):
+    shop.put(mechanism="unbundled", learner=learner)
+    shop.trade(300, rounds=3)
+    before = float(shop.preview()["prices"]["fare"])
+    shop.report_on(shop.quote(products={"fare": {"price": 15_000, "list_price": 150}}), fare=True, bag=False)
+    shop.refit()
+    assert float(shop.preview()["prices"]["fare"]) == pytest.approx(before, rel=0.01)
 
 
 def test_6_a_failed_fit_is_never_published(shop, monkeypatch):
@@ -229,4 +276,5 @@ def test_7_one_customer_is_one_decision(shop, skip_ahead):
     shop.report_on(shop.quote(customer="a", covariates=CUSTOMER | {"business": True}), fare=False)
     skip_ahead()
     assert search("a", fare=False)[1] == 4
+    assert [search("c", fare=True, bag=False)[1] for _ in range(3)] == [5, 5, 5]
     assert ok(shop.http.get(f"/quotes/{last['quote_id']}"))["outcomes"]["fare"] is False

@@ -51,7 +51,12 @@ def test_any_span_is_added_up_exactly(shop, skip_ahead):
         == shop.report(**{"from": "9999-01-01T00:00:00Z"})["quotes"]
         == 0
     )
-    refused(shop.http.get("/offers/flights/report", params={"from": "soon"}), 422, "from")
+    assert ok(shop.http.get("/offers/flights/report?from=2020-01-01T01:00:00+01:00"))["quotes"] == 24
+    shop.quote()
+    assert shop.report()["waiting"] == 1
+    for wrong in ("soon", "20270104", "2027-01-04"):
+        refused(shop.http.get("/offers/flights/report", params={"to": wrong}), 422, "to: ", "Write it like")
+    refused(shop.http.get("/offers/flights/report?form=x"), 422, "Did you mean 'from'")
 
 
 def test_the_lift_compares_with_the_holdout_and_leaves_out_other_spans(shop):

@@ -9,6 +9,7 @@ from tests.support.processes import http_client
 OFFER = EXAMPLE
 CUSTOMER = {"days_ahead": 21, "business": False, "channel": "app"}
 NOISE = {"fare": {"law": "logistic", "scale": 30}, "bag": {"law": "logistic", "scale": 10}}
+NORMAL = {name: noise | {"law": "normal"} for name, noise in NOISE.items()}
 CONFIDENCE = {"type": "confidence", "noise": NOISE}
 SEAT = {"name": "seat", "list_price": 12, "min_price": 3, "max_price": 40}
 

@@ -52,7 +52,7 @@ def simulate(
 
 def demo(
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="By default 8000, or else any free port.")] = None,
-    customers: Annotated[int, typer.Option(min=1, help="How many customers come before the result.")] = 20_000,
+    customers: Annotated[int, typer.Option(min=1, help="How many customers come before the result.")] = 10_000,
     url: Annotated[
         str | None, typer.Option(help="Use this service, which shares BUNDLEWISE_DATABASE_URL, and start none.")
     ] = None,

@@ -1,5 +1,6 @@
 """What all requests share: strictness about names, and errors that say how to put them right."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeVar, get_args
@@ -26,13 +27,24 @@ def _not_a_boolean(value: object) -> object:
     return value
 
 
+def _spelled_out(value: object) -> object:
+    """Pydantic would take 20270104 for seconds since 1970, and a day for its first moment."""
+    if isinstance(value, datetime):
+        return value
+    if not isinstance(value, str) or not re.match(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d", value):
+        raise ValueError(f"{quoted(value)} is not a time. Write it like 2027-01-04T10:30:00Z")
+    return re.sub(
+        r"(?<=:\d\d) (?=\d\d:\d\d$)|(?<=\d{3}) (?=\d\d:\d\d$)", "+", value
+    )  # in an address, + becomes a space
+
+
 def _in_utc(time: datetime) -> datetime:
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 Number = Annotated[float, BeforeValidator(_not_a_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_a_boolean)]
-Time = Annotated[datetime, AfterValidator(_in_utc)]
+Time = Annotated[datetime, BeforeValidator(_spelled_out), AfterValidator(_in_utc)]
 
 NAME_PATTERN = r"^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$"
 ID_PATTERN = r"^[A-Za-z0-9._:-]+$"
@@ -70,7 +82,9 @@ def explain(errors: Sequence[Mapping[str, Any]], model: object) -> InvalidError:
 
 def _describe(error: Mapping[str, Any], model: object) -> str:
     path = [part for part in error["loc"] if part != "[key]"]
-    place = ".".join(str(part)[:64] for part in path)
+    # Pydantic puts the type of a learner or a covariate into the path, where the request has no such field.
+    tag_at = {"learner": 1, "covariates": 2}.get(str(path[0])) if path else None
+    place = ".".join(str(part)[:64] for index, part in enumerate(path) if index != tag_at)
     match error["type"]:
         case "extra_forbidden":
             hint = suggestion(str(path[-1]), _fields_at(model, path[:-1]))
@@ -83,14 +97,16 @@ def _describe(error: Mapping[str, Any], model: object) -> str:
             message = f"{quoted(error['input'])} {_PATTERN_RULES.get(error['ctx']['pattern'], error['msg'])}"
         case "model_type" | "model_attributes_type" | "dict_type":
             message = "must be a JSON object" if place else "The request must be a JSON object"
+        case "too_long":
+            message = f"takes at most {error['ctx']['max_length']} items, so send fewer"
         case "union_tag_invalid":
             message = f"type must be one of {error['ctx']['expected_tags']}"
         case "union_tag_not_found":
             message = "needs a type, so add one"
         case _:
             message = error["msg"]
-    message = message.rstrip(".")
-    return f"{place}: {message}." if place else f"{message}."
+    message += "" if message.endswith((".", "?")) else "."
+    return f"{place}: {message}" if place else message
 
 
 def _fields_at(annotation: object, path: Sequence[object]) -> list[str]:

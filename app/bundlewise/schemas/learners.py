@@ -64,5 +64,14 @@ class Confidence(Request):
         if self.radius == "theory" and self.regularization < 1:
             raise ValueError("learner.regularization: the paper's regret bounds assume at least 1. Raise it")
 
+    def warnings(self, focal: str, list_price: float, longest_x: float) -> list[str]:
+        """Of defaults that were filled in for an earlier form of the offer, and sent back unchanged."""
+        warnings = []
+        if (self.theta_bound or 0) < list_price * longest_x:
+            warnings.append("learner.theta_bound allows no typical valuation as high as the list price. Leave it out.")
+        if self.noise["bundle"].variance < self.noise[focal].variance:
+            warnings.append("learner.noise.bundle is narrower than the focal product's. Leave it out for the default.")
+        return warnings
+
 
 LearnerChoice = Annotated[Adaptive | Confidence, Field(discriminator="type")]

@@ -27,19 +27,32 @@ class Status(BaseModel):
     alerts: list[Alert]
 
 
-class Span(Request):
+class Voided(Status):
+    voided: int = Field(description="The quotes in the span. Imported rows are not affected.")
+
+
+class RefitOptions(Request):
+    full: bool = Field(False, description="Fit to all rows, even where an update would do.")
+
+
+class OpenSpan(Request):
+    start: Time | None = Field(None, alias="from")
+    end: Time | None = Field(None, alias="to")
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError("from: must not be after to. Swap them")
+        return self
+
+
+class Span(OpenSpan):
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"from": "2027-01-04T09:00:00Z", "to": "2027-01-04T15:00:00Z"}]}
     )
 
     start: Time = Field(alias="from")
     end: Time = Field(alias="to", description="Quotes made at either end are included.")
-
-    @model_validator(mode="after")
-    def _runs_forward(self) -> Self:
-        if self.start > self.end:
-            raise ValueError("from: must not be after to. Swap them")
-        return self
 
 
 class Figures(BaseModel):
@@ -71,5 +84,6 @@ class Report(Figures):
     currency: str
     lift: Lift | None
     holdout_quotes: int
+    waiting: int = Field(description="Quotes of the span that are not in these figures yet, counted up to 100,000.")
     period_seconds: int
     periods: list[Period] = Field(description="Those with quotes, in order.")

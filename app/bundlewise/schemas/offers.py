@@ -105,7 +105,7 @@ class Offer(Request):
             )
         if isinstance(self.learner, Confidence):
             self.learner.complete(names, float(self.highest_price), self.longest_x)
-        self.name, self.warnings = None, self._warnings()
+        self.warnings = self._warnings()
         return self
 
     @property
@@ -136,6 +136,8 @@ class Offer(Request):
             for product in self.products
             if product.cost > product.max_price
         ]
+        if isinstance(self.learner, Confidence):
+            warnings += self.learner.warnings(self.focal.name, float(self.focal.list_price), self.longest_x)
         return warnings
 
 

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, StrictBool, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
 
 from bundlewise.schemas.base import Id, Request
 from bundlewise.schemas.money import Money
@@ -26,7 +26,7 @@ class Override(Request):
     min_price: Money | None = None
     max_price: Money | None = None
     cost: Money | None = None
-    available: StrictBool = True
+    available: bool = True
     price: Money | None = Field(None, description="Pins a price that another system sets.")
 
 
@@ -37,7 +37,9 @@ class QuoteRequest(Request):
 
     offer: str | None = Field(None, description="May be left out when the tenant has one.")
     quote_id: Id | None = Field(None, description="Makes retries safe. Unique in the tenant.")
-    customer: str | None = Field(None, min_length=1, max_length=1000, description="Stored as a keyed hash.")
+    customer: str | None = Field(
+        None, min_length=1, max_length=1000, coerce_numbers_to_str=True, description="Stored as a keyed hash."
+    )
     covariates: dict[str, Any] | None = None
     products: dict[str, Override] | None = Field(None, max_length=_PRODUCTS)
 

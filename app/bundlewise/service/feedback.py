@@ -20,13 +20,16 @@ def record_feedback(writer: DirectWriter, messages: Sequence[Message]) -> list[A
     return writer.write(lambda: _merge(writer, messages))
 
 
-def void_quotes(log: QuoteLog, start: int, stop: int) -> None:
-    """A page at a time, so that other writers get their turn."""
+def void_quotes(log: QuoteLog, start: int, stop: int) -> int:
+    """A page at a time, so that other writers get their turn. Returns how many the span holds."""
+    count = 0
     for page in log.pages(read=None, start=start, stop=stop):
         with log.database.write() as connection:
             stored = quotes.lock(connection, [(quote.tenant_id, quote.quote_id) for quote in page])
             voided = {key: bits | outcomes.VOID for key, (_, bits) in stored.items() if not bits & outcomes.VOID}
             quotes.set_outcomes(connection, voided)
+        count += len(page)
+    return count
 
 
 def _merge(writer: DirectWriter, messages: Sequence[Message]) -> list[Answer | BundlewiseError]:

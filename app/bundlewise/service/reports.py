@@ -23,6 +23,7 @@ MOST_PERIODS = 150
 def report(database: Database, stored: StoredOffer, start: int | None, end: int | None) -> Report:
     """Of the quotes made from `start` to `end`, both included, that the learner has read and counts."""
     log, money = QuoteLog(database, stored.key), stored.blueprint.money
+    waiting = log.count(read=False, start=start or 0, stop=END_OF_TIME if end is None else end + 1, at_most=100_000)
     with database.read() as connection:
         first, last = tallies.extent(connection, stored.key, PERIODS[0]) or (0, 0)
     last += PERIODS[0] * SECOND
@@ -45,6 +46,7 @@ def report(database: Database, stored: StoredOffer, start: int | None, end: int 
         currency=money.code,
         lift=lift_of(total.arms),
         holdout_quotes=total.sums["holdout"],
+        waiting=waiting,
         period_seconds=seconds,
         periods=[Period(start=from_micros(time), **_figures(each.sums, money)) for time, each in periods.items()],
     )

@@ -89,7 +89,8 @@ def with_quotes_before(connection: Connection, time: int) -> list[OfferKey]:
 def health(connection: Connection) -> list[tuple[int, float, int, dict[str, str], int | None]]:
     """For every offer: its fits, their seconds, its failed fits, its alerts, and its oldest unread quote's time."""
     columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
-    return [tuple(row) for row in connection.execute(sa.select(*columns, _oldest(_UNREAD)))]
+    query: sa.Executable = sa.select(*columns, _oldest(_UNREAD))
+    return [tuple(row) for row in connection.execute(query)]
 
 
 def _oldest(condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:

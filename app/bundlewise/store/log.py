@@ -59,11 +59,10 @@ class QuoteLog:
         query = _ROWS.where(self.offer.owns(quotes), sa.text("revised")).order_by(quotes.c.created_at)
         return self._fetch(query.limit(PAGE))
 
-    def searches(self, fingerprints: Collection[int]) -> list[Quote]:
+    def searches(self, fingerprints: Collection[int], start: int, stop: int) -> list[Quote]:
         """The read quotes that known customers got for these requests."""
-        if not fingerprints:
-            return []
-        return self._fetch(_ROWS.where(self.offer.owns(quotes), _IS_SEARCH, quotes.c.fingerprint.in_(fingerprints)))
+        same = quotes.c.fingerprint.in_(fingerprints) & quotes.c.created_at.between(start, stop)
+        return self._fetch(_ROWS.where(self.offer.owns(quotes), _IS_SEARCH, same))
 
     def _earliest(self, read: bool | None, start: int, stop: int, count: int) -> sa.Select[Any]:
         if read is not None:

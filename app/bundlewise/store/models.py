@@ -9,6 +9,7 @@ from bundlewise.store.tables import OfferKey, checkpoints, models
 
 KEPT_VERSIONS = 3
 KEPT_CHECKPOINTS = 20
+OF_A_FIT = "fit"
 
 
 class Model(NamedTuple):
@@ -17,7 +18,7 @@ class Model(NamedTuple):
 
 
 class Checkpoint(NamedTuple):
-    purged: bool
+    kind: str
     until: int
     arrays: bytes
 
@@ -33,26 +34,26 @@ def publish(connection: Connection, offer: OfferKey, model: Model) -> None:
     connection.execute(models.delete().where(offer.owns(models), models.c.version <= model.version - KEPT_VERSIONS))
 
 
-def last_checkpoint(connection: Connection, offer: OfferKey, *, purged: bool) -> Checkpoint | None:
-    query = sa.select(*(checkpoints.c[field] for field in Checkpoint._fields)).where(_kind(offer, purged))
+def last_checkpoint(connection: Connection, offer: OfferKey, kind: str) -> Checkpoint | None:
+    query = sa.select(*(checkpoints.c[field] for field in Checkpoint._fields)).where(_kind(offer, kind))
     row = connection.execute(query.order_by(checkpoints.c.until.desc()).limit(1)).first()
     return Checkpoint(*row) if row else None
 
 
 def add_checkpoint(connection: Connection, offer: OfferKey, checkpoint: Checkpoint) -> None:
-    kind = _kind(offer, checkpoint.purged)
+    kind = _kind(offer, checkpoint.kind)
     connection.execute(checkpoints.delete().where(kind, checkpoints.c.until >= checkpoint.until))
     connection.execute(checkpoints.insert(), offer._asdict() | checkpoint._asdict())
     newest = sa.select(checkpoints.c.until).where(kind).order_by(checkpoints.c.until.desc())
-    kept = connection.scalars(newest.limit(1 if checkpoint.purged else KEPT_CHECKPOINTS)).all()
+    kept = connection.scalars(newest.limit(KEPT_CHECKPOINTS if checkpoint.kind == OF_A_FIT else 1)).all()
     connection.execute(checkpoints.delete().where(kind, checkpoints.c.until < kept[-1]))
 
 
 def drop_checkpoints(connection: Connection, offer: OfferKey, *, after: int = -1, before: int = 0) -> None:
     """Drops those that reach past `after` or stop short of `before`. What is left of purged quotes stays."""
     outside = (checkpoints.c.until > after) | (checkpoints.c.until < before)
-    connection.execute(checkpoints.delete().where(_kind(offer, False), outside))
+    connection.execute(checkpoints.delete().where(_kind(offer, OF_A_FIT), outside))
 
 
-def _kind(offer: OfferKey, purged: bool) -> sa.ColumnElement[bool]:
-    return sa.and_(offer.owns(checkpoints), checkpoints.c.purged == purged)
+def _kind(offer: OfferKey, kind: str) -> sa.ColumnElement[bool]:
+    return sa.and_(offer.owns(checkpoints), checkpoints.c.kind == kind)

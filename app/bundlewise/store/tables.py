@@ -135,7 +135,7 @@ quotes = Table(
     Column("revised", Boolean, nullable=False, server_default=false()),  # reported on since it was read
     Index("quotes_in_order", "tenant_id", "offer_id", "is_read", "created_at"),
     _partial_index("quotes_revised", "created_at", where="revised"),
-    _partial_index("quotes_searched", "fingerprint", where="is_read AND customer IS NOT NULL"),
+    _partial_index("quotes_searched", "fingerprint", "created_at", where="is_read AND customer IS NOT NULL"),
 )
 
 models = Table(
@@ -151,7 +151,8 @@ checkpoints = Table(
     "checkpoints",
     metadata,
     *_of_an_offer(),
-    Column("purged", Boolean, primary_key=True),  # it is all that is left of those quotes, and has no imports
+    # "fit", or the name of a learner for its model of the purged quotes. That one has no imports in it.
+    Column("kind", Text, primary_key=True),
     Column("until", BigInteger, primary_key=True),
     Column("arrays", LargeBinary, nullable=False),
 )

@@ -46,6 +46,10 @@ def detect_encoding(file: IO[bytes], expected_words: Collection[str]) -> tuple[s
         return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), False
     if not (sample := _first_block_that_is_not_utf8(file)):
         return "utf-8", False
+    as_utf8 = sample.decode(errors="replace")
+    damaged = as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - damaged > 2 * damaged:
+        return "utf-8", False  # with stray bytes, which reading it will report
     telling = [word.casefold() for word in expected_words if not word.isascii()]
     scores = {}
     for encoding in _CODE_PAGES:

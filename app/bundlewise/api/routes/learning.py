@@ -4,10 +4,9 @@ from typing import Annotated, Any
 from fastapi import Query
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
-from bundlewise.errors import InvalidError
-from bundlewise.schemas.base import Time, to_micros
+from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.insights import Insights
-from bundlewise.schemas.learning import Report, Span, Status
+from bundlewise.schemas.learning import OpenSpan, RefitOptions, Report, Span, Status, Voided
 from bundlewise.schemas.quotes import Preview, PreviewRequest
 from bundlewise.service.insights import insights
 from bundlewise.service.learning import steps
@@ -30,35 +29,25 @@ def get_status(offer: str, caller: Who, services: Shared) -> Status:
 
 
 @router.post("/offers/{offer}/refit")
-def refit(
-    stored: Stored,
-    services: Shared,
-    full: Annotated[bool, Query(description="Fit to all rows, even where an update would do.")] = False,
-) -> Status:
+def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: Shared) -> Status:
     """Learns now from all that is ready. This process quotes from the new model at once."""
-    steps.refit(services.database, stored.key, in_full=full)
+    steps.refit(services.database, stored.key, in_full=options.full)
     services.catalog.load()
     return status(services.database, stored.key.tenant_id, stored.name)
 
 
 @router.post("/offers/{offer}/void")
-def void_span(span: Span, stored: Stored, services: Shared) -> Status:
+def void_span(span: Span, stored: Stored, services: Shared) -> Voided:
     """Voids the quotes of a span for good, and relearns without them: the way back from bad data."""
-    steps.void_span(services.database, stored.key, to_micros(span.start), to_micros(span.end))
-    return refit(stored, services)
+    count = steps.void_span(services.database, stored.key, to_micros(span.start), to_micros(span.end))
+    return Voided(**vars(refit(RefitOptions(full=False), stored, services)), voided=count)
 
 
 @router.get("/offers/{offer}/report")
-def get_report(
-    stored: Stored,
-    services: Shared,
-    start: Annotated[Time | None, Query(alias="from")] = None,
-    end: Annotated[Time | None, Query(alias="to")] = None,
-) -> Report:
+def get_report(span: Annotated[OpenSpan, Query()], stored: Stored, services: Shared) -> Report:
     """Results in total and over time, and the lift over the holdout, for the quotes that the learner counts."""
-    if start and end and start > end:
-        raise InvalidError("from: must not be after to. Swap them.")
-    return report(services.database, stored, to_micros(start) if start else None, to_micros(end) if end else None)
+    start, end = (to_micros(time) if time else None for time in (span.start, span.end))
+    return report(services.database, stored, start, end)
 
 
 @router.get("/offers/{offer}/insights")

@@ -57,7 +57,8 @@ function planCard(title, plan, offer, why) {
     { class: why ? "plan" : "plan best" },
     html("h3", {}, title),
     html("ul", {}, line(leadOf(plan, offer), "such customers"), plan.add_ons.map((key) => line(key, "the buyers"))),
-    html("p", {}, "Expected profit: ", html("b", {}, money(plan.expected_profit, offer.currency)), `. ${why ?? ""}`),
+    html("p", {}, "Expected profit: ", html("b", {}, money(plan.expected_profit, offer.currency)), "."),
+    why ? html("p", { class: "quiet" }, why) : null,
   );
 }
 

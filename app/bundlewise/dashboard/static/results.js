@@ -6,7 +6,7 @@ export function showResults(offer, report) {
   const { currency, periods } = report;
   const hasAncillaries = offer.ancillaries.length > 0;
   const totals = [
-    ["Profit", money(report.profit, currency, Math.abs(report.profit) >= 1e4 ? { maximumFractionDigits: 0 } : {})],
+    ["Profit", money(report.profit, currency, Math.abs(report.profit) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : {})],
     ["Profit a quote", report.quotes ? money(report.profit / report.quotes, currency) : "–"],
     ["Quotes", count(report.quotes)],
     ["Conversion", percent(report.conversion)],

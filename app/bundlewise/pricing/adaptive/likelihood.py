@@ -13,6 +13,9 @@ from bundlewise.pricing.laws import LAWS
 # Rows are taken in blocks whose Jacobian stays in the processor's cache.
 _BLOCK_CELLS = 65_536
 _LEAST_BLOCK_ROWS = 512
+# A price beyond this multiple of the reference is probably a slip, and one sale at it would outweigh all the rest.
+# Its row is weighed down, by its price alone, so that no outcome is favoured.
+_FULL_WEIGHT_UP_TO = 4.0
 
 
 def curves(scores: Floats, reference: Floats) -> Demand:
@@ -37,6 +40,7 @@ class _Singles:
     parameter_rows: Ints
     x: Floats
     bought: Floats
+    weight: Floats
     discount: Floats  # 1 - price / L
 
     def log_odds(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -51,6 +55,7 @@ class _Bundles:
     parameter_rows: Ints
     x: Floats
     bought: Floats
+    weight: Floats
     reference: Floats  # 0 for a product outside the bundle
     price: Floats
 
@@ -72,7 +77,7 @@ class Likelihood:
         self._blocks = list(_blocks(rows))
 
     def value(self, theta: Floats) -> float:
-        return sum(_log_likelihood(block.log_odds(theta)[0], block.bought) for block in self._blocks)
+        return sum(_log_likelihood(block.log_odds(theta)[0], block.bought, block.weight) for block in self._blocks)
 
     def evidence(self, theta: Floats) -> Evidence:
         """The gradient at θ, with the Gauss-Newton information as the curvature."""
@@ -82,8 +87,8 @@ class Likelihood:
         for block in self._blocks:
             log_odds, slopes = block.log_odds(theta)
             chance = 0.5 + 0.5 * np.tanh(log_odds / 2)
-            gradient[block.parameter_rows] += (slopes * (block.bought - chance)) @ block.x.T
-            weighted = slopes * np.sqrt(chance * (1 - chance))
+            gradient[block.parameter_rows] += (slopes * (block.weight * (block.bought - chance))) @ block.x.T
+            weighted = slopes * np.sqrt(block.weight * chance * (1 - chance))
             jacobian = (weighted[:, None, :] * block.x).reshape(-1, len(chance))
             touched = positions[block.parameter_rows].ravel()
             information[np.ix_(touched, touched)] += jacobian @ jacobian.T
@@ -105,17 +110,24 @@ def _blocks(rows: Observations) -> Iterator[_Singles | _Bundles]:
     for product in range(products):
         own = np.array([product, products + product])
         for block, x in in_blocks(np.flatnonzero(observed[:, product]), own):
-            discount = 1 - rows.prices[block, product] / rows.reference[block, product]
-            yield _Singles(own, x, rows.bought[block, product], discount)
+            multiple = rows.prices[block, product] / rows.reference[block, product]
+            yield _Singles(own, x, rows.bought[block, product], _weight(multiple), 1 - multiple)
     every = np.arange(2 * products + 2)
     for block, x in in_blocks(np.flatnonzero(bundled), every):
         reference = rows.reference[block] * membership(products)[rows.subset[block]]
-        yield _Bundles(every, x, rows.bought[block, 0], reference.T.copy(), rows.prices[block, 0])
+        price = rows.prices[block, 0]
+        yield _Bundles(
+            every, x, rows.bought[block, 0], _weight(price / reference.sum(axis=1)), reference.T.copy(), price
+        )
 
 
-def _log_likelihood(log_odds: Floats, bought: Floats) -> float:
+def _weight(multiple: Floats) -> Floats:
+    return np.square(_FULL_WEIGHT_UP_TO / np.maximum(multiple, _FULL_WEIGHT_UP_TO))
+
+
+def _log_likelihood(log_odds: Floats, bought: Floats, weight: Floats) -> float:
     softplus = np.maximum(log_odds, 0) + np.log1p(np.exp(-np.abs(log_odds)))
-    return float((bought * log_odds - softplus).sum())
+    return float(weight @ (bought * log_odds - softplus))
 
 
 def _exp(scores: Floats) -> Floats:

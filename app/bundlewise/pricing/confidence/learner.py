@@ -115,8 +115,10 @@ class ConfidenceLearner:
         estimates: list[Estimate] = []
         for product, chosen in enumerate(data_sets):
             column = int(product == ANCILLARY)
-            prices = rows.prices[chosen, column] / sizes[chosen, product]
-            sales = Sales(x[chosen], prices, rows.bought[chosen, column])
+            prices = rows.prices[:, column] / sizes[:, product]
+            # A pinned or imported price beyond the reach of ν and μ is probably a slip, and could outweigh the rest.
+            usable = chosen & (prices <= settings.highest_price + settings.theta_bound)
+            sales = Sales(x[usable], prices[usable], rows.bought[usable, column])
             if product == BUNDLE and settings.bundle_from_parts:
                 penalty = self._sum_of_parts(estimates[FOCAL], estimates[ANCILLARY])
             before, noise = self.estimates[product], settings.noise[product]

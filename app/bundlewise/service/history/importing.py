@@ -14,7 +14,7 @@ from bundlewise.schemas.history import Import, ImportResult
 from bundlewise.service.history.reader import HistoryReader
 from bundlewise.service.offers import StoredOffer, offer_gone
 from bundlewise.service.records import pack
-from bundlewise.store import imports, offers
+from bundlewise.store import imports, offers, quotes
 from bundlewise.store.database import Database, now
 from bundlewise.tabular.table import Options
 
@@ -29,7 +29,7 @@ def import_history(database: Database, stored: StoredOffer, file: IO[bytes], opt
     reader, import_id = HistoryReader(file, stored.offer, options), secrets.token_hex(8)
     finished = False
     try:
-        rows = _stage(database, stored, import_id, reader)
+        rows, own_quotes = _stage(database, stored, import_id, reader)
         if not rows and not reader.skipped:
             raise InvalidError("The file has a header but no rows. Add one for each offer made.")
         with database.write() as connection:
@@ -46,7 +46,10 @@ def import_history(database: Database, stored: StoredOffer, file: IO[bytes], opt
         if not finished:
             with suppress(UnavailableError), database.write() as connection:
                 imports.delete(connection, stored.key, import_id)
-    return ImportResult(import_id=import_id, imported=rows, skipped=reader.skipped.total(), warnings=reader.warnings())
+    warnings = reader.warnings()
+    if own_quotes:
+        warnings.append("The file holds this offer's own quotes, which now count twice. If so, delete this import.")
+    return ImportResult(import_id=import_id, imported=rows, skipped=reader.skipped.total(), warnings=warnings)
 
 
 def list_imports(database: Database, stored: StoredOffer) -> list[Import]:
@@ -69,18 +72,25 @@ def delete_import(database: Database, stored: StoredOffer, import_id: str) -> No
         offers.change(connection, stored.key, needs_fit=True, **{"switched_at": None} if reopens else {})
 
 
-def _stage(database: Database, stored: StoredOffer, import_id: str, reader: HistoryReader) -> int:
+def _stage(database: Database, stored: StoredOffer, import_id: str, reader: HistoryReader) -> tuple[int, bool]:
+    """Returns the number of rows, and whether some of them look like the offer's own quotes."""
     with database.write() as connection:
         imports.begin(connection, stored.key, import_id, now())
-    rows, records = 0, reader.records()
+    rows, own_quotes, records = 0, False, reader.records()
     for number in count():
         if not (chunk := list(islice(records, ROWS_A_CHUNK))):
             break
         content = pack(chunk)
         with database.write() as connection:
             imports.add_chunk(connection, stored.key, import_id, number, content)
+            last = chunk[-1]
+            if last.label and last.label.isprintable():
+                namesakes = quotes.find(connection, [(stored.key.tenant_id, last.label)]).values()
+                own_quotes |= any(
+                    (each.offer_id, each.created_at) == (stored.key.offer_id, last.time) for each in namesakes
+                )
         rows += len(chunk)
-    return rows
+    return rows, own_quotes
 
 
 def _as_a_repeat(database: Database, stored: StoredOffer, digest: str) -> ImportResult | None:

@@ -29,6 +29,7 @@ class HistoryReader:
         _check_columns(table, layout, self._focal)
         numeric = [name for name, covariate in offer.covariates.items() if covariate.type == "number"]
         self._numbers = NumberReader(table, [*layout.price.values(), *layout.list_price.values(), *numeric])
+        self._has_list_prices = any(column in table.columns for column in layout.list_price.values())
         self._covariates = CovariateColumns(table, offer.covariates, self._numbers)
         self._prices, self._list_prices = (
             {name: Column(table, column, partial(self._amount, name, column)) for name, column in columns.items()}
@@ -42,7 +43,7 @@ class HistoryReader:
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
         self._label = Column(table, layout.quote_id, lambda text: text[:200], blanks=frozenset([""]))
         self.skipped: Counter[str] = Counter()
-        self._rounded: set[str] = set()
+        self._oddities: dict[str, str] = {}
         self._prices_seen: dict[str, set[int]] = {name: set() for name in layout.price}
         self._answers_seen: dict[str, set[bool]] = {name: set() for name in layout.price}
 
@@ -61,7 +62,7 @@ class HistoryReader:
         """Complete once all the records have been read."""
         warnings = [*self._table.warnings, *self._covariates.warnings()]
         warnings += [f"{count} rows were skipped because they {why}." for why, count in self.skipped.items()]
-        warnings += [f"{column} was rounded to the currency's digits." for column in sorted(self._rounded)]
+        warnings += self._oddities.values()
         for name, answers in self._answers_seen.items():
             if answers == {True}:
                 warnings.append(
@@ -147,7 +148,9 @@ class HistoryReader:
             raise ValueError(f"{quoted(text)} is outside the limits for money, 0 to 10^12. Correct it")
         rounded = round(amount, offer.money.digits)
         if abs(rounded - amount) > Decimal("1e-8"):
-            self._rounded.add(column)
+            self._oddities[f"{column} rounded"] = f"{column} was rounded to the currency's digits."
+        if amount > 5 * usual[1] and not self._has_list_prices:
+            self._oddities[column] = f"{column} has prices such as {text}, far above max_price, which count for little."
         return offer.money.to_minor(rounded)
 
 

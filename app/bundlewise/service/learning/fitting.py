@@ -9,7 +9,7 @@ import numpy as np
 from bundlewise.logs import log
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import REFERENCE, Customers, Observations
-from bundlewise.pricing.learner import FitError, Learner
+from bundlewise.pricing.learner import Design, FitError, Learner
 from bundlewise.pricing.training import RECENT_CUSTOMERS, learn_safely, marking_shifts, should_switch, update
 from bundlewise.schemas.base import SECOND
 from bundlewise.service import outcomes
@@ -62,11 +62,12 @@ def full_fit_is_due(desk: Desk) -> bool:
     return desk.was_edited or (desk.needs_full_fit and _has_rested(desk))
 
 
-def from_checkpoint(desk: Desk, checkpoint: Checkpoint | None) -> Learner:
-    """A checkpoint of the other learner is of no use."""
-    untrained = learners.untrained(desk.blueprint.design)
-    restored = learners.restore(desk.blueprint.design, checkpoint.arrays) if checkpoint else untrained
-    return restored if restored.name == untrained.name else untrained
+def resume(desk: Desk, design: Design, *, from_a_fit: bool = False) -> tuple[Learner, int] | None:
+    """The model of a fit's last checkpoint, or else of the purged quotes, and the time up to which it reaches."""
+    kind = models.OF_A_FIT if from_a_fit else learners.untrained(design).name
+    with desk.database.read() as connection:
+        checkpoint = models.last_checkpoint(connection, desk.key, kind)
+    return (learners.restore(design, checkpoint.arrays), checkpoint.until) if checkpoint else None
 
 
 def quote_rows(desk: Desk, start: int, stop: int = END_OF_TIME) -> Iterator[Observations]:
@@ -113,10 +114,9 @@ def _learn_fresh(desk: Desk, rows: Observations) -> tuple[Learner, bool]:
 def _fit_in_full(desk: Desk) -> Learner:
     """Replays what is left of purged quotes, then the imports, then the quotes, from the last checkpoint on."""
     started = time.perf_counter()
-    with desk.database.read() as connection:
-        checkpoint = models.last_checkpoint(connection, desk.key, purged=False)
-        origin = checkpoint or models.last_checkpoint(connection, desk.key, purged=True)
-    learner, start = from_checkpoint(desk, origin), origin.until if origin else 0
+    design = desk.blueprint.design
+    checkpoint = resume(desk, design, from_a_fit=True)
+    learner, start = checkpoint or resume(desk, design) or (learners.untrained(design), 0)
     imports_done = checkpoint is not None
 
     def pages() -> Iterator[Observations]:
@@ -130,7 +130,7 @@ def _fit_in_full(desk: Desk) -> Learner:
         learner = learn_safely(learner, batch)
         if is_full and imports_done:
             with desk.saving() as connection:
-                reached = Checkpoint(False, int(batch.time[-1]) + 1, learners.save(learner))
+                reached = Checkpoint(models.OF_A_FIT, int(batch.time[-1]) + 1, learners.save(learner))
                 models.add_checkpoint(connection, desk.key, reached)
     progress = desk.progress
     progress.training = replace(progress.training, rows_at_full_fit=learner.rows)

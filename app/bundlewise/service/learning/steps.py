@@ -13,7 +13,7 @@ from bundlewise.pricing.training import learn_safely
 from bundlewise.schemas.base import SECOND
 from bundlewise.service.feedback import void_quotes
 from bundlewise.service.learning.desk import Desk
-from bundlewise.service.learning.fitting import fit, from_checkpoint, full_fit_is_due, in_batches, quote_rows
+from bundlewise.service.learning.fitting import fit, full_fit_is_due, in_batches, quote_rows, resume
 from bundlewise.service.learning.reading import Reader
 from bundlewise.service.offers import offer_gone
 from bundlewise.store import learning, models, offers, quotes
@@ -61,12 +61,12 @@ def refit_if_quick(database: Database, offer: OfferKey) -> None:
         return
 
 
-def void_span(database: Database, offer: OfferKey, start: int, end: int) -> None:
-    """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and relearns."""
+def void_span(database: Database, offer: OfferKey, start: int, end: int) -> int:
+    """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and says how many."""
     with _desk_when_free(database, offer) as desk:
         training, switched_at = desk.progress.training, desk.stored.row.switched_at
         kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began > end)
-        void_quotes(desk.log, start, end + 1)
+        count = void_quotes(desk.log, start, end + 1)
         if desk.log.count(read=True, start=start, stop=end + 1, at_most=1):
             watch = Watch(max(training.watch.rest, REST_AFTER_SHIFT))
             desk.progress.training = replace(training, shifts=kept, watch=watch)
@@ -76,7 +76,7 @@ def void_span(database: Database, offer: OfferKey, start: int, end: int) -> None
                 desk.history_changed(connection, min([start, *withdrawn]))
                 if behind_switch:
                     offers.change(connection, offer, switched_at=None)
-    refit(database, offer)
+    return count
 
 
 def purge(database: Database, offer: OfferKey, retention: int) -> None:
@@ -87,14 +87,16 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
         desk = Desk(database, offer, lease)
         _catch_up(desk)
         cutoff = now() - max(retention, round(desk.offer.feedback_window * SECOND))
-        with database.read() as connection:
-            earlier = models.last_checkpoint(connection, offer, purged=True)
-        learner, start = from_checkpoint(desk, earlier), earlier.until if earlier else 0
-        for batch, _ in in_batches(quote_rows(desk, start, cutoff)):
-            learner = learn_safely(learner, batch)
-        cutoff = max(cutoff, start)
+        kept = []
+        # The adaptive learner's model is always kept, since it is the one that any later edit can use.
+        for design in {desk.blueprint.design, replace(desk.blueprint.design, paper=None)}:
+            learner, start = resume(desk, design) or (learners.untrained(design), 0)
+            for batch, _ in in_batches(quote_rows(desk, start, cutoff)):
+                learner = learn_safely(learner, batch)
+            kept.append(Checkpoint(learner.name, max(cutoff, start), learners.save(learner)))
         with desk.saving() as connection:
-            models.add_checkpoint(connection, offer, Checkpoint(True, cutoff, learners.save(learner)))
+            for checkpoint in kept:
+                models.add_checkpoint(connection, offer, checkpoint)
             models.drop_checkpoints(connection, offer, after=now(), before=cutoff)
         while True:
             with lease.write() as connection:

@@ -1,0 +1,72 @@
+"""The manual's commands and code, run as they are written, on a free port."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bundlewise.cli.processes import usable_port
+from bundlewise.schemas.offers import Offer
+from tests.support.processes import ROOT
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")]
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    return [(language, code) for language, code in found if language in languages]
+
+
+def test_the_readme_and_the_integration_page(tmp_path, needs):
+    needs("curl")
+    port = usable_port("127.0.0.1", 0)
+    # The first block is `make demo` and `make test`. The environment that `make install` would make is this one.
+    (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
+    (tmp_path / "Makefile").write_text("install:\n")
+    steps = [*blocks("README.md", "sh")[1:], *blocks("docs/integrating.md", "sh", "python")]
+    script = "\n".join(
+        code if language == "sh" else f".venv/bin/python - <<'END'\n{code}END" for language, code in steps
+    )
+    script = script.replace(":8000", f":{port}").replace("bundlewise serve", f"bundlewise serve --port {port}")
+    with (tmp_path / "output").open("w") as output:
+        shell = subprocess.Popen(["bash", "-e", "-c", script], cwd=tmp_path, stdout=output, start_new_session=True)
+        try:
+            assert shell.wait(120) == 0
+        finally:
+            os.killpg(shell.pid, signal.SIGTERM)
+    printed = (tmp_path / "output").read_text()
+    assert '"detail"' not in printed
+    for expected in (
+        '{"quote_id":"first","void":false,"outcomes":{"fare":true,"bag":false}}',
+        '{"quote_id":"search-1042","void":false,"outcomes":{"fare":true,"bag":null}}',
+        "learner fare ",
+        "outcomes={'fare': False, 'bag': None}",
+    ):
+        assert expected in printed
+
+
+def test_the_research_example():
+    ((_, code),) = blocks("docs/paper.md", "python")
+    prices, result = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert re.fullmatch(r"\[18\.44\d* +39\.76\d* *\]", prices)
+    assert 85 < float(re.search(r"([\d.]+)%", result)[1]) < 100
+
+
+def test_the_example_offers_are_valid():
+    offer, learner = (json.loads(blocks(f"docs/{page}.md", "json")[0][1]) for page in ("offers", "paper"))
+    assert Offer.model_validate(offer | {"learner": learner}).warnings == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], anchor
