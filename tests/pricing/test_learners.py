@@ -96,16 +96,19 @@ def test_a_model_follows_its_columns_through_an_edit(settings):
 
 
 @pytest.mark.parametrize("level", [-8, 8], ids=["collapse", "boom"])
-@pytest.mark.parametrize("choice", [{"type": "adaptive"}, CONFIDENCE], ids=["adaptive", "confidence"])
-def test_a_price_at_a_bound_comes_back_when_demand_does(choice, level):
+@pytest.mark.parametrize(
+    ("choice", "rounds", "seed"),
+    [(CONFIDENCE, 10, 0), *(({"type": "adaptive"}, r, s) for r in (10, 40) for s in range(3))],
+)
+def test_a_price_at_a_bound_comes_back_when_demand_does(choice, rounds, seed, level):
     focal = OFFER["focal"] | {"min_price": 100, "max_price": 200}
     plan = blueprint(learner=choice, covariates={}, mechanism="unbundled", focal=focal)
-    random, people = np.random.default_rng(0), customers(plan, np.ones((100, 1)))
+    random, people = np.random.default_rng(seed), customers(plan, np.ones((100, 1)))
     learner, rows = learners.untrained(plan.design), []
     training, fares = Training(), []
     for round_number in range(150):
         plans = learner.quote([learner] * 100, people, range(100))
-        centre = [17_000 + 3000 * level * (round_number < 10), 3000]
+        centre = [17_000 + 3000 * level * (round_number < rounds), 3000]
         bought = 1.0 * (centre + random.logistic(size=(100, 2)) * [3000, 1000] >= plans.prices)
         bought[bought[:, 0] == 0, 1] = np.nan
         time = np.arange(100) + 100 * round_number
@@ -117,5 +120,6 @@ def test_a_price_at_a_bound_comes_back_when_demand_does(choice, level):
             )
             training = replace(training, rows_at_full_fit=learner.rows)
         fares.append(np.median(plans.prices[:, 0]))
-    assert fares[9] == (10_000 if level < 0 else 20_000)
-    assert 10_500 < fares[-1] < 19_500
+    assert fares[rounds - 1] == (10_000 if level < 0 else 20_000)
+    # The best fare is 130. The paper's learner never forgets, so it only has to be on its way.
+    assert 10_500 < fares[-1] < 19_500 if choice is CONFIDENCE else fares[-1] == pytest.approx(13_000, rel=0.08)

@@ -12,7 +12,7 @@ from bundlewise.pricing.learner import Design
 # For g, a, d and k: the deviation of the intercept, and the starting one of every other column.
 WIDTHS = {"g": (2.0, 0.7), "a": (0.8, 0.12), "d": (0.3, 0.07), "k": (0.15, 0.02)}
 # How far each is taken to move when demand shifts: the level freely, the rest a little.
-SHIFT_STEPS = {"g": (1.0, 0.1), "a": (0.15, 0.03), "d": (0.05, 0.02), "k": (0.03, 0.005)}
+SHIFT_STEPS = {"g": (4.0, 0.1), "a": (0.3, 0.03), "d": (0.05, 0.02), "k": (0.03, 0.005)}
 # At list price, a cut of 1% is first taken to raise the odds of a sale by 2.5%.
 SENSITIVITY = 2.5
 # The starting widths weigh as much as this many well-measured parameters.
@@ -54,7 +54,11 @@ def learn_widths(design: Design, widths: Floats, evidence: Evidence) -> Floats:
     total = np.bincount(groups, squares / np.square(start)) + TRUST_IN_WIDTHS
     count = np.bincount(groups, determined) + TRUST_IN_WIDTHS
     multiples = np.clip(np.sqrt(total / count), NARROWEST, WIDEST)
-    return np.asarray(start * multiples[groups]).reshape(widths.shape)
+    learned = np.asarray(start * multiples[groups]).reshape(widths.shape)
+    # The intercept of a keeps its width. Widened, it could settle on "price does not matter", and prices would
+    # stay at their upper bound, where nothing shows otherwise.
+    learned[design.products : -2, 0] = WIDTHS["a"][0]
+    return learned
 
 
 def _kinds(design: Design) -> str:
