@@ -8,9 +8,10 @@ from contextlib import asynccontextmanager
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
 from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError
+from bundlewise.service.answers import Answer
 from bundlewise.service.catalog import Catalog, LiveOffer
 from bundlewise.service.feedback import Message, record_feedback
-from bundlewise.service.quoting import Answer, Order, fill_orders
+from bundlewise.service.quoting import Order, fill_orders
 from bundlewise.service.tenants import digest
 from bundlewise.settings import Settings
 from bundlewise.store.batcher import Batcher

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from bundlewise import client
-from bundlewise.cli import accounts, history, running, simulating
+from bundlewise.cli import accounts, comparing, history, running, simulating
 from bundlewise.errors import BundlewiseError
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ app.command()(running.backup)
 app.add_typer(accounts.tenant, name="tenant")
 app.add_typer(accounts.key, name="key")
 app.command()(simulating.simulate)
-app.command()(simulating.compare)
+app.command()(comparing.compare)
 app.command("import")(history.import_history)
 app.command("export")(history.export_history)
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from bundlewise.store.database import Database
 
 Url = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_URL", help="The service's address.")]
+MarketName = Annotated[str, typer.Argument(help="A built-in market, such as airline or hotel, or a market file.")]
+Customers = Annotated[int, typer.Option(min=1, max=5_000_000, help="How many customers come.")]
 Key = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_KEY", help="An admin key.")]
 
 

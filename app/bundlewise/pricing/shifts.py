@@ -8,7 +8,8 @@ import numpy as np
 from bundlewise.pricing.data import Floats, Observations
 
 # Moves in the log-odds to test for. The large ones catch a shock soon, the small ones catch drift.
-MOVES = np.array([0.6, -0.6, 0.25, -0.25])
+# The last two raise no alarm. They only place a very large shift, which the others would date too early.
+MOVES = np.array([0.6, -0.6, 0.25, -0.25, 3.0, -3.0])
 THRESHOLD = 14.0
 # Customers who pass untested, while the model is too raw for its surprise to mean anything.
 FIRST_REST = 1000
@@ -42,7 +43,8 @@ class Watch:
         sums = scores + np.nan_to_num(log_ratios).cumsum(axis=0)
         paths = sums - np.minimum.accumulate(np.minimum(sums, 0), axis=0)
         starts = np.maximum.accumulate(np.where(paths == 0, rows.time[:, None, None] + 1, since), axis=0)
-        if len(alarms := np.argwhere(paths > THRESHOLD)):
-            first = tuple(alarms[0])
-            return Watch(REST_AFTER_SHIFT), Shift(int(starts[first]), int(rows.time[first[0]]))
+        if len(alarms := np.argwhere(paths[..., :-2] > THRESHOLD)):
+            row, product, _ = alarms[0]
+            began = starts[row, product, paths[row, product].argmax()]
+            return Watch(REST_AFTER_SHIFT), Shift(int(began), int(rows.time[row]))
         return Watch(0, paths[-1].tolist(), starts[-1].tolist()), None

@@ -8,7 +8,7 @@ import orjson
 from bundlewise.errors import BundlewiseError, InvalidError, quoted
 from bundlewise.schemas.quotes import FeedbackRequest
 from bundlewise.service import outcomes
-from bundlewise.service.quoting import Answer, no_such_quote
+from bundlewise.service.answers import Answer, no_such_quote
 from bundlewise.store import quotes
 from bundlewise.store.direct import DirectWriter
 from bundlewise.store.log import QuoteLog

@@ -120,12 +120,16 @@ def _save(database: Database, tenant_id: int, name: str, make: Callable[[Connect
             # Until there are data nothing rests on the first list prices, so a slip in them can be put right.
             has_data = offers.has_data(connection, old.key)
             anchors = anchors_for(offer, old.anchors if has_data else {})
-            needs_fit = has_data and Blueprint(offer, anchors).design != StoredOffer.of(old).blueprint.design
+            needs_fit = has_data and _calls_for_a_fit(StoredOffer.of(old).blueprint, Blueprint(offer, anchors))
             switched_at = old.switched_at if offer.mechanism == "one_switch" else None
             values = {"definition": definition, "anchors": anchors, "switched_at": switched_at}
-            needs_fit |= has_data and offer.mechanism == "one_switch" != old.definition["mechanism"]
             offers.change(connection, old.key, needs_fit=needs_fit, **values)
         return Saved(StoredOffer.of(_existing(connection, tenant_id, name)), old is None, needs_fit)
+
+
+def _calls_for_a_fit(old: Blueprint, new: Blueprint) -> bool:
+    switch_comes_into_question = new.offer.mechanism == "one_switch" and old.offer.mechanism != "one_switch"
+    return new.design != old.design or switch_comes_into_question
 
 
 def _cleared_for_new_currency(connection: Connection, old: OfferRow, offer: Offer) -> bool:

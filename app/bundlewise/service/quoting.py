@@ -3,28 +3,25 @@
 import random
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
-from functools import lru_cache
 from hashlib import blake2b
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import orjson
 
 from bundlewise.blueprint import Shelf
-from bundlewise.errors import BundlewiseError, ConflictError, NotFoundError, quoted
+from bundlewise.errors import BundlewiseError, ConflictError
 from bundlewise.pricing.data import Customers, Role
-from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.schemas.quotes import Override, QuoteRequest, Source
-from bundlewise.service import outcomes
+from bundlewise.service.answers import Answer, quote_answer, stored_answer
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.service.offers import offer_gone
 from bundlewise.store import quotes
 from bundlewise.store.bulk import fits_one_statement
-from bundlewise.store.database import Database, now
+from bundlewise.store.database import now
 from bundlewise.store.direct import DirectWriter, MissingParentError
 
-Answer = dict[str, Any]
 # Tickets and hashes are whole numbers below this, which fits a signed 64-bit column.
 TICKETS = 2**63
 _random = random.Random()
@@ -84,7 +81,7 @@ def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | 
             live.products_column(shelf), orjson.dumps(prices).decode(), source, live.offer.holdout, version,
             orjson.dumps(warnings).decode() if warnings else None,
         ))  # fmt: skip
-        answers.append(_answer(live, quote_id, prices, bundled, source, version, expires_at, warnings))
+        answers.append(quote_answer(live, quote_id, prices, bundled, source, version, expires_at, warnings))
 
     def store() -> dict[quotes.QuoteKey, quotes.Quote] | None:
         all_new = quotes.insert(writer, rows) == len(rows)
@@ -140,74 +137,13 @@ def name_plan(names: Sequence[str], subset: int, prices: list[float], add_on_pro
     return Priced(shown, bundled)
 
 
-def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quote:
-    if quote_id.isascii() and quote_id.isprintable():
-        with database.read() as connection:
-            for quote in quotes.find(connection, [(tenant_id, quote_id)]).values():
-                return quote
-    raise no_such_quote(quote_id)
-
-
-def describe_quote(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    answer = _stored_answer(live, quote)
-    keys = answer["prices"]
-    return answer | {
-        "covariates": orjson.loads(quote.covariates),
-        "outcomes": dict(zip(keys, outcomes.decode(quote.outcome, len(keys)), strict=True)),
-        "void": bool(quote.outcome & outcomes.VOID),
-        "created_at": from_micros(quote.created_at),
-    }
-
-
-def no_such_quote(quote_id: str) -> NotFoundError:
-    detail = f"quote_id: there is no quote {quoted(quote_id)}. Send the id that /quote answered with."
-    return NotFoundError(detail, code="quote_not_found")
-
-
 def _replay(order: Order, stored: quotes.Quote | None) -> Answer | BundlewiseError:
     if stored is None:
         return offer_gone()
     if stored.fingerprint == order.fingerprint:
-        return _stored_answer(order.live, stored)
+        return stored_answer(order.live, stored)
     detail = f"quote_id: {stored.quote_id!r} was used for a different request. Use a new id."
     return ConflictError(detail, code="quote_id_reused")
-
-
-def _stored_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    prices, warnings = orjson.loads(quote.prices), orjson.loads(quote.warnings or "[]")
-    bundled = [name for name in list(orjson.loads(quote.products))[1:] if name not in prices]
-    return _answer(live, quote.quote_id, prices, bundled, quote.source, quote.model_version, quote.expires_at, warnings)
-
-
-def _answer(
-    live: LiveOffer,
-    quote_id: str,
-    prices: dict[str, int],
-    bundled: list[str],
-    source: str,
-    model_version: int,
-    expires_at: int,
-    warnings: list[str],
-) -> Answer:
-    money = live.blueprint.money
-    return {
-        "quote_id": quote_id,
-        "offer": live.name,
-        "currency": money.code,
-        "strategy": "bundled" if bundled else "unbundled",
-        "prices": {key: money.text(price) for key, price in prices.items()},
-        "bundled": bundled,
-        "add_ons": list(prices)[1:],
-        "source": source,
-        "model_version": model_version,
-        "expires_at": f"{_second_text(expires_at // SECOND)}.{expires_at % SECOND:06}Z",
-        "warnings": warnings,
-    }
-
-
-@lru_cache(maxsize=256)
-def _second_text(seconds: int) -> str:
-    return from_micros(seconds * SECOND).strftime("%Y-%m-%dT%H:%M:%S")
 
 
 def _hash(content: bytes) -> int:

@@ -23,7 +23,8 @@ from bundlewise.schemas.quotes import (
     QuoteResults,
     StoredQuote,
 )
-from bundlewise.service.quoting import Answer, Order, describe_quote, find_quote, no_such_quote, take_order
+from bundlewise.service.answers import Answer, describe_quote, find_quote, no_such_quote
+from bundlewise.service.quoting import Order, take_order
 from bundlewise.store.batcher import Batcher
 from bundlewise.store.tenants import Caller
 

@@ -11,7 +11,7 @@ from scipy import linalg
 from bundlewise.pricing.adaptive import prior
 from bundlewise.pricing.adaptive.fit import Posterior, fit
 from bundlewise.pricing.adaptive.likelihood import curves
-from bundlewise.pricing.data import Customers, Floats, Observations, Plans
+from bundlewise.pricing.data import HIGH, LOW, STEP, Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import column_map
 from bundlewise.pricing.evidence import Evidence
@@ -21,6 +21,9 @@ from bundlewise.pricing.plans import clearly_better_bundled, price_menu
 POOL_SIZE = 64
 # The share of the posterior's deviations by which a quote's draw departs from the best guess.
 EXPLORATION = 0.7
+# Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
+# quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
+PROBE_EVERY, PROBE_FACTOR = 31, 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,11 @@ class AdaptiveLearner:
     def quote(cls, learners: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
         draws = [each._pool[ticket % POOL_SIZE] for each, ticket in zip(learners, tickets, strict=True)]
         scores = (np.array(draws) @ customers.x[:, :, None])[:, :, 0]
-        return price_menu(curves(scores, customers.reference), customers.terms).best()
+        terms = customers.terms
+        if probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
+            terms = terms.copy()
+            terms[probes] = _off_the_bounds(terms[probes])
+        return price_menu(curves(scores, customers.reference), terms).best()
 
     def learn(self, rows: Observations) -> Self:
         posterior, seen = self.posterior, self.rows
@@ -106,6 +113,15 @@ class AdaptiveLearner:
         belief = self.posterior.evidence + prior.as_evidence(self.design, self.posterior.widths)
         offsets = linalg.solve_triangular(belief.root(), _normals(mode.size)).T
         return np.asarray(mode + spread * np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape))
+
+
+def _off_the_bounds(terms: Floats) -> Floats:
+    """Narrower bounds, wherever they still leave room for a step of the product and of a bundle."""
+    narrower = terms.copy()
+    narrower[..., LOW] = np.ceil(terms[..., LOW] * PROBE_FACTOR)
+    narrower[..., HIGH] = np.floor(terms[..., HIGH] / PROBE_FACTOR)
+    has_room = narrower[..., HIGH] - narrower[..., LOW] >= np.maximum(terms[..., STEP], terms[:, :1, STEP])
+    return np.where(has_room[..., None], narrower, terms)
 
 
 @lru_cache(maxsize=32)

@@ -20,6 +20,7 @@ from bundlewise.store.quotes import Quote
 
 # A step reads about this many quotes, and then lets other offers have their turn.
 QUOTES_A_STEP = 20_000
+_UNINFORMATIVE = (outcomes.Reason.void, outcomes.Reason.feedback_silent)
 
 
 class Reader:
@@ -89,11 +90,8 @@ class Reader:
         bunch = passed_over if passed_over > 2 * ALWAYS_ALLOWED_OPEN + len(page) // 10 else 0
         readings = mark(self._desk, new=judged, again=earlier, relearn_from=page[0].created_at if bunch else None)
         self.quotes_read += len(page)
-        self.fresh.append(
-            rows[
-                np.array([outcomes.counts(readings[each.quote_id]) for each in page]) & (np.arange(len(page)) >= bunch)
-            ]
-        )
+        counting = [outcomes.counts(readings[each.quote_id]) for each in page[bunch:]]
+        self.fresh.append(rows[bunch:][np.array(counting, dtype=bool)])
 
     def _read_revised(self, revised: list[Quote]) -> None:
         def count(start: int, stop: int, at_most: int) -> int:
@@ -110,7 +108,7 @@ class Reader:
         self.quotes_read += len(revised)
 
     def _read_quotes_in(self, spans: list[Span]) -> list[Quote]:
-        """But for those with news of their own waiting, which is dealt with when its turn comes."""
+        """Leaves out those whose first report is still waiting, since that has to cut its gap when its turn comes."""
         pages = (page for start, stop in spans for page in self._log.pages(read=True, start=start, stop=stop))
         return [each for page in pages for each in page if bool(each.outcome & outcomes.REPORTED) == was_answered(each)]
 
@@ -147,6 +145,3 @@ class Reader:
             if len({each.customer or each.quote_id for each in run if not each.outcome}) >= silence.quotes_for_a_gap:
                 silence.gaps.add_past(quote.created_at, run[-1].created_at + 1)
         return silence.gaps.covers(quote.created_at)
-
-
-_UNINFORMATIVE = (outcomes.Reason.void, outcomes.Reason.feedback_silent)

@@ -1,0 +1,78 @@
+"""Quotes as storefronts are told them, whether new or read back from the log."""
+
+from functools import lru_cache
+from typing import Any
+
+import orjson
+
+from bundlewise.errors import NotFoundError, quoted
+from bundlewise.schemas.base import SECOND, from_micros
+from bundlewise.service import outcomes
+from bundlewise.service.catalog import LiveOffer
+from bundlewise.store import quotes
+from bundlewise.store.database import Database
+
+Answer = dict[str, Any]
+
+
+def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quote:
+    if quote_id.isascii() and quote_id.isprintable():
+        with database.read() as connection:
+            for quote in quotes.find(connection, [(tenant_id, quote_id)]).values():
+                return quote
+    raise no_such_quote(quote_id)
+
+
+def describe_quote(live: LiveOffer, quote: quotes.Quote) -> Answer:
+    answer = stored_answer(live, quote)
+    keys = answer["prices"]
+    return answer | {
+        "covariates": orjson.loads(quote.covariates),
+        "outcomes": dict(zip(keys, outcomes.decode(quote.outcome, len(keys)), strict=True)),
+        "void": bool(quote.outcome & outcomes.VOID),
+        "created_at": from_micros(quote.created_at),
+    }
+
+
+def no_such_quote(quote_id: str) -> NotFoundError:
+    detail = f"quote_id: there is no quote {quoted(quote_id)}. Send the id that /quote answered with."
+    return NotFoundError(detail, code="quote_not_found")
+
+
+def stored_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
+    prices, warnings = orjson.loads(quote.prices), orjson.loads(quote.warnings or "[]")
+    bundled = [name for name in list(orjson.loads(quote.products))[1:] if name not in prices]
+    return quote_answer(
+        live, quote.quote_id, prices, bundled, quote.source, quote.model_version, quote.expires_at, warnings
+    )
+
+
+def quote_answer(
+    live: LiveOffer,
+    quote_id: str,
+    prices: dict[str, int],
+    bundled: list[str],
+    source: str,
+    model_version: int,
+    expires_at: int,
+    warnings: list[str],
+) -> Answer:
+    money = live.blueprint.money
+    return {
+        "quote_id": quote_id,
+        "offer": live.name,
+        "currency": money.code,
+        "strategy": "bundled" if bundled else "unbundled",
+        "prices": {key: money.text(price) for key, price in prices.items()},
+        "bundled": bundled,
+        "add_ons": list(prices)[1:],
+        "source": source,
+        "model_version": model_version,
+        "expires_at": f"{_second_text(expires_at // SECOND)}.{expires_at % SECOND:06}Z",
+        "warnings": warnings,
+    }
+
+
+@lru_cache(maxsize=256)
+def _second_text(seconds: int) -> str:
+    return from_micros(seconds * SECOND).strftime("%Y-%m-%dT%H:%M:%S")
