@@ -10,8 +10,10 @@ from pathlib import Path
 
 import psutil
 
+from bundlewise.cli.shared import migrated_database
+from bundlewise.service import tenants
 from loadtest.figures import run_sections, show
-from loadtest.measuring import megabytes, peak_megabytes
+from loadtest.measuring import megabytes, peak_megabytes, seconds
 from loadtest.seeding import airline_service
 from loadtest.speed_serving import quote_run
 from tests.support import faults
@@ -39,6 +41,35 @@ def restarts(_options):
     ledger, audit, slowest = faults.restart_postgresql(5)
     show_audit("postgresql", ledger, audit)
     show("longest wait for a 503, ms", 1000 * slowest)
+
+
+def news(_options):
+    """How long news takes to reach another process, PostgreSQL: the longest of five tries, in seconds"""
+    with scratch_database("postgresql") as address, migrated_database(address) as database:
+        key, waits = (
+            new_key(address),
+            {"learning from an outcome": [], "a model": [], "an edit": [], "a revoked key": []},
+        )
+        with Process(address, "serve", "--no-worker") as first, Process(address, "serve") as second:
+            one, other = Shop(first.url, key), Shop(second.url, key)
+            one.put()
+            eventually(lambda: "working" in second.log)
+
+            def wait_for(name, condition):
+                waits[name].append(seconds(lambda: eventually(condition)))
+
+            for turn in range(1, 6):
+                one.send(one.decide(one.quotes(100)))
+                wait_for("learning from an outcome", lambda n=turn: one.status()["learned"] == 100 * n)
+                wait_for("a model", lambda: other.preview()["model_version"] == one.status()["model_version"])
+                one.patch(paused=turn % 2 == 1)
+                wait_for("an edit", lambda: other.preview() == one.preview())
+                spare = Shop(second.url, tenants.create_key(database, "shop", "admin"))
+                spare.status()
+                tenants.revoke_key(database, "shop", spare.key)
+                wait_for("a revoked key", lambda shop=spare: shop.http.get("/offers").status_code == 401)
+    for name, each in waits.items():
+        show(name, max(each), "<=", 2)
 
 
 def full_disk(_options):
@@ -96,12 +127,16 @@ def oversized(_options):
 
 
 def overload(_options):
-    """Twice as many requests at once as the server admits, for a minute, SQLite"""
+    """4,000 connections, paced to ask for twice the quotes that the server can give, for a minute, SQLite"""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     with airline_service("sqlite") as shop:
         capacity, runs, memory = quote_run(shop).rate, [], []
         for _ in range(6):
-            runs.append(quote_run(shop, connections=2000, seconds=10, may_fail=True))
+            runs.append(
+                quote_run(
+                    shop, connections=4000, seconds=10, pause_ms=round(4000 * 1000 / (2 * capacity)), may_fail=True
+                )
+            )
             memory.append(round(megabytes(shop.server)))
     requests, refused, duration = (
         sum(getattr(run, field) for run in runs) for field in ("requests", "refused", "seconds")
@@ -114,4 +149,4 @@ def overload(_options):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [kills, restarts, full_disk, oversized, overload])
+    run_sections(__doc__, [kills, restarts, news, full_disk, oversized, overload])

@@ -8,11 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from loadtest.baseline import baseline_server
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
-from loadtest.seeding import add_tenants, airline_service, quote_bodies
+from loadtest.seeding import add_tenants, airline_service, play, quote_bodies
 from loadtest.wrk import wrk
 
 BODIES = quote_bodies(5000)
@@ -71,6 +72,22 @@ def postgresql(options):
     _routes("postgresql", 0.55, options.rounds)
 
 
+def postgresql_cost(_options):
+    """What a quote costs a PostgreSQL server on this machine, from its writing to its reading by the learner"""
+
+    def cpu_seconds():
+        return sum(sum(each.cpu_times()[:4]) for each in psutil.process_iter() if each.name() == "postgres")
+
+    with airline_service("postgresql") as shop:
+        before = cpu_seconds()
+        play(shop, 50_000, seed=1, round_size=100)
+        shop.client.refit("airline")
+        show("µs of the server's processor time", (cpu_seconds() - before) / 50_000 * 1e6)
+        with shop.database.read() as connection:
+            size = connection.exec_driver_sql("SELECT pg_total_relation_size('quotes') / count(*) FROM quotes")
+            show("bytes, before any vacuum", size.scalar())
+
+
 def latency(options):
     """One connection, SQLite"""
     with (
@@ -124,4 +141,4 @@ def tenants(options):
         show("peak memory of the serving process, MB", peak_megabytes(many.server), "<=", 200)
 
 
-SECTIONS = [sqlite, postgresql, latency, widest, tenants]
+SECTIONS = [sqlite, postgresql, postgresql_cost, latency, widest, tenants]
