@@ -37,7 +37,7 @@ def test_1_purchases_wait_for_the_declines_around_them(shop, skip_ahead):
     messages = shop.decide(shop.quotes(400))
     bought = purchases_only(messages)
     shop.send(bought)
-    assert shop.refit()["learned"] < 20
+    assert shop.refit()["learned"] == [all(each["outcomes"].values()) for each in messages].index(False)
     skip_ahead()
     assert counts(shop.refit()) == (400, len(bought), 400, 0)
     assert shop.report()["conversion"] == len(bought) / 400
@@ -45,7 +45,14 @@ def test_1_purchases_wait_for_the_declines_around_them(shop, skip_ahead):
 
 @pytest.mark.parametrize(
     ("total", "open_at", "learned"),
-    [(100, range(5), 95), (100, range(10, 16), 10), (1000, range(600, 613), 600), (1000, range(600, 612), 988)],
+    [
+        (100, range(5), 95),
+        (100, range(10, 16), 10),
+        (1000, range(0, 1000, 40), 195),
+        (1000, range(30, 1000, 60), 983),
+        (1000, range(600, 610), 990),
+        (1000, range(600, 611), 600),
+    ],
 )
 def test_1_reading_stops_where_too_many_are_open(shop, total, open_at, learned):
     messages = shop.decide(shop.quotes(total))
@@ -53,6 +60,18 @@ def test_1_reading_stops_where_too_many_are_open(shop, total, open_at, learned):
     assert shop.refit()["learned"] == shop.refit()["learned"] == learned
     shop.send(messages)
     assert counts(shop.refit()) == (total, total, total, 0)
+
+
+def test_1_declines_that_trail_their_purchases_do_not_look_like_a_boom(shop):
+    shop.trade(6000, rounds=2)
+    trailing = []
+    for _ in range(15):
+        messages = shop.decide(shop.quotes(100))
+        trailing.append([message for message in messages if not message["outcomes"]["fare"]])
+        shop.send([message for message in messages if message["outcomes"]["fare"]])
+        shop.send(trailing.pop(0) if len(trailing) > 10 else [])
+        status = shop.refit()
+    assert (status["shifts"], 12_490 <= status["learned"] < 12_600) == ([], True)
 
 
 def test_1_a_bought_lead_is_open_until_its_add_on_is_known(shop, skip_ahead):
@@ -205,10 +224,10 @@ def test_4_a_trickle_of_reports_does_not_hide_an_outage(shop, skip_ahead):
     assert shop.status()["learned"] == 508
 
 
-def test_4_an_outage_short_enough_to_be_passed_over_is_left_out_too(shop, skip_ahead):
+def test_4_a_short_outage_in_a_busy_shop_is_left_out_too(shop, skip_ahead):
     shop.trade(3000)
     shop.quotes(55)
-    assert shop.trade(300)["waiting"] == 55
+    shop.trade(300)
     skip_ahead()
     assert (shop.refit()["learned"], exclusions(shop)["feedback_silent"]) == (3300, 55)
 

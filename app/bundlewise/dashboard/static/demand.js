@@ -18,7 +18,7 @@ function showCurves({ curves, currency }) {
 
 function effectsTable({ effects, currency }) {
   const products = Object.keys(effects[0].willingness_to_pay);
-  const signed = (amount) => money(amount, currency, { signDisplay: "exceptZero" });
+  const signed = (amount) => money(amount, currency, { signDisplay: "exceptZero" }).replace(/^[+−]/, "$&\u2060"); // no break after a sign
   const cell = ({ estimate, low, high }) =>
     html("td", { class: low < 0 && high > 0 ? "unclear" : "" }, html("b", {}, signed(estimate)), " ", html("small", {}, `${signed(low)} to ${signed(high)}`));
   const row = ({ covariate, change, willingness_to_pay: amounts }) =>

@@ -1,6 +1,6 @@
 """Reads new and revised quotes: settles what each one means, and has it marked."""
 
-from itertools import chain, takewhile
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bundlewise.service import outcomes
 from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.gaps import Span
 from bundlewise.service.learning.marking import mark, was_answered
-from bundlewise.service.learning.readiness import ALWAYS_ALLOWED_OPEN, ready_pages
+from bundlewise.service.learning.readiness import MOST_OPEN_IN_A_STRETCH, STRETCH, ready_pages
 from bundlewise.service.learning.silence import REPORTS_DUE
 from bundlewise.service.learning.verdicts import judge
 from bundlewise.service.records import Record, observations
@@ -39,7 +39,7 @@ class Reader:
         """Writes nothing, so it needs no lease."""
         if self._log.revised():
             return True
-        return not self._is_held_back() and any(ready_pages(self._log, now(), self._window))
+        return not self._is_held_back() and any(self._ready_pages())
 
     def read(self) -> None:
         while not self.has_more and (revised := self._log.revised()):
@@ -48,10 +48,14 @@ class Reader:
                 break
         if self.has_more or self._is_held_back():
             return
-        for page in ready_pages(self._log, now(), self._window):
+        for page in self._ready_pages():
             self._read_new(page)
             if self.has_more:
                 return
+
+    def _ready_pages(self) -> Iterator[list[Quote]]:
+        cold = self._desk.state.quotes_read < STRETCH
+        return ready_pages(self._log, now(), self._window, self._progress.newest_read, cold=cold)
 
     def _is_held_back(self) -> bool:
         """Silence teaches nothing before the first report, and under `ignore`, nor do purchases before a decline."""
@@ -87,7 +91,7 @@ class Reader:
         progress.bounds.note(blueprint, page)
         # Those that were passed over are mostly declines. Read in a bunch, they would look like a fall in demand,
         # so a bunch is left to a full fit, which does not test for shifts.
-        bunch = passed_over if passed_over > 2 * ALWAYS_ALLOWED_OPEN + len(page) // 10 else 0
+        bunch = passed_over if passed_over > MOST_OPEN_IN_A_STRETCH + len(page) // 10 else 0
         readings = mark(self._desk, new=judged, again=earlier, relearn_from=page[0].created_at if bunch else None)
         self.quotes_read += len(page)
         counting = [outcomes.counts(readings[each.quote_id]) for each in page[bunch:]]
@@ -125,8 +129,8 @@ class Reader:
             if outcomes.reason(quote.reading) in _UNINFORMATIVE:
                 continue
             if index < passed_over:
-                if quote.outcome or not self._is_in_a_past_gap(quote):
-                    silence.note(bought=bought if quote.outcome else None, chance=chance)
+                # Its neighbours were read earlier, so it is no part of the run. It still bears on the rates.
+                silence.note(bought=bought if quote.outcome else None, chance=chance)
             elif quote.outcome:
                 silence.hear(bought=bought, chance=chance)
             elif quote.customer is None or quote.fingerprint not in searches or silence.gaps.growing:
@@ -135,13 +139,3 @@ class Reader:
                     opened.append(silence.gaps.spans[-1])
         self._progress.newest_read = max(self._progress.newest_read, page[-1].created_at)
         return opened
-
-    def _is_in_a_past_gap(self, quote: Quote) -> bool:
-        """For a silent quote that was passed over while open. Its neighbours are in the log, not in its page."""
-        silence = self._progress.silence
-        if not silence.gaps.covers(quote.created_at):
-            pages = self._log.pages(read=None, start=quote.created_at, stop=self._progress.newest_read, first_size=8)
-            run = list(takewhile(lambda each: not each.outcome & outcomes.REPORTED, chain.from_iterable(pages)))
-            if len({each.customer or each.quote_id for each in run if not each.outcome}) >= silence.quotes_for_a_gap:
-                silence.gaps.add_past(quote.created_at, run[-1].created_at + 1)
-        return silence.gaps.covers(quote.created_at)
