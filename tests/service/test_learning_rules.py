@@ -37,7 +37,7 @@ def test_1_purchases_wait_for_the_declines_around_them(shop, skip_ahead):
     messages = shop.decide(shop.quotes(400))
     bought = purchases_only(messages)
     shop.send(bought)
-    assert shop.refit()["learned"] == [all(each["outcomes"].values()) for each in messages].index(False)
+    assert shop.refit()["learned"] == 0
     skip_ahead()
     assert counts(shop.refit()) == (400, len(bought), 400, 0)
     assert shop.report()["conversion"] == len(bought) / 400

@@ -17,6 +17,7 @@ UNEXPIRED_FOR_EACH_OPEN = 50
 # In a busy shop 2% is hundreds of quotes. If they were all the latest declines, the newest rows would be nothing
 # but purchases, and look like a rise in demand. So only this many may be open in any stretch of that many quotes.
 MOST_OPEN_IN_A_STRETCH, STRETCH = 10, 100
+FEW_PURCHASES = 40
 
 
 def ready_pages(log: QuoteLog, now: int, window: int, newest_read: int, *, cold: bool) -> Iterator[list[Quote]]:
@@ -45,9 +46,12 @@ def ready_pages(log: QuoteLog, now: int, window: int, newest_read: int, *, cold:
             latest_open.append((position, quote.created_at))
             too_many = open_quotes > max(ALWAYS_ALLOWED_OPEN, unexpired / UNEXPIRED_FOR_EACH_OPEN)
             if too_many or (quote.created_at > newest_read and _are_bunched(log, latest_open)):
-                if cold and not any(each.expires_at <= now or _is_declined(each) for each in ready):
-                    # A few purchases, picked out from among the open quotes, would be all that the model knows.
-                    ready = [each for each in ready if each.created_at < latest_open[0][1]]
+                if (
+                    cold
+                    and len(ready) < FEW_PURCHASES
+                    and not any(each.expires_at <= now or _is_declined(each) for each in ready)
+                ):
+                    ready = []  # or a few purchases would be all that the model knows
                 if ready:
                     yield ready
                 return
