@@ -18,6 +18,8 @@ from tests.support.databases import scratch_database
 from tests.support.processes import Process, new_key
 
 CUSTOMERS = 20_000
+# The bids have no stated licence, so they are kept beside the project and not in it.
+REAL_BIDS = Path("../shared/markets/real_bids.json")
 # For each market: the clairvoyant's profit a customer, and the share that an earlier design of the learner earned.
 REFERENCE = {
     "airline": (113.3, 99.0),
@@ -133,7 +135,7 @@ def paper(options):
 
 def population(options):
     """A market of real bids"""
-    if not options.population:
+    if not options.population.is_file():
         print("Left out: name its market file with --population.")
         return
     scores, statuses, _ = zip(*over_seeds(play, load_market(options.population), options), strict=True)
@@ -159,7 +161,7 @@ def false_shifts(options):
 def add_options(parser):
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=2, help="runs side by side")
-    parser.add_argument("--population", type=Path, help="the market file of real bids")
+    parser.add_argument("--population", type=Path, default=REAL_BIDS, help="the market file of real bids")
 
 
 if __name__ == "__main__":

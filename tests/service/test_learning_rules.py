@@ -297,3 +297,16 @@ def test_7_one_customer_is_one_decision(shop, skip_ahead):
     assert search("a", fare=False)[1] == 4
     assert [search("c", fare=True, bag=False)[1] for _ in range(3)] == [5, 5, 5]
     assert ok(shop.http.get(f"/quotes/{last['quote_id']}"))["outcomes"]["fare"] is False
+
+
+def test_7_repeated_searches_do_not_add_up_to_a_fall_in_demand(shop):
+    shop.patch(paused=True)
+    shop.trade(1500, fare=140)
+    for turn in range(30):
+        requests = [{"customer": f"{turn}.{number}", "covariates": CUSTOMER} for number in range(100)]
+        first = ok(shop.http.post("/quote/batch", json={"quotes": requests[:20]}))["results"]
+        shop.send([{"quote_id": quote["quote_id"], "outcomes": {"fare": False}} for quote in first])
+        shop.refit()
+        shop.send(shop.decide(ok(shop.http.post("/quote/batch", json={"quotes": requests}))["results"], fare=140))
+        status = shop.refit()
+    assert (status["shifts"], status["learned"]) == ([], 4500)

@@ -66,13 +66,16 @@ class Storefront:
         return self.played
 
     def _serve(self, who: Ints) -> None:
-        requests = [self._request(customer) for customer in who.tolist()]
-        searching = requests
-        # A customer who searches again decides on the last answer only, and the storefront reports only on that.
-        for search in range(1, 4):
-            if searching := [each for each in searching if self._happens(self._habits.searches_again)]:
-                _all_well(self._client.quote_batch([r | {"quote_id": f"{r['quote_id']}.{search}"} for r in searching]))
-        quotes = _all_well(self._client.quote_batch(requests))
+        requests, last = [], []
+        for customer in who.tolist():
+            request = self._request(customer)
+            # A customer who searches again decides on the last answer, and the storefront reports only on that.
+            for search in itertools.takewhile(lambda _: self._happens(self._habits.searches_again), range(3)):
+                requests.append(request | {"quote_id": f"{request['quote_id']}.{search}"})
+            last.append(len(requests))
+            requests.append(request)
+        answers = _all_well(self._client.quote_batch(requests))
+        quotes = [answers[index] for index in last]
         money = self._crowd.market.offer.money
         for customer, quote in zip(who, quotes, strict=True):
             self.played.subset[customer] = sum(1 << self._names.index(name) - 1 for name in quote.bundled)

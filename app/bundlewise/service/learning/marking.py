@@ -1,6 +1,7 @@
 """Stores what quotes are taken to mean, and keeps the reports and the learning state in step with it."""
 
 from functools import partial
+from typing import NamedTuple
 
 import orjson
 
@@ -14,8 +15,13 @@ from bundlewise.store import models, quotes, tallies
 from bundlewise.store.quotes import Quote
 
 
-def mark(desk: Desk, *, new: list[Quote], again: list[Quote], relearn_from: int | None = None) -> dict[str, int]:
-    """Marks new quotes, and judges read ones again, in one transaction. Returns the readings by id."""
+class Marked(NamedTuple):
+    readings: dict[str, int]  # by quote id
+    declines_withdrawn: int  # those that had been counted, and are now repeats
+
+
+def mark(desk: Desk, *, new: list[Quote], again: list[Quote], relearn_from: int | None = None) -> Marked:
+    """Marks new quotes, and judges read ones again, in one transaction."""
     judge_again = partial(judge, desk.progress, ignoring_silence=desk.offer.unanswered == "ignore")
     judged = {quote.quote_id: quote for quote in [*new, *map(judge_again, again)]}
     searches, context = same_searches(desk.log, judged.values(), round(desk.offer.feedback_window * SECOND))
@@ -39,7 +45,9 @@ def mark(desk: Desk, *, new: list[Quote], again: list[Quote], relearn_from: int 
             models.drop_checkpoints(connection, desk.key, after=new[0].created_at)
             desk.change(stale=True, quotes_read=desk.state.quotes_read + len(new))
         desk.change(answered_read=desk.state.answered_read + answered)
-    return {quote_id: quote.reading for quote_id, quote in after.items()}
+    withdrawn = [old for old in changed if after[old.quote_id].reading == old.reading | outcomes.REPEAT]
+    declines = sum(not old.reading & outcomes.LEAD_BOUGHT for old in withdrawn)
+    return Marked({quote_id: quote.reading for quote_id, quote in after.items()}, declines)
 
 
 def was_answered(quote: Quote) -> bool:

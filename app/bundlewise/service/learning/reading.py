@@ -92,10 +92,14 @@ class Reader:
         # Those that were passed over are mostly declines. Read in a bunch, they would look like a fall in demand,
         # so a bunch is left to a full fit, which does not test for shifts.
         bunch = passed_over if passed_over > MOST_OPEN_IN_A_STRETCH + len(page) // 10 else 0
-        readings = mark(self._desk, new=judged, again=earlier, relearn_from=page[0].created_at if bunch else None)
+        marked = mark(self._desk, new=judged, again=earlier, relearn_from=page[0].created_at if bunch else None)
         self.quotes_read += len(page)
-        counting = [outcomes.counts(readings[each.quote_id]) for each in page[bunch:]]
-        self.fresh.append(rows[bunch:][np.array(counting, dtype=bool)])
+        fresh = np.array([outcomes.counts(marked.readings[each.quote_id]) for each in page])
+        fresh[:bunch] = False
+        # A decline that a later search withdrew has been tested for shifts already. So that repeated searches do
+        # not add up to a fall in demand, as many new declines are left to the full fit that is due anyway.
+        fresh[np.flatnonzero(fresh & (rows.bought[:, 0] == 0))[: marked.declines_withdrawn]] = False
+        self.fresh.append(rows[fresh])
 
     def _read_revised(self, revised: list[Quote]) -> None:
         def count(start: int, stop: int, at_most: int) -> int:
