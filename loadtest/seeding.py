@@ -51,10 +51,10 @@ def play(shop, customers, seed, *, round_size=1000, refits=False):
     Storefront(shop.client, "airline", crowd, seed, run=f"s{seed}", refits=refits).play(round_size=round_size)
 
 
-def copy_quotes(shop, count, *, read, seconds_apart, ending_days_ago=1):
+def copy_quotes(shop, count, *, read, seconds_apart):
     """Fills the past with copies of the played quotes, outcomes included, evenly spaced in time."""
     spacing = round(seconds_apart * SECOND)
-    first = now() - ending_days_ago * 86_400 * SECOND - count * spacing
+    first = now() - 86_400 * SECOND - count * spacing
     number = sa.cast(sa.func.substr(quotes.c.quote_id, 4), sa.Integer)
     for start in range(0, count, PLAYED):
         time = first + (start + number) * spacing

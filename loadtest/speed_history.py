@@ -68,7 +68,7 @@ def while_fitting(options):
     with airline_service("sqlite") as shop:
         copy_quotes(shop, 1_000_000, read=True, seconds_apart=SECONDS_APART)
         capacity = statistics.median(quote_run(shop).rate for _ in range(3))
-        pause_ms, rates = round(64_000 / (capacity / 2) - 1), []
+        pause_ms, rates = round(64_000 / (capacity / 2) - 3), []
 
         def p99(*, fitting):
             is_over = demand_a_full_fit(shop) if fitting else None
@@ -92,8 +92,7 @@ def while_fitting(options):
 def ten_million(options):
     """Ten million quotes stored, SQLite"""
     with airline_service("sqlite") as empty, airline_service("sqlite") as full:
-        copy_quotes(full, 9_900_000 - PLAYED, read=True, seconds_apart=3, ending_days_ago=10)
-        copy_quotes(full, 100_000, read=False, seconds_apart=3)
+        copy_quotes(full, 10**7 - PLAYED, read=True, seconds_apart=3)
         demand_a_full_fit(full)
         with Process(full.address, "worker") as worker:
             took = seconds(lambda: eventually(lambda: time.sleep(2) or learned(full) == 10**7, 1800))

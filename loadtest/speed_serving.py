@@ -28,9 +28,9 @@ def baseline_run(url, **options):
     return wrk(f"{url}/quote", [("x" * 80, body) for body in BODIES], **options)
 
 
-def batch_rate(shop, bodies):
+def batch_rate(shop, bodies, connections=64):
     batches = [(shop.key, {"quotes": bodies[start : start + 100]}) for start in range(0, len(bodies), 100)]
-    return 100 * wrk(f"{shop.url}/quote/batch", batches).rate
+    return 100 * wrk(f"{shop.url}/quote/batch", batches, connections=connections).rate
 
 
 def feedback_rate(shop):
@@ -126,7 +126,7 @@ def widest(options):
             "wide", shop.client.get_offer("airline") | {"covariates": covariates, "ancillaries": extras}
         )
         rates = interleaved(
-            options.rounds, wide=lambda: batch_rate(shop, bodies), airline=lambda: batch_rate(shop, BODIES)
+            options.rounds, wide=lambda: batch_rate(shop, bodies, 8), airline=lambda: batch_rate(shop, BODIES, 8)
         )
     show("its cost in a batch, in airline quotes", rates["airline"] / rates["wide"], "<=", 10)
 
