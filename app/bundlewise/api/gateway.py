@@ -66,7 +66,8 @@ class Gateway:
             if not isinstance(cause, BundlewiseError):
                 log.exception("request_failed", request_id=request_id.decode())
             if not status:
-                error = cause if isinstance(cause, BundlewiseError) else internal_error()
+                # With its traceback, the error would keep this frame and the request alive until a collection.
+                error = cause.with_traceback(None) if isinstance(cause, BundlewiseError) else internal_error()
                 scope["error_code"] = error.code
                 await problem_response(error)(scope, receive, send_with_id)
         finally:

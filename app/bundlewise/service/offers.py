@@ -25,7 +25,9 @@ class StoredOffer:
     def of(cls, row: OfferRow) -> "StoredOffer":
         offer = Offer.model_validate(row.definition)
         offer.name = row.name
-        return cls(row, Blueprint(offer, row.anchors, switched=row.switched_at is not None))
+        blueprint = Blueprint(offer, row.anchors, switched=row.switched_at is not None)
+        # Every serving process holds every offer, so the definition is kept in its parsed form only.
+        return cls(row._replace(definition={}), blueprint)
 
     @property
     def key(self) -> OfferKey:
