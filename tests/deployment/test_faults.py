@@ -55,13 +55,14 @@ def test_overload_is_shed_sigterm_drains_and_the_log_holds_no_secrets(tmp_path):
         (worker,) = psutil.Process(server.popen.pid).children()
         with socket.create_connection(("127.0.0.1", server.port)) as slow:
             head = f"POST /quote HTTP/1.1\r\nHost: x\r\nX-Request-ID: slow-one\r\nAuthorization: Bearer {key}\r\n"
-            slow.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body[:5])
-            shed = eventually(lambda: (answer := shop.http.get("/offers")).status_code == 503 and answer)
+            slow.sendall(f"{head}Expect: 100-continue\r\nContent-Length: {len(body)}\r\n\r\n".encode())
+            assert slow.recv(4096).startswith(b"HTTP/1.1 100")  # it now holds the one place
+            shed = shop.http.get("/offers")
             assert (refused(shed, 503), shed.headers["retry-after"]) == ("overloaded", "1")
             ok(shop.http.get("/health/live"))
             server.popen.terminate()
             eventually(lambda: not _listens(server))
-            slow.sendall(body[5:])
+            slow.sendall(body)
             assert slow.recv(4096).startswith(b"HTTP/1.1 200")
         assert server.popen.wait() == 0
         assert not worker.is_running()
