@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Self
 
 
 class BundlewiseError(Exception):
@@ -15,6 +16,11 @@ class BundlewiseError(Exception):
         self.detail = detail
         if code is not None:
             self.code = code
+
+    def bare(self) -> Self:
+        """Without its traceback and causes, whose frames would keep a request alive until a collection."""
+        self.__cause__ = self.__context__ = None
+        return self.with_traceback(None)
 
 
 class UnreadableError(BundlewiseError):

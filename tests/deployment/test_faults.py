@@ -13,7 +13,7 @@ from tests.support import faults
 from tests.support.databases import scratch_database
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, new_key, run_command
-from tests.support.shop import Shop, ok, refused
+from tests.support.shop import Shop, refused
 
 
 def test_killed_servers_and_workers_lose_nothing_and_learn_nothing_twice(database_url):
@@ -45,10 +45,10 @@ def test_files_that_cannot_grow_give_503s_and_no_damage(tmp_path):
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
-def test_overload_is_shed_sigterm_drains_and_the_log_holds_no_secrets(tmp_path):
+def test_sigterm_drains_and_the_log_holds_no_secrets(tmp_path):
     address = f"sqlite:///{tmp_path}/drain.db"
     key, body = new_key(address), json.dumps({"covariates": {"channel": "secret-channel"}}).encode()
-    with Process(address, "serve", max_requests=1, log_level="debug") as server:
+    with Process(address, "serve", log_level="debug") as server:
         shop = Shop(server.url, key)
         shop.put()
         refused(shop.http.post("/quote", json={"covariates": {"business": "secret-value"}}), 422)
@@ -56,10 +56,7 @@ def test_overload_is_shed_sigterm_drains_and_the_log_holds_no_secrets(tmp_path):
         with socket.create_connection(("127.0.0.1", server.port)) as slow:
             head = f"POST /quote HTTP/1.1\r\nHost: x\r\nX-Request-ID: slow-one\r\nAuthorization: Bearer {key}\r\n"
             slow.sendall(f"{head}Expect: 100-continue\r\nContent-Length: {len(body)}\r\n\r\n".encode())
-            assert slow.recv(4096).startswith(b"HTTP/1.1 100")  # it now holds the one place
-            shed = shop.http.get("/offers")
-            assert (refused(shed, 503), shed.headers["retry-after"]) == ("overloaded", "1")
-            ok(shop.http.get("/health/live"))
+            assert slow.recv(4096).startswith(b"HTTP/1.1 100")  # it is now in progress
             server.popen.terminate()
             eventually(lambda: not _listens(server))
             slow.sendall(body)

@@ -22,6 +22,7 @@ Ask `/quote` what to show a customer, tell `/feedback` what was bought, and the 
 Send `Authorization: Bearer KEY`. A storefront key may use the Selling routes, and an admin key all.
 Money leaves as a decimal string. Times are RFC 3339. Every error is an RFC 9457 problem with a stable `code`.
 """
+ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 
 
 def create_app(settings: Settings) -> Gateway:
@@ -34,6 +35,8 @@ def create_app(settings: Settings) -> Gateway:
             async with services.running():
                 # All that exists now lives as long as the process, so the collector need not walk it again.
                 gc.freeze()
+                # Requests leave no cycles, so there is no point in walking those that are in progress.
+                gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
                 yield
 
     api = FastAPIOffline(

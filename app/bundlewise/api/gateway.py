@@ -9,6 +9,7 @@ import orjson
 from fastapi import FastAPI
 from starlette.types import Message, Receive, Scope, Send
 
+from bundlewise.api.bodies import Headers
 from bundlewise.api.problems import internal_error, problem_response
 from bundlewise.api.routes.selling import LEAN_ROUTES
 from bundlewise.api.services import Services
@@ -19,14 +20,19 @@ from bundlewise.schemas.base import parse
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 _JSON = (b"content-type", b"application/json")
 _OF_MONITORS = frozenset(("/health/live", "/health/ready", "/metrics"))
-# Their successes are too many to be worth a line each, so they are logged at the debug level.
-_ROUTINE = _OF_MONITORS | LEAN_ROUTES.keys()
+# These successes and refusals are too many to be worth a line each, so they are logged at the debug level.
+_ROUTINE_ROUTES = _OF_MONITORS | LEAN_ROUTES.keys()
+_ROUTINE_ERRORS = ("overloaded", "rate_limited")
+
+
+def overloaded() -> UnavailableError:
+    return UnavailableError("The service has too many requests. Try again shortly.", code="overloaded")
 
 
 class Gateway:
     def __init__(self, api: FastAPI, services: Services) -> None:
         self.api, self._services = api, services
-        self._in_flight, self._most_in_flight = 0, services.settings.max_requests
+        self._in_flight, self.most_in_flight = 0, services.settings.max_requests
         self._logs_routine = services.settings.log_level == "debug"
         self._id_prefix, self._count = secrets.token_hex(6).encode(), itertools.count(1)
 
@@ -35,9 +41,7 @@ class Gateway:
             await self.api(scope, receive, send)
             return
         started, path, headers = perf_counter(), scope["path"], dict(scope["headers"])
-        request_id = headers.get(b"x-request-id")
-        if not (request_id and _REQUEST_ID.fullmatch(request_id)):
-            request_id = b"%b-%d" % (self._id_prefix, next(self._count))
+        request_id = self.request_id(headers)
         id_header, status = (b"x-request-id", request_id), 0
 
         async def send_with_id(message: Message) -> None:
@@ -49,8 +53,8 @@ class Gateway:
         lean = LEAN_ROUTES.get(path) if scope["method"] == "POST" else None
         self._in_flight += 1
         try:
-            if self._in_flight > self._most_in_flight and path not in _OF_MONITORS:
-                raise UnavailableError("The service has too many requests. Try again shortly.", code="overloaded")
+            if self._in_flight > self.most_in_flight and path not in _OF_MONITORS:
+                raise overloaded()
             if lean:
                 model, endpoint = lean
                 services = self._services
@@ -66,24 +70,26 @@ class Gateway:
             if not isinstance(cause, BundlewiseError):
                 log.exception("request_failed", request_id=request_id.decode())
             if not status:
-                # With its traceback, the error would keep this frame and the request alive until a collection.
-                error = cause.with_traceback(None) if isinstance(cause, BundlewiseError) else internal_error()
+                error = cause.bare() if isinstance(cause, BundlewiseError) else internal_error()
                 scope["error_code"] = error.code
                 await problem_response(error)(scope, receive, send_with_id)
         finally:
             self._in_flight -= 1
         # The route's template stands for the path, which may hold names and ids.
-        route, seconds = (path if lean else getattr(scope.get("route"), "path", "other"), perf_counter() - started)
-        self._services.metrics.latency(route, status).observe(seconds)
-        if self._logs_routine or (status != 200 or route not in _ROUTINE):
-            self._log(scope, request_id, route, status, seconds)
+        route = path if lean else getattr(scope.get("route"), "path", "other")
+        self.record(scope, request_id, route, status, perf_counter() - started)
 
-    def _log(self, scope: Scope, request_id: bytes, route: str, status: int, seconds: float) -> None:
+    def request_id(self, headers: Headers) -> bytes:
+        given = headers.get(b"x-request-id")
+        return given if given and _REQUEST_ID.fullmatch(given) else b"%b-%d" % (self._id_prefix, next(self._count))
+
+    def record(self, scope: Scope, request_id: bytes, route: str, status: int, seconds: float) -> None:
+        self._services.metrics.latency(route, status).observe(seconds)
         code, caller = scope.get("error_code"), scope.get("caller")
-        # Writing a line for each request that is turned away would add to the overload.
-        write = (
-            log.debug if code in ("overloaded", "rate_limited") or (status == 200 and route in _ROUTINE) else log.info
-        )
+        is_routine = route in _ROUTINE_ROUTES if status == 200 else code in _ROUTINE_ERRORS
+        if is_routine and not self._logs_routine:
+            return
+        write = log.debug if is_routine else log.info
         write(
             "request",
             request_id=request_id.decode(),

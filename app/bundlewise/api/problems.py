@@ -13,7 +13,7 @@ from bundlewise.schemas.base import explain
 from bundlewise.schemas.quotes import Problem
 
 MEDIA_TYPE = "application/problem+json"
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
 def problem(error: BundlewiseError) -> dict[str, Any]:
@@ -22,7 +22,7 @@ def problem(error: BundlewiseError) -> dict[str, Any]:
 
 
 def problem_response(error: BundlewiseError) -> Response:
-    return Response(orjson.dumps(problem(error)), error.status, _HEADERS.get(error.status), MEDIA_TYPE)
+    return Response(orjson.dumps(problem(error)), error.status, HEADERS.get(error.status), MEDIA_TYPE)
 
 
 def internal_error() -> BundlewiseError:
@@ -38,7 +38,7 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(BundlewiseError)
     async def ours(request: Request, error: BundlewiseError) -> Response:
         request.scope["error_code"] = error.code
-        return problem_response(error)
+        return problem_response(error.bare())
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:

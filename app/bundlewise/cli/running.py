@@ -51,6 +51,8 @@ def serve(
             host=host,
             port=port,
             workers=processes,
+            loop="bundlewise.api.loop:AcceptingLoop",
+            http="bundlewise.api.shedding:SheddingProtocol",
             ws="none",
             lifespan="on",
             log_config=None,
