@@ -47,6 +47,37 @@ def test_a_retry_gets_the_stored_quote_and_records_nothing(shop, skip_ahead):
     assert shop.status()["quotes"] == 1
 
 
+COVARIATES = OFFER["covariates"]
+EDITS = {
+    "a covariate removed": {"covariates": {"days_ahead": COVARIATES["days_ahead"]}},
+    "a covariate retyped": {"covariates": COVARIATES | {"days_ahead": {"type": "category", "values": ["21"]}}},
+    "a category respelled": {"covariates": COVARIATES | {"channel": {"type": "category", "values": ["APP"]}}},
+    "an ancillary removed": {"ancillaries": []},
+    "a second offer": {"name": "rooms"},
+}
+
+
+@pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
+def test_a_retry_outlives_an_edit_that_would_refuse_it(shop, edit):
+    request = {"quote_id": "a", "customer": "x", "covariates": CUSTOMER, "products": {"bag": {"list_price": 35}}}
+    first = ok(shop.http.post("/quote", json=request))
+    shop.put(**edit)
+    assert ok(shop.http.post("/quote", json=request)) == first
+    others = [
+        {"customer": "y"},
+        {"offer": "rooms"},
+        {"products": {"bag": {"list_price": 36}}},
+        *({"covariates": CUSTOMER | {name: "1"}} for name in CUSTOMER),
+        {"covariates": CUSTOMER | {"business": None}},
+        {"covariates": CUSTOMER | {"days_ahead": "soon"}},
+    ]
+    batch = {"quotes": [*(request | other for other in others), request]}
+    *different, same = ok(shop.http.post("/quote/batch", json=batch))["results"]
+    assert same == first
+    assert all("error" in result for result in different)
+    assert shop.status()["quotes"] == 1
+
+
 def test_one_id_sent_many_times_at_once_yields_one_quote(shop):
     with ThreadPoolExecutor(8) as pool:
         answers = list(pool.map(lambda _: shop.quote(quote_id="same"), range(16)))

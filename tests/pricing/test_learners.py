@@ -56,12 +56,13 @@ def test_awkward_data_give_finite_prices_within_bounds(settings, spoil):
     people = customers(plan, random_x(plan, 128, np.random.default_rng(1)))
     for learner in (learn_safely(start, rows), update(learn_safely(start, rows[:50]), Training(), rows[50:])[0]):
         assert learner.rows == len(rows)
-        plans = learner.quote([learner] * 128, people, range(128))
+        plans = learner.policy.quote([learner.policy] * 128, people, range(128))
         lead, bag, bundled = plans.prices[:, 0], plans.prices[plans.subset == 0, 1], plans.subset == 1
         assert ((lead >= 6000 + 500 * bundled) & (lead <= 32_000 + 9000 * bundled)).all()
         assert ((bag >= 500) & (bag <= 9000)).all()
         assert all(
-            np.isfinite(each.leads.centre).all() for each in learner.plausible_demands(people.x, people.reference)
+            np.isfinite(each.leads.centre).all()
+            for each in learner.policy.plausible_demands(people.x, people.reference)
         )
 
 
@@ -71,7 +72,9 @@ def test_a_saved_model_quotes_the_same(settings):
     rows = ordinary_rows(plan)
     learner = learners.untrained(plan.design).learn(rows)
     both = learner, learners.restore(plan.design, learners.save(learner))
-    before, after = (each.quote([each] * len(rows), customers(plan, rows.x), rows.time.tolist()) for each in both)
+    before, after = (
+        each.policy.quote([each.policy] * len(rows), customers(plan, rows.x), rows.time.tolist()) for each in both
+    )
     np.testing.assert_array_equal(before.prices, after.prices)
 
 
@@ -107,7 +110,7 @@ def test_a_price_at_a_bound_comes_back_when_demand_does(choice, rounds, seed, le
     learner, rows = learners.untrained(plan.design), []
     training, fares = Training(), []
     for round_number in range(150):
-        plans = learner.quote([learner] * 100, people, range(100))
+        plans = learner.policy.quote([learner.policy] * 100, people, range(100))
         centre = [17_000 + 3000 * level * (round_number < rounds), 3000]
         bought = 1.0 * (centre + random.logistic(size=(100, 2)) * [3000, 1000] >= plans.prices)
         bought[bought[:, 0] == 0, 1] = np.nan

@@ -1,4 +1,4 @@
-"""The one protocol that both learners follow."""
+"""The protocols that both learners follow."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -50,8 +50,26 @@ class FitError(Exception):
     """A fit gave no usable model."""
 
 
+class Policy(Protocol):
+    """All that a serving process keeps of a learner. What only learning needs may be far larger."""
+
+    @property
+    def batch_key(self) -> Hashable:
+        """Policies with equal keys can share one call of `quote`."""
+
+    @classmethod
+    def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
+        """Each customer's plan from that customer's policy. The ticket fixes any random choice."""
+
+    def demand(self, x: Floats, reference: Floats) -> Demand:
+        """The best guess."""
+
+    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
+        """Draws around the best guess, whose spread is its uncertainty."""
+
+
 class Learner(Protocol):
-    """An immutable model of demand, with a rule for quoting from it."""
+    """An immutable model of demand, with a policy for quoting from it."""
 
     name: ClassVar[str]
     follows_shifts: ClassVar[bool]
@@ -64,21 +82,13 @@ class Learner(Protocol):
         """How many observations it rests on."""
 
     @property
-    def batch_key(self) -> Hashable:
-        """Learners with equal keys can share one call of `quote`."""
-
-    @classmethod
-    def quote(cls, learners: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
-        """Each customer's plan from that customer's learner. The ticket fixes any random choice."""
+    def policy(self) -> Policy: ...
 
     def learn(self, rows: Observations) -> Self:
         """A learner that has seen these rows too."""
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""
-
-    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
-        """Draws around the best guess, whose spread is its uncertainty."""
 
     def prefers_bundling(self, recent: Customers) -> bool:
         """Whether to make the one switch now."""

@@ -11,7 +11,8 @@ from bundlewise.pricing.demand import Curves, Demand
 # By role: what it says against putting an ancillary into the bundle, and against leaving it out.
 _NEVER_IN = np.array([role in (Role.UNAVAILABLE, Role.ADD_ON) for role in Role], dtype=float)
 _NEVER_OUT = np.array([role is Role.BUNDLED for role in Role], dtype=float)
-_LAST_RESORT = -1e300
+# The score of a plan whose bounds hold no price on its step.
+LAST_RESORT = -1e300
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Menu:
 
     def choose(self, scores: Floats) -> Plans:
         """The allowed subset with the highest score. A tie goes to the one that bundles least."""
-        scores = np.where(self.allowed, np.where(self.on_step, scores, _LAST_RESORT), -np.inf)
+        scores = np.where(self.allowed, np.where(self.on_step, scores, LAST_RESORT), -np.inf)
         return self.plans(scores.argmax(axis=1))
 
     def best(self) -> Plans:

@@ -110,6 +110,21 @@ class CovariateReader:
         return [f"covariates.{name} is missing and counts as typical." for name in self._declared if name not in values]
 
 
+def were_read_as(given: Mapping[str, Any], values: Mapping[str, Value]) -> bool:
+    """Whether a request's covariates gave these values, under whatever the offer declared at the time."""
+
+    def agrees(name: str, value: Value) -> bool:
+        if isinstance(value, str):
+            return _category(name, given[name]).casefold() == value.strip().casefold()
+        return (_boolean if isinstance(value, bool) else _number)(name, given[name]) == value
+
+    try:
+        named = {name for name, raw in given.items() if not _is_blank(raw)}
+        return named == values.keys() and all(agrees(*each) for each in values.items())
+    except InvalidError:
+        return False
+
+
 def _is_blank(raw: object) -> bool:
     return raw is None or (isinstance(raw, str) and not raw.strip())
 

@@ -14,8 +14,7 @@ from bundlewise.errors import InvalidError, NotFoundError, UnavailableError
 from bundlewise.logs import log
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Role
-from bundlewise.pricing.learner import Learner
-from bundlewise.schemas.base import SECOND
+from bundlewise.pricing.learner import Policy
 from bundlewise.service.offers import StoredOffer, no_such_offer
 from bundlewise.store import models, offers, tenants
 from bundlewise.store.database import Connection, Database, DatabaseAwayError
@@ -31,16 +30,16 @@ LEAST_SECONDS_BETWEEN_LOOKS = 0.05
 class LiveOffer:
     """An offer with its current model. It is never changed, only replaced."""
 
-    def __init__(self, stored: StoredOffer, learner: Learner, model_version: int) -> None:
-        self.stored, self.learner, self.model_version = stored, learner, model_version
+    def __init__(self, stored: StoredOffer, policy: Policy, model_version: int) -> None:
+        self.stored, self.policy, self.model_version = stored, policy, model_version
         self.blueprint, self.offer, self.name = stored.blueprint, stored.offer, stored.name
         self.tenant_id, self.offer_id = stored.key
-        self.window = round(self.offer.feedback_window * SECOND)
-        self.batch_key = (learner.name, learner.batch_key)
+        self.window = stored.window
+        self.batch_key = policy.batch_key
         self._usual_products = self._describe(self.blueprint.usual_shelf)
         # A first quote proves the model, and does its one-off work before a customer is waiting.
         typical = Customers(self.blueprint.encoding.matrix([{}]), np.array([self.blueprint.usual_shelf.array]))
-        learner.quote([learner], typical, [0])
+        policy.quote([policy], typical, [0])
 
     def products_column(self, shelf: Shelf) -> str:
         return self._usual_products if shelf is self.blueprint.usual_shelf else self._describe(shelf)
@@ -88,7 +87,7 @@ class Catalog:
             by_key = {}
             for tenant_id, offer_id, revision, model_version in versions:
                 live = self._by_key.get((tenant_id, offer_id))
-                if not live or (live.stored.row.revision, live.model_version) != (revision, model_version):
+                if not live or (live.stored.revision, live.model_version) != (revision, model_version):
                     live = self._reload(connection, OfferKey(tenant_id, offer_id), revision, live)
                 if live:
                     by_key[tenant_id, offer_id] = live
@@ -130,7 +129,7 @@ class Catalog:
 
     @staticmethod
     def _reload(connection: Connection, key: OfferKey, revision: int, old: LiveOffer | None) -> LiveOffer | None:
-        stored = old.stored if old and old.stored.row.revision == revision else None
+        stored = old.stored if old and old.stored.revision == revision else None
         row = None if stored else offers.by_key(connection, key)
         model = models.latest(connection, key)
         try:
@@ -138,8 +137,8 @@ class Catalog:
                 return None
             design = stored.blueprint.design
             if model is None:
-                return LiveOffer(stored, learners.untrained(design), 0)
-            return LiveOffer(stored, learners.restore(design, model.arrays), model.version)
+                return LiveOffer(stored, learners.untrained(design).policy, 0)
+            return LiveOffer(stored, learners.restore(design, model.arrays).policy, model.version)
         except Exception:
             # One damaged offer must not stop the others from being served.
             log.exception("offer_not_loaded", **key._asdict())

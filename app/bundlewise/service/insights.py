@@ -37,7 +37,7 @@ def insights(database: Database, live: LiveOffer) -> Insights:
 def _beliefs(live: LiveOffer, x: Floats) -> list[Demand]:
     """The best guess, and then draws around it."""
     reference = np.tile(live.blueprint.usual_shelf.array[:, REFERENCE], (len(x), 1))
-    return [live.learner.demand(x, reference), *live.learner.plausible_demands(x, reference)]
+    return [live.policy.demand(x, reference), *live.policy.plausible_demands(x, reference)]
 
 
 def _curves(blueprint: Blueprint, beliefs: list[Demand]) -> Iterator[Curve]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bundlewise.blueprint import Blueprint, anchors_for
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, UnauthorizedError, quoted, suggestion
-from bundlewise.schemas.base import parse
+from bundlewise.schemas.base import SECOND, parse
 from bundlewise.schemas.offers import Offer, OfferPatch
 from bundlewise.store import offers, quotes
 from bundlewise.store.database import Connection, Database
@@ -18,7 +18,11 @@ _OFFER_NAME = re.compile(r"\w[\w.:@+ -]{0,127}(?<! )")
 
 @dataclass(frozen=True)
 class StoredOffer:
-    row: OfferRow
+    key: OfferKey
+    name: str
+    revision: int
+    data_revision: int
+    switched_at: int | None
     blueprint: Blueprint
 
     @classmethod
@@ -26,20 +30,16 @@ class StoredOffer:
         offer = Offer.model_validate(row.definition)
         offer.name = row.name
         blueprint = Blueprint(offer, row.anchors, switched=row.switched_at is not None)
-        # Every serving process holds every offer, so the definition is kept in its parsed form only.
-        return cls(row._replace(definition={}), blueprint)
-
-    @property
-    def key(self) -> OfferKey:
-        return self.row.key
-
-    @property
-    def name(self) -> str:
-        return self.row.name
+        return cls(row.key, row.name, row.revision, row.data_revision, row.switched_at, blueprint)
 
     @property
     def offer(self) -> Offer:
         return self.blueprint.offer
+
+    @property
+    def window(self) -> int:
+        """The feedback window, in microseconds."""
+        return round(self.offer.feedback_window * SECOND)
 
 
 @dataclass(frozen=True)

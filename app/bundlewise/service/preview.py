@@ -19,7 +19,7 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
     """It shows the learner's view even while the offer is paused, or the customer is in the holdout."""
     order, blueprint = take_order(live, secret, request), live.blueprint
     customer = Customers(np.array([order.x]), np.array([order.shelf.array]))
-    demand = live.learner.demand(customer.x, customer.reference)
+    demand = live.policy.demand(customer.x, customer.reference)
     menu = price_menu(demand, customer.terms)
     best = int(menu.best().subset[0])
     allowed = np.flatnonzero(menu.allowed[0]).tolist()

@@ -2,8 +2,6 @@
 
 import random
 from collections.abc import Hashable, Sequence
-from decimal import Decimal
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +11,16 @@ from bundlewise.blueprint import Shelf
 from bundlewise.errors import BundlewiseError, ConflictError
 from bundlewise.pricing.data import Customers, Role
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.schemas.quotes import Override, QuoteRequest, Source
+from bundlewise.schemas.quotes import QuoteRequest, Source
 from bundlewise.service.answers import Answer, quote_answer, stored_answer
 from bundlewise.service.catalog import LiveOffer
+from bundlewise.service.fingerprints import HASHES, customer_hash, fingerprint, short_hash
 from bundlewise.service.offers import offer_gone
 from bundlewise.store import quotes
 from bundlewise.store.bulk import fits_one_statement
 from bundlewise.store.database import now
 from bundlewise.store.direct import DirectWriter, MissingParentError
 
-# Tickets and hashes are whole numbers below this, which fits a signed 64-bit column.
-TICKETS = 2**63
 _random = random.Random()
 
 
@@ -53,16 +50,15 @@ def take_order(live: LiveOffer, secret: bytes, request: QuoteRequest) -> Order:
     shelf = blueprint.shelf(request.products)
     warnings += shelf.warnings
     covariates = orjson.dumps(values, option=orjson.OPT_SORT_KEYS)
-    customer = None if request.customer is None else _hash(secret + request.customer.encode())
-    overrides = _canonical(request.products) if request.products else b""
-    fingerprint = _hash(b"%d %r %b%b" % (live.offer_id, customer, covariates, overrides))
+    customer = customer_hash(secret, request.customer)
+    asked = fingerprint(live.offer_id, customer, covariates, request.products)
     if customer is not None:
         ticket = customer
     else:
-        ticket = _random.getrandbits(63) if quote_id is None else _hash(quote_id.encode())
-    source: Source = "paused" if offer.paused else "holdout" if ticket < offer.holdout * TICKETS else "learner"
+        ticket = _random.getrandbits(63) if quote_id is None else short_hash(quote_id.encode())
+    source: Source = "paused" if offer.paused else "holdout" if ticket < offer.holdout * HASHES else "learner"
     x = blueprint.encoding.row(values)
-    return Order(live, quote_id, x, shelf, ticket, source, customer, fingerprint, covariates.decode(), warnings)
+    return Order(live, quote_id, x, shelf, ticket, source, customer, asked, covariates.decode(), warnings)
 
 
 def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | BundlewiseError]:
@@ -72,12 +68,12 @@ def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | 
     priced = price_orders(orders)
     # Each quote gets a microsecond of its own, which keeps the order in which they came.
     for created_at, (order, (prices, bundled)) in enumerate(zip(orders, priced, strict=True), now() - len(orders)):
-        live, quote_id, _, shelf, _, source, customer, fingerprint, covariates, warnings = order
+        live, quote_id, _, shelf, _, source, customer, asked, covariates, warnings = order
         # Ids that rise with time keep the index's newest pages together.
         quote_id = quote_id or f"{created_at << 44 | _random.getrandbits(44):024x}"
         expires_at, version = created_at + live.window, live.model_version
         rows.append((
-            live.tenant_id, quote_id, live.offer_id, created_at, expires_at, fingerprint, customer, covariates,
+            live.tenant_id, quote_id, live.offer_id, created_at, expires_at, asked, customer, covariates,
             live.products_column(shelf), orjson.dumps(prices).decode(), source, live.offer.holdout, version,
             orjson.dumps(warnings).decode() if warnings else None,
         ))  # fmt: skip
@@ -97,7 +93,7 @@ def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | 
 
 
 def price_orders(orders: Sequence[Order]) -> list[Priced]:
-    """Orders whose learners are of one shape are priced as one array, even across offers."""
+    """Orders whose policies are of one shape are priced as one array, even across offers."""
     priced: dict[int, Priced] = {}
     groups: dict[Hashable, list[int]] = {}
     for index, order in enumerate(orders):
@@ -108,8 +104,8 @@ def price_orders(orders: Sequence[Order]) -> list[Priced]:
     for indices in groups.values():
         group = [orders[index] for index in indices]
         customers = Customers(np.array([each.x for each in group]), np.array([each.shelf.array for each in group]))
-        learners = [each.live.learner for each in group]
-        plans = learners[0].quote(learners, customers, [each.ticket for each in group])
+        policies = [each.live.policy for each in group]
+        plans = policies[0].quote(policies, customers, [each.ticket for each in group])
         columns = plans.subset.tolist(), plans.prices.tolist(), plans.add_on_profit.tolist()
         for index, order, subset, prices, profits in zip(indices, group, *columns, strict=True):
             priced[index] = name_plan(order.live.blueprint.names, subset, prices, profits)
@@ -144,19 +140,3 @@ def _replay(order: Order, stored: quotes.Quote | None) -> Answer | BundlewiseErr
         return stored_answer(order.live, stored)
     detail = f"quote_id: {stored.quote_id!r} was used for a different request. Use a new id."
     return ConflictError(detail, code="quote_id_reused")
-
-
-def _hash(content: bytes) -> int:
-    # BLAKE2 cannot be length-extended, so a secret put in front of the content keys it.
-    return int.from_bytes(blake2b(content, digest_size=8).digest()) >> 1
-
-
-def _canonical(overrides: dict[str, Override]) -> bytes:
-    """The same for 212, "212" and "212.00", and empty for overrides that change nothing."""
-    given = sorted(
-        (name, field, value.as_integer_ratio() if isinstance(value, Decimal) else value)
-        for name, override in overrides.items()
-        for field, value in vars(override).items()
-        if value is not None and value is not True
-    )
-    return repr(given).encode() if given else b""

@@ -17,7 +17,7 @@ def status(database: Database, tenant_id: int, name: str) -> Status:
         )
     if found is None:
         raise offer_gone()
-    (state, backlog), switched_at = found, stored.row.switched_at
+    (state, backlog), switched_at = found, stored.switched_at
     progress = PROGRESS.validate_python(state.progress)
     alerts = progress.alerts(ignoring_silence=stored.offer.unanswered == "ignore")
     return Status(

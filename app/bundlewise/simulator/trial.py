@@ -82,7 +82,7 @@ def run_trial(
     for start in range(0, customers, refit_every):
         stop = min(start + refit_every, customers)
         now = slice(start, stop)
-        plans = learner.quote([learner] * (stop - start), everyone[now], tickets[now])
+        plans = learner.policy.quote([learner.policy] * (stop - start), everyone[now], tickets[now])
         log.subset[now], log.prices[now] = plans.subset, plans.prices
         log.bought[now] = crowd.decisions(times[now], plans.subset, plans.prices)
         learner, training, full_fit_due = update(learner, training, log[now])

@@ -22,7 +22,7 @@ _SQLITE_PRAGMAS = (
     "synchronous=FULL",
     "foreign_keys=ON",
     # With many tenants each commit touches many index pages. Rarer checkpoints copy each of them less often.
-    "wal_autocheckpoint=5000",
+    "wal_autocheckpoint=15000",
     "journal_size_limit=67108864",
 )
 _FAILURES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)

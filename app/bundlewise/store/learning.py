@@ -49,21 +49,22 @@ def state_and_backlog(
     connection: Connection, offer: OfferKey, *, outcome_bits: int, answered_bit: int
 ) -> tuple[State, Backlog] | None:
     """Read in one statement, so that the counts agree while a worker is moving quotes between them."""
-
-    def count(*conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
-        return sa.select(sa.func.count()).select_from(quotes).where(*conditions).scalar_subquery()
-
     answered = quotes.c.outcome.bitwise_and(outcome_bits) != 0
     was_silent = quotes.c.reading.bitwise_and(answered_bit) == 0
-    imported = sa.select(sa.func.coalesce(sa.func.sum(imports.c.row_count), 0))
     query = sa.select(
         *_STATE,
-        count(_UNREAD),
-        count(_UNREAD, answered) + count(_REVISED, answered, was_silent),
-        imported.where(offer.owns(imports), imports.c.digest.is_not(None)).scalar_subquery(),
+        _count(_UNREAD),
+        _count(_UNREAD, answered) + _count(_REVISED, answered, was_silent),
+        _imported(offer),
     )
     row = connection.execute(query.where(offer.owns(learning))).first()
     return (State(*row[:-3]), Backlog(*row[-3:])) if row else None
+
+
+def history_size(connection: Connection, offer: OfferKey) -> int:
+    """Its quotes, read or not, and its imported rows."""
+    size = learning.c.quotes_read + _count(_UNREAD) + _imported(offer)
+    return connection.scalar(sa.select(size).where(offer.owns(learning))) or 0
 
 
 def with_work(database: Database) -> list[OfferKey]:
@@ -91,6 +92,15 @@ def health(connection: Connection) -> list[tuple[int, float, int, dict[str, str]
     columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
     query: sa.Executable = sa.select(*columns, _oldest(_UNREAD))
     return [tuple(row) for row in connection.execute(query)]
+
+
+def _count(*conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
+    return sa.select(sa.func.count()).select_from(quotes).where(*conditions).scalar_subquery()
+
+
+def _imported(offer: OfferKey) -> sa.ScalarSelect[int]:
+    rows = sa.select(sa.func.coalesce(sa.func.sum(imports.c.row_count), 0))
+    return rows.where(offer.owns(imports), imports.c.digest.is_not(None)).scalar_subquery()
 
 
 def _oldest(condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:

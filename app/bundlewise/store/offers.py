@@ -74,10 +74,10 @@ def change(connection: Connection, key: OfferKey, *, needs_fit: bool = False, **
     connection.execute(offers.update().where(key.owns(offers)).values(**revisions, **values))
 
 
-def switch(connection: Connection, offer: OfferRow, time: int) -> None:
+def switch(connection: Connection, key: OfferKey, revision: int, time: int) -> None:
     """Records the one switch, unless the offer has changed since it was read."""
-    unchanged = offer.key.owns(offers) & (offers.c.revision == offer.revision)
-    connection.execute(offers.update().where(unchanged).values(switched_at=time, revision=offer.revision + 1))
+    unchanged = key.owns(offers) & (offers.c.revision == revision)
+    connection.execute(offers.update().where(unchanged).values(switched_at=time, revision=revision + 1))
 
 
 def delete(connection: Connection, key: OfferKey) -> None:

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from bundlewise.api.problems import problem
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
-from bundlewise.errors import BundlewiseError, NotFoundError
+from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.quotes import (
     Feedback,
@@ -25,18 +25,26 @@ from bundlewise.schemas.quotes import (
 )
 from bundlewise.service.answers import Answer, describe_quote, find_quote, no_such_quote
 from bundlewise.service.quoting import Order, take_order
+from bundlewise.service.retries import stored_answers
 from bundlewise.store.batcher import Batcher
 from bundlewise.store.tenants import Caller
 
 Item = TypeVar("Item")
+Model = TypeVar("Model", bound=BaseModel)
+Result = Answer | BundlewiseError
 router = keyed_router("Selling", admin=False)
 
 
 @router.post("/quote", response_model=Quote)
 async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
-    live = await services.live_offer(caller.tenant_id, request.offer)
-    (answer,) = await services.quotes.submit([take_order(live, caller.secret, request)])
+    try:
+        live = await services.live_offer(caller.tenant_id, request.offer)
+        (answer,) = await services.quotes.submit([take_order(live, caller.secret, request)])
+    except InvalidError as error:
+        answer = error.bare()
+    if isinstance(answer, BundlewiseError):
+        (answer,) = await _with_retries_answered([request], [answer], caller, services)
     if isinstance(answer, BundlewiseError):
         raise answer
     services.metrics.quotes(answer["strategy"], answer["source"]).inc()
@@ -46,15 +54,16 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
 @router.post("/quote/batch", response_model=QuoteResults)
 async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
     """Up to 1,000 quotes, answered in order. An item that fails does not affect the others."""
-    orders = _take_orders(batch, caller, services)
+    requests = _parse_each(QuoteRequest, batch.quotes)
+    orders = _take_orders(requests, caller, services)
     if any(isinstance(order, NotFoundError) for order in orders):
         await services.catalog.refresh()  # another process may have just created the offer
-        orders = _take_orders(batch, caller, services)
-    results = await _submit(services.quotes, orders)
-    served = Counter((result["strategy"], result["source"]) for result in results if "source" in result)
+        orders = _take_orders(requests, caller, services)
+    results = await _with_retries_answered(requests, await _submit(services.quotes, orders), caller, services)
+    served = Counter((each["strategy"], each["source"]) for each in results if not isinstance(each, BundlewiseError))
     for labels, count in served.items():
         services.metrics.quotes(*labels).inc(count)
-    return {"results": results}
+    return _batch_answer(results)
 
 
 @router.post("/feedback", response_model=Feedback)
@@ -69,13 +78,9 @@ async def feedback(request: FeedbackRequest, caller: Who, services: Shared) -> A
 @router.post("/feedback/batch", response_model=FeedbackResults)
 async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) -> Answer:
     """Up to 1,000 messages, answered in order. An item that fails does not affect the others."""
-    messages: list[tuple[int, FeedbackRequest] | BundlewiseError] = []
-    for item in batch.feedback:
-        try:
-            messages.append((caller.tenant_id, parse(FeedbackRequest, item)))
-        except BundlewiseError as error:
-            messages.append(error)
-    return {"results": await _submit(services.feedback, messages)}
+    requests = _parse_each(FeedbackRequest, batch.feedback)
+    messages = [each if isinstance(each, BundlewiseError) else (caller.tenant_id, each) for each in requests]
+    return _batch_answer(await _submit(services.feedback, messages))
 
 
 @router.get("/quotes/{quote_id}", response_model=StoredQuote)
@@ -99,19 +104,47 @@ LEAN_ROUTES: dict[str, tuple[type[BaseModel], Callable[..., Coroutine[Any, Any, 
 }
 
 
-def _take_orders(batch: QuoteBatch, caller: Caller, services: Services) -> list[Order | BundlewiseError]:
-    orders: list[Order | BundlewiseError] = []
-    for item in batch.quotes:
+def _parse_each(model: type[Model], items: Sequence[object]) -> list[Model | BundlewiseError]:
+    requests: list[Model | BundlewiseError] = []
+    for item in items:
         try:
-            request = parse(QuoteRequest, item)
-            orders.append(take_order(services.catalog.offer(caller.tenant_id, request.offer), caller.secret, request))
+            requests.append(parse(model, item))
         except BundlewiseError as error:
-            orders.append(error)
-    return orders
+            requests.append(error.bare())
+    return requests
 
 
-async def _submit(batcher: Batcher[Item, Answer], items: Sequence[Item | BundlewiseError]) -> list[Answer]:
+def _take_orders(
+    requests: Sequence[QuoteRequest | BundlewiseError], caller: Caller, services: Services
+) -> list[Order | BundlewiseError]:
+    def take(request: QuoteRequest) -> Order | BundlewiseError:
+        try:
+            return take_order(services.catalog.offer(caller.tenant_id, request.offer), caller.secret, request)
+        except BundlewiseError as error:
+            return error.bare()
+
+    return [each if isinstance(each, BundlewiseError) else take(each) for each in requests]
+
+
+async def _submit(batcher: Batcher[Item, Answer], items: Sequence[Item | BundlewiseError]) -> list[Result]:
     good = [item for item in items if not isinstance(item, BundlewiseError)]
     answers = iter(await batcher.submit(good) if good else ())
-    results = (item if isinstance(item, BundlewiseError) else next(answers) for item in items)
-    return [{"error": problem(result)} if isinstance(result, BundlewiseError) else result for result in results]
+    return [item if isinstance(item, BundlewiseError) else next(answers) for item in items]
+
+
+async def _with_retries_answered(
+    requests: Sequence[QuoteRequest | BundlewiseError], results: list[Result], caller: Caller, services: Services
+) -> list[Result]:
+    refused = {
+        place: request
+        for place, (request, result) in enumerate(zip(requests, results, strict=True))
+        if isinstance(result, (InvalidError, ConflictError)) and isinstance(request, QuoteRequest) and request.quote_id
+    }
+    if not refused:
+        return results
+    stored = await asyncio.to_thread(stored_answers, services.database, services.catalog, caller, refused)
+    return [stored.get(place, result) for place, result in enumerate(results)]
+
+
+def _batch_answer(results: Sequence[Result]) -> Answer:
+    return {"results": [{"error": problem(each)} if isinstance(each, BundlewiseError) else each for each in results]}

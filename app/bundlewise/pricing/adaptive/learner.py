@@ -1,6 +1,5 @@
-"""Thompson sampling on the posterior of the demand model."""
+"""The posterior of the demand model, as rows come in and the offer is edited."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import ClassVar, Self
@@ -11,29 +10,17 @@ from scipy import linalg
 from bundlewise.pricing.adaptive import prior
 from bundlewise.pricing.adaptive.fit import Posterior, fit
 from bundlewise.pricing.adaptive.likelihood import curves
-from bundlewise.pricing.data import HIGH, LOW, STEP, Customers, Floats, Observations, Plans
+from bundlewise.pricing.adaptive.policy import EXPLORATION, POOL_SIZE, ThompsonPolicy
+from bundlewise.pricing.data import Customers, Floats, Observations
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import column_map
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
-from bundlewise.pricing.plans import clearly_better_bundled, price_menu
-
-POOL_SIZE = 64
-# The share of the posterior's deviations by which a quote's draw departs from the best guess.
-EXPLORATION = 0.7
-# Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
-# quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
-PROBE_EVERY, PROBE_FACTOR = 31, 1.15
+from bundlewise.pricing.plans import clearly_better_bundled
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveLearner:
-    """Quotes the best plan for parameters drawn from the posterior.
-
-    Prices vary as much as the demand is in doubt and no more, so the doubt that matters is resolved. Nothing
-    is proved of it: the draws are narrowed, the posterior is approximate, and real demand is not logistic.
-    """
-
     name: ClassVar[str] = "adaptive"
     follows_shifts: ClassVar[bool] = True
 
@@ -64,19 +51,9 @@ class AdaptiveLearner:
             "rows": np.array(self.rows),
         }
 
-    @property
-    def batch_key(self) -> Hashable:
-        return self.posterior.mode.shape
-
-    @classmethod
-    def quote(cls, learners: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
-        draws = [each._pool[ticket % POOL_SIZE] for each, ticket in zip(learners, tickets, strict=True)]
-        scores = (np.array(draws) @ customers.x[:, :, None])[:, :, 0]
-        terms = customers.terms
-        if probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
-            terms = terms.copy()
-            terms[probes] = _off_the_bounds(terms[probes])
-        return price_menu(curves(scores, customers.reference), terms).best()
+    @cached_property
+    def policy(self) -> ThompsonPolicy:
+        return ThompsonPolicy(self.posterior.mode, self._draws(EXPLORATION).astype(np.float32))
 
     def learn(self, rows: Observations) -> Self:
         posterior, seen = self.posterior, self.rows
@@ -91,9 +68,6 @@ class AdaptiveLearner:
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return curves(x @ self.posterior.mode.T, reference)
 
-    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
-        return [curves(x @ theta.T, reference) for theta in self._draws(1.0)]
-
     def prefers_bundling(self, recent: Customers) -> bool:
         def if_additive(theta: Floats) -> Demand:
             scores = recent.x @ theta.T
@@ -103,25 +77,11 @@ class AdaptiveLearner:
         draws = [if_additive(theta) for theta in self._draws(1.0)]
         return clearly_better_bundled(if_additive(self.posterior.mode), draws, recent.terms)
 
-    @cached_property
-    def _pool(self) -> Floats:
-        """Drawn once, so that a quote's cost is linear in the number of parameters."""
-        return self._draws(EXPLORATION).astype(np.float32)
-
     def _draws(self, spread: float) -> Floats:
         mode = self.posterior.mode
         belief = self.posterior.evidence + prior.as_evidence(self.design, self.posterior.widths)
         offsets = linalg.solve_triangular(belief.root(), _normals(mode.size)).T
         return np.asarray(mode + spread * np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape))
-
-
-def _off_the_bounds(terms: Floats) -> Floats:
-    """Narrower bounds, wherever they still leave room for a step of the product and of a bundle."""
-    narrower = terms.copy()
-    narrower[..., LOW] = np.ceil(terms[..., LOW] * PROBE_FACTOR)
-    narrower[..., HIGH] = np.floor(terms[..., HIGH] / PROBE_FACTOR)
-    has_room = narrower[..., HIGH] - narrower[..., LOW] >= np.maximum(terms[..., STEP], terms[:, :1, STEP])
-    return np.where(has_room[..., None], narrower, terms)
 
 
 @lru_cache(maxsize=32)

@@ -16,6 +16,8 @@ _LEAST_BLOCK_ROWS = 512
 # A price beyond this multiple of the reference is probably a slip, and one sale at it would outweigh all the rest.
 # Its row is weighed down, by its price alone, so that no outcome is favoured.
 _FULL_WEIGHT_UP_TO = 4.0
+# No real sensitivity comes near this cap. It keeps wild draws and trial steps finite.
+LARGEST_EXPONENT = 30.0
 
 
 def curves(scores: Floats, reference: Floats) -> Demand:
@@ -131,5 +133,4 @@ def _log_likelihood(log_odds: Floats, bought: Floats, weight: Floats) -> float:
 
 
 def _exp(scores: Floats) -> Floats:
-    # No real sensitivity comes near the cap. It keeps wild draws and trial steps finite.
-    return np.exp(np.minimum(np.maximum(scores, -30.0), 30.0))
+    return np.exp(np.minimum(np.maximum(scores, -LARGEST_EXPONENT), LARGEST_EXPONENT))

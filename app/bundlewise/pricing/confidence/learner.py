@@ -73,12 +73,16 @@ class ConfidenceLearner:
         return self.design.paper
 
     @property
+    def policy(self) -> Self:
+        return self
+
+    @property
     def batch_key(self) -> Hashable:
         return id(self)
 
     @classmethod
-    def quote(cls, learners: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
-        learner = learners[0]
+    def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
+        learner = policies[0]
         focal, ancillary, bundle = learner.beliefs(customers)
         return decide(learner._items(customers.reference), focal, ancillary, bundle, customers.terms)
 

@@ -68,7 +68,7 @@ def delete_import(database: Database, stored: StoredOffer, import_id: str) -> No
             detail = f"import_id: there is no import {quoted(import_id)}. GET /offers/{{offer}}/imports lists them."
             raise NotFoundError(detail, code="import_not_found")
         imports.delete(connection, stored.key, import_id)
-        reopens = (stored.row.switched_at or 0) > known[import_id].created_at
+        reopens = (stored.switched_at or 0) > known[import_id].created_at
         offers.change(connection, stored.key, needs_fit=True, **{"switched_at": None} if reopens else {})
 
 

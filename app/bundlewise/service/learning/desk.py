@@ -43,7 +43,7 @@ class Desk:
     @property
     def was_edited(self) -> bool:
         """The offer or its imports have changed in a way that calls for a fit from the very start."""
-        return self.state.data_revision != self.stored.row.data_revision
+        return self.state.data_revision != self.stored.data_revision
 
     def change(self, **fields: Any) -> None:
         self.state = self.state._replace(**fields)

@@ -35,7 +35,7 @@ def fit(desk: Desk, fresh: list[Observations], *, at_once: bool) -> None:
     if edited:
         with desk.saving() as connection:
             desk.history_changed(connection, -1)
-            desk.change(data_revision=desk.stored.row.data_revision)
+            desk.change(data_revision=desk.stored.data_revision)
     rested = at_once or _has_rested(desk)
     in_full = edited or (desk.needs_full_fit and rested)
     learner = desk.learner
@@ -141,7 +141,7 @@ def _fit_in_full(desk: Desk) -> Learner:
 
 def _switches(desk: Desk, learner: Learner) -> bool:
     offer = desk.offer
-    if offer.mechanism != "one_switch" or desk.stored.row.switched_at is not None or not offer.ancillaries:
+    if offer.mechanism != "one_switch" or desk.stored.switched_at is not None or not offer.ancillaries:
         return False
     rows = observations(desk.blueprint, recent_records(desk.log, RECENT_CUSTOMERS))
     # Each customer is weighed at the offer's usual terms, scaled to the item that was asked for.
@@ -156,7 +156,7 @@ def _publish(desk: Desk, learner: Learner, *, switches: bool, seconds: float) ->
     with desk.saving() as connection:
         models.publish(connection, desk.key, model)
         if switches:
-            offers.switch(connection, desk.stored.row, now())
+            offers.switch(connection, desk.key, desk.stored.revision, now())
         desk.change(
             stale=desk.needs_full_fit,
             model_version=model.version,

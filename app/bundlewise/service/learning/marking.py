@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import orjson
 
-from bundlewise.schemas.base import SECOND
 from bundlewise.service import outcomes
 from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.repeats import mark_repeats, same_searches
@@ -24,7 +23,7 @@ def mark(desk: Desk, *, new: list[Quote], again: list[Quote], relearn_from: int 
     """Marks new quotes, and judges read ones again, in one transaction."""
     judge_again = partial(judge, desk.progress, ignoring_silence=desk.offer.unanswered == "ignore")
     judged = {quote.quote_id: quote for quote in [*new, *map(judge_again, again)]}
-    searches, context = same_searches(desk.log, judged.values(), round(desk.offer.feedback_window * SECOND))
+    searches, context = same_searches(desk.log, judged.values(), desk.stored.window)
     before = {quote.quote_id: quote for quote in [*searches, *again]}
     after = {quote.quote_id: quote for quote in mark_repeats([*context, *(before | judged).values()])}
     changed = [old for quote_id, old in before.items() if old.reading != after[quote_id].reading]

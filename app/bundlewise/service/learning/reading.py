@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bundlewise.pricing.data import Observations
-from bundlewise.schemas.base import SECOND
 from bundlewise.service import outcomes
 from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.gaps import Span
@@ -27,7 +26,7 @@ class Reader:
     def __init__(self, desk: Desk) -> None:
         self._desk, self._log, self._progress = desk, desk.log, desk.progress
         self._ignoring = desk.offer.unanswered == "ignore"
-        self._window = round(desk.offer.feedback_window * SECOND)
+        self._window = desk.stored.window
         self.fresh: list[Observations] = []  # the new quotes that count
         self.quotes_read = 0
 

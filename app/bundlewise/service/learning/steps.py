@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from enum import Enum, auto
 
-from bundlewise.errors import UnavailableError
+from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.pricing import learners
 from bundlewise.pricing.shifts import REST_AFTER_SHIFT, Watch
 from bundlewise.pricing.training import learn_safely
-from bundlewise.schemas.base import SECOND
 from bundlewise.service.feedback import void_quotes
 from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.fitting import fit, full_fit_is_due, in_batches, quote_rows, resume
@@ -54,17 +53,17 @@ def refit_if_quick(database: Database, offer: OfferKey) -> None:
     """For after a change that has been committed. Whatever is not done here, a worker does."""
     try:
         with database.read() as connection:
-            found = learning.state_and_backlog(connection, offer, outcome_bits=0, answered_bit=0)
-        if found and found[0].quotes_read + found[1].waiting + found[1].imported <= QUICK_FIT_ROWS:
+            size = learning.history_size(connection, offer)
+        if size <= QUICK_FIT_ROWS:
             refit(database, offer)
-    except UnavailableError:
+    except (UnavailableError, NotFoundError):
         return
 
 
 def void_span(database: Database, offer: OfferKey, start: int, end: int) -> int:
     """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and says how many."""
     with _desk_when_free(database, offer) as desk:
-        training, switched_at = desk.progress.training, desk.stored.row.switched_at
+        training, switched_at = desk.progress.training, desk.stored.switched_at
         kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began > end)
         count = void_quotes(desk.log, start, end + 1)
         if desk.log.count(read=True, start=start, stop=end + 1, at_most=1):
@@ -86,7 +85,7 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
     with lease:
         desk = Desk(database, offer, lease)
         _catch_up(desk)
-        cutoff = now() - max(retention, round(desk.offer.feedback_window * SECOND))
+        cutoff = now() - max(retention, desk.stored.window)
         kept = []
         # The adaptive learner's model is always kept, since it is the one that any later edit can use.
         for design in {desk.blueprint.design, replace(desk.blueprint.design, paper=None)}:
