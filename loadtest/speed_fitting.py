@@ -57,7 +57,9 @@ def pricing_step(options):
     vowpal = Workspace("--cb_explore_adf --squarecb -q cp --quiet")
 
     def ours(some):
-        return learner.quote([learner] * len(some), customers(plan, plan.encoding.matrix(some)), range(len(some)))
+        return learner.policy.quote(
+            [learner.policy] * len(some), customers(plan, plan.encoding.matrix(some)), range(len(some))
+        )
 
     def theirs(person):
         features = " ".join(f"{k}:{v}" if type(v) is float else f"{k}={v}" for k, v in person.items())

@@ -9,9 +9,9 @@ from bundlewise.store import batcher
 from bundlewise.store.batcher import Batcher
 
 
-def run(service, work, scenario):
+def run(service, work, scenario, prepare=list):
     async def main():
-        with closing(Batcher(service.database, work)) as running:
+        with closing(Batcher(service.database, prepare, work)) as running:
             return await scenario(running)
 
     return asyncio.run(main())
@@ -30,6 +30,16 @@ def test_concurrent_writes_share_a_commit_and_a_bad_item_fails_alone(sqlite_serv
     first, (failed, neighbour), last = run(sqlite_service, work, scenario)
     assert batches[0] == [1, 2, 0, 3, 4]
     assert (first, neighbour, last, type(failed)) == ([12, 6], 4, [3], BundlewiseError)
+
+
+def test_an_item_that_cannot_be_prepared_fails_alone(sqlite_service):
+    async def scenario(running):
+        return await running.submit([1, 0, 3]), await running.submit([0])
+
+    (first, failed, last), (alone,) = run(
+        sqlite_service, lambda _, items: [-item for item in items], scenario, lambda items: [12 // i for i in items]
+    )
+    assert (first, last, type(failed), type(alone)) == (-12, -4, BundlewiseError, BundlewiseError)
 
 
 def test_the_queue_is_bounded_and_a_hung_database_gives_503s_until_it_is_back(sqlite_service, monkeypatch):

@@ -11,7 +11,7 @@ from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError
 from bundlewise.service.answers import Answer
 from bundlewise.service.catalog import Catalog, LiveOffer
 from bundlewise.service.feedback import Message, record_feedback
-from bundlewise.service.quoting import Order, fill_orders
+from bundlewise.service.quoting import Filled, Order, fill_orders, store_quotes
 from bundlewise.service.tenants import digest
 from bundlewise.settings import Settings
 from bundlewise.store.batcher import Batcher
@@ -20,8 +20,8 @@ from bundlewise.store.tenants import Caller
 
 
 class Services:
-    quotes: Batcher[Order, Answer]
-    feedback: Batcher[Message, Answer]
+    quotes: Batcher[Order, Filled, Answer]
+    feedback: Batcher[Message, Message, Answer]
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -34,8 +34,8 @@ class Services:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         await asyncio.to_thread(self.catalog.load)
-        self.quotes = Batcher(self.database, fill_orders)
-        self.feedback = Batcher(self.database, record_feedback)
+        self.quotes = Batcher(self.database, fill_orders, store_quotes)
+        self.feedback = Batcher(self.database, list, record_feedback)
         following = asyncio.create_task(self.catalog.follow())
         try:
             yield

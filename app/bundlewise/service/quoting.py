@@ -39,6 +39,9 @@ class Order(NamedTuple):
     warnings: list[str]
 
 
+Filled = tuple[Order, quotes.NewQuote, Answer]
+
+
 class Priced(NamedTuple):
     prices: dict[str, int]  # the lead first, then the add-ons in the order to show them
     bundled: list[str]
@@ -61,10 +64,8 @@ def take_order(live: LiveOffer, secret: bytes, request: QuoteRequest) -> Order:
     return Order(live, quote_id, x, shelf, ticket, source, customer, asked, covariates.decode(), warnings)
 
 
-def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | BundlewiseError]:
-    """Prices the orders and commits them together. A retry gets the quote that was stored the first time."""
-    rows: list[quotes.NewQuote] = []
-    answers: list[Answer | BundlewiseError] = []
+def fill_orders(orders: Sequence[Order]) -> list[Filled]:
+    filled: list[Filled] = []
     priced = price_orders(orders)
     # Each quote gets a microsecond of its own, which keeps the order in which they came.
     for created_at, (order, (prices, bundled)) in enumerate(zip(orders, priced, strict=True), now() - len(orders)):
@@ -72,12 +73,19 @@ def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | 
         # Ids that rise with time keep the index's newest pages together.
         quote_id = quote_id or f"{created_at << 44 | _random.getrandbits(44):024x}"
         expires_at, version = created_at + live.window, live.model_version
-        rows.append((
+        row = (
             live.tenant_id, quote_id, live.offer_id, created_at, expires_at, asked, customer, covariates,
             live.products_column(shelf), orjson.dumps(prices).decode(), source, live.offer.holdout, version,
             orjson.dumps(warnings).decode() if warnings else None,
-        ))  # fmt: skip
-        answers.append(quote_answer(live, quote_id, prices, bundled, source, version, expires_at, warnings))
+        )  # fmt: skip
+        answer = quote_answer(live, quote_id, prices, bundled, source, version, expires_at, warnings)
+        filled.append((order, row, answer))
+    return filled
+
+
+def store_quotes(writer: DirectWriter, filled: Sequence[Filled]) -> list[Answer | BundlewiseError]:
+    """Commits them together. A retry gets the quote that was stored the first time."""
+    rows = [row for _, row, _ in filled]
 
     def store() -> dict[quotes.QuoteKey, quotes.Quote] | None:
         all_new = quotes.insert(writer, rows) == len(rows)
@@ -88,8 +96,8 @@ def fill_orders(writer: DirectWriter, orders: Sequence[Order]) -> list[Answer | 
     except MissingParentError:
         raise offer_gone() from None
     if stored is None:
-        return answers
-    return [_replay(order, stored.get(row[:2])) for order, row in zip(orders, rows, strict=True)]
+        return [answer for _, _, answer in filled]
+    return [_replay(order, stored.get(row[:2])) for order, row, _ in filled]
 
 
 def price_orders(orders: Sequence[Order]) -> list[Priced]:

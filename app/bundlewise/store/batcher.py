@@ -3,7 +3,8 @@
 import asyncio
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from bundlewise.errors import BundlewiseError, UnavailableError
@@ -12,6 +13,7 @@ from bundlewise.store.database import Database, DatabaseAwayError
 from bundlewise.store.direct import DirectWriter
 
 Item = TypeVar("Item")
+Prepared = TypeVar("Prepared")
 Result = TypeVar("Result")
 MOST_WAITING_ITEMS = 10_000
 PATIENCE_SECONDS = 4.0
@@ -22,19 +24,26 @@ class _Job(NamedTuple, Generic[Item, Result]):
     answer: asyncio.Future[Sequence[Result | BundlewiseError]]
 
 
-class Batcher(Generic[Item, Result]):
-    """Runs `work` in a thread on all that came in while it was last busy. Nothing waits for a batch to fill."""
+class Batcher(Generic[Item, Prepared, Result]):
+    """Takes all that came in while it was last busy as one batch. Nothing waits for a batch to fill.
+
+    `prepare` runs on the event loop, and `write` in a thread. A thread that computed would only contend with the
+    loop for the interpreter, while one that waits for the database leaves the loop free to gather the next batch.
+    """
 
     def __init__(
-        self, database: Database, work: Callable[[DirectWriter, Sequence[Item]], Sequence[Result | BundlewiseError]]
+        self,
+        database: Database,
+        prepare: Callable[[Sequence[Item]], Sequence[Prepared]],
+        write: Callable[[DirectWriter, Sequence[Prepared]], Sequence[Result | BundlewiseError]],
     ) -> None:
-        self._writer, self._work = DirectWriter(database), work
+        self._writer = DirectWriter(database)
+        self._prepare, self._write = prepare, partial(write, self._writer)
         self._loop = asyncio.get_running_loop()
         self._waiting: list[_Job[Item, Result]] = []
         self._waiting_items = 0
         self._busy = self._stuck = self._failing = False
-        self._batches: queue.SimpleQueue[tuple[list[_Job[Item, Result]], asyncio.TimerHandle] | None]
-        self._batches = queue.SimpleQueue()
+        self._batches: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         threading.Thread(target=self._run, name="batcher", daemon=True).start()
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
@@ -60,22 +69,29 @@ class Batcher(Generic[Item, Result]):
 
     def _hand_over(self) -> None:
         if jobs := self._take_waiting():
-            self._batches.put((jobs, self._loop.call_later(PATIENCE_SECONDS, self._give_up, jobs)))
+            prepared = _isolating_failures(self._prepare, [item for job in jobs for item in job.items])
+            timer = self._loop.call_later(PATIENCE_SECONDS, self._give_up, jobs)
+            self._batches.put(partial(self._commit, jobs, timer, prepared))
         else:
             self._busy = False
 
     def _run(self) -> None:
-        while batch := self._batches.get():
-            jobs, timer = batch
-            results: Sequence[Result | BundlewiseError] | UnavailableError
-            try:
-                results = self._isolating_failures([item for job in jobs for item in job.items])
-            except UnavailableError as error:
-                results = error
-            self._log_changes(results)
-            if not self._loop.is_closed():
-                self._loop.call_soon_threadsafe(self._finish, jobs, timer, results)
+        while commit := self._batches.get():
+            commit()
         self._writer.close()
+
+    def _commit(
+        self, jobs: list[_Job[Item, Result]], timer: asyncio.TimerHandle, prepared: Sequence[Prepared | BundlewiseError]
+    ) -> None:
+        results: Sequence[Result | BundlewiseError] | UnavailableError
+        try:
+            good = [each for each in prepared if not isinstance(each, BundlewiseError)]
+            results = in_place_of_the_good(prepared, _isolating_failures(self._write, good) if good else ())
+        except UnavailableError as error:
+            results = error
+        self._log_changes(results)
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._finish, jobs, timer, results)
 
     def _log_changes(self, results: object) -> None:
         """One line when writes begin to fail, with the cause, and one when they work again."""
@@ -85,21 +101,6 @@ class Batcher(Generic[Item, Result]):
                 log.error("writes_failing", cause=results.cause)
             else:
                 log.info("writes_working")
-
-    def _isolating_failures(self, items: Sequence[Item]) -> Sequence[Result | BundlewiseError]:
-        """If the work fails, its halves are tried apart, until the items to blame stand alone."""
-        try:
-            return self._work(self._writer, items)
-        except UnavailableError:
-            raise
-        except Exception as error:
-            if len(items) > 1:
-                half = len(items) // 2
-                return [*self._isolating_failures(items[:half]), *self._isolating_failures(items[half:])]
-            if isinstance(error, BundlewiseError):
-                return [error]
-            log.exception("write_failed")
-            return [BundlewiseError("This item could not be stored. The service's log has the cause.")]
 
     def _finish(
         self,
@@ -123,6 +124,30 @@ class Batcher(Generic[Item, Result]):
         """A database that hangs must not hang the checkout. Nothing is accepted until the thread is back."""
         self._stuck = True
         _fail(jobs + self._take_waiting(), _too_slow())
+
+
+def in_place_of_the_good(items: Sequence[object], results: Iterable[Result]) -> list[Result | BundlewiseError]:
+    """Items that are errors stay, and each of the others gives way to the next result."""
+    rest = iter(results)
+    return [item if isinstance(item, BundlewiseError) else next(rest) for item in items]
+
+
+def _isolating_failures(
+    work: Callable[[Sequence[Item]], Sequence[Result | BundlewiseError]], items: Sequence[Item]
+) -> Sequence[Result | BundlewiseError]:
+    """If the work fails, its halves are tried apart, until the items to blame stand alone."""
+    try:
+        return work(items)
+    except UnavailableError:
+        raise
+    except Exception as error:
+        if len(items) > 1:
+            half = len(items) // 2
+            return [*_isolating_failures(work, items[:half]), *_isolating_failures(work, items[half:])]
+        if isinstance(error, BundlewiseError):
+            return [error]
+        log.exception("write_failed")
+        return [BundlewiseError("This item could not be stored. The service's log has the cause.")]
 
 
 def _fail(jobs: list[_Job[Item, Result]], error: UnavailableError) -> None:

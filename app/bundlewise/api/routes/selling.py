@@ -26,7 +26,7 @@ from bundlewise.schemas.quotes import (
 from bundlewise.service.answers import Answer, describe_quote, find_quote, no_such_quote
 from bundlewise.service.quoting import Order, take_order
 from bundlewise.service.retries import stored_answers
-from bundlewise.store.batcher import Batcher
+from bundlewise.store.batcher import Batcher, in_place_of_the_good
 from bundlewise.store.tenants import Caller
 
 Item = TypeVar("Item")
@@ -126,10 +126,9 @@ def _take_orders(
     return [each if isinstance(each, BundlewiseError) else take(each) for each in requests]
 
 
-async def _submit(batcher: Batcher[Item, Answer], items: Sequence[Item | BundlewiseError]) -> list[Result]:
+async def _submit(batcher: Batcher[Item, Any, Answer], items: Sequence[Item | BundlewiseError]) -> list[Result]:
     good = [item for item in items if not isinstance(item, BundlewiseError)]
-    answers = iter(await batcher.submit(good) if good else ())
-    return [item if isinstance(item, BundlewiseError) else next(answers) for item in items]
+    return in_place_of_the_good(items, await batcher.submit(good) if good else ())
 
 
 async def _with_retries_answered(
