@@ -2,24 +2,29 @@
 
 import resource
 import sqlite3
+import statistics
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from bundlewise.cli.processes import allow_many_connections
 from bundlewise.cli.shared import migrated_database
 from bundlewise.service import tenants
 from loadtest.figures import run_sections, show
+from loadtest.flood import Flood
 from loadtest.measuring import megabytes, peak_megabytes, seconds
 from loadtest.seeding import airline_service
-from loadtest.speed_serving import quote_run
+from loadtest.speed_serving import BODIES, quote_run
 from tests.support import faults
 from tests.support.databases import KINDS, scratch_database
 from tests.support.ledger import Ledger
-from tests.support.processes import Process, eventually, new_key
+from tests.support.processes import Process, eventually, http_client, new_key
 from tests.support.shop import Shop
 
 
@@ -127,25 +132,33 @@ def oversized(_options):
 
 
 def overload(_options):
-    """4,000 connections, paced to ask for twice the quotes that the server can give, for a minute, SQLite"""
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    with airline_service("sqlite") as shop:
-        capacity, runs, memory = quote_run(shop).rate, [], []
-        for _ in range(6):
-            runs.append(
-                quote_run(
-                    shop, connections=4000, seconds=10, pause_ms=round(4000 * 1000 / (2 * capacity)), may_fail=True
-                )
-            )
-            memory.append(round(megabytes(shop.server)))
-    requests, refused, duration = (
-        sum(getattr(run, field) for run in runs) for field in ("requests", "refused", "seconds")
-    )
-    detail = f"{(requests - refused) / duration:,.0f} served and {refused / duration:,.0f} shed a second"
-    detail += f"; capacity {capacity:,.0f}"
-    show("requests without an answer", sum(run.unanswered for run in runs), "==", 0, detail)
-    show("p99, ms", max(run.p99_ms for run in runs))
-    show("memory at the end, times that after 20 s", memory[-1] / memory[1], "<=", 1.05, f"MB: {memory}")
+    """Twice the quotes that the server can give, for two minutes, from 5,000 connections that come and go, SQLite"""
+    allow_many_connections()
+    duration, memory = 120, []
+    with airline_service("sqlite") as shop, ThreadPoolExecutor(4) as monitor:
+
+        def check_health():
+            with http_client(shop.url, "none") as new_connection:
+                return new_connection.get("/health/ready")
+
+        capacity, checks = statistics.median(quote_run(shop).rate for _ in range(5)), []
+        with closing(Flood(shop.server.port, "/quote", shop.key, BODIES, callers=5000)) as flood:
+            for second in flood.send(2.01 * capacity, duration):
+                if second % 20 == 0:
+                    memory.append(round(megabytes(shop.server)))
+                if second % 10 == 5:
+                    checks.append(monitor.submit(check_health))
+        checks = [check.result() for check in checks]
+    served, shed = flood.waits[200], flood.waits[503]
+    show("load sent, times the capacity", flood.sent / duration / capacity, ">=", 2, f"of {capacity:,.0f}")
+    show("requests without an answer", flood.unanswered, "==", 0, f"of {flood.sent:,}")
+    show("answers other than 200 and 503", flood.sent - flood.unanswered - len(served) - len(shed), "==", 0)
+    show("quotes served, as a share of the capacity", len(served) / duration / capacity)
+    for name, waits in (("a quote", served), ("a 503", shed)):
+        show(f"p99 wait for {name}, s", np.percentile(waits, 99), detail=f"median {np.median(waits):.2f}")
+    slowest = max(check.elapsed.total_seconds() for check in checks)
+    show("failed readiness checks", sum(check.is_error for check in checks), "==", 0, f"slowest {slowest:.2f} s")
+    show("memory at the end, times that after 20 s", memory[-1] / memory[0], "<=", 1.05, f"MB: {memory}")
 
 
 if __name__ == "__main__":

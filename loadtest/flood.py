@@ -11,105 +11,96 @@ import socket
 import time
 from array import array
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-MOST_CONNECTIONS = 10_000
 # Connections come and go, as they do behind a proxy.
-REQUESTS_A_CONNECTION = 200
+REQUESTS_A_CONNECTION = 100
 PATIENCE_SECONDS = 10
 
 
 @dataclass
-class _Connection:
-    socket: socket.socket
-    requests: int = 0
+class _Caller:
+    requests: int
+    connection: socket.socket | None = None
     asked_at: float = 0.0
     unsent: bytes = b""
     answer: bytes = b""
 
 
-@dataclass
 class Flood:
-    """A request takes an idle connection, or else opens one."""
+    """A pool of callers, who take turns. A request that finds them all waiting is sent late, or never."""
 
-    port: int
-    sent: int = 0
-    opened: int = 0
-    most_open: int = 0
-    waits: dict = field(default_factory=lambda: defaultdict(lambda: array("f")))  # seconds, by status
-
-    def __post_init__(self):
-        self._poller, self._connections, self._idle = select.epoll(), {}, deque()
+    def __init__(self, port, path, key, bodies, *, callers):
+        self.sent = 0
+        self.waits = defaultdict(lambda: array("f"))  # seconds, by status
+        self._port, self._requests = port, itertools.cycle([_request(path, key, body) for body in bodies])
+        self._callers = [_Caller(requests=number) for number in range(callers)]
+        self._idle, self._connected, self._poller = deque(self._callers), {}, select.epoll()
 
     @property
     def unanswered(self):
         return self.sent - sum(map(len, self.waits.values()))
 
-    def send(self, path, key, bodies, *, rate, seconds):
-        """A request that finds every connection taken is sent late, or never, so compare `sent` with the rate."""
-        requests = itertools.cycle([_request(path, key, body) for body in bodies])
-        started, sent_before = time.monotonic(), self.sent
-        while (elapsed := time.monotonic() - started) < seconds:
-            for _ in range(min(int(rate * elapsed) - (self.sent - sent_before), 200)):
-                if self._idle or len(self._connections) < MOST_CONNECTIONS:
-                    self._ask(next(requests))
-            self._listen()
-            time.sleep(0.001)
+    def send(self, rate, seconds):
+        """Yields at the end of each second."""
+        started = time.monotonic()
+        for second in range(1, seconds + 1):
+            while (elapsed := time.monotonic() - started) < second:
+                for _ in range(min(int(rate * elapsed) - self.sent, len(self._idle), 200)):
+                    self._ask(self._idle.popleft())
+                self._listen()
+            yield second
 
     def close(self):
         """Waits for the last answers."""
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while len(self._idle) < len(self._connections) and time.monotonic() < deadline:
+        while len(self._idle) < len(self._callers) and time.monotonic() < deadline:
             self._listen()
-            time.sleep(0.001)
-        for connection in list(self._connections.values()):
-            self._hang_up(connection)
+        for caller in list(self._connected.values()):
+            self._hang_up(caller)
         self._poller.close()
 
-    def _ask(self, request):
-        if self._idle:
-            connection = self._idle.popleft()
-            connection.socket.send(request)
+    def _ask(self, caller):
+        if caller.connection:
+            caller.connection.send(next(self._requests))
         else:
-            connection = _Connection(socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK), unsent=request)
-            connection.socket.connect_ex(("127.0.0.1", self.port))
-            self._connections[connection.socket.fileno()] = connection
-            self._poller.register(connection.socket, select.EPOLLOUT)
-            self.opened, self.most_open = self.opened + 1, max(self.most_open, len(self._connections))
-        connection.asked_at = time.monotonic()
-        connection.requests += 1
+            caller.connection = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+            caller.connection.connect_ex(("127.0.0.1", self._port))
+            caller.unsent, self._connected[caller.connection.fileno()] = next(self._requests), caller
+            self._poller.register(caller.connection, select.EPOLLOUT)
+        caller.asked_at = time.monotonic()
+        caller.requests += 1
         self.sent += 1
 
     def _listen(self):
+        time.sleep(0.001)
         for number, _ in self._poller.poll(0):
-            connection = self._connections[number]
+            caller = self._connected[number]
             try:
-                if connection.unsent:
-                    connection.socket.send(connection.unsent)
-                    connection.unsent = b""
+                if caller.unsent:
+                    caller.connection.send(caller.unsent)
+                    caller.unsent = b""
                     self._poller.modify(number, select.EPOLLIN)
                 else:
-                    self._read(connection)
-            except OSError:
-                if connection in self._idle:
-                    self._idle.remove(connection)
-                self._hang_up(connection)
+                    self._read(caller)
+            except OSError:  # its request, if it had one, stays unanswered
+                self._hang_up(caller)
 
-    def _read(self, connection):
-        if not (part := connection.socket.recv(4096)):
+    def _read(self, caller):
+        if not (part := caller.connection.recv(4096)):
             raise ConnectionResetError
-        connection.answer += part
+        caller.answer += part
         if part.endswith(b"}"):  # every answer is a small JSON object
-            self.waits[int(connection.answer[9:12])].append(time.monotonic() - connection.asked_at)
-            connection.answer = b""
-            if connection.requests < REQUESTS_A_CONNECTION:
-                self._idle.append(connection)
-            else:
-                self._hang_up(connection)
+            self.waits[int(caller.answer[9:12])].append(time.monotonic() - caller.asked_at)
+            caller.answer = b""
+            if caller.requests % REQUESTS_A_CONNECTION == 0:
+                self._hang_up(caller)
+            self._idle.append(caller)
 
-    def _hang_up(self, connection):
-        del self._connections[connection.socket.fileno()]
-        connection.socket.close()
+    def _hang_up(self, caller):
+        del self._connected[caller.connection.fileno()]
+        caller.connection.close()
+        caller.connection = None
 
 
 def _request(path, key, body):

@@ -21,7 +21,7 @@ class Run(NamedTuple):
         return self.requests / self.seconds
 
 
-def wrk(url, requests, *, connections=64, seconds=3, pause_ms=0, may_fail=False):
+def wrk(url, requests, *, connections=64, seconds=3, pause_ms=0):
     """`requests` are (key, body) pairs. A connection waits `pause_ms`, on average, between requests."""
     if not url.startswith("http://127.0.0.1:"):
         raise ValueError("load goes to this machine only")
@@ -40,6 +40,6 @@ def wrk(url, requests, *, connections=64, seconds=3, pause_ms=0, may_fail=False)
         ]
         output = subprocess.run(["wrk", *options, url, "--", file.name, str(pause_ms)], capture_output=True, check=True)
     run = Run(**json.loads(output.stdout.splitlines()[-1]))
-    if not may_fail and (run.refused or run.unanswered):
+    if run.refused or run.unanswered:
         raise RuntimeError(f"requests to {url} failed, so the figure would mean nothing: {run}")
     return run

@@ -1,6 +1,7 @@
 """Starting and stopping the service's processes."""
 
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -79,6 +80,12 @@ def worker_beside() -> Iterator[None]:
     finally:
         done.set()
         supervisor.join()
+
+
+def allow_many_connections() -> None:
+    """The usual soft limit of 1,024 open files would drop connections before any request was shed."""
+    with suppress(ValueError):  # macOS calls its hard limit infinite, and refuses that
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
 
 def usable_port(host: str, port: int) -> int:

@@ -34,6 +34,7 @@ def serve(
 
     configure_logs(load_settings().log_level)
     port = children.usable_port(host, port)
+    children.allow_many_connections()
     children.exit_on_sigterm()
     children.end_with_parent()
     os.environ[children.PARENT_VARIABLE] = str(os.getpid())
