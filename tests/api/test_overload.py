@@ -2,15 +2,17 @@ import asyncio
 import json
 import socket
 import time
+import tracemalloc
 from contextlib import ExitStack, contextmanager
 from http.client import HTTPResponse
 
 import pytest
 
+from bundlewise.api.bodies import MIB, READ_BETWEEN_COLLECTIONS
 from bundlewise.api.loop import SWEEP_AFTER_SECONDS, AcceptingLoop
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, eventually, new_key
-from tests.support.shop import Shop, ok, refused
+from tests.support.shop import OFFER, Shop, ok, refused
 
 
 def test_a_busy_loop_accepts_a_crowd_within_a_few_turns():
@@ -37,6 +39,26 @@ def test_a_busy_loop_accepts_a_crowd_within_a_few_turns():
 
     with asyncio.Runner(loop_factory=AcceptingLoop) as runner:
         assert runner.run(turns_to_accept(100)) < 10
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body"),
+    [
+        ("PUT", "/offers/other", lambda text: OFFER | {"currency": text}),
+        ("POST", "/feedback/batch", lambda text: {"feedback": [{"quote_id": "q1", "outcomes": {text: True}}]}),
+    ],
+)
+def test_large_requests_that_fail_do_not_pile_up_in_memory(sqlite_shop, method, path, body):
+    sqlite_shop.quote()
+    content = json.dumps(body("x" * 3 * MIB)).encode()
+    tracemalloc.start()
+    try:
+        for _ in range(30):
+            assert '"status":422' in sqlite_shop.http.request(method, path, content=content).text
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < 3 * READ_BETWEEN_COLLECTIONS
 
 
 @pytest.fixture(scope="module")

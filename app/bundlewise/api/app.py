@@ -35,7 +35,7 @@ def create_app(settings: Settings) -> Gateway:
             async with services.running():
                 # All that exists now lives as long as the process, so the collector need not walk it again.
                 gc.freeze()
-                # Requests leave no cycles, so there is no point in walking those that are in progress.
+                # Nor need it keep walking the requests in progress. Only failed ones leave it anything to find.
                 gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
                 yield
 

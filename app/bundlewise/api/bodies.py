@@ -1,6 +1,7 @@
 """Request bodies, within their limits whether or not they state a length."""
 
 import asyncio
+import gc
 import json
 import re
 from collections.abc import AsyncIterator, Mapping
@@ -19,6 +20,7 @@ DEEPEST_JSON = 32
 MOST_JSON_VALUES = 120_000
 MOST_BUFFERED = 64 * MIB
 IDLE_SECONDS = 30
+READ_BETWEEN_COLLECTIONS = 16 * MIB
 
 Headers = Mapping[bytes, bytes]
 _PARENTHESES = bytes.maketrans(b"[{]}", b"(())")
@@ -49,14 +51,14 @@ class JsonBodies:
     """Reads JSON bodies, and keeps the total of those that are half received within a bound."""
 
     def __init__(self) -> None:
-        self._buffered = 0
+        self._buffered = self._read_since_collection = 0
 
     async def read(self, receive: Receive, headers: Headers) -> Any:
         if int(headers.get(b"content-length", 0)) > LONGEST_JSON:
             return await self._read_in_parts(receive, headers, None)
         first = await receive()
         if first.get("more_body") is False and len(first["body"]) <= LONGEST_JSON:
-            return parse_json(first["body"])
+            return self._parse(first["body"])
         return await self._read_in_parts(receive, headers, first)
 
     async def _read_in_parts(self, receive: Receive, headers: Headers, first: Message | None) -> Any:
@@ -69,7 +71,15 @@ class JsonBodies:
                 body += chunk
         finally:
             self._buffered -= len(body)
-        return parse_json(bytes(body))
+        return self._parse(bytes(body))
+
+    def _parse(self, body: bytes) -> Any:
+        # An error can leave its request in a reference cycle, and the collector counts objects, not their bytes.
+        self._read_since_collection += len(body)
+        if self._read_since_collection > READ_BETWEEN_COLLECTIONS:
+            self._read_since_collection = 0
+            gc.collect()
+        return parse_json(body)
 
 
 def parse_json(body: bytes) -> Any:
