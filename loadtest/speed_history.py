@@ -68,7 +68,9 @@ def while_fitting(options):
     with airline_service("sqlite") as shop:
         copy_quotes(shop, 1_000_000, read=True, seconds_apart=SECONDS_APART)
         capacity = statistics.median(quote_run(shop).rate for _ in range(3))
-        pause_ms, rates = round(64_000 / (capacity / 2) - 3), []
+        pause_ms, rates = 64_000 / (capacity / 2), []
+        for _ in range(3):  # each of the 64 connections spends the rest of its round waiting for the answer
+            pause_ms += 64_000 / (capacity / 2) - 64_000 / quote_run(shop, pause_ms=pause_ms).rate
 
         def p99(*, fitting):
             is_over = demand_a_full_fit(shop) if fitting else None

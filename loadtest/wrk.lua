@@ -9,7 +9,7 @@ function init(arguments)
   end
   local pause = tonumber(arguments[2])
   if pause > 0 then
-    function delay() return math.random(0, 2 * pause) end
+    function delay() return math.floor(2 * pause * math.random() + 0.5) end
   end
 end
 

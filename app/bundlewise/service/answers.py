@@ -40,8 +40,8 @@ def no_such_quote(quote_id: str) -> NotFoundError:
 
 
 def stored_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    prices, warnings = orjson.loads(quote.prices), orjson.loads(quote.warnings or "[]")
-    bundled = [name for name in list(orjson.loads(quote.products))[1:] if name not in prices]
+    prices, warnings = quote.shown(), orjson.loads(quote.warnings or "[]")
+    bundled = [name for name in list(quote.offered())[1:] if name not in prices]
     return quote_answer(
         live, quote.quote_id, prices, bundled, quote.source, quote.model_version, quote.expires_at, warnings
     )

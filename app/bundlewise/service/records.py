@@ -2,14 +2,13 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from bundlewise.blueprint import Blueprint
-from bundlewise.pricing.data import Observations
+from bundlewise.pricing.data import REFERENCE, Observations
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
 from bundlewise.store import imports
@@ -34,8 +33,9 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, quote: Quote) -> "Record":
-        covariates, prices = orjson.loads(quote.covariates), orjson.loads(quote.prices)
-        return cls(covariates, _references(quote.products), prices, quote.reading, quote.created_at, quote.quote_id)
+        references = {name: terms[REFERENCE] for name, terms in quote.offered().items()}
+        covariates = orjson.loads(quote.covariates)
+        return cls(covariates, references, quote.shown(), quote.reading, quote.created_at, quote.quote_id)
 
 
 def pack(records: Sequence[Record]) -> bytes:
@@ -54,17 +54,6 @@ def recent_records(log: QuoteLog, count: int) -> list[Record]:
     if len(records) < count // 2:
         records += next(imported_records(log), [])[: count - len(records)]
     return records
-
-
-@lru_cache(maxsize=4096)
-def products_of(column: str) -> dict[str, list[int]]:
-    """A quote's [reference, low, high, cost] for each product. Most quotes of an offer share them."""
-    return orjson.loads(column)  # type: ignore[no-any-return]
-
-
-@lru_cache(maxsize=4096)
-def _references(column: str) -> dict[str, int]:
-    return {name: terms[0] for name, terms in products_of(column).items()}
 
 
 def observations(blueprint: Blueprint, records: Sequence[Record]) -> Observations:

@@ -4,12 +4,10 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 
-import orjson
-
+from bundlewise.pricing.data import COST
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
-from bundlewise.service.records import products_of
 from bundlewise.store.quotes import Quote
 from bundlewise.store.tallies import Tally
 
@@ -38,7 +36,7 @@ def period_start(time: int, seconds: int) -> int:
 
 
 def add_quote(tally: Tally, quote: Quote, sign: int = 1) -> None:
-    sums, prices, reading = tally.sums, orjson.loads(quote.prices), quote.reading
+    sums, prices, reading = tally.sums, quote.shown(), quote.reading
     sums["quotes"] += sign
     sums["bundled"] += sign * (BUNDLE in prices)
     sums["holdout"] += sign * (quote.source == "holdout")
@@ -48,9 +46,9 @@ def add_quote(tally: Tally, quote: Quote, sign: int = 1) -> None:
     profit = 0
     if reading & outcomes.LEAD_BOUGHT:
         bought = {key: price for position, (key, price) in enumerate(prices.items()) if reading >> position & 1}
-        products = products_of(quote.products).items()
+        products = quote.offered().items()
         revenue = sum(bought.values())
-        profit = revenue - sum(terms[3] for name, terms in products if name in bought or name not in prices)
+        profit = revenue - sum(terms[COST] for name, terms in products if name in bought or name not in prices)
         sums["sales"] += sign
         sums["offered_add_ons"] += sign * (len(prices) > 1)
         sums["took_add_ons"] += sign * (len(bought) > 1)

@@ -1,9 +1,11 @@
 """The quote log, as storefronts write to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from operator import itemgetter
 from typing import NamedTuple
 
+import orjson
 import sqlalchemy as sa
 
 from bundlewise.store import bulk
@@ -32,6 +34,18 @@ class Quote(NamedTuple):
     warnings: str | None
     outcome: int = 0
     reading: int = 0
+
+    def shown(self) -> dict[str, int]:
+        """Its prices: the lead's, then the add-ons'."""
+        return orjson.loads(self.prices)  # type: ignore[no-any-return]
+
+    def offered(self) -> Mapping[str, Sequence[int]]:
+        """The reference price, bounds and cost of each product on offer, the focal one first."""
+        return _offered(self.products)
+
+
+# Most quotes of an offer have the same products.
+_offered: Callable[[str], Mapping[str, Sequence[int]]] = lru_cache(maxsize=4096)(orjson.loads)
 
 
 # A quote as it is first written: all of its fields but the last two.

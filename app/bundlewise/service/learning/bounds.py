@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import orjson
-
 from bundlewise.blueprint import Blueprint
-from bundlewise.service.records import products_of
+from bundlewise.pricing.data import HIGH, LOW
 from bundlewise.store.quotes import Quote
 
 MEMORY = 300
@@ -24,10 +22,10 @@ class Bounds:
         steps = {name: terms.step for name, terms in zip(blueprint.names, blueprint.usual_shelf.terms, strict=True)}
         learned, seen = [quote for quote in quotes if quote.source == "learner"][-2 * MEMORY :], set()
         for quote in learned:
-            products, prices = products_of(quote.products), orjson.loads(quote.prices)
+            products, prices = quote.offered(), quote.shown()
             for key, price in prices.items():
                 parts = [products[key]] if key in products else [t for n, t in products.items() if n not in prices]
-                low, high = sum(terms[1] for terms in parts), sum(terms[2] for terms in parts)
+                low, high = sum(terms[LOW] for terms in parts), sum(terms[HIGH] for terms in parts)
                 if high - low >= 2 * (step := steps.get(key, steps[blueprint.names[0]])):
                     seen.add(key)
                     self._add(key, _KEEP, (1, price - step < low, price + step > high))

@@ -3,8 +3,6 @@
 from functools import partial
 from typing import NamedTuple
 
-import orjson
-
 from bundlewise.service import outcomes
 from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.repeats import mark_repeats, same_searches
@@ -57,5 +55,5 @@ def _lesson(quote: Quote) -> object:
     """All that the learner takes from a quote's reading."""
     if not outcomes.counts(quote.reading):
         return None
-    count = 1 if quote.reading & outcomes.ADD_ONS_UNTRUSTED else len(orjson.loads(quote.prices))
+    count = 1 if quote.reading & outcomes.ADD_ONS_UNTRUSTED else len(quote.shown())
     return outcomes.decode(quote.reading, count)

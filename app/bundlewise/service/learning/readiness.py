@@ -6,8 +6,6 @@ Purchases are reported before abandonments are, so learning from whatever has be
 from collections import deque
 from collections.abc import Iterator
 
-import orjson
-
 from bundlewise.service import outcomes
 from bundlewise.store.log import PAGE, QuoteLog
 from bundlewise.store.quotes import Quote
@@ -35,7 +33,7 @@ def ready_pages(log: QuoteLog, now: int, window: int, newest_read: int, *, cold:
                 ready.append(quote)
                 continue
             unexpired += 1
-            if outcomes.is_complete(quote.outcome, len(orjson.loads(quote.prices))):
+            if outcomes.is_complete(quote.outcome, len(quote.shown())):
                 ready.append(quote)
                 continue
             open_quotes += 1
