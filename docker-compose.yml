@@ -9,6 +9,10 @@ x-bundlewise: &bundlewise
   stop_grace_period: 30s
   environment:
     BUNDLEWISE_DATABASE_URL: postgresql://bundlewise:${POSTGRES_PASSWORD:-demo}@database/bundlewise
+    BUNDLEWISE_LOG_LEVEL: ${BUNDLEWISE_LOG_LEVEL:-}
+    BUNDLEWISE_MAX_REQUESTS: ${BUNDLEWISE_MAX_REQUESTS:-}
+    BUNDLEWISE_RATE_LIMIT: ${BUNDLEWISE_RATE_LIMIT:-}
+    BUNDLEWISE_RETENTION_DAYS: ${BUNDLEWISE_RETENTION_DAYS:-}
   depends_on:
     database:
       condition: service_healthy

@@ -22,7 +22,7 @@ from loadtest.measuring import megabytes, peak_megabytes, seconds
 from loadtest.seeding import airline_service
 from loadtest.speed_serving import BODIES, quote_run
 from tests.support import faults
-from tests.support.databases import KINDS, scratch_database
+from tests.support.databases import KINDS, own_cluster, scratch_database
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, http_client, new_key
 from tests.support.shop import Shop
@@ -46,6 +46,23 @@ def restarts(_options):
     ledger, audit, slowest = faults.restart_postgresql(5)
     show_audit("postgresql", ledger, audit)
     show("longest wait for a 503, ms", 1000 * slowest)
+
+
+def frozen(_options):
+    """PostgreSQL stops answering without closing its connections, and then the server gets SIGTERM"""
+    with own_cluster() as cluster, scratch_database("postgresql", cluster.url) as address:
+        key = new_key(address)
+        with Process(address, "serve") as server:
+            shop = Shop(server.url, key)
+            shop.put()
+            shop.quote()
+            with cluster.frozen():
+                calls = [("GET", "/quotes/q1"), ("POST", "/quote"), ("GET", "/health/ready"), ("GET", "/offers")]
+                answers = [shop.http.request(method, path, json={}) for method, path in calls]
+                show("answers other than 503", sum(answer.status_code != 503 for answer in answers), "==", 0)
+                show("longest wait for one, s", max(answer.elapsed.total_seconds() for answer in answers), "<=", 5)
+                server.popen.terminate()
+                show("seconds until the server is gone", seconds(lambda: server.popen.wait(60)), "<=", 30)
 
 
 def news(_options):
@@ -162,4 +179,4 @@ def overload(_options):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [kills, restarts, news, full_disk, oversized, overload])
+    run_sections(__doc__, [kills, restarts, frozen, news, full_disk, oversized, overload])

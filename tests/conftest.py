@@ -1,24 +1,15 @@
 import os
-import secrets
-import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
-import uvicorn
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from bundlewise.api.app import create_app
-from bundlewise.cli.processes import usable_port
-from bundlewise.cli.shared import migrated_database
-from bundlewise.service.tenants import create_tenant
-from bundlewise.settings import Settings
 from bundlewise.store import database as database_module
 from tests.support.databases import KINDS, NO_SERVER, find_program, postgres_server, scratch_database
-from tests.support.processes import eventually
-from tests.support.shop import Shop
+from tests.support.threaded import service_in_a_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -57,25 +48,6 @@ def database_url(kind):
     """An empty database of the test's own."""
     with scratch_database(kind) as address:
         yield address
-
-
-@contextmanager
-def service_in_a_thread(kind, **options):
-    """The real server, with no worker. It is in this process, so that tests can move its clock."""
-    with scratch_database(kind) as address, migrated_database(address) as database:
-        app, port = create_app(Settings(database_url=address, **options)), usable_port("127.0.0.1", 0)
-        server = uvicorn.Server(uvicorn.Config(app, port=port, log_config=None, ws="none", timeout_keep_alive=600))
-        thread = threading.Thread(target=server.run, daemon=True)
-        thread.start()
-        eventually(lambda: server.started)
-
-        def new_shop():
-            name = secrets.token_hex(4)
-            return Shop(f"http://127.0.0.1:{port}", create_tenant(database, name), name)
-
-        yield SimpleNamespace(app=app, database=database, database_url=address, new_shop=new_shop)
-        server.should_exit = True
-        thread.join()
 
 
 @pytest.fixture(scope="session")

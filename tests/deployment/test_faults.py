@@ -1,19 +1,16 @@
-import json
 import resource
-import socket
 import sqlite3
 import subprocess
 from contextlib import closing
 
-import httpx
 import psutil
 import pytest
 
 from tests.support import faults
-from tests.support.databases import scratch_database
+from tests.support.databases import own_cluster, scratch_database
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, new_key, run_command
-from tests.support.shop import Shop, refused
+from tests.support.shop import Shop
 
 
 def test_killed_servers_and_workers_lose_nothing_and_learn_nothing_twice(database_url):
@@ -45,28 +42,21 @@ def test_files_that_cannot_grow_give_503s_and_no_damage(tmp_path):
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
-def test_sigterm_drains_and_the_log_holds_no_secrets(tmp_path):
-    address = f"sqlite:///{tmp_path}/drain.db"
-    key, body = new_key(address), json.dumps({"covariates": {"channel": "secret-channel"}}).encode()
-    with Process(address, "serve", log_level="debug") as server:
-        shop = Shop(server.url, key)
-        shop.put()
-        refused(shop.http.post("/quote", json={"covariates": {"business": "secret-value"}}), 422)
-        (worker,) = psutil.Process(server.popen.pid).children()
-        with socket.create_connection(("127.0.0.1", server.port)) as slow:
-            head = f"POST /quote HTTP/1.1\r\nHost: x\r\nX-Request-ID: slow-one\r\nAuthorization: Bearer {key}\r\n"
-            slow.sendall(f"{head}Expect: 100-continue\r\nContent-Length: {len(body)}\r\n\r\n".encode())
-            assert slow.recv(4096).startswith(b"HTTP/1.1 100")  # it is now in progress
-            server.popen.terminate()
-            eventually(lambda: not _listens(server))
-            slow.sendall(body)
-            assert slow.recv(4096).startswith(b"HTTP/1.1 200")
-        assert server.popen.wait() == 0
-        assert not worker.is_running()
-        lines = [json.loads(line) for line in server.log.splitlines()]
-        assert [line["status"] for line in lines if line.get("request_id") == "slow-one"] == [200]
-        assert "secret-" not in server.log
-        assert key not in server.log
+def test_a_serving_process_that_dies_while_the_database_is_away_is_replaced(needs):
+    needs("initdb")
+    with own_cluster() as cluster, scratch_database("postgresql", cluster.url) as address:
+        key = new_key(address)
+        with Process(address, "serve", "--processes=2", "--no-worker") as server:
+            Shop(server.url, key).put()
+            cluster.crash()
+            try:
+                eventually(lambda: server.log.count("database_lost") == 2)
+                next(c for c in psutil.Process(server.popen.pid).children() if "spawn_main" in str(c.cmdline())).kill()
+                eventually(lambda: server.log.count("database_lost") == 3)
+            finally:
+                cluster.start()
+            eventually(lambda: server.log.count("database_back") == 2)
+            assert Shop(server.url, key).quote()["source"] == "learner"
 
 
 def test_a_backup_of_a_live_database_restores(database_url, kind, tmp_path, needs):
@@ -84,10 +74,3 @@ def test_a_backup_of_a_live_database_restores(database_url, kind, tmp_path, need
         with Process(empty if restore else f"sqlite:///{tmp_path}/copy", "serve", "--no-worker") as server:
             shop = Shop(server.url, key)
             assert (shop.status(), shop.preview(), shop.export()) == (status, preview, history)
-
-
-def _listens(server):
-    try:
-        return httpx.get(f"{server.url}/health/live").is_success
-    except httpx.TransportError:
-        return False

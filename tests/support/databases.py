@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+import psutil
 import psycopg
 import sqlalchemy as sa
 
@@ -80,6 +81,20 @@ class Cluster:
     def crash(self):
         """No checkpoint is written, so the next start recovers from the log."""
         self._run("pg_ctl", "stop", "--mode=immediate")
+
+    @contextmanager
+    def frozen(self):
+        """It keeps its connections open, and answers nothing."""
+        postmaster = psutil.Process(int((self.folder / "data/postmaster.pid").read_text().split()[0]))
+        postmaster.suspend()
+        everyone = [postmaster, *postmaster.children()]
+        try:
+            for process in everyone:
+                process.suspend()
+            yield
+        finally:
+            for process in everyone:
+                process.resume()
 
     def _run(self, program, *arguments):
         command = [find_program(program), "--pgdata=data", *arguments]

@@ -1,7 +1,7 @@
 """Puts the service together."""
 
 import gc
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bundlewise import dashboard
 from bundlewise.api.gateway import Gateway
 from bundlewise.api.problems import handle_errors
-from bundlewise.api.routes import history, learning, offers, operations, selling
+from bundlewise.api.routes import history, learning, offers, operations, preview, selling
 from bundlewise.api.services import Services
 from bundlewise.settings import Settings
 
@@ -25,7 +25,7 @@ Money leaves as a decimal string. Times are RFC 3339. Every error is an RFC 9457
 ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 
 
-def create_app(settings: Settings) -> Gateway:
+def create_app(settings: Settings, on_stopped: Callable[[], None] = lambda: None) -> Gateway:
     """The database must have been migrated."""
     services = Services(settings)
 
@@ -38,6 +38,7 @@ def create_app(settings: Settings) -> Gateway:
                 # Nor need it keep walking the requests in progress. Only failed ones leave it anything to find.
                 gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
                 yield
+        on_stopped()
 
     api = FastAPIOffline(
         title="Bundlewise",
@@ -52,6 +53,6 @@ def create_app(settings: Settings) -> Gateway:
     )
     api.state.services = services
     handle_errors(api)
-    for module in (selling, offers, learning, history, operations, dashboard):
+    for module in (selling, offers, preview, learning, history, operations, dashboard):
         api.include_router(module.router)
     return Gateway(api, services)

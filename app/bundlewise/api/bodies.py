@@ -33,10 +33,7 @@ async def chunks(receive: Receive, headers: Headers, limit: int, first: Message 
         raise too_large
     size, message = 0, first
     while True:
-        try:
-            message = message or await asyncio.wait_for(receive(), IDLE_SECONDS)
-        except TimeoutError:
-            raise UnreadableError(f"The body stalled for {IDLE_SECONDS} seconds. Send it again.") from None
+        message = message or await _next_part(receive)
         if message["type"] != "http.request":
             raise UnreadableError("The connection closed before the body was whole. Send it again.")
         if (size := size + len(message.get("body", b""))) > limit:
@@ -45,6 +42,14 @@ async def chunks(receive: Receive, headers: Headers, limit: int, first: Message 
         if not message.get("more_body"):
             return
         message = None
+
+
+async def _next_part(receive: Receive) -> Message:
+    try:
+        async with asyncio.timeout(IDLE_SECONDS):
+            return await receive()
+    except TimeoutError:
+        raise UnreadableError(f"The body stalled for {IDLE_SECONDS} seconds. Send it again.") from None
 
 
 class JsonBodies:
@@ -56,7 +61,7 @@ class JsonBodies:
     async def read(self, receive: Receive, headers: Headers) -> Any:
         if int(headers.get(b"content-length", 0)) > LONGEST_JSON:
             return await self._read_in_parts(receive, headers, None)
-        first = await receive()
+        first = await _next_part(receive)
         if first.get("more_body") is False and len(first["body"]) <= LONGEST_JSON:
             return self._parse(first["body"])
         return await self._read_in_parts(receive, headers, first)

@@ -1,5 +1,6 @@
 """The outermost layer: request ids, shedding of overload, logs, metrics, and the lean path around FastAPI."""
 
+import asyncio
 import itertools
 import re
 import secrets
@@ -66,11 +67,9 @@ class Gateway:
                 await send({"type": "http.response.body", "body": body})
             else:
                 await self.api(scope, receive, send_with_id)
-        except Exception as cause:
-            if not isinstance(cause, BundlewiseError):
-                log.exception("request_failed", request_id=request_id.decode())
+        except (Exception, asyncio.CancelledError) as cause:
+            error = _as_ours(cause, request_id)
             if not status:
-                error = cause.bare() if isinstance(cause, BundlewiseError) else internal_error()
                 scope["error_code"] = error.code
                 await problem_response(error)(scope, receive, send_with_id)
         finally:
@@ -100,3 +99,12 @@ class Gateway:
             tenant_id=caller and caller.tenant_id,
             milliseconds=round(seconds * 1000, 1),
         )
+
+
+def _as_ours(cause: BaseException, request_id: bytes) -> BundlewiseError:
+    if isinstance(cause, BundlewiseError):
+        return cause.bare()
+    if isinstance(cause, asyncio.CancelledError):  # the time to drain is up
+        return UnavailableError("The service is stopping. Send the request again.")
+    log.exception("request_failed", request_id=request_id.decode())
+    return internal_error()

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from bundlewise.errors import UnavailableError
 from bundlewise.schemas.base import SECOND
 from bundlewise.store import learning
-from bundlewise.store.database import Database, now
+from bundlewise.store.database import Database, briefly, now
 
 ALERTS = ("feedback_silent", "no_declines", "fit_failed", "at_bound")
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
@@ -21,8 +21,7 @@ BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 class Metrics:
     def __init__(self, database: Database) -> None:
-        self._registry = CollectorRegistry()
-        self._registry.register(_Learning(database))
+        self._database, self._registry = database, CollectorRegistry()
         # With several processes the values live in shared files, and are collected from there.
         shared = "PROMETHEUS_MULTIPROC_DIR" in os.environ
         if shared:
@@ -34,22 +33,22 @@ class Metrics:
         quotes = Counter("bundlewise_quotes", "Quotes answered.", ["strategy", "source"], registry=own)
         self.latency, self.quotes = cache(latency.labels), cache(quotes.labels)
 
-    def text(self) -> bytes:
-        return generate_latest(self._registry)
+    async def text(self) -> bytes:
+        try:
+            offers = await briefly(learning.health, self._database)
+        except UnavailableError:
+            offers = None
+        return generate_latest(self._registry) + generate_latest(_Learning(offers))
 
 
 class _Learning(Collector):
     """Read from the database, so that every replica reports on every worker."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, offers: list[learning.Health] | None) -> None:
+        self._offers = offers
 
     def collect(self) -> Iterator[Metric]:
-        try:
-            with self._database.read() as connection:
-                offers = learning.health(connection)
-        except UnavailableError:
-            offers = None
+        offers = self._offers
         yield GaugeMetricFamily("bundlewise_database_up", "Whether the database answers.", offers is not None)
         if offers is None:
             return

@@ -54,17 +54,24 @@ class _AdminRoute(_StorefrontRoute):
     roles = ("admin",)
 
 
-def keyed_router(tag: str, *, admin: bool = True) -> APIRouter:
+def keyed_router(tag: str, *, admin: bool = True, may_take_long: bool = True) -> APIRouter:
+    """Routes that may take long have no deadline, so they are not begun while the database is known to be away."""
+    described = Depends(HTTPBearer(auto_error=False, scheme_name="key"))  # for the description alone
     return APIRouter(
         route_class=_AdminRoute if admin else _StorefrontRoute,
         tags=[tag],
-        dependencies=[Depends(HTTPBearer(auto_error=False, scheme_name="key"))],  # for the description alone
+        dependencies=[described, Depends(_database_is_there)] if may_take_long else [described],
         responses=documented(400, 401, 403, 404, 409, 413, 422, 429, 503),
     )
 
 
 async def _services(request: Request) -> Services:
     return request.app.state.services  # type: ignore[no-any-return]
+
+
+async def _database_is_there(request: Request) -> None:
+    if not (catalog := (await _services(request)).catalog).is_reachable:
+        await catalog.refresh()
 
 
 async def _caller(request: Request) -> Caller:

@@ -3,11 +3,11 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
-from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError
+from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
 from bundlewise.service.answers import Answer
 from bundlewise.service.catalog import Catalog, LiveOffer
 from bundlewise.service.feedback import Message, record_feedback
@@ -15,7 +15,7 @@ from bundlewise.service.quoting import Filled, Order, fill_orders, store_quotes
 from bundlewise.service.tenants import digest
 from bundlewise.settings import Settings
 from bundlewise.store.batcher import Batcher
-from bundlewise.store.database import Database
+from bundlewise.store.database import Database, too_slow
 from bundlewise.store.tenants import Caller
 
 
@@ -33,7 +33,9 @@ class Services:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        await asyncio.to_thread(self.catalog.load)
+        # A process that replaces a dead one may start while the database is away. It then answers 503 like the rest.
+        with suppress(UnavailableError):
+            await asyncio.to_thread(self.catalog.load)
         self.quotes = Batcher(self.database, fill_orders, store_quotes)
         self.feedback = Batcher(self.database, list, record_feedback)
         following = asyncio.create_task(self.catalog.follow())
@@ -43,6 +45,11 @@ class Services:
             following.cancel()
             for part in (self.quotes, self.feedback, self.catalog, self.database):
                 part.close()
+
+    async def check_ready(self) -> None:
+        await self.catalog.refresh()
+        if self.quotes.is_stuck or self.feedback.is_stuck:
+            raise too_slow()
 
     async def authenticate(self, headers: Headers) -> Caller:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")

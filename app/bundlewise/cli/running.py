@@ -4,9 +4,9 @@ import os
 import signal
 import tempfile
 import threading
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -14,13 +14,6 @@ from bundlewise.cli import processes as children
 from bundlewise.cli.shared import migrated_database, note
 from bundlewise.logs import configure_logs, log
 from bundlewise.settings import load_settings
-
-if TYPE_CHECKING:
-    from bundlewise.api.gateway import Gateway
-
-DRAIN_SECONDS = 15
-# Longer than a proxy keeps an idle connection, so that the proxy is the one to close it.
-KEEP_ALIVE_SECONDS = 75
 
 
 def serve(
@@ -30,7 +23,7 @@ def serve(
     worker: Annotated[bool, typer.Option(help="Run a worker beside them.")] = True,
 ) -> None:
     """Migrate the database, then serve the API and the dashboard until SIGTERM or Ctrl-C."""
-    import uvicorn
+    from bundlewise.cli import server
 
     configure_logs(load_settings().log_level)
     port = children.usable_port(host, port)
@@ -46,32 +39,8 @@ def serve(
             log.info("serving", url=f"http://{host}:{port}", database=database.address, processes=processes)
         if worker:
             stack.enter_context(children.worker_beside())
-        uvicorn.run(
-            f"{__name__}:{serving_process.__name__}",
-            factory=True,
-            host=host,
-            port=port,
-            workers=processes,
-            loop="bundlewise.api.loop:AcceptingLoop",
-            http="bundlewise.api.shedding:SheddingProtocol",
-            ws="none",
-            lifespan="on",
-            log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            timeout_keep_alive=KEEP_ALIVE_SECONDS,
-            timeout_graceful_shutdown=DRAIN_SECONDS,
-        )
-
-
-def serving_process() -> "Gateway":
-    from bundlewise.api.app import create_app
-
-    settings = load_settings()
-    configure_logs(settings.log_level)
-    children.end_with_parent()
-    return create_app(settings)
+        with suppress(KeyboardInterrupt):
+            server.run(host, port, processes)
 
 
 def worker() -> None:

@@ -60,7 +60,7 @@ class Catalog:
         self._thread = ThreadPoolExecutor(1, "catalog")
         self._next_look: asyncio.Task[None] | None = None
         self._looked_at = 0.0
-        self._reachable = True
+        self.is_reachable = True
 
     def offer(self, tenant_id: int, name: str | None) -> LiveOffer:
         own = self._by_tenant.get(tenant_id, {})
@@ -119,13 +119,13 @@ class Catalog:
             await asyncio.wait_for(loading, PATIENCE_SECONDS)
         except Exception as error:
             away = error if isinstance(error, DatabaseAwayError) else DatabaseAwayError(self._database.address, error)
-            if self._reachable:
+            if self.is_reachable:
                 log.error("database_lost", cause=away.cause)
-            self._reachable = False
+            self.is_reachable = False
             raise away from None
-        if not self._reachable:
+        if not self.is_reachable:
             log.info("database_back")
-        self._reachable = True
+        self.is_reachable = True
 
     @staticmethod
     def _reload(connection: Connection, key: OfferKey, revision: int, old: LiveOffer | None) -> LiveOffer | None:

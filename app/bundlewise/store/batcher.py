@@ -9,14 +9,13 @@ from typing import Generic, NamedTuple, TypeVar
 
 from bundlewise.errors import BundlewiseError, UnavailableError
 from bundlewise.logs import log
-from bundlewise.store.database import Database, DatabaseAwayError
+from bundlewise.store.database import PATIENCE_SECONDS, Database, DatabaseAwayError, too_slow
 from bundlewise.store.direct import DirectWriter
 
 Item = TypeVar("Item")
 Prepared = TypeVar("Prepared")
 Result = TypeVar("Result")
 MOST_WAITING_ITEMS = 10_000
-PATIENCE_SECONDS = 4.0
 
 
 class _Job(NamedTuple, Generic[Item, Result]):
@@ -42,14 +41,14 @@ class Batcher(Generic[Item, Prepared, Result]):
         self._loop = asyncio.get_running_loop()
         self._waiting: list[_Job[Item, Result]] = []
         self._waiting_items = 0
-        self._busy = self._stuck = self._failing = False
+        self._busy = self.is_stuck = self._failing = False
         self._batches: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         threading.Thread(target=self._run, name="batcher", daemon=True).start()
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
         """A result or an error for each item. If the database is away, the future itself fails."""
-        if self._stuck:
-            raise _too_slow()
+        if self.is_stuck:
+            raise too_slow()
         if self._waiting_items + len(items) > MOST_WAITING_ITEMS:
             raise UnavailableError("Too many writes are waiting. Try again shortly.", code="overloaded")
         answer = self._loop.create_future()
@@ -89,18 +88,16 @@ class Batcher(Generic[Item, Prepared, Result]):
             results = in_place_of_the_good(prepared, _isolating_failures(self._write, good) if good else ())
         except UnavailableError as error:
             results = error
-        self._log_changes(results)
         if not self._loop.is_closed():
             self._loop.call_soon_threadsafe(self._finish, jobs, timer, results)
 
-    def _log_changes(self, results: object) -> None:
+    def _log_changes(self, failure: str | None) -> None:
         """One line when writes begin to fail, with the cause, and one when they work again."""
-        if isinstance(results, DatabaseAwayError) != self._failing:
-            self._failing = not self._failing
-            if isinstance(results, DatabaseAwayError):
-                log.error("writes_failing", cause=results.cause)
-            else:
-                log.info("writes_working")
+        if failure and not self._failing:
+            log.error("writes_failing", cause=failure)
+        elif self._failing and not failure:
+            log.info("writes_working")
+        self._failing = bool(failure)
 
     def _finish(
         self,
@@ -109,7 +106,8 @@ class Batcher(Generic[Item, Prepared, Result]):
         results: Sequence[Result | BundlewiseError] | UnavailableError,
     ) -> None:
         timer.cancel()
-        self._stuck = False
+        self.is_stuck = False
+        self._log_changes(results.cause if isinstance(results, DatabaseAwayError) else None)
         if isinstance(results, UnavailableError):
             _fail(jobs, results)
         else:
@@ -122,8 +120,9 @@ class Batcher(Generic[Item, Prepared, Result]):
 
     def _give_up(self, jobs: list[_Job[Item, Result]]) -> None:
         """A database that hangs must not hang the checkout. Nothing is accepted until the thread is back."""
-        self._stuck = True
-        _fail(jobs + self._take_waiting(), _too_slow())
+        self.is_stuck = True
+        self._log_changes(f"no answer in {PATIENCE_SECONDS:g} seconds")
+        _fail(jobs + self._take_waiting(), too_slow())
 
 
 def in_place_of_the_good(items: Sequence[object], results: Iterable[Result]) -> list[Result | BundlewiseError]:
@@ -154,7 +153,3 @@ def _fail(jobs: list[_Job[Item, Result]], error: UnavailableError) -> None:
     for job in jobs:
         if not job.answer.done():
             job.answer.set_exception(error)
-
-
-def _too_slow() -> UnavailableError:
-    return UnavailableError("The database is not answering. Try again shortly.", code="database_unavailable")

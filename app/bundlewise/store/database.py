@@ -1,14 +1,15 @@
 """Connections and transactions. Leaving `write()` without an error means that the data are on disk."""
 
+import asyncio
 import fcntl
 import os
 import sqlite3
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy import exc
@@ -16,6 +17,8 @@ from sqlalchemy import exc
 from bundlewise.errors import InvalidError, UnavailableError
 
 Connection = sa.Connection
+T = TypeVar("T")
+PATIENCE_SECONDS = 4.0
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
 _SQLITE_PRAGMAS = (
     "journal_mode=WAL",
@@ -30,6 +33,18 @@ _FAILURES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 def now() -> int:
     return time.time_ns() // 1000
+
+
+def too_slow() -> UnavailableError:
+    return UnavailableError("The database is not answering. Try again shortly.", code="database_unavailable")
+
+
+async def briefly(read: Callable[..., T], *arguments: object) -> T:
+    """Reads in a thread, for a caller who must not be kept waiting by a database that hangs."""
+    try:
+        return await asyncio.wait_for(asyncio.to_thread(read, *arguments), PATIENCE_SECONDS)
+    except TimeoutError:
+        raise too_slow() from None
 
 
 class Database:

@@ -30,6 +30,14 @@ class Backlog(NamedTuple):
     imported: int
 
 
+class Health(NamedTuple):
+    fits: int
+    fit_seconds: float
+    fit_failures: int
+    alerts: dict[str, str]
+    oldest_unread_at: int | None
+
+
 _STATE = [learning.c[field] for field in State._fields]
 _ITS_QUOTES = (quotes.c.tenant_id == learning.c.tenant_id) & (quotes.c.offer_id == learning.c.offer_id)
 _UNREAD = _ITS_QUOTES & (quotes.c.is_read == sa.false())
@@ -87,11 +95,11 @@ def with_quotes_before(connection: Connection, time: int) -> list[OfferKey]:
     ]
 
 
-def health(connection: Connection) -> list[tuple[int, float, int, dict[str, str], int | None]]:
-    """For every offer: its fits, their seconds, its failed fits, its alerts, and its oldest unread quote's time."""
+def health(database: Database) -> list[Health]:
     columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
     query: sa.Executable = sa.select(*columns, _oldest(_UNREAD))
-    return [tuple(row) for row in connection.execute(query)]
+    with database.read() as connection:
+        return [Health(*row) for row in connection.execute(query)]
 
 
 def _count(*conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:

@@ -1,5 +1,5 @@
 import asyncio
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Query
 
@@ -7,20 +7,12 @@ from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.insights import Insights
 from bundlewise.schemas.learning import OpenSpan, RefitOptions, Report, Span, Status, Voided
-from bundlewise.schemas.quotes import Preview, PreviewRequest
 from bundlewise.service.insights import insights
 from bundlewise.service.learning import steps
-from bundlewise.service.preview import preview
 from bundlewise.service.reports import report
 from bundlewise.service.status import status
 
 router = keyed_router("Learning")
-
-
-@router.post("/preview", response_model=Preview)
-async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
-    """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
-    return preview(await services.live_offer(caller.tenant_id, request.offer), caller.secret, request)
 
 
 @router.get("/offers/{offer}/status")

@@ -18,11 +18,11 @@ async def live() -> dict[str, str]:
 @router.get("/health/ready", responses=documented(503))
 async def ready(services: Shared) -> dict[str, str]:
     """The database answers, and this process has its current offers and models."""
-    await services.catalog.refresh()
+    await services.check_ready()
     return {"status": "ok"}
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-def metrics(services: Shared) -> Response:
+async def metrics(services: Shared) -> Response:
     """In Prometheus's text format."""
-    return Response(services.metrics.text(), media_type=CONTENT_TYPE_LATEST)
+    return Response(await services.metrics.text(), media_type=CONTENT_TYPE_LATEST)

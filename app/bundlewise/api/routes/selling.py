@@ -1,8 +1,7 @@
 """What a storefront calls. The gateway calls the POST functions itself; see `LEAN_ROUTES`."""
 
-import asyncio
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
@@ -10,7 +9,7 @@ from pydantic import BaseModel
 from bundlewise.api.problems import problem
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
-from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError
+from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError, UnavailableError
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.quotes import (
     Feedback,
@@ -27,12 +26,13 @@ from bundlewise.service.answers import Answer, describe_quote, find_quote, no_su
 from bundlewise.service.quoting import Order, take_order
 from bundlewise.service.retries import stored_answers
 from bundlewise.store.batcher import Batcher, in_place_of_the_good
+from bundlewise.store.database import briefly
 from bundlewise.store.tenants import Caller
 
 Item = TypeVar("Item")
 Model = TypeVar("Model", bound=BaseModel)
 Result = Answer | BundlewiseError
-router = keyed_router("Selling", admin=False)
+router = keyed_router("Selling", admin=False, may_take_long=False)
 
 
 @router.post("/quote", response_model=Quote)
@@ -86,7 +86,7 @@ async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) ->
 @router.get("/quotes/{quote_id}", response_model=StoredQuote)
 async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
     """A quote, with its covariates and its outcomes so far."""
-    stored = await asyncio.to_thread(find_quote, services.database, caller.tenant_id, quote_id)
+    stored = await briefly(find_quote, services.database, caller.tenant_id, quote_id)
     if not services.catalog.offer_by_id(stored.tenant_id, stored.offer_id):
         await services.catalog.refresh()
     if not (live := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
@@ -141,7 +141,11 @@ async def _with_retries_answered(
     }
     if not refused:
         return results
-    stored = await asyncio.to_thread(stored_answers, services.database, services.catalog, caller, refused)
+    stored: Mapping[int, Result]
+    try:
+        stored = await briefly(stored_answers, services.database, services.catalog, caller, refused)
+    except UnavailableError as error:  # the other items may have been committed, so these fail alone
+        stored = dict.fromkeys(refused, error.bare())
     return [stored.get(place, result) for place, result in enumerate(results)]
 
 

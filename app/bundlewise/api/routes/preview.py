@@ -1,0 +1,13 @@
+from typing import Any
+
+from bundlewise.api.routing import Shared, Who, keyed_router
+from bundlewise.schemas.quotes import Preview, PreviewRequest
+from bundlewise.service.preview import preview
+
+router = keyed_router("Learning", may_take_long=False)
+
+
+@router.post("/preview", response_model=Preview)
+async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
+    """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
+    return preview(await services.live_offer(caller.tenant_id, request.offer), caller.secret, request)

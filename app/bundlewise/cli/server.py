@@ -1,0 +1,69 @@
+"""Runs the API on uvicorn, in one process or several."""
+
+import os
+import threading
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from bundlewise.api.app import create_app
+from bundlewise.api.gateway import Gateway
+from bundlewise.api.shedding import SheddingProtocol
+from bundlewise.cli import processes
+from bundlewise.errors import UnavailableError
+from bundlewise.logs import configure_logs
+from bundlewise.settings import load_settings
+
+DRAIN_SECONDS = 15
+# Time for the worker beside it to stop. A thread that waits on a hung database would keep the process for ever.
+LINGER_SECONDS = 12
+# Longer than a proxy keeps an idle connection, so that the proxy is the one to close it.
+KEEP_ALIVE_SECONDS = 75
+
+
+def run(host: str, port: int, count: int) -> None:
+    config = uvicorn.Config(
+        f"{__name__}:{serving_process.__name__}",
+        factory=True,
+        host=host,
+        port=port,
+        workers=count,
+        loop="bundlewise.api.loop:AcceptingLoop",
+        http=SheddingProtocol,
+        ws="none",
+        lifespan="on",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=DRAIN_SECONDS,
+    )
+    if count == 1:
+        uvicorn.Server(config).run()
+        return
+    supervisor = _Supervisor(config, sockets=[config.bind_socket()])
+    supervisor.run()
+    if any(process.exitcode == uvicorn.config.STARTUP_FAILURE for process in supervisor.processes):
+        raise UnavailableError("A serving process could not start. Its own message should stand above.")
+
+
+def serving_process() -> Gateway:
+    settings = load_settings()
+    configure_logs(settings.log_level)
+    processes.end_with_parent()
+    return create_app(settings, on_stopped=_end_soon)
+
+
+class _Supervisor(Multiprocess):
+    def terminate_all(self) -> None:
+        # While any process holds the port, new connections would be let in, and never answered.
+        for listener in self.sockets:
+            listener.close()
+        super().terminate_all()
+
+
+def _end_soon() -> None:
+    timer = threading.Timer(LINGER_SECONDS, os._exit, [1])
+    timer.daemon = True
+    timer.start()

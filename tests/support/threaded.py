@@ -1,0 +1,34 @@
+import secrets
+import threading
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import uvicorn
+
+from bundlewise.api.app import create_app
+from bundlewise.cli.processes import usable_port
+from bundlewise.cli.shared import migrated_database
+from bundlewise.service.tenants import create_tenant
+from bundlewise.settings import Settings
+from tests.support.databases import scratch_database
+from tests.support.processes import eventually
+from tests.support.shop import Shop
+
+
+@contextmanager
+def service_in_a_thread(kind, **options):
+    """The real server, with no worker. It is in this process, so that tests can move its clock."""
+    with scratch_database(kind) as address, migrated_database(address) as database:
+        app, port = create_app(Settings(database_url=address, **options)), usable_port("127.0.0.1", 0)
+        server = uvicorn.Server(uvicorn.Config(app, port=port, log_config=None, ws="none", timeout_keep_alive=600))
+        thread = threading.Thread(target=server.run, daemon=True)
+        thread.start()
+        eventually(lambda: server.started)
+
+        def new_shop():
+            name = secrets.token_hex(4)
+            return Shop(f"http://127.0.0.1:{port}", create_tenant(database, name), name)
+
+        yield SimpleNamespace(app=app, database=database, database_url=address, new_shop=new_shop)
+        server.should_exit = True
+        thread.join()
