@@ -56,13 +56,16 @@ def frozen(_options):
             shop = Shop(server.url, key)
             shop.put()
             shop.quote()
+            eventually(lambda: "working" in server.log)
+            (worker,) = psutil.Process(server.popen.pid).children()
             with cluster.frozen():
                 calls = [("GET", "/quotes/q1"), ("POST", "/quote"), ("GET", "/health/ready"), ("GET", "/offers")]
                 answers = [shop.http.request(method, path, json={}) for method, path in calls]
                 show("answers other than 503", sum(answer.status_code != 503 for answer in answers), "==", 0)
                 show("longest wait for one, s", max(answer.elapsed.total_seconds() for answer in answers), "<=", 5)
                 server.popen.terminate()
-                show("seconds until the server is gone", seconds(lambda: server.popen.wait(60)), "<=", 30)
+                took = seconds(lambda: (server.popen.wait(60), worker.wait(60)))
+                show("seconds until the server and its worker are gone", took, "<=", 30)
 
 
 def news(_options):

@@ -47,6 +47,7 @@ def test_it_stops_listening_drains_and_logs_no_secrets(tmp_path, processes):
         assert not worker.is_running()
         lines = [json.loads(line) for line in server.log.splitlines()]
         assert [line["status"] for line in lines if line.get("request_id") == "slow-one"] == [200]
+        assert not [line for line in lines if line["level"] == "error"]
         assert "secret-" not in server.log
         assert key not in server.log
 

@@ -19,6 +19,8 @@ from bundlewise.errors import ConflictError, UnavailableError
 # A process that finds this set ends when that parent does, even if the parent was killed.
 PARENT_VARIABLE = "BUNDLEWISE_PARENT_PID"
 STOP_SECONDS = 30
+# More than a worker gives its turns to finish.
+LINGER_SECONDS = 12
 
 
 def start(
@@ -49,6 +51,13 @@ def end_with_parent() -> None:
 
     if parent and parent != os.getpid():
         threading.Thread(target=watch, name="parent", daemon=True).start()
+
+
+def end_soon() -> None:
+    """For a process that is stopping. A thread that waits on a hung database would keep it for ever."""
+    timer = threading.Timer(LINGER_SECONDS, os._exit, [1])
+    timer.daemon = True
+    timer.start()
 
 
 def exit_on_sigterm() -> None:

@@ -46,8 +46,13 @@ def serve(
 def worker() -> None:
     """Learn from feedback until SIGTERM or Ctrl-C. Any number of workers may run."""
     stopping = threading.Event()
+
+    def stop(*_: object) -> None:
+        stopping.set()
+        children.end_soon()
+
     for each in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(each, lambda *_: stopping.set())
+        signal.signal(each, stop)
     children.end_with_parent()
     os.nice(10)  # where it shares a machine, quotes come first
 

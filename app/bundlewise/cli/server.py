@@ -1,7 +1,5 @@
 """Runs the API on uvicorn, in one process or several."""
 
-import os
-import threading
 
 import uvicorn
 from uvicorn.supervisors import Multiprocess
@@ -15,8 +13,6 @@ from bundlewise.logs import configure_logs
 from bundlewise.settings import load_settings
 
 DRAIN_SECONDS = 15
-# Time for the worker beside it to stop. A thread that waits on a hung database would keep the process for ever.
-LINGER_SECONDS = 12
 # Longer than a proxy keeps an idle connection, so that the proxy is the one to close it.
 KEEP_ALIVE_SECONDS = 75
 
@@ -52,7 +48,7 @@ def serving_process() -> Gateway:
     settings = load_settings()
     configure_logs(settings.log_level)
     processes.end_with_parent()
-    return create_app(settings, on_stopped=_end_soon)
+    return create_app(settings, on_stopped=processes.end_soon)
 
 
 class _Supervisor(Multiprocess):
@@ -61,9 +57,3 @@ class _Supervisor(Multiprocess):
         for listener in self.sockets:
             listener.close()
         super().terminate_all()
-
-
-def _end_soon() -> None:
-    timer = threading.Timer(LINGER_SECONDS, os._exit, [1])
-    timer.daemon = True
-    timer.start()

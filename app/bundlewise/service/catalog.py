@@ -109,6 +109,8 @@ class Catalog:
                 await self.refresh()
 
     def close(self) -> None:
+        if self._next_look:
+            self._next_look.cancel()
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     async def _look(self) -> None:
