@@ -50,16 +50,17 @@ def pricing_step(options):
     from vowpalwabbit import Workspace
 
     plan, rows = _world(AIRLINE.offer, 2000)
-    learner = learners.untrained(plan.design).learn(rows)
+    policy = learners.untrained(plan.design).learn(rows).policy
     people = [plan.covariates.read(body["covariates"])[0] for body in quote_bodies(100)]
     actions = [f"|plan fare={fare} bag={bag}" for fare, bag in itertools.product(range(5), range(4))]
     actions += [f"|plan bundle={price}" for price in range(6)]
     vowpal = Workspace("--cb_explore_adf --squarecb -q cp --quiet")
 
     def ours(some):
-        return learner.policy.quote(
-            [learner.policy] * len(some), customers(plan, plan.encoding.matrix(some)), range(len(some))
-        )
+        return policy.quote([policy] * len(some), customers(plan, plan.encoding.matrix(some)), range(len(some)))
+
+    def alone(person):
+        return policy.quote_one(plan.encoding.row(person), plan.usual_shelf.terms, 1)
 
     def theirs(person):
         features = " ".join(f"{k}:{v}" if type(v) is float else f"{k}={v}" for k, v in person.items())
@@ -67,7 +68,7 @@ def pricing_step(options):
 
     took = interleaved(
         options.rounds,
-        alone=lambda: seconds(lambda: ours(people[:1]), 500),
+        alone=lambda: seconds(lambda: alone(people[0]), 500),
         batch=lambda: seconds(lambda: ours(people), 100) / 100,
         vowpal=lambda: seconds(lambda: [theirs(person) for person in people], 5) / 100,
     )

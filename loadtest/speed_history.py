@@ -12,7 +12,7 @@ from bundlewise.store import offers
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
 from loadtest.seeding import PLAYED, airline_service, copy_quotes, play
-from loadtest.speed_serving import BODIES, quote_run
+from loadtest.speed_serving import BODIES, fill_the_log, quote_run
 from tests.support.processes import Process, eventually, http_client
 
 SECONDS_APART = 30  # a million quotes then span a year
@@ -67,6 +67,7 @@ def while_fitting(options):
     """At half of capacity, while the worker fits a million rows, SQLite"""
     with airline_service("sqlite") as shop:
         copy_quotes(shop, 1_000_000, read=True, seconds_apart=SECONDS_APART)
+        fill_the_log(shop)
         capacity = statistics.median(quote_run(shop).rate for _ in range(3))
         pause_ms, rates = 64_000 / (capacity / 2), []
         for _ in range(3):  # each of the 64 connections spends the rest of its round waiting for the answer
@@ -102,6 +103,8 @@ def ten_million(options):
                 "peak memory of a worker that fits them all, MB", peak_megabytes(worker), "<=", 500, f"in {took:.0f} s"
             )
         show("bytes a quote", Path(full.database.url.database).stat().st_size / 10**7)
+        fill_the_log(empty)
+        fill_the_log(full)
         rates = interleaved(options.rounds, empty=lambda: quote_run(empty).rate, full=lambda: quote_run(full).rate)
     detail = f"{rates['full']:,.0f} against {rates['empty']:,.0f} a second"
     show("quote, as a share of the rate with a new store", rates["full"] / rates["empty"], ">=", 0.8, detail)

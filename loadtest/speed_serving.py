@@ -24,6 +24,14 @@ def quote_run(shop, keys=None, **options):
     return wrk(f"{shop.url}/quote", zip(itertools.cycle(keys or [shop.key]), BODIES), **options)
 
 
+def fill_the_log(shop, keys=None):
+    """Commits are slower while SQLite's log is still growing to its full length, as it does after a start."""
+    log, size = Path(f"{shop.database.url.database}-wal"), 0
+    while log.stat().st_size > size:
+        size = log.stat().st_size
+        quote_run(shop, keys, seconds=2)
+
+
 def baseline_run(url, **options):
     return wrk(f"{url}/quote", [("x" * 80, body) for body in BODIES], **options)
 
@@ -97,11 +105,13 @@ def latency(options):
     ):
         bare.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (content)")
         commit = partial(bare.execute, "INSERT INTO t VALUES (zeroblob(300))")
+        seconds(commit, 2000)
+        fill_the_log(shop)
         ms = interleaved(
-            options.rounds,
-            baseline=lambda: baseline_run(url, connections=1, seconds=2).median_ms,
+            3 * options.rounds,
+            baseline=lambda: baseline_run(url, connections=1, seconds=1).median_ms,
             commit=lambda: 1000 * statistics.median(seconds(commit) for _ in range(2000)),
-            quote=lambda: quote_run(shop, connections=1, seconds=2).median_ms,
+            quote=lambda: quote_run(shop, connections=1, seconds=1).median_ms,
         )
     detail = f"baseline {ms['baseline']:.3f}, bare commit {ms['commit']:.3f}"
     show("median latency of a quote, ms", ms["quote"], "<=", ms["baseline"] + ms["commit"] + 0.3, detail)
@@ -135,7 +145,11 @@ def tenants(options):
     """1,000 active tenants, SQLite"""
     with airline_service("sqlite") as one, airline_service("sqlite") as many:
         keys = add_tenants(many, 1000)
-        rates = interleaved(options.rounds, one=lambda: quote_run(one).rate, many=lambda: quote_run(many, keys).rate)
+        fill_the_log(one)
+        fill_the_log(many, keys)
+        rates = interleaved(
+            2 * options.rounds + 1, one=lambda: quote_run(one).rate, many=lambda: quote_run(many, keys).rate
+        )
         detail = f"{rates['many']:,.0f} against {rates['one']:,.0f} a second"
         show("quote, as a share of the rate with one tenant", rates["many"] / rates["one"], ">=", 0.8, detail)
         show("peak memory of the serving process, MB", peak_megabytes(many.server), "<=", 200)

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import socket
 import time
 import tracemalloc
@@ -118,6 +119,16 @@ def test_new_and_kept_connections_are_refused_alike_and_stay_usable(small_shop, 
     )
     assert refusals == [refusals[0]] * 3
     assert small_shop.status()["quotes"] == before + 2
+
+
+def test_requests_sent_back_to_back_are_answered_in_order(sqlite_shop):
+    bodies = [b'{"quote_id": "a"}', b'{"quote_id": "!"}', b'{"quote_id": "c"}']
+    requests = [head(sqlite_shop, f"X-Request-ID: r{i}", "Content-Length: 17") + body for i, body in enumerate(bodies)]
+    with socket.create_connection(("127.0.0.1", sqlite_shop.http.base_url.port), timeout=60) as connection:
+        connection.sendall(b"".join(requests) + head(sqlite_shop, "Connection: close", "Content-Length: 2") + b"{}")
+        answers = connection.makefile("rb").read()
+    assert re.findall(rb"HTTP/1.1 (\d+)", answers) == [b"200", b"422", b"200", b"200"]
+    assert re.findall(rb"x-request-id: r(\d)", answers) == [b"0", b"1", b"2"]
 
 
 def test_monitors_are_answered_while_the_rest_is_refused_and_counted(small_shop):

@@ -11,7 +11,7 @@ from bundlewise.pricing.adaptive.lone import best_plan
 from bundlewise.pricing.data import Role, Terms
 from bundlewise.pricing.plans import price_menu
 from tests.support.arrays import blueprint, customers, random_x
-from tests.support.shop import OFFER, SEAT
+from tests.support.shop import CONFIDENCE, OFFER, SEAT
 
 
 @st.composite
@@ -30,7 +30,7 @@ def test_the_plan_is_that_of_the_arrays(products, spread, seed):
     scores = np.random.default_rng(seed).normal(0, spread, (1, 2 * len(products) + 2))
     scores[:, len(products) : -2] += 1
     expected = price_menu(curves(scores, terms[..., 0]), terms).best()
-    subset, prices, add_on_profits = best_plan(scores[0].tolist(), terms[0].tolist())
+    subset, prices, add_on_profits = best_plan(scores[0].tolist(), products)
     assert subset == expected.subset[0]
     np.testing.assert_array_equal(prices, expected.prices[0])
     assert add_on_profits == pytest.approx(expected.add_on_profit[0].tolist(), rel=1e-9)
@@ -44,12 +44,13 @@ def test_wild_draws_stay_within_the_bounds(seed):
     assert np.isnan(add_on) if subset else 1 <= add_on <= 9
 
 
-def test_a_ticket_gets_the_same_plan_alone_as_in_a_batch():
-    plan = blueprint(ancillaries=[*OFFER["ancillaries"], SEAT])
+@pytest.mark.parametrize("changes", [{"ancillaries": [*OFFER["ancillaries"], SEAT]}, {"learner": CONFIDENCE}])
+def test_a_ticket_gets_the_same_plan_alone_as_in_a_batch(changes):
+    plan = blueprint(**changes)
     policy = learners.untrained(plan.design).policy
     people = customers(plan, random_x(plan, 1000, np.random.default_rng(0)))
     together = policy.quote([policy] * 1000, people, range(1000))
-    alone = [policy.quote([policy], people[ticket : ticket + 1], [ticket]) for ticket in range(1000)]
-    assert len(set(together.subset)) == 4
-    np.testing.assert_array_equal(np.concatenate([each.subset for each in alone]), together.subset)
-    np.testing.assert_array_equal(np.concatenate([each.prices for each in alone]), together.prices)
+    alone = [policy.quote_one(x, plan.usual_shelf.terms, ticket) for ticket, x in enumerate(people.x.tolist())]
+    subsets, prices, _ = zip(*alone, strict=True)
+    np.testing.assert_array_equal(subsets, together.subset)
+    np.testing.assert_array_equal(prices, together.prices)

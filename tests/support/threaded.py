@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import uvicorn
 
 from bundlewise.api.app import create_app
+from bundlewise.api.protocol import StorefrontProtocol
 from bundlewise.cli.processes import usable_port
 from bundlewise.cli.shared import migrated_database
 from bundlewise.service.tenants import create_tenant
@@ -20,7 +21,17 @@ def service_in_a_thread(kind, **options):
     """The real server, with no worker. It is in this process, so that tests can move its clock."""
     with scratch_database(kind) as address, migrated_database(address) as database:
         app, port = create_app(Settings(database_url=address, **options)), usable_port("127.0.0.1", 0)
-        server = uvicorn.Server(uvicorn.Config(app, port=port, log_config=None, ws="none", timeout_keep_alive=600))
+        server = uvicorn.Server(
+            uvicorn.Config(
+                app,
+                port=port,
+                log_config=None,
+                ws="none",
+                http=StorefrontProtocol,
+                proxy_headers=False,
+                timeout_keep_alive=600,
+            )
+        )
         thread = threading.Thread(target=server.run, daemon=True)
         thread.start()
         eventually(lambda: server.started)

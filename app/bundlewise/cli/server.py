@@ -1,12 +1,11 @@
 """Runs the API on uvicorn, in one process or several."""
 
-
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from bundlewise.api.app import create_app
 from bundlewise.api.gateway import Gateway
-from bundlewise.api.shedding import SheddingProtocol
+from bundlewise.api.protocol import StorefrontProtocol
 from bundlewise.cli import processes
 from bundlewise.errors import UnavailableError
 from bundlewise.logs import configure_logs
@@ -25,7 +24,7 @@ def run(host: str, port: int, count: int) -> None:
         port=port,
         workers=count,
         loop="bundlewise.api.loop:AcceptingLoop",
-        http=SheddingProtocol,
+        http=StorefrontProtocol,
         ws="none",
         lifespan="on",
         log_config=None,

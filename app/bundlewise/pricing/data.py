@@ -63,6 +63,12 @@ class Plans:
     prices: Floats  # (n, J) the lead's price, then the add-ons'; NaN where an ancillary is no add-on
     add_on_profit: Floats  # (n, J - 1) what each add-on should earn from a buyer of the lead
 
+    def rows(self) -> Iterator["Plan"]:
+        return zip(self.subset.tolist(), self.prices.tolist(), self.add_on_profit.tolist(), strict=True)
+
+
+Plan = tuple[int, list[float], list[float]]  # one row of Plans
+
 
 @dataclass(frozen=True)
 class Observations:

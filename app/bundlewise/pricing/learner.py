@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from numpy.typing import NDArray
 
-from bundlewise.pricing.data import Customers, Floats, Observations, Plans
+from bundlewise.pricing.data import Customers, Floats, Observations, Plan, Plans, Terms
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import Column
 
@@ -60,6 +60,9 @@ class Policy(Protocol):
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
         """Each customer's plan from that customer's policy. The ticket fixes any random choice."""
+
+    def quote_one(self, x: Sequence[float], terms: Sequence[Terms], ticket: int) -> Plan:
+        """The same plan, for a customer who comes alone."""
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""

@@ -1,7 +1,7 @@
 """Pricing and storing quotes. This is the hot path: it works on plain values, and on many quotes at once."""
 
 import random
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import orjson
 
 from bundlewise.blueprint import Shelf
 from bundlewise.errors import BundlewiseError, ConflictError
-from bundlewise.pricing.data import Customers, Role
+from bundlewise.pricing.data import Customers, Plan, Role
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.schemas.quotes import QuoteRequest, Source
 from bundlewise.service.answers import Answer, quote_answer, stored_answer
@@ -111,12 +111,8 @@ def price_orders(orders: Sequence[Order]) -> list[Priced]:
             priced[index] = at_list_prices(order.live.blueprint.names, order.shelf)
     for indices in groups.values():
         group = [orders[index] for index in indices]
-        customers = Customers(np.array([each.x for each in group]), np.array([each.shelf.array for each in group]))
-        policies = [each.live.policy for each in group]
-        plans = policies[0].quote(policies, customers, [each.ticket for each in group])
-        columns = plans.subset.tolist(), plans.prices.tolist(), plans.add_on_profit.tolist()
-        for index, order, subset, prices, profits in zip(indices, group, *columns, strict=True):
-            priced[index] = name_plan(order.live.blueprint.names, subset, prices, profits)
+        for index, order, plan in zip(indices, group, _plans(group), strict=True):
+            priced[index] = name_plan(order.live.blueprint.names, *plan)
     return [priced[index] for index in range(len(orders))]
 
 
@@ -139,6 +135,15 @@ def name_plan(names: Sequence[str], subset: int, prices: list[float], add_on_pro
     for product in add_ons:
         shown[names[product]] = int(prices[product])
     return Priced(shown, bundled)
+
+
+def _plans(group: Sequence[Order]) -> Iterable[Plan]:
+    first = group[0]
+    if len(group) == 1:
+        return [first.live.policy.quote_one(first.x, first.shelf.terms, first.ticket)]
+    customers = Customers(np.array([each.x for each in group]), np.array([each.shelf.array for each in group]))
+    policies, tickets = [each.live.policy for each in group], [each.ticket for each in group]
+    return first.live.policy.quote(policies, customers, tickets).rows()
 
 
 def _replay(order: Order, stored: quotes.Quote | None) -> Answer | BundlewiseError:

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from scipy.special import wrightomega
 
 from bundlewise.pricing.adaptive.likelihood import LARGEST_EXPONENT
-from bundlewise.pricing.data import Role
+from bundlewise.pricing.data import Plan, Role
 from bundlewise.pricing.plans import LAST_RESORT
 
 
-def best_plan(scores: Sequence[float], terms: Sequence[Sequence[float]]) -> tuple[int, list[float], list[float]]:
-    """One row of `Plans`, from the customer's `θ @ x` and each product's `Terms`."""
+def best_plan(scores: Sequence[float], terms: Sequence[Sequence[float]]) -> Plan:
+    """From the customer's `θ @ x` and each product's `Terms`."""
     products = len(terms)
     scales = [each[0] / _exp(score) for each, score in zip(terms, scores[products:-2], strict=True)]
     centres = [each[0] + scale * score for each, scale, score in zip(terms, scales, scores[:products], strict=True)]

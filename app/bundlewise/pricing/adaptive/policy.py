@@ -8,7 +8,7 @@ import numpy as np
 
 from bundlewise.pricing.adaptive import lone
 from bundlewise.pricing.adaptive.likelihood import curves
-from bundlewise.pricing.data import HIGH, LOW, STEP, Customers, Floats, Plans
+from bundlewise.pricing.data import HIGH, LOW, STEP, Customers, Floats, Plan, Plans, Terms
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import price_menu
 
@@ -41,11 +41,13 @@ class ThompsonPolicy:
         if probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
             terms = terms.copy()
             terms[probes] = _off_the_bounds(terms[probes])
-        if len(draws) == 1:
-            subset, prices, profits = lone.best_plan(draws[0].dot(customers.x[0]).tolist(), terms[0].tolist())
-            return Plans(np.array([subset]), np.array([prices]), np.array([profits]))
         scores = (np.array(draws) @ customers.x[:, :, None])[:, :, 0]
         return price_menu(curves(scores, customers.reference), terms).best()
+
+    def quote_one(self, x: Sequence[float], terms: Sequence[Terms], ticket: int) -> Plan:
+        if ticket % PROBE_EVERY == 0:
+            terms = _off_the_bounds(np.array([terms], dtype=float))[0].tolist()
+        return lone.best_plan(self.pool[ticket % POOL_SIZE].dot(x).tolist(), terms)
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return curves(x @ self.mode.T, reference)
