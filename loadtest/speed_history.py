@@ -69,14 +69,20 @@ def while_fitting(options):
         copy_quotes(shop, 1_000_000, read=True, seconds_apart=SECONDS_APART)
         fill_the_log(shop)
         capacity = statistics.median(quote_run(shop).rate for _ in range(3))
-        pause_ms, rates = 64_000 / (capacity / 2), []
-        for _ in range(3):  # each of the 64 connections spends the rest of its round waiting for the answer
-            pause_ms += 64_000 / (capacity / 2) - 64_000 / quote_run(shop, pause_ms=pause_ms).rate
+        round_ms = 64_000 / (0.55 * capacity)  # a little over half, so that noise does not take it under
+        pause_ms, rates = round_ms, []
+
+        def paced_run():
+            """Each of the 64 connections spends the rest of its round waiting for the answer."""
+            nonlocal pause_ms
+            run = quote_run(shop, pause_ms=pause_ms)
+            pause_ms = max(pause_ms + (round_ms - 64_000 / run.rate) / 2, 0)
+            return run
 
         def p99(*, fitting):
             is_over = demand_a_full_fit(shop) if fitting else None
             time.sleep(1.5)
-            run = quote_run(shop, pause_ms=pause_ms)
+            run = paced_run()
             rates.append(run.rate)
             if is_over:
                 assert not is_over(), "the fit ended before the measurement did"
@@ -84,11 +90,11 @@ def while_fitting(options):
             return run.p99_ms
 
         with Process(shop.address, "worker"):
-            time.sleep(3)
+            for _ in range(4):
+                paced_run()
             ms = interleaved(options.rounds, idle=lambda: p99(fitting=False), fitting=lambda: p99(fitting=True))
-    detail = (
-        f"{ms['fitting']:.1f} against {ms['idle']:.1f} ms, at {statistics.median(rates) / capacity:.0%} of capacity"
-    )
+    show("load, as a share of the capacity", statistics.median(rates) / capacity, ">=", 0.5, f"of {capacity:,.0f}")
+    detail = f"{ms['fitting']:.1f} against {ms['idle']:.1f} ms"
     show("p99, times that with the worker idle", ms["fitting"] / ms["idle"], "<=", 2, detail)
 
 
