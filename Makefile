@@ -20,7 +20,7 @@ lint: .venv/has-dev
 
 # ARGS passes options on, for example: make bench-profit ARGS=--help
 bench-profit bench-paper bench-speed: bench-%: .venv/has-bench
-	$(BIN)/python -m loadtest.$* $(ARGS)
+	$(BIN)/python -m loadtest.bench_$* $(ARGS)
 
 drills: .venv/has-bench
 	$(BIN)/python -m loadtest.drills $(ARGS)

@@ -1,5 +1,6 @@
 """The manual's commands and code, run as they are written, on a free port."""
 
+import importlib.util
 import json
 import os
 import re
@@ -48,6 +49,16 @@ def test_the_readme_and_the_integration_page(tmp_path, needs):
         "outcomes={'fare': False, 'bag': None}",
     ):
         assert expected in printed
+
+
+def test_every_make_command_has_a_recipe_whose_modules_exist():
+    targets = {
+        target for page in PAGES for target in re.findall(r"(?m)(?:^|`)make ([a-z-]+)(?=[ `]|$)", page.read_text())
+    }
+    recipes = subprocess.check_output(["make", "--dry-run", *targets], cwd=ROOT, text=True)
+    modules = set(re.findall(r"-m (loadtest\.\w+)", recipes))
+    assert [module for module in modules if not importlib.util.find_spec(module)] == []
+    assert "loadtest.bench_speed" in modules
 
 
 def test_the_research_example():
