@@ -26,10 +26,10 @@ def chances(demand, rows):
 def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differences():
     theta, rows = world(blueprint(ancillaries=[*OFFER["ancillaries"], SEAT]), 300)
     likelihood, p = Likelihood(rows), chances(curves(rows.x @ theta.T, rows.reference), rows)
-    assert likelihood.value(theta) == pytest.approx(np.nansum(np.log(np.abs(1 - rows.bought - p))))
-    evidence = likelihood.evidence(theta)
+    assert likelihood.at(theta).value == pytest.approx(np.nansum(np.log(np.abs(1 - rows.bought - p))))
+    evidence = likelihood.at(theta).evidence()
     nudges = 1e-6 * np.eye(theta.size).reshape(-1, *theta.shape)
-    numeric = [(likelihood.value(theta + nudge) - likelihood.value(theta - nudge)) / 2e-6 for nudge in nudges]
+    numeric = [(likelihood.at(theta + nudge).value - likelihood.at(theta - nudge).value) / 2e-6 for nudge in nudges]
     assert evidence.pull - evidence.information @ theta.ravel() == pytest.approx(numeric, abs=1e-5)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bundlewise.pricing.adaptive import prior
-from bundlewise.pricing.adaptive.likelihood import Likelihood
+from bundlewise.pricing.adaptive.likelihood import Likelihood, Point
 from bundlewise.pricing.data import Floats, Observations
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Design
@@ -32,30 +32,26 @@ def fit(design: Design, before: Posterior, rows: Observations, *, much_is_new: b
     start = before
     if much_is_new and len(rows) >= ROUGH_FIT_FROM:
         start = fit(design, before, rows[::10], much_is_new=True)
-    theta, widths = start.mode, start.widths
     likelihood = Likelihood(rows)
-    value = likelihood.value(theta)
+    point, widths = likelihood.at(start.mode), start.widths
     for _ in range(MOST_STEPS):
-        evidence = before.evidence + likelihood.evidence(theta)
+        evidence = before.evidence + point.evidence()
         if much_is_new:
             widths = prior.learn_widths(design, widths, evidence)
         belief = prior.as_evidence(design, widths)
         posterior = evidence + belief
-        gradient = posterior.pull - posterior.information @ theta.ravel()
+        gradient = posterior.pull - posterior.information @ point.theta.ravel()
         step = linalg.cho_solve((posterior.root(), False), gradient)
         if step @ gradient < SETTLED:
             break
-        theta, value = _line_search(likelihood, before.evidence + belief, theta, value, step)
-    return Posterior(theta, widths, evidence)
+        point = _line_search(likelihood, before.evidence + belief, point, step)
+    return Posterior(point.theta, widths, evidence)
 
 
-def _line_search(
-    likelihood: Likelihood, earlier: Evidence, theta: Floats, value: float, step: Floats
-) -> tuple[Floats, float]:
+def _line_search(likelihood: Likelihood, earlier: Evidence, point: Point, step: Floats) -> Point:
     for _ in range(40):
-        trial = theta + step.reshape(theta.shape)
-        trial_value = likelihood.value(trial)
-        if np.isfinite(trial_value) and trial_value - value + earlier.gain(theta.ravel(), step) > 0:
-            return trial, trial_value
+        trial = likelihood.at(point.theta + step.reshape(point.theta.shape))
+        if np.isfinite(trial.value) and trial.value - point.value + earlier.gain(point.theta.ravel(), step) > 0:
+            return trial
         step = step / 2
-    return theta, value
+    return point

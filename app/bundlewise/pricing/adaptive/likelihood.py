@@ -1,6 +1,6 @@
 """The demand model: its curves, and the likelihood of what customers did."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
 
 # Rows are taken in blocks whose Jacobian stays in the processor's cache.
-_BLOCK_CELLS = 65_536
+_BLOCK_CELLS = 131_072
 _LEAST_BLOCK_ROWS = 512
 # A price beyond this multiple of the reference is probably a slip, and one sale at it would outweigh all the rest.
 # Its row is weighed down, by its price alone, so that no outcome is favoured.
@@ -78,17 +78,31 @@ class Likelihood:
     def __init__(self, rows: Observations) -> None:
         self._blocks = list(_blocks(rows))
 
-    def value(self, theta: Floats) -> float:
-        return sum(_log_likelihood(block.log_odds(theta)[0], block.bought, block.weight) for block in self._blocks)
+    def at(self, theta: Floats) -> "Point":
+        return Point(self._blocks, theta)
 
-    def evidence(self, theta: Floats) -> Evidence:
-        """The gradient at θ, with the Gauss-Newton information as the curvature."""
+
+class Point:
+    """The log-likelihood at one θ. It keeps the exponentials, which are most of the cost, for `evidence`."""
+
+    def __init__(self, blocks: Sequence[_Singles | _Bundles], theta: Floats) -> None:
+        self.theta, self.value = theta, 0.0
+        self._parts = []
+        for block in blocks:
+            log_odds, slopes = block.log_odds(theta)
+            lesser_odds = np.exp(-np.abs(log_odds))
+            softplus = np.maximum(log_odds, 0) + np.log1p(lesser_odds)
+            self.value += float(block.weight @ (block.bought * log_odds - softplus))
+            chance = 0.5 + np.copysign(1 / (1 + lesser_odds) - 0.5, log_odds)
+            self._parts.append((block, chance, slopes))
+
+    def evidence(self) -> Evidence:
+        """The gradient, with the Gauss-Newton information as the curvature."""
+        theta = self.theta
         gradient = np.zeros_like(theta)
         information = np.zeros((theta.size, theta.size))
         positions = np.arange(theta.size).reshape(theta.shape)
-        for block in self._blocks:
-            log_odds, slopes = block.log_odds(theta)
-            chance = 0.5 + 0.5 * np.tanh(log_odds / 2)
+        for block, chance, slopes in self._parts:
             gradient[block.parameter_rows] += (slopes * (block.weight * (block.bought - chance))) @ block.x.T
             weighted = slopes * np.sqrt(block.weight * chance * (1 - chance))
             jacobian = (weighted[:, None, :] * block.x).reshape(-1, len(chance))
@@ -125,11 +139,6 @@ def _blocks(rows: Observations) -> Iterator[_Singles | _Bundles]:
 
 def _weight(multiple: Floats) -> Floats:
     return np.square(_FULL_WEIGHT_UP_TO / np.maximum(multiple, _FULL_WEIGHT_UP_TO))
-
-
-def _log_likelihood(log_odds: Floats, bought: Floats, weight: Floats) -> float:
-    softplus = np.maximum(log_odds, 0) + np.log1p(np.exp(-np.abs(log_odds)))
-    return float(weight @ (bought * log_odds - softplus))
 
 
 def _exp(scores: Floats) -> Floats:
