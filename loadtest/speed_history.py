@@ -111,7 +111,7 @@ def ten_million(options):
         show("bytes a quote", Path(full.database.url.database).stat().st_size / 10**7)
         fill_the_log(empty)
         fill_the_log(full)
-        rates = interleaved(options.rounds, empty=lambda: quote_run(empty).rate, full=lambda: quote_run(full).rate)
+        rates = interleaved(3 * options.rounds, empty=lambda: quote_run(empty).rate, full=lambda: quote_run(full).rate)
     detail = f"{rates['full']:,.0f} against {rates['empty']:,.0f} a second"
     show("quote, as a share of the rate with a new store", rates["full"] / rates["empty"], ">=", 0.8, detail)
 
