@@ -30,8 +30,9 @@ def test_a_quote_is_answered_and_stored(shop):
 
 
 def test_the_offer_must_be_named_when_there_are_several(shop):
-    shop.put("rooms")
-    refused(shop.http.post("/quote", json={}), 422, "flights, rooms")
+    for name in ("rooms", "cars", "trains", "boats"):
+        shop.put(name)
+    refused(shop.http.post("/quote", json={}), 422, "boats, cars, flights, rooms, trains")
     refused(shop.http.post("/quote", json={"offer": "room"}), 404, "Did you mean 'rooms'")
 
 

@@ -67,9 +67,9 @@ class Catalog:
         if name is not None:
             if found := own.get(name):
                 return found
-            raise no_such_offer(name, list(own))
+            raise no_such_offer(name, sorted(own))
         if len(own) > 1:
-            raise InvalidError(f"offer: this tenant has several. Name one of: {', '.join(list(own)[:40])}.")
+            raise InvalidError(f"offer: this tenant has several. Name one of: {', '.join(sorted(own)[:40])}.")
         if not own:
             raise NotFoundError("offer: this tenant has none. Create one with PUT /offers/{offer}.")
         return next(iter(own.values()))
