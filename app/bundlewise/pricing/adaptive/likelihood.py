@@ -83,7 +83,7 @@ class Likelihood:
 
 
 class Point:
-    """The log-likelihood at one θ. It keeps the exponentials, which are most of the cost, for `evidence`."""
+    """The log-likelihood at one θ. It keeps each row's chance and slopes, so that `evidence` need not redo them."""
 
     def __init__(self, blocks: Sequence[_Singles | _Bundles], theta: Floats) -> None:
         self.theta, self.value = theta, 0.0
@@ -93,6 +93,7 @@ class Point:
             lesser_odds = np.exp(-np.abs(log_odds))
             softplus = np.maximum(log_odds, 0) + np.log1p(lesser_odds)
             self.value += float(block.weight @ (block.bought * log_odds - softplus))
+            # This is expit(log_odds), without paying for a second exponential.
             chance = 0.5 + np.copysign(1 / (1 + lesser_odds) - 0.5, log_odds)
             self._parts.append((block, chance, slopes))
 
