@@ -48,7 +48,6 @@ class Blueprint:
         self.anchors = [anchors[key] for key in (FOCAL, *self.names[1:])]
         self.covariates = CovariateReader(offer.covariates)
         self.encoding = Encoding(list(_columns(offer)))
-        self.design = Design(self.encoding.columns, tuple(self.names[1:]), self._paper_settings())
         self._role = {
             "personalized": Role.EITHER,
             "unbundled": Role.ADD_ON,
@@ -57,6 +56,13 @@ class Blueprint:
         self._usual = [self._usual_terms(*pair) for pair in zip(offer.products, self.anchors, strict=True)]
         list_prices = [self.money.to_minor(product.list_price) for product in offer.products]
         self.usual_shelf = Shelf(self._usual, np.array(self._usual, dtype=float), list_prices)
+        self.design = Design(
+            self.encoding.columns,
+            tuple(self.names[1:]),
+            self._paper_settings(),
+            costs=tuple(terms.cost / terms.reference for terms in self._usual),
+            highest_prices=tuple(terms.high / terms.reference for terms in self._usual),
+        )
 
     def shelf(self, overrides: Mapping[str, Override] | None) -> Shelf:
         if not overrides:
@@ -141,5 +147,6 @@ def _columns(offer: Offer) -> Iterator[Column]:
         elif isinstance(covariate, NumberCovariate):
             low, high = covariate.min, covariate.max
             yield Column(name, "number", centre=(low + high) / 2, spread=(high - low) / 2)
-        else:
+        elif covariate.type == "boolean":
             yield Column(name, "boolean", centre=0.5)
+    yield from (Column(name, "id") for name, covariate in offer.covariates.items() if covariate.type == "id")

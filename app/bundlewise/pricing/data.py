@@ -104,3 +104,15 @@ def membership(products: int) -> Floats:
     """(subsets, J): 1 where the lead of a subset holds a product."""
     subsets = np.arange(2 ** (products - 1))[:, None]
     return (((subsets << 1 | 1) >> np.arange(products)) & 1).astype(float)
+
+
+@cache
+def inside(products: int) -> Floats:
+    """(J, subsets): multiplying by it sums over the products in each lead."""
+    return np.ascontiguousarray(membership(products).T)
+
+
+@cache
+def separate(products: int) -> Floats:
+    """(J - 1, subsets): multiplying by it sums over the add-ons beside each lead."""
+    return 1 - inside(products)[1:]

@@ -1,6 +1,10 @@
 """Covariates as a row of numbers, and how a model's parameters follow when the columns change."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +13,7 @@ from bundlewise.pricing.data import Floats
 
 
 class Column(NamedTuple):
-    """One encoded column. It holds `(value - centre) / spread`, or 0 when the value is missing."""
+    """One encoded column. It holds `(value - centre) / spread`, or an id's code, or 0 when the value is missing."""
 
     covariate: str
     kind: str
@@ -29,17 +33,29 @@ def category_key(value: str) -> str:
     return value.strip().casefold()
 
 
+@lru_cache(maxsize=20_000)
+def id_code(covariate: str, value: str) -> float:
+    """A hash above 0 that a float holds exactly. Models store it, so it must never change."""
+    key = unicodedata.normalize("NFC", category_key(unicodedata.normalize("NFC", value)))
+    key = re.sub(r"^(-?[0-9]+)\.0+$", r"\1", key)
+    digest = blake2b(f"{covariate}\n{key}".encode(errors="surrogatepass"), digest_size=8).digest()
+    return float((int.from_bytes(digest) >> 12) + 1)
+
+
 class Encoding:
-    """An intercept, numbers scaled to [-1, 1], booleans as ±0.5, and a 0/1 column for each category value."""
+    """An intercept, numbers scaled to [-1, 1], booleans as ±0.5, a 0/1 column for each category value, and ids."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = (INTERCEPT, *columns)
         self._typical = [1.0] + [0.0] * len(columns)
         self._scalars: list[tuple[str, type[float], int, float, float]] = []
         self._categories: dict[str, dict[str, int]] = {}
+        self._ids: dict[str, int] = {}
         for index, column in enumerate(columns, start=1):
             if column.kind == "category":
                 self._categories.setdefault(column.covariate, {})[column.category] = index
+            elif column.kind == "id":
+                self._ids[column.covariate] = index
             else:
                 kind = bool if column.kind == "boolean" else float
                 self._scalars.append((column.covariate, kind, index, column.centre, column.spread))
@@ -56,6 +72,9 @@ class Encoding:
             value = covariates.get(name)
             if type(value) is str and (found := indices.get(value) or indices.get(category_key(value))):
                 row[found] = 1.0
+        for name, index in self._ids.items():
+            if type(value := covariates.get(name)) is str:
+                row[index] = id_code(name, value)
         return row
 
     def matrix(self, rows: Sequence[Mapping[str, Any]]) -> Floats:

@@ -42,6 +42,10 @@ class Evidence:
         """The same evidence about new parameters, of which the old ones are `mapping @ new`."""
         return Evidence(mapping.T @ self.information @ mapping, mapping.T @ self.pull)
 
+    def padded(self, count: int) -> "Evidence":
+        """With more parameters at the end, of which it says nothing."""
+        return Evidence(np.pad(self.information, (0, count)), np.pad(self.pull, (0, count)))
+
     def faded(self, deviations: Floats) -> "Evidence":
         """What is left of the evidence once each parameter has taken a random step of this deviation."""
         scaled = self.information * deviations

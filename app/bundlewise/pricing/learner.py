@@ -1,12 +1,12 @@
 """The protocols that both learners follow."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from numpy.typing import NDArray
 
-from bundlewise.pricing.data import Customers, Floats, Observations, Plan, Plans, Terms
+from bundlewise.pricing.data import Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import Column
 
@@ -40,6 +40,19 @@ class Design:
     columns: tuple[Column, ...]
     ancillaries: tuple[str, ...]
     paper: PaperSettings | None = None
+    # Each product's cost and max_price, as multiples of its first list price. They only guide the prior and the
+    # weight of outliers, so a change to them can wait for the next fit.
+    costs: tuple[float, ...] = field(default=(), compare=False)
+    highest_prices: tuple[float, ...] = field(default=(), compare=False)
+
+    @property
+    def plain_columns(self) -> tuple[Column, ...]:
+        """All but those of ids, which come last."""
+        return tuple(column for column in self.columns if column.kind != "id")
+
+    @property
+    def id_columns(self) -> tuple[Column, ...]:
+        return self.columns[len(self.plain_columns) :]
 
     @property
     def products(self) -> int:
@@ -61,14 +74,8 @@ class Policy(Protocol):
     def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
         """Each customer's plan from that customer's policy. The ticket fixes any random choice."""
 
-    def quote_one(self, x: Sequence[float], terms: Sequence[Terms], ticket: int) -> Plan:
-        """The same plan, for a customer who comes alone."""
-
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""
-
-    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
-        """Draws around the best guess, whose spread is its uncertainty."""
 
 
 class Learner(Protocol):
@@ -76,6 +83,10 @@ class Learner(Protocol):
 
     name: ClassVar[str]
     follows_shifts: ClassVar[bool]
+
+    @property
+    def outdated(self) -> bool:
+        """It is of an earlier kind of model, so a fit from the start would learn more from the same rows."""
 
     @property
     def design(self) -> Design: ...
@@ -92,6 +103,9 @@ class Learner(Protocol):
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""
+
+    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
+        """Draws around the best guess, whose spread is its uncertainty."""
 
     def prefers_bundling(self, recent: Customers) -> bool:
         """Whether to make the one switch now."""

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 
+from bundlewise.pricing.adaptive import saving
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner
 from bundlewise.pricing.confidence.learner import ConfidenceLearner
 from bundlewise.pricing.encoding import Column
@@ -35,7 +36,7 @@ def restore(design: Design, saved: bytes) -> Learner:
     about = json.loads(arrays.pop("about").tobytes())
     fitted_for = Design(tuple(Column(*column) for column in about["columns"]), tuple(about["ancillaries"]))
     if about["learner"] == AdaptiveLearner.name:
-        return AdaptiveLearner.restore(design, fitted_for, arrays)
+        return saving.restore(design, fitted_for, arrays)
     if design.paper:
         return ConfidenceLearner.restore(design, fitted_for, arrays)
     return untrained(design)

@@ -5,14 +5,18 @@ from functools import cache
 
 import numpy as np
 
-from bundlewise.pricing.data import COST, ENDING, HIGH, LOW, ROLE, STEP, Bools, Floats, Ints, Plans, Role, membership
+from bundlewise.pricing.data import COST, ENDING, LOW, ROLE, STEP, Bools, Floats, Ints, Plans, Role, inside, membership, separate
 from bundlewise.pricing.demand import Curves, Demand
 
 # By role: what it says against putting an ancillary into the bundle, and against leaving it out.
 _NEVER_IN = np.array([role in (Role.UNAVAILABLE, Role.ADD_ON) for role in Role], dtype=float)
 _NEVER_OUT = np.array([role is Role.BUNDLED for role in Role], dtype=float)
 # The score of a plan whose bounds hold no price on its step.
-LAST_RESORT = -1e300
+_LAST_RESORT = -1e300
+# The cuts in the add-ons' markups that are tried, as multiples of the shoppers' attention. The best is a little
+# under 1 where the lead's price is free, less where it is held too low, and more where it is held too high.
+_CUTS = np.array([0.0, 0.15, 0.35, 0.55, 0.75, 1.0, 1.4, 2.5])[:, None, None]
+_FULL_MARKUP = np.ones((1, 1, 1))
 
 
 @dataclass(frozen=True)
@@ -23,42 +27,60 @@ class Menu:
     profits: Floats  # (n, subsets) expected, the add-ons included
     allowed: Bools  # (n, subsets) by the ancillaries' roles
     on_step: Bools  # (n, subsets) the lead's bounds hold an allowed price
-    add_on_prices: Floats  # (n, J - 1) NaN where unavailable
-    add_on_profits: Floats  # (n, J - 1)
+    add_on_prices: Floats  # (n, subsets, J - 1) NaN where unavailable
+    add_on_profits: Floats  # (n, subsets, J - 1)
 
     def choose(self, scores: Floats) -> Plans:
         """The allowed subset with the highest score. A tie goes to the one that bundles least."""
-        scores = np.where(self.allowed, np.where(self.on_step, scores, LAST_RESORT), -np.inf)
+        scores = np.where(self.allowed, np.where(self.on_step, scores, _LAST_RESORT), -np.inf)
         return self.plans(scores.argmax(axis=1))
 
     def best(self) -> Plans:
         return self.choose(self.profits)
 
     def plans(self, subset: Ints) -> Plans:
-        prices = np.empty((len(subset), self.add_on_prices.shape[1] + 1))
-        prices[:, 0] = self.lead_prices[np.arange(len(subset)), subset]
-        prices[:, 1:] = self.add_on_prices + _blank_if_bundled(prices.shape[1])[subset]
-        return Plans(subset, prices, self.add_on_profits)
+        chosen = np.arange(len(subset)), subset
+        prices = np.empty((len(subset), self.add_on_prices.shape[2] + 1))
+        prices[:, 0] = self.lead_prices[chosen]
+        prices[:, 1:] = self.add_on_prices[chosen] + _blank_if_bundled(prices.shape[1])[subset]
+        return Plans(subset, prices, self.add_on_profits[chosen])
 
 
-def price_add_ons(curves: Curves, terms: Floats) -> tuple[Floats, Floats]:
-    """Each ancillary's best price as an add-on, and what it then earns from a buyer of the lead."""
+def price_add_ons(curves: Curves, terms: Floats, markup: Floats | float = 1.0) -> tuple[Floats, Floats]:
+    """Each ancillary's price as an add-on, and what it then earns from a buyer of the lead.
+
+    `markup` is a share of the markup at which the add-on itself earns most.
+    """
     _, low, high, cost, step, ending, role = terms[:, 1:].transpose(2, 0, 1)
-    prices, profits = curves.best_price(cost, low, high, step, ending)
+    aim = cost + markup * (curves.ideal_price(cost) - cost)
+    prices, profits = curves.best_price(cost, low, high, step, ending, near=aim)
     return np.where(role, prices, np.nan), np.where(role, profits, 0.0)
 
 
 def price_menu(demand: Demand, terms: Floats) -> Menu:
-    """What the add-ons will earn acts as a negative cost of the lead. A bundle takes the focal product's steps."""
-    add_on_prices, add_on_profits = price_add_ons(demand.add_ons, terms)
-    inside, bundled, separate = _sums(terms.shape[1])
-    low, high = terms[..., LOW] @ inside, terms[..., HIGH] @ inside
-    cost = terms[..., COST] @ inside - add_on_profits @ separate
+    """What the add-ons will earn acts as a negative cost of the lead. A bundle takes the focal product's steps.
+
+    Cheaper add-ons sell more of the lead to shoppers who attend to them. So every lead is priced beside several
+    markups of the add-ons, along a first axis, and keeps the best.
+    """
+    count, products, _ = terms.shape
+    markups = 1 - _CUTS * np.clip(demand.attention.share, 0.0, 1.0) if demand.attention else _FULL_MARKUP
+    add_on_prices, add_on_profits = price_add_ons(demand.add_ons, terms, markups)
+    low, high, cost = terms.transpose(2, 0, 1)[LOW : COST + 1] @ inside(products)
     step, ending = terms[:, :1, STEP], terms[:, :1, ENDING]
-    lead_prices, profits = demand.leads.best_price(cost, low, high, step, ending)
+    net_cost = cost - add_on_profits @ separate(products)
+    lead_prices, profits = demand.leads_beside(add_on_prices).best_price(net_cost, low, high, step, ending)
+    best, customer = profits.argmax(axis=0), np.arange(count)[:, None]
+    lead_prices = lead_prices[best, customer, np.arange(best.shape[1])]
     role = terms[:, 1:, ROLE].astype(np.intp)
-    allowed = _NEVER_IN[role] @ bundled + _NEVER_OUT[role] @ separate == 0
-    return Menu(lead_prices, profits, allowed, lead_prices % step == ending, add_on_prices, add_on_profits)
+    return Menu(
+        lead_prices,
+        profits=demand.shoppers * profits.max(axis=0),
+        allowed=_NEVER_IN[role] @ inside(products)[1:] + _NEVER_OUT[role] @ separate(products) == 0,
+        on_step=lead_prices % step == ending,
+        add_on_prices=add_on_prices[best, customer],
+        add_on_profits=add_on_profits[best, customer],
+    )
 
 
 def expected_profit(probabilities: Floats, subset: Ints, prices: Floats, costs: Floats) -> Floats:
@@ -74,17 +96,21 @@ def clearly_better_bundled(guess: Demand, draws: list[Demand], terms: Floats) ->
     return bool(bundling_gain(guess, terms) > 2.5 * doubt)
 
 
+def clearly_better_terms(guess: Demand, draws: list[Demand], terms: Floats, other_terms: Floats) -> bool:
+    """Whether the plans that other terms allow would earn more under all but one in forty of the draws."""
+
+    def profits(plans: Plans) -> Floats:
+        chances = (draw.probabilities(plans.subset, plans.prices) for draw in draws)
+        return np.array([expected_profit(each, plans.subset, plans.prices, terms[..., COST]).sum() for each in chances])
+
+    now, otherwise = (profits(price_menu(guess, each).best()) for each in (terms, other_terms))
+    return bool(np.mean(otherwise > now) >= 0.975)
+
+
 def bundling_gain(demand: Demand, terms: Floats) -> float:
     """The mean over the customers of the best profit with everything bundled, less that with nothing."""
     profits = price_menu(demand, terms).profits
     return float(np.mean(profits[:, -1] - profits[:, 0]))
-
-
-@cache
-def _sums(products: int) -> tuple[Floats, Floats, Floats]:
-    """Matrices that sum, for each subset, over its lead, its bundled ancillaries, and its add-ons."""
-    inside = np.ascontiguousarray(membership(products).T)
-    return inside, inside[1:], 1 - inside[1:]
 
 
 @cache

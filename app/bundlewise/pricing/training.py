@@ -26,7 +26,7 @@ class Training:
 
 def update(learner: Learner, training: Training, fresh: Observations) -> tuple[Learner, Training, bool]:
     """Learns from the fresh rows alone, watching for a shift. The flag says that a full fit is due."""
-    watch, start = training.watch, 0
+    watch, start, outdated = training.watch, 0, learner.outdated
     while start < len(fresh):
         # A backlog is taken in small slices, so that the model which judges a row is never far behind it.
         size = max(100, learner.rows // 10, watch.rest) if learner.follows_shifts else len(fresh)
@@ -39,7 +39,7 @@ def update(learner: Learner, training: Training, fresh: Observations) -> tuple[L
                 return learner, replace(training, watch=watch, shifts=(*training.shifts, shift)), True
         learner = learn_safely(learner, rows)
     due = learner.rows < ALWAYS_IN_FULL_BELOW or learner.rows >= FULL_FIT_GROWTH * training.rows_at_full_fit
-    return learner, replace(training, watch=watch), due
+    return learner, replace(training, watch=watch), due or outdated
 
 
 def learn_safely(learner: Learner, rows: Observations) -> Learner:

@@ -53,7 +53,13 @@ class CategoryCovariate(Request):
         return {value.strip().casefold(): value for value in self.values}
 
 
-Covariate = Annotated[NumberCovariate | BooleanCovariate | CategoryCovariate, Field(discriminator="type")]
+class IdCovariate(Request):
+    """A route, a hotel or a product code. Its values are not declared, and each learns an effect of its own."""
+
+    type: Literal["id"]
+
+
+Covariate = Annotated[NumberCovariate | BooleanCovariate | CategoryCovariate | IdCovariate, Field(discriminator="type")]
 
 
 def suggests_protected_trait(name: str) -> bool:
@@ -69,6 +75,7 @@ class CovariateReader:
         self._numbers = [(n, c.min, c.max) for n, c in declared.items() if isinstance(c, NumberCovariate)]
         self._booleans = [n for n, c in declared.items() if isinstance(c, BooleanCovariate)]
         self._categories = [(n, c.spellings) for n, c in declared.items() if isinstance(c, CategoryCovariate)]
+        self._ids = [n for n, c in declared.items() if isinstance(c, IdCovariate)]
 
     def read(self, given: Mapping[str, Any]) -> tuple[dict[str, Value], list[str]]:
         """The values that were given, and the warnings. Numbers stay unclipped, since ranges can be edited."""
@@ -93,10 +100,13 @@ class CovariateReader:
             if type(raw) is str and raw in spellings:
                 values[name] = spellings[raw]
             elif not _is_blank(raw):
-                text = _category(name, raw)
+                text = _text(name, raw)
                 values[name] = spellings.get(text.casefold(), text.casefold())
                 if text.casefold() not in spellings:
                     warnings.append(f"covariates.{name}: {quoted(text)} is an unknown category and has no effect.")
+        for name in self._ids:
+            if not _is_blank(raw := given.get(name)):
+                values[name] = _text(name, raw)
         if not len(values) == len(given) == len(self._declared):
             warnings += self._missing(given, values)
         return values, warnings
@@ -115,7 +125,7 @@ def were_read_as(given: Mapping[str, Any], values: Mapping[str, Value]) -> bool:
 
     def agrees(name: str, value: Value) -> bool:
         if isinstance(value, str):
-            return _category(name, given[name]).casefold() == value.strip().casefold()
+            return _text(name, given[name]).casefold() == value.strip().casefold()
         return (_boolean if isinstance(value, bool) else _number)(name, given[name]) == value
 
     try:
@@ -145,10 +155,13 @@ def _boolean(name: str, raw: object) -> bool:
     return answer
 
 
-def _category(name: str, raw: object) -> str:
+def _text(name: str, raw: object) -> str:
+    """A whole number is its digits, as long as a float can hold them all."""
+    if type(raw) is float and raw.is_integer() and abs(raw) < 2**53:
+        raw = int(raw)
     text = str(raw).strip()
     if type(raw) not in (str, int) or len(text) > LONGEST_CATEGORY:
-        raise _unusable(name, raw, f"text of at most {LONGEST_CATEGORY} characters")
+        raise _unusable(name, raw, f"text of at most {LONGEST_CATEGORY} characters, or a whole number")
     return text
 
 

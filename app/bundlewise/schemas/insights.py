@@ -4,7 +4,7 @@ from pydantic import BaseModel, Field
 
 
 class Band(BaseModel):
-    """A best guess at each price, within a 95% interval."""
+    """A best guess at each point of a curve, within a 95% interval."""
 
     estimate: list[float]
     low: list[float]
@@ -29,6 +29,16 @@ class Effect(BaseModel):
     covariate: str
     change: str = Field(description="What is compared with what.")
     willingness_to_pay: dict[str, Amount] = Field(description="How much more each product is then worth.")
+    intent: Amount = Field(description="How much likelier a visitor then is to be a shopper. 0.1 is 10% likelier.")
+
+
+class NumberCurve(BaseModel):
+    """The same as an effect, for values across a number's range, each against the average customer."""
+
+    covariate: str
+    values: list[float]
+    willingness_to_pay: dict[str, Band]
+    intent: Band
 
 
 class Insights(BaseModel):
@@ -38,4 +48,9 @@ class Insights(BaseModel):
     currency: str
     model_version: int
     curves: list[Curve]
-    effects: list[Effect]
+    effects: list[Effect] = Field(description="Of an id, only the recent values that differ most are listed.")
+    number_curves: list[NumberCurve]
+    shoppers: Amount = Field(description="The share of visitors who would buy at some price.")
+    attention: Amount | None = Field(
+        description="How much the add-ons' prices weigh in the decision on the lead, from 0 (not at all) to 1 (fully)."
+    )

@@ -1,95 +1,146 @@
-"""Demand curves and the worth of each covariate, with their uncertainty."""
+"""What the model believes, in a seller's terms and with its uncertainty."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from bundlewise.blueprint import Blueprint
+from bundlewise.pricing import learners
 from bundlewise.pricing.data import COST, HIGH, LOW, REFERENCE, Floats, membership
 from bundlewise.pricing.demand import Demand
-from bundlewise.pricing.plans import price_add_ons
-from bundlewise.schemas.covariates import NumberCovariate
-from bundlewise.schemas.insights import Amount, Band, Curve, Effect, Insights
+from bundlewise.pricing.encoding import id_code
+from bundlewise.pricing.learner import Learner
+from bundlewise.pricing.plans import expected_profit, price_menu
+from bundlewise.schemas.covariates import CategoryCovariate, NumberCovariate
+from bundlewise.schemas.insights import Amount, Band, Curve, Effect, Insights, NumberCurve
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service.catalog import LiveOffer
-from bundlewise.service.records import recent_records
+from bundlewise.service.records import Record, recent_records
+from bundlewise.store import models
 from bundlewise.store.database import Database
 from bundlewise.store.log import QuoteLog
 
-POINTS = 41
-RECENT_CUSTOMERS = 500
+PRICE_POINTS = 41
+NUMBER_POINTS = 25
+RECENT_CUSTOMERS = 2000
+IDS_AT_EACH_END = 5
 
 
 def insights(database: Database, live: LiveOffer) -> Insights:
-    blueprint = live.blueprint
-    recent = recent_records(QuoteLog(database, live.stored.key), RECENT_CUSTOMERS)
-    average = blueprint.encoding.matrix([record.covariates for record in recent] or [{}]).mean(axis=0)
+    blueprint, key = live.blueprint, live.stored.key
+    with database.read() as connection:
+        model = models.latest(connection, key)
+    learner = learners.restore(blueprint.design, model.arrays) if model else learners.untrained(blueprint.design)
+    view = _View(blueprint, learner, recent_records(QuoteLog(database, key), RECENT_CUSTOMERS))
+    beliefs = view.beliefs([view.average])
+    attention = [np.clip(each.attention.share[0, 0], 0, 1) for each in beliefs if each.attention]
     return Insights(
         offer=live.name,
         currency=blueprint.money.code,
-        model_version=live.model_version,
-        curves=list(_curves(blueprint, _beliefs(live, np.tile(average, (POINTS, 1))))),
-        effects=list(_effects(live, average)),
+        model_version=model.version if model else 0,
+        curves=list(_price_curves(blueprint, view.beliefs([view.average] * PRICE_POINTS))),
+        effects=list(view.effects()),
+        number_curves=list(view.number_curves()),
+        shoppers=Amount(**_summary(np.array([np.mean(each.shoppers) for each in beliefs]))),
+        attention=Amount(**_summary(np.array(attention))) if attention else None,
     )
 
 
-def _beliefs(live: LiveOffer, x: Floats) -> list[Demand]:
-    """The best guess, and then draws around it."""
-    reference = np.tile(live.blueprint.usual_shelf.array[:, REFERENCE], (len(x), 1))
-    return [live.policy.demand(x, reference), *live.policy.plausible_demands(x, reference)]
-
-
-def _curves(blueprint: Blueprint, beliefs: list[Demand]) -> Iterator[Curve]:
+def _price_curves(blueprint: Blueprint, beliefs: list[Demand]) -> Iterator[Curve]:
+    """The focal product's is with the add-ons at their best prices."""
     terms, unit, products = blueprint.usual_shelf.array, blueprint.money.unit, len(blueprint.names)
-    everything = len(membership(products)) - 1
-    add_on_profit = price_add_ons(beliefs[0].add_ons, np.tile(terms, (POINTS, 1, 1)))[1][0].sum()
+    everyones_terms = np.tile(terms, (PRICE_POINTS, 1, 1))
+    unbundled = price_menu(beliefs[0], everyones_terms).plans(np.zeros(PRICE_POINTS, dtype=int)).prices
     on_sale = [(name, 0, column, np.eye(products)[column]) for column, name in enumerate(blueprint.names)]
-    on_sale += [(BUNDLE, everything, 0, np.ones(products))] * (products > 1)
+    on_sale += [(BUNDLE, len(membership(products)) - 1, 0, np.ones(products))] * (products > 1)
     for name, subset, column, parts in on_sale:
-        prices = np.linspace(parts @ terms[:, LOW], parts @ terms[:, HIGH], POINTS)
-        shown = np.tile(prices[:, None], products)
-        chances = np.array([each.probabilities(np.full(POINTS, subset), shown)[:, column] for each in beliefs])
-        margin = prices - parts @ terms[:, COST] + (add_on_profit if name == blueprint.names[0] else 0)
+        prices = np.linspace(parts @ terms[:, LOW], parts @ terms[:, HIGH], PRICE_POINTS)
+        subsets, shown = np.full(PRICE_POINTS, subset), unbundled * (np.nan if subset else 1.0)
+        shown[:, column] = prices
+        chances = np.array([each.probabilities(subsets, shown) for each in beliefs])
+        if column:
+            profits = chances[..., column] * (prices - terms[column, COST])
+        else:
+            profits = np.array([expected_profit(each, subsets, shown, everyones_terms[..., COST]) for each in chances])
         yield Curve(
             product=name,
             prices=(prices / unit).tolist(),
             list_price=parts @ blueprint.usual_shelf.list_prices / unit,
-            purchase_probability=Band(**_summary(chances)),
-            profit=Band(**_summary(chances * margin / unit)),
+            purchase_probability=Band(**_summary(chances[..., column])),
+            profit=Band(**_summary(profits / unit)),
         )
 
 
-def _effects(live: LiveOffer, average: Floats) -> Iterator[Effect]:
-    blueprint = live.blueprint
-    changes, rows = [], []
+class _View:
+    """The model's beliefs about the average recent customer, and about that customer with one covariate changed."""
 
-    def with_value(name: str, value: object) -> Floats:
-        own = [column.covariate == name for column in blueprint.encoding.columns]
-        return np.where(own, blueprint.encoding.row({name: value}), average)
+    def __init__(self, blueprint: Blueprint, learner: Learner, recent: list[Record]) -> None:
+        self._blueprint, self._learner, self._recent = blueprint, learner, recent
+        self.average = blueprint.encoding.matrix([record.covariates for record in recent] or [{}]).mean(axis=0)
+        self.average[len(blueprint.design.plain_columns) :] = 0
 
-    for name, covariate in blueprint.offer.covariates.items():
-        if isinstance(covariate, NumberCovariate):
-            changes.append((name, f"{covariate.max:g} rather than {covariate.min:g}"))
-            rows += [with_value(name, covariate.max), with_value(name, covariate.min)]
-        elif covariate.type == "boolean":
-            changes.append((name, "yes rather than no"))
-            rows += [with_value(name, True), with_value(name, False)]
-        else:
-            for value in covariate.values:
-                changes.append((name, f"{value}, against the average"))
-                rows += [with_value(name, value), average]
-    if not rows:
-        return
-    beliefs = _beliefs(live, np.array(rows))
-    centres = np.array([np.hstack([each.leads.centre[:, :1], each.add_ons.centre]) for each in beliefs])
-    summary = _summary((centres[:, ::2] - centres[:, 1::2]) / blueprint.money.unit)
-    for row, (name, change) in enumerate(changes):
-        amounts = {
-            product: Amount(**{field: values[row][column] for field, values in summary.items()})
-            for column, product in enumerate(blueprint.names)
-        }
-        yield Effect(covariate=name, change=change, willingness_to_pay=amounts)
+    def beliefs(self, rows: Sequence[Floats]) -> list[Demand]:
+        """The best guess, and then draws around it."""
+        x, reference = self._customers(rows)
+        return [self._learner.demand(x, reference), *self._learner.plausible_demands(x, reference)]
+
+    def effects(self) -> Iterator[Effect]:
+        if not (changes := list(self._changes())):
+            return
+        names, texts, changed, unchanged = zip(*changes, strict=True)
+        worth, intent = self._differences(changed, unchanged)
+        for row, (name, text) in enumerate(zip(names, texts, strict=True)):
+            amounts = {product: Amount(**_summary(each[:, row])) for product, each in worth.items()}
+            of_intent = Amount(**_summary(intent[:, row]))
+            yield Effect(covariate=name, change=text, willingness_to_pay=amounts, intent=of_intent)
+
+    def number_curves(self) -> Iterator[NumberCurve]:
+        for name, covariate in self._blueprint.offer.covariates.items():
+            if isinstance(covariate, NumberCovariate):
+                values = np.linspace(covariate.min, covariate.max, NUMBER_POINTS).tolist()
+                worth, intent = self._differences([self._with(name, value) for value in values], [self.average])
+                bands = {product: Band(**_summary(each)) for product, each in worth.items()}
+                yield NumberCurve(covariate=name, values=values, willingness_to_pay=bands, intent=Band(**_summary(intent)))
+
+    def _changes(self) -> Iterator[tuple[str, str, Floats, Floats]]:
+        for name, covariate in self._blueprint.offer.covariates.items():
+            if isinstance(covariate, NumberCovariate):
+                low, high = covariate.min, covariate.max
+                yield name, f"{high:g} rather than {low:g}", self._with(name, high), self._with(name, low)
+            elif covariate.type == "boolean":
+                yield name, "yes rather than no", self._with(name, True), self._with(name, False)
+            else:
+                for value in covariate.values if isinstance(covariate, CategoryCovariate) else self._unusual_ids(name):
+                    yield name, f"{value}, against the average", self._with(name, value), self.average
+
+    def _unusual_ids(self, name: str) -> list[str]:
+        """Of the recent customers' values, those that sell the focal product best and worst at its list price."""
+        given = (record.covariates.get(name) for record in self._recent)
+        values = list({id_code(name, value): value for value in given if isinstance(value, str)}.values())
+        if not values:
+            return []
+        x, reference = self._customers([self._with(name, value) for value in values])
+        chances = self._learner.demand(x, reference).probabilities(np.zeros(len(x), dtype=int), reference)[:, 0]
+        ranked = [values[index] for index in np.argsort(-chances, kind="stable")]
+        return ranked[:IDS_AT_EACH_END] + ranked[IDS_AT_EACH_END:][-IDS_AT_EACH_END:]
+
+    def _differences(self, changed: Sequence[Floats], unchanged: Sequence[Floats]) -> tuple[dict[str, Floats], Floats]:
+        """By (belief, row): how much more each product is worth, and how much likelier a visitor is to be a shopper."""
+        beliefs, count = self.beliefs([*changed, *unchanged]), len(changed)
+        centres = np.array([np.hstack([each.leads.centre[:, :1], each.add_ons.centre]) for each in beliefs])
+        shoppers = np.array([each.shoppers * np.ones((centres.shape[1], 1)) for each in beliefs])[..., 0]
+        worth = (centres[:, :count] - centres[:, count:]) / self._blueprint.money.unit
+        by_product = dict(zip(self._blueprint.names, worth.transpose(2, 0, 1), strict=True))
+        return by_product, shoppers[:, :count] / shoppers[:, count:] - 1
+
+    def _with(self, name: str, value: object) -> Floats:
+        encoding = self._blueprint.encoding
+        own = [column.covariate == name for column in encoding.columns]
+        return np.where(own, encoding.row({name: value}), self.average)
+
+    def _customers(self, rows: Sequence[Floats]) -> tuple[Floats, Floats]:
+        return np.array(rows), np.tile(self._blueprint.usual_shelf.array[:, REFERENCE], (len(rows), 1))
 
 
 def _summary(beliefs: Floats) -> dict[str, Any]:

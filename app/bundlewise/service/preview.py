@@ -25,8 +25,7 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
     allowed = np.flatnonzero(menu.allowed[0]).tolist()
     plans = {}
     for subset in sorted(allowed, key=lambda subset: (subset != best, -menu.profits[0, subset])):
-        prices = menu.plans(np.array([subset])).prices[0].tolist()
-        plans[subset] = name_plan(blueprint.names, subset, prices, menu.add_on_profits[0].tolist())
+        plans[subset] = name_plan(blueprint.names, *next(menu.plans(np.array([subset])).rows()))
     if request.prices is not None:
         chosen = _given_plan(order, request)
     elif request.bundled is not None:

@@ -138,12 +138,9 @@ def name_plan(names: Sequence[str], subset: int, prices: list[float], add_on_pro
 
 
 def _plans(group: Sequence[Order]) -> Iterable[Plan]:
-    first = group[0]
-    if len(group) == 1:
-        return [first.live.policy.quote_one(first.x, first.shelf.terms, first.ticket)]
     customers = Customers(np.array([each.x for each in group]), np.array([each.shelf.array for each in group]))
     policies, tickets = [each.live.policy for each in group], [each.ticket for each in group]
-    return first.live.policy.quote(policies, customers, tickets).rows()
+    return policies[0].quote(policies, customers, tickets).rows()
 
 
 def _replay(order: Order, stored: quotes.Quote | None) -> Answer | BundlewiseError:

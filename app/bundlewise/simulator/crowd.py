@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
-from bundlewise.pricing.data import Floats, Ints
+from bundlewise.pricing.data import Bools, Floats, Ints
 from bundlewise.schemas.covariates import Value
-from bundlewise.simulator.market import Draw, Market
+from bundlewise.simulator.formulas import draw_column, evaluate
+from bundlewise.simulator.market import Market
 from bundlewise.simulator.population import read_population
 from bundlewise.simulator.valuations import Bids, Laws, Valuations
 
@@ -20,6 +22,9 @@ class Crowd:
     covariates: list[dict[str, Value]]
     sizes: Floats  # (n,) how dear each customer's item is, as a multiple of the list prices
     valuations: Valuations
+    intent: Floats  # (n,) the chance of being a shopper at all
+    is_shopper: Bools
+    is_attentive: Bools  # counts what the add-on would gain them when deciding on the lead
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -47,7 +52,11 @@ class Crowd:
         """What customers buy of their plans: 1, 0, or NaN for an add-on that they never weigh."""
         bought = np.full(prices.shape, np.nan)
         for rows, parts in leads(subset, prices.shape[1]):
-            bought[rows, 0] = self.valuations.drawn(who[rows], parts) >= prices[rows, 0]
+            worth = self.valuations.drawn(who[rows], parts)
+            if self.market.attention and len(parts) == 1:
+                gain = np.fmax(self.valuations.drawn(who[rows], (1,)) - prices[rows, 1], 0)
+                worth = worth + self.is_attentive[who[rows]] * gain
+            bought[rows, 0] = self.is_shopper[who[rows]] & (worth >= prices[rows, 0])
         for product in range(1, prices.shape[1]):
             rows = np.flatnonzero((bought[:, 0] == 1) & ~np.isnan(prices[:, product]))
             bought[rows, product] = self.valuations.drawn(who[rows], (product,)) >= prices[rows, product]
@@ -76,21 +85,16 @@ def draw_crowd(market: Market, count: int, seed: int, *, adversarial: bool = Fal
         rows = np.sort(rows) if adversarial else rows
         moved = values[rows] + np.column_stack([moves, moves.sum(axis=1)])
         # Rounding to a millionth of a minor unit lets a bid of 0.29 meet a price of 0.29.
-        return Crowd(market, [covariates[row] for row in rows], sizes, Bids(np.round(moved * scaling, 6)))
+        bids, everyone = Bids(np.round(moved * scaling, 6)), np.ones(count, dtype=bool)
+        return Crowd(market, [covariates[row] for row in rows], sizes, bids, 1.0 * everyone, everyone, ~everyone)
 
-    columns = {name: _draw(draw, count, random) for name, draw in market.customers.items()}
-    for name, covariate in market.offer.covariates.items():
-        if covariate.type != "category":
-            columns[name] = columns[name].astype(bool if covariate.type == "boolean" else float)
+    declared = market.offer.covariates
+    columns = {name: draw_column(draw, declared[name], count, random) for name, draw in market.customers.items()}
     if adversarial and columns:
         order = np.lexsort([_halves(column) for column in reversed(columns.values())])
         columns = {name: column[order] for name, column in columns.items()}
     valuations = [market.valuations[product.name] for product in market.offer.products]
-    centres = moves + [valuation.intercept for valuation in valuations]
-    for product, valuation in enumerate(valuations):
-        for term, effect in valuation.effects.items():
-            name, _, value = term.partition("=")
-            centres[:, product] += effect * (columns[term] if term in columns else columns[name] == value)
+    centres = moves + np.transpose([evaluate(each, columns, count, i) for i, each in enumerate(valuations, start=1)])
     in_money = np.array([valuation.noise != "lognormal" for valuation in valuations])
     laws = Laws(
         names=tuple(valuation.noise for valuation in valuations),
@@ -99,17 +103,11 @@ def draw_crowd(market: Market, count: int, seed: int, *, adversarial: bool = Fal
         premium=market.bundle_premium * scaling[:, 0],
         quantiles=random.uniform(1e-12, 1 - 1e-12, centres.shape),
     )
-    lists = {name: column.tolist() for name, column in columns.items()}
-    return Crowd(market, [{name: lists[name][i] for name in lists} for i in range(count)], sizes, laws)
-
-
-def _draw(draw: Draw, count: int, random: np.random.Generator) -> NDArray[Any]:
-    if draw.uniform is not None:
-        return random.uniform(min(draw.uniform), max(draw.uniform), count)
-    if draw.choice is not None:
-        shares = np.array(list(draw.choice.values()))
-        return random.choice(list(draw.choice), count, p=shares / shares.sum())
-    return random.random(count) < (draw.bernoulli or 0)
+    lists = {name: (c.astype(str) if declared[name].type == "id" else c).tolist() for name, c in columns.items()}
+    covariates = [{name: lists[name][i] for name in lists} for i in range(count)]
+    intent = expit(evaluate(market.shoppers, columns, count, 0)) if market.shoppers else np.ones(count)
+    shops, attends = random.random((2, count))
+    return Crowd(market, covariates, sizes, laws, intent, shops < intent, attends < market.attention)
 
 
 def _halves(column: NDArray[Any]) -> NDArray[Any]:

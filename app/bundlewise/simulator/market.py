@@ -21,19 +21,29 @@ class Draw(Request):
     uniform: tuple[float, float] | None = None
     bernoulli: Share | None = None
     choice: dict[str, Annotated[float, Field(ge=0)]] | None = None
+    exponential: Annotated[float, Field(gt=0)] | None = None
+    ids: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    whole: bool = False
 
     @model_validator(mode="after")
     def _is_one_law(self) -> Self:
-        if sum(law is not None for law in (self.uniform, self.bernoulli, self.choice)) != 1:
-            raise ValueError("give exactly one of uniform, bernoulli and choice")
+        if sum(law is not None for law in (self.uniform, self.bernoulli, self.choice, self.exponential, self.ids)) != 1:
+            raise ValueError("give exactly one of uniform, bernoulli, choice, exponential and ids")
         if self.choice is not None and not sum(self.choice.values()):
             raise ValueError("choice needs a value with a share above 0")
         return self
 
 
-class Valuation(Request):
+class Formula(Request):
+    """A number for each customer, from their covariates."""
+
     intercept: float = 0
     effects: dict[str, float] = Field({})
+    curves: dict[str, Annotated[list[tuple[float, float]], Field(min_length=2)]] = Field({})
+    spreads: dict[str, Annotated[float, Field(ge=0)]] = Field({})
+
+
+class Valuation(Formula):
     noise: Literal["normal", "logistic", "lognormal", "uniform"]
     scale: float = Field(gt=0)
 
@@ -70,6 +80,8 @@ class Market(Request):
     offer: Offer
     customers: dict[str, Draw] = Field({})
     valuations: dict[str, Valuation] = Field({})
+    shoppers: Formula | None = None
+    attention: Share = 0
     bundle_premium: float = 0
     shifts: list[Move] = Field([])
     population: Path | None = None
@@ -82,22 +94,38 @@ class Market(Request):
         for move in self.shifts:
             _check_names("shifts", list(move.add), products)
         if self.population is not None:
-            if self.customers or self.valuations:
-                raise ValueError("population stands in place of customers and valuations. Remove them")
+            if self.customers or self.valuations or self.shoppers or self.attention:
+                raise ValueError(
+                    "population stands in place of customers, valuations, shoppers and attention. Remove them"
+                )
             return self
         _check_names("customers", list(self.customers), list(self.offer.covariates), needs_all=True)
         _check_names("valuations", list(self.valuations), products, needs_all=True)
-        effects = []
+        if self.attention and len(products) != 2:
+            raise ValueError("attention: it is simulated for exactly one ancillary. Remove it, or change the offer")
         for name, covariate in self.offer.covariates.items():
-            choice = self.customers[name].choice
-            if isinstance(covariate, CategoryCovariate) != (choice is not None):
+            if (covariate.type == "category") != (self.customers[name].choice is not None):
                 raise ValueError(f"customers.{name}: a category, and only a category, is drawn by choice")
-            effects += [name] if choice is None else [f"{name}={value}" for value in choice]
-            if isinstance(covariate, CategoryCovariate):
-                effects += [f"{name}={value}" for value in covariate.values]
+            if (covariate.type == "id") != (self.customers[name].ids is not None):
+                raise ValueError(f"customers.{name}: an id, and only an id, is drawn by ids")
         for name, valuation in self.valuations.items():
-            _check_names(f"valuations.{name}.effects", list(valuation.effects), effects)
+            self._check_formula(f"valuations.{name}", valuation)
+        if self.shoppers:
+            self._check_formula("shoppers", self.shoppers)
         return self
+
+    def _check_formula(self, place: str, formula: Formula) -> None:
+        def of_type(*types: str) -> list[str]:
+            return [name for name, covariate in self.offer.covariates.items() if covariate.type in types]
+
+        factors = of_type("number", "boolean")
+        for name, covariate in self.offer.covariates.items():
+            if isinstance(covariate, CategoryCovariate):
+                factors += [f"{name}={value}" for value in (*(self.customers[name].choice or ()), *covariate.values)]
+        for term in formula.effects:
+            _check_names(f"{place}.effects", [term] if term in factors else term.split("*"), factors)
+        _check_names(f"{place}.curves", list(formula.curves), of_type("number"))
+        _check_names(f"{place}.spreads", list(formula.spreads), of_type("id"))
 
 
 def _check_names(place: str, given: list[str], known: list[str], *, needs_all: bool = False) -> None:

@@ -13,6 +13,7 @@ from scipy import special
 from bundlewise.pricing.data import Floats, Ints
 
 _NODES = 64
+_GAIN_NODES = 16
 
 
 class Valuations(Protocol):
@@ -62,6 +63,13 @@ class Laws:
         nodes = _sobol_points(len(others))
         rest = sum(self._value_at(who, part, nodes[:, i]) for i, part in enumerate(others))
         return np.asarray(self._survival(who, widest, price[:, None] - rest).mean(axis=1))
+
+    def chance_of_both(self, who: Ints, lead_price: Floats, add_on_price: Floats) -> Floats:
+        """That the one add-on is worth its price, and it and the focal product together are worth both prices."""
+        takes = self._survival(who, 1, add_on_price[:, None])
+        quantiles = np.clip(1 - takes * (np.arange(_GAIN_NODES) + 0.5) / _GAIN_NODES, 1e-12, 1 - 1e-12)
+        gains = self._value_at(who, 1, quantiles) - add_on_price[:, None]
+        return np.asarray(takes[:, 0] * self._survival(who, 0, lead_price[:, None] - gains).mean(axis=1))
 
     def _width(self, part: int) -> float:
         return float(np.ptp(self._value_at(np.array([0]), part, np.array([0.25, 0.75]))))

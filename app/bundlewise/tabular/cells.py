@@ -1,5 +1,6 @@
 """Typed columns: each turns a row's cell into a value, or fails with the line, the column and the remedy."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Generic, TypeVar
@@ -97,14 +98,27 @@ class CovariateColumns:
             alike = [value for value in covariate.values if _alike(value, text)]
             if len(alike) == 1:
                 return alike[0]
-            if len(text) > LONGEST_CATEGORY:
-                raise ValueError(f"it is past the limit of {LONGEST_CATEGORY} characters. Shorten it")
             self._oddities.setdefault(name, f"{name} has unknown categories such as {quoted(text)}, with no effect.")
-            return text.casefold()
+            return _not_too_long(text).casefold()
 
+        if covariate.type == "id":
+            # NA and NAN are real codes, so only an empty cell is a missing one.
+            return Column(self._table, name, _id, frozenset([""]))
         if isinstance(covariate, CategoryCovariate):
             return Column(self._table, name, category, BLANKS.difference(covariate.spellings))
         return Column(self._table, name, number if isinstance(covariate, NumberCovariate) else boolean)
+
+
+def _id(text: str) -> str:
+    if re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]{2}", text):
+        raise ValueError(f"{quoted(text)} is an id that a spreadsheet has rounded. Save the column as text")
+    return _not_too_long(text)
+
+
+def _not_too_long(text: str) -> str:
+    if len(text) > LONGEST_CATEGORY:
+        raise ValueError(f"it is past the limit of {LONGEST_CATEGORY} characters. Shorten it")
+    return text
 
 
 def _alike(declared: str, text: str) -> bool:

@@ -11,7 +11,7 @@ function field(name, covariate) {
   const values = covariate.type === "boolean" ? ["yes", "no"] : covariate.values;
   const control = values
     ? html("select", {}, html("option", { value: "" }, "not known"), values.map((value) => html("option", { value }, value)))
-    : html("input", { type: "number", step: "any", placeholder: `${covariate.min} to ${covariate.max}` });
+    : html("input", covariate.type === "id" ? { type: "text" } : { type: "number", step: "any", placeholder: `${covariate.min} to ${covariate.max}` });
   control.dataset.covariate = name;
   return html("label", {}, name, control);
 }

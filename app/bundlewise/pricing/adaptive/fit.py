@@ -1,21 +1,24 @@
-"""The mode of the posterior, by Gauss-Newton with a line search."""
+"""The mode of the posterior under one prior, by Gauss-Newton with a line search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Self
 
 import numpy as np
 from scipy import linalg
 
-from bundlewise.pricing.adaptive import prior
+from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood, Point
-from bundlewise.pricing.data import Floats, Observations
+from bundlewise.pricing.adaptive.prior import Prior
+from bundlewise.pricing.data import Floats
 from bundlewise.pricing.evidence import Evidence
-from bundlewise.pricing.learner import Design
+from bundlewise.pricing.learner import Arrays
 
-MOST_STEPS = 60
-# A step this short, as a squared distance in posterior deviations, ends the search.
-SETTLED = 0.01
-# With this many rows, a fit to every tenth gives a start that saves most of the steps.
-ROUGH_FIT_FROM = 30_000
+MOST_STEPS = 40
+# A step this short, as a squared distance in posterior deviations, is the last, and is taken on trust.
+SETTLED = 1.0
+# The widths are then held, or they and θ could chase each other.
+STEPS_THAT_LEARN_WIDTHS, WIDTH_ROUNDS = 6, 3
 
 
 @dataclass(frozen=True)
@@ -24,34 +27,132 @@ class Posterior:
 
     mode: Floats
     widths: Floats
-    evidence: Evidence
+    evidence: Evidence  # about θ, with the effects of ids integrated out
+    effects: IdEffects
+    log_likelihood: float = 0.0  # of all rows so far, at the mode
+    log_weight: float = 0.0  # of the marginal likelihood, times the prior's own chance
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> Self:
+        evidence = Evidence(arrays["information"], arrays["pull"])
+        effects = IdEffects(arrays["id_information"], arrays["id_pull"], arrays["id_widths"])
+        return cls(arrays["mode"], arrays["widths"], evidence, effects, *arrays["logs"].tolist())
+
+    def arrays(self) -> Arrays:
+        return {
+            "mode": self.mode,
+            "widths": self.widths,
+            **vars(self.evidence),
+            **{f"id_{name}": array for name, array in vars(self.effects).items()},
+            "logs": np.array([self.log_likelihood, self.log_weight]),
+        }
 
 
-def fit(design: Design, before: Posterior, rows: Observations, *, much_is_new: bool) -> Posterior:
-    """Adds rows to a posterior. The prior's widths are learned anew only when much of the data is new."""
-    start = before
-    if much_is_new and len(rows) >= ROUGH_FIT_FROM:
-        start = fit(design, before, rows[::10], much_is_new=True)
-    likelihood = Likelihood(rows)
-    point, widths = likelihood.at(start.mode), start.widths
-    for _ in range(MOST_STEPS):
-        evidence = before.evidence + point.evidence()
-        if much_is_new:
-            widths = prior.learn_widths(design, widths, evidence)
-        belief = prior.as_evidence(design, widths)
-        posterior = evidence + belief
-        gradient = posterior.pull - posterior.information @ point.theta.ravel()
-        step = linalg.cho_solve((posterior.root(), False), gradient)
-        if step @ gradient < SETTLED:
+def fit(
+    prior: Prior, likelihood: Likelihood, values: IdValues, before: Posterior, start: Posterior, *, learn_widths: bool
+) -> Posterior:
+    """Adds the likelihood's rows to a posterior, searching from `start`."""
+    search, stalled = _Search(prior, likelihood, before, start), False
+    for number in count():
+        width_rounds = WIDTH_ROUNDS if learn_widths and number < STEPS_THAT_LEARN_WIDTHS else 0
+        search.learn_id_widths(values, width_rounds)
+        evidence = search.evidence()
+        for _ in range(width_rounds):
+            search.widths = prior.learn_widths(search.widths, evidence)
+        posterior = evidence + prior.as_evidence(search.widths)
+        root = posterior.root()
+        step, effect_step, length = search.newton_step(posterior, root)
+        if length < SETTLED or stalled or number == MOST_STEPS:
             break
-        point = _line_search(likelihood, before.evidence + belief, point, step)
-    return Posterior(point.theta, widths, evidence)
+        stalled = search.advance(step, effect_step, length) < SETTLED / 2
+    return search.result(evidence, root, step * (length < SETTLED))
 
 
-def _line_search(likelihood: Likelihood, earlier: Evidence, point: Point, step: Floats) -> Point:
-    for _ in range(40):
-        trial = likelihood.at(point.theta + step.reshape(point.theta.shape))
-        if np.isfinite(trial.value) and trial.value - point.value + earlier.gain(point.theta.ravel(), step) > 0:
-            return trial
-        step = step / 2
-    return point
+class _Search:
+    """θ and the effects of ids move together. The effects are eliminated from each step, so that its cost is linear
+    in their number: that needs their own information to be diagonal."""
+
+    def __init__(self, prior: Prior, likelihood: Likelihood, before: Posterior, start: Posterior) -> None:
+        self._prior, self._likelihood, self._before = prior, likelihood, before
+        self.widths = start.widths
+        self._earlier_effects = replace(before.effects, widths=start.effects.widths)
+        self._point = self._at(start.mode, start.effects.mode)
+
+    def learn_id_widths(self, values: IdValues, rounds: int) -> None:
+        if rounds and self._point.couplings:
+            effects = self._effects()
+            for _ in range(rounds):
+                effects = effects.with_learned_widths(values)
+            self._earlier_effects = replace(self._earlier_effects, widths=effects.widths)
+
+    def evidence(self) -> Evidence:
+        point = self._point
+        gradient, information = point.gradient.copy(), point.information.copy()
+        pull, variance = self._pull_on_effects()
+        for product, values, parameters, coupling in point.couplings:
+            scaled = coupling * np.sqrt(variance[values, product, None])
+            gradient[parameters] -= (pull * variance)[values, product] @ coupling
+            information[np.ix_(parameters, parameters)] -= scaled.T @ scaled
+        return self._before.evidence + Evidence.around(point.theta, gradient, information)
+
+    def newton_step(self, posterior: Evidence, root: Floats) -> tuple[Floats, Floats, float]:
+        """For θ and for the effects, with its length. Thousands of effects need not all settle as finely as θ."""
+        gradient = posterior.pull - posterior.information @ self._point.theta
+        step = linalg.cho_solve((root, False), gradient, check_finite=False)
+        pull, variance = self._pull_on_effects()
+        length = step @ gradient + np.vdot(pull, pull * variance) / np.sqrt(pull.size)
+        return step, (pull - self._drag(step)) * variance, float(length)
+
+    def advance(self, step: Floats, effect_step: Floats, length: float) -> float:
+        """Shortens the step until it raises the log-posterior by a fair part of what it promises. Returns the rise."""
+        point = self._point
+        earlier = self._before.evidence + self._prior.as_evidence(self.widths)
+        earlier_effects = replace(self._earlier_effects, information=self._earlier_effects.precision)
+        for _ in range(20):
+            trial = self._at(point.theta + step, point.effects + effect_step)
+            gain = trial.value - point.value
+            gain += earlier.gain(point.theta, step) + earlier_effects.gain(point.effects, effect_step)
+            if gain > length / 10 and np.isfinite(trial.information).all():
+                self._point = trial
+                return gain
+            step, effect_step, length = step / 3, effect_step / 3, length / 3
+        return 0.0
+
+    def result(self, evidence: Evidence, root: Floats, last_step: Floats) -> Posterior:
+        point, before, effects = self._point, self._before, self._effects()
+        effects = replace(effects, pull=effects.pull - self._drag(last_step))
+        mode, effect_step = point.theta + last_step, effects.mode - point.effects
+        own = Evidence.around(point.theta, point.gradient, point.information)
+        by_effects = point.effect_gradient - self._drag(last_step) - point.effect_information * effect_step / 2
+        log_likelihood = before.log_likelihood + point.value + own.gain(point.theta, last_step)
+        log_likelihood += np.vdot(effect_step, by_effects) + before.evidence.gain(before.mode, mode - before.mode)
+        log_likelihood += before.effects.gain(before.effects.mode, effects.mode - before.effects.mode)
+        log_weight = log_likelihood + self._prior.log_density(mode, self.widths)
+        log_weight -= np.log(root.diagonal()).sum() + effects.cost_of_fit()
+        return Posterior(mode, self.widths, evidence, effects, log_likelihood, log_weight)
+
+    def _drag(self, step: Floats) -> Floats:
+        """What a step of θ takes off the gradient by each effect."""
+        drag = np.zeros_like(self._point.effects)
+        for product, values, parameters, coupling in self._point.couplings:
+            drag[values, product] = coupling @ step[parameters]
+        return drag
+
+    def _at(self, theta: Floats, effects: Floats) -> Point:
+        # A trial step may overflow. It is then refused.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._likelihood.at(theta, effects, ids_move_intent=self._prior.account.ids_move_intent)
+
+    def _effects(self) -> IdEffects:
+        point, earlier = self._point, self._earlier_effects
+        pull = earlier.pull + point.effect_gradient + point.effect_information * point.effects
+        return IdEffects(earlier.information + point.effect_information, pull, earlier.widths)
+
+    def _pull_on_effects(self) -> tuple[Floats, Floats]:
+        """The gradient of the log-posterior by each effect, and the variance with which a step treats it.
+
+        Two ids could each explain the same rows. Counting the information twice keeps them from overshooting.
+        """
+        point, earlier = self._point, self._earlier_effects
+        pull = point.effect_gradient + earlier.pull - earlier.precision * point.effects
+        return pull, 1 / (earlier.precision + self._likelihood.ids * point.effect_information)

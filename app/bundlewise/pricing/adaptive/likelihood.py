@@ -1,146 +1,169 @@
-"""The demand model: its curves, and the likelihood of what customers did."""
+"""The likelihood of what customers did, with its gradient and its Gauss-Newton curvature."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from bundlewise.pricing.data import Floats, Ints, Observations, membership
-from bundlewise.pricing.demand import Curves, Demand
-from bundlewise.pricing.evidence import Evidence
-from bundlewise.pricing.laws import LAWS
+from bundlewise.pricing.adaptive.decisions import Alone, Lead, in_blocks, logistic_and_softplus, scores_behind
+from bundlewise.pricing.adaptive.ids import IdValues
+from bundlewise.pricing.adaptive.model import INTENT, linear_shape, split
+from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.data import Floats, Ints, Observations
+from bundlewise.pricing.learner import Design
 
 # Rows are taken in blocks whose Jacobian stays in the processor's cache.
-_BLOCK_CELLS = 131_072
+_BLOCK_CELLS = 262_144
 _LEAST_BLOCK_ROWS = 512
-# A price beyond this multiple of the reference is probably a slip, and one sale at it would outweigh all the rest.
-# Its row is weighed down, by its price alone, so that no outcome is favoured.
-_FULL_WEIGHT_UP_TO = 4.0
-# No real sensitivity comes near this cap. It keeps wild draws and trial steps finite.
-LARGEST_EXPONENT = 30.0
 
 
-def curves(scores: Floats, reference: Floats) -> Demand:
-    """Demand, from each customer's `θ @ x`."""
-    products = reference.shape[1]
-    inside = membership(products).T
-    stretch = _exp(scores[:, products:])
-    scale = reference / stretch[:, :products]
-    centre = reference + scale * scores[:, :products]
-    lead_scale = np.sqrt(np.square(scale) @ inside)
-    lead_centre = centre @ inside
-    lead_scale[:, 1:] *= stretch[:, -1:]
-    lead_centre[:, 1:] += lead_scale[:, 1:] * scores[:, -2:-1]
-    law = LAWS["logistic"]
-    return Demand(Curves(law, lead_centre, lead_scale), Curves(law, centre[:, 1:], scale[:, 1:]))
+class Coupling(NamedTuple):
+    """The information between θ and the effects of id values on one product's decisions."""
+
+    product: int
+    values: Ints
+    parameters: Ints
+    information: Floats  # (values, parameters)
 
 
 @dataclass(frozen=True)
-class _Singles:
-    """Decisions on one product alone. Customers run along the last axis, here and in `_Bundles`."""
+class Point:
+    """The log-likelihood to second order, around some θ and effects of ids."""
 
-    parameter_rows: Ints
-    x: Floats
-    bought: Floats
-    weight: Floats
-    discount: Floats  # 1 - price / L
-
-    def log_odds(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The log-odds, and their derivative by each row of `θ @ x` that they depend on."""
-        g, a = theta[self.parameter_rows] @ self.x
-        lift = self.discount * _exp(a)
-        return g + lift, np.stack([np.ones_like(lift), lift])
+    theta: Floats
+    effects: Floats  # (values, J)
+    value: float
+    gradient: Floats
+    information: Floats
+    effect_gradient: Floats
+    effect_information: Floats  # the diagonal
+    couplings: list[Coupling]
 
 
 @dataclass(frozen=True)
-class _Bundles:
-    parameter_rows: Ints
-    x: Floats
+class _Block:
+    decisions: Alone | Lead
+    x: Floats  # (columns + shapes, n) in single precision, which halves both the memory and the time
     bought: Floats
     weight: Floats
-    reference: Floats  # 0 for a product outside the bundle
-    price: Floats
-
-    def log_odds(self, theta: Floats) -> tuple[Floats, Floats]:
-        products = len(self.reference)
-        scores = theta @ self.x
-        g, a, d, k = scores[:products], scores[products:-2], scores[-2], scores[-1]
-        scales = self.reference * _exp(-a)
-        variance = np.square(scales).sum(axis=0)
-        scale = np.sqrt(variance) * _exp(k)
-        surplus = ((self.reference + scales * g).sum(axis=0) - self.price) / scale
-        by_g = scales / scale
-        by_a = surplus * np.square(scales) / variance - by_g * g
-        return surplus + d, np.vstack([by_g, by_a, np.ones_like(d), -surplus])
+    values: Ints  # the id values that occur in it, as positions among the product's
+    has_value: Any  # sparse (values, n), or None without ids
 
 
 class Likelihood:
-    def __init__(self, rows: Observations) -> None:
-        self._blocks = list(_blocks(rows))
+    def __init__(self, design: Design, shapes: Shapes, id_values: IdValues, rows: Observations) -> None:
+        self.ids = len(design.id_columns)
+        self._products = [_Product(design, shapes, id_values, rows, product) for product in range(design.products)]
 
-    def at(self, theta: Floats) -> "Point":
-        return Point(self._blocks, theta)
-
-
-class Point:
-    """The log-likelihood at one θ. It keeps each row's chance and slopes, so that `evidence` need not redo them."""
-
-    def __init__(self, blocks: Sequence[_Singles | _Bundles], theta: Floats) -> None:
-        self.theta, self.value = theta, 0.0
-        self._parts = []
-        for block in blocks:
-            log_odds, slopes = block.log_odds(theta)
-            lesser_odds = np.exp(-np.abs(log_odds))
-            softplus = np.maximum(log_odds, 0) + np.log1p(lesser_odds)
-            self.value += float(block.weight @ (block.bought * log_odds - softplus))
-            # This is expit(log_odds), without paying for a second exponential.
-            chance = 0.5 + np.copysign(1 / (1 + lesser_odds) - 0.5, log_odds)
-            self._parts.append((block, chance, slopes))
-
-    def evidence(self) -> Evidence:
-        """The gradient, with the Gauss-Newton information as the curvature."""
-        theta = self.theta
-        gradient = np.zeros_like(theta)
-        information = np.zeros((theta.size, theta.size))
-        positions = np.arange(theta.size).reshape(theta.shape)
-        for block, chance, slopes in self._parts:
-            gradient[block.parameter_rows] += (slopes * (block.weight * (block.bought - chance))) @ block.x.T
-            weighted = slopes * np.sqrt(block.weight * chance * (1 - chance))
-            jacobian = (weighted[:, None, :] * block.x).reshape(-1, len(chance))
-            touched = positions[block.parameter_rows].ravel()
-            information[np.ix_(touched, touched)] += jacobian @ jacobian.T
-        return Evidence.around(theta.ravel(), gradient.ravel(), information)
+    def at(self, theta: Floats, effects: Floats, *, ids_move_intent: bool) -> Point:
+        gradient, information = np.zeros_like(theta), np.zeros((theta.size, theta.size))
+        effect_gradient, effect_information = np.zeros_like(effects), np.zeros_like(effects)
+        value, couplings = 0.0, []
+        for product, each in enumerate(self._products):
+            values, parameters = each.values, each.parameters
+            sums = each.sums(theta[parameters], effects[values, product], ids_move_intent)
+            value += sums.value
+            gradient[parameters] += sums.gradient
+            information[np.ix_(parameters, parameters)] += sums.information
+            if len(values):
+                effect_gradient[values, product], effect_information[values, product] = sums.by_effect
+                couplings.append(Coupling(product, values, parameters, sums.coupling))
+        return Point(theta, effects, value, gradient, information, effect_gradient, effect_information, couplings)
 
 
-def _blocks(rows: Observations) -> Iterator[_Singles | _Bundles]:
-    products, columns = rows.reference.shape[1], rows.x.shape[1]
-    observed = ~np.isnan(rows.bought)
-    bundled = observed[:, 0] & (rows.subset > 0)
-    observed[:, 0] &= ~bundled
-
-    def in_blocks(chosen: Ints, parameter_rows: Ints) -> Iterator[tuple[Ints, Floats]]:
-        size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // (len(parameter_rows) * columns))
-        for start in range(0, len(chosen), size):
-            block = chosen[start : start + size]
-            yield block, np.ascontiguousarray(rows.x[block].T)
-
-    for product in range(products):
-        own = np.array([product, products + product])
-        for block, x in in_blocks(np.flatnonzero(observed[:, product]), own):
-            multiple = rows.prices[block, product] / rows.reference[block, product]
-            yield _Singles(own, x, rows.bought[block, product], _weight(multiple), 1 - multiple)
-    every = np.arange(2 * products + 2)
-    for block, x in in_blocks(np.flatnonzero(bundled), every):
-        reference = rows.reference[block] * membership(products)[rows.subset[block]]
-        price = rows.prices[block, 0]
-        yield _Bundles(
-            every, x, rows.bought[block, 0], _weight(price / reference.sum(axis=1)), reference.T.copy(), price
-        )
+class _Sums:
+    def __init__(self, parameters: int, values: int) -> None:
+        self.value = 0.0
+        self.gradient = np.zeros(parameters)
+        self.information = np.zeros((parameters, parameters))
+        self.by_effect = np.zeros((2, values))  # the gradient and the information
+        self.coupling = np.zeros((values, parameters), dtype=np.float32)
 
 
-def _weight(multiple: Floats) -> Floats:
-    return np.square(_FULL_WEIGHT_UP_TO / np.maximum(multiple, _FULL_WEIGHT_UP_TO))
+class _Product:
+    """The decisions on the lead, or on one add-on, and the parameters and id values that they depend on."""
+
+    def __init__(self, design: Design, shapes: Shapes, id_values: IdValues, rows: Observations, product: int) -> None:
+        shape, scores = linear_shape(design), scores_behind(product, design.products)
+        self._columns, self._valuations = shape[1], int((scores < design.products).sum())
+        self._intent = None if product else scores.tolist().index(shape[0] + INTENT)
+        self._linear_size = len(scores) * self._columns
+        linear, of_shapes = split(np.arange(shape[0] * shape[1] + len(shapes) * design.products), shape)
+        self.parameters: Ints = np.concatenate([linear[scores], of_shapes.T[scores[: self._valuations]]], axis=None)
+
+        chosen = np.flatnonzero(~np.isnan(rows.bought[:, product]))
+        found = id_values.find(rows.x[chosen, self._columns :])
+        if found.size:
+            # Rows of one value come together, so that each block adds to few of them.
+            order = found[:, 0].argsort(kind="stable")
+            chosen, found = chosen[order], found[order]
+        self.values, positions = np.unique(found, return_inverse=True)
+        size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // len(self.parameters))
+        self._blocks = []
+        for number, (block, decisions, weight) in enumerate(in_blocks(design, rows, product, chosen, size)):
+            x = rows.x[block, : self._columns].T.copy()
+            x = np.concatenate([x, shapes.of(x)], dtype=np.float32) if len(shapes) else x.astype(np.float32)
+            values = _incidence(positions.reshape(found.shape)[number * size :][:size])
+            self._blocks.append(_Block(decisions, x, rows.bought[block, product], weight, *values))
+
+    def sums(self, theta: Floats, effects: Floats, ids_move_intent: bool) -> _Sums:
+        sums, columns, valuations = _Sums(len(theta), len(effects)), self._columns, self._valuations
+        linear = theta[: self._linear_size].reshape(-1, columns)
+        of_shapes = theta[self._linear_size :].reshape(valuations, -1)
+        for block in self._blocks:
+            x = block.x.astype(float)
+            scores = linear @ x[:columns]
+            scores[:valuations] += of_shapes @ x[columns:]
+            boost = 0.0 if block.has_value is None else effects[block.values] @ block.has_value
+            log_odds, slopes, by_boost = self._log_odds(block, scores, boost, ids_move_intent)
+            chance, softplus = logistic_and_softplus(log_odds)
+            sums.value += float(block.weight @ (block.bought * log_odds - softplus))
+
+            surprise, spread = block.weight * (block.bought - chance), np.sqrt(block.weight * chance * (1 - chance))
+            pulls = slopes * surprise
+            sums.gradient += np.concatenate([pulls @ x[:columns].T, pulls[:valuations] @ x[columns:].T], axis=None)
+            jacobian = self._jacobian((slopes * spread).astype(np.float32), block.x)
+            sums.information += jacobian @ jacobian.T
+            if block.has_value is not None:
+                weighted = by_boost * spread
+                sums.by_effect[:, block.values] += (block.has_value @ np.c_[by_boost * surprise, weighted**2]).T
+                jacobian *= weighted.astype(np.float32)
+                sums.coupling[block.values] += block.has_value @ jacobian.T
+        return sums
+
+    def _log_odds(
+        self, block: _Block, scores: Floats, boost: Floats | float, ids_move_intent: bool
+    ) -> tuple[Floats, Floats, Floats | float]:
+        """Of a sale, with their slopes by each score and by the ids' effects."""
+        log_odds, slopes = block.decisions.log_odds(scores)
+        if self._intent is None:
+            return log_odds + boost, slopes, 1.0
+        # The lead needs a shopper who also likes the price. The odds against both are a + b + ab.
+        intent, liking = scores[self._intent], log_odds
+        intent, liking = (intent + boost, liking) if ids_move_intent else (intent, liking + boost)
+        no_shopper, no_liking = np.exp(-np.clip(intent, -100, 100)), np.exp(-np.clip(liking, -500, 500))
+        against = no_shopper + no_liking * (1 + no_shopper)
+        by_liking, by_intent = no_liking * (1 + no_shopper) / against, no_shopper * (1 + no_liking) / against
+        slopes *= by_liking
+        slopes[self._intent] = by_intent
+        return -np.log(against), slopes, by_intent if ids_move_intent else by_liking
+
+    def _jacobian(self, slopes: Floats, x: Floats) -> Floats:
+        count, columns = x.shape[1], self._columns
+        jacobian = np.empty((len(self.parameters), count), dtype=np.float32)
+        linear, of_shapes = jacobian[: self._linear_size], jacobian[self._linear_size :]
+        np.multiply(slopes[:, None], x[:columns], out=linear.reshape(len(slopes), columns, count))
+        valuations = slopes[: self._valuations, None]
+        np.multiply(valuations, x[columns:], out=of_shapes.reshape(len(valuations), len(x) - columns, count))
+        return jacobian
 
 
-def _exp(scores: Floats) -> Floats:
-    return np.exp(np.minimum(np.maximum(scores, -LARGEST_EXPONENT), LARGEST_EXPONENT))
+def _incidence(positions: Ints) -> tuple[Ints, Any]:
+    """From each row's values by (row, id): the distinct ones, and a sparse matrix of which rows have them."""
+    values, index = np.unique(positions, return_inverse=True)
+    if not positions.size:
+        return values, None
+    count, ids = positions.shape
+    entries = np.ones(positions.size, dtype=np.float32), (index.ravel(), np.arange(count).repeat(ids))
+    return values, sparse.csr_array(entries, shape=(len(values), count))

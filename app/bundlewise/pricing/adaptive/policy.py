@@ -6,15 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from bundlewise.pricing.adaptive import lone
-from bundlewise.pricing.adaptive.likelihood import curves
-from bundlewise.pricing.data import HIGH, LOW, STEP, Customers, Floats, Plan, Plans, Terms
+from bundlewise.pricing.adaptive.model import Model, curves
+from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Customers, Floats, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import price_menu
 
 POOL_SIZE = 64
-# The share of the posterior's deviations by which a quote's draw departs from the best guess.
-EXPLORATION = 0.7
 # Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
 # quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
 PROBE_EVERY, PROBE_FACTOR = 31, 1.15
@@ -27,33 +24,47 @@ class ThompsonPolicy:
     Nothing is proved of it: the draws are narrowed, the posterior is approximate, and real demand is not logistic.
     """
 
-    mode: Floats
-    pool: Floats  # drawn once, so that a quote's cost is linear in the number of parameters
+    guess: Model
+    # Draws of the linear parts, made once. Shapes and ids show themselves at any price, so they need no exploring.
+    pool: Floats
+    centre: Model
+    reach: float = np.inf
 
     @property
     def batch_key(self) -> Hashable:
-        return self.mode.shape
+        return self.pool.shape, self.centre.id_values.owners.max()
 
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
-        draws = [each.pool[ticket % POOL_SIZE] for each, ticket in zip(policies, tickets, strict=True)]
+        draws = np.array([each.pool[ticket % POOL_SIZE] for each, ticket in zip(policies, tickets, strict=True)])
         terms = customers.terms
-        if probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
+        if policies[0].reach < 10:
+            terms = terms.copy()
+            r = policies[0].reach
+            lo, hi = terms[..., LOW].copy(), terms[..., HIGH].copy()
+            terms[..., LOW] = np.clip(np.ceil(terms[..., REFERENCE] / (1 + r)), lo, hi)
+            terms[..., HIGH] = np.clip(np.floor(terms[..., REFERENCE] * (1 + r)), lo, hi)
+        elif probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
             terms = terms.copy()
             terms[probes] = _off_the_bounds(terms[probes])
-        scores = (np.array(draws) @ customers.x[:, :, None])[:, :, 0]
-        return price_menu(curves(scores, customers.reference), terms).best()
-
-    def quote_one(self, x: Sequence[float], terms: Sequence[Terms], ticket: int) -> Plan:
-        if ticket % PROBE_EVERY == 0:
-            terms = _off_the_bounds(np.array([terms], dtype=float))[0].tolist()
-        return lone.best_plan(self.pool[ticket % POOL_SIZE].dot(x).tolist(), terms)
+        scores = (draws @ customers.x[:, : draws.shape[2], None])[:, :, 0]
+        return price_menu(curves(scores, _offsets(policies, customers), customers.reference), terms).best()
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
-        return curves(x @ self.mode.T, reference)
+        return self.guess.demand(x, reference)
 
-    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
-        return [curves(x @ theta.T, reference) for theta in self.mode + (self.pool - self.mode) / EXPLORATION]
+
+def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats:
+    rows: dict[Model, list[int]] = {}
+    for row, policy in enumerate(policies):
+        rows.setdefault(policy.centre, []).append(row)
+    if len(rows) == 1:
+        return policies[0].centre.offsets(customers.x)
+    offsets = np.zeros((len(customers), 2 * customers.terms.shape[1] + 1))
+    for model, own in rows.items():
+        if not model.is_plain:
+            offsets[own] = model.offsets(customers.x[own])
+    return offsets
 
 
 def _off_the_bounds(terms: Floats) -> Floats:

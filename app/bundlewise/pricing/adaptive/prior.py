@@ -1,77 +1,148 @@
-"""Independent normal priors, whose widths are learned from the data (empirical Bayes)."""
+"""What is believed before the data: a few rival priors, each independent normals with learned widths.
 
-import math
+No one prior suits every shop. A low conversion may mean that prices are far too high, or that most visitors are
+only looking, and a covariate may move what people will pay, or only whether they came to buy. So each account is
+fitted, and they are weighed by how well they predicted the data. All of them start from the list prices being best.
+"""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import linalg
+from scipy.special import expit
 
+from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, linear_shape
+from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Floats, Ints
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Design
 
-# For g, a, d and k: the deviation of the intercept, and the starting one of every other column.
-WIDTHS = {"g": (2.0, 0.7), "a": (0.8, 0.12), "d": (0.3, 0.07), "k": (0.15, 0.02)}
-# How far each is taken to move when demand shifts: the level freely, the rest a little.
-SHIFT_STEPS = {"g": (4.0, 0.1), "a": (0.3, 0.03), "d": (0.05, 0.02), "k": (0.03, 0.005)}
-# At list price, a cut of 1% is first taken to raise the odds of a sale by 2.5%.
-SENSITIVITY = 2.5
+Widths = tuple[float, float]  # the deviation of a score's intercept, and the starting one of every other column
+
+
+@dataclass(frozen=True)
+class Account:
+    """One account of a shop. `g` and `a` are for the focal product."""
+
+    chance: float
+    intent: float  # the centre of h
+    g: Widths
+    a: Widths
+    h: Widths
+    ids_move_intent: bool = False
+
+
+# Models store these names.
+ACCOUNTS = {
+    # The paper's world: every visitor would buy at some price, and the list price may be far off.
+    "all_shop": Account(0.3, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02)),
+    # Some are only looking, the list price is roughly right, and covariates move what shoppers will pay.
+    "some_look": Account(0.35, intent=-1.0, g=(0.8, 0.5), a=(0.4, 0.06), h=(2.5, 0.05)),
+    # The same, but covariates move who is a shopper.
+    "intent_varies": Account(0.35, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
+}
+OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.2, 0.01)}
+HEAVY = "λ"
+BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
+# How far each is taken to move when demand shifts: the levels freely, the rest a little.
+SHIFT_STEPS = {
+    "g": (4.0, 0.1), "G": (4.0, 0.1), "a": (0.3, 0.03), "A": (0.3, 0.03),
+    "d": (0.05, 0.02), "k": (0.03, 0.005), "h": (2.0, 0.05), "λ": (0.02, 0.002),
+}  # fmt: skip
+# The log-odds with which a shopper is first taken to buy the focal product, and an add-on, at its list price.
+FOCAL_ODDS, ADD_ON_ODDS = 0.4, 0.0
+FIRST_ATTENTION = 0.05
+# A list price that hardly covers the cost was not chosen for its profit.
+LEAST_MARGIN = 0.15
 # The starting widths weigh as much as this many well-measured parameters.
 TRUST_IN_WIDTHS = 1.0
 # Learned widths stay between these multiples of the starting ones, since the approximation can run away.
-NARROWEST, WIDEST = 0.3, 8.0
+NARROWEST, WIDEST = 0.3, 20.0
 
 
-def centres(design: Design) -> Floats:
-    theta = np.zeros_like(starting_widths(design))
-    theta[design.products : -2, 0] = math.log(SENSITIVITY)
-    return theta
+@dataclass(frozen=True)
+class Prior:
+    """An account, spelled out for every parameter of θ."""
+
+    account: Account
+    centres: Floats
+    starting_widths: Floats
+    groups: Ints  # parameters of a group share a learned multiple of their widths; group 0 keeps them
+
+    @classmethod
+    def of(cls, account: Account, design: Design, shapes: Shapes) -> Self:
+        of_shapes = np.where(shapes.columns[:, 1], PAIR_WIDTH, BEND_WIDTH).repeat(design.products)
+        linear = _spread_out(OTHER_WIDTHS | {"g": account.g, "a": account.a, "h": account.h}, design)
+        centres = np.pad(_centres(account, design).ravel(), (0, len(of_shapes)))
+        return cls(account, centres, np.concatenate([linear, of_shapes]), _groups(account, design, shapes))
+
+    def as_evidence(self, widths: Floats) -> Evidence:
+        precision = widths**-2.0
+        return Evidence(np.diag(precision), precision * self.centres)
+
+    def learn_widths(self, widths: Floats, evidence: Evidence) -> Floats:
+        """One step of MacKay's fixed point towards the widths under which the evidence is most likely.
+
+        Each group's variance becomes its sum of squares over the number of parameters that the data determine.
+        """
+        posterior = evidence + self.as_evidence(widths)
+        half, _ = linalg.lapack.dtrtri(posterior.root())
+        squares = np.square((half @ (posterior.pull @ half) - self.centres) / self.starting_widths)
+        determined = 1 - np.square(half).sum(axis=1) / np.square(widths)
+        total = np.bincount(self.groups, squares) + TRUST_IN_WIDTHS
+        count = np.bincount(self.groups, determined) + TRUST_IN_WIDTHS
+        multiples = np.clip(np.sqrt(total / count), NARROWEST, WIDEST)
+        multiples[0] = 1.0
+        return np.asarray(self.starting_widths * multiples[self.groups])
+
+    def log_density(self, theta: Floats, widths: Floats) -> float:
+        """Of the account, the widths and θ together, up to a constant that all accounts share."""
+        multiples = (widths / self.starting_widths)[np.unique(self.groups, return_index=True)[1]]
+        of_widths = -TRUST_IN_WIDTHS * (np.log(multiples) + 0.5 / multiples**2).sum()
+        of_theta = -(np.log(widths) + np.square((theta - self.centres) / widths) / 2).sum()
+        return float(np.log(self.account.chance) + of_widths + of_theta)
 
 
-def starting_widths(design: Design) -> Floats:
-    return _spread_out(WIDTHS, design)
+def shift_steps(design: Design, shapes: Shapes) -> Floats:
+    return np.pad(_spread_out(SHIFT_STEPS, design), (0, len(shapes) * design.products))
 
 
-def shift_steps(design: Design) -> Floats:
-    return _spread_out(SHIFT_STEPS, design)
-
-
-def as_evidence(design: Design, widths: Floats) -> Evidence:
-    precision = widths.ravel() ** -2.0
-    return Evidence(np.diag(precision), precision * centres(design).ravel())
-
-
-def learn_widths(design: Design, widths: Floats, evidence: Evidence) -> Floats:
-    """One step of MacKay's fixed point towards the widths under which the evidence is most likely.
-
-    Each group's variance becomes its sum of squares over the number of parameters that the data determine.
-    """
-    posterior = evidence + as_evidence(design, widths)
-    covariance = linalg.cho_solve((posterior.root(), False), np.eye(widths.size))
-    squares = np.square(covariance @ posterior.pull - centres(design).ravel())
-    determined = 1 - np.diag(covariance) / np.square(widths.ravel())
-    start = starting_widths(design).ravel()
-    groups = _groups(design).ravel()
-    total = np.bincount(groups, squares / np.square(start)) + TRUST_IN_WIDTHS
-    count = np.bincount(groups, determined) + TRUST_IN_WIDTHS
-    multiples = np.clip(np.sqrt(total / count), NARROWEST, WIDEST)
-    learned = np.asarray(start * multiples[groups]).reshape(widths.shape)
-    # The intercept of a keeps its width. Widened, it could settle on "price does not matter", and prices would
-    # stay at their upper bound, where nothing shows otherwise.
-    learned[design.products : -2, 0] = WIDTHS["a"][0]
-    return learned
+def _centres(account: Account, design: Design) -> Floats:
+    """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a."""
+    products = design.products
+    odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
+    margins = np.maximum(1 - np.array(design.costs), LEAST_MARGIN)
+    centres = np.zeros(linear_shape(design))
+    centres[:products, 0] = odds
+    centres[products : 2 * products, 0] = -np.log(margins * expit(-odds))
+    centres[INTENT, 0], centres[ATTENTION, 0] = account.intent, FIRST_ATTENTION
+    return centres
 
 
 def _kinds(design: Design) -> str:
-    return "g" * design.products + "a" * design.products + "dk"
+    """A letter for each score. Capitals are those of ancillaries."""
+    ancillaries = len(design.ancillaries)
+    return "g" + "G" * ancillaries + "a" + "A" * ancillaries + "dkhλ"
 
 
-def _spread_out(table: dict[str, tuple[float, float]], design: Design) -> Floats:
+def _spread_out(table: dict[str, Widths], design: Design) -> Floats:
     pairs = np.array([table[kind] for kind in _kinds(design)])
-    return np.repeat(pairs, [1, len(design.columns) - 1], axis=1)
+    return np.repeat(pairs, [1, len(design.plain_columns) - 1], axis=1).ravel()
 
 
-def _groups(design: Design) -> Ints:
-    """Parameters share a width when they are of one kind and belong to one covariate."""
-    kinds = np.unique(list(_kinds(design)), return_inverse=True)[1]
-    covariates = np.unique([column.covariate for column in design.columns], return_inverse=True)[1]
-    return np.asarray(kinds[:, None] * len(design.columns) + covariates)
+def _groups(account: Account, design: Design, shapes: Shapes) -> Ints:
+    """Parameters share a width when they are of one kind and belong to the same covariates.
+
+    The intercepts keep theirs, since the accounts differ in them. Attention's does not: it is mostly near 0, but
+    may be near 1.
+    """
+    heavy_tailed = HEAVY
+    keys: list[object] = [
+        (kind, column.covariate) if column.covariate or kind in heavy_tailed else None
+        for kind in _kinds(design)
+        for column in design.plain_columns
+    ]
+    keys += [(product, covariates) for covariates in shapes.covariates(design) for product in range(design.products)]
+    numbers = {key: number for number, key in enumerate(dict.fromkeys([None, *keys]))}
+    return np.array([numbers[key] for key in keys])

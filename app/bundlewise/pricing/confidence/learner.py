@@ -12,7 +12,7 @@ from scipy import linalg
 from bundlewise.pricing.confidence import constants
 from bundlewise.pricing.confidence.algorithms import Belief, Items, decide
 from bundlewise.pricing.confidence.estimate import Estimate, Sales, estimate, norms, running_norms
-from bundlewise.pricing.data import Customers, Floats, Observations, Plan, Plans, Terms
+from bundlewise.pricing.data import Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import column_map
 from bundlewise.pricing.evidence import Evidence
@@ -34,6 +34,7 @@ class ConfidenceLearner:
 
     name: ClassVar[str] = "confidence"
     follows_shifts: ClassVar[bool] = False
+    outdated: ClassVar[bool] = False
 
     design: Design
     estimates: tuple[Estimate, ...]
@@ -85,9 +86,6 @@ class ConfidenceLearner:
         learner = policies[0]
         focal, ancillary, bundle = learner.beliefs(customers)
         return decide(learner._items(customers.reference), focal, ancillary, bundle, customers.terms)
-
-    def quote_one(self, x: Sequence[float], terms: Sequence[Terms], ticket: int) -> Plan:
-        return next(self.quote([self], Customers(np.array([x]), np.array([terms], dtype=float)), [ticket]).rows())
 
     def beliefs(self, customers: Customers) -> list[Belief]:
         """Each valuation's bounds over the confidence ellipsoid, clipped to what the ball allows."""

@@ -18,7 +18,7 @@ from bundlewise.tabular.cells import BLANKS
 from bundlewise.tabular.table import escape
 
 _WORDS = {True: "yes", False: "no", None: ""}
-_TYPES = {"number": float, "boolean": bool, "category": str}
+_TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 
 
 def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:

@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bundlewise.blueprint import Blueprint
-from bundlewise.pricing.data import HIGH, LOW
+from bundlewise.pricing.data import HIGH, LOW, Customers
+from bundlewise.pricing.learner import Learner
+from bundlewise.pricing.plans import clearly_better_terms
+from bundlewise.schemas.offers import BUNDLE
 from bundlewise.store.quotes import Quote
 
 MEMORY = 300
 LEAST_QUOTES = 100
+WIDER = 1.15
 _KEEP = 1 - 1 / MEMORY
 
 
@@ -16,6 +22,7 @@ _KEEP = 1 - 1 / MEMORY
 class Bounds:
     # For each price: decaying counts of the learner's quotes, and of those at its lower and its upper bound.
     counts: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    worth_widening: list[str] = field(default_factory=list)
 
     def note(self, blueprint: Blueprint, quotes: Sequence[Quote]) -> None:
         """A price is at a bound if it could not have gone a step further."""
@@ -33,12 +40,34 @@ class Bounds:
         for key in self.counts.keys() - seen:
             self._add(key, _KEEP ** len(learned), (0, 0, 0))
 
-    def pressed(self) -> list[str]:
-        return [
-            f"the price of {key} sits at {'min_price' if low > high else 'max_price'}"
+    def pressed(self) -> dict[str, str]:
+        """For each price that mostly sits at a bound, which one."""
+        return {
+            key: "min_price" if low > high else "max_price"
             for key, (quotes, low, high) in self.counts.items()
             if quotes >= LEAST_QUOTES and low + high > quotes / 2
-        ]
+        }
+
+    def weigh(self, names: Sequence[str], learner: Learner, recent: Customers) -> None:
+        """A price can sit at a bound on a guess. So a wider range is advised only if the model is sure of it."""
+        guess = learner.demand(recent.x, recent.reference)
+        draws = learner.plausible_demands(recent.x, recent.reference)
+        self.worth_widening = []
+        for key, bound in self.pressed().items():
+            wider, parts = recent.terms.copy(), [key in (name, BUNDLE) for name in names]
+            side, factor = (LOW, 1 / WIDER) if bound == "min_price" else (HIGH, WIDER)
+            wider[:, parts, side] = np.round(wider[:, parts, side] * factor)
+            if clearly_better_terms(guess, draws, recent.terms, wider):
+                self.worth_widening.append(key)
+
+    def alert(self) -> str | None:
+        pressed = self.pressed()
+        if not pressed:
+            return None
+        places = " and ".join(f"the price of {key} sits at {bound}" for key, bound in pressed.items())
+        if sure := [key for key in pressed if key in self.worth_widening]:
+            return f"For most customers {places}. The data show that a wider range for {' and '.join(sure)} would earn more."
+        return f"For most customers {places}. The data do not show that going past it would earn more, so leave it for now."
 
     def _add(self, key: str, keep: float, new: tuple[int, int, int]) -> None:
         quotes, low, high = self.counts.get(key, (0.0, 0.0, 0.0))

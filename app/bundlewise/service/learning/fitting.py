@@ -116,6 +116,8 @@ def _fit_in_full(desk: Desk) -> Learner:
     started = time.perf_counter()
     design = desk.blueprint.design
     checkpoint = resume(desk, design, from_a_fit=True)
+    if checkpoint and checkpoint[0].outdated:
+        checkpoint = None
     learner, start = checkpoint or resume(desk, design) or (learners.untrained(design), 0)
     imports_done = checkpoint is not None
 
@@ -143,16 +145,22 @@ def _switches(desk: Desk, learner: Learner) -> bool:
     offer = desk.offer
     if offer.mechanism != "one_switch" or desk.stored.switched_at is not None or not offer.ancillaries:
         return False
+    return should_switch(learner, _recent_customers(desk))
+
+
+def _recent_customers(desk: Desk) -> Customers:
+    """Each has the offer's usual terms, scaled to the item that was asked for."""
     rows = observations(desk.blueprint, recent_records(desk.log, RECENT_CUSTOMERS))
-    # Each customer is weighed at the offer's usual terms, scaled to the item that was asked for.
     usual = desk.blueprint.usual_shelf.array
     terms = np.tile(usual, (len(rows), 1, 1))
     terms[..., :4] = np.round(usual[:, :4] * (rows.reference / usual[:, REFERENCE])[..., None])
-    return should_switch(learner, Customers(rows.x, terms))
+    return Customers(rows.x, terms)
 
 
 def _publish(desk: Desk, learner: Learner, *, switches: bool, seconds: float) -> None:
     model = Model(desk.state.model_version + 1, learners.save(learner))
+    if desk.progress.bounds.pressed():
+        desk.progress.bounds.weigh(desk.blueprint.names, learner, _recent_customers(desk))
     with desk.saving() as connection:
         models.publish(connection, desk.key, model)
         if switches:

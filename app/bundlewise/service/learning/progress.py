@@ -47,8 +47,8 @@ class Progress:
                 f"The last fit failed ({self.fit_failure}), so the last good model is still serving. "
                 "If the data are to blame, void their span or delete their import."
             )
-        if pressed := self.bounds.pressed():
-            alerts["at_bound"] = f"For most customers {' and '.join(pressed)}. A wider range may earn more."
+        if at_bound := self.bounds.alert():
+            alerts["at_bound"] = at_bound
         return alerts
 
 

@@ -1,0 +1,105 @@
+"""Blocks of like decisions, each with its log-odds and their slopes. Customers run along the last axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bundlewise.pricing.adaptive.model import ATTENTION, BUNDLE_ODDS, BUNDLE_SCALE, INTENT, capped_exp
+from bundlewise.pricing.data import Floats, Ints, Observations, membership
+from bundlewise.pricing.learner import Design
+
+# A price far beyond max_price is probably a slip, and one sale at it would outweigh all the rest. Its row is weighed
+# down, by its price alone, so that no outcome is favoured. That begins between these multiples of the list price.
+_FULL_WEIGHT_UP_TO = 4.0, 12.0
+
+
+@dataclass(frozen=True)
+class Alone:
+    """Decisions on one product by itself. Its scores are that product's g and a."""
+
+    discount: Floats  # 1 - price / L
+
+    def log_odds(self, scores: Floats) -> tuple[Floats, Floats]:
+        """A shopper's log-odds, and their derivative by each score. An h among the scores is left to the caller."""
+        slopes = np.ones_like(scores)
+        slopes[1] = self.discount * capped_exp(scores[1])
+        return scores[0] + slopes[1], slopes
+
+
+@dataclass(frozen=True)
+class Lead:
+    """Decisions on a lead, which depend on every score."""
+
+    reference: Floats  # (J, n)
+    inside: Floats  # (J, n) 1 for a product in the lead
+    beside: Floats  # (J - 1, n) 1 for an add-on
+    bundled: Floats  # (n,) 1 or 0
+    prices: Floats  # (J, n) 0 where there is none
+
+    def log_odds(self, scores: Floats) -> tuple[Floats, Floats]:
+        products = len(self.reference)
+        g, a, share = scores[:products], scores[products:BUNDLE_ODDS], scores[ATTENTION]
+        scales = self.reference * capped_exp(-a)
+        own_scales = self.inside * scales
+        own_variances = np.square(own_scales * capped_exp(self.bundled * scores[BUNDLE_SCALE]))
+
+        lift = (self.reference[1:] - self.prices[1:]) / scales[1:]
+        taken, gains = logistic_and_softplus(g[1:] + lift)
+        add_on_scales = self.beside * scales[1:]
+        gains *= add_on_scales
+        add_on_variances = taken * np.square(add_on_scales)
+
+        variance = own_variances.sum(axis=0) + np.square(share) * add_on_variances.sum(axis=0)
+        scale = np.sqrt(variance)
+        worth = (self.inside * self.reference + own_scales * g).sum(axis=0) + share * gains.sum(axis=0)
+        surplus = (worth - self.prices[0]) / scale
+        by_variance = -surplus / (2 * variance)
+
+        slopes = np.empty_like(scores)
+        by_g, by_a = slopes[:products], slopes[products:BUNDLE_ODDS]
+        by_g[:] = own_scales / scale
+        by_a[:] = -by_g * g - 2 * by_variance * own_variances
+        widening = by_variance * np.square(share) * add_on_variances
+        by_add_on_odds = share * taken * add_on_scales / scale + widening * (1 - taken)
+        by_g[1:] += by_add_on_odds
+        by_a[1:] += by_add_on_odds * lift - share * gains / scale - 2 * widening
+        slopes[BUNDLE_ODDS] = self.bundled
+        slopes[BUNDLE_SCALE] = 2 * self.bundled * by_variance * own_variances.sum(axis=0)
+        slopes[INTENT] = 1.0
+        slopes[ATTENTION] = gains.sum(axis=0) / scale + 2 * share * by_variance * add_on_variances.sum(axis=0)
+        return surplus + self.bundled * scores[BUNDLE_ODDS], slopes
+
+
+def logistic_and_softplus(log_odds: Floats) -> tuple[Floats, Floats]:
+    """Both from one exponential, which is most of their cost."""
+    lesser_odds = np.exp(-np.abs(log_odds))
+    chance = 0.5 + np.copysign(1 / (1 + lesser_odds) - 0.5, log_odds)
+    return chance, np.maximum(log_odds, 0) + np.log1p(lesser_odds)
+
+
+def scores_behind(product: int, products: int) -> Ints:
+    """The scores that decisions on a product depend on, those of g first. Product 0 stands for the lead."""
+    if product:
+        return np.array([product, products + product])
+    return np.arange(2 * products + 4) if products > 1 else np.array([0, 1, 6 + INTENT])
+
+
+def in_blocks(
+    design: Design, rows: Observations, product: int, chosen: Ints, size: int
+) -> Iterator[tuple[Ints, Alone | Lead, Floats]]:
+    """For each block of the chosen rows: their numbers, their decisions on a product, and their weights."""
+    usual_reach = np.clip(design.highest_prices[product], *_FULL_WEIGHT_UP_TO)
+    for start in range(0, len(chosen), size):
+        block = chosen[start : start + size]
+        reference, prices = rows.reference[block].T.copy(), rows.prices[block].T.copy()
+        decisions: Alone | Lead
+        if product or design.products == 1:
+            multiple = prices[product] / reference[product]
+            decisions = Alone(1 - multiple)
+        else:
+            inside = membership(design.products)[rows.subset[block]].T.copy()
+            multiple = prices[0] / (inside * reference).sum(axis=0)
+            beside, bundled = 1.0 - np.isnan(prices[1:]), np.sign(rows.subset[block], dtype=float)
+            decisions = Lead(reference, inside, beside, bundled, np.nan_to_num(prices))
+        yield block, decisions, np.square(usual_reach / np.maximum(multiple, usual_reach))

@@ -1,0 +1,55 @@
+"""How a learner follows an edit of its offer. What was added starts from the prior."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from bundlewise.pricing.adaptive.fit import Posterior
+from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
+from bundlewise.pricing.adaptive.learner import AdaptiveLearner
+from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
+from bundlewise.pricing.data import Floats
+from bundlewise.pricing.encoding import column_map
+from bundlewise.pricing.evidence import Evidence
+from bundlewise.pricing.learner import Design
+
+
+def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
+    old = learner.design
+    same_product = 1.0 * np.array([[a == b for b in ("", *new.ancillaries)] for a in ("", *old.ancillaries)])
+    same_score = linalg.block_diag(same_product, same_product, np.eye(4))
+    shapes, kept = learner.shapes.carried_over(old.plain_columns, new.plain_columns)
+    mapping = linalg.block_diag(
+        np.kron(same_score, column_map(old.plain_columns, new.plain_columns)),
+        np.kron(np.eye(len(kept))[:, kept], same_product),
+    )
+    owners = [0, *(1 + new.id_columns.index(each) if each in new.id_columns else -1 for each in old.id_columns)]
+    values = replace(learner.id_values, owners=np.array(owners)[learner.id_values.owners])
+    values = values[np.flatnonzero(values.owners >= 0)]
+    posteriors = {
+        name: replace(
+            _mapped(posterior, mapping, Prior.of(ACCOUNTS[name], new, shapes)),
+            effects=_effects(posterior.effects, learner.id_values, values, same_product),
+        )
+        for name, posterior in learner.posteriors.items()
+    }
+    return AdaptiveLearner(new, posteriors, shapes, values, learner.rows, learner.sales)
+
+
+def _mapped(posterior: Posterior, mapping: Floats, prior: Prior) -> Posterior:
+    # What was removed is held at its estimate. Holding it at zero would bend the rest to make up for it.
+    held = np.where(mapping.any(axis=1), 0.0, posterior.mode)
+    information, pull = posterior.evidence.information, posterior.evidence.pull
+    evidence = Evidence(information, pull - information @ held).mapped(mapping)
+    widths = prior.starting_widths
+    for _ in range(8):
+        widths = prior.learn_widths(widths, evidence)
+    belief = evidence + prior.as_evidence(widths)
+    return replace(posterior, mode=np.linalg.solve(belief.information, belief.pull), widths=widths, evidence=evidence)
+
+
+def _effects(effects: IdEffects, old: IdValues, new: IdValues, same_product: Floats) -> IdEffects:
+    kept, fresh = old.find(new.codes), IdEffects.none(same_product.shape[1]).moved(IdValues.none(), new)
+    information, pull, widths = (each[kept] @ same_product for each in vars(effects).values())
+    return IdEffects(information, pull, np.where(same_product.any(axis=0), widths, fresh.widths))

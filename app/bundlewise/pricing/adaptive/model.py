@@ -1,0 +1,85 @@
+"""The demand model: from parameters and covariates to each customer's curves."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from bundlewise.pricing.adaptive.ids import IdValues
+from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.data import Floats, inside
+from bundlewise.pricing.demand import Attention, Curves, Demand
+from bundlewise.pricing.laws import LAWS
+from bundlewise.pricing.learner import Design
+
+# The scores are the g of each product, the a of each product, and then these.
+BUNDLE_ODDS, BUNDLE_SCALE, INTENT, ATTENTION = range(-4, 0)
+# No real sensitivity comes near this cap. It keeps wild draws and trial steps finite.
+_LARGEST_EXPONENT = 30.0
+
+
+def linear_shape(design: Design) -> tuple[int, int]:
+    return 2 * design.products + 4, len(design.plain_columns)
+
+
+def split(theta: Floats, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+    """Views of θ: the linear parts by (score, column), and the shapes' weights by (shape, product)."""
+    size = shape[0] * shape[1]
+    return theta[:size].reshape(shape), theta[size:].reshape(-1, shape[0] // 2 - 2)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Model:
+    """One value of every parameter."""
+
+    linear: Floats  # (scores, columns)
+    shapes: Shapes
+    shape_weights: Floats  # (shapes, J)
+    id_values: IdValues
+    id_effects: Floats  # (values, J + 1) u for the lead and each add-on, and then what a value adds to h
+
+    @classmethod
+    def plain(cls, linear: Floats) -> Self:
+        products = len(linear) // 2 - 2
+        return cls(linear, Shapes.none(), np.zeros((0, products)), IdValues.none(), np.zeros((1, products + 1)))
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.shape_weights.size and len(self.id_effects) == 1
+
+    def offsets(self, x: Floats) -> Floats:
+        """(n, 2J + 1): what the shapes add to each g, and then the effects of the customer's ids."""
+        products = self.shape_weights.shape[1]
+        offsets = np.zeros((len(x), 2 * products + 1))
+        if self.shape_weights.size:
+            offsets[:, :products] = self.shapes.of(x.T).T @ self.shape_weights
+        if len(self.id_effects) > 1:
+            offsets[:, products:] = self.id_effects[self.id_values.find(x[:, self.linear.shape[1] :])].sum(axis=1)
+        return offsets
+
+    def demand(self, x: Floats, reference: Floats) -> Demand:
+        return curves(x[:, : self.linear.shape[1]] @ self.linear.T, self.offsets(x), reference)
+
+
+def curves(scores: Floats, offsets: Floats, reference: Floats) -> Demand:
+    """Demand, from the linear part of each customer's scores and `Model.offsets`."""
+    law, products = LAWS["logistic"], reference.shape[1]
+    stretch = capped_exp(scores[:, products:INTENT])
+    scale = reference / stretch[:, :products]
+    centre = reference + scale * (scores[:, :products] + offsets[:, :products])
+    lead_scale = np.sqrt(np.square(scale) @ inside(products))
+    lead_scale[:, 1:] *= stretch[:, -1:]
+    lead_boost = offsets[:, products, None].repeat(lead_scale.shape[1], axis=1)
+    lead_boost[:, 1:] += scores[:, BUNDLE_ODDS, None]
+    add_ons = Curves(law, centre[:, 1:], scale[:, 1:])
+    return Demand(
+        leads=Curves(law, centre @ inside(products) + lead_scale * lead_boost, lead_scale),
+        add_ons=Curves(law, add_ons.centre + add_ons.scale * offsets[:, products + 1 : -1], add_ons.scale),
+        shoppers=expit(scores[:, INTENT, None] + offsets[:, -1:]),
+        attention=Attention(scores[:, ATTENTION:], add_ons, lead_boost) if products > 1 else None,
+    )
+
+
+def capped_exp(scores: Floats) -> Floats:
+    return np.exp(np.minimum(np.maximum(scores, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))

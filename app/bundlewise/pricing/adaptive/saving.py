@@ -1,0 +1,63 @@
+"""An adaptive learner from the arrays that `AdaptiveLearner.arrays` gave, or that format 0001 stored."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from bundlewise.pricing.adaptive.edits import carried_over
+from bundlewise.pricing.adaptive.fit import Posterior
+from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
+from bundlewise.pricing.adaptive.learner import AdaptiveLearner, normals
+from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, Model, linear_shape
+from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy
+from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
+from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.evidence import Evidence
+from bundlewise.pricing.learner import Arrays, Design
+
+_EXPLORATION_OF_0001 = 0.7
+_EVERYONE_SHOPS = 40.0  # log-odds whose chance rounds to 1
+
+
+def restore(design: Design, fitted_for: Design, arrays: Arrays) -> AdaptiveLearner:
+    edited = (design.columns, design.ancillaries) != (fitted_for.columns, fitted_for.ancillaries)
+    read = _of_format_0001 if "mode" in arrays else _of_this_format
+    return carried_over(read(fitted_for, arrays), design) if edited else read(design, arrays)
+
+
+def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
+    posteriors = {
+        name: Posterior.of({key.removeprefix(f"{name}."): array for key, array in arrays.items()})
+        for name in ACCOUNTS
+        if f"{name}.mode" in arrays
+    }
+    values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
+    counts = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
+    return AdaptiveLearner(design, posteriors, Shapes(arrays["shapes"]), values, *counts)
+
+
+def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
+    """That model lacks the last two scores: every visitor was a shopper, and none attended to the add-ons.
+
+    Its evidence goes on under the account that is nearest to that. Until then it quotes from the draws that it had.
+    """
+    mode, evidence = arrays["mode"], Evidence(arrays["information"], arrays["pull"])
+    root = (evidence + Evidence(np.diag(arrays["widths"].ravel() ** -2.0), 0 * evidence.pull)).root()
+    offsets = _EXPLORATION_OF_0001 * linalg.solve_triangular(root, normals(mode.size)).T
+    linear = np.zeros((1 + POOL_SIZE, *linear_shape(design)))
+    linear[:, :INTENT] = mode
+    linear[1:, :INTENT] += np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape)
+    linear[:, INTENT, 0], linear[:, ATTENTION, 0] = _EVERYONE_SHOPS, 0.0
+    policy = ThompsonPolicy(Model.plain(linear[0]), linear[1:].astype(np.float32), reach=np.inf)
+
+    prior = Prior.of(ACCOUNTS["all_shop"], design, Shapes.none())
+    posterior = Posterior(
+        mode=np.append(mode, prior.centres[mode.size :]),
+        widths=np.append(arrays["widths"], prior.starting_widths[mode.size :]),
+        evidence=evidence.padded(len(prior.centres) - mode.size),
+        effects=IdEffects.none(design.products),
+    )
+    rows = int(arrays["rows"])  # it did not count sales, and the rows stand in for them
+    learner = AdaptiveLearner(design, {"all_shop": posterior}, Shapes.none(), IdValues.none(), rows, sales=rows)
+    return replace(learner, earlier_policy=policy)
