@@ -61,4 +61,4 @@ def delete_import(session: Session, offer: str, import_id: str) -> Call[None]:
 
 
 def _call(session: Session, method: str, path: str, **arguments: Any) -> Call[Json]:
-    return session.send(session.request(method, path, timeout=ADMIN_TIMEOUT, **arguments))
+    return session.send(session.request(method, path, timeout=ADMIN_TIMEOUT, **arguments), dict)

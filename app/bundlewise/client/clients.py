@@ -1,19 +1,18 @@
-"""The two clients. They differ only in how they send a request and how they wait."""
+"""The two clients. They differ only in how they wait."""
 
-import asyncio
 import os
-import threading
 from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import wraps
-from time import sleep
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from bundlewise.client import admin, outbox, selling
+from bundlewise.client import admin, selling
 from bundlewise.client.exceptions import BundlewiseError
+from bundlewise.client.fallback import checked
 from bundlewise.client.models import ListPrices
+from bundlewise.client.senders import LoopSender, ThreadSender, drive, drive_async
 from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Reply, Session
 
 P = ParamSpec("P")
@@ -30,17 +29,18 @@ def _session(
         raise BundlewiseError("There is no usable key. Pass one, or set BUNDLEWISE_KEY.")
     with suppress(httpx.InvalidURL):
         if httpx.URL(url).scheme in ("http", "https"):
-            return Session(url, key, timeout, max(retries, 0), dict(fallback or {}))
+            return Session(url, key, timeout, max(retries, 0), checked(fallback or {}))
     raise BundlewiseError(f"{url!r} is not an address. Write it like {DEFAULT_URL}.")
 
 
 def _blocking(call: Callable[Concatenate[Session, P], Call[T]]) -> Callable[Concatenate["Client", P], T]:
     @wraps(call)
     def method(client: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        sender = client._own_sender()
         try:
-            return client._drive(call(client._session, *args, **kwargs))
+            return drive(call(sender.session, *args, **kwargs), sender.send)
         finally:
-            client._tend_outbox()
+            sender.tend_outbox()
 
     return method
 
@@ -50,19 +50,20 @@ def _awaitable(
 ) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
     @wraps(call)
     async def method(client: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        sender = client._own_sender()
         try:
-            return await client._drive(call(client._session, *args, **kwargs))
+            return await drive_async(call(sender.session, *args, **kwargs), sender.send_async)
         finally:
-            client._tend_outbox()
+            sender.tend_outbox()
 
     return method
 
 
 class Client:
-    """A client that threads may share. `url` and `key` default to BUNDLEWISE_URL and BUNDLEWISE_KEY.
+    """A client that threads and forks may share. `url` and `key` default to BUNDLEWISE_URL and BUNDLEWISE_KEY.
 
-    `timeout` is in seconds for each attempt. With `fallback`, an offer's quotes come from its list prices while
-    the service is down, and feedback waits in memory until it is back.
+    `timeout` is in seconds for each attempt as a whole. With `fallback`, an offer's quotes come from its list prices
+    while the service is down, and feedback waits in memory until it is back.
     """
 
     def __init__(
@@ -75,9 +76,7 @@ class Client:
         fallback: Mapping[str, ListPrices] | None = None,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._session = _session(url, key, timeout, retries, fallback)
-        self._http = httpx.Client(transport=transport)
-        self._delivering = threading.Lock()
+        self._sender = ThreadSender(_session(url, key, timeout, retries, fallback), transport)
 
     quote = _blocking(selling.quote)
     quote_batch = _blocking(selling.quote_batch)
@@ -100,31 +99,34 @@ class Client:
     def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: str) -> Json:
         """Sends a history file, once. The options are `encoding`, `decimal` and `date_order`."""
         arguments: Json = {"content": content, "params": options, "headers": {"Content-Type": "text/csv"}}
-        request = self._session.request("POST", admin.offer_path(offer, "/history"), timeout=3600, **arguments)
-        return dict(self._drive(self._session.send(request, retries=0)))
+        sender = self._own_sender()
+        request = sender.session.request("POST", admin.offer_path(offer, "/history"), timeout=3600, **arguments)
+        reply: Reply
+        try:
+            reply = sender.send_file(request)
+        except httpx.RequestError as error:
+            reply = error
+        return sender.session.answer_in(reply, dict)
 
     def export_history(self, offer: str) -> Iterator[bytes]:
         """The offer's history file, piece by piece."""
-        request = self._session.request("GET", admin.offer_path(offer, "/history"), timeout=ADMIN_TIMEOUT)
+        sender = self._own_sender()
+        request = sender.session.request("GET", admin.offer_path(offer, "/history"), timeout=ADMIN_TIMEOUT)
         try:
-            response = self._http.send(request, stream=True)
+            response = sender.send_file(request, stream=True)
             try:
                 if not response.is_success:
                     response.read()
-                    self._session.content_of(response)
+                    sender.session.answer_in(response, dict)
                 yield from response.iter_bytes()
             finally:
                 response.close()
         except httpx.RequestError as error:
-            self._session.content_of(error)
+            sender.session.answer_in(error, dict)
 
     def close(self) -> None:
         """Makes a last attempt at the outbox, and logs a warning for each message that is left."""
-        if not self._session.closed.is_set():
-            self._session.closed.set()
-            with self._delivering:
-                self._drive(outbox.last_attempt(self._session))
-                self._http.close()
+        self._own_sender().close()
 
     def __enter__(self) -> Self:
         return self
@@ -132,31 +134,10 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _drive(self, call: Call[T], wait: Callable[[float], object] = sleep) -> T:
-        reply: Reply = None
-        while True:
-            try:
-                step = call.send(reply)
-            except StopIteration as done:
-                return done.value  # type: ignore[no-any-return]
-            if not isinstance(step, httpx.Request):
-                wait(step)
-                continue
-            try:
-                reply = self._http.send(step)
-            except httpx.RequestError as error:
-                reply = error
-
-    def _tend_outbox(self) -> None:
-        def deliver() -> None:
-            try:
-                self._drive(outbox.deliver(self._session), wait=self._session.closed.wait)
-            finally:
-                self._delivering.release()
-            self._tend_outbox()  # a message may have come just as the outbox was found empty
-
-        if self._session.outbox and not self._session.closed.is_set() and self._delivering.acquire(blocking=False):
-            threading.Thread(target=deliver, name="bundlewise-outbox", daemon=True).start()
+    def _own_sender(self) -> ThreadSender:
+        if self._sender.pid != os.getpid():
+            self._sender = self._sender.after_fork()
+        return self._sender
 
 
 class AsyncClient:
@@ -172,9 +153,8 @@ class AsyncClient:
         fallback: Mapping[str, ListPrices] | None = None,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._session = _session(url, key, timeout, retries, fallback)
-        self._http = httpx.AsyncClient(transport=transport)
-        self._delivery: asyncio.Task[None] | None = None
+        session = _session(url, key, timeout, retries, fallback)
+        self._sender = LoopSender(session, transport) if transport else ThreadSender(session)
 
     quote = _awaitable(selling.quote)
     quote_batch = _awaitable(selling.quote_batch)
@@ -196,13 +176,7 @@ class AsyncClient:
 
     async def close(self) -> None:
         """Makes a last attempt at the outbox, and logs a warning for each message that is left."""
-        if not self._session.closed.is_set():
-            self._session.closed.set()
-            if self._delivery:
-                self._delivery.cancel()
-                await asyncio.wait([self._delivery])
-            await self._drive(outbox.last_attempt(self._session))
-            await self._http.aclose()
+        await self._own_sender().close_async()
 
     async def __aenter__(self) -> Self:
         return self
@@ -210,23 +184,7 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _drive(self, call: Call[T]) -> T:
-        reply: Reply = None
-        try:
-            while True:
-                step = call.send(reply)
-                if not isinstance(step, httpx.Request):
-                    await asyncio.sleep(step)
-                    continue
-                try:
-                    reply = await self._http.send(step)
-                except httpx.RequestError as error:
-                    reply = error
-        except StopIteration as done:
-            return done.value  # type: ignore[no-any-return]
-        finally:
-            call.close()  # if this task is cancelled, the outbox takes its messages back
-
-    def _tend_outbox(self) -> None:
-        if self._session.outbox and (self._delivery is None or self._delivery.done()):
-            self._delivery = asyncio.create_task(self._drive(outbox.deliver(self._session)))
+    def _own_sender(self) -> LoopSender | ThreadSender:
+        if self._sender.pid != os.getpid():
+            self._sender = self._sender.after_fork()
+        return self._sender

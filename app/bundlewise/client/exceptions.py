@@ -65,6 +65,12 @@ _BY_STATUS: dict[int, type[ApiError]] = {
 }
 
 
+def is_problem(content: object) -> bool:
+    """Whether this is an error as Bundlewise writes one."""
+    kinds = {"status": int, "code": str, "detail": str, "title": str}
+    return isinstance(content, dict) and all(isinstance(content.get(name), kind) for name, kind in kinds.items())
+
+
 def from_problem(status: int, problem: Mapping[str, Any]) -> ApiError:
     kind = ServerError if status >= 500 else _BY_STATUS.get(status, ApiError)
     detail = problem.get("detail", f"The answer was HTTP {status}, and not from Bundlewise. Check the address.")

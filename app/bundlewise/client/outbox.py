@@ -1,12 +1,13 @@
 """Delivers, in the background, the voids and outcomes that could not be sent when they arose."""
 
-import logging
 import time
+from collections.abc import Sequence
 
-from bundlewise.client.exceptions import BundlewiseError
-from bundlewise.client.session import Call, Session
+from bundlewise.client.exceptions import ApiError, BundlewiseError, InvalidRequestError, NotFoundError, UnavailableError
+from bundlewise.client.models import Feedback
+from bundlewise.client.selling import send_feedback
+from bundlewise.client.session import Call, Json, Pending, Session, log
 
-log = logging.getLogger("bundlewise.client")
 BATCH = 500
 MOST_PENDING = 100_000
 # A request that timed out may still be stored a little later, so "no such quote" is not believed at once.
@@ -20,7 +21,8 @@ def deliver(session: Session) -> Call[None]:
     while session.outbox and not session.closed.is_set():
         yield pause
         pause = min(2 * pause, LONGEST_PAUSE)
-        yield from deliver_once(session)
+        if not session.closed.is_set():
+            yield from deliver_once(session)
 
 
 def deliver_once(session: Session) -> Call[None]:
@@ -30,15 +32,13 @@ def deliver_once(session: Session) -> Call[None]:
         batch = [session.outbox.popleft() for _ in range(min(BATCH, len(session.outbox)))]
         unsettled = batch
         try:
-            body = {"feedback": [pending.message for pending in batch]}
-            answer = yield from session.send(session.request("POST", "/feedback/batch", body=body), retries=0)
+            results = yield from _send(session, [pending.message for pending in batch])
             unsettled = []
-            for pending, result in zip(batch, answer["results"], strict=True):
-                status = result.get("error", {}).get("status", 200)
-                if status >= 500 or (status == 404 and time.monotonic() - pending.since < NOT_FOUND_PATIENCE):
+            for pending, result in zip(batch, results, strict=True):
+                if _may_work_later(pending, result):
                     unsettled.append(pending)
-                elif status != 200 and "outcomes" in pending.message:
-                    log.warning("Feedback was refused: %s", result["error"]["detail"])
+                elif isinstance(result, ApiError) and "outcomes" in pending.message:
+                    log.warning("Feedback was refused: %s", result.detail)
         except BundlewiseError:
             return
         finally:
@@ -49,3 +49,20 @@ def last_attempt(session: Session) -> Call[None]:
     yield from deliver_once(session)
     for pending in session.outbox:
         log.warning("The client was closed before this feedback was delivered: %s", pending.message)
+
+
+def _send(session: Session, messages: list[Json]) -> Call[Sequence[Feedback | ApiError]]:
+    """One unreadable message gets a whole batch refused, so such a batch is halved until that message is alone."""
+    try:
+        return (yield from send_feedback(session, messages, retries=0))
+    except InvalidRequestError as error:
+        if len(messages) == 1:
+            return [error]
+    first = yield from _send(session, messages[: len(messages) // 2])
+    second = yield from _send(session, messages[len(messages) // 2 :])
+    return [*first, *second]
+
+
+def _may_work_later(pending: Pending, result: Feedback | ApiError) -> bool:
+    is_recent = time.monotonic() - pending.since < NOT_FOUND_PATIENCE
+    return isinstance(result, UnavailableError) or (isinstance(result, NotFoundError) and is_recent)

@@ -3,16 +3,14 @@
 import secrets
 import time
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
-from decimal import Decimal
+from functools import partial
 from typing import Any
 from urllib.parse import quote as escaped
 
-from bundlewise.client.exceptions import ApiError, UnavailableError, from_problem
+from bundlewise.client import answers, fallback
+from bundlewise.client.exceptions import ApiError, UnavailableError
 from bundlewise.client.models import FALLBACK_PREFIX, Feedback, Quote
 from bundlewise.client.session import Call, Json, Session
-
-FALLBACK_LASTS = timedelta(minutes=30)
 
 
 def quote(
@@ -28,23 +26,31 @@ def quote(
     given = {"offer": offer, "covariates": covariates, "customer": customer, "products": products}
     body = _with_id({name: value for name, value in given.items() if value is not None} | {"quote_id": quote_id})
     try:
-        return Quote.model_validate((yield from session.send(session.request("POST", "/quote", body=body))))
+        return (yield from session.send(session.request("POST", "/quote", body=body), partial(answers.quote, body)))
     except UnavailableError:
-        if not _fallback_offer(session, body):
+        if not fallback.offer_for(session, body):
             raise
-        return _fall_back(session, body)
+    if isinstance(found := fallback.quote(session, body), ApiError):
+        raise found
+    return found
 
 
 def quote_batch(session: Session, requests: Sequence[Mapping[str, Any]]) -> Call[list[Quote | ApiError]]:
     """Up to 1,000 requests, each with the fields of `/quote`. An item that fails is returned as its error."""
     bodies = [_with_id(request) for request in requests]
+    request = session.request("POST", "/quote/batch", body={"quotes": bodies})
     try:
-        answer = yield from session.send(session.request("POST", "/quote/batch", body={"quotes": bodies}))
+        results = yield from session.send(request, partial(answers.batch, answers.quote, bodies))
     except UnavailableError:
-        if not all(_fallback_offer(session, body) for body in bodies):
+        if not all(fallback.offer_for(session, body) for body in bodies):
             raise
-        return [_fall_back(session, body) for body in bodies]
-    return [_error_in(result) or Quote.model_validate(result) for result in answer["results"]]
+        return [fallback.quote(session, body) for body in bodies]
+    return [
+        fallback.quote(session, body)
+        if isinstance(result, UnavailableError) and fallback.offer_for(session, body)
+        else result
+        for body, result in zip(bodies, results, strict=True)
+    ]
 
 
 def feedback(session: Session, quote: Quote | str, outcomes: Mapping[str, bool]) -> Call[Feedback | None]:
@@ -64,29 +70,40 @@ def feedback_batch(session: Session, messages: Sequence[Mapping[str, Any]]) -> C
     if not real:
         return results
     try:
-        body = {"feedback": list(real.values())}
-        answer = yield from session.send(session.request("POST", "/feedback/batch", body=body))
+        answered = yield from send_feedback(session, list(real.values()))
     except UnavailableError:
         if not session.fallback:
             raise
         for message in real.values():
             session.post_later(message)
         return results
-    for index, result in zip(real, answer["results"], strict=True):
-        results[index] = _error_in(result) or Feedback.model_validate(result)
+    for (index, message), result in zip(real.items(), answered, strict=True):
+        if isinstance(result, UnavailableError) and session.fallback:
+            session.post_later(message)
+        else:
+            results[index] = result
     return results
+
+
+def send_feedback(
+    session: Session, messages: list[Json], retries: int | None = None
+) -> Call[list[Feedback | ApiError]]:
+    request = session.request("POST", "/feedback/batch", body={"feedback": messages})
+    return session.send(request, partial(answers.batch, answers.feedback, messages), retries=retries)
 
 
 def get_quote(session: Session, quote_id: str) -> Call[Json]:
     """A stored quote, with its covariates and its outcomes so far."""
-    return dict((yield from session.send(session.request("GET", f"/quotes/{escaped(quote_id, safe='')}"))))
+    request = session.request("GET", f"/quotes/{escaped(quote_id, safe='')}")
+    return (yield from session.send(request, partial(answers.with_same_id, {"quote_id": quote_id})))
 
 
 def _report(session: Session, message: Json) -> Call[Feedback | None]:
     if _is_fallback(message):
         return None
+    request = session.request("POST", "/feedback", body=message)
     try:
-        return Feedback.model_validate((yield from session.send(session.request("POST", "/feedback", body=message))))
+        return (yield from session.send(request, partial(answers.feedback, message)))
     except UnavailableError:
         if not session.fallback:
             raise
@@ -105,40 +122,3 @@ def _id_of(quote: Quote | str) -> str:
 
 def _is_fallback(message: Mapping[str, Any]) -> bool:
     return str(message.get("quote_id")).startswith(FALLBACK_PREFIX)
-
-
-def _error_in(result: Json) -> ApiError | None:
-    return from_problem(result["error"]["status"], result["error"]) if "error" in result else None
-
-
-def _fallback_offer(session: Session, body: Json) -> str | None:
-    only = next(iter(session.fallback)) if len(session.fallback) == 1 else None
-    offer = body.get("offer") or only
-    return offer if offer in session.fallback else None
-
-
-def _fall_back(session: Session, body: Json) -> Quote:
-    offer = _fallback_offer(session, body) or ""
-    prices = {}
-    for name, usual in session.fallback[offer].prices.items():
-        override = {k: v for k, v in (body.get("products") or {}).get(name, {}).items() if v is not None}
-        if override.get("available", True):
-            price = Decimal(str(override.get("list_price", usual)))
-            low, high = (Decimal(str(override.get(bound, price))) for bound in ("min_price", "max_price"))
-            within = low if price < low else min(price, high)
-            prices[name] = Decimal(str(override.get("price", within)))
-    # The service may have stored a price that this customer will never see.
-    session.post_later({"quote_id": body["quote_id"], "void": True})
-    return Quote(
-        quote_id=FALLBACK_PREFIX + body["quote_id"],
-        offer=offer,
-        currency=session.fallback[offer].currency,
-        strategy="unbundled",
-        prices=prices,
-        bundled=[],
-        add_ons=list(prices)[1:],
-        source="fallback",
-        model_version=0,
-        expires_at=datetime.now(UTC) + FALLBACK_LASTS,
-        warnings=["The service could not be reached, so these are list prices."],
-    )

@@ -5,29 +5,32 @@ The sync and the async client only drive such generators, so each call is writte
 """
 
 import json
+import logging
 import random
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import httpx
 
-from bundlewise.client.exceptions import UnavailableError, UnreachableError, from_problem
+from bundlewise.client.exceptions import UnavailableError, UnreachableError, from_problem, is_problem
 from bundlewise.client.models import ListPrices
 
 T = TypeVar("T")
 Json = dict[str, Any]
-Reply = httpx.Response | httpx.RequestError | None
+Reply = httpx.Response | Exception | None
 Call = Generator[httpx.Request | float, Reply, T]
 
 # Fits, voids and deletions may take a while, and no customer is waiting on them.
 ADMIN_TIMEOUT = 600.0
 LONGEST_WAIT = 2.0
+log = logging.getLogger("bundlewise.client")
 
 
 class Pending(NamedTuple):
@@ -47,6 +50,10 @@ class Session:
     outbox: deque[Pending] = field(default_factory=deque)
     closed: threading.Event = field(default_factory=threading.Event)
 
+    def after_fork(self) -> Self:
+        """The parent goes on delivering what it had in its outbox."""
+        return replace(self, outbox=deque(), closed=threading.Event())
+
     def request(self, method: str, path: str, *, timeout: float | None = None, **arguments: Any) -> httpx.Request:
         headers = {"Authorization": f"Bearer {self.key}", **arguments.pop("headers", {})}
         if (body := arguments.pop("body", None)) is not None:
@@ -55,38 +62,59 @@ class Session:
         limits = httpx.Timeout(timeout or self.timeout, connect=self.timeout).as_dict()
         return httpx.Request(method, self.url + path, headers=headers, extensions={"timeout": limits}, **arguments)
 
-    def send(self, request: httpx.Request, *, retries: int | None = None) -> Call[Any]:
-        """The answer's JSON. Every route can safely be sent again, given that quotes carry their ids."""
+    def send(self, request: httpx.Request, read: Callable[[Json], T], *, retries: int | None = None) -> Call[T]:
+        """The answer, as `read` takes it. Every route can safely be sent again, given that quotes carry their ids."""
         attempts_left, wait = self.retries if retries is None else retries, 0.05
         while True:
             reply = yield request
             try:
-                return self.content_of(reply)
+                return self.answer_in(reply, read)
             except UnavailableError:
                 if not attempts_left:
                     raise
             asked = reply.headers.get("retry-after", "") if isinstance(reply, httpx.Response) else ""
             # With list prices to fall back on, a customer should not be kept waiting.
-            least = float(asked) if asked.isdigit() and not self.fallback else 0
+            least = float(asked) if asked.isdecimal() and not self.fallback else 0
             yield min(max(wait * random.uniform(0.5, 1.5), least), LONGEST_WAIT)
             attempts_left, wait = attempts_left - 1, 2 * wait
 
-    def content_of(self, reply: Reply) -> Any:
+    def answer_in(self, reply: Reply, read: Callable[[Json], T]) -> T:
         if not isinstance(reply, httpx.Response):
             cause = str(reply) or type(reply).__name__
             raise UnreachableError(f"{self.url} did not answer ({cause}). Is the service running?") from reply
         try:
             content = reply.json() if reply.status_code != 204 else {}
-        except ValueError:
+        except (ValueError, RecursionError):
             content = None
         if not reply.is_success:
-            raise from_problem(reply.status_code, content if isinstance(content, dict) else {})
+            error = from_problem(reply.status_code, content if isinstance(content, dict) else {})
+            # Whatever status a proxy gives, the request did not get through, and that is what a fallback is for.
+            if self.fallback and not is_problem(content) and not isinstance(error, UnavailableError):
+                raise self._foreign(f"HTTP {reply.status_code}") from error
+            raise error
         if not isinstance(content, dict):
-            raise UnreachableError(f"{self.url} did not answer as Bundlewise does. Check the address.")
-        return content
+            raise self._foreign("it is not a JSON object")
+        try:
+            return read(content)
+        except ValueError as error:
+            raise self._foreign(str(error).partition("\n")[0]) from error
 
     def post_later(self, message: Json) -> None:
-        self.outbox.append(Pending(message, time.monotonic()))
+        if self.closed.is_set():
+            log.warning("The client is closed, so this feedback was dropped: %s", message)
+        else:
+            self.outbox.append(Pending(deepcopy(message), time.monotonic()))
+
+    def _foreign(self, cause: str) -> UnreachableError:
+        message = f"{self.url} did not answer as Bundlewise does ({cause}). Check the address and any proxy."
+        if self.fallback:  # list prices would otherwise hide a wrong address for good
+            log.warning("%s", message)
+        return UnreachableError(message)
+
+
+def time_limit(request: httpx.Request) -> float | None:
+    """The seconds that one attempt at a request may take as a whole."""
+    return request.extensions["timeout"]["read"]  # type: ignore[no-any-return]
 
 
 def _as_text(value: object) -> str:

@@ -1,0 +1,39 @@
+"""Reads the selling routes' answers. A ValueError means that one is not Bundlewise's answer to this request."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bundlewise.client.exceptions import ApiError, from_problem, is_problem
+from bundlewise.client.models import Feedback, Quote
+from bundlewise.client.session import Json, T
+
+
+def quote(request: Json, answer: Any) -> Quote:
+    found = Quote.model_validate(with_same_id(request, answer))
+    if not found.prices.keys() > set(found.add_ons):
+        raise ValueError("it lacks a price")
+    return found
+
+
+def feedback(request: Json, answer: Any) -> Feedback:
+    return Feedback.model_validate(with_same_id(request, answer))
+
+
+def batch(read: Callable[[Json, Any], T], requests: Sequence[Json], answer: Json) -> list[T | ApiError]:
+    results = answer.get("results")
+    if not isinstance(results, list) or len(results) != len(requests):
+        raise ValueError("it does not have one result for each item")
+    return [_error_in(result) or read(request, result) for request, result in zip(requests, results, strict=True)]
+
+
+def with_same_id(request: Json, answer: Any) -> Json:
+    """A cache, or a connection that two processes share, can hand over another customer's answer."""
+    sent = request.get("quote_id")
+    if not isinstance(answer, dict) or answer.get("quote_id") not in (sent, str(sent)):
+        raise ValueError("it does not have the request's quote_id")
+    return answer
+
+
+def _error_in(result: Any) -> ApiError | None:
+    problem: Any = result.get("error") if isinstance(result, dict) else None
+    return from_problem(problem["status"], problem) if is_problem(problem) else None
