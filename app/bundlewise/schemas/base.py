@@ -65,9 +65,9 @@ def from_micros(micros: int) -> datetime:
     return EPOCH + micros * MICROSECOND
 
 
-def parse(model: type[R], data: object) -> R:
+def parse(model: type[R], data: object, context: object = None) -> R:
     try:
-        return model.__pydantic_validator__.validate_python(data)  # type: ignore[no-any-return]
+        return model.__pydantic_validator__.validate_python(data, context=context)  # type: ignore[no-any-return]
     except ValidationError as error:
         raise explain(error.errors(include_url=False), model) from None
 

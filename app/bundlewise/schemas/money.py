@@ -43,6 +43,10 @@ class Currency:
     digits: int
     unit: int  # minor units in a major one
 
+    @classmethod
+    def of(cls, code: str, digits: int) -> "Currency":
+        return cls(code, digits, 10**digits)
+
     def to_minor(self, amount: Decimal) -> int:
         numerator, denominator = amount.as_integer_ratio()
         minor, rest = divmod(numerator * self.unit, denominator)
@@ -71,5 +75,5 @@ def currency(code: str) -> Currency:
     except ValueError:
         digits = None
     if digits is None:
-        raise ValueError(f"{quoted(code)} is not an ISO 4217 currency. Use a code such as EUR, USD or JPY")
-    return Currency(code, digits, 10**digits)
+        raise ValueError(f"{quoted(code)} is not a current ISO 4217 currency. Use a code such as EUR, USD or JPY")
+    return Currency.of(code, digits)

@@ -2,14 +2,16 @@
 
 import math
 from decimal import Decimal
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from bundlewise.schemas.base import Name, Number, Request
 from bundlewise.schemas.covariates import CategoryCovariate, Covariate, suggests_protected_trait
 from bundlewise.schemas.learners import Adaptive, Confidence, LearnerChoice
 from bundlewise.schemas.money import Currency, Money, currency
+from bundlewise.schemas.stored import without_validation
 
 BUNDLE = "bundle"
 MOST_ANCILLARIES = 6
@@ -83,13 +85,22 @@ class Offer(Request):
     name: str | None = Field(None, description="Set in answers, and ignored in requests.")
     warnings: list[str] = Field([], description="Set in answers, and ignored in requests.")
 
+    @classmethod
+    def from_stored(cls, definition: dict[str, Any]) -> Self:
+        """It keeps the minor unit that its amounts were stored with, whatever ISO 4217 has said since."""
+        offer = without_validation(cls, definition)
+        offer.money = Currency.of(offer.currency, len(definition["focal"]["list_price"].partition(".")[2]))
+        offer.warnings = offer._warnings()
+        return offer
+
     @field_validator("currency")
     @classmethod
-    def _is_a_currency(cls, code: str) -> str:
-        return currency(code.strip().upper()).code
+    def _is_a_currency(cls, code: str, info: ValidationInfo) -> str:
+        return _currency(code.strip().upper(), info).code
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _complete(self, info: ValidationInfo) -> Self:
+        self.money = _currency(self.currency, info)
         self.focal.complete(self.money, "focal")
         for index, ancillary in enumerate(self.ancillaries):
             ancillary.complete(self.money, f"ancillaries.{index}")
@@ -108,7 +119,7 @@ class Offer(Request):
         self.warnings = self._warnings()
         return self
 
-    @property
+    @cached_property
     def money(self) -> Currency:
         return currency(self.currency)
 
@@ -139,6 +150,11 @@ class Offer(Request):
         if isinstance(self.learner, Confidence):
             warnings += self.learner.warnings(self.focal.name, float(self.focal.list_price), self.longest_x)
         return warnings
+
+
+def _currency(code: str, info: ValidationInfo) -> Currency:
+    """An edit is validated with the offer's stored currency as its context, so that it may keep that."""
+    return info.context if isinstance(info.context, Currency) and info.context.code == code else currency(code)
 
 
 class OfferPatch(Request):

@@ -51,7 +51,7 @@ class PreviewRequest(QuoteRequest):
 
 class Plan(BaseModel):
     strategy: Strategy
-    prices: dict[str, Money] = Field(description="The lead's price, then the add-ons'.")
+    prices: dict[str, str] = Field(description="The lead's price, then the add-ons'.")
     bundled: list[str]
     add_ons: list[str] = Field(description="In the order to show them.")
 

@@ -14,6 +14,7 @@ from bundlewise.store.offers import OfferRow
 from bundlewise.store.tables import OfferKey
 
 _OFFER_NAME = re.compile(r"\w[\w.:@+ -]{0,127}(?<! )")
+_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class StoredOffer:
 
     @classmethod
     def of(cls, row: OfferRow) -> "StoredOffer":
-        offer = Offer.model_validate(row.definition)
+        offer = Offer.from_stored(row.definition)
         offer.name = row.name
         blueprint = Blueprint(offer, row.anchors, switched=row.switched_at is not None)
         return cls(row.key, row.name, row.revision, row.data_revision, row.switched_at, blueprint)
@@ -68,19 +69,34 @@ def list_offers(database: Database, tenant_id: int) -> list[StoredOffer]:
         return [StoredOffer.of(row) for row in offers.of_tenant(connection, tenant_id)]
 
 
+def read_definition(database: Database, tenant_id: int, name: str, definition: object) -> Offer:
+    """Checks what is to be put under a name. An offer may keep a currency that ISO 4217 has withdrawn."""
+    with database.read() as connection:
+        old = _find(connection, tenant_id, name)
+    return parse(Offer, definition, context=old and Offer.from_stored(old.definition).money)
+
+
 def put_offer(database: Database, tenant_id: int, name: str, offer: Offer) -> Saved:
-    if not _OFFER_NAME.fullmatch(name):
-        raise InvalidError(
-            f"offer: {quoted(name)} cannot be a name. Use up to 128 letters, digits, inner spaces and _ . : @ + -, "
-            "starting with a letter or a digit."
-        )
-    return _save(database, tenant_id, name, lambda _: offer)
+    def named(connection: Connection) -> Offer:
+        if not _OFFER_NAME.fullmatch(name) and not _find(connection, tenant_id, name):
+            raise InvalidError(
+                f"offer: {quoted(name)} cannot be a name. Use up to 128 letters, digits, inner spaces and _ . : @ + -, "
+                "starting with a letter or a digit."
+            )
+        return offer
+
+    return _save(database, tenant_id, name, named)
 
 
 def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch) -> Saved:
+    changes = patch.model_dump(exclude_unset=True)
+
     def patched(connection: Connection) -> Offer:
         definition = _existing(connection, tenant_id, name).definition
-        return parse(Offer, definition | patch.model_dump(exclude_unset=True))
+        if "currency" in changes or None in changes.values():
+            return parse(Offer, definition | changes, context=Offer.from_stored(definition).money)
+        # These settings stand alone, so an offer that today's rules would refuse can still be paused.
+        return Offer.from_stored(definition | changes)
 
     return _save(database, tenant_id, name, patched)
 
@@ -102,8 +118,13 @@ def remove_data(database: Database, key: OfferKey) -> None:
                 return
 
 
+def _find(connection: Connection, tenant_id: int, name: str) -> OfferRow | None:
+    """The rule for new names does not apply: which characters are letters depends on Python's version."""
+    return None if _UNSTORABLE.search(name) else offers.by_name(connection, tenant_id, name)
+
+
 def _existing(connection: Connection, tenant_id: int, name: str) -> OfferRow:
-    if _OFFER_NAME.fullmatch(name) and (row := offers.by_name(connection, tenant_id, name)):
+    if row := _find(connection, tenant_id, name):
         return row
     raise no_such_offer(name, [row.name for row in offers.of_tenant(connection, tenant_id)])
 
@@ -136,7 +157,7 @@ def _calls_for_a_fit(old: Blueprint, new: Blueprint) -> bool:
 
 def _cleared_for_new_currency(connection: Connection, old: OfferRow, offer: Offer) -> bool:
     """An unused offer is made anew, so that a replica which has not heard cannot store the old currency."""
-    if offer.currency == old.definition["currency"]:
+    if offer.money == Offer.from_stored(old.definition).money:
         return False
     if offers.has_data(connection, old.key, hold=True):
         raise ConflictError(

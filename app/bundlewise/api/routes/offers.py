@@ -1,4 +1,7 @@
+from typing import Annotated
+
 from fastapi import Response
+from pydantic import BaseModel, WrapValidator
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
@@ -7,31 +10,31 @@ from bundlewise.service import offers
 from bundlewise.service.learning.steps import refit_if_quick
 
 router = keyed_router("Offers")
+# What is valid depends on the stored offer. SkipValidation would take the schema's name out of the description.
+UncheckedOffer = Annotated[Offer, WrapValidator(lambda body, _: body)]
 
 
-@router.get("/offers")
-def list_offers(caller: Who, services: Shared) -> OfferList:
-    return OfferList.model_construct(
-        offers=[each.offer for each in offers.list_offers(services.database, caller.tenant_id)]
-    )
+@router.get("/offers", response_model=OfferList)
+def list_offers(caller: Who, services: Shared) -> Response:
+    stored = offers.list_offers(services.database, caller.tenant_id)
+    return _as_stored(OfferList.model_construct(offers=[each.offer for each in stored]))
 
 
-@router.put("/offers/{offer}", responses={201: {"model": Offer, "description": "Created"}})
-def put_offer(offer: str, body: Offer, response: Response, caller: Who, services: Shared) -> Offer:
+@router.put("/offers/{offer}", response_model=Offer, responses={201: {"model": Offer, "description": "Created"}})
+def put_offer(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> Response:
     """Creates or replaces an offer. An edit keeps what was learned."""
-    saved = offers.put_offer(services.database, caller.tenant_id, offer, body)
-    response.status_code = 201 if saved.created else 200
-    return _in_service(saved, services)
+    definition = offers.read_definition(services.database, caller.tenant_id, offer, body)
+    return _in_service(offers.put_offer(services.database, caller.tenant_id, offer, definition), services)
 
 
-@router.get("/offers/{offer}")
-def get_offer(stored: Stored) -> Offer:
+@router.get("/offers/{offer}", response_model=Offer)
+def get_offer(stored: Stored) -> Response:
     """What this returns can be PUT back."""
-    return stored.offer
+    return _as_stored(stored.offer)
 
 
-@router.patch("/offers/{offer}")
-def patch_offer(offer: str, body: OfferPatch, caller: Who, services: Shared) -> Offer:
+@router.patch("/offers/{offer}", response_model=Offer)
+def patch_offer(offer: str, body: OfferPatch, caller: Who, services: Shared) -> Response:
     """Changes some of the settings that are single values, such as `paused`."""
     return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body), services)
 
@@ -43,8 +46,13 @@ def delete_offer(offer: str, caller: Who, services: Shared) -> None:
     services.catalog.load()
 
 
-def _in_service(saved: offers.Saved, services: Services) -> Offer:
+def _in_service(saved: offers.Saved, services: Services) -> Response:
     if saved.needs_fit:
         refit_if_quick(services.database, saved.offer.key)
     services.catalog.load()
-    return saved.offer.offer
+    return _as_stored(saved.offer.offer, 201 if saved.created else 200)
+
+
+def _as_stored(answer: BaseModel, status: int = 200) -> Response:
+    """FastAPI would validate the answer, by rules that may be newer than the offer."""
+    return Response(answer.model_dump_json(), status, media_type="application/json")
