@@ -10,18 +10,14 @@ from fastapi_offline import FastAPIOffline
 from threadpoolctl import threadpool_limits
 
 from bundlewise import dashboard
+from bundlewise.api import description
 from bundlewise.api.gateway import Gateway
+from bundlewise.api.methods import StandardMethods
 from bundlewise.api.problems import handle_errors
 from bundlewise.api.routes import history, learning, offers, operations, preview, selling
 from bundlewise.api.services import Services
 from bundlewise.settings import Settings
 
-DESCRIPTION = """
-Ask `/quote` what to show a customer, tell `/feedback` what was bought, and the prices get better.
-
-Send `Authorization: Bearer KEY`. A storefront key may use the Selling routes, and an admin key all.
-Money leaves as a decimal string. Times are RFC 3339. Every error is an RFC 9457 problem with a stable `code`.
-"""
 ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 
 
@@ -43,16 +39,22 @@ def create_app(settings: Settings, on_stopped: Callable[[], None] = lambda: None
     api = FastAPIOffline(
         title="Bundlewise",
         version=version("bundlewise"),
-        description=DESCRIPTION,
+        description=description.INTRODUCTION,
+        docs_url=None,
         redoc_url=None,
         static_url="/docs/assets",
-        swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
         lifespan=lifespan,
     )
     api.state.services = services
     handle_errors(api)
-    for module in (selling, offers, preview, learning, history, operations, dashboard):
-        api.include_router(module.router)
+    routers = [
+        each.router for each in (selling, offers, preview, learning, history, operations, dashboard, description)
+    ]
+    for router in routers:
+        api.include_router(router)
+    api.add_middleware(StandardMethods, routers=routers)
+    describe = api.openapi
+    api.openapi = lambda: description.put_request_defaults_in_words(describe())  # type: ignore[method-assign]
     return Gateway(api, services)

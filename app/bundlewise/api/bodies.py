@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 from starlette.types import Message, Receive
 
+from bundlewise.api.compression import GZIP_START, is_gzip, unzipped
 from bundlewise.errors import InvalidError, TooLargeError, UnavailableError, UnreadableError
 
 MIB = 1 << 20
@@ -27,21 +28,36 @@ _PARENTHESES = bytes.maketrans(b"[{]}", b"(())")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",'))
 
 
-async def chunks(receive: Receive, headers: Headers, limit: int, first: Message | None = None) -> AsyncIterator[bytes]:
-    too_large = TooLargeError(f"The body is past the limit of {limit // MIB} MiB. Send it in parts.")
+def chunks(receive: Receive, headers: Headers, limit: int, first: Message | None = None) -> AsyncIterator[bytes]:
+    """The limit holds for the body as it is sent, and as it is once unzipped."""
+    is_zipped = is_gzip(headers.get(b"content-encoding", b""))
     if int(headers.get(b"content-length", 0)) > limit:
-        raise too_large
-    size, message = 0, first
+        raise _too_large(limit)
+    as_sent = _within(limit, _received(receive, first))
+    return _within(limit, unzipped(as_sent)) if is_zipped else as_sent
+
+
+async def _received(receive: Receive, message: Message | None) -> AsyncIterator[bytes]:
     while True:
         message = message or await _next_part(receive)
         if message["type"] != "http.request":
             raise UnreadableError("The connection closed before the body was whole. Send it again.")
-        if (size := size + len(message.get("body", b""))) > limit:
-            raise too_large
         yield message.get("body", b"")
         if not message.get("more_body"):
             return
         message = None
+
+
+async def _within(limit: int, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    size = 0
+    async for piece in pieces:
+        if (size := size + len(piece)) > limit:
+            raise _too_large(limit)
+        yield piece
+
+
+def _too_large(limit: int) -> TooLargeError:
+    return TooLargeError(f"The body is past the limit of {limit // MIB} MiB. Send it in parts.")
 
 
 async def _next_part(receive: Receive) -> Message:
@@ -59,7 +75,7 @@ class JsonBodies:
         self._buffered = self._read_since_collection = 0
 
     async def read(self, receive: Receive, headers: Headers) -> Any:
-        if int(headers.get(b"content-length", 0)) > LONGEST_JSON:
+        if int(headers.get(b"content-length", 0)) > LONGEST_JSON or b"content-encoding" in headers:
             return await self._read_in_parts(receive, headers, None)
         first = await _next_part(receive)
         if first.get("more_body") is False and len(first["body"]) <= LONGEST_JSON:
@@ -96,6 +112,8 @@ def parse_json(body: bytes) -> Any:
             _check_structure(body)
         return orjson.loads(body)
     except UnicodeError:
+        if body.startswith(GZIP_START):
+            raise UnreadableError("The body is gzip. Say so with the header `Content-Encoding: gzip`.") from None
         raise UnreadableError("The body is not UTF-8. Save or send it as UTF-8.") from None
     except orjson.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"

@@ -49,6 +49,8 @@ class Gateway:
             nonlocal status
             if message["type"] == "http.response.start":
                 status, message["headers"] = message["status"], [*message["headers"], id_header]
+                if status == 415:
+                    message["headers"].append((b"accept-encoding", b"gzip"))
             await send(message)
 
         lean = LEAN_ROUTES.get(path) if scope["method"] == "POST" else None

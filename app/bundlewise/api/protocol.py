@@ -1,8 +1,12 @@
-"""uvicorn's HTTP protocol, with two shortcuts for the storefront's routes."""
+"""uvicorn's HTTP protocol, with two shortcuts for the storefront's routes, and with offers to upgrade ignored.
+
+It uses attributes that uvicorn does not document, so `protocol_check.py` tries it out at each start.
+"""
 
 import asyncio
 from typing import cast
 
+import httptools
 import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
@@ -23,8 +27,46 @@ class StorefrontProtocol(HttpToolsProtocol):
 
     app: Gateway
 
+    def data_received(self, data: bytes) -> None:
+        """httptools takes the body of a request with `Upgrade` for another protocol, and uvicorn then drops it.
+
+        Java's client and `curl --http2` offer one by default. So such a request is parsed again without the header.
+        """
+        self._unset_keepalive_if_required()
+        rest: bytes | memoryview = data
+        try:
+            while True:
+                try:
+                    self.parser.feed_data(rest)
+                    return
+                except httptools.HttpParserUpgrade as upgrade:
+                    if not self._should_upgrade():  # CONNECT, which has been taken as any other request
+                        return
+                    rest = memoryview(rest)[upgrade.args[0] :]
+                    self._parse_head_without_upgrade()
+        except httptools.HttpParserError:
+            super().data_received(data)  # the parser stays in its error, so uvicorn answers 400
+
+    def _should_upgrade(self) -> bool:
+        """While this is true, uvicorn leaves the request alone."""
+        return any(name == b"upgrade" for name, _ in self.headers) and self.parser.get_method() != b"CONNECT"
+
+    def _parse_head_without_upgrade(self) -> None:
+        line = b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, self.parser.get_http_version().encode())
+        fields = [b"%b: %b" % field for field in self.headers if field[0] != b"upgrade"]
+        # After `Connection: close`, the old parser would ignore all that follows.
+        self.parser = httptools.HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn does
+        self.parser.feed_data(b"\r\n".join((line, *fields, b"", b"")))
+
     def on_headers_complete(self) -> None:
-        if self.url not in _ROUTES or self.parser.get_method() != b"POST" or self.expect_100_continue:
+        parser = self.parser
+        if (
+            self.url not in _ROUTES
+            or parser.get_method() != b"POST"
+            or self.expect_100_continue
+            or parser.should_upgrade()
+        ):
             super().on_headers_complete()
         elif len(self.tasks) >= self.app.most_in_flight and self._is_between_requests():
             self._refuse()

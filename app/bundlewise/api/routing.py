@@ -61,7 +61,7 @@ def keyed_router(tag: str, *, admin: bool = True, may_take_long: bool = True) ->
         route_class=_AdminRoute if admin else _StorefrontRoute,
         tags=[tag],
         dependencies=[described, Depends(_database_is_there)] if may_take_long else [described],
-        responses=documented(400, 401, 403, 404, 409, 413, 422, 429, 503),
+        responses=documented(400, 401, 403, 404, 409, 413, 415, 422, 429, 503),
     )
 
 

@@ -1,4 +1,7 @@
-"""The dashboard: static files that call the API with the admin key which the user enters."""
+"""The dashboard: static files that call the API with the admin key which the user enters.
+
+Every address is relative, so that it works under whatever path a proxy gives the service.
+"""
 
 from pathlib import Path
 
@@ -21,9 +24,14 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.get("/")
-@router.get("/dashboard/")
 async def home() -> RedirectResponse:
-    return RedirectResponse("/dashboard")
+    return RedirectResponse("dashboard")
+
+
+@router.get("/dashboard/")
+@router.get("/dashboard/index.html")
+async def other_address() -> RedirectResponse:
+    return RedirectResponse("../dashboard")
 
 
 @router.get("/dashboard")

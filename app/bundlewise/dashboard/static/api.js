@@ -17,7 +17,8 @@ export async function call(method, path, body) {
   if (!/^[!-~]+$/.test(key.get())) throw new ApiError(401, "");
   let response;
   try {
-    response = await fetch(path, {
+    // Relative to the page, since a proxy may serve the service under a path of its own.
+    response = await fetch(`.${path}`, {
       method,
       headers: { Authorization: `Bearer ${key.get()}` },
       body: body && JSON.stringify(body),

@@ -1,0 +1,39 @@
+"""The pages work behind a proxy that serves the service under a path of its own."""
+
+import pytest
+from playwright.sync_api import expect
+
+from bundlewise.client import Client
+from tests.support.haproxy import haproxy
+
+
+@pytest.fixture
+def prefixed(sqlite_shop, needs):
+    rules = (
+        "http-request deny deny_status 404 unless { path_beg /pricing/ }",
+        r"http-request replace-path /pricing(/.*) \1",
+        f"server service {sqlite_shop.url.removeprefix('http://')}",
+    )
+    with haproxy(needs("haproxy"), *rules) as url:
+        yield f"{url}/pricing"
+
+
+@pytest.mark.parametrize("path", ["/", "/dashboard/", "/dashboard/index.html"])
+def test_the_dashboard(prefixed, page, sqlite_shop, path):
+    page.goto(f"{prefixed}{path}#key={sqlite_shop.key}")
+    expect(page.locator("#offer")).to_have_value("flights")
+    expect(page.get_by_label("days_ahead")).to_be_visible()
+    assert page.url.startswith(f"{prefixed}/dashboard")
+    assert page.locator("a", has_text="API docs").evaluate("link => link.href") == f"{prefixed}/docs"
+    page.close()
+
+
+def test_the_api_docs_and_the_client(prefixed, page, sqlite_shop):
+    page.goto(f"{prefixed}/docs")
+    page.get_by_text("/health/live").first.click()
+    page.get_by_role("button", name="Try it out").click()
+    with page.expect_response(f"{prefixed}/health/live") as answer:
+        page.get_by_role("button", name="Execute").click()
+    assert answer.value.status == 200
+    with Client(prefixed, sqlite_shop.key, timeout=60) as pricing:
+        assert pricing.quote().source == "learner"
