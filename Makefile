@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: install demo test lint bench-profit bench-paper bench-speed drills loadtest
+.PHONY: install demo test test-versions lint bench-profit bench-paper bench-speed drills loadtest
 
 install: .venv/has-service
 
@@ -11,6 +11,9 @@ demo: .venv/has-service
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+test-versions: .venv/has-dev
+	.ci/versions $(BIN)/uv
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

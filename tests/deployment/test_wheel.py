@@ -1,11 +1,20 @@
 import os
 import subprocess
 import sys
+import tomllib
 import zipfile
+
+from packaging.requirements import Requirement
 
 from bundlewise.cli import processes
 from tests.support.processes import ROOT
 from tests.support.shop import Shop
+
+
+def test_uvloop_is_asked_for_only_where_it_exists():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (marker,) = (each.marker for each in map(Requirement, listed) if each.name == "uvloop")
+    assert [marker.evaluate({"sys_platform": each}) for each in ("linux", "darwin", "win32")] == [True, True, False]
 
 
 def test_a_wheel_serves_a_quote_from_outside_the_checkout(tmp_path):
