@@ -40,6 +40,13 @@ def test_it_keeps_its_currency_and_minor_unit(shop, monkeypatch, code, digits, p
     assert f",{price}," in shop.export("old")
 
 
+@pytest.mark.parametrize("cell", ["140 HRK", "140.000"])
+def test_history_is_read_in_a_withdrawn_currency(sqlite_shop, monkeypatch, cell):
+    put_under_an_older_table(sqlite_shop, monkeypatch, "HRK", 2)
+    ok(sqlite_shop.upload(f"fare_price,fare_bought\n{cell},yes\n", "old"))
+    assert ",140.00," in sqlite_shop.export("old")
+
+
 def test_a_withdrawn_currency_is_for_no_other_offer(sqlite_shop, monkeypatch):
     stored = put_under_an_older_table(sqlite_shop, monkeypatch, "HRK", 2)
     for name in ("new", "flights"):

@@ -2,15 +2,20 @@
 
 import importlib.util
 import inspect
+import os
 import re
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
+import uvicorn
 from uvicorn.protocols.http import httptools_impl
 
 from bundlewise.api import protocol, protocol_check
-from tests.support import threaded
-from tests.support.shop import ok
+from tests.support.databases import scratch_database
+from tests.support.processes import Process, new_key
+from tests.support.shop import Shop, ok
 
 RELIED_ON = ["url", "parser", "headers", "cycle", "tasks", "flow", "app", "expect_100_continue", "response_complete"]
 RELIED_ON += ["on_response_complete", "_should_upgrade", "_unset_keepalive_if_required"]
@@ -52,11 +57,13 @@ def test_a_changed_uvicorn_gets_its_own_protocol(install_uvicorn, name, caplog):
     assert "a slower one is used" in caplog.text
 
 
-def test_that_protocol_serves_quotes_and_ignores_upgrades_too(install_uvicorn, monkeypatch):
-    install_uvicorn(renamed("cycle"))
-    monkeypatch.setattr(threaded, "StorefrontProtocol", protocol_check.http_protocol())
-    with threaded.service_in_a_thread("sqlite") as service:
-        shop = service.new_shop()
+def test_the_service_then_serves_quotes_and_ignores_upgrades_too(tmp_path, monkeypatch):
+    shutil.copytree(Path(uvicorn.__file__).parent, tmp_path / "uvicorn")
+    (tmp_path / "uvicorn/protocols/http/httptools_impl.py").write_text(renamed("cycle"))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with scratch_database("sqlite") as address, Process(address, "serve", "--no-worker") as server:
+        assert "a slower one is used" in server.log
+        shop = Shop(server.url, new_key(address))
         shop.put()
         upgrade = {"Connection": "Upgrade", "Upgrade": "h2c"}
         assert ok(shop.http.post("/quote", json={"quote_id": "a"}, headers=upgrade))["quote_id"] == "a"

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bundlewise.pricing.adaptive.likelihood import curves
+from bundlewise.pricing.adaptive.model import curves
 from bundlewise.pricing.data import Role, Terms
 from bundlewise.pricing.demand import Curves
 from bundlewise.pricing.laws import LAWS
@@ -86,24 +86,53 @@ def test_best_price_is_the_best_allowed_one(law, centre, scale, cost, low, width
         assert profit == pytest.approx(profits.max(), abs=1e-9)
 
 
+def random_demand(seed, attention):
+    """For one customer, and products that list at 100, 30 and 30."""
+    random = np.random.default_rng(seed)
+    scores = np.append(random.normal([0, 0, 0, 1, 1, 1, 0, 0, 0], [1] * 3 + [0.3] * 6), attention)
+    return curves(scores[None], random.normal(0, 0.2, (1, 7)), np.array([[100.0, 30, 30]]))
+
+
+def best_and_brute_force(demand, terms, subsets):
+    """The profit of the plan that is chosen, and the highest of any allowed plan."""
+    costs = np.array([[each.cost for each in terms]], dtype=float)
+
+    def profits(subset, prices):
+        leads = demand.shoppers * demand.leads_beside(prices[:, 1:]).probability(prices[:, :1])[:, subset, None]
+        chances = np.hstack([leads, demand.add_ons.probability(prices[:, 1:])])
+        return expected_profit(chances, np.full(len(prices), subset), prices, costs)
+
+    def every_plan(subset):
+        parts = [terms[0], *(each for i, each in enumerate(terms[1:]) if subset >> i & 1)]
+        low, high = sum(each.low for each in parts), sum(each.high for each in parts)
+        leads = [p for p in range(low, high + 1) if p % terms[0].step == terms[0].ending]
+        add_ons = ([np.nan] if subset >> i & 1 else range(t.low, t.high + 1, t.step) for i, t in enumerate(terms[1:]))
+        return np.array(list(itertools.product(leads, *add_ons)), dtype=float)
+
+    best = price_menu(demand, np.array([terms], dtype=float)).best()
+    return profits(best.subset[0], best.prices).item(), max(profits(s, every_plan(s)).max() for s in subsets)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_best_plan_against_brute_force(seed):
-    random = np.random.default_rng(seed)
     terms = [Terms(100, 40, 200, 20, 10, 9, Role.EITHER), *(Terms(30, 5, 60, c, 5, 0, Role.EITHER) for c in (0, 12))]
-    demand = curves(random.normal([0, 0, 0, 1, 1, 1, 0, 0], [1] * 3 + [0.3] * 5, (1, 8)), np.array([[100.0, 30, 30]]))
-    costs = np.array([[20.0, 0, 12]])
+    chosen, highest = best_and_brute_force(random_demand(seed, attention=0), terms, range(4))
+    assert chosen == pytest.approx(highest)
 
-    def profit(subset, prices):
-        subset, prices = np.array([subset]), np.array([prices], dtype=float)
-        return expected_profit(demand.probabilities(subset, prices), subset, prices, costs).item()
 
-    every_plan = [
-        (subset, prices)
-        for subset in range(4)
-        for prices in itertools.product(
-            [p for p in range(9, 400, 10) if 40 + 5 * subset.bit_count() <= p <= 200 + 60 * subset.bit_count()],
-            *([np.nan] if subset >> i & 1 else range(5, 61, 5) for i in range(2)),
-        )
-    ]
-    best = price_menu(demand, np.array([terms], dtype=float)).best()
-    assert profit(best.subset[0], best.prices[0]) == pytest.approx(max(profit(*plan) for plan in every_plan))
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("attention", [0.1, 0.5, 1])
+@pytest.mark.parametrize("fares", [(40, 200), (60, 60), (150, 150)], ids=["free", "pinned low", "pinned high"])
+def test_prices_for_attentive_shoppers_are_within_a_percent_of_brute_force(seed, attention, fares):
+    terms = [Terms(100, *fares, 20, 2, 0, Role.ADD_ON), *(Terms(30, 5, 60, c, 1, 0, Role.ADD_ON) for c in (0, 12))]
+    chosen, highest = best_and_brute_force(random_demand(seed, attention), terms, [0])
+    assert 0.99 * highest <= chosen <= highest * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_wild_draws_stay_within_the_bounds(seed):
+    terms = np.array([[Terms(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER), Terms(1, 1, 9, 2, 1, 0, Role.EITHER)]], float)
+    demand = curves(np.random.default_rng(seed).normal(0, 100, (1, 8)), np.zeros((1, 5)), terms[..., 0])
+    ((subset, (lead, add_on), _),) = price_menu(demand, terms).best().rows()
+    assert 10**14 + subset <= lead <= 10**15 + 9 * subset
+    assert np.isnan(add_on) if subset else 1 <= add_on <= 9

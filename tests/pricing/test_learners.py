@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from bundlewise.pricing import learners
-from bundlewise.pricing.adaptive import prior
-from bundlewise.pricing.adaptive.likelihood import curves
+from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.training import Training, learn_safely, marking_shifts, update
-from tests.support.arrays import blueprint, customers, observe, random_x
+from tests.support.arrays import blueprint, customers, observe, random_x, usual_parameters
 from tests.support.shop import CONFIDENCE, CUSTOMER, NOISE, NORMAL, OFFER
 
 UNIFORM = {name: {"law": "uniform", "scale": 1200} for name in NOISE}
@@ -25,8 +24,8 @@ every_learner = pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTI
 
 
 def ordinary_rows(plan, count=600):
-    random, theta = np.random.default_rng(0), prior.centres(plan.design)
-    return observe(plan, random_x(plan, count, random), lambda x, reference: curves(x @ theta.T, reference), random)
+    random = np.random.default_rng(0)
+    return observe(plan, random_x(plan, count, random), Model.plain(usual_parameters(plan)).demand, random)
 
 
 def answering(rows, answer):
@@ -62,7 +61,7 @@ def test_awkward_data_give_finite_prices_within_bounds(settings, spoil):
         assert ((bag >= 500) & (bag <= 9000)).all()
         assert all(
             np.isfinite(each.leads.centre).all()
-            for each in learner.policy.plausible_demands(people.x, people.reference)
+            for each in learner.plausible_demands(people.x, people.reference)
         )
 
 
@@ -126,3 +125,12 @@ def test_a_price_at_a_bound_comes_back_when_demand_does(choice, rounds, seed, le
     assert fares[rounds - 1] == (10_000 if level < 0 else 20_000)
     # The best fare is 130. The paper's learner never forgets, so it only has to be on its way.
     assert 10_500 < fares[-1] < 19_500 if choice is CONFIDENCE else fares[-1] == pytest.approx(13_000, rel=0.08)
+
+
+@every_learner
+def test_a_ticket_gets_the_same_plan_alone_as_in_a_batch(settings):
+    plan = blueprint(**settings)
+    rows = ordinary_rows(plan)
+    policy, people = learners.untrained(plan.design).learn(rows).policy, customers(plan, rows.x[:100])
+    alone = [policy.quote([policy], people[ticket : ticket + 1], [ticket]).prices[0] for ticket in range(100)]
+    np.testing.assert_array_equal(alone, policy.quote([policy] * 100, people, range(100)).prices)

@@ -3,6 +3,9 @@
 import numpy as np
 
 from bundlewise.blueprint import Blueprint, anchors_for
+from bundlewise.pricing.adaptive.model import linear_shape
+from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
+from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Observations
 from bundlewise.schemas.offers import Offer
 from tests.support.shop import OFFER
@@ -13,12 +16,26 @@ def blueprint(**changes):
     return Blueprint(offer, anchors_for(offer, {}))
 
 
-def random_x(plan, count, random):
-    people = [
-        {"days_ahead": random.uniform(0, 120), "business": random.random() < 0.4, "channel": str(channel)}
-        for channel in random.choice(["web", "app", "agent"], count)
-    ]
-    return plan.encoding.matrix(people)
+def random_x(plan, count, random, routes=50):
+    columns = {
+        "days_ahead": random.uniform(0, 120, count),
+        "business": random.random(count) < 0.4,
+        "channel": random.choice(["web", "app", "agent"], count),
+        "route": random.integers(routes, size=count).astype(str),
+        "hotel": random.integers(routes, size=count).astype(str),
+    }
+    people = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return plan.encoding.matrix([dict(zip(columns, person, strict=True)) for person in people])
+
+
+def usual_parameters(plan):
+    """The linear parts of a model in which everyone shops, and the list prices are about right."""
+    return Prior.of(ACCOUNTS["all_shop"], plan.design, Shapes.none()).centres.reshape(linear_shape(plan.design))
+
+
+def random_parameters(plan, random, at_most=0.4):
+    prior = Prior.of(ACCOUNTS["all_shop"], plan.design, Shapes.none())
+    return random.normal(prior.centres, np.minimum(prior.starting_widths, at_most)).reshape(linear_shape(plan.design))
 
 
 def customers(plan, x):

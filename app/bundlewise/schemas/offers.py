@@ -17,6 +17,7 @@ BUNDLE = "bundle"
 MOST_ANCILLARIES = 6
 MOST_COVARIATES = 32
 MOST_COLUMNS = 100
+MOST_IDS = 2
 YEAR = 366 * 86_400
 
 Mechanism = Literal["personalized", "unbundled", "one_switch"]
@@ -114,7 +115,14 @@ class Offer(Request):
                 f"covariates: they spread out to {columns} columns and the limit is {MOST_COLUMNS}. "
                 "Merge rare category values"
             )
+        ids = [name for name, covariate in self.covariates.items() if covariate.type == "id"]
+        if len(ids) > MOST_IDS:
+            raise ValueError(f"covariates: an offer takes at most {MOST_IDS} ids. Join some, or make them categories")
         if isinstance(self.learner, Confidence):
+            if ids:
+                raise ValueError(
+                    f"covariates.{ids[0]}: the paper's learner takes no ids. Make it a category, or use the adaptive learner"
+                )
             self.learner.complete(names, float(self.highest_price), self.longest_x)
         self.warnings = self._warnings()
         return self

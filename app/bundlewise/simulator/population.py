@@ -34,7 +34,7 @@ def _read(file: IO[bytes], offer: Offer) -> tuple[list[dict[str, Value]], Floats
         raise InvalidError(f"Add the columns {', '.join(missing)}.")
     numbers = NumberReader(table, [*names, *(n for n, each in offer.covariates.items() if each.type == "number")])
     usual = (0.0, float(offer.highest_price))
-    columns = [Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.currency)) for name in names]
+    columns = [Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.money)) for name in names]
     covariate_columns = CovariateColumns(table, offer.covariates, numbers)
     covariates, values = [], []
     for line, cells in table.rows():

@@ -50,7 +50,7 @@ def readings(text: str, currency: str | None = None) -> dict[str, Decimal]:
 
 def _is_currency(sign: str, currency: str | None) -> bool:
     sign = sign.rstrip(".")
-    owners = sign.upper() if sign.upper() in _CODES else _SIGNS.get(sign.lower())
+    owners = sign.upper() if sign.upper() in _CODES or sign.upper() == currency else _SIGNS.get(sign.lower())
     if owners is None and not any(unicodedata.category(letter) == "Sc" for letter in sign):
         return False
     if currency and (currency not in owners if owners else "$" in sign and currency in _NEVER_DOLLARS):
@@ -65,9 +65,11 @@ class NumberReader:
         self._table, self._columns = table, [column for column in columns if column in table.columns]
         self._marks_seen: dict[str, set[str]] | None = None
 
-    def read(self, column: str, text: str, usual: tuple[float, float], currency: str | None = None) -> Decimal:
+    def read(
+        self, column: str, text: str, usual: tuple[float, float], currency: money.Currency | None = None
+    ) -> Decimal:
         """`usual` is the range in which the column's values are expected."""
-        found = readings(text, currency)
+        found = readings(text, currency.code if currency else None)
         if option := self._table.options.decimal:
             found = {mark: value for mark, value in found.items() if (mark == ".") == (option == "point")}
         if not found:
@@ -79,13 +81,18 @@ class NumberReader:
         return found[self._decimal_mark(column, text, found, usual, currency)]
 
     def _decimal_mark(
-        self, column: str, text: str, found: dict[str, Decimal], usual: tuple[float, float], currency: str | None
+        self,
+        column: str,
+        text: str,
+        found: dict[str, Decimal],
+        usual: tuple[float, float],
+        currency: money.Currency | None,
     ) -> str:
         seen = self._survey()
         if len(marks := seen[column] or set().union(*seen.values())) == 1:
             return next(iter(marks))
         if not seen[column]:
-            three_decimals_are_usual = currency is None or money.currency(currency).digits >= 3
+            three_decimals_are_usual = currency is None or currency.digits >= 3
             if self._table.delimiter == "," and "," not in text and three_decimals_are_usual:
                 return "."
             # The two readings are a thousand times apart, so often only one is anywhere near the usual range.

@@ -143,7 +143,7 @@ class HistoryReader:
         offer = self._offer
         parts = [product for product in offer.products if name in (product.name, BUNDLE)]
         usual = float(parts[0].min_price), float(sum(product.max_price for product in parts))
-        amount = self._numbers.read(column, text, usual, offer.currency)
+        amount = self._numbers.read(column, text, usual, offer.money)
         if not 0 <= amount <= MOST_MAJOR_UNITS:
             raise ValueError(f"{quoted(text)} is outside the limits for money, 0 to 10^12. Correct it")
         rounded = round(amount, offer.money.digits)
