@@ -8,7 +8,9 @@ x-bundlewise: &bundlewise
   restart: unless-stopped
   stop_grace_period: 30s
   environment:
-    BUNDLEWISE_DATABASE_URL: postgresql://bundlewise:${POSTGRES_PASSWORD:-demo}@database/bundlewise
+    BUNDLEWISE_DATABASE_URL: postgresql://bundlewise@database/bundlewise
+    # Apart from the address, where some of its characters would have to be escaped.
+    PGPASSWORD: ${POSTGRES_PASSWORD:-demo}
     BUNDLEWISE_LOG_LEVEL: ${BUNDLEWISE_LOG_LEVEL:-}
     BUNDLEWISE_MAX_REQUESTS: ${BUNDLEWISE_MAX_REQUESTS:-}
     BUNDLEWISE_RATE_LIMIT: ${BUNDLEWISE_RATE_LIMIT:-}

@@ -16,12 +16,14 @@ from bundlewise.service.learning.steps import Step
 from bundlewise.service.offers import remove_data
 from bundlewise.store import imports, learning, offers
 from bundlewise.store.database import Database, now
+from bundlewise.store.stalled import end_stalled_transactions
 from bundlewise.store.tables import OfferKey
 
 POLL_SECONDS = 0.25
 # A tenant has one lane at a time, so one tenant's long fit leaves the others free.
 LANES = 3
 HOUSEKEEPING_SECONDS = 3600.0
+STALLED_CHECK_SECONDS = 1.0
 REST_AFTER_FAILURE_SECONDS = 30.0
 GRACE_SECONDS = 10.0
 LONGEST_IMPORT_SECONDS = 86_400
@@ -51,7 +53,7 @@ class Worker:
         self._tenant_served_at: dict[int, float] = {}
         self._rests_until: dict[OfferKey, float] = {}
         self._jobs: dict[OfferKey, Callable[[], Step | None]] = {}
-        self._polled_at = self._tidied_at = -math.inf
+        self._polled_at = self._tidied_at = self._checked_for_stalls_at = -math.inf
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         while not should_stop():
@@ -66,13 +68,22 @@ class Worker:
 
     def _poll(self) -> None:
         self._polled_at = time.monotonic()
-        try:
-            self._add_housekeeping()
-            for offer in learning.with_work(self._database):
-                if self._rests_until.get(offer, 0) <= self._polled_at:
-                    self._jobs.setdefault(offer, partial(steps.step, self._database, offer))
-        except UnavailableError:
-            log.debug("worker_waits_for_database")
+        # Each has its own try, so that a lock which holds up one of them does not stop the others.
+        for task in (self._end_stalled_transactions, self._add_learning, self._add_housekeeping):
+            try:
+                task()
+            except UnavailableError:
+                log.debug("worker_waits_for_database")
+
+    def _end_stalled_transactions(self) -> None:
+        if time.monotonic() - self._checked_for_stalls_at >= STALLED_CHECK_SECONDS:
+            self._checked_for_stalls_at = time.monotonic()
+            end_stalled_transactions(self._database)
+
+    def _add_learning(self) -> None:
+        for offer in learning.with_work(self._database):
+            if self._rests_until.get(offer, 0) <= self._polled_at:
+                self._jobs.setdefault(offer, partial(steps.step, self._database, offer))
 
     def _add_housekeeping(self) -> None:
         retention = self._retention

@@ -15,7 +15,7 @@ from bundlewise.service.quoting import Filled, Order, fill_orders, store_quotes
 from bundlewise.service.tenants import digest
 from bundlewise.settings import Settings
 from bundlewise.store.batcher import Batcher
-from bundlewise.store.database import Database, too_slow
+from bundlewise.store.database import Database
 from bundlewise.store.tenants import Caller
 
 
@@ -47,9 +47,7 @@ class Services:
                 part.close()
 
     async def check_ready(self) -> None:
-        await self.catalog.refresh()
-        if self.quotes.is_stuck or self.feedback.is_stuck:
-            raise too_slow()
+        await asyncio.gather(self.catalog.refresh(), self.quotes.check_writable(), self.feedback.check_writable())
 
     async def authenticate(self, headers: Headers) -> Caller:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")

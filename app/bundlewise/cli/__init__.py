@@ -1,6 +1,8 @@
 """The `bundlewise` command. Commands import what they need when they run, so that --help is quick."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -20,12 +22,28 @@ app.command()(running.serve)
 app.command()(running.worker)
 app.command()(running.migrate)
 app.command()(running.backup)
+app.command()(running.restore)
 app.add_typer(accounts.tenant, name="tenant")
 app.add_typer(accounts.key, name="key")
 app.command()(simulating.simulate)
 app.command()(comparing.compare)
 app.command("import")(history.import_history)
 app.command("export")(history.export_history)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"bundlewise {version('bundlewise')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version, and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

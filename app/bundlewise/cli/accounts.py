@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bundlewise.cli.shared import migrated_database, note
+from bundlewise.cli.shared import existing_database, migrated_database, note
 from bundlewise.schemas.base import from_micros
 
 tenant = typer.Typer(help="Create, list, limit and delete sellers.", no_args_is_help=True)
@@ -32,7 +32,7 @@ def list_tenants() -> None:
     """List the tenants: name, id (as in the logs), date of creation and rate limit."""
     from bundlewise.service import tenants
 
-    with migrated_database() as database:
+    with existing_database() as database:
         for each in tenants.list_tenants(database):
             limit = f"{each.rate_limit:g} a second" if each.rate_limit else "no limit of its own"
             typer.echo(f"{each.name}\t{each.tenant_id}\t{_day(each.created_at)}\t{limit}")
@@ -46,7 +46,7 @@ def limit_tenant(
     """Set a tenant's rate limit."""
     from bundlewise.service import tenants
 
-    with migrated_database() as database:
+    with existing_database() as database:
         tenants.limit_tenant(database, name, rate if rate > 0 else None)
 
 
@@ -57,7 +57,7 @@ def delete_tenant(
     """Delete a tenant with all of its keys, offers, quotes and models."""
     from bundlewise.service import tenants
 
-    with migrated_database() as database:
+    with existing_database() as database:
         tenants.list_keys(database, name)  # a wrong name fails before the question
         if not yes:
             typer.confirm(f"Delete {name!r} and all of its data for good? (--yes skips this)", abort=True, err=True)
@@ -73,7 +73,7 @@ def create_key(
     """Create a key, and print it. It cannot be shown again."""
     from bundlewise.service import tenants
 
-    with migrated_database() as database:
+    with existing_database() as database:
         typer.echo(tenants.create_key(database, tenant, role.value))
 
 
@@ -82,7 +82,7 @@ def list_keys(tenant: Tenant) -> None:
     """List a tenant's keys: id, role, date of creation and state. A key starts with bw_ and its id."""
     from bundlewise.service import tenants
 
-    with migrated_database() as database:
+    with existing_database() as database:
         for each in tenants.list_keys(database, tenant):
             state = f"revoked {_day(each.revoked_at)}" if each.revoked_at else "active"
             typer.echo(f"{each.key_id}\t{each.role}\t{_day(each.created_at)}\t{state}")
@@ -95,7 +95,7 @@ def revoke_key(
     """Revoke a key. It stops working everywhere within two seconds."""
     from bundlewise.service import tenants
 
-    with migrated_database() as database:
+    with existing_database() as database:
         tenants.revoke_key(database, tenant, key_id)
     note("Revoked.")
 

@@ -4,14 +4,14 @@ import os
 import signal
 import tempfile
 import threading
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bundlewise.cli import processes as children
-from bundlewise.cli.shared import migrated_database, note
+from bundlewise.cli.shared import migrated_database, note, opened_database
 from bundlewise.logs import configure_logs, log
 from bundlewise.settings import load_settings
 
@@ -35,7 +35,7 @@ def serve(
         if processes > 1:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="bundlewise-metrics-"))
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        with migrated_database() as database:
+        with migrated_database(say=lambda message: log.warning("database_created", detail=message)) as database:
             log.info("serving", url=f"http://{host}:{port}", database=database.address, processes=processes)
         if worker:
             stack.enter_context(children.worker_beside())
@@ -58,26 +58,46 @@ def worker() -> None:
 
     from threadpoolctl import threadpool_limits
 
+    from bundlewise.store import migrate as migrations
     from bundlewise.worker import Worker
 
     settings = load_settings()
     configure_logs(settings.log_level)
-    with migrated_database() as database, threadpool_limits(1):
+    with opened_database() as database, threadpool_limits(1):
+        migrations.refuse_other_encodings(database)
+        # It may have started just before the first `serve`. If it is in the wrong place, it must create nothing.
+        if migrations.stored_format(database) is None:
+            log.warning("no_database_yet", database=database.address)
+            while migrations.stored_format(database) is None:
+                if stopping.wait(0.25):
+                    return
+        migrations.migrate(database)
         log.info("working", database=database.address)
         Worker(database, settings.retention_days).run(stopping.is_set)
 
 
 def migrate() -> None:
-    """Bring the database to this version's format. `serve` and `worker` do so too."""
+    """Create the database, or bring it to this version's format. `serve` does so too."""
     with migrated_database() as database:
         note(f"{database.address} is up to date.")
 
 
 def backup(file: Annotated[Path, typer.Argument(help="A new file to write.")]) -> None:
-    """Copy the database while it is in use: a SQLite file, or for PostgreSQL an archive for pg_restore."""
+    """Copy the database while it is in use: a SQLite file, or for PostgreSQL an archive of pg_dump's."""
     from bundlewise.store.backup import back_up
-    from bundlewise.store.database import Database
 
-    with closing(Database(load_settings().database_url)) as database:
+    with opened_database() as database:
         back_up(database, file)
         note(f"Wrote a copy of {database.address} to {file}.")
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `bundlewise backup` wrote.")],
+    replace: Annotated[bool, typer.Option("--replace", help="Discard what the database holds now.")] = False,
+) -> None:
+    """Put a backup in place, with the service stopped. It is all or nothing."""
+    from bundlewise.store.restore import restore_backup
+
+    with opened_database() as database:
+        restore_backup(database, file, replace=replace)
+        note(f"Restored {file} to {database.address}.")

@@ -1,6 +1,6 @@
 """What several commands use."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,18 +19,44 @@ Customers = Annotated[int, typer.Option(min=1, max=5_000_000, help="How many cus
 Key = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_KEY", help="An admin key.")]
 
 
+def note(message: str) -> None:
+    typer.echo(message, err=True)
+
+
 @contextmanager
-def migrated_database(address: str | None = None) -> Iterator["Database"]:
+def opened_database(address: str | None = None) -> Iterator["Database"]:
+    """As it is found. By default it is the one that BUNDLEWISE_DATABASE_URL names."""
     from sqlalchemy.exc import DBAPIError
 
-    from bundlewise.store.database import Database, DatabaseAwayError
-    from bundlewise.store.migrate import migrate
+    from bundlewise.store.database import Database
+    from bundlewise.store.failures import DatabaseAwayError
 
     with closing(Database(address or load_settings().database_url)) as database:
         try:
-            migrate(database)
+            yield database
         except DBAPIError as error:  # it is not a database, say, or its tables are another program's
-            raise DatabaseAwayError(database.address, error) from None
+            raise DatabaseAwayError(database.address, error) from error
+
+
+@contextmanager
+def migrated_database(address: str | None = None, say: Callable[[str], object] = note) -> Iterator["Database"]:
+    """For the commands that may create a database. They say so, unless they chose its address themselves."""
+    from bundlewise.store.migrate import migrate, stored_format
+
+    with opened_database(address) as database:
+        is_new = stored_format(database) is None
+        if migrate(database) and is_new and address is None:
+            say(f"Created a new database at {database.address}. To use another, set BUNDLEWISE_DATABASE_URL.")
+        yield database
+
+
+@contextmanager
+def existing_database() -> Iterator["Database"]:
+    from bundlewise.store.migrate import migrate, require_stored_format
+
+    with opened_database() as database:
+        require_stored_format(database)
+        migrate(database)
         yield database
 
 
@@ -38,7 +64,3 @@ def progress_bar(count: ProgressColumn) -> Progress:
     """On standard error, so that standard output holds only the result."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), count, TimeElapsedColumn()
     return Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-
-
-def note(message: str) -> None:
-    typer.echo(message, err=True)

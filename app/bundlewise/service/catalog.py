@@ -17,7 +17,8 @@ from bundlewise.pricing.data import Customers, Role
 from bundlewise.pricing.learner import Policy
 from bundlewise.service.offers import StoredOffer, no_such_offer
 from bundlewise.store import models, offers, tenants
-from bundlewise.store.database import Connection, Database, DatabaseAwayError
+from bundlewise.store.database import Connection, Database
+from bundlewise.store.failures import DatabaseAwayError
 from bundlewise.store.tables import OfferKey
 from bundlewise.store.tenants import Caller
 

@@ -1,50 +1,62 @@
 """A consistent copy of a live database."""
 
+import fcntl
 import os
-import shutil
 import sqlite3
-import subprocess
 import tempfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from bundlewise.errors import BundlewiseError, ConflictError, NotFoundError
 from bundlewise.store.database import Database
+from bundlewise.store.migrate import require_stored_format
+from bundlewise.store.postgresql_tools import run_tool
 
 
 def back_up(database: Database, target: Path) -> None:
-    """A SQLite file, or for PostgreSQL an archive for pg_restore. The target appears only when it is whole."""
+    """A SQLite file, or for PostgreSQL an archive for pg_restore."""
     if target.exists():
         raise ConflictError(f"{target} exists already. Choose another name, or remove it first.")
+    require_stored_format(database)
+    with written_whole(target) as partial:
+        if database.is_sqlite:
+            copy_sqlite(Path(str(database.url.database)), partial, is_live=True)
+        else:
+            run_tool("pg_dump", "--format=custom", "--no-owner", f"--file={partial}", database=database)
+        partial.chmod(0o600)
+
+
+@contextmanager
+def written_whole(target: Path) -> Iterator[Path]:
+    """Yields a file to write, which becomes the target only when all of it is on disk."""
     if not target.parent.is_dir():
         raise NotFoundError(f"There is no folder {target.parent}. Create it first.")
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
         partial = Path(folder) / target.name
-        (_copy_sqlite if database.is_sqlite else _dump_postgresql)(database, partial)
-        with partial.open("rb") as file:
-            os.fsync(file.fileno())
-        partial.chmod(0o600)
+        yield partial
+        _flush(partial)
         partial.replace(target)
+    _flush(target.parent)
 
 
-def _copy_sqlite(database: Database, target: Path) -> None:
-    source = Path(str(database.url.database))
-    if not source.is_file():
-        raise NotFoundError(f"There is no database at {source}. Check BUNDLEWISE_DATABASE_URL.")
+def copy_sqlite(source: Path, target: Path, *, is_live: bool) -> None:
+    # To open a live database SQLite makes files beside it, which a read-only folder of backups would not allow.
+    address = f"{source.as_uri()}?{'mode=rw' if is_live else 'immutable=1'}"
     try:
-        with closing(sqlite3.connect(source)) as live, closing(sqlite3.connect(target)) as copy:
-            live.backup(copy)
+        with closing(sqlite3.connect(address, uri=True)) as original, closing(sqlite3.connect(target)) as copy:
+            original.backup(copy)
     except sqlite3.Error as error:
-        raise BundlewiseError(f"The backup failed: {error}.") from None
+        raise BundlewiseError(f"{source} could not be copied, and nothing was changed: {error}.") from None
 
 
-def _dump_postgresql(database: Database, target: Path) -> None:
-    if not (program := shutil.which("pg_dump")):
-        raise NotFoundError("pg_dump is not on PATH. Install the PostgreSQL client tools.")
-    # The password goes by the environment, where other users cannot list it.
-    address = database.url._replace(drivername="postgresql", password=None).render_as_string()
-    password = {"PGPASSWORD": str(database.url.password)} if database.url.password else {}
-    command = [program, "--format=custom", "--no-owner", "--no-password", f"--file={target}", address]
-    result = subprocess.run(command, env=os.environ | password, capture_output=True, text=True, check=False)
-    if result.returncode:
-        raise BundlewiseError(f"The backup failed: {' '.join(result.stderr.split())}")
+def _flush(path: Path) -> None:
+    file = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(file)
+        # On macOS that leaves the data in the drive's cache. Some network disks cannot do better.
+        if hasattr(fcntl, "F_FULLFSYNC"):
+            with suppress(OSError):
+                fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+    finally:
+        os.close(file)

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from bundlewise.store.database import Connection
-from bundlewise.store.direct import DirectWriter
+from bundlewise.store.direct import SHARED_LOCK_WAIT_SECONDS, DirectWriter
 
 # SQLite prepares and keeps a statement for each number of rows.
 _SQLITE_ROWS = 100
@@ -24,7 +24,8 @@ def execute(
 ) -> Iterator[Any]:
     """Yields the cursors of a statement in which `{rows}` selects the rows, as `column1`, `column2` and so on.
 
-    `{locked}` stands for a lock on the rows read, where the database needs one.
+    `{locked}` stands for a lock on the rows read, where the database needs one. `{without_waiting}` follows `{rows}`
+    in a statement that runs outside a transaction, and limits its wait for locks at no extra round trip.
     """
     if connection.dialect.name == "sqlite":
         for start in range(0, len(rows), _SQLITE_ROWS):
@@ -39,7 +40,7 @@ def execute(
 @lru_cache(maxsize=1024)
 def _for_sqlite(statement: str, width: int, count: int) -> str:
     row = f"({','.join('?' * width)})"
-    return statement.format(rows=f"VALUES {','.join([row] * count)}", locked="")
+    return statement.format(rows=f"VALUES {','.join([row] * count)}", locked="", without_waiting="")
 
 
 @lru_cache(maxsize=64)
@@ -49,4 +50,5 @@ def _for_postgresql(statement: str, types: tuple[str, ...]) -> str:
         rows=f"SELECT {columns} FROM jsonb_array_elements(%s::jsonb) AS r",
         # One order for all, since transactions that lock the same rows in different orders deadlock.
         locked="ORDER BY q.tenant_id, q.quote_id FOR NO KEY UPDATE OF q",
+        without_waiting=f"WHERE (SELECT set_config('lock_timeout', '{SHARED_LOCK_WAIT_SECONDS}s', true)) IS NOT NULL",
     )

@@ -1,34 +1,45 @@
 """Connections and transactions. Leaving `write()` without an error means that the data are on disk."""
 
 import asyncio
-import fcntl
-import os
 import sqlite3
 import time
-import weakref
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy import exc
 
-from bundlewise.errors import InvalidError, UnavailableError
+from bundlewise.errors import UnavailableError
+from bundlewise.store.address import parse_address, printable
+from bundlewise.store.failures import READ_ONLY, DatabaseAwayError, as_temporary, sqlstate
+from bundlewise.store.sqlite_lock import WriteQueue
 
 Connection = sa.Connection
 T = TypeVar("T")
 PATIENCE_SECONDS = 4.0
+LOCK_WAIT_SECONDS = 2.0
+# A transaction whose process has said nothing for this long is ended, which frees its locks.
+STALLED_SECONDS = 10.0
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
 _SQLITE_PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",
+    # On macOS a plain fsync leaves the data in the drive's cache. Other systems ignore this.
+    "fullfsync=ON",
     "foreign_keys=ON",
     # With many tenants each commit touches many index pages. Rarer checkpoints copy each of them less often.
     "wal_autocheckpoint=15000",
     "journal_size_limit=67108864",
 )
-_FAILURES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+# The address can override these.
+_POSTGRESQL_DEFAULTS = {
+    "connect_timeout": 2,
+    "tcp_user_timeout": 10_000,
+    "keepalives_idle": 10,
+    "fallback_application_name": "bundlewise",
+}
+_END_IF_READ_ONLY = "SELECT pg_terminate_backend(pg_backend_pid()) WHERE current_setting('transaction_read_only')::bool"
 
 
 def now() -> int:
@@ -48,44 +59,62 @@ async def briefly(read: Callable[..., T], *arguments: object) -> T:
 
 
 class Database:
+    """Both drivers commit each statement by itself, unless `begin_statement` has opened a transaction."""
+
     def __init__(self, address: str) -> None:
-        self.url = _parse(address)
+        self.url = parse_address(address)
+        self.address = printable(self.url)
         self.is_sqlite = self.url.drivername == "sqlite"
+        arguments: dict[str, Any]
         if self.is_sqlite:
             arguments = {"timeout": 3, "isolation_level": None, "cached_statements": 256}
+            self._write_queue = WriteQueue(str(self.url.database))
         else:
+            arguments = {name: value for name, value in _POSTGRESQL_DEFAULTS.items() if name not in self.url.query}
             # Prepared statements do not survive PgBouncer's transaction mode.
-            limits = {"connect_timeout": 2, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
-            arguments = {"prepare_threshold": None} | {k: v for k, v in limits.items() if k not in self.url.query}
+            arguments |= {"prepare_threshold": None, "autocommit": True, "client_encoding": "UTF8"}
         self._engine = sa.create_engine(self.url, connect_args=arguments, hide_parameters=True, **_POOL)
         self.dialect = self._engine.dialect
-        self._autocommit = self._engine.execution_options(isolation_level="AUTOCOMMIT")
         if self.is_sqlite:
             sa.event.listen(self._engine, "connect", _set_up_sqlite)
-
-    @property
-    def address(self) -> str:
-        """For messages: it hides the password."""
-        return self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
+        else:
+            sa.event.listen(self._engine, "do_connect", _connect_to_postgresql)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """Each statement sees what was committed when it began."""
-        try:
-            with (self._engine if self.is_sqlite else self._autocommit).connect() as connection:
-                yield connection
-        except _FAILURES as error:
-            raise DatabaseAwayError(self.address, error) from error
+        with self._sorting_failures(), self._engine.connect() as connection:
+            yield connection
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        try:
-            with self.new_turn(), self._engine.begin() as connection:
-                if self.is_sqlite:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
-                yield connection
-        except _FAILURES as error:
-            raise DatabaseAwayError(self.address, error) from error
+        with ExitStack() as stack:
+            if self.is_sqlite:
+                try:
+                    stack.enter_context(self._write_queue.turn())
+                except OSError as error:
+                    raise DatabaseAwayError(self.address, error) from error
+            connection = stack.enter_context(self.read())
+            try:
+                with connection.begin():
+                    connection.exec_driver_sql(self.begin_statement(LOCK_WAIT_SECONDS))
+                    yield connection
+            except exc.DBAPIError as error:
+                if sqlstate(error) == READ_ONLY:
+                    self.end_read_only_session(connection.connection.driver_connection)
+                    connection.invalidate()
+                raise
+
+    def begin_statement(self, lock_wait_seconds: float) -> str:
+        """One round trip. The settings last for the transaction only, so they hold behind PgBouncer too."""
+        if self.is_sqlite:
+            return "BEGIN IMMEDIATE"
+        # The server's default may be stricter, and a transaction would then miss what it had waited for.
+        return (
+            "BEGIN ISOLATION LEVEL READ COMMITTED;"
+            f"SET LOCAL lock_timeout = {round(1000 * lock_wait_seconds)};"
+            f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * STALLED_SECONDS)}"
+        )
 
     def clock(self) -> sa.ColumnElement[int]:
         """The database's time, which all processes agree on."""
@@ -96,65 +125,35 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
-    def new_turn(self) -> AbstractContextManager[None]:
-        """What one thread enters before it writes."""
-        return _SqliteTurn(self) if self.is_sqlite else nullcontext()
-
     def own_connection(self) -> Any:
-        """The driver's own connection, outside the pool, committing each statement."""
-        try:
+        """The driver's own connection, outside the pool."""
+        with self._sorting_failures():
             pooled = self._engine.raw_connection()
-        except exc.TimeoutError as error:
-            raise DatabaseAwayError(self.address, error) from error
-        connection: Any = pooled.driver_connection
+        connection = pooled.driver_connection
         pooled.detach()
-        if not self.is_sqlite:
-            connection.autocommit = True
         return connection
 
+    def end_read_only_session(self, connection: Any) -> None:
+        """Such a session stays read-only after the spell, and a pooler would keep it if it were only closed."""
+        with suppress(self.dialect.loaded_dbapi.Error):
+            connection.execute(_END_IF_READ_ONLY)
 
-class _SqliteTurn:
-    """Writers queue on a file lock, where SQLite would have them poll and starve one another.
-
-    Checkpoints run inside commits, so it also keeps a checkpoint from meeting a write, which can
-    corrupt the log in SQLite up to 3.51.2.
-    """
-
-    def __init__(self, database: Database) -> None:
+    @contextmanager
+    def _sorting_failures(self) -> Iterator[None]:
         try:
-            self._file = os.open(f"{database.url.database}-lock", os.O_CREAT | os.O_RDONLY, 0o644)
-        except OSError as error:
-            raise DatabaseAwayError(database.address, error) from error
-        weakref.finalize(self, os.close, self._file)
-
-    def __enter__(self) -> None:
-        fcntl.flock(self._file, fcntl.LOCK_EX)
-
-    def __exit__(self, *_: object) -> None:
-        fcntl.flock(self._file, fcntl.LOCK_UN)
+            yield
+        except (exc.DBAPIError, exc.TimeoutError, self.dialect.loaded_dbapi.Error) as error:
+            lost = getattr(error, "connection_invalidated", False)
+            if temporary := as_temporary(self.address, error, connection_lost=lost):
+                raise temporary from error
+            raise
 
 
-class DatabaseAwayError(UnavailableError):
-    """Its `cause` is for the operator, and stays out of answers."""
+def _connect_to_postgresql(_dialect: object, _record: object, _arguments: object, parameters: dict[str, Any]) -> Any:
+    # psycopg would take up memory in every process that runs on SQLite.
+    from bundlewise.store.postgresql import WatchedConnection
 
-    code = "database_unavailable"
-
-    def __init__(self, address: str, error: Exception) -> None:
-        super().__init__("The database is unavailable. Send the request again shortly.")
-        reason = str(getattr(error, "orig", error)).partition("\n")[0] or type(error).__name__
-        self.cause = f"{address}: {reason}"
-
-
-def _parse(address: str) -> sa.URL:
-    try:
-        url = sa.make_url(address)
-    except (exc.ArgumentError, ValueError):
-        url = sa.URL.create("unknown")
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
-        return url.set(drivername="sqlite", database=str(Path(str(url.database)).expanduser().resolve()))
-    raise InvalidError("BUNDLEWISE_DATABASE_URL: use sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME.")
+    return WatchedConnection.open(parameters)
 
 
 def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:

@@ -4,12 +4,25 @@ Those cost as much for each commit as the commit itself does, which only the sto
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, TypeVar
 
-from bundlewise.store.database import Database, DatabaseAwayError
+from bundlewise.store.database import Database
+from bundlewise.store.failures import (
+    READ_ONLY,
+    ContendedError,
+    DatabaseAwayError,
+    as_temporary,
+    is_missing_parent,
+    sqlstate,
+)
+from bundlewise.store.sqlite_lock import WriteLock
 
 T = TypeVar("T")
+# Many requests share each commit here, and all of them wait while it does.
+SHARED_LOCK_WAIT_SECONDS = 0.01
+# It writes nothing, but fails as a write would if the database is read-only, or the table or the right to it is gone.
+_EMPTY_WRITE = "UPDATE quotes SET outcome = outcome WHERE FALSE"
 
 
 class MissingParentError(Exception):
@@ -21,7 +34,13 @@ class DirectWriter:
         self._database, self.dialect = database, database.dialect
         self._driver: Any = self.dialect.loaded_dbapi
         self._connection: Any = None
-        self._turn = database.new_turn()
+        self._begin = database.begin_statement(SHARED_LOCK_WAIT_SECONDS)
+        self._write_lock: AbstractContextManager[None] = nullcontext()
+        if database.is_sqlite:
+            try:
+                self._write_lock = WriteLock(str(database.url.database))
+            except OSError as error:
+                raise DatabaseAwayError(database.address, error) from error
 
     def exec_driver_sql(self, statement: str, parameters: Sequence[Any] = ()) -> Any:
         return self._connection.execute(statement, parameters)
@@ -30,16 +49,34 @@ class DirectWriter:
         """Runs `work` and commits. It must be safe to run twice. A single statement needs no transaction."""
         may_be_stale = self._connection is not None and not self._database.is_sqlite
         try:
-            with self._turn:
+            with self._write_lock:
                 if self._connection is None:
                     self._connection = self._database.own_connection()
                 return self._in_transaction(work) if needs_transaction else work()
-        except self._driver.IntegrityError as error:
-            raise MissingParentError from error
-        except (self._driver.OperationalError, self._driver.InterfaceError) as error:
+        except self._driver.Error as error:
+            if is_missing_parent(error):
+                raise MissingParentError from error
+            lost = getattr(self._connection, "closed", False)
+            if not (temporary := as_temporary(self._database.address, error, connection_lost=lost)):
+                raise
+            if isinstance(temporary, ContendedError) and not lost:
+                raise temporary from error
+            if sqlstate(error) == READ_ONLY:
+                self._database.end_read_only_session(self._connection)
             self.close()
+            if lost:  # those that lie idle in the pool have most likely gone the same way
+                self._database.close()
             if may_be_stale:  # the server may have restarted while the connection lay idle
                 return self.write(work, needs_transaction=needs_transaction)
+            raise temporary from error
+
+    def check_writable(self) -> None:
+        """Whatever the cause, and whoever is at fault, a process that cannot write is not available."""
+        try:
+            self.write(lambda: self.exec_driver_sql(_EMPTY_WRITE), needs_transaction=False)
+        except DatabaseAwayError:
+            raise
+        except Exception as error:
             raise DatabaseAwayError(self._database.address, error) from error
 
     def close(self) -> None:
@@ -48,8 +85,8 @@ class DirectWriter:
             connection.close()
 
     def _in_transaction(self, work: Callable[[], T]) -> T:
-        self._connection.execute("BEGIN IMMEDIATE" if self._database.is_sqlite else "BEGIN")
         try:
+            self._connection.execute(self._begin)
             result = work()
             self._connection.execute("COMMIT")
         except BaseException:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from bundlewise.store import lease
 from bundlewise.store.database import Connection, Database
 from bundlewise.store.tables import OfferKey, imports, learning, offers, quotes
 
@@ -81,7 +82,7 @@ def with_work(database: Database) -> list[OfferKey]:
     query = (
         sa.select(learning.c.tenant_id, learning.c.offer_id)
         .join(offers)
-        .where(offers.c.name.is_not(None), learning.c.lease_until < database.clock())
+        .where(offers.c.name.is_not(None), lease.is_free(database))
         .where(behind | _oldest(_UNREAD).is_not(None) | _oldest(_REVISED).is_not(None))
     )
     with database.read() as connection:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
+import sqlalchemy as sa
+
 from bundlewise.errors import UnavailableError
 from bundlewise.store.database import Connection, Database
 from bundlewise.store.tables import OfferKey, learning
@@ -16,6 +18,12 @@ LEASE_SECONDS = 6.0
 class LeaseLostError(UnavailableError):
     def __init__(self) -> None:
         super().__init__("Another process took over this offer's learning. Try again.", code="learning_busy")
+
+
+def is_free(database: Database) -> sa.ColumnElement[bool]:
+    """An expiry far ahead was set before the database's clock went back, and would hold up learning for as long."""
+    latest = database.clock() + int(2 * LEASE_SECONDS * 1e6)
+    return sa.not_(learning.c.lease_until.between(database.clock(), latest))
 
 
 class Lease:
@@ -32,7 +40,7 @@ class Lease:
     def take(cls, database: Database, offer: OfferKey) -> Self | None:
         """None if another process holds it, or the offer is gone."""
         lease = cls(database, offer)
-        if_free = lease._update.where(learning.c.lease_until < database.clock())
+        if_free = lease._update.where(is_free(database))
         with database.write() as connection:
             taken = connection.execute(if_free.values(lease_holder=lease._holder, lease_until=lease._expiry))
             return lease if taken.rowcount else None

@@ -4,13 +4,17 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from bundlewise.errors import ConflictError
+from bundlewise.errors import ConflictError, NotFoundError
 from bundlewise.store.database import Connection, Database
+from bundlewise.store.failures import ContendedError
+from bundlewise.store.stalled import end_stalled_transactions
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the migrations inside the package. A checkout has them at its top.
 FOLDER = _PACKAGE / "migrations" if (_PACKAGE / "migrations").is_dir() else _PACKAGE.parents[1] / "migrations"
 _LOCK_NUMBER = 0x62756E646C65
+# Every application that uses Alembic has an `alembic_version`. These tell that it is this one's.
+TABLES_OF_EVERY_FORMAT = frozenset(("alembic_version", "tenants", "api_keys", "offers", "quotes"))
 
 
 def formats() -> list[str]:
@@ -18,30 +22,84 @@ def formats() -> list[str]:
     return sorted(file.name.partition("_")[0] for file in (FOLDER / "versions").glob("*_*.py"))
 
 
+def stored_format(database: Database) -> str | None:
+    """None if Bundlewise has stored nothing there. It makes no file."""
+    file = Path(str(database.url.database))
+    # An empty file may be one that another process is setting up, and a second connection could make that fail.
+    if database.is_sqlite and not (file.exists() and file.stat().st_size):
+        return None
+    with database.read() as connection:
+        return _stored_format(connection, database.address)
+
+
+def require_stored_format(database: Database) -> str:
+    if (revision := stored_format(database)) is None:
+        raise NotFoundError(
+            f"Bundlewise has no database at {database.address}. Check the folder and BUNDLEWISE_DATABASE_URL, "
+            "or start a new one with `bundlewise tenant create NAME`."
+        )
+    return revision
+
+
+def refuse_newer(revision: str | None, place: object) -> None:
+    if revision is not None and revision not in formats():
+        raise ConflictError(
+            f"{place} has format {revision}, from a newer version of Bundlewise. "
+            "Upgrade Bundlewise, or restore a backup made with this version."
+        )
+
+
+def refuse_other_encodings(database: Database) -> None:
+    if database.is_sqlite:
+        return
+    with database.read() as connection:
+        encoding = connection.scalar(sa.text("SHOW server_encoding"))
+    if encoding != "UTF8":
+        raise ConflictError(
+            f"{database.address} has the encoding {encoding}, and Bundlewise needs UTF8. Make a database with "
+            "`createdb --encoding=UTF8 --template=template0 NAME`. `bundlewise backup` and `restore` move data to it."
+        )
+
+
 def migrate(database: Database) -> bool:
-    """Says whether there was anything to do. Processes that start together take turns, in one transaction each."""
+    """Says whether there was anything to do. If not, it writes nothing and waits for no one."""
+    refuse_other_encodings(database)
+    while (current := stored_format(database)) != formats()[-1]:
+        refuse_newer(current, database.address)
+        try:
+            return _upgrade(database)
+        except ContendedError:  # another process is migrating, or has vanished while it was
+            end_stalled_transactions(database)
+    return False
+
+
+def _stored_format(connection: Connection, address: str) -> str | None:
+    tables = set(sa.inspect(connection).get_table_names())
+    if "alembic_version" not in tables:
+        return None
+    revisions = connection.scalars(sa.text("SELECT version_num FROM alembic_version")).all()
+    if not tables >= TABLES_OF_EVERY_FORMAT or len(revisions) != 1:
+        raise ConflictError(
+            f"{address} belongs to another application, whose migrations are in its table alembic_version. "
+            "Give Bundlewise a database of its own in BUNDLEWISE_DATABASE_URL."
+        )
+    return str(revisions[0])
+
+
+def _upgrade(database: Database) -> bool:
+    """Processes that start together take turns, in one transaction each."""
+    # Alembic would take up memory for the life of every serving process, and is seldom needed.
+    from alembic import command, config
+
     with database.write() as connection:
         if not database.is_sqlite:
             # A transaction's lock, unlike a session's, is safe behind PgBouncer.
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK_NUMBER)))
-        current = None
-        if sa.inspect(connection).has_table("alembic_version"):
-            current = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+        current = _stored_format(connection, database.address)
+        refuse_newer(current, database.address)
         if current == formats()[-1]:
             return False
-        if current is not None and current not in formats():
-            raise ConflictError(
-                f"{database.address} has format {current}, from a newer version of Bundlewise. "
-                "Upgrade Bundlewise, or restore a backup made with this version."
-            )
-        _upgrade(connection)
+        settings = config.Config(attributes={"connection": connection})
+        settings.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
+        command.upgrade(settings, "head")
     return True
-
-
-def _upgrade(connection: Connection) -> None:
-    # Alembic would take up memory for the life of every serving process, and is seldom needed.
-    from alembic import command, config
-
-    settings = config.Config(attributes={"connection": connection})
-    settings.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
-    command.upgrade(settings, "head")

@@ -51,7 +51,7 @@ _offered: Callable[[str], Mapping[str, Sequence[int]]] = lru_cache(maxsize=4096)
 # A quote as it is first written: all of its fields but the last two.
 NewQuote = tuple[int, str, int, int, int, int, int | None, str, str, str, str, float, int, str | None]
 _NEW_TYPES = ("int", "text", *["bigint"] * 5, *["text"] * 4, "float8", "int", "text")
-_INSERT = f"INSERT INTO quotes ({', '.join(Quote._fields[:-2])}) {{rows}} ON CONFLICT DO NOTHING"
+_INSERT = f"INSERT INTO quotes ({', '.join(Quote._fields[:-2])}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
 _MATCH = "q.tenant_id = v.column1 AND q.quote_id = v.column2"
 _BY_KEY = f"FROM ({{rows}}) AS v CROSS JOIN quotes AS q WHERE {_MATCH}"
 _FIND = f"SELECT {', '.join(f'q.{field}' for field in Quote._fields)} {_BY_KEY}"

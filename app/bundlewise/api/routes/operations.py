@@ -9,15 +9,17 @@ from bundlewise.api.routing import Shared
 router = APIRouter(tags=["Operations"])
 
 
+@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live")
 async def live() -> dict[str, str]:
     """The process is running."""
     return {"status": "ok"}
 
 
+@router.head("/health/ready", include_in_schema=False)
 @router.get("/health/ready", responses=documented(503))
 async def ready(services: Shared) -> dict[str, str]:
-    """The database answers, and this process has its current offers and models."""
+    """The database takes writes, and this process has its current offers and models."""
     await services.check_ready()
     return {"status": "ok"}
 
