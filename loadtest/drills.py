@@ -1,4 +1,4 @@
-"""Kills, restarts, a full disk, oversized input and overload, against the real processes."""
+"""Kills, restarts, a failing network, a full disk, oversized input and overload, against the real processes."""
 
 import resource
 import sqlite3
@@ -19,10 +19,11 @@ from bundlewise.service import tenants
 from loadtest.figures import run_sections, show
 from loadtest.flood import Flood
 from loadtest.measuring import megabytes, peak_megabytes, seconds
+from loadtest.random_faults import RECOVERY_SECONDS, inflict_random_faults
 from loadtest.seeding import airline_service
 from loadtest.speed_serving import BODIES, quote_run
-from tests.support import faults
 from tests.support.databases import KINDS, own_cluster, scratch_database
+from tests.support.faults import kill_processes, restart_postgresql
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, http_client, new_key
 from tests.support.shop import Shop
@@ -38,14 +39,25 @@ def kills(_options):
     """20 kill -9 of servers and workers under load"""
     for kind in KINDS:
         with scratch_database(kind) as address:
-            show_audit(kind, *faults.kill_processes(address, 20))
+            show_audit(kind, *kill_processes(address, 20))
 
 
 def restarts(_options):
     """5 crashes of PostgreSQL under load"""
-    ledger, audit, slowest = faults.restart_postgresql(5)
+    ledger, audit, slowest = restart_postgresql(5)
     show_audit("postgresql", ledger, audit)
     show("longest wait for a 503, ms", 1000 * slowest)
+
+
+def faults(options):
+    """Seeded faults of every kind under load, on PostgreSQL with two replicas and two workers"""
+    result = inflict_random_faults(options.faults, options.seed)
+    show("faults", result.faults.total(), "==", options.faults, f"in {result.seconds:.0f} s: {dict(result.faults)}")
+    show_audit("postgresql", result.ledger, result.audit)
+    show("admin calls", result.admin_statuses.total(), detail=str(dict(result.admin_statuses)))
+    show("answers other than 200 and 503", result.wrong_answers, "==", 0)
+    show("faults of the service in its logs", len(result.logged_faults), "==", 0, "\n".join(result.logged_faults[:5]))
+    show("seconds from the last fault until ready and all learned", result.recovery, "<=", RECOVERY_SECONDS)
 
 
 def frozen(_options):
@@ -181,5 +193,10 @@ def overload(_options):
     show("memory at the end, times that after 20 s", memory[-1] / memory[0], "<=", 1.05, f"MB: {memory}")
 
 
+def add_options(parser):
+    parser.add_argument("--faults", type=int, default=1000, help="how many faults the section `faults` inflicts")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the kinds, order and sizes of those faults")
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, [kills, restarts, frozen, news, full_disk, oversized, overload])
+    run_sections(__doc__, [kills, restarts, faults, frozen, news, full_disk, oversized, overload], add_options)

@@ -18,8 +18,8 @@ from tests.support.shop import CUSTOMER, ok
 
 
 class Ledger:
-    def __init__(self, urls, key):
-        self._urls, self._key = urls, key
+    def __init__(self, urls, key, pause=0.0):
+        self._urls, self._key, self._pause = urls, key, pause
         self.quotes, self.outcomes, self.statuses = {}, {}, Counter()
         self._stop = threading.Event()
 
@@ -59,8 +59,9 @@ class Ledger:
 
     def _trade(self, number):
         chance, clients = random.Random(number), [http_client(url, self._key) for url in self._urls]
+        earlier = None
         for serial in itertools.count():
-            if self._stop.is_set():
+            if self._stop.wait(self._pause):
                 return
             requests = [
                 {"quote_id": f"{number}.{serial}.{i}", "covariates": CUSTOMER} for i in range(chance.choice([1, 20]))
@@ -72,6 +73,10 @@ class Ledger:
                 messages.append({"quote_id": quote["quote_id"], "outcomes": dict.fromkeys(quote["prices"], bought)})
             for answer in self._insist(chance, clients, "feedback", "feedback", messages):
                 self.outcomes[answer["quote_id"]] = next(iter(answer["outcomes"].values()))
+            # Late repeats meet the rows that a worker is marking.
+            if earlier and chance.random() < 0.2:
+                self._insist(chance, clients, *chance.choice(earlier))
+            earlier = [("quote", "quotes", requests), ("feedback", "feedback", messages)]
 
     def _insist(self, chance, clients, route, field, items):
         """Sends the same request until it is acknowledged, as a client with retries would."""
@@ -79,9 +84,11 @@ class Ledger:
         while True:
             try:
                 answer = chance.choice(clients).post(path, json=body)
-                self.statuses[answer.status_code] += 1
-                if answer.is_success:
-                    return answer.json().get("results", [answer.json()])
+                results = answer.json().get("results", [answer.json()]) if answer.is_success else []
+                status = max([answer.status_code, *(each["error"]["status"] for each in results if "error" in each)])
+                self.statuses[status] += 1
+                if status == 200:
+                    return results
             except httpx.TransportError:
                 self.statuses["no answer"] += 1
             time.sleep(0.05)
