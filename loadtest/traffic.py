@@ -1,4 +1,4 @@
-"""Runs the Locust scenarios against a temporary service on this machine for a bounded time, with a report."""
+"""The soak: Locust's scenarios against a temporary service on this machine. It fails if memory keeps rising."""
 
 import argparse
 import os
@@ -12,6 +12,7 @@ import psutil
 from bundlewise.client import Client
 from bundlewise.simulator.market import load_market
 from bundlewise.simulator.storefront import create_offer
+from loadtest.memory import LEAST_READINGS, fifths, keeps_rising
 from tests.support.databases import KINDS, scratch_database
 from tests.support.processes import Process, new_key
 
@@ -20,7 +21,7 @@ REPORT = Path("reports/loadtest.html")
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--seconds", type=int, default=600)
     parser.add_argument("--users", type=int, default=300)
     parser.add_argument("--tenants", type=int, default=20)
     parser.add_argument("--database", choices=KINDS, default="sqlite")
@@ -37,15 +38,19 @@ def main():
         locust = subprocess.Popen(command, env=os.environ | {"LOADTEST_KEYS": " ".join(keys)})
         serving, memory = psutil.Process(server.popen.pid), []
         while locust.poll() is None:
-            memory.append([each.memory_info().rss // 10**6 for each in (serving, *serving.children())])
+            memory.append([each.memory_info().rss / 1e6 for each in (serving, *serving.children())])
             time.sleep(1)
         with Client(server.url, keys[0]) as client:
             print(f"The first tenant's status: {client.status('airline')}")
+    rising = []
     for name, readings in zip(("server", "worker"), zip(*memory, strict=True), strict=True):
-        fifths = [readings[len(readings) * i // 5 - 1] for i in range(1, 6)]
-        print(f"MB of the {name} after each fifth of the run: {fifths}")
+        print(f"Least MB of the {name} in each fifth of the run: {[round(each, 1) for each in fifths(readings)]}")
+        if len(readings) >= LEAST_READINGS and keeps_rising(readings):
+            rising.append(name)
+    if len(memory) < LEAST_READINGS:
+        print(f"Memory is judged only in runs of at least {LEAST_READINGS} seconds.")
     print(f"The report is in {REPORT}.")
-    sys.exit(locust.returncode)
+    sys.exit(f"The memory of the {' and the '.join(rising)} keeps rising." if rising else locust.returncode)
 
 
 if __name__ == "__main__":
