@@ -1,6 +1,6 @@
 import os
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from bundlewise.store import database as database_module
-from tests.support.databases import KINDS, NO_SERVER, find_program, postgres_server, scratch_database
+from tests.support.databases import KINDS, NO_SERVER, find_program, pgbouncer, postgres_server, scratch_database
 from tests.support.threaded import service_in_a_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
@@ -50,6 +50,25 @@ def database_url(kind):
         yield address
 
 
+@pytest.fixture
+def postgresql_url():
+    if not postgres_server():
+        pytest.skip(NO_SERVER)
+    with scratch_database("postgresql") as address:
+        yield address
+
+
+@pytest.fixture(params=["direct", "pgbouncer"])
+def route_to_postgresql(request, postgresql_url, needs):
+    """An empty database's own address, and the one for the service to use."""
+    if request.param == "direct":
+        yield postgresql_url, postgresql_url
+    else:
+        needs("pgbouncer")
+        with pgbouncer(postgresql_url) as pooled:
+            yield postgresql_url, pooled
+
+
 @pytest.fixture(scope="session")
 def service(kind):
     with service_in_a_thread(kind) as running:
@@ -75,6 +94,20 @@ def sqlite_shop(sqlite_service):
     with closing((shop := sqlite_service.new_shop()).http):
         shop.put()
         yield shop
+
+
+@pytest.fixture
+def shop_on(monkeypatch):
+    """The first tenant of a service of the test's own, on a PostgreSQL database that the test has made."""
+
+    @contextmanager
+    def start(address):
+        monkeypatch.setattr("tests.support.threaded.scratch_database", lambda _: nullcontext(address))
+        with service_in_a_thread("postgresql") as service, closing((shop := service.new_shop()).http):
+            shop.put()
+            yield shop
+
+    return start
 
 
 @pytest.fixture

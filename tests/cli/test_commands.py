@@ -3,13 +3,16 @@ import re
 import signal
 import subprocess
 import sys
+from importlib.metadata import version
 
 import httpx
 import pytest
 import typer
+from typer.testing import CliRunner
 
 from bundlewise.cli import app
 from bundlewise.simulator.market import BUILT_IN
+from bundlewise.store.database import Database
 from tests.support.processes import eventually, http_client, run_command
 from tests.support.shop import ok
 
@@ -23,6 +26,27 @@ def test_every_command_and_option_has_help():
     assert len(commands) > 15
 
 
+def test_version():
+    assert CliRunner().invoke(app, ["--version"]).stdout == f"bundlewise {version('bundlewise')}\n"
+
+
+def test_only_commands_that_are_meant_to_create_a_database_do(database_url):
+    def run(words):
+        return CliRunner().invoke(app, words, env={"BUNDLEWISE_DATABASE_URL": database_url})
+
+    for command in (
+        "tenant list",
+        "tenant limit a 1",
+        "tenant delete a",
+        "key create a",
+        "key list a",
+        "key revoke a b",
+    ):
+        assert "no database at" in str(run(command).exception)
+    assert f"Created a new database at {Database(database_url).address}" in run("tenant create a").stderr
+    assert "Created" not in run("migrate").stderr
+
+
 def test_tenants_and_keys(tmp_path):
     def output(*arguments):
         result = run_command(*arguments, cwd=tmp_path)
@@ -34,6 +58,7 @@ def test_tenants_and_keys(tmp_path):
     assert admin.split("_")[2].strip().encode() not in b"".join(file.read_bytes() for file in tmp_path.iterdir())
     output("key", "revoke", "acme", storefront.split("_")[1])
     assert re.search(r"admin\t.*active\n.*storefront\t.*revoked", output("key", "list", "acme"))
+    assert "no tenant 'nobody'" in run_command("key", "create", "nobody", cwd=tmp_path).stderr
     assert run_command("tenant", "delete", "acme", cwd=tmp_path, stdin="n\n").returncode == 1
     assert output("tenant", "list").startswith("acme\t")
     output("tenant", "delete", "acme", "--yes")
@@ -45,7 +70,8 @@ def test_tenants_and_keys(tmp_path):
     [
         (["simulate", "airlin"], {}, "Did you mean 'airline'"),
         (["compare", "skewed", "--learner", "confidence"], {}, "log-concave"),
-        (["key", "create", "nobody"], {}, "no tenant 'nobody'"),
+        (["tenant", "list"], {}, "no database at"),
+        (["restore", "notes.txt"], {}, "not a backup"),
         (["import", "flights", "missing.csv"], {"key": "k"}, "missing.csv: No such file"),
         (["export", "flights"], {}, "BUNDLEWISE_KEY"),
         (["backup", "copy.db"], {}, "no database"),
@@ -59,6 +85,7 @@ def test_a_mistake_gets_one_clear_line(tmp_path, arguments, settings, words):
     result = run_command(*arguments, cwd=tmp_path, **settings)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1), result.stderr
     assert words in result.stderr
+    assert not (tmp_path / "bundlewise.db").exists()
 
 
 def test_import_and_export(sqlite_shop, tmp_path):

@@ -1,6 +1,5 @@
 import resource
 import sqlite3
-import subprocess
 from contextlib import closing
 
 import psutil
@@ -65,12 +64,23 @@ def test_a_backup_of_a_live_database_restores(database_url, kind, tmp_path, need
         shop = Shop(server.url, key)
         shop.put()
         status, preview, history = shop.trade(200), shop.preview(), shop.export()
-        restore = needs("pg_restore") if kind == "postgresql" else None
+        if kind == "postgresql":
+            needs("pg_restore")
         assert run_command("backup", tmp_path / "copy", database_url=database_url).returncode == 0
         assert "exists already" in run_command("backup", tmp_path / "copy", database_url=database_url).stderr
+        assert "in use" in run_command("restore", tmp_path / "copy", "--replace", database_url=database_url).stderr
     with scratch_database(kind) as empty:
-        if restore:
-            subprocess.run([restore, "--no-owner", f"--dbname={empty}", tmp_path / "copy"], check=True)
-        with Process(empty if restore else f"sqlite:///{tmp_path}/copy", "serve", "--no-worker") as server:
+        assert run_command("restore", tmp_path / "copy", database_url=empty).returncode == 0
+        with Process(empty, "serve", "--no-worker") as server:
             shop = Shop(server.url, key)
             assert (shop.status(), shop.preview(), shop.export()) == (status, preview, history)
+
+
+def test_a_worker_waits_for_the_database_that_serve_says_it_has_created(tmp_path):
+    address = f"sqlite:///{tmp_path}/new.db"
+    with Process(address, "worker") as worker:
+        eventually(lambda: "no_database_yet" in worker.log)
+        assert list(tmp_path.iterdir()) == []
+        with Process(address, "serve", "--no-worker") as server:
+            assert f"Created a new database at {address}" in server.log
+            eventually(lambda: "working" in worker.log)

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import httpx
 import pytest
-import sqlalchemy as sa
 import yaml
 
 from bundlewise.cli import processes
-from tests.support.databases import UNPRIVILEGED, own_cluster, scratch_database, unprivileged_folder
+from tests.support.databases import execute, own_cluster, pgbouncer, read_only, scratch_database
 from tests.support.processes import ROOT, Process, eventually, http_client, new_key, run_command
 from tests.support.shop import OFFER, Shop, ok, refused
 
@@ -46,6 +45,28 @@ def test_the_files_are_valid():
     assert [port for service in SERVICES.values() for port in service.get("ports", [])] == ["127.0.0.1:8000:8000"]
 
 
+def test_any_password_of_the_database_works_and_none_is_shown(needs, tmp_path, monkeypatch):
+    needs("initdb")
+    password, environment = "p@ss/w%41rd:#? $x", SERVICES["worker"]["environment"]
+    assert environment["PGPASSWORD"] == SERVICES["database"]["environment"]["POSTGRES_PASSWORD"]
+    with own_cluster() as cluster:
+        execute(cluster.url, f"CREATE ROLE bundlewise LOGIN PASSWORD '{password}'")
+        execute(cluster.url, "CREATE DATABASE bundlewise OWNER bundlewise")
+        cluster.crash()
+        (cluster.folder / "data/pg_hba.conf").write_text("host all all 127.0.0.1/32 scram-sha-256\n")
+        cluster.start()
+        address = environment["BUNDLEWISE_DATABASE_URL"].replace("@database", f"@127.0.0.1:{cluster.port}")
+        monkeypatch.setenv("PGPASSWORD", f"wrong {password}")
+        results = [run_command("migrate", database_url=address)]
+        with_password = address.replace("@", f":{password.replace('%', '%25')}@")
+        results.append(run_command("migrate", database_url=with_password))
+        results.append(run_command("backup", tmp_path / "copy", database_url=with_password))
+        monkeypatch.setenv("PGPASSWORD", password)
+        results.append(run_command("tenant", "list", database_url=address))
+    assert [result.returncode for result in results] == [1, 0, 0, 0], results
+    assert not [result for result in results if "ss/w" in result.stderr]
+
+
 def test_the_demo_runs_through_the_proxy_and_outlives_a_replica(postgresql, needs):
     def command(name):
         return [
@@ -67,6 +88,10 @@ def test_the_demo_runs_through_the_proxy_and_outlives_a_replica(postgresql, need
         assert "Bundlewise" in http.get("/dashboard").text
         assert all("/batch" in httpx.get(f"{each.url}/metrics").text for each in (one, other))
 
+        with read_only(postgresql):
+            eventually(lambda: "No replica is ready" in http.get("/offers").text)
+        eventually(lambda: all(httpx.head(f"{each.url}/health/ready").is_success for each in (one, other)))
+
         one.kill()
         learned = eventually(lambda: http.get("/offers/airline/status").json().get("learned"))
         eventually(lambda: http.get("/offers/airline/status").json().get("learned", 0) > learned + 60)
@@ -75,17 +100,8 @@ def test_the_demo_runs_through_the_proxy_and_outlives_a_replica(postgresql, need
 
 
 def test_replicas_behind_pgbouncer_agree(postgresql, needs):
-    database, port = sa.make_url(postgresql), processes.usable_port("127.0.0.1", 0)
-    pooled = database.set(port=port).render_as_string()
-    with ExitStack() as stack:
-        folder = stack.enter_context(unprivileged_folder())
-        (folder / "pgbouncer.ini").write_text(
-            f"[databases]\n* = host=127.0.0.1 port={database.port} user=postgres\n"
-            "[pgbouncer]\nlisten_addr = 127.0.0.1\npool_mode = transaction\n"
-            f"listen_port = {port}\nunix_socket_dir =\nauth_type = any\ndefault_pool_size = 3\n"
-        )
-        stack.enter_context(running(needs("pgbouncer"), "--quiet", "pgbouncer.ini", cwd=folder, **UNPRIVILEGED))
-        eventually(lambda: run_command("migrate", database_url=pooled).returncode == 0)
+    needs("pgbouncer")
+    with pgbouncer(postgresql) as pooled, ExitStack() as stack:
         replicas = [Process(pooled, "serve"), Process(pooled, "serve", "--processes=2", "--no-worker")]
         key = new_key(pooled)
         one, other = (Shop(stack.enter_context(replica).url, key) for replica in replicas)

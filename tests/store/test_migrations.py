@@ -8,10 +8,11 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from bundlewise.cli.shared import migrated_database
-from bundlewise.errors import InvalidError
+from bundlewise.errors import ConflictError
 from bundlewise.store.database import Database
 from bundlewise.store.migrate import FOLDER, formats, migrate
 from bundlewise.store.tables import metadata
+from tests.support.databases import NO_SERVER, execute, postgres_server, scratch_database
 from tests.support.processes import run_command
 
 
@@ -26,13 +27,24 @@ def test_the_tenant_leads_every_key():
     assert {next(iter(key.columns)).name for key in keys} == {"tenant_id"}
 
 
-def test_replicas_that_start_together_migrate_once(database_url):
+def migrate_together(address):
     def start(_):
-        with closing(Database(database_url)) as database:
+        with closing(Database(address)) as database:
             return migrate(database)
 
     with ThreadPoolExecutor(4) as pool:
-        assert sorted(pool.map(start, range(4))) == [False, False, False, True]
+        return sorted(pool.map(start, range(4)))
+
+
+def test_replicas_that_start_together_migrate_once(database_url):
+    assert migrate_together(database_url) == [False, False, False, True]
+
+
+@pytest.mark.parametrize("level", ["repeatable read", "serializable"])
+def test_they_do_so_under_any_default_isolation(postgresql_url, level):
+    name = sa.make_url(postgresql_url).database
+    execute(postgresql_url, f"ALTER DATABASE {name} SET default_transaction_isolation = '{level}'")
+    assert migrate_together(postgresql_url) == [False, False, False, True]
 
 
 def test_a_database_from_a_newer_version_is_refused(database_url):
@@ -49,11 +61,27 @@ def test_commits_wait_for_the_disk(database_url):
         assert connection.execute(setting).fetchone() == (durable,)
 
 
-def test_addresses_are_taken_as_hosting_providers_print_them():
-    assert (
-        Database("postgres://user:secret@host:5433/name?sslmode=require").address
-        == "postgresql://user:***@host:5433/name"
-    )
-    for wrong in ("mysql://host/name", "sqlite://", "bundlewise.db"):
-        with pytest.raises(InvalidError, match="BUNDLEWISE_DATABASE_URL"):
-            Database(wrong)
+def test_sqlite_asks_macos_to_empty_the_drives_cache(tmp_path):
+    with migrated_database(f"sqlite:///{tmp_path}/mac.db") as database, closing(database.own_connection()) as own:
+        assert own.execute("PRAGMA fullfsync").fetchone() == (1,)
+
+
+@pytest.mark.parametrize("revision", ["3f2a9c1be771", "0001", "0002", None])
+def test_another_applications_database_is_called_that(database_url, revision):
+    with closing(Database(database_url)) as database:
+        with database.write() as connection:
+            connection.execute(sa.text("CREATE TABLE alembic_version (version_num TEXT)"))
+            if revision:
+                connection.execute(sa.text(f"INSERT INTO alembic_version VALUES ('{revision}')"))
+        with pytest.raises(ConflictError, match="another application"):
+            migrate(database)
+
+
+@pytest.mark.parametrize("encoding", ["SQL_ASCII", "LATIN1"])
+def test_other_encodings_are_refused_at_the_start(encoding):
+    if not postgres_server():
+        pytest.skip(NO_SERVER)
+    with scratch_database("postgresql", options=f"ENCODING {encoding} LOCALE 'C' TEMPLATE template0") as address:
+        with pytest.raises(ConflictError, match=f"{encoding}.*--encoding=UTF8"), migrated_database(address):
+            pass
+        assert execute(address, "SELECT to_regclass('tenants')") == [(None,)]

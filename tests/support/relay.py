@@ -77,9 +77,11 @@ class Relay:
             place = fault.place(piece, for_server) if fault else None
             if place is not None:
                 self._fault = None
-        target.sendall(piece[:place])
         if place is None:
+            target.sendall(piece)
             return True
+        with suppress(OSError):  # another fault may have ended it already
+            target.sendall(piece[:place])
         fault.struck.set()
         if fault.kind == "silence":
             self._closed.wait()

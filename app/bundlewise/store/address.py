@@ -57,7 +57,7 @@ def _parse_postgresql(address: str) -> sa.URL:
     if "," in ",".join(parameters.get("host", ())):
         # Otherwise the first server that answers is taken, even if it is a standby.
         parameters.setdefault("target_session_attrs", ("read-write",))
-    return sa.URL.create(
+    url = sa.URL.create(
         "postgresql+psycopg",
         username=unquote(user) or None,
         password=unquote(password) or None,
@@ -66,6 +66,11 @@ def _parse_postgresql(address: str) -> sa.URL:
         database=unquote(name) or None,
         query={key: values if key == "host" and len(values) > 1 else values[-1] for key, values in parameters.items()},
     )
+    try:
+        url.get_dialect()().create_connect_args(url)
+    except ArgumentError:  # the hosts and ports among the parameters do not go together
+        raise _malformed() from None
+    return url
 
 
 def _host_and_port(server: str) -> tuple[str, str]:

@@ -19,7 +19,6 @@ Item = TypeVar("Item")
 Prepared = TypeVar("Prepared")
 Result = TypeVar("Result")
 MOST_WAITING_ITEMS = 10_000
-CONTENDED_RETRY_SECONDS = 0.1
 # A full disk fails real writes only, so a failure speaks against readiness for this long, or until a write works.
 UNREADY_AFTER_FAILURE_SECONDS = 2.0
 
@@ -157,8 +156,9 @@ class Batcher(Generic[Item, Prepared, Result]):
                     continue
                 if not isinstance(result, ContendedError):
                     job.answer.set_result(result)
-                elif time.monotonic() - job.submitted_at < LOCK_WAIT_SECONDS:
-                    self._loop.call_later(CONTENDED_RETRY_SECONDS, self._enqueue, job)
+                elif (waited := time.monotonic() - job.submitted_at) < LOCK_WAIT_SECONDS:
+                    # Each try costs the others a little, so the pause doubles.
+                    self._loop.call_later(min(waited, LOCK_WAIT_SECONDS - waited), self._enqueue, job)
                 else:
                     job.answer.set_exception(result)
         self._hand_over()

@@ -101,7 +101,7 @@ class Database:
                     yield connection
             except exc.DBAPIError as error:
                 if sqlstate(error) == READ_ONLY:
-                    self.end_read_only_session(connection.connection.driver_connection)
+                    self.end_read_only_sessions(connection.connection.driver_connection)
                     connection.invalidate()
                 raise
 
@@ -123,6 +123,7 @@ class Database:
         return sa.literal_column("CAST(extract(epoch FROM clock_timestamp()) * 1000000 AS BIGINT)", sa.BigInteger)
 
     def close(self) -> None:
+        """Closes the idle connections. Any later use opens new ones."""
         self._engine.dispose()
 
     def own_connection(self) -> Any:
@@ -133,10 +134,11 @@ class Database:
         pooled.detach()
         return connection
 
-    def end_read_only_session(self, connection: Any) -> None:
+    def end_read_only_sessions(self, connection: Any) -> None:
         """Such a session stays read-only after the spell, and a pooler would keep it if it were only closed."""
         with suppress(self.dialect.loaded_dbapi.Error):
             connection.execute(_END_IF_READ_ONLY)
+        self.close()
 
     @contextmanager
     def _sorting_failures(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ Those cost as much for each commit as the commit itself does, which only the sto
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 from bundlewise.store.database import Database
@@ -47,7 +48,31 @@ class DirectWriter:
 
     def write(self, work: Callable[[], T], *, needs_transaction: bool = True) -> T:
         """Runs `work` and commits. It must be safe to run twice. A single statement needs no transaction."""
-        may_be_stale = self._connection is not None and not self._database.is_sqlite
+        try:
+            return self._attempt(work, needs_transaction)
+        except DatabaseAwayError as error:
+            if isinstance(error, ContendedError) or self._database.is_sqlite:
+                raise
+        # The server may have restarted, or taken writes again, while the connection lay idle.
+        return self._attempt(work, needs_transaction)
+
+    def check_writable(self) -> None:
+        """Whatever the cause, and whoever is at fault, a process that cannot write is not available."""
+        try:
+            if self._database.is_sqlite:  # an open connection would go on writing to a file that has been deleted
+                Path(str(self._database.url.database)).stat()
+            self.write(lambda: self.exec_driver_sql(_EMPTY_WRITE), needs_transaction=False)
+        except DatabaseAwayError:
+            raise
+        except Exception as error:
+            raise DatabaseAwayError(self._database.address, error) from error
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
+
+    def _attempt(self, work: Callable[[], T], needs_transaction: bool) -> T:
         try:
             with self._write_lock:
                 if self._connection is None:
@@ -59,30 +84,13 @@ class DirectWriter:
             lost = getattr(self._connection, "closed", False)
             if not (temporary := as_temporary(self._database.address, error, connection_lost=lost)):
                 raise
-            if isinstance(temporary, ContendedError) and not lost:
-                raise temporary from error
             if sqlstate(error) == READ_ONLY:
-                self._database.end_read_only_session(self._connection)
-            self.close()
-            if lost:  # those that lie idle in the pool have most likely gone the same way
+                self._database.end_read_only_sessions(self._connection)
+            elif lost:  # those that lie idle in the pool have most likely gone the same way
                 self._database.close()
-            if may_be_stale:  # the server may have restarted while the connection lay idle
-                return self.write(work, needs_transaction=needs_transaction)
+            if not isinstance(temporary, ContendedError):
+                self.close()
             raise temporary from error
-
-    def check_writable(self) -> None:
-        """Whatever the cause, and whoever is at fault, a process that cannot write is not available."""
-        try:
-            self.write(lambda: self.exec_driver_sql(_EMPTY_WRITE), needs_transaction=False)
-        except DatabaseAwayError:
-            raise
-        except Exception as error:
-            raise DatabaseAwayError(self._database.address, error) from error
-
-    def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            connection.close()
 
     def _in_transaction(self, work: Callable[[], T]) -> T:
         try:

@@ -1,0 +1,166 @@
+"""Locks, leases and connections whose holder vanishes or stalls."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+
+import psycopg
+import pytest
+import sqlalchemy as sa
+
+from bundlewise.cli.shared import migrated_database
+from bundlewise.errors import UnavailableError
+from bundlewise.service import offers, tenants
+from bundlewise.service.learning import steps
+from bundlewise.store import batcher, database, lease, migrate, postgresql, sqlite_lock, tables
+from bundlewise.store.database import Database
+from bundlewise.store.failures import DatabaseAwayError
+from bundlewise.worker import Worker
+from tests.support.databases import execute
+from tests.support.processes import eventually
+from tests.support.relay import Fault, message_ends, relay_to
+from tests.support.shop import ok, refused
+
+MARKING = b"SET is_read = TRUE"
+
+
+def before_commit(marker):
+    seen = threading.Event()
+
+    def place(piece, _for_server):
+        if marker in piece:
+            seen.set()
+        return 0 if seen.is_set() and b"COMMIT\0" in piece else None
+
+    return place
+
+
+def before_sync(marker):
+    """The server has then run the statement, and waits for the rest of the exchange with no time limit."""
+    return lambda piece, _for_server: message_ends(piece)[-2] if marker in piece else None
+
+
+@contextmanager
+def vanishing(address, place, action):
+    """Runs `action` on a database of its own until its connection falls silent. The server hears of no end."""
+
+    def run():
+        with suppress(UnavailableError):
+            action(doomed)
+
+    with relay_to(address) as relay, closing(Database(relay.address)) as doomed:
+        struck = relay.arm(Fault("silence", place))
+        threading.Thread(target=run, daemon=True).start()
+        assert struck.wait(60)
+        yield
+
+
+@contextmanager
+def working(address):
+    stop = threading.Event()
+    with closing(Database(address)) as own, ThreadPoolExecutor(1) as pool:
+        run = pool.submit(Worker(own).run, stop.is_set)
+        try:
+            yield
+        finally:
+            stop.set()
+        run.result()
+
+
+def learn(own):
+    steps.step(own, offers.get_offer(own, 1, "flights").key)
+
+
+@pytest.mark.parametrize("place", [before_commit, before_sync])
+def test_another_worker_takes_over_from_one_that_vanishes(route_to_postgresql, shop_on, place, monkeypatch):
+    direct, address = route_to_postgresql
+    monkeypatch.setattr(database, "STALLED_SECONDS", 1)
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 1)
+    # Like a killed worker, the one that vanishes neither renews its lease nor gives up its connection.
+    monkeypatch.setattr(postgresql, "SILENCE_SECONDS", 600)
+    monkeypatch.setattr(lease.Lease, "_keep_alive", lambda _: None)
+    with shop_on(address) as shop:
+        messages = shop.decide(shop.quotes(20))
+        shop.send(messages)
+        with vanishing(address, place(MARKING), learn):
+            if place is before_commit:  # the server sees to this by itself
+                eventually(lambda: execute(direct, "SELECT 1 FROM learning FOR UPDATE SKIP LOCKED"))
+            with working(address):
+                eventually(lambda: shop.status()["learned"] == 20)
+            shop.send(messages)
+            assert shop.report()["quotes"] == 20
+
+
+def test_only_the_requests_for_held_rows_are_refused(route_to_postgresql, shop_on, monkeypatch):
+    direct, address = route_to_postgresql
+    with shop_on(address) as shop, ThreadPoolExecutor(8) as pool, psycopg.connect(direct) as holder:
+        free = [shop.quote() for _ in range(6)]
+        held = shop.quote(quote_id="held")
+        holder.execute("UPDATE quotes SET reading = 0 WHERE quote_id = 'held'")
+        holder.execute("UPDATE learning SET stale = stale")
+
+        with monkeypatch.context() as patch:
+            for module in (batcher, database):
+                patch.setattr(module, "LOCK_WAIT_SECONDS", 0.05)
+            refused(shop.http.post("/feedback", json={"quote_id": "held", "void": True}), 503, "holds")
+            refused(shop.http.post("/quote", json={"quote_id": "held"}), 503, "holds")
+            refused(shop.http.post("/offers/flights/refit"), 503, "holds")
+
+        monkeypatch.setattr(batcher, "LOCK_WAIT_SECONDS", 600)
+        report, retry = pool.submit(shop.report_on, held, void=True), pool.submit(shop.quote, quote_id="held")
+        assert all(each["void"] for each in pool.map(lambda each: shop.report_on(each, void=True), free))
+        assert shop.quote()["prices"]
+        ok(shop.http.get("/health/ready"))
+        assert (report.done(), retry.done()) == (False, False)
+        holder.rollback()
+        assert (report.result()["void"], retry.result()) == (True, held)
+
+
+def test_a_silent_connection_is_given_up_and_a_slow_statement_is_not(route_to_postgresql, monkeypatch):
+    _, address = route_to_postgresql
+    monkeypatch.setattr(postgresql, "SILENCE_SECONDS", 0.3)
+    with relay_to(address) as relay, closing(Database(relay.address)) as relayed:
+
+        def ask(query):
+            with relayed.read() as connection:
+                return connection.scalar(sa.text(query))
+
+        assert ask("SELECT 'slow' FROM pg_sleep(0.8)") == "slow"
+        relay.arm(Fault("silence", lambda piece, for_server: None if for_server else len(piece) // 2))
+        with pytest.raises(DatabaseAwayError) as caught:
+            ask("SELECT 'lost'")
+        assert "silent" in caught.value.cause
+        assert ask("SELECT 'again'") == "again"
+
+
+@pytest.mark.parametrize("place", [before_commit(b"CREATE TABLE"), before_sync(b"pg_advisory_xact_lock")])
+def test_a_migration_that_vanishes_does_not_hold_up_the_next(postgresql_url, place, monkeypatch):
+    monkeypatch.setattr(database, "STALLED_SECONDS", 1)
+    monkeypatch.setattr(database, "LOCK_WAIT_SECONDS", 0.1)
+    with vanishing(postgresql_url, place, migrate.migrate), closing(Database(postgresql_url)) as next_one:
+        assert migrate.migrate(next_one)
+
+
+def test_a_lease_from_before_the_clock_went_back_is_free(service, shop):
+    (tenant,) = (each for each in tenants.list_tenants(service.database) if each.name == shop.name)
+    key = offers.get_offer(service.database, tenant.tenant_id, "flights").key
+    with service.database.write() as connection:
+        in_an_hour = service.database.clock() + 3600 * 10**6
+        connection.execute(tables.learning.update().where(key.owns(tables.learning)).values(lease_until=in_an_hour))
+    with lease.Lease.take(service.database, key):
+        assert lease.Lease.take(service.database, key) is None
+
+
+def test_a_suspended_writer_of_sqlite_gives_errors_and_no_endless_wait(tmp_path, monkeypatch):
+    with migrated_database(f"sqlite:///{tmp_path}/held.db") as held:
+        with monkeypatch.context() as patch, sqlite_lock.WriteLock(str(tmp_path / "held.db")):
+            patch.setattr(sqlite_lock, "LONGEST_WAIT_SECONDS", 0.05)
+            failures = []
+            for _ in range(3):
+                with pytest.raises(DatabaseAwayError) as caught:
+                    tenants.create_tenant(held, "late")
+                failures.append(caught.value)
+        assert all("write lock" in each.cause for each in failures)
+        # Those who gave up do not keep the lock when it comes to them, even while their errors are kept.
+        tenants.create_tenant(held, "in time")
+        assert [each.name for each in tenants.list_tenants(held)] == ["in time"]
