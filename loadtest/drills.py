@@ -26,6 +26,7 @@ from tests.support.databases import KINDS, own_cluster, scratch_database
 from tests.support.faults import kill_processes, restart_postgresql
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, http_client, new_key
+from tests.support.relay import MARKING_QUOTES, Fault, before_commit, before_sync, relay_to
 from tests.support.shop import Shop
 
 
@@ -58,6 +59,29 @@ def faults(options):
     show("answers other than 200 and 503", result.wrong_answers, "==", 0)
     show("faults of the service in its logs", len(result.logged_faults), "==", 0, "\n".join(result.logged_faults[:5]))
     show("seconds from the last fault until ready and all learned", result.recovery, "<=", RECOVERY_SECONDS)
+
+
+def vanished(_options):
+    """A worker falls silent while it holds locks, and is killed, PostgreSQL"""
+    for name, place in (("before its commit", before_commit), ("inside a statement", before_sync)):
+        with scratch_database("postgresql") as address, relay_to(address) as relay:
+            key = new_key(address)
+            with Process(address, "serve", "--no-worker") as server:
+                shop = Shop(server.url, key)
+                shop.put()
+                shop.send(messages := shop.decide(shop.quotes(100)))
+                struck = relay.arm(Fault("silence", place(MARKING_QUOTES)))
+                with Process(relay.address, "worker") as doomed:
+                    assert struck.wait(60)
+                    doomed.kill()
+                killed_at = time.monotonic()
+                with Process(address, "worker"):
+                    late = shop.http.post("/feedback", json=messages[0])
+                    shop.send(shop.decide([shop.quote()]))
+                    shop.http.get("/health/ready").raise_for_status()
+                    eventually(lambda shop=shop: shop.status()["learned"] == 101)
+                    show(f"{name}: seconds until all is learned", time.monotonic() - killed_at, "<=", RECOVERY_SECONDS)
+                show(f"  seconds to a {late.status_code} for a late report", late.elapsed.total_seconds(), "<=", 3)
 
 
 def frozen(_options):
@@ -199,4 +223,6 @@ def add_options(parser):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [kills, restarts, faults, frozen, news, full_disk, oversized, overload], add_options)
+    run_sections(
+        __doc__, [kills, restarts, faults, vanished, frozen, news, full_disk, oversized, overload], add_options
+    )

@@ -47,10 +47,12 @@ def test_only_commands_that_are_meant_to_create_a_database_do(database_url):
     assert "Created" not in run("migrate").stderr
 
 
-def test_tenants_and_keys(tmp_path):
+def test_tenants_and_keys(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
     def output(*arguments):
-        result = run_command(*arguments, cwd=tmp_path)
-        assert result.returncode == 0, result.stderr
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
         return result.stdout
 
     admin, storefront = output("tenant", "create", "acme"), output("key", "create", "acme", "--role", "storefront")
@@ -58,8 +60,8 @@ def test_tenants_and_keys(tmp_path):
     assert admin.split("_")[2].strip().encode() not in b"".join(file.read_bytes() for file in tmp_path.iterdir())
     output("key", "revoke", "acme", storefront.split("_")[1])
     assert re.search(r"admin\t.*active\n.*storefront\t.*revoked", output("key", "list", "acme"))
-    assert "no tenant 'nobody'" in run_command("key", "create", "nobody", cwd=tmp_path).stderr
-    assert run_command("tenant", "delete", "acme", cwd=tmp_path, stdin="n\n").returncode == 1
+    assert "no tenant 'nobody'" in str(CliRunner().invoke(app, "key create nobody").exception)
+    assert CliRunner().invoke(app, "tenant delete acme", input="n\n").exit_code == 1
     assert output("tenant", "list").startswith("acme\t")
     output("tenant", "delete", "acme", "--yes")
     assert output("tenant", "list") == ""

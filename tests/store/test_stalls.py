@@ -12,32 +12,15 @@ from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import UnavailableError
 from bundlewise.service import offers, tenants
 from bundlewise.service.learning import steps
-from bundlewise.store import batcher, database, lease, migrate, postgresql, sqlite_lock, tables
+from bundlewise.store import batcher, database, lease, migrate, postgresql, quotes, sqlite_lock, tables
 from bundlewise.store.database import Database
+from bundlewise.store.direct import DirectWriter
 from bundlewise.store.failures import DatabaseAwayError
 from bundlewise.worker import Worker
 from tests.support.databases import execute
 from tests.support.processes import eventually
-from tests.support.relay import Fault, message_ends, relay_to
+from tests.support.relay import MARKING_QUOTES, Fault, before_commit, before_sync, relay_to
 from tests.support.shop import ok, refused
-
-MARKING = b"SET is_read = TRUE"
-
-
-def before_commit(marker):
-    seen = threading.Event()
-
-    def place(piece, _for_server):
-        if marker in piece:
-            seen.set()
-        return 0 if seen.is_set() and b"COMMIT\0" in piece else None
-
-    return place
-
-
-def before_sync(marker):
-    """The server has then run the statement, and waits for the rest of the exchange with no time limit."""
-    return lambda piece, _for_server: message_ends(piece)[-2] if marker in piece else None
 
 
 @contextmanager
@@ -82,13 +65,34 @@ def test_another_worker_takes_over_from_one_that_vanishes(route_to_postgresql, s
     with shop_on(address) as shop:
         messages = shop.decide(shop.quotes(20))
         shop.send(messages)
-        with vanishing(address, place(MARKING), learn):
+        with vanishing(address, place(MARKING_QUOTES), learn):
             if place is before_commit:  # the server sees to this by itself
                 eventually(lambda: execute(direct, "SELECT 1 FROM learning FOR UPDATE SKIP LOCKED"))
             with working(address):
                 eventually(lambda: shop.status()["learned"] == 20)
             shop.send(messages)
             assert shop.report()["quotes"] == 20
+
+
+@pytest.mark.parametrize(
+    ("place", "marker"), [(before_commit, b"SET outcome = v"), (before_sync, b"INSERT INTO quotes")]
+)
+def test_a_retry_gets_through_after_a_replica_vanishes(postgresql_url, shop_on, place, marker, monkeypatch):
+    monkeypatch.setattr(database, "STALLED_SECONDS", 0.5)
+    monkeypatch.setattr(postgresql, "SILENCE_SECONDS", 600)
+    monkeypatch.setattr(batcher, "LOCK_WAIT_SECONDS", 60)
+
+    def write(doomed):
+        writer = DirectWriter(doomed)
+        row = (1, "new", offers.get_offer(doomed, 1, "flights").key.offer_id, 0, 0, 0, None, *["{}"] * 4, 0, 0, None)
+        writer.write(lambda: quotes.set_outcomes(writer, {(1, "old"): 0}))
+        writer.write(lambda: quotes.insert(writer, [row]), needs_transaction=False)
+
+    with shop_on(postgresql_url) as shop:
+        old = shop.quote(quote_id="old")
+        with vanishing(postgresql_url, place(marker), write), working(postgresql_url):
+            assert shop.report_on(old, void=True)["void"]
+            assert shop.quote(quote_id="new")["source"] == "learner"
 
 
 def test_only_the_requests_for_held_rows_are_refused(route_to_postgresql, shop_on, monkeypatch):

@@ -32,8 +32,9 @@ class Ledger:
             yield self
         finally:
             self._stop.set()
+            deadline = time.monotonic() + 60
             for thread in threads:
-                thread.join(60)
+                thread.join(deadline - time.monotonic())
 
     def audit(self, database_url):
         """How many acknowledged quotes and outcomes are lost, and by how many the model and the report miscount."""

@@ -57,11 +57,11 @@ class Process:
         self._log.close()
 
 
-def run_command(*arguments, cwd=None, stdin="", **settings):
+def run_command(*arguments, cwd=None, **settings):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("BUNDLEWISE_")}
     environment |= {f"BUNDLEWISE_{name.upper()}": value for name, value in settings.items()}
     command = [sys.executable, "-m", "bundlewise", *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, env=environment, input=stdin, capture_output=True, text=True, check=False)
+    return subprocess.run(command, cwd=cwd, env=environment, input="", capture_output=True, text=True, check=False)
 
 
 def new_key(database_url, tenant="shop"):

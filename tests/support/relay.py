@@ -11,6 +11,8 @@ import psycopg
 
 from tests.support.databases import through_port
 
+MARKING_QUOTES = b"SET is_read = TRUE"
+
 
 @dataclass
 class Fault:
@@ -106,3 +108,20 @@ def message_ends(piece):
     while ends[-1] + 5 <= len(piece):
         ends.append(ends[-1] + 1 + max(4, int.from_bytes(piece[ends[-1] + 1 : ends[-1] + 5])))
     return [end for end in ends if end <= len(piece)]
+
+
+def before_commit(marker):
+    """The first commit after a statement that has this text."""
+    seen = threading.Event()
+
+    def place(piece, _for_server):
+        if marker in piece:
+            seen.set()
+        return 0 if seen.is_set() and b"COMMIT\0" in piece else None
+
+    return place
+
+
+def before_sync(marker):
+    """The server has then run the statement, and waits for the rest of the exchange with no time limit."""
+    return lambda piece, _for_server: message_ends(piece)[-2] if marker in piece else None
