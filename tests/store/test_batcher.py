@@ -1,9 +1,11 @@
 import asyncio
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
+from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import BundlewiseError, UnavailableError
 from bundlewise.store import batcher
 from bundlewise.store.batcher import Batcher
@@ -63,3 +65,15 @@ def test_the_queue_is_bounded_and_a_hung_database_gives_503s_until_it_is_back(sq
                 await asyncio.sleep(0.01)
 
     assert run(sqlite_service, lambda _, items: back.wait() and items, scenario) == [7]
+
+
+def test_a_batch_in_which_all_failed_is_no_proof_that_writes_work(database_url):
+    async def scenario(running):
+        await running.check_writable()
+        with database.write() as connection:
+            connection.exec_driver_sql("DROP TABLE quotes")
+        return await asyncio.gather(running.check_writable(), running.submit([0]), return_exceptions=True)
+
+    with migrated_database(database_url) as database:
+        check, _ = run(SimpleNamespace(database=database), lambda _, items: [1 // item for item in items], scenario)
+    assert isinstance(check, UnavailableError)

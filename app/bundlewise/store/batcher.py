@@ -64,7 +64,7 @@ class Batcher(Generic[Item, Prepared, Result]):
         return answer
 
     async def check_writable(self) -> None:
-        """It shares the fate of the next batch. If that has nothing to write, the connection is tested instead."""
+        """A job without items shares the fate of the next batch. If that writes nothing, the connection is tested."""
         if self._failed_at is not None and time.monotonic() - self._failed_at < UNREADY_AFTER_FAILURE_SECONDS:
             raise UnavailableError(
                 "Writes to the database are failing. Try again shortly.", code="database_unavailable"
@@ -118,11 +118,10 @@ class Batcher(Generic[Item, Prepared, Result]):
     ) -> list[Sequence[Result | BundlewiseError] | ContendedError]:
         """The results of each job. If some rows are held, the halves are tried apart until their jobs stand alone."""
         try:
-            if good := [each for each in prepared if not isinstance(each, BundlewiseError)]:
-                results = in_place_of_the_good(prepared, _isolating_failures(self._write, good))
-            else:
+            good = [each for each in prepared if not isinstance(each, BundlewiseError)]
+            results = in_place_of_the_good(prepared, _isolating_failures(self._write, good) if good else ())
+            if 0 in sizes and all(isinstance(each, BundlewiseError) for each in results):
                 self._writer.check_writable()
-                results = in_place_of_the_good(prepared, ())
         except ContendedError as error:
             if len(sizes) == 1:
                 return [error.bare()]

@@ -22,8 +22,8 @@ from bundlewise.store.sqlite_lock import WriteLock
 T = TypeVar("T")
 # Many requests share each commit here, and all of them wait while it does.
 SHARED_LOCK_WAIT_SECONDS = 0.01
-# It writes nothing, but fails as a write would if the database is read-only, or the table or the right to it is gone.
-_EMPTY_WRITE = "UPDATE quotes SET outcome = outcome WHERE FALSE"
+# They write nothing, but fail as a write would if the database is read-only, or the table or the right to it is gone.
+_EMPTY_WRITES = ("INSERT INTO quotes SELECT * FROM quotes WHERE FALSE", "UPDATE quotes SET outcome = 0 WHERE FALSE")
 
 
 class MissingParentError(Exception):
@@ -61,7 +61,7 @@ class DirectWriter:
         try:
             if self._database.is_sqlite:  # an open connection would go on writing to a file that has been deleted
                 Path(str(self._database.url.database)).stat()
-            self.write(lambda: self.exec_driver_sql(_EMPTY_WRITE), needs_transaction=False)
+            self.write(lambda: list(map(self.exec_driver_sql, _EMPTY_WRITES)), needs_transaction=False)
         except DatabaseAwayError:
             raise
         except Exception as error:

@@ -23,7 +23,7 @@ class LeaseLostError(UnavailableError):
 def is_free(database: Database) -> sa.ColumnElement[bool]:
     """An expiry far ahead was set before the database's clock went back, and would hold up learning for as long."""
     latest = database.clock() + int(2 * LEASE_SECONDS * 1e6)
-    return sa.not_(learning.c.lease_until.between(database.clock(), latest))
+    return sa.or_(learning.c.lease_until < database.clock(), learning.c.lease_until > latest)
 
 
 class Lease:
