@@ -20,17 +20,20 @@ from tests.support.processes import Process, new_key
 CUSTOMERS = 20_000
 # The bids have no stated licence, so they are kept beside the project and not in it.
 REAL_BIDS = Path("../shared/markets/real_bids.json")
-# For each market: the clairvoyant's profit a customer, and the share that an earlier design of the learner earned.
+# For each market: the clairvoyant's profit a customer, and the least share of it to earn.
 REFERENCE = {
-    "airline": (113.3, 99.0),
-    "hotel": (16.12, 97.4),
-    "textbook": (0.869, 98.8),
-    "skewed": (107.2, 98.4),
-    "bundle_wins": (142.2, 99.3),
-    "unbundle_wins": (34.58, 99.0),
+    "airline": (113.3, 98.7),
+    "hotel": (16.12, 97.0),
+    "textbook": (0.869, 98.4),
+    "skewed": (107.2, 98.0),
+    "bundle_wins": (142.2, 98.9),
+    "unbundle_wins": (34.58, 98.7),
 }
-CHANGING = {"shock": 97.9, "three_extras": 98.6, "mixed_items": 98.6, "drift": 98.0, "bag_shock": None}
-HABITS = {"purchases_only": 97.7, "late_declines": 97.3, "messy": None}
+CHANGING = {"shock": 98.6, "three_extras": 98.6, "mixed_items": 98.7, "drift": 98.3, "bag_shock": 98.7}
+SHOPS = {"curved": 98.0, "routes": 96.8, "attentive": 97.5}
+FEW_BUY = {"browsers": 93.5, "intent": 96.5, "well_priced": None}
+VISITORS_WHERE_FEW_BUY, FIRST_VISITORS = 50_000, 2000
+HABITS = {"purchases_only": 98.2, "late_declines": 97.4, "messy": None}
 PROBE = {"days_ahead": 30, "nights": 3, "business": False, "weekend": False, "channel": "web"}
 
 
@@ -44,10 +47,11 @@ def fresh_service():
 
 def play(market, seed):
     """As `bundlewise simulate` does, and then a restart."""
-    crowd = draw_crowd(market, CUSTOMERS, seed)
+    visitors, round_size = (VISITORS_WHERE_FEW_BUY, 250) if market.name in FEW_BUY else (CUSTOMERS, 100)
+    crowd = draw_crowd(market, visitors, seed)
     with fresh_service() as (server, client):
         offer = create_offer(client, market)
-        played = Storefront(client, offer, crowd, seed, run=f"s{seed}").play()
+        played = Storefront(client, offer, crowd, seed, run=f"s{seed}").play(round_size=round_size)
         status, bundled = client.status(offer), played.subset > 0
         if market.offer.mechanism == "one_switch":
             server.kill()
@@ -59,9 +63,10 @@ def play(market, seed):
 
 
 def over_seeds(function, market, options):
+    seeds = options.seeds * (2 if market.name in FEW_BUY else 1)
     # Runs that keep to a feedback window mostly wait, so more of them fit side by side.
     with ProcessPoolExecutor(options.jobs * (3 if market.storefront.window == 400 else 1)) as pool:
-        return list(pool.map(function, [market] * options.seeds, range(options.seeds)))
+        return list(pool.map(function, [market] * seeds, range(seeds)))
 
 
 def share_of(name, market, target, options):
@@ -73,6 +78,9 @@ def share_of(name, market, target, options):
         f"{sum(len(status['shifts']) for status in statuses)} shifts"
     )
     show(f"{name}, % of the clairvoyant's profit", statistics.mean(shares), target and ">=", target, detail)
+    if market.name in SHOPS | FEW_BUY:
+        first = [each.profit[:FIRST_VISITORS].sum() / each.list_profit[:FIRST_VISITORS].sum() - 1 for each in scores]
+        show(f"  the first {FIRST_VISITORS:,} visitors, % over list prices", 100 * statistics.mean(first), ">=", -2)
     if market.offer.mechanism == "one_switch":
         right = switches.count(int(market.name == "bundle_wins"))
         show("  runs that switch as they should, across a restart", right, "==", options.seeds)
@@ -82,11 +90,17 @@ def share_of(name, market, target, options):
 def steady(options):
     """Steady markets"""
     shares = []
-    for name, (clairvoyant, earlier_share) in REFERENCE.items():
-        share, found = share_of(name, load_market(name), earlier_share - 0.7, options)
+    for name, (clairvoyant, target) in REFERENCE.items():
+        share, found = share_of(name, load_market(name), target, options)
         show("  its clairvoyant, % from the reference", 100 * abs(found / clairvoyant - 1), "<=", 1, f"{found:.4g}")
         shares.append(share)
-    show("mean of the six", statistics.mean(shares), ">=", 98.5)
+    show("mean of the six", statistics.mean(shares), ">=", 98.7)
+
+
+def shops(options):
+    """Shops that break the paper's assumptions"""
+    for name, target in (FEW_BUY | SHOPS).items():
+        share_of(name, load_market(name), target, options)
 
 
 def changing(options):
@@ -144,7 +158,7 @@ def population(options):
         f"{min(profits):.2f} to {max(profits):.2f}; list prices {np.mean([s.list_profit.mean() for s in scores]):.2f}; "
         f"{sum(len(status['shifts']) for status in statuses)} shifts"
     )
-    show(f"{options.population.stem}, profit a customer", statistics.mean(profits), ">=", 2.87, detail)
+    show(f"{options.population.stem}, profit a customer", statistics.mean(profits), ">=", 2.90, detail)
 
 
 def _count_shifts(name, seed):
@@ -156,6 +170,7 @@ def false_shifts(options):
     names = ([*REFERENCE, "three_extras"] * 8)[:50]
     with ProcessPoolExecutor(options.jobs) as pool:
         show("shifts in 50 runs on steady markets", sum(pool.map(_count_shifts, names, range(1000, 1050))), "<=", 1)
+        show("shifts in 10 runs on curved", sum(pool.map(_count_shifts, ["curved"] * 10, range(1000, 1010))), "<=", 1)
 
 
 def add_options(parser):
@@ -166,5 +181,5 @@ def add_options(parser):
 
 if __name__ == "__main__":
     run_sections(
-        __doc__, [steady, changing, habits, outage, paper, population, false_shifts, lift_coverage], add_options
+        __doc__, [steady, shops, changing, habits, outage, paper, population, false_shifts, lift_coverage], add_options
     )

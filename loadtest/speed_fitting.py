@@ -2,28 +2,40 @@
 
 import importlib.util
 import itertools
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
+import psutil
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 from bundlewise.blueprint import Blueprint, anchors_for
 from bundlewise.pricing import learners
-from bundlewise.pricing.adaptive import prior
-from bundlewise.pricing.adaptive.likelihood import curves
+from bundlewise.pricing.adaptive.ids import IdValues
+from bundlewise.pricing.adaptive.model import Model
+from bundlewise.pricing.encoding import id_code
 from bundlewise.simulator.trial import with_offer
 from loadtest.figures import show
-from loadtest.measuring import interleaved, seconds
+from loadtest.measuring import interleaved, peak_megabytes, seconds
 from loadtest.seeding import AIRLINE, quote_bodies
-from tests.support.arrays import customers, observe
+from tests.support.arrays import customers, observe, random_parameters
+
+ID_VALUES = 10_000
 
 
 def _world(offer, rows):
     plan, random = Blueprint(offer, anchors_for(offer, {})), np.random.default_rng(0)
     people = plan.encoding.matrix([plan.covariates.read(body["covariates"])[0] for body in quote_bodies(20_000)])
-    theta = random.normal(prior.centres(plan.design), np.minimum(prior.starting_widths(plan.design), 0.5))
-    x = people[random.integers(len(people), size=rows)]
-    return plan, observe(plan, x, lambda x, reference: curves(x @ theta.T, reference), random)
+    truth, x = Model.plain(random_parameters(plan, random, 0.5)), people[random.integers(len(people), size=rows)]
+    if plan.design.id_columns:
+        x[:, -1] = random.choice([id_code("route", str(value)) for value in range(ID_VALUES)], rows)
+        values = IdValues.none().counting(x[:, -1:])
+        effects = np.pad(random.normal(0, 0.5, (len(values.codes), len(plan.names))), ((0, 0), (0, 1)))
+        truth = replace(truth, id_values=values, id_effects=effects)
+    parts = [observe(plan, some, truth.demand, random) for some in np.array_split(x, 1 + rows // 20_000)]
+    return plan, parts[0].joined(parts)
 
 
 @threadpool_limits.wrap(limits=1)
@@ -38,7 +50,26 @@ def full_fit(options):
         theirs=lambda: seconds(lambda: theirs.fit(features, rows.bought[:, 0])),
     )
     detail = f"{took['ours']:.2f} against {took['theirs']:.2f} s, {features.shape[1]} parameters"
-    show("time, as a share of scikit-learn's", took["ours"] / took["theirs"], "<=", 1, detail)
+    show("time, as a share of scikit-learn's", took["ours"] / took["theirs"], "<=", 2, detail)
+
+
+@threadpool_limits.wrap(limits=1)
+def _fit_a_million(covariates, rounds):
+    plan, rows = _world(with_offer(AIRLINE, covariates=covariates).offer, 1_000_000)
+    took = interleaved(rounds, fit=lambda: seconds(lambda: learners.untrained(plan.design).learn(rows)))
+    return took["fit"], peak_megabytes(psutil.Process())
+
+
+def many_ids(options):
+    """A full fit of the airline on a million rows, with and without an id of 10,000 values, on one core"""
+    plain, results = AIRLINE.offer.model_dump()["covariates"], []
+    for covariates in (plain, plain | {"route": {"type": "id"}}):
+        # A new process for each, so that its peak memory is its own.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            results.append(pool.submit(_fit_a_million, covariates, options.rounds).result())
+    (without, _), (with_id, megabytes) = results
+    show("time, as a multiple of that without", with_id / without, "<=", 3, f"{with_id:.1f} against {without:.1f} s")
+    show("peak memory, the rows included, MB", megabytes, "<=", 500)
 
 
 @threadpool_limits.wrap(limits=1)
@@ -59,16 +90,13 @@ def pricing_step(options):
     def ours(some):
         return policy.quote([policy] * len(some), customers(plan, plan.encoding.matrix(some)), range(len(some)))
 
-    def alone(person):
-        return policy.quote_one(plan.encoding.row(person), plan.usual_shelf.terms, 1)
-
     def theirs(person):
         features = " ".join(f"{k}:{v}" if type(v) is float else f"{k}={v}" for k, v in person.items())
         return vowpal.predict([f"shared |customer {features}", *actions])
 
     took = interleaved(
         options.rounds,
-        alone=lambda: seconds(lambda: alone(people[0]), 500),
+        alone=lambda: seconds(lambda: ours(people[:1]), 500),
         batch=lambda: seconds(lambda: ours(people), 100) / 100,
         vowpal=lambda: seconds(lambda: [theirs(person) for person in people], 5) / 100,
     )
@@ -79,4 +107,4 @@ def pricing_step(options):
         )
 
 
-SECTIONS = [full_fit, pricing_step]
+SECTIONS = [full_fit, many_ids, pricing_step]

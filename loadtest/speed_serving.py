@@ -54,7 +54,7 @@ def feedback_rate(shop):
     return run.rate
 
 
-def _routes(kind, target, rounds):
+def _routes(kind, rounds, **targets):
     with baseline_server() as url, airline_service(kind) as shop:
         rates = interleaved(
             rounds,
@@ -63,21 +63,19 @@ def _routes(kind, target, rounds):
             feedback=lambda: feedback_rate(shop),
             batch=lambda: batch_rate(shop, BODIES),
         )
-    for route, goal in (("quote", target), ("feedback", target), ("batch", 3 if kind == "sqlite" else None)):
+    for route, goal in targets.items():
         detail = f"{rates[route]:,.0f} against {rates['baseline']:,.0f} a second"
-        show(
-            f"{route}, as a share of the baseline's rate", rates[route] / rates["baseline"], goal and ">=", goal, detail
-        )
+        show(f"{route}, as a share of the baseline's rate", rates[route] / rates["baseline"], ">=", goal, detail)
 
 
 def sqlite(options):
     """SQLite, 64 connections"""
-    _routes("sqlite", 0.7, options.rounds)
+    _routes("sqlite", options.rounds, quote=1.0, feedback=0.7, batch=3)
 
 
 def postgresql(options):
     """PostgreSQL on the same machine, 64 connections"""
-    _routes("postgresql", 0.55, options.rounds)
+    _routes("postgresql", options.rounds, quote=0.9, feedback=0.55, batch=3)
 
 
 def postgresql_cost(_options):
@@ -113,8 +111,9 @@ def latency(options):
             commit=lambda: 1000 * statistics.median(seconds(commit) for _ in range(2000)),
             quote=lambda: quote_run(shop, connections=1, seconds=1).median_ms,
         )
-    detail = f"baseline {ms['baseline']:.3f}, bare commit {ms['commit']:.3f}"
-    show("median latency of a quote, ms", ms["quote"], "<=", ms["baseline"] + ms["commit"] + 0.3, detail)
+    detail = f"{ms['quote']:.3f} ms against {ms['baseline']:.3f} and {ms['commit']:.3f}"
+    ratio = ms["quote"] / (ms["baseline"] + ms["commit"])
+    show("median latency of a quote, times the baseline's plus a bare commit's", ratio, "<=", 3, detail)
 
 
 def widest(options):

@@ -61,7 +61,11 @@ def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differen
         return likelihood.at(theta, effects, ids_move_intent=ids_move_intent).value
 
     linear, weights = split(theta, linear_shape(plan.design))
-    of_ids = np.c_[0 * effects[:, 0], effects[:, 1:], effects[:, 0]] if ids_move_intent else np.c_[effects, 0 * effects[:, 0]]
+    of_ids = (
+        np.c_[0 * effects[:, 0], effects[:, 1:], effects[:, 0]]
+        if ids_move_intent
+        else np.c_[effects, 0 * effects[:, 0]]
+    )
     p = chances(Model(linear, shapes, weights, values, of_ids), rows)
     point = likelihood.at(theta, effects, ids_move_intent=ids_move_intent)
     assert point.value == pytest.approx(np.nansum(np.log(np.abs(1 - rows.bought - p))))
@@ -145,7 +149,13 @@ def test_learns_a_spike_and_an_interaction():
 def test_bends_and_ids_follow_an_edit():
     old = blueprint(covariates=TWO_COVARIATES | {"route": ID, "hotel": ID})
     wider = {"type": "number", "min": -30, "max": 365}
-    edited = {"hotel": ID, "member": {"type": "boolean"}, "route": ID, "business": {"type": "boolean"}, "days_ahead": wider}
+    edited = {
+        "hotel": ID,
+        "member": {"type": "boolean"},
+        "route": ID,
+        "business": {"type": "boolean"},
+        "days_ahead": wider,
+    }
     new = blueprint(covariates=edited, ancillaries=[SEAT, *OFFER["ancillaries"]])
     rows = world_with_ids(old, 20_000)[1]
     rows.bought[rows.x[:, 1] < -0.8, 0] = 1

@@ -131,7 +131,9 @@ def test_prices_for_attentive_shoppers_are_within_a_percent_of_brute_force(seed,
 
 @pytest.mark.parametrize("seed", range(50))
 def test_wild_draws_stay_within_the_bounds(seed):
-    terms = np.array([[Terms(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER), Terms(1, 1, 9, 2, 1, 0, Role.EITHER)]], float)
+    terms = np.array(
+        [[Terms(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER), Terms(1, 1, 9, 2, 1, 0, Role.EITHER)]], float
+    )
     demand = curves(np.random.default_rng(seed).normal(0, 100, (1, 8)), np.zeros((1, 5)), terms[..., 0])
     ((subset, (lead, add_on), _),) = price_menu(demand, terms).best().rows()
     assert 10**14 + subset <= lead <= 10**15 + 9 * subset

@@ -60,8 +60,7 @@ def test_awkward_data_give_finite_prices_within_bounds(settings, spoil):
         assert ((lead >= 6000 + 500 * bundled) & (lead <= 32_000 + 9000 * bundled)).all()
         assert ((bag >= 500) & (bag <= 9000)).all()
         assert all(
-            np.isfinite(each.leads.centre).all()
-            for each in learner.plausible_demands(people.x, people.reference)
+            np.isfinite(each.leads.centre).all() for each in learner.plausible_demands(people.x, people.reference)
         )
 
 

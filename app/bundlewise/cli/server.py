@@ -5,7 +5,7 @@ from uvicorn.supervisors import Multiprocess
 
 from bundlewise.api.app import create_app
 from bundlewise.api.gateway import Gateway
-from bundlewise.api.protocol import StorefrontProtocol
+from bundlewise.api.protocol_check import http_protocol
 from bundlewise.cli import processes
 from bundlewise.errors import UnavailableError
 from bundlewise.logs import configure_logs
@@ -24,7 +24,7 @@ def run(host: str, port: int, count: int) -> None:
         port=port,
         workers=count,
         loop="bundlewise.api.loop:AcceptingLoop",
-        http=StorefrontProtocol,
+        http=http_protocol(),
         ws="none",
         lifespan="on",
         log_config=None,

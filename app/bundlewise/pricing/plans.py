@@ -5,7 +5,21 @@ from functools import cache
 
 import numpy as np
 
-from bundlewise.pricing.data import COST, ENDING, LOW, ROLE, STEP, Bools, Floats, Ints, Plans, Role, inside, membership, separate
+from bundlewise.pricing.data import (
+    COST,
+    ENDING,
+    LOW,
+    ROLE,
+    STEP,
+    Bools,
+    Floats,
+    Ints,
+    Plans,
+    Role,
+    inside,
+    membership,
+    separate,
+)
 from bundlewise.pricing.demand import Curves, Demand
 
 # By role: what it says against putting an ancillary into the bundle, and against leaving it out.

@@ -101,7 +101,9 @@ class _View:
                 values = np.linspace(covariate.min, covariate.max, NUMBER_POINTS).tolist()
                 worth, intent = self._differences([self._with(name, value) for value in values], [self.average])
                 bands = {product: Band(**_summary(each)) for product, each in worth.items()}
-                yield NumberCurve(covariate=name, values=values, willingness_to_pay=bands, intent=Band(**_summary(intent)))
+                yield NumberCurve(
+                    covariate=name, values=values, willingness_to_pay=bands, intent=Band(**_summary(intent))
+                )
 
     def _changes(self) -> Iterator[tuple[str, str, Floats, Floats]]:
         for name, covariate in self._blueprint.offer.covariates.items():

@@ -88,7 +88,9 @@ def _best_of_each(crowd: Crowd, who: Ints, plans: list[tuple[int, ...]]) -> Floa
 
     def best_alone(parts: tuple[int, ...], later_profit: Floats | int) -> Floats:
         cost, low, high = (amounts[:, parts].sum(axis=1) for amounts in (costs, lows, highs))
-        return _peak(lambda price: (price - cost + later_profit) * crowd.valuations.chance(who, parts, price), low, high)
+        return _peak(
+            lambda price: (price - cost + later_profit) * crowd.valuations.chance(who, parts, price), low, high
+        )
 
     def best_beside(add_on: Floats) -> Floats:
         def profit(lead: Floats) -> Floats:

@@ -38,6 +38,15 @@ class Posterior:
         effects = IdEffects(arrays["id_information"], arrays["id_pull"], arrays["id_widths"])
         return cls(arrays["mode"], arrays["widths"], evidence, effects, *arrays["logs"].tolist())
 
+    def padded(self, prior: Prior) -> Self:
+        """With the further parameters of a wider prior, of which nothing is known yet."""
+        known = len(self.mode)
+        mode, widths = (
+            np.append(self.mode, prior.centres[known:]),
+            np.append(self.widths, prior.starting_widths[known:]),
+        )
+        return replace(self, mode=mode, widths=widths, evidence=self.evidence.padded(len(mode) - known))
+
     def arrays(self) -> Arrays:
         return {
             "mode": self.mode,

@@ -12,7 +12,7 @@ from bundlewise.pricing.adaptive.fit import Posterior, fit
 from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import BUNDLE_ODDS, INTENT, Model, linear_shape, split
-from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy
+from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy, exploration, reach
 from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior, shift_steps
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Floats, Observations
@@ -21,15 +21,13 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
 from bundlewise.pricing.plans import clearly_better_bundled
 
-EXPLORATION = 0.6
-BETWEEN = 0.6
-SHARP = 1.0
-RAMP = (10, 100)
-AVERAGE = True
-REACH = (5, 40.0)
+# With fewer sales, bends and pairs would only add noise.
 SALES_FOR_SHAPES = 200
-ROUGH_FIT_FROM_SALES = 3000
+# A large fit starts from a fit to a sample of its rows, which is nearly as good and far cheaper.
+ROUGH_FIT_FROM_ROWS, ROUGH_SAMPLE = 4000, 5
+# With so many sales the priors no longer matter, and the account that suits the sample best is enough.
 ONE_ACCOUNT_FROM_SALES = 30_000
+# An account whose log-weight is this far behind the best is dropped, until the next fit from the start.
 NEGLIGIBLE = 12.0
 
 
@@ -37,7 +35,6 @@ NEGLIGIBLE = 12.0
 class AdaptiveLearner:
     name: ClassVar[str] = "adaptive"
     follows_shifts: ClassVar[bool] = True
-    outdated: ClassVar[bool] = False
 
     design: Design
     posteriors: dict[str, Posterior]  # by account
@@ -45,7 +42,8 @@ class AdaptiveLearner:
     id_values: IdValues
     rows: int = 0
     sales: int = 0
-    rows_at_widths: int = 0
+    rows_at_widths: int = 0  # when the priors' widths were last learned
+    earlier_policy: ThompsonPolicy | None = None  # of a model from format 0001, until it learns again
 
     @classmethod
     def untrained(cls, design: Design) -> Self:
@@ -53,115 +51,151 @@ class AdaptiveLearner:
         for name, account in ACCOUNTS.items():
             prior = Prior.of(account, design, Shapes.none())
             evidence, effects = Evidence.none(len(prior.centres)), IdEffects.none(design.products)
-            posteriors[name] = Posterior(prior.centres, prior.starting_widths, evidence, effects, 0.0, np.log(account.chance))
+            log_weight = np.log(account.chance)
+            posteriors[name] = Posterior(prior.centres, prior.starting_widths, evidence, effects, 0.0, log_weight)
         return cls(design, posteriors, Shapes.none(), IdValues.none())
 
+    @property
+    def outdated(self) -> bool:
+        return self.earlier_policy is not None
+
     def arrays(self) -> Arrays:
-        return {name: each.mode for name, each in self.posteriors.items()}
-
-    def prior(self, name: str) -> Prior:
-        return _prior(name, self.design, self.shapes, self.design.costs)
-
-    @cached_property
-    def weights(self) -> dict[str, float]:
-        return dict(zip(self.posteriors, softmax([each.log_weight for each in self.posteriors.values()]), strict=True))
+        return {
+            **{
+                f"{name}.{key}": array for name, each in self.posteriors.items() for key, array in each.arrays().items()
+            },
+            **{f"id_{key}": array for key, array in vars(self.id_values).items()},
+            "shapes": self.shapes.table,
+            "rows": np.array(self.rows),
+            "sales": np.array(self.sales),
+            "rows_at_widths": np.array(self.rows_at_widths),
+        }
 
     @cached_property
     def guess(self) -> Model:
-        name = max(self.weights, key=self.weights.__getitem__)
-        return self._model(name, self.posteriors[name].mode, self.posteriors[name].effects.mode)
+        """The mode under the likeliest account."""
+        if self.earlier_policy:
+            return self.earlier_policy.guess
+        name, posterior = max(self.posteriors.items(), key=lambda item: item[1].log_weight)
+        return self._model(name, posterior.mode, posterior.effects.mode)
 
     @cached_property
     def policy(self) -> ThompsonPolicy:
-        names = list(self.posteriors)
-        w = softmax([SHARP * each.log_weight for each in self.posteriors.values()])
-        models = [self._model(name, each.mode, each.effects.mode) for name, each in self.posteriors.items()]
-        mean = lambda field: sum(wi * getattr(m, field) for wi, m in zip(w, models))
-        centre = Model(mean("linear"), self.shapes, mean("shape_weights"), self.id_values, mean("id_effects")) if AVERAGE else self.guess
-        picks = np.searchsorted(np.cumsum(w), (np.arange(POOL_SIZE // 2) + 0.5) / (POOL_SIZE // 2))
-        size = centre.linear.size
-        ramp = np.sqrt((self.sales + RAMP[0]) / (self.sales + RAMP[1]))
-        pool = np.empty((2, POOL_SIZE // 2, size))
-        for index in np.unique(picks):
-            posterior = self.posteriors[names[index]]
-            belief = posterior.evidence + self.prior(names[index]).as_evidence(posterior.widths)
-            root = Evidence(belief.information[:size, :size], belief.pull[:size]).root()
-            offsets = ramp * EXPLORATION * linalg.solve_triangular(root, normals(size)[:, picks == index]).T
-            middle = (centre.linear + ramp * BETWEEN * (models[index].linear - centre.linear)).ravel()
-            pool[:, picks == index] = middle + offsets, middle - offsets
-        reach = REACH[0] * (1 + (self.sales + self.rows / 50) / REACH[1])
-        return ThompsonPolicy(self.guess, pool.reshape(POOL_SIZE, *centre.linear.shape).astype(np.float32), centre, reach if reach < 2 else np.inf)
+        if self.earlier_policy:
+            return self.earlier_policy
+        centre = self.guess.linear
+        draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
+        pool = centre + exploration(self.sales) * (draws - centre)
+        return ThompsonPolicy(self.guess, pool.astype(np.float32), reach(self.rows, self.sales))
 
     def learn(self, rows: Observations) -> Self:
         learner = self
         for era in rows.eras():
             if era.after_shift[0]:
                 learner = learner._faded()
-            sales, much_is_new = int(np.nansum(era.bought[:, 0])), learner.rows + len(era) >= 1.5 * learner.rows_at_widths
-            learner = replace(learner, rows=learner.rows + len(era), sales=learner.sales + sales)
-            if much_is_new:
-                learner = replace(learner, rows_at_widths=learner.rows)
-            learner = learner._with_room_for(era, learner.sales * much_is_new)._fitted(era, sales, much_is_new)
+            seen, sales = learner.rows + len(era), learner.sales + _sales(era)
+            learner = replace(learner, rows=seen, sales=sales, earlier_policy=None)
+            if much_is_new := seen >= 1.5 * learner.rows_at_widths:
+                learner = replace(learner._with_shapes_for(era), rows_at_widths=seen)
+            learner = learner._with_ids_of(era)._fitted(era, much_is_new=much_is_new)
         return learner
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self.guess.demand(x, reference)
 
-    def prefers_bundling(self, recent: Customers) -> bool:
-        def if_additive(linear: Floats) -> Demand:
-            linear = linear.copy()
-            linear[BUNDLE_ODDS:INTENT] = 0
-            return replace(replace(self.policy.centre, linear=linear).demand(recent.x, recent.reference), shoppers=1.0)
+    def plausible_demands(self, x: Floats, reference: Floats) -> list[Demand]:
+        return [model.demand(x, reference) for model in self._plausible_models]
 
-        c = self.policy.centre.linear
-        draws = [if_additive(c + (theta - c) / EXPLORATION) for theta in self.policy.pool]
-        return clearly_better_bundled(if_additive(c), draws, recent.terms)
+    def prefers_bundling(self, recent: Customers) -> bool:
+        """No bundle has been sold yet, so it is taken to be worth the sum of its parts."""
+
+        def if_additive(model: Model) -> Demand:
+            linear = model.linear.copy()
+            linear[BUNDLE_ODDS:INTENT] = 0
+            # How many visitors shop has no bearing on which plan suits them, so its doubt is left out.
+            return replace(replace(model, linear=linear).demand(recent.x, recent.reference), shoppers=1.0)
+
+        draws = [if_additive(model) for model in self._plausible_models]
+        return clearly_better_bundled(if_additive(self.guess), draws, recent.terms)
+
+    @cached_property
+    def _plausible_models(self) -> list[Model]:
+        random, models = np.random.default_rng(0), []
+        for name, theta in self._draws(None):
+            effects = self.posteriors[name].effects
+            models.append(self._model(name, theta, random.normal(effects.mode, effects.precision**-0.5)))
+        return models
+
+    def _draws(self, size: int | None) -> list[tuple[str, Floats]]:
+        """Of the first parameters, with the rest held at their mode. Each account has its share, in opposite pairs."""
+        weights = softmax([each.log_weight for each in self.posteriors.values()])
+        pairs = POOL_SIZE // 2
+        owners, draws = np.searchsorted(np.cumsum(weights), (np.arange(pairs) + 0.5) / pairs), []
+        for index, (name, posterior) in enumerate(self.posteriors.items()):
+            if index in owners:
+                belief, mode = (
+                    posterior.evidence + self._prior(name).as_evidence(posterior.widths),
+                    posterior.mode[:size],
+                )
+                root = Evidence(belief.information[:size, :size], belief.pull[:size]).root()
+                offsets = linalg.solve_triangular(root, normals(len(mode))[:, owners == index]).T
+                draws += [(name, mode + sign * offset) for offset in offsets for sign in (1, -1)]
+        return draws
+
+    def _prior(self, name: str) -> Prior:
+        return Prior.of(ACCOUNTS[name], self.design, self.shapes)
+
+    def _model(self, name: str, theta: Floats, effects: Floats) -> Model:
+        linear, shape_weights = split(theta, linear_shape(self.design))
+        effects = np.pad(effects, ((0, 0), (0, 1)))
+        if ACCOUNTS[name].ids_move_intent:
+            effects[:, [0, -1]] = effects[:, [-1, 0]]
+        return Model(linear, self.shapes, shape_weights, self.id_values, effects)
 
     def _faded(self) -> Self:
         steps = shift_steps(self.design, self.shapes)
         faded = {name: replace(each, evidence=each.evidence.faded(steps)) for name, each in self.posteriors.items()}
         return replace(self, posteriors=faded)
 
-    def _with_room_for(self, rows: Observations, sales: int) -> Self:
-        shapes = self.shapes.extended(self.design, rows.x) if sales >= SALES_FOR_SHAPES else self.shapes
-        values = self.id_values.counting(rows.x[:, len(self.design.plain_columns) :]) if self.design.id_columns else self.id_values
-        wider = replace(self, shapes=shapes, id_values=values)
-        posteriors = {}
-        for name, each in self.posteriors.items():
-            if shapes is not self.shapes:
-                added = wider.prior(name).starting_widths[len(each.mode) :]
-                each = replace(each, mode=np.pad(each.mode, (0, len(added))), widths=np.append(each.widths, added), evidence=each.evidence.padded(len(added)))
-            posteriors[name] = replace(each, effects=each.effects.moved(self.id_values, values))
-        return replace(wider, posteriors=posteriors)
+    def _with_shapes_for(self, rows: Observations) -> Self:
+        if self.sales < SALES_FOR_SHAPES:
+            return self
+        wider = replace(self, shapes=self.shapes.extended(self.design, rows.x))
+        return replace(
+            wider, posteriors={name: each.padded(wider._prior(name)) for name, each in self.posteriors.items()}
+        )
 
-    def _fitted(self, rows: Observations, sales: int, much_is_new: bool) -> Self:
+    def _with_ids_of(self, rows: Observations) -> Self:
+        if not self.design.id_columns:
+            return self
+        old = self.id_values
+        new = old.counting(rows.x[:, len(self.design.plain_columns) :])
+        moved = {name: replace(each, effects=each.effects.moved(old, new)) for name, each in self.posteriors.items()}
+        return replace(self, posteriors=moved, id_values=new)
+
+    def _fitted(self, rows: Observations, *, much_is_new: bool) -> Self:
         starts = self.posteriors
-        if much_is_new and len(rows) >= 4000:
-            starts = self._fitted(rows[::5], sales // 5, much_is_new).posteriors
-            if sales >= ONE_ACCOUNT_FROM_SALES:
+        if much_is_new and len(rows) >= ROUGH_FIT_FROM_ROWS:
+            starts = self._fitted(rows[::ROUGH_SAMPLE], much_is_new=True).posteriors
+            if _sales(rows) >= ONE_ACCOUNT_FROM_SALES:
                 starts = dict([max(starts.items(), key=lambda item: item[1].log_weight)])
         likelihood = Likelihood(self.design, self.shapes, self.id_values, rows)
         fitted = {
-            name: fit(self.prior(name), likelihood, self.id_values, self.posteriors[name], start, learn_widths=much_is_new)
+            name: fit(
+                self._prior(name), likelihood, self.id_values, self.posteriors[name], start, learn_widths=much_is_new
+            )
             for name, start in starts.items()
         }
-        best = max(each.log_weight for each in fitted.values())
-        return replace(self, posteriors={name: each for name, each in fitted.items() if not each.log_weight < best - NEGLIGIBLE})
-
-    def _model(self, name: str, theta: Floats, effects: Floats) -> Model:
-        linear, shape_weights = split(theta, linear_shape(self.design))
-        effects = np.concatenate([effects, np.zeros((len(effects), 1))], axis=1)
-        if ACCOUNTS[name].ids_move_intent:
-            effects[:, [0, -1]] = effects[:, [-1, 0]]
-        return Model(linear, self.shapes, shape_weights, self.id_values, effects)
+        least = max(each.log_weight for each in fitted.values()) - NEGLIGIBLE
+        # Written so that a weight of NaN stays, and fails the fit.
+        return replace(self, posteriors={name: each for name, each in fitted.items() if not each.log_weight < least})
 
 
-@lru_cache(maxsize=64)
-def _prior(name, design, shapes, costs):
-    return Prior.of(ACCOUNTS[name], design, shapes)
+def _sales(rows: Observations) -> int:
+    return int(np.nansum(rows.bought[:, 0]))
 
 
 @lru_cache(maxsize=32)
 def normals(size: int) -> Floats:
-    """The same in every process, so that a ticket gets the same price from every replica."""
+    """The same in every process, so that a customer gets the same price from every replica."""
     return np.random.default_rng(size).standard_normal((size, POOL_SIZE // 2))

@@ -15,6 +15,21 @@ POOL_SIZE = 64
 # Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
 # quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
 PROBE_EVERY, PROBE_FACTOR = 31, 1.15
+EXPLORATION, RAMP = 0.85, (10, 100)
+FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.07, 50
+# So that a list price at which no one buys is left behind too.
+VISITORS_LIKE_A_SALE = 50
+
+
+def exploration(sales: int) -> float:
+    """The share of the posterior's deviations by which a quote's draw departs from the best guess."""
+    return float(EXPLORATION * np.sqrt((sales + RAMP[0]) / (sales + RAMP[1])))
+
+
+def reach(visitors: int, sales: int) -> float:
+    """How far prices may go from the list prices. A first few sales are mostly noise, and should not move them much."""
+    doublings = (sales + visitors / VISITORS_LIKE_A_SALE) / SALES_TO_DOUBLE_REACH
+    return float(FIRST_REACH * 2**doublings) if doublings < 6 else np.inf
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -27,26 +42,21 @@ class ThompsonPolicy:
     guess: Model
     # Draws of the linear parts, made once. Shapes and ids show themselves at any price, so they need no exploring.
     pool: Floats
-    centre: Model
-    reach: float = np.inf
+    reach: float = np.inf  # prices stay within a factor of 1 + reach of the list prices
 
     @property
     def batch_key(self) -> Hashable:
-        return self.pool.shape, self.centre.id_values.owners.max()
+        return self.pool.shape
 
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
         draws = np.array([each.pool[ticket % POOL_SIZE] for each, ticket in zip(policies, tickets, strict=True)])
         terms = customers.terms
-        if policies[0].reach < 10:
-            terms = terms.copy()
-            r = policies[0].reach
-            lo, hi = terms[..., LOW].copy(), terms[..., HIGH].copy()
-            terms[..., LOW] = np.clip(np.ceil(terms[..., REFERENCE] / (1 + r)), lo, hi)
-            terms[..., HIGH] = np.clip(np.floor(terms[..., REFERENCE] * (1 + r)), lo, hi)
-        elif probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
-            terms = terms.copy()
-            terms[probes] = _off_the_bounds(terms[probes])
+        if probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
+            terms, own = terms.copy(), terms[probes]
+            terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
+        if any(each.reach < np.inf for each in policies):
+            terms = _near_list_prices(terms, np.array([each.reach for each in policies]))
         scores = (draws @ customers.x[:, : draws.shape[2], None])[:, :, 0]
         return price_menu(curves(scores, _offsets(policies, customers), customers.reference), terms).best()
 
@@ -57,9 +67,9 @@ class ThompsonPolicy:
 def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats:
     rows: dict[Model, list[int]] = {}
     for row, policy in enumerate(policies):
-        rows.setdefault(policy.centre, []).append(row)
+        rows.setdefault(policy.guess, []).append(row)
     if len(rows) == 1:
-        return policies[0].centre.offsets(customers.x)
+        return policies[0].guess.offsets(customers.x)
     offsets = np.zeros((len(customers), 2 * customers.terms.shape[1] + 1))
     for model, own in rows.items():
         if not model.is_plain:
@@ -67,10 +77,15 @@ def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats
     return offsets
 
 
-def _off_the_bounds(terms: Floats) -> Floats:
+def _near_list_prices(terms: Floats, reach: Floats) -> Floats:
+    low, high, factor = terms[..., LOW], terms[..., HIGH], 1 + reach[:, None]
+    usual = np.clip(terms[..., REFERENCE], low, high)
+    return _within(terms, np.maximum(usual / factor, low), np.fmin(usual * factor, high))
+
+
+def _within(terms: Floats, low: Floats, high: Floats) -> Floats:
     """Narrower bounds, wherever they still leave room for a step of the product and of a bundle."""
     narrower = terms.copy()
-    narrower[..., LOW] = np.ceil(terms[..., LOW] * PROBE_FACTOR)
-    narrower[..., HIGH] = np.floor(terms[..., HIGH] / PROBE_FACTOR)
+    narrower[..., LOW], narrower[..., HIGH] = np.ceil(low), np.floor(high)
     has_room = narrower[..., HIGH] - narrower[..., LOW] >= np.maximum(terms[..., STEP], terms[:, :1, STEP])
     return np.where(has_room[..., None], narrower, terms)

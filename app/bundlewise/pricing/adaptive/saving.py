@@ -49,15 +49,10 @@ def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
     linear[:, :INTENT] = mode
     linear[1:, :INTENT] += np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape)
     linear[:, INTENT, 0], linear[:, ATTENTION, 0] = _EVERYONE_SHOPS, 0.0
-    policy = ThompsonPolicy(Model.plain(linear[0]), linear[1:].astype(np.float32), reach=np.inf)
+    policy = ThompsonPolicy(Model.plain(linear[0]), linear[1:].astype(np.float32))
 
-    prior = Prior.of(ACCOUNTS["all_shop"], design, Shapes.none())
-    posterior = Posterior(
-        mode=np.append(mode, prior.centres[mode.size :]),
-        widths=np.append(arrays["widths"], prior.starting_widths[mode.size :]),
-        evidence=evidence.padded(len(prior.centres) - mode.size),
-        effects=IdEffects.none(design.products),
-    )
+    posterior = Posterior(mode.ravel(), arrays["widths"].ravel(), evidence, IdEffects.none(design.products))
+    posterior = posterior.padded(Prior.of(ACCOUNTS["all_shop"], design, Shapes.none()))
     rows = int(arrays["rows"])  # it did not count sales, and the rows stand in for them
     learner = AdaptiveLearner(design, {"all_shop": posterior}, Shapes.none(), IdValues.none(), rows, sales=rows)
     return replace(learner, earlier_policy=policy)
