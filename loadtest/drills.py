@@ -184,7 +184,7 @@ def oversized(_options):
             answer = shop.http.post(path, content=make())
             assert answer.status_code in (413, 422), answer.text
             show(f"{name}: seconds to a {answer.status_code}", answer.elapsed.total_seconds(), "<=", 1)
-        show("peak memory, MB", peak_megabytes(shop.server))
+        show("peak memory, MB", peak_megabytes(shop.server.popen.pid))
 
 
 def overload(_options):

@@ -22,7 +22,7 @@ def megabytes(process):
     return psutil.Process(process.popen.pid).memory_info().rss / 1e6
 
 
-def peak_megabytes(process):
+def peak_megabytes(pid):
     """The most that a process has ever had resident, as Linux records it."""
-    status = Path(f"/proc/{process.popen.pid}/status").read_text()
+    status = Path(f"/proc/{pid}/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6

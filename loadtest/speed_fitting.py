@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-import psutil
+import os
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
@@ -57,7 +57,7 @@ def full_fit(options):
 def _fit_a_million(covariates, rounds):
     plan, rows = _world(with_offer(AIRLINE, covariates=covariates).offer, 1_000_000)
     took = interleaved(rounds, fit=lambda: seconds(lambda: learners.untrained(plan.design).learn(rows)))
-    return took["fit"], peak_megabytes(psutil.Process())
+    return took["fit"], peak_megabytes(os.getpid())
 
 
 def many_ids(options):

@@ -106,7 +106,11 @@ def ten_million(options):
         with Process(full.address, "worker") as worker:
             took = seconds(lambda: eventually(lambda: time.sleep(2) or learned(full) == 10**7, 1800))
             show(
-                "peak memory of a worker that fits them all, MB", peak_megabytes(worker), "<=", 500, f"in {took:.0f} s"
+                "peak memory of a worker that fits them all, MB",
+                peak_megabytes(worker.popen.pid),
+                "<=",
+                500,
+                f"in {took:.0f} s",
             )
         show("bytes a quote", Path(full.database.url.database).stat().st_size / 10**7)
         fill_the_log(empty)
@@ -140,7 +144,7 @@ def large_import(_options):
             waits.append(seconds(lambda: shop.http.post("/quote", json=BODIES[0]).raise_for_status()))
             time.sleep(0.02)
         show("rows imported", upload.result().json()["imported"], "==", 10**6, f"in {time.monotonic() - started:.0f} s")
-        show("peak memory of the serving process, MB", peak_megabytes(shop.server), "<=", 300)
+        show("peak memory of the serving process, MB", peak_megabytes(shop.server.popen.pid), "<=", 300)
         show(
             "median wait for a quote meanwhile, ms",
             1000 * statistics.median(waits),

@@ -151,7 +151,7 @@ def tenants(options):
         )
         detail = f"{rates['many']:,.0f} against {rates['one']:,.0f} a second"
         show("quote, as a share of the rate with one tenant", rates["many"] / rates["one"], ">=", 0.8, detail)
-        show("peak memory of the serving process, MB", peak_megabytes(many.server), "<=", 200)
+        show("peak memory of the serving process, MB", peak_megabytes(many.server.popen.pid), "<=", 200)
 
 
 SECTIONS = [sqlite, postgresql, postgresql_cost, latency, widest, tenants]

@@ -1,5 +1,6 @@
 import gzip
 import json
+from contextlib import contextmanager
 
 import pytest
 
@@ -19,12 +20,31 @@ def assert_holds(found, expected, place=()):
         assert found == (pytest.approx(expected) if isinstance(expected, float) else expected), place
 
 
+@contextmanager
+def stored_shop(folder, name):
+    """Today's service on a stored database, and what the version that stored it answered."""
+    (folder / "old.db").write_bytes(gzip.decompress((FOLDER / f"{name}.db.gz").read_bytes()))
+    expected = json.loads(gzip.decompress((FOLDER / f"{name}.json.gz").read_bytes()))
+    with Process(f"sqlite:///{folder}/old.db", "serve", "--no-worker") as server:
+        yield Shop(server.url, expected["key"]), expected
+
+
+def test_a_model_of_format_0001_keeps_its_prices_and_then_what_it_learned_from_purged_quotes(tmp_path):
+    """Of its 1,800 quotes, 1,500 were purged. Customers c0 to c39 were then quoted."""
+    with stored_shop(tmp_path, "0001-purged") as (shop, expected):
+        assert_holds(shop.preview(), expected["preview"])
+        assert [shop.quote(quote_id=f"after{n}", customer=f"c{n}")["prices"] for n in range(40)] == expected["fares"]
+        shop.send([{"quote_id": f"{when}{n}", "void": True} for when in ("before", "after") for n in range(40)])
+        status = shop.refit(full=True)
+        assert (status["learned"], status["alerts"]) == (1800, [])
+        assert status["model_version"] > expected["status"]["model_version"]
+        assert [shop.chance(price) for price in (150, 200, 250)] == pytest.approx(expected["chances"], abs=0.02)
+        assert shop.report()["profit"] == expected["report"]["profit"]
+
+
 @pytest.mark.parametrize("revision", formats())
 def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
-    (tmp_path / "old.db").write_bytes(gzip.decompress((FOLDER / f"{revision}.db.gz").read_bytes()))
-    expected = json.loads(gzip.decompress((FOLDER / f"{revision}.json.gz").read_bytes()))
-    with Process(f"sqlite:///{tmp_path}/old.db", "serve", "--no-worker") as server:
-        shop = Shop(server.url, expected["key"])
+    with stored_shop(tmp_path, revision) as (shop, expected):
         assert_holds(answers(shop), expected["answers"])
         assert_holds(shop.quote(quote_id="known", customer="visitor"), expected["known"])
         for name in OFFERS:

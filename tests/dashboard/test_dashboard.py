@@ -28,12 +28,12 @@ def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, width):
         f"Learned prices earn {lift['estimate']:.1%} more profit than your list prices."
     )
     expect(page.locator("#lift-detail")).to_contain_text(f"between {lift['low']:.1%} more and {lift['high']:.1%} more")
-    expect(page.get_by_role("img", name=re.compile("From"))).to_have_count(5)
+    expect(page.get_by_role("img", name=re.compile("From"))).to_have_count(6)
     expect(page.get_by_role("row", name=re.compile("business"))).to_contain_text("€")
 
     page.get_by_label("business").select_option("no")
     page.get_by_label("channel").select_option("app")
-    page.get_by_label("days_ahead").fill("21")
+    page.get_by_role("spinbutton", name="days_ahead").fill("21")
     page.keyboard.press("Enter")
     expect(page.locator(".plan.best")).to_contain_text(f"€{shop.preview()['expected_profit']}")
     expect(page.locator(".plan").last).to_contain_text(re.compile("Your list prices.*less: "))

@@ -117,7 +117,9 @@ def test_recovers_the_effects_of_ids_and_what_they_move(names, of_intent):
 
 def test_ids_that_do_not_matter_get_next_to_no_effect():
     plan = blueprint(covariates={"route": ID})
-    assert np.abs(learned(plan, world_with_ids(plan, 20_000, spread=0)[1]).guess.id_effects).max() < 0.1
+    effects = learned(plan, world_with_ids(plan, 20_000, spread=0)[1]).guess.id_effects
+    # Estimated each on its own, the fare's would deviate by 0.11 and the bag's by 0.19.
+    assert effects.std(axis=0).max() < 0.05
 
 
 def test_only_the_most_frequent_values_have_effects(monkeypatch):
@@ -194,6 +196,14 @@ def test_an_update_is_close_to_a_full_fit():
     _, rows = world(plan, 5000)
     updated, full = learned(plan, rows[:4000]).learn(rows[4000:]), learned(plan, rows)
     assert chances(updated, rows)[:, 0] == pytest.approx(chances(full, rows)[:, 0], abs=0.01)
+
+
+def test_an_update_does_not_trade_shoppers_for_valuations_to_fit_a_run_of_declines():
+    plan = blueprint(ancillaries=[], covariates={})
+    _, rows = world(plan, 4020)
+    rows.prices[:], rows.bought[:, 0] = rows.reference, (np.arange(4020) % 5 < 2) & (np.arange(4020) < 4000)
+    updated = learned(plan, rows[:4000]).learn(rows[4000:])
+    assert chances(updated, rows)[:, 0] == pytest.approx(1600 / 4020, abs=0.003)
 
 
 def test_priors_widen_for_strong_effects_and_narrow_for_none():

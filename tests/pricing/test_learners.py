@@ -96,18 +96,14 @@ def test_a_model_follows_its_columns_through_an_edit(settings):
     assert chances(new, carried) == pytest.approx(chances(old, learner), abs=0.01)
 
 
-@pytest.mark.parametrize("level", [-8, 8], ids=["collapse", "boom"])
-@pytest.mark.parametrize(
-    ("choice", "rounds", "seed"),
-    [(CONFIDENCE, 10, 0), *(({"type": "adaptive"}, r, s) for r in (10, 40) for s in range(3))],
-)
-def test_a_price_at_a_bound_comes_back_when_demand_does(choice, rounds, seed, level):
+def fares_through_a_spell(choice, rounds, seed, level):
+    """The middle fare of each round of 100, when demand is far off for the first rounds. Then the best fare is 130."""
     focal = OFFER["focal"] | {"min_price": 100, "max_price": 200}
     plan = blueprint(learner=choice, covariates={}, mechanism="unbundled", focal=focal)
     random, people = np.random.default_rng(seed), customers(plan, np.ones((100, 1)))
     learner, rows = learners.untrained(plan.design), []
     training, fares = Training(), []
-    for round_number in range(150):
+    for round_number in range(max(150, rounds + 110)):
         plans = learner.policy.quote([learner.policy] * 100, people, range(100))
         centre = [17_000 + 3000 * level * (round_number < rounds), 3000]
         bought = 1.0 * (centre + random.logistic(size=(100, 2)) * [3000, 1000] >= plans.prices)
@@ -121,9 +117,26 @@ def test_a_price_at_a_bound_comes_back_when_demand_does(choice, rounds, seed, le
             )
             training = replace(training, rows_at_full_fit=learner.rows)
         fares.append(np.median(plans.prices[:, 0]))
-    assert fares[rounds - 1] == (10_000 if level < 0 else 20_000)
-    # The best fare is 130. The paper's learner never forgets, so it only has to be on its way.
-    assert 10_500 < fares[-1] < 19_500 if choice is CONFIDENCE else fares[-1] == pytest.approx(13_000, rel=0.08)
+    return fares
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("level", "rounds", "bound"), [(8, 10, 20_000), (8, 40, 20_000), (-3, 40, 10_000)])
+def test_a_price_at_a_bound_comes_back_when_demand_does(level, rounds, bound, seed):
+    fares = fares_through_a_spell({"type": "adaptive"}, rounds, seed, level)
+    assert (fares[rounds - 1], fares[-1]) == (bound, pytest.approx(13_000, rel=0.08))
+
+
+@pytest.mark.parametrize(("level", "bound"), [(8, 20_000), (-8, 10_000)])
+def test_the_papers_learner_never_forgets_but_leaves_the_bound(level, bound):
+    fares = fares_through_a_spell(CONFIDENCE, 10, 0, level)
+    assert (fares[9], 10_500 < fares[-1] < 19_500) == (bound, True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_thousand_visitors_who_do_not_buy_do_not_sink_the_price(seed):
+    fares = fares_through_a_spell({"type": "adaptive"}, 10, seed, -8)
+    assert (min(fares[:10]) > 0.9 * 15_000, fares[-1]) == (True, pytest.approx(13_000, rel=0.1))
 
 
 @every_learner

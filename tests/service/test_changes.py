@@ -38,8 +38,9 @@ def test_an_edit_keeps_what_was_learned_and_earlier_quotes_still_count(shop, edi
 
 def test_a_list_price_moves_learned_prices_only_before_there_are_data(shop):
     dearer = OFFER["focal"] | {"list_price": 200}
+    at_list_price = shop.preview(prices={"fare": 150})["purchase_probability"]
     shop.put(focal=dearer)
-    assert shop.chance(200) == 0.5
+    assert shop.preview(prices={"fare": 200})["purchase_probability"] == pytest.approx(at_list_price)
     shop.trade(100)
     learned = shop.preview()["prices"]
     shop.put()

@@ -11,6 +11,7 @@ HISTORY = "fare_price,fare_bought\n" + "100,yes\n100,yes\n100,yes\n100,no\n200,y
 
 
 def test_an_import_warms_the_start_counts_once_and_can_be_taken_back(shop):
+    cold = shop.chance()
     result = ok(shop.upload(HISTORY))
     assert (result["imported"], result["skipped"]) == (4000, 0)
     assert [shop.chance(price, covariates={}) for price in (100, 200)] == pytest.approx([0.75, 0.25], abs=0.005)
@@ -27,8 +28,16 @@ def test_an_import_warms_the_start_counts_once_and_can_be_taken_back(shop):
     assert [each["rows"] for each in ok(shop.http.get("/offers/flights/imports"))["imports"]] == [4000]
 
     ok(shop.http.delete(f"/offers/flights/history/{result['import_id']}"))
-    assert (shop.status()["learned"], shop.chance()) == (0, 0.5)
+    assert (shop.status()["learned"], shop.chance()) == (0, cold)
     refused(shop.http.delete(f"/offers/flights/history/{result['import_id']}"), 404)
+
+
+def test_sales_far_above_a_low_list_price_are_believed_within_the_bounds(shop):
+    shop.put(focal=OFFER["focal"] | {"list_price": 60}, ancillaries=[], covariates={})
+    sold = {60: 50, 120: 46, 200: 43, 320: 36}
+    rows = "".join(f"{price},{int(row < count)}\n" for price, count in sold.items() for row in range(75))
+    ok(shop.upload("fare_price,fare_bought\n" + rows))
+    assert shop.chance(320, covariates={}) == pytest.approx(0.48, abs=0.04)
 
 
 def test_an_import_is_all_or_nothing(service, shop):

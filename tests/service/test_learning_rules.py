@@ -11,6 +11,9 @@ from bundlewise.pricing.adaptive.learner import AdaptiveLearner
 from bundlewise.service.learning import fitting
 from tests.support.shop import CONFIDENCE, CUSTOMER, NORMAL, OFFER, ok, purchases_only
 
+# An add-on's chance at its list price before any data. Through attention, decisions on the lead move it a little.
+UNLEARNED = pytest.approx(0.5, abs=0.005)
+
 
 @pytest.fixture
 def shop(shop):
@@ -110,7 +113,7 @@ def test_1_under_ignore_add_ons_that_are_never_declined_are_not_learned(shop, sk
     )
     skip_ahead()
     assert shop.alerts() == ["no_declines"]
-    assert shop.preview(prices={"fare": 150, "bag": 30})["purchase_probability"]["bag"] == 0.5
+    assert shop.preview(prices={"fare": 150, "bag": 30})["purchase_probability"]["bag"] == UNLEARNED
 
 
 def test_1_under_ignore_declines_that_come_late_bring_their_purchases_back(shop, skip_ahead):
@@ -128,7 +131,7 @@ def test_2_an_add_on_is_observed_only_with_its_lead(shop):
     shop.send([{"quote_id": each["quote_id"], "outcomes": {"fare": False, "bag": False}} for each in shop.quotes(200)])
     shop.refit()
     chances = shop.preview(prices={"fare": 150, "bag": 30})["purchase_probability"]
-    assert (chances["fare"] < 0.05, chances["bag"]) == (True, 0.5)
+    assert (chances["fare"] < 0.05, chances["bag"]) == (True, UNLEARNED)
 
 
 @pytest.mark.parametrize("learner", [{"type": "adaptive"}, CONFIDENCE], ids=["adaptive", "confidence"])
@@ -233,9 +236,10 @@ def test_4_a_short_outage_in_a_busy_shop_is_left_out_too(shop, skip_ahead):
 
 
 def test_4_silence_before_the_first_report_teaches_nothing(shop, skip_ahead):
+    cold = shop.chance()
     shop.quotes(100)
     skip_ahead()
-    assert (shop.alerts(), shop.chance()) == (["feedback_silent"], 0.5)
+    assert (shop.alerts(), shop.chance()) == (["feedback_silent"], cold)
     assert shop.trade(50)["learned"] == 50
     assert shop.alerts() == []
 
@@ -274,8 +278,15 @@ def test_6_prices_held_by_a_bound_raise_an_alert(shop):
     shop.put(mechanism="unbundled", focal=OFFER["focal"] | {"max_price": 160})
     (alert,) = shop.trade(200, rounds=5, fare=400)["alerts"]
     assert (alert["code"], "fare sits at max_price" in alert["detail"]) == ("at_bound", True)
+    assert "a wider range for fare would earn more" in alert["detail"]
     shop.put(mechanism="unbundled", focal=OFFER["focal"] | {"max_price": 2000})
     assert shop.trade(200, rounds=5, fare=400)["alerts"] == []
+
+
+def test_6_a_wider_range_is_not_advised_on_a_guess(shop):
+    shop.put(mechanism="unbundled", focal=OFFER["focal"] | {"list_price": 150, "min_price": 149, "max_price": 151})
+    (alert,) = shop.trade(200, rounds=2)["alerts"]
+    assert (alert["code"], "leave it for now" in alert["detail"]) == ("at_bound", True)
 
 
 def test_7_one_customer_is_one_decision(shop, skip_ahead):

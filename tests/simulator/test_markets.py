@@ -32,7 +32,7 @@ def test_the_clairvoyant_earns_the_reference_profit(name, clairvoyant, list_shar
     assert 100 * scored.list_share == pytest.approx(list_share, abs=0.5)
 
 
-@pytest.mark.parametrize("name", ["hotel", "skewed", "mixed_items"])
+@pytest.mark.parametrize("name", ["hotel", "skewed", "mixed_items", "intent", "curved", "routes", "attentive"])
 @pytest.mark.parametrize("subset", [0, 1])
 def test_customers_buy_as_the_score_expects(name, subset):
     crowd = draw_crowd(load_market(name), 100_000, seed=1)
@@ -52,6 +52,20 @@ def test_the_adaptive_learner_nears_the_clairvoyant_and_sees_no_shift(name, leas
     trial = run_trial(load_market(name), customers=6000)
     assert trial.share > least
     assert trial.shifts == []
+
+
+@pytest.mark.parametrize("name", ["browsers", "intent", "well_priced"])
+def test_the_start_does_no_harm_where_few_buy(name):
+    trial = run_trial(load_market(name), customers=2000, refit_every=250)
+    assert trial.profit.sum() > 0.97 * trial.list_profit.sum()
+
+
+def test_a_list_price_that_is_far_too_low_is_soon_left_behind():
+    market = load_market("airline")
+    cheap = with_offer(market, focal=market.offer.focal.model_dump() | {"list_price": 70})
+    trial = run_trial(cheap, customers=2000)
+    assert trial.list_share < 0.7
+    assert trial.profit[1000:].sum() > 0.95 * trial.clairvoyant_profit[1000:].sum()
 
 
 @pytest.mark.parametrize(("name", "within"), [("shock", 200), ("bag_shock", 1500)])
@@ -87,6 +101,9 @@ def test_a_population_market_is_read_however_it_was_saved(tmp_path, encoding):
         ({"customers": {}}, "add an entry for 'days_ahead'"),
         ({"shifts": [{"after": 1, "add": {"fair": 1}}]}, "Did you mean 'fare'"),
         ({"population": "people.csv"}, "in place of"),
+        ({"shoppers": {"effects": {"business*weekned": 1}}}, "Did you mean 'weekend'"),
+        ({"shoppers": {"curves": {"business": [[0, 1], [1, 2]]}}}, "shoppers.curves"),
+        ({"customers": AIRLINE["customers"] | {"nights": {"ids": 5}}}, "only an id"),
     ],
 )
 def test_a_wrong_market_file_is_explained(tmp_path, change, words):

@@ -33,13 +33,22 @@ def update(learner: Learner, training: Training, fresh: Observations) -> tuple[L
         rows = fresh[start : start + size]
         start += size
         if learner.follows_shifts:
-            chances = learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices)
-            watch, shift = watch.after(rows, chances)
+            watch, shift = _tested(learner, watch, rows)
             if shift:
                 return learner, replace(training, watch=watch, shifts=(*training.shifts, shift)), True
         learner = learn_safely(learner, rows)
     due = learner.rows < ALWAYS_IN_FULL_BELOW or learner.rows >= FULL_FIT_GROWTH * training.rows_at_full_fit
     return learner, replace(training, watch=watch), due or outdated
+
+
+def _tested(learner: Learner, watch: Watch, rows: Observations) -> tuple[Watch, Shift | None]:
+    """A surprise is no shift if another plausible model expected it, as at a price that has never been tried."""
+    tested, shift = watch.after(rows, learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices))
+    for demand in learner.plausible_demands(rows.x, rows.reference) if shift else ():
+        excused, still = watch.after(rows, demand.probabilities(rows.subset, rows.prices))
+        if not still:
+            return excused, None
+    return tested, shift
 
 
 def learn_safely(learner: Learner, rows: Observations) -> Learner:

@@ -121,7 +121,8 @@ class Offer(Request):
         if isinstance(self.learner, Confidence):
             if ids:
                 raise ValueError(
-                    f"covariates.{ids[0]}: the paper's learner takes no ids. Make it a category, or use the adaptive learner"
+                    f"covariates.{ids[0]}: the paper's learner takes no ids. "
+                    "Make it a category, or use the adaptive learner"
                 )
             self.learner.complete(names, float(self.highest_price), self.longest_x)
         self.warnings = self._warnings()

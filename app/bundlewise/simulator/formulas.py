@@ -29,7 +29,7 @@ def draw_column(draw: Draw, covariate: Covariate, count: int, random: np.random.
         highest = covariate.max if isinstance(covariate, NumberCovariate) else np.inf
         column = np.minimum(random.exponential(draw.exponential, count) + draw.whole / 2, highest)
     else:
-        column = 1.0 * (random.random(count) < (draw.bernoulli or 0))
+        column = (random.random(count) < (draw.bernoulli or 0)).astype(float)
     return (np.floor(column) if draw.whole else column).astype(bool if covariate.type == "boolean" else float)
 
 

@@ -69,7 +69,7 @@ def clairvoyant_profit(crowd: Crowd) -> Floats | None:
 def _from_shoppers(crowd: Crowd, who: Ints, parts: tuple[int, ...], prices: Floats, costs: Floats) -> Floats:
     valuations, margins = crowd.valuations, prices - costs
     buys, lead_margin = valuations.chance(who, parts, prices[:, 0]), prices[:, 0] - costs[:, parts].sum(axis=1)
-    profit = buys * lead_margin
+    profit: Floats = buys * lead_margin
     for product in range(1, prices.shape[1]):
         if product in parts:
             continue

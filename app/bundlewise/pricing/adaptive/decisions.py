@@ -102,4 +102,4 @@ def in_blocks(
             multiple = prices[0] / (inside * reference).sum(axis=0)
             beside, bundled = 1.0 - np.isnan(prices[1:]), np.sign(rows.subset[block], dtype=float)
             decisions = Lead(reference, inside, beside, bundled, np.nan_to_num(prices))
-        yield block, decisions, np.square(usual_reach / np.maximum(multiple, usual_reach))
+        yield block, decisions, (usual_reach / np.maximum(multiple, usual_reach)) ** 4

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from bundlewise.pricing.adaptive.fit import Posterior
+from bundlewise.pricing.adaptive.fit import Posterior, restraint
 from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner
 from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
@@ -40,12 +40,14 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
 def _mapped(posterior: Posterior, mapping: Floats, prior: Prior) -> Posterior:
     # What was removed is held at its estimate. Holding it at zero would bend the rest to make up for it.
     held = np.where(mapping.any(axis=1), 0.0, posterior.mode)
-    information, pull = posterior.evidence.information, posterior.evidence.pull
-    evidence = Evidence(information, pull - information @ held).mapped(mapping)
+    evidence, near_the_mode = (
+        Evidence(each.information, each.pull - each.information @ held).mapped(mapping)
+        for each in (posterior.evidence, restraint(posterior.evidence, posterior.mode))
+    )
     widths = prior.starting_widths
     for _ in range(8):
         widths = prior.learn_widths(widths, evidence)
-    belief = evidence + prior.as_evidence(widths)
+    belief = evidence + near_the_mode + prior.as_evidence(widths)
     return replace(posterior, mode=np.linalg.solve(belief.information, belief.pull), widths=widths, evidence=evidence)
 
 

@@ -69,12 +69,23 @@ def fit(
         for _ in range(width_rounds):
             search.widths = prior.learn_widths(search.widths, evidence)
         posterior = evidence + prior.as_evidence(search.widths)
-        root = posterior.root()
-        step, effect_step, length = search.newton_step(posterior, root)
+        step, effect_step, length = search.newton_step(posterior)
         if length < SETTLED or stalled or number == MOST_STEPS:
             break
         stalled = search.advance(step, effect_step, length) < SETTLED / 2
-    return search.result(evidence, root, step * (length < SETTLED))
+    last_step, _, _ = search.newton_step(posterior + restraint(evidence, search.theta))
+    return search.result(evidence, posterior.root(), last_step * (length < SETTLED))
+
+
+def restraint(evidence: Evidence, theta: Floats) -> Evidence:
+    """Keeps a step near the θ around which the evidence was taken, which is the only place where it holds.
+
+    Few shoppers who like the price look the same as many who do not, so the likelihood has a curved ridge. The
+    evidence is flat along its tangent, and a step could slide far off the ridge to fit a few new rows or the prior.
+    The true cost of a step δ is about information · δ⁴, which a precision of √information stands in for.
+    """
+    precision = np.sqrt(np.abs(evidence.information.diagonal()))
+    return Evidence(np.diag(precision), precision * theta)
 
 
 class _Search:
@@ -86,6 +97,11 @@ class _Search:
         self.widths = start.widths
         self._earlier_effects = replace(before.effects, widths=start.effects.widths)
         self._point = self._at(start.mode, start.effects.mode)
+        self._restraint = restraint(before.evidence, before.mode)
+
+    @property
+    def theta(self) -> Floats:
+        return self._point.theta
 
     def learn_id_widths(self, values: IdValues, rounds: int) -> None:
         if rounds and self._point.couplings:
@@ -104,10 +120,11 @@ class _Search:
             information[np.ix_(parameters, parameters)] -= scaled.T @ scaled
         return self._before.evidence + Evidence.around(point.theta, gradient, information)
 
-    def newton_step(self, posterior: Evidence, root: Floats) -> tuple[Floats, Floats, float]:
+    def newton_step(self, posterior: Evidence) -> tuple[Floats, Floats, float]:
         """For θ and for the effects, with its length. Thousands of effects need not all settle as finely as θ."""
-        gradient = posterior.pull - posterior.information @ self._point.theta
-        step = linalg.cho_solve((root, False), gradient, check_finite=False)
+        held = posterior + self._restraint
+        gradient = held.pull - held.information @ self._point.theta
+        step = linalg.cho_solve((held.root(), False), gradient, check_finite=False)
         pull, variance = self._pull_on_effects()
         length = step @ gradient + np.vdot(pull, pull * variance) / np.sqrt(pull.size)
         return step, (pull - self._drag(step)) * variance, float(length)
@@ -115,7 +132,7 @@ class _Search:
     def advance(self, step: Floats, effect_step: Floats, length: float) -> float:
         """Shortens the step until it raises the log-posterior by a fair part of what it promises. Returns the rise."""
         point = self._point
-        earlier = self._before.evidence + self._prior.as_evidence(self.widths)
+        earlier = self._before.evidence + self._restraint + self._prior.as_evidence(self.widths)
         earlier_effects = replace(self._earlier_effects, information=self._earlier_effects.precision)
         for _ in range(20):
             trial = self._at(point.theta + step, point.effects + effect_step)

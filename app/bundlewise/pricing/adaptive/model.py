@@ -1,9 +1,10 @@
 """The demand model: from parameters and covariates to each customer's curves."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from bundlewise.pricing.adaptive.ids import IdValues
@@ -23,7 +24,7 @@ def linear_shape(design: Design) -> tuple[int, int]:
     return 2 * design.products + 4, len(design.plain_columns)
 
 
-def split(theta: Floats, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+def split(theta: NDArray[Any], shape: tuple[int, int]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Views of θ: the linear parts by (score, column), and the shapes' weights by (shape, product)."""
     size = shape[0] * shape[1]
     return theta[:size].reshape(shape), theta[size:].reshape(-1, shape[0] // 2 - 2)

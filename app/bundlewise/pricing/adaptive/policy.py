@@ -15,15 +15,19 @@ POOL_SIZE = 64
 # Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
 # quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
 PROBE_EVERY, PROBE_FACTOR = 31, 1.15
-EXPLORATION, RAMP = 0.85, (10, 100)
-FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.07, 50
+FIRST_EXPLORATION, LAST_EXPLORATION, SALES_TO_CALM = 0.94, 0.5, 1000
+FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.06, 50
 # So that a list price at which no one buys is left behind too.
 VISITORS_LIKE_A_SALE = 50
 
 
 def exploration(sales: int) -> float:
-    """The share of the posterior's deviations by which a quote's draw departs from the best guess."""
-    return float(EXPLORATION * np.sqrt((sales + RAMP[0]) / (sales + RAMP[1])))
+    """The share of the posterior's deviations by which a quote's draw departs from the best guess.
+
+    It is widest at first: that is when a badly chosen list price must be found out, and `reach` limits the harm.
+    """
+    early = SALES_TO_CALM / (sales + SALES_TO_CALM)
+    return float(np.sqrt(early * FIRST_EXPLORATION**2 + (1 - early) * LAST_EXPLORATION**2))
 
 
 def reach(visitors: int, sales: int) -> float:

@@ -31,19 +31,20 @@ class Account:
     a: Widths
     h: Widths
     ids_move_intent: bool = False
+    # The intercepts whose widths are learned, so that they may be far off. Attention is mostly near 0, but may be 1.
+    heavy_tailed: str = "λ"
 
 
 # Models store these names.
 ACCOUNTS = {
     # The paper's world: every visitor would buy at some price, and the list price may be far off.
-    "all_shop": Account(0.3, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02)),
-    # Some are only looking, the list price is roughly right, and covariates move what shoppers will pay.
-    "some_look": Account(0.35, intent=-1.0, g=(0.8, 0.5), a=(0.4, 0.06), h=(2.5, 0.05)),
-    # The same, but covariates move who is a shopper.
+    "all_shop": Account(0.3, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
+    # Some are only looking, and covariates move what shoppers will pay.
+    "some_look": Account(0.35, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
+    # Some are only looking, the list price is roughly right, and covariates move who is a shopper.
     "intent_varies": Account(0.35, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
 }
 OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.2, 0.01)}
-HEAVY = "λ"
 BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
 # How far each is taken to move when demand shifts: the levels freely, the rest a little.
 SHIFT_STEPS = {
@@ -51,7 +52,7 @@ SHIFT_STEPS = {
     "d": (0.05, 0.02), "k": (0.03, 0.005), "h": (2.0, 0.05), "λ": (0.02, 0.002),
 }  # fmt: skip
 # The log-odds with which a shopper is first taken to buy the focal product, and an add-on, at its list price.
-FOCAL_ODDS, ADD_ON_ODDS = 0.4, 0.0
+FOCAL_ODDS, ADD_ON_ODDS = 0.6, 0.0
 FIRST_ATTENTION = 0.05
 # A list price that hardly covers the cost was not chosen for its profit.
 LEAST_MARGIN = 0.15
@@ -99,7 +100,7 @@ class Prior:
     def log_density(self, theta: Floats, widths: Floats) -> float:
         """Of the account, the widths and θ together, up to a constant that all accounts share."""
         multiples = (widths / self.starting_widths)[np.unique(self.groups, return_index=True)[1]]
-        of_widths = -TRUST_IN_WIDTHS * (np.log(multiples) + 0.5 / multiples**2).sum()
+        of_widths = -TRUST_IN_WIDTHS * (np.log(multiples) + (multiples**-2.0 - 1) / 2).sum()
         of_theta = -(np.log(widths) + np.square((theta - self.centres) / widths) / 2).sum()
         return float(np.log(self.account.chance) + of_widths + of_theta)
 
@@ -134,12 +135,10 @@ def _spread_out(table: dict[str, Widths], design: Design) -> Floats:
 def _groups(account: Account, design: Design, shapes: Shapes) -> Ints:
     """Parameters share a width when they are of one kind and belong to the same covariates.
 
-    The intercepts keep theirs, since the accounts differ in them. Attention's does not: it is mostly near 0, but
-    may be near 1.
+    Most intercepts keep theirs, since the accounts differ in them.
     """
-    heavy_tailed = HEAVY
     keys: list[object] = [
-        (kind, column.covariate) if column.covariate or kind in heavy_tailed else None
+        (kind, column.covariate) if column.covariate or kind in account.heavy_tailed else None
         for kind in _kinds(design)
         for column in design.plain_columns
     ]

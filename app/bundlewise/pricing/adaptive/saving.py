@@ -33,8 +33,8 @@ def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
         if f"{name}.mode" in arrays
     }
     values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
-    counts = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
-    return AdaptiveLearner(design, posteriors, Shapes(arrays["shapes"]), values, *counts)
+    rows, sales, rows_at_widths = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
+    return AdaptiveLearner(design, posteriors, Shapes(arrays["shapes"]), values, rows, sales, rows_at_widths)
 
 
 def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:

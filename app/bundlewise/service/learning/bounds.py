@@ -66,8 +66,10 @@ class Bounds:
             return None
         places = " and ".join(f"the price of {key} sits at {bound}" for key, bound in pressed.items())
         if sure := [key for key in pressed if key in self.worth_widening]:
-            return f"For most customers {places}. The data show that a wider range for {' and '.join(sure)} would earn more."
-        return f"For most customers {places}. The data do not show that going past it would earn more, so leave it for now."
+            advice = f"The data show that a wider range for {' and '.join(sure)} would earn more."
+        else:
+            advice = "The data do not show that going past it would earn more, so leave it for now."
+        return f"For most customers {places}. {advice}"
 
     def _add(self, key: str, keep: float, new: tuple[int, int, int]) -> None:
         quotes, low, high = self.counts.get(key, (0.0, 0.0, 0.0))
