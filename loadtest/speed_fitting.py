@@ -3,11 +3,11 @@
 import importlib.util
 import itertools
 import multiprocessing
+import os
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-import os
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 

@@ -44,7 +44,7 @@ ACCOUNTS = {
     # Some are only looking, the list price is roughly right, and covariates move who is a shopper.
     "intent_varies": Account(0.35, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
 }
-OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.2, 0.01)}
+OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01)}
 BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
 # How far each is taken to move when demand shifts: the levels freely, the rest a little.
 SHIFT_STEPS = {
@@ -60,6 +60,8 @@ LEAST_MARGIN = 0.15
 TRUST_IN_WIDTHS = 1.0
 # Learned widths stay between these multiples of the starting ones, since the approximation can run away.
 NARROWEST, WIDEST = 0.3, 20.0
+# Where the model fits badly, covariates of these scores would serve as spare freedom, and blur what price does.
+HELD_SCORES, WIDEST_WHEN_HELD = "aAdkλ", 2.0
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,16 @@ class Prior:
     centres: Floats
     starting_widths: Floats
     groups: Ints  # parameters of a group share a learned multiple of their widths; group 0 keeps them
+    widest: Floats  # the largest such multiple
 
     @classmethod
     def of(cls, account: Account, design: Design, shapes: Shapes) -> Self:
         of_shapes = np.where(shapes.columns[:, 1], PAIR_WIDTH, BEND_WIDTH).repeat(design.products)
         linear = _spread_out(OTHER_WIDTHS | {"g": account.g, "a": account.a, "h": account.h}, design)
         centres = np.pad(_centres(account, design).ravel(), (0, len(of_shapes)))
-        return cls(account, centres, np.concatenate([linear, of_shapes]), _groups(account, design, shapes))
+        widest = _spread_out({kind: (WIDEST, _widest(kind)) for kind in _kinds(design)}, design)
+        widest = np.pad(widest, (0, len(of_shapes)), constant_values=WIDEST)
+        return cls(account, centres, np.concatenate([linear, of_shapes]), _groups(account, design, shapes), widest)
 
     def as_evidence(self, widths: Floats) -> Evidence:
         precision = widths**-2.0
@@ -93,9 +98,9 @@ class Prior:
         determined = 1 - np.square(half).sum(axis=1) / np.square(widths)
         total = np.bincount(self.groups, squares) + TRUST_IN_WIDTHS
         count = np.bincount(self.groups, determined) + TRUST_IN_WIDTHS
-        multiples = np.clip(np.sqrt(total / count), NARROWEST, WIDEST)
+        multiples = np.sqrt(total / count)
         multiples[0] = 1.0
-        return np.asarray(self.starting_widths * multiples[self.groups])
+        return np.asarray(self.starting_widths * np.clip(multiples[self.groups], NARROWEST, self.widest))
 
     def log_density(self, theta: Floats, widths: Floats) -> float:
         """Of the account, the widths and θ together, up to a constant that all accounts share."""
@@ -125,6 +130,10 @@ def _kinds(design: Design) -> str:
     """A letter for each score. Capitals are those of ancillaries."""
     ancillaries = len(design.ancillaries)
     return "g" + "G" * ancillaries + "a" + "A" * ancillaries + "dkhλ"
+
+
+def _widest(kind: str) -> float:
+    return WIDEST_WHEN_HELD if kind in HELD_SCORES else WIDEST
 
 
 def _spread_out(table: dict[str, Widths], design: Design) -> Floats:
