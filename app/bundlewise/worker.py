@@ -112,9 +112,10 @@ class Worker:
             threading.Thread(target=self._take_turn, args=(offer, self._jobs.pop(offer)), daemon=True).start()
 
     def _take_turn(self, offer: OfferKey, job: Callable[[], Step | None]) -> None:
-        started = time.monotonic()
+        # Processor time, since a wait for the database would otherwise be followed by a rest several times as long.
+        started = time.thread_time()
         try:
-            rest = _rest_after(job(), time.monotonic() - started)
+            rest = _rest_after(job(), time.thread_time() - started)
         except (UnavailableError, NotFoundError):
             rest = 1.0
         except Exception:

@@ -1,10 +1,11 @@
 import threading
+import time
 from contextlib import contextmanager
 
 import pytest
 
 from bundlewise.service import offers, tenants
-from bundlewise.service.learning import steps
+from bundlewise.service.learning import fitting, steps
 from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.reading import Reader
 from bundlewise.store import models, tables
@@ -62,6 +63,26 @@ def test_a_holder_whose_lease_was_taken_publishes_nothing_and_nothing_is_lost(se
     assert shop.refit()["learned"] == shop.report()["quotes"] == 2200
     with pytest.raises(LeaseLostError), desk.saving():
         pass
+
+
+def test_a_wait_during_a_full_fit_does_not_put_off_the_next_one(service, shop, monkeypatch):
+    shop.trade(50)
+    key, learn = key_of(service, shop), fitting.learn_safely
+    monkeypatch.setattr(fitting, "learn_safely", lambda *arguments: time.sleep(1) or learn(*arguments))
+    started = time.monotonic()
+    steps.refit(service.database, key, in_full=True)
+    at_work = time.monotonic() - started - 1
+    assert 0 < Desk(service.database, key).progress.full_fit_seconds <= at_work
+
+
+def test_a_wait_during_a_look_at_an_offer_does_not_put_off_the_next_one(service, shop, monkeypatch):
+    costs = []
+    monkeypatch.setattr(steps, "step", lambda *_: time.sleep(0.5))
+    monkeypatch.setattr("bundlewise.worker._rest_after", lambda _step, seconds: costs.append(seconds) or 60)
+    shop.quote()
+    with working(service):
+        eventually(lambda: costs)
+    assert costs[0] < 0.5
 
 
 def test_a_busy_or_failing_tenant_does_not_starve_the_rest(service, shop, monkeypatch):

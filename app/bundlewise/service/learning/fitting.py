@@ -22,7 +22,8 @@ from bundlewise.store.models import Checkpoint, Model
 
 # A full fit holds about this many numbers at a time, and leaves a checkpoint after each such batch.
 CELLS_A_BATCH = 4_000_000
-# Late feedback calls for a full fit. Those take at most a tenth of the time, and wait at most half an hour.
+# Late feedback calls for a full fit. Those take at most a tenth of a processor, and wait at most half an hour.
+# Time spent waiting for the database is not counted, or each delay would hold up learning ten times as long.
 REST_FOR_EACH_SECOND = 10
 LONGEST_REST_SECONDS = 1800
 REST_AFTER_FAILURE_SECONDS = 30
@@ -113,7 +114,7 @@ def _learn_fresh(desk: Desk, rows: Observations) -> tuple[Learner, bool]:
 
 def _fit_in_full(desk: Desk) -> Learner:
     """Replays what is left of purged quotes, then the imports, then the quotes, from the last checkpoint on."""
-    started = time.perf_counter()
+    started = time.thread_time()
     design = desk.blueprint.design
     checkpoint = resume(desk, design, from_a_fit=True)
     if checkpoint and checkpoint[0].outdated:
@@ -136,7 +137,7 @@ def _fit_in_full(desk: Desk) -> Learner:
                 models.add_checkpoint(connection, desk.key, reached)
     progress = desk.progress
     progress.training = replace(progress.training, rows_at_full_fit=learner.rows)
-    progress.full_fit_at, progress.full_fit_seconds = now(), time.perf_counter() - started
+    progress.full_fit_at, progress.full_fit_seconds = now(), time.thread_time() - started
     progress.fit_failure, desk.needs_full_fit = None, False
     return learner
 
