@@ -8,14 +8,15 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 from bundlewise.blueprint import Blueprint, anchors_for
 from bundlewise.pricing import learners
 from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.model import Model
+from bundlewise.pricing.data import Observations
 from bundlewise.pricing.encoding import id_code
+from bundlewise.service.learning.fitting import in_batches
 from bundlewise.simulator.trial import with_offer
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
@@ -26,6 +27,11 @@ ID_VALUES = 10_000
 
 
 def _world(offer, rows):
+    plan, pages = _world_in_pages(offer, rows)
+    return plan, Observations.joined(pages)
+
+
+def _world_in_pages(offer, rows):
     plan, random = Blueprint(offer, anchors_for(offer, {})), np.random.default_rng(0)
     people = plan.encoding.matrix([plan.covariates.read(body["covariates"])[0] for body in quote_bodies(20_000)])
     truth, x = Model.plain(random_parameters(plan, random, 0.5)), people[random.integers(len(people), size=rows)]
@@ -34,13 +40,15 @@ def _world(offer, rows):
         values = IdValues.none().counting(x[:, -1:])
         effects = np.pad(random.normal(0, 0.5, (len(values.codes), len(plan.names))), ((0, 0), (0, 1)))
         truth = replace(truth, id_values=values, id_effects=effects)
-    parts = [observe(plan, some, truth.demand, random) for some in np.array_split(x, 1 + rows // 20_000)]
-    return plan, parts[0].joined(parts)
+    return plan, [observe(plan, some, truth.demand, random) for some in np.array_split(x, 1 + rows // 20_000)]
 
 
 @threadpool_limits.wrap(limits=1)
 def full_fit(options):
     """A full fit of one product on a million rows, on one core"""
+    # Imported here, so that it adds nothing to the memory which `many_ids` measures.
+    from sklearn.linear_model import LogisticRegression
+
     plan, rows = _world(with_offer(AIRLINE, ancillaries=[]).offer, 1_000_000)
     features = np.hstack([rows.x, rows.x * (1 - rows.prices / rows.reference)])
     theirs = LogisticRegression(solver="newton-cholesky", fit_intercept=False)
@@ -55,13 +63,18 @@ def full_fit(options):
 
 @threadpool_limits.wrap(limits=1)
 def _fit_a_million(covariates, rounds):
-    plan, rows = _world(with_offer(AIRLINE, covariates=covariates).offer, 1_000_000)
-    took = interleaved(rounds, fit=lambda: seconds(lambda: learners.untrained(plan.design).learn(rows)))
-    return took["fit"], peak_megabytes(os.getpid())
+    plan, pages = _world_in_pages(with_offer(AIRLINE, covariates=covariates).offer, 1_000_000)
+
+    def fit():
+        learner = learners.untrained(plan.design)
+        for batch, _ in in_batches(pages):
+            learner = learner.learn(batch)
+
+    return interleaved(rounds, fit=lambda: seconds(fit))["fit"], peak_megabytes(os.getpid())
 
 
 def many_ids(options):
-    """A full fit of the airline on a million rows, with and without an id of 10,000 values, on one core"""
+    """A million rows of the airline, fitted in batches as by a worker, with and without an id of 10,000 values"""
     plain, results = AIRLINE.offer.model_dump()["covariates"], []
     for covariates in (plain, plain | {"route": {"type": "id"}}):
         # A new process for each, so that its peak memory is its own.

@@ -45,7 +45,7 @@ def customers(plan, x):
 def observe(plan, x, demand_of, random, subsets=None):
     """Customers are shown random plans, and decide as `demand_of(x, reference)` says."""
     count, products = len(x), len(plan.names)
-    reference = customers(plan, x).reference
+    reference = customers(plan, x).reference.copy()  # a view would keep all the terms in memory
     subset = random.choice(subsets or 2 ** (products - 1), count)
     in_bundle = (subset[:, None] >> np.arange(products - 1)) & 1 == 1
     prices = reference * random.uniform(0.5, 1.5, (count, products))

@@ -78,7 +78,7 @@ def price_menu(demand: Demand, terms: Floats) -> Menu:
     markups of the add-ons, along a first axis, and keeps the best.
     """
     count, products, _ = terms.shape
-    markups = 1 - _CUTS * np.clip(demand.attention.share, 0.0, 1.0) if demand.attention else _FULL_MARKUP
+    markups = 1 - _CUTS * demand.attention.share.clip(0.0, 1.0) if demand.attention else _FULL_MARKUP
     add_on_prices, add_on_profits = price_add_ons(demand.add_ons, terms, markups)
     low, high, cost = terms.transpose(2, 0, 1)[LOW : COST + 1] @ inside(products)
     step, ending = terms[:, :1, STEP], terms[:, :1, ENDING]

@@ -103,7 +103,7 @@ class _Product:
         self._blocks = []
         for number, (block, decisions, weight) in enumerate(in_blocks(design, rows, product, chosen, size)):
             x = rows.x[block, : self._columns].T.copy()
-            x = np.concatenate([x, shapes.of(x)], dtype=np.float32) if len(shapes) else x.astype(np.float32)
+            x = np.concatenate([x, shapes.of(x, np.float32)], dtype=np.float32)
             values = _incidence(positions.reshape(found.shape)[number * size :][:size])
             self._blocks.append(_Block(decisions, x, rows.bought[block, product], weight, *values))
 
@@ -161,9 +161,9 @@ class _Product:
 
 def _incidence(positions: Ints) -> tuple[Ints, Any]:
     """From each row's values by (row, id): the distinct ones, and a sparse matrix of which rows have them."""
-    values, index = np.unique(positions, return_inverse=True)
     if not positions.size:
-        return values, None
+        return positions.ravel(), None
+    values, index = np.unique(positions, return_inverse=True)
     count, ids = positions.shape
     entries = np.ones(positions.size, dtype=np.float32), (index.ravel(), np.arange(count).repeat(ids))
     return values, sparse.csr_array(entries, shape=(len(values), count))

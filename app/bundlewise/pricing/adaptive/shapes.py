@@ -55,10 +55,10 @@ class Shapes:
     def covariates(self, design: Design) -> list[tuple[str, str]]:
         return [(design.columns[first].covariate, design.columns[second].covariate) for first, second in self.columns]
 
-    def of(self, x: Floats) -> Floats:
+    def of(self, x: Floats, precision: type = float) -> Floats:
         """(shapes, n), from x by (column, n)."""
         column, start, slope, mean, first, second = self._distinct_ramps
-        ramps = np.minimum(np.maximum((x[column] - start) * slope, 0.0), 1.0) - mean
+        ramps = (((x[column] - start) * slope).clip(0.0, 1.0) - mean).astype(precision)
         return np.asarray(ramps[first] * ramps[second])
 
     def extended(self, design: Design, x: Floats) -> "Shapes":
