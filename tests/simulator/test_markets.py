@@ -73,6 +73,12 @@ def test_a_shock_is_found_where_it_happened(name, within):
     assert run_trial(load_market(name), customers=14_000).shifts == [pytest.approx(10_000, abs=within)]
 
 
+def test_slow_drift_is_followed_although_some_plausible_model_would_excuse_each_step_of_it():
+    trial = run_trial(load_market("drift"), seed=1, refit_every=200)
+    assert len(trial.shifts) >= 3
+    assert trial.share > 0.97
+
+
 @pytest.mark.parametrize("paper", [False, True], ids=["adaptive", "confidence"])
 @pytest.mark.parametrize("name", ["bundle_wins", "unbundle_wins"])
 def test_one_switch_happens_only_where_it_pays(name, paper):

@@ -29,6 +29,11 @@ class Watch:
     scores: list[list[float]] = field(default_factory=list)
     since: list[list[int]] = field(default_factory=list)
 
+    @property
+    def is_calm(self) -> bool:
+        """Far from an alarm. Under slow drift some plausible model can nearly always stay just short of one."""
+        return not self.scores or bool(np.max(np.array(self.scores)[:, :-2]) < THRESHOLD / 2)
+
     def after(self, rows: Observations, chances: Floats) -> tuple["Watch", Shift | None]:
         """Tests rows against the chances that a model which had not seen them gave them."""
         if self.rest >= len(rows):

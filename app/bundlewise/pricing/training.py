@@ -46,7 +46,7 @@ def _tested(learner: Learner, watch: Watch, rows: Observations) -> tuple[Watch, 
     tested, shift = watch.after(rows, learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices))
     for demand in learner.plausible_demands(rows.x, rows.reference) if shift else ():
         excused, still = watch.after(rows, demand.probabilities(rows.subset, rows.prices))
-        if not still:
+        if not still and excused.is_calm:
             return excused, None
     return tested, shift
 
