@@ -26,7 +26,7 @@ from tests.support.databases import KINDS, own_cluster, scratch_database
 from tests.support.faults import kill_processes, restart_postgresql
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, http_client, new_key
-from tests.support.relay import MARKING_QUOTES, Fault, before_commit, before_sync, relay_to
+from tests.support.relay import STORING_READINGS, Fault, before_commit, before_sync, relay_to
 from tests.support.shop import Shop
 
 
@@ -70,7 +70,7 @@ def vanished(_options):
                 shop = Shop(server.url, key)
                 shop.put()
                 shop.send(messages := shop.decide(shop.quotes(100)))
-                struck = relay.arm(Fault("silence", place(MARKING_QUOTES)))
+                struck = relay.arm(Fault("silence", place(STORING_READINGS)))
                 with Process(relay.address, "worker") as doomed:
                     assert struck.wait(60)
                     doomed.kill()

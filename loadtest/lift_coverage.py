@@ -1,6 +1,5 @@
 """Whether the lift's interval holds the true lift, with the service's own tallies but no server."""
 
-import json
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -8,15 +7,14 @@ import numpy as np
 from bundlewise.research import load_market, run_trial
 from bundlewise.service import outcomes
 from bundlewise.service.reports import lift_of
-from bundlewise.service.tallying import add_quote
+from bundlewise.service.tallying import PERIODS, period_changes
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.store.quotes import Quote
-from bundlewise.store.tallies import Tally
 from loadtest.figures import show
 
 RUNS, CUSTOMERS, HOLDOUT = 200, 5000, 0.1
 MARKET = load_market("airline")
-PRODUCTS = json.dumps({"fare": [0] * 4, "bag": [0] * 4})
+PRODUCTS = {"fare": [0] * 4, "bag": [0] * 4}
 
 
 def covers(seed):
@@ -30,15 +28,15 @@ def covers(seed):
     held = hashes < HOLDOUT * 2**63
     subset = np.where(held, 0, trial.bundled)
     prices = np.where(held[:, None], crowd.amounts("list_price"), np.round(100 * trial.prices))
-    bought, tally = crowd.decisions(np.arange(CUSTOMERS), subset, prices), Tally()
+    bought, quotes = crowd.decisions(np.arange(CUSTOMERS), subset, prices), []
     for who in range(CUSTOMERS):
         keys = ["bundle"] if subset[who] else ["fare", "bag"]
-        shown = json.dumps({key: int(price) for key, price in zip(keys, prices[who], strict=False)})
+        shown = {key: int(price) for key, price in zip(keys, prices[who], strict=False)}
         reading = outcomes.encode([bool(each == 1) for each in bought[who, : len(keys)]])
         source = "holdout" if held[who] else "learner"
-        quote = Quote(1, "", 1, 0, 0, 0, int(hashes[who]), "{}", PRODUCTS, shown, source, HOLDOUT, 0, None, 0, reading)
-        for _ in range(visits[who]):
-            add_quote(tally, quote)
+        quote = Quote(1, "", 1, 0, 0, 0, int(hashes[who]), source, HOLDOUT, 0, {}, PRODUCTS, shown, [], 0, reading)
+        quotes += [quote] * visits[who]
+    (tally,) = period_changes(added=quotes)[PERIODS[-1]].values()
     lift = lift_of(tally.arms)
     return lift.low <= (visits @ trial.profit) / (visits @ trial.list_profit) - 1 <= lift.high
 

@@ -1,5 +1,6 @@
 """Services with an airline offer that has learned, and stores filled with copies of real quotes."""
 
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -12,11 +13,12 @@ from bundlewise.service import offers, tenants
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import load_market
 from bundlewise.simulator.storefront import Storefront, create_offer
-from bundlewise.store import learning, models
+from bundlewise.store import learning, models, tables
 from bundlewise.store.database import now
 from bundlewise.store.tables import quotes
+from loadtest.measuring import peak_megabytes, seconds
 from tests.support.databases import scratch_database
-from tests.support.processes import Process, http_client
+from tests.support.processes import Process, eventually, http_client
 
 AIRLINE = load_market("airline")
 PLAYED = 5000
@@ -51,23 +53,44 @@ def play(shop, customers, seed, *, round_size=1000, refits=False):
     Storefront(shop.client, "airline", crowd, seed, run=f"s{seed}", refits=refits).play(round_size=round_size)
 
 
-def copy_quotes(shop, count, *, read, seconds_apart):
-    """Fills the past with copies of the played quotes, outcomes included, evenly spaced in time."""
+def copy_quotes(shop, count, *, seconds_apart):
+    """Fills the past of a SQLite store with unread copies of the played quotes and their outcomes, evenly spaced."""
     spacing = round(seconds_apart * SECOND)
     first = now() - 86_400 * SECOND - count * spacing
     number = sa.cast(sa.func.substr(quotes.c.quote_id, 4), sa.Integer)
     for start in range(0, count, PLAYED):
-        time = first + (start + number) * spacing
+        made = first + (start + number) * spacing
         changes = {
-            "quote_id": sa.func.printf("%013x%011x", time, number),
-            "created_at": time,
-            "expires_at": time + 1800 * SECOND,
+            "quote_id": sa.func.printf("%013x%011x", made, number),
+            "created_at": made,
+            "expires_at": made + 1800 * SECOND,
         }
-        changes |= {} if read else {"is_read": sa.false(), "reading": sa.literal(0)}
         originals = sa.select(*(changes.get(column.name, column) for column in quotes.c)).order_by(number)
         played = originals.where(quotes.c.tenant_id == 1, quotes.c.quote_id.between("s0.", "s0/"))
         with shop.database.write() as connection:
             connection.execute(quotes.insert().from_select(quotes.c.keys(), played))
+    forget_learning(shop)
+
+
+def forget_learning(shop):
+    """Makes a backlog of all its quotes."""
+    start = {"progress": {}, "read_until": 0, "quotes_read": 0, "answered_read": 0, "learned": 0}
+    with shop.database.write() as connection:
+        for table in (tables.chunks, tables.tallies, tables.models, tables.checkpoints, tables.log_writes):
+            connection.execute(table.delete())
+        connection.execute(tables.learning.update().values(start))
+
+
+def catch_up(shop, count):
+    """Has a worker learn until the model rests on so many quotes. Returns the seconds, and its peak memory."""
+
+    def is_done():
+        time.sleep(0.1)
+        with shop.database.read() as connection:
+            return learning.state(connection, shop.offer).learned >= count
+
+    with Process(shop.address, "worker") as worker:
+        return seconds(lambda: eventually(is_done, 3600)), peak_megabytes(worker.popen.pid)
 
 
 def add_tenants(shop, count):

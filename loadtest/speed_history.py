@@ -11,15 +11,11 @@ import numpy as np
 from bundlewise.store import offers
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
-from loadtest.seeding import PLAYED, airline_service, copy_quotes, play
+from loadtest.seeding import PLAYED, airline_service, catch_up, copy_quotes, play
 from loadtest.speed_serving import BODIES, fill_the_log, quote_run
 from tests.support.processes import Process, eventually, http_client
 
 SECONDS_APART = 30  # a million quotes then span a year
-
-
-def learned(shop):
-    return shop.client.status("airline")["learned"]
 
 
 def demand_a_full_fit(shop):
@@ -34,11 +30,8 @@ def a_year(options):
     """A million quotes against a hundred thousand, SQLite"""
     with airline_service("sqlite", holdout=0.1) as small, airline_service("sqlite", holdout=0.1) as large:
         for shop, count in ((small, 100_000), (large, 1_000_000)):
-            copy_quotes(shop, count - PLAYED, read=False, seconds_apart=SECONDS_APART)
-            with Process(shop.address, "worker"):
-                took = seconds(
-                    lambda shop=shop, count=count: eventually(lambda: time.sleep(2) or learned(shop) == count, 900)
-                )
+            copy_quotes(shop, count - PLAYED, seconds_apart=SECONDS_APART)
+            took, _ = catch_up(shop, count)
         show("quotes a second that a worker catches up on", count / took)
         seeds = itertools.count(1)
 
@@ -66,7 +59,8 @@ def a_year(options):
 def while_fitting(options):
     """At half of capacity, while the worker fits a million rows, SQLite"""
     with airline_service("sqlite") as shop:
-        copy_quotes(shop, 1_000_000, read=True, seconds_apart=SECONDS_APART)
+        copy_quotes(shop, 1_000_000, seconds_apart=SECONDS_APART)
+        catch_up(shop, 1_000_000 + PLAYED)
         fill_the_log(shop)
         capacity = statistics.median(quote_run(shop).rate for _ in range(3))
         round_ms = 64_000 / (0.55 * capacity)  # a little over half, so that noise does not take it under
@@ -101,17 +95,9 @@ def while_fitting(options):
 def ten_million(options):
     """Ten million quotes stored, SQLite"""
     with airline_service("sqlite") as empty, airline_service("sqlite") as full:
-        copy_quotes(full, 10**7 - PLAYED, read=True, seconds_apart=3)
-        demand_a_full_fit(full)
-        with Process(full.address, "worker") as worker:
-            took = seconds(lambda: eventually(lambda: time.sleep(2) or learned(full) == 10**7, 1800))
-            show(
-                "peak memory of a worker that fits them all, MB",
-                peak_megabytes(worker.popen.pid),
-                "<=",
-                500,
-                f"in {took:.0f} s",
-            )
+        copy_quotes(full, 10**7 - PLAYED, seconds_apart=3)
+        took, megabytes = catch_up(full, 10**7)
+        show("peak memory of a worker that learns them all, MB", megabytes, "<=", 500, f"in {took:.0f} s")
         show("bytes a quote", Path(full.database.url.database).stat().st_size / 10**7)
         fill_the_log(empty)
         fill_the_log(full)

@@ -89,9 +89,6 @@ def postgresql_cost(_options):
         play(shop, 50_000, seed=1, round_size=100)
         shop.client.refit("airline")
         show("µs of the server's processor time", (cpu_seconds() - before) / 50_000 * 1e6)
-        with shop.database.read() as connection:
-            size = connection.exec_driver_sql("SELECT pg_total_relation_size('quotes') / count(*) FROM quotes")
-            show("bytes, before any vacuum", size.scalar())
 
 
 def latency(options):

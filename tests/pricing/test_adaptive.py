@@ -13,7 +13,7 @@ from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, Model, linear_s
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.encoding import id_code
 from bundlewise.pricing.evidence import Evidence
-from tests.support.arrays import blueprint, customers, observe, random_parameters, random_x, usual_parameters
+from tests.support.arrays import customers, observe, random_parameters, random_x, spec, usual_parameters
 from tests.support.shop import OFFER, SEAT
 
 ID = {"type": "id"}
@@ -49,7 +49,7 @@ def learned(plan, rows):
 @pytest.mark.parametrize("ids_move_intent", [False, True])
 @pytest.mark.parametrize("ancillaries", [[], [*OFFER["ancillaries"], SEAT]], ids=["alone", "two ancillaries"])
 def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differences(ancillaries, ids_move_intent):
-    plan = blueprint(ancillaries=ancillaries, covariates=TWO_COVARIATES | {"route": ID, "hotel": ID})
+    plan = spec(ancillaries=ancillaries, covariates=TWO_COVARIATES | {"route": ID, "hotel": ID})
     random, (truth, rows) = np.random.default_rng(1), world_with_ids(plan, 200)
     rows.prices[::3, 2:], rows.bought[::3, 2:] = np.nan, np.nan  # a seat is not always on offer
     shapes, values, products = Shapes.none().extended(plan.design, rows.x), truth.id_values, len(plan.names)
@@ -77,7 +77,7 @@ def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differen
 
 
 def test_recovers_known_parameters():
-    plan = blueprint(covariates=TWO_COVARIATES)
+    plan = spec(covariates=TWO_COVARIATES)
     linear, rows = world(plan, 120_000)
     guess = learned(plan, rows).guess
     assert guess.linear[:INTENT] == pytest.approx(linear[:INTENT], abs=0.12)
@@ -86,7 +86,7 @@ def test_recovers_known_parameters():
 
 @pytest.mark.parametrize("share", [0.05, 0.5])
 def test_recovers_the_share_who_shop_and_what_moves_it(share):
-    plan = blueprint(ancillaries=[], covariates=TWO_COVARIATES)
+    plan = spec(ancillaries=[], covariates=TWO_COVARIATES)
     linear = usual_parameters(plan)
     linear[:2, 0], linear[INTENT] = [1.0, 1.6], [logit(share), 0, 0.8]
     guess = learned(plan, world(plan, 150_000, linear)[1]).guess
@@ -96,7 +96,7 @@ def test_recovers_the_share_who_shop_and_what_moves_it(share):
 
 @pytest.mark.parametrize("attention", [0, 0.4, 1])
 def test_recovers_attention(attention):
-    plan = blueprint(covariates={}, ancillaries=[OFFER["ancillaries"][0] | {"list_price": 80}])
+    plan = spec(covariates={}, ancillaries=[OFFER["ancillaries"][0] | {"list_price": 80}])
     linear = usual_parameters(plan)
     linear[ATTENTION, 0] = attention
     guess = learned(plan, world(plan, 60_000, linear)[1]).guess
@@ -106,7 +106,7 @@ def test_recovers_attention(attention):
 @pytest.mark.parametrize("names", [["route"], ["route", "hotel"]])
 @pytest.mark.parametrize("of_intent", [False, True], ids=["of valuations", "of intent"])
 def test_recovers_the_effects_of_ids_and_what_they_move(names, of_intent):
-    plan = blueprint(covariates=dict.fromkeys(names, ID), ancillaries=[])
+    plan = spec(covariates=dict.fromkeys(names, ID), ancillaries=[])
     truth, rows = world_with_ids(plan, 100_000, of_intent=of_intent)
     guess = learned(plan, rows[:80_000]).learn(rows[80_000:]).guess
     for owner in range(1, len(names) + 1):
@@ -116,7 +116,7 @@ def test_recovers_the_effects_of_ids_and_what_they_move(names, of_intent):
 
 
 def test_ids_that_do_not_matter_get_next_to_no_effect():
-    plan = blueprint(covariates={"route": ID})
+    plan = spec(covariates={"route": ID})
     effects = learned(plan, world_with_ids(plan, 20_000, spread=0)[1]).guess.id_effects
     # Estimated each on its own, the fare's would deviate by 0.11 and the bag's by 0.19.
     assert effects.std(axis=0).max() < 0.05
@@ -135,7 +135,7 @@ def test_ids_match_whatever_their_case_form_or_trailing_zeros_and_their_codes_ne
 
 
 def test_learns_a_spike_and_an_interaction():
-    plan = blueprint(ancillaries=[], covariates=TWO_COVARIATES)
+    plan = spec(ancillaries=[], covariates=TWO_COVARIATES)
 
     def truth(x, reference):
         demand = Model.plain(usual_parameters(plan)).demand(x, reference)
@@ -149,7 +149,7 @@ def test_learns_a_spike_and_an_interaction():
 
 
 def test_bends_and_ids_follow_an_edit():
-    old = blueprint(covariates=TWO_COVARIATES | {"route": ID, "hotel": ID})
+    old = spec(covariates=TWO_COVARIATES | {"route": ID, "hotel": ID})
     wider = {"type": "number", "min": -30, "max": 365}
     edited = {
         "hotel": ID,
@@ -158,7 +158,7 @@ def test_bends_and_ids_follow_an_edit():
         "business": {"type": "boolean"},
         "days_ahead": wider,
     }
-    new = blueprint(covariates=edited, ancillaries=[SEAT, *OFFER["ancillaries"]])
+    new = spec(covariates=edited, ancillaries=[SEAT, *OFFER["ancillaries"]])
     rows = world_with_ids(old, 20_000)[1]
     rows.bought[rows.x[:, 1] < -0.8, 0] = 1
     before = learned(old, rows)
@@ -171,12 +171,12 @@ def test_bends_and_ids_follow_an_edit():
 
     after = learners.restore(new.design, learners.save(before))
     assert fare_and_bag(new, after) == pytest.approx(fare_and_bag(old, before), abs=0.02)
-    without_ids = blueprint(covariates=TWO_COVARIATES)
+    without_ids = spec(covariates=TWO_COVARIATES)
     assert len(learners.restore(without_ids.design, learners.save(before)).id_values.codes) == 1
 
 
 def test_offers_of_one_shape_share_a_batch_and_keep_their_own_prices():
-    plan = blueprint(covariates=TWO_COVARIATES | {"route": ID})
+    plan = spec(covariates=TWO_COVARIATES | {"route": ID})
     rows = world_with_ids(plan, 3000)[1]
     policies = [learned(plan, some).policy for some in (rows[:0], rows[:1000], rows)] * 20
     people = customers(plan, rows.x[:60])
@@ -185,21 +185,21 @@ def test_offers_of_one_shape_share_a_batch_and_keep_their_own_prices():
 
 
 def test_agrees_with_a_plain_logit():
-    plan = blueprint(ancillaries=[], covariates={})
+    plan = spec(ancillaries=[], covariates={})
     _, rows = world(plan, 20_000)
     plain = sm.Logit(rows.bought[:, 0], sm.add_constant(rows.prices[:, 0])).fit(disp=False)
     assert chances(learned(plan, rows), rows)[:, 0] == pytest.approx(plain.predict(), abs=0.002)
 
 
 def test_an_update_is_close_to_a_full_fit():
-    plan = blueprint()
+    plan = spec()
     _, rows = world(plan, 5000)
     updated, full = learned(plan, rows[:4000]).learn(rows[4000:]), learned(plan, rows)
     assert chances(updated, rows)[:, 0] == pytest.approx(chances(full, rows)[:, 0], abs=0.01)
 
 
 def test_an_update_does_not_trade_shoppers_for_valuations_to_fit_a_run_of_declines():
-    plan = blueprint(ancillaries=[], covariates={})
+    plan = spec(ancillaries=[], covariates={})
     _, rows = world(plan, 4020)
     rows.prices[:], rows.bought[:, 0] = rows.reference, (np.arange(4020) % 5 < 2) & (np.arange(4020) < 4000)
     updated = learned(plan, rows[:4000]).learn(rows[4000:])
@@ -207,7 +207,7 @@ def test_an_update_does_not_trade_shoppers_for_valuations_to_fit_a_run_of_declin
 
 
 def test_priors_widen_for_strong_effects_and_narrow_for_none():
-    plan = blueprint()
+    plan = spec()
     none, strong = usual_parameters(plan), usual_parameters(plan)
     strong[0, 1:] = [1.5, -2, 1.5, 0, -1.5]
     fits = [learned(plan, world(plan, count, linear)[1]) for count, linear in ((8000, none), (0, none), (8000, strong))]
@@ -224,7 +224,7 @@ def test_fading_adds_the_variance_of_the_step():
 
 
 def test_a_marked_shift_frees_the_level():
-    plan = blueprint(ancillaries=[], covariates={})
+    plan = spec(ancillaries=[], covariates={})
     _, rows = world(plan, 6000)
     rows.bought[5500:] = np.random.default_rng(1).random((500, 1)) < 0.1
     start, later = learners.untrained(plan.design), rows[5500:]

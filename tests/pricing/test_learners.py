@@ -9,7 +9,7 @@ from bundlewise.pricing import learners
 from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.training import Training, learn_safely, marking_shifts, update
-from tests.support.arrays import blueprint, customers, observe, random_x, usual_parameters
+from tests.support.arrays import customers, observe, random_x, spec, usual_parameters
 from tests.support.shop import CONFIDENCE, CUSTOMER, NOISE, NORMAL, OFFER
 
 UNIFORM = {name: {"law": "uniform", "scale": 1200} for name in NOISE}
@@ -50,7 +50,7 @@ AWKWARD = {
 @every_learner
 @pytest.mark.parametrize("spoil", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_data_give_finite_prices_within_bounds(settings, spoil):
-    plan = blueprint(**settings)
+    plan = spec(**settings)
     rows, start = spoil(ordinary_rows(plan)), learners.untrained(plan.design)
     people = customers(plan, random_x(plan, 128, np.random.default_rng(1)))
     for learner in (learn_safely(start, rows), update(learn_safely(start, rows[:50]), Training(), rows[50:])[0]):
@@ -66,7 +66,7 @@ def test_awkward_data_give_finite_prices_within_bounds(settings, spoil):
 
 @every_learner
 def test_a_saved_model_quotes_the_same(settings):
-    plan = blueprint(**settings)
+    plan = spec(**settings)
     rows = ordinary_rows(plan)
     learner = learners.untrained(plan.design).learn(rows)
     both = learner, learners.restore(plan.design, learners.save(learner))
@@ -78,14 +78,14 @@ def test_a_saved_model_quotes_the_same(settings):
 
 @every_learner
 def test_a_model_follows_its_columns_through_an_edit(settings):
-    old = blueprint(**settings)
+    old = spec(**settings)
     edited = {
         "member": {"type": "boolean"},
         "channel": {"type": "category", "values": ["phone", "AGENT", "app", "web"]},
         "business": {"type": "boolean"},
         "days_ahead": {"type": "number", "min": -30, "max": 365},
     }
-    new = blueprint(**settings | {"covariates": edited, "learner": old.offer.learner.model_dump()})
+    new = spec(**settings | {"covariates": edited, "learner": old.offer.learner.model_dump()})
     learner = learners.untrained(old.design).learn(ordinary_rows(old, 5000))
 
     def chances(plan, model):
@@ -99,7 +99,7 @@ def test_a_model_follows_its_columns_through_an_edit(settings):
 def fares_through_a_spell(choice, rounds, seed, level):
     """The middle fare of each round of 100, when demand is far off for the first rounds. Then the best fare is 130."""
     focal = OFFER["focal"] | {"min_price": 100, "max_price": 200}
-    plan = blueprint(learner=choice, covariates={}, mechanism="unbundled", focal=focal)
+    plan = spec(learner=choice, covariates={}, mechanism="unbundled", focal=focal)
     random, people = np.random.default_rng(seed), customers(plan, np.ones((100, 1)))
     learner, rows = learners.untrained(plan.design), []
     training, fares = Training(), []
@@ -110,7 +110,7 @@ def fares_through_a_spell(choice, rounds, seed, level):
         bought[bought[:, 0] == 0, 1] = np.nan
         time = np.arange(100) + 100 * round_number
         rows.append(Observations(people.x, people.reference, plans.subset, plans.prices, bought, time, time < 0))
-        learner, training, due = update(learner, training, rows[-1])
+        learner, training, due = update(learner, training, rows[-1], rows[-1])
         if due:
             learner = learners.untrained(plan.design).learn(
                 marking_shifts(Observations.joined(rows), training.shifts, 0)
@@ -140,9 +140,9 @@ def test_a_thousand_visitors_who_do_not_buy_do_not_sink_the_price(seed):
 
 
 @every_learner
-def test_a_ticket_gets_the_same_plan_alone_as_in_a_batch(settings):
-    plan = blueprint(**settings)
+def test_a_seed_gets_the_same_plan_alone_as_in_a_batch(settings):
+    plan = spec(**settings)
     rows = ordinary_rows(plan)
     policy, people = learners.untrained(plan.design).learn(rows).policy, customers(plan, rows.x[:100])
-    alone = [policy.quote([policy], people[ticket : ticket + 1], [ticket]).prices[0] for ticket in range(100)]
+    alone = [policy.quote([policy], people[seed : seed + 1], [seed]).prices[0] for seed in range(100)]
     np.testing.assert_array_equal(alone, policy.quote([policy] * 100, people, range(100)).prices)

@@ -15,7 +15,7 @@ from bundlewise.pricing.data import Observations, Role, Terms
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Noise, PaperSettings
 from bundlewise.pricing.plans import price_menu
-from tests.support.arrays import blueprint, customers, random_x
+from tests.support.arrays import customers, random_x, spec
 from tests.support.shop import CONFIDENCE, NOISE
 
 
@@ -78,7 +78,7 @@ def test_estimate_against_an_independent_optimiser(noise, law, bound):
 @pytest.mark.parametrize("radius", ["theory", 6])
 def test_confidence_sets_hold_the_truth_and_the_focal_price_stays_below_the_clairvoyants(radius):
     wide = {name: noise | {"scale": 120} for name, noise in NOISE.items()}
-    plan = blueprint(mechanism="unbundled", learner=CONFIDENCE | {"noise": wide, "radius": radius, "theta_bound": 400})
+    plan = spec(mechanism="unbundled", learner=CONFIDENCE | {"noise": wide, "radius": radius, "theta_bound": 400})
     random, truth = np.random.default_rng(0), np.array([[300, -50, 90, 0, -20, 30], [70, 10, -30, 0, 0, 10]]) * 100.0
     learner = start = learners.untrained(plan.design)
     seen, margins = [], []
@@ -146,9 +146,7 @@ def test_algorithm_2_takes_the_less_known_strategy_when_the_bounds_overlap(focal
 
 def test_algorithm_3_switches_once_the_bounds_part():
     products = [{"name": name, "list_price": 5, "min_price": 0, "max_price": 20} for name in ("fare", "bag")]
-    plan = blueprint(
-        focal=products[0], ancillaries=products[1:], covariates={}, mechanism="one_switch", learner=CONFIDENCE
-    )
+    plan = spec(focal=products[0], ancillaries=products[1:], covariates={}, mechanism="one_switch", learner=CONFIDENCE)
     paper = settings(Noise("uniform", 1000), anchors=(500, 500, 1000), highest_price=100, bundle_from_parts=True)
     learner = learners.untrained(replace(plan.design, paper=paper))
     estimates = tuple(replace(Estimate.none(1), theta=np.array([v])) for v in (400.0, 1000.0, 0.0))
@@ -165,7 +163,7 @@ def test_algorithm_3_switches_once_the_bounds_part():
 
 
 def test_algorithm_3_starts_the_bundle_from_the_sum_of_its_parts():
-    plan, random = blueprint(mechanism="one_switch", learner=CONFIDENCE), np.random.default_rng(0)
+    plan, random = spec(mechanism="one_switch", learner=CONFIDENCE), np.random.default_rng(0)
     people, time = customers(plan, random_x(plan, 500, random)), np.arange(500)
     bought = 1.0 * (random.random((500, 2)) < 0.6)
     rows = Observations(people.x, people.reference, 0 * time, people.reference, bought, time, time < 0)

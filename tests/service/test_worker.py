@@ -4,11 +4,13 @@ from contextlib import contextmanager
 
 import pytest
 
+from bundlewise.schemas.base import SECOND
 from bundlewise.service import offers, tenants
 from bundlewise.service.learning import fitting, steps
-from bundlewise.service.learning.desk import Desk
 from bundlewise.service.learning.reading import Reader
+from bundlewise.service.learning.state import Learning
 from bundlewise.store import models, tables
+from bundlewise.store.database import now
 from bundlewise.store.lease import Lease, LeaseLostError
 from bundlewise.worker import Worker
 from tests.conftest import service_in_a_thread
@@ -56,12 +58,12 @@ def test_a_holder_whose_lease_was_taken_publishes_nothing_and_nothing_is_lost(se
     key = key_of(service, shop)
     stalled = Lease.take(service.database, key)
     assert Lease.take(service.database, key) is None
-    desk = Desk(service.database, key, stalled)
-    Reader(desk).read()
+    learning = Learning(service.database, key, stalled)
+    Reader(learning).read()
     with service.database.write() as connection:
         connection.execute(tables.learning.update().values(lease_until=0))
     assert shop.refit()["learned"] == shop.report()["quotes"] == 2200
-    with pytest.raises(LeaseLostError), desk.saving():
+    with pytest.raises(LeaseLostError), learning.saving():
         pass
 
 
@@ -69,10 +71,11 @@ def test_a_wait_during_a_full_fit_does_not_put_off_the_next_one(service, shop, m
     shop.trade(50)
     key, learn = key_of(service, shop), fitting.learn_safely
     monkeypatch.setattr(fitting, "learn_safely", lambda *arguments: time.sleep(1) or learn(*arguments))
-    started = time.monotonic()
+    started = now()
     steps.refit(service.database, key, in_full=True)
-    at_work = time.monotonic() - started - 1
-    assert 0 < Desk(service.database, key).progress.full_fit_seconds <= at_work
+    at_work = now() - started - SECOND
+    next_fit_at = Learning(service.database, key).progress.next_full_fit_at
+    assert started + SECOND < next_fit_at <= now() + fitting.REST_FOR_EACH_SECOND * at_work
 
 
 def test_a_wait_during_a_look_at_an_offer_does_not_put_off_the_next_one(service, shop, monkeypatch):

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import UnavailableError
 from bundlewise.service import offers, tenants
+from bundlewise.service.answers import find_quote
 from bundlewise.service.learning import steps
 from bundlewise.store import batcher, database, lease, migrate, postgresql, quotes, sqlite_lock, tables
 from bundlewise.store.database import Database
@@ -19,7 +20,7 @@ from bundlewise.store.failures import DatabaseAwayError
 from bundlewise.worker import Worker
 from tests.support.databases import execute
 from tests.support.processes import eventually
-from tests.support.relay import MARKING_QUOTES, Fault, before_commit, before_sync, relay_to
+from tests.support.relay import STORING_READINGS, Fault, before_commit, before_sync, relay_to
 from tests.support.shop import ok, refused
 
 
@@ -65,7 +66,7 @@ def test_another_worker_takes_over_from_one_that_vanishes(route_to_postgresql, s
     with shop_on(address) as shop:
         messages = shop.decide(shop.quotes(20))
         shop.send(messages)
-        with vanishing(address, place(MARKING_QUOTES), learn):
+        with vanishing(address, place(STORING_READINGS), learn):
             if place is before_commit:  # the server sees to this by itself
                 eventually(lambda: execute(direct, "SELECT 1 FROM learning FOR UPDATE SKIP LOCKED"))
             with working(address):
@@ -84,7 +85,7 @@ def test_a_retry_gets_through_after_a_replica_vanishes(postgresql_url, shop_on, 
 
     def write(doomed):
         writer = DirectWriter(doomed)
-        row = (1, "new", offers.get_offer(doomed, 1, "flights").key.offer_id, 0, 0, 0, None, *["{}"] * 4, 0, 0, None)
+        row = find_quote(doomed, 1, "old")._replace(quote_id="new", fingerprint=0)
         writer.write(lambda: quotes.set_outcomes(writer, {(1, "old"): 0}))
         writer.write(lambda: quotes.insert(writer, [row]), needs_transaction=False)
 
@@ -100,7 +101,7 @@ def test_only_the_requests_for_held_rows_are_refused(route_to_postgresql, shop_o
     with shop_on(address) as shop, ThreadPoolExecutor(8) as pool, psycopg.connect(direct) as holder:
         free = [shop.quote() for _ in range(6)]
         held = shop.quote(quote_id="held")
-        holder.execute("UPDATE quotes SET reading = 0 WHERE quote_id = 'held'")
+        holder.execute("UPDATE quotes SET outcome = 0 WHERE quote_id = 'held'")
         holder.execute("UPDATE learning SET stale = stale")
 
         with monkeypatch.context() as patch:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bundlewise.blueprint import Blueprint, anchors_for
+from bundlewise.offer_spec import OfferSpec, anchors_for
 from bundlewise.pricing.adaptive.model import linear_shape
 from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
 from bundlewise.pricing.adaptive.shapes import Shapes
@@ -11,9 +11,9 @@ from bundlewise.schemas.offers import Offer
 from tests.support.shop import OFFER
 
 
-def blueprint(**changes):
+def spec(**changes):
     offer = Offer.model_validate(OFFER | changes)
-    return Blueprint(offer, anchors_for(offer, {}))
+    return OfferSpec(offer, anchors_for(offer, {}))
 
 
 def random_x(plan, count, random, routes=50):
@@ -39,7 +39,7 @@ def random_parameters(plan, random, at_most=0.4):
 
 
 def customers(plan, x):
-    return Customers(x, np.tile(plan.usual_shelf.array, (len(x), 1, 1)))
+    return Customers(x, np.tile(plan.usual_terms.array, (len(x), 1, 1)))
 
 
 def observe(plan, x, demand_of, random, subsets=None):

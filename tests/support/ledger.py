@@ -8,7 +8,6 @@ from collections import Counter
 from contextlib import contextmanager
 
 import httpx
-import orjson
 
 from bundlewise.cli.shared import migrated_database
 from bundlewise.service import outcomes
@@ -42,7 +41,7 @@ class Ledger:
             stored = {
                 key[1]: quote for key, quote in quotes.find(connection, [(1, each) for each in self.quotes]).items()
             }
-        found = {quote_id: orjson.loads(quote.prices) for quote_id, quote in stored.items()}
+        found = {quote_id: quote.prices for quote_id, quote in stored.items()}
         http = http_client(self._urls[0], self._key)
         learned, reported = (
             ok(http.post("/offers/flights/refit"))["learned"],
@@ -74,7 +73,7 @@ class Ledger:
                 messages.append({"quote_id": quote["quote_id"], "outcomes": dict.fromkeys(quote["prices"], bought)})
             for answer in self._insist(chance, clients, "feedback", "feedback", messages):
                 self.outcomes[answer["quote_id"]] = next(iter(answer["outcomes"].values()))
-            # Late repeats meet the rows that a worker is marking.
+            # Late repeats meet the rows that a worker is reading.
             if earlier and chance.random() < 0.2:
                 self._insist(chance, clients, *chance.choice(earlier))
             earlier = [("quote", "quotes", requests), ("feedback", "feedback", messages)]

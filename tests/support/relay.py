@@ -11,7 +11,7 @@ import psycopg
 
 from tests.support.databases import through_port
 
-MARKING_QUOTES = b"SET is_read = TRUE"
+STORING_READINGS = b"INSERT INTO chunks"
 
 
 @dataclass

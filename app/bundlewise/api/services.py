@@ -11,7 +11,7 @@ from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError
 from bundlewise.service.answers import Answer
 from bundlewise.service.catalog import Catalog, LiveOffer
 from bundlewise.service.feedback import Message, record_feedback
-from bundlewise.service.quoting import Filled, Order, fill_orders, store_quotes
+from bundlewise.service.quoting import CheckedRequest, MadeQuote, make_quotes, store_quotes
 from bundlewise.service.tenants import digest
 from bundlewise.settings import Settings
 from bundlewise.store.batcher import Batcher
@@ -20,7 +20,7 @@ from bundlewise.store.tenants import Caller
 
 
 class Services:
-    quotes: Batcher[Order, Filled, Answer]
+    quotes: Batcher[CheckedRequest, MadeQuote, Answer]
     feedback: Batcher[Message, Message, Answer]
 
     def __init__(self, settings: Settings) -> None:
@@ -36,7 +36,7 @@ class Services:
         # A process that replaces a dead one may start while the database is away. It then answers 503 like the rest.
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)
-        self.quotes = Batcher(self.database, fill_orders, store_quotes)
+        self.quotes = Batcher(self.database, make_quotes, store_quotes)
         self.feedback = Batcher(self.database, list, record_feedback)
         following = asyncio.create_task(self.catalog.follow())
         try:

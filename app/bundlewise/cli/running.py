@@ -1,5 +1,6 @@
 """Commands that run or look after the service."""
 
+import gc
 import os
 import signal
 import tempfile
@@ -63,6 +64,7 @@ def worker() -> None:
 
     settings = load_settings()
     configure_logs(settings.log_level)
+    gc.set_threshold(50_000)  # a page of quotes is thousands of objects, none of them in a cycle
     with opened_database() as database, threadpool_limits(1):
         migrations.refuse_other_encodings(database)
         # It may have started just before the first `serve`. If it is in the wrong place, it must create nothing.

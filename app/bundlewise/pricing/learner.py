@@ -71,8 +71,8 @@ class Policy(Protocol):
         """Policies with equal keys can share one call of `quote`."""
 
     @classmethod
-    def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
-        """Each customer's plan from that customer's policy. The ticket fixes any random choice."""
+    def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
+        """Each customer's plan from that customer's policy. The seed fixes any random choice."""
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""

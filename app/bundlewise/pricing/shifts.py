@@ -10,6 +10,7 @@ from bundlewise.pricing.data import Floats, Observations
 # Moves in the log-odds to test for. The large ones catch a shock soon, the small ones catch drift.
 # The last two raise no alarm. They only place a very large shift, which the others would date too early.
 MOVES = np.array([0.6, -0.6, 0.25, -0.25, 3.0, -3.0])
+_ALARMING = slice(-2)
 THRESHOLD = 14.0
 # Customers who pass untested, while the model is too raw for its surprise to mean anything.
 FIRST_REST = 1000
@@ -22,7 +23,7 @@ class Shift(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Watch:
+class ShiftTest:
     """For each product and move: the evidence so far, and the time since which it has been building."""
 
     rest: int = FIRST_REST
@@ -32,12 +33,12 @@ class Watch:
     @property
     def is_calm(self) -> bool:
         """Far from an alarm. Under slow drift some plausible model can nearly always stay just short of one."""
-        return not self.scores or bool(np.max(np.array(self.scores)[:, :-2]) < THRESHOLD / 2)
+        return not self.scores or bool(np.max(np.array(self.scores)[:, _ALARMING]) < THRESHOLD / 2)
 
-    def after(self, rows: Observations, chances: Floats) -> tuple["Watch", Shift | None]:
+    def after(self, rows: Observations, chances: Floats) -> tuple["ShiftTest", Shift | None]:
         """Tests rows against the chances that a model which had not seen them gave them."""
         if self.rest >= len(rows):
-            return Watch(self.rest - len(rows)), None
+            return ShiftTest(self.rest - len(rows)), None
         rows, chances = rows[self.rest :], chances[self.rest :]
         shape = (chances.shape[1], len(MOVES))
         carried = np.shape(self.scores) == shape
@@ -48,8 +49,8 @@ class Watch:
         sums = scores + np.nan_to_num(log_ratios).cumsum(axis=0)
         paths = sums - np.minimum.accumulate(np.minimum(sums, 0), axis=0)
         starts = np.maximum.accumulate(np.where(paths == 0, rows.time[:, None, None] + 1, since), axis=0)
-        if len(alarms := np.argwhere(paths[..., :-2] > THRESHOLD)):
+        if len(alarms := np.argwhere(paths[..., _ALARMING] > THRESHOLD)):
             row, product, _ = alarms[0]
             began = starts[row, product, paths[row, product].argmax()]
-            return Watch(REST_AFTER_SHIFT), Shift(int(began), int(rows.time[row]))
-        return Watch(0, paths[-1].tolist(), starts[-1].tolist()), None
+            return ShiftTest(REST_AFTER_SHIFT), Shift(int(began), int(rows.time[row]))
+        return ShiftTest(0, paths[-1].tolist(), starts[-1].tolist()), None

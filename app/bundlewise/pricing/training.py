@@ -7,7 +7,7 @@ import numpy as np
 
 from bundlewise.pricing.data import Customers, Observations
 from bundlewise.pricing.learner import FitError, Learner
-from bundlewise.pricing.shifts import Shift, Watch
+from bundlewise.pricing.shifts import Shift, ShiftTest
 
 # Updates rest on an approximation of the past. A full fit renews it once the rows have grown by this
 # factor, and every time while there are so few that it is poor.
@@ -20,32 +20,39 @@ RECENT_CUSTOMERS = 300
 @dataclass(frozen=True)
 class Training:
     rows_at_full_fit: int = 0
-    watch: Watch = field(default_factory=Watch)
+    shift_test: ShiftTest = field(default_factory=ShiftTest)
     shifts: tuple[Shift, ...] = ()
 
 
-def update(learner: Learner, training: Training, fresh: Observations) -> tuple[Learner, Training, bool]:
-    """Learns from the fresh rows alone, watching for a shift. The flag says that a full fit is due."""
-    watch, start, outdated = training.watch, 0, learner.outdated
-    while start < len(fresh):
+def update(
+    learner: Learner, training: Training, fresh: Observations, settled: Observations
+) -> tuple[Learner, Training, bool]:
+    """Learns from the fresh rows alone, and tests the settled ones for a shift. The flag says that a full fit is due.
+
+    The two are the same rows unless recent ones may still change.
+    """
+    test, outdated = training.shift_test, learner.outdated
+    if not learner.follows_shifts:
+        settled = settled[:0]
+    while len(fresh) or len(settled):
         # A backlog is taken in small slices, so that the model which judges a row is never far behind it.
-        size = max(100, learner.rows // 10, watch.rest) if learner.follows_shifts else len(fresh)
-        rows = fresh[start : start + size]
-        start += size
-        if learner.follows_shifts:
-            watch, shift = _tested(learner, watch, rows)
+        size = max(100, learner.rows // 10, test.rest) if len(settled) else len(fresh)
+        if len(settled):
+            test, shift = _tested(learner, test, settled[:size])
             if shift:
-                return learner, replace(training, watch=watch, shifts=(*training.shifts, shift)), True
-        learner = learn_safely(learner, rows)
+                return learner, replace(training, shift_test=test, shifts=(*training.shifts, shift)), True
+        if len(fresh):
+            learner = learn_safely(learner, fresh[:size])
+        fresh, settled = fresh[size:], settled[size:]
     due = learner.rows < ALWAYS_IN_FULL_BELOW or learner.rows >= FULL_FIT_GROWTH * training.rows_at_full_fit
-    return learner, replace(training, watch=watch), due or outdated
+    return learner, replace(training, shift_test=test), due or outdated
 
 
-def _tested(learner: Learner, watch: Watch, rows: Observations) -> tuple[Watch, Shift | None]:
+def _tested(learner: Learner, test: ShiftTest, rows: Observations) -> tuple[ShiftTest, Shift | None]:
     """A surprise is no shift if another plausible model expected it, as at a price that has never been tried."""
-    tested, shift = watch.after(rows, learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices))
+    tested, shift = test.after(rows, learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices))
     for demand in learner.plausible_demands(rows.x, rows.reference) if shift else ():
-        excused, still = watch.after(rows, demand.probabilities(rows.subset, rows.prices))
+        excused, still = test.after(rows, demand.probabilities(rows.subset, rows.prices))
         if not still and excused.is_calm:
             return excused, None
     return tested, shift

@@ -3,8 +3,6 @@
 from functools import lru_cache
 from typing import Any
 
-import orjson
-
 from bundlewise.errors import NotFoundError, quoted
 from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.service import outcomes
@@ -24,10 +22,10 @@ def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quot
 
 
 def describe_quote(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    answer = stored_answer(live, quote)
+    answer = quote_answer(live, quote)
     keys = answer["prices"]
     return answer | {
-        "covariates": orjson.loads(quote.covariates),
+        "covariates": quote.covariates,
         "outcomes": dict(zip(keys, outcomes.decode(quote.outcome, len(keys)), strict=True)),
         "void": bool(quote.outcome & outcomes.VOID),
         "created_at": from_micros(quote.created_at),
@@ -39,37 +37,20 @@ def no_such_quote(quote_id: str) -> NotFoundError:
     return NotFoundError(detail, code="quote_not_found")
 
 
-def stored_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    prices, warnings = quote.shown(), orjson.loads(quote.warnings or "[]")
-    bundled = [name for name in list(quote.offered())[1:] if name not in prices]
-    return quote_answer(
-        live, quote.quote_id, prices, bundled, quote.source, quote.model_version, quote.expires_at, warnings
-    )
-
-
-def quote_answer(
-    live: LiveOffer,
-    quote_id: str,
-    prices: dict[str, int],
-    bundled: list[str],
-    source: str,
-    model_version: int,
-    expires_at: int,
-    warnings: list[str],
-) -> Answer:
-    money = live.blueprint.money
+def quote_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
+    money, prices, bundled = live.spec.money, quote.prices, quote.bundled
     return {
-        "quote_id": quote_id,
+        "quote_id": quote.quote_id,
         "offer": live.name,
         "currency": money.code,
         "strategy": "bundled" if bundled else "unbundled",
         "prices": {key: money.text(price) for key, price in prices.items()},
         "bundled": bundled,
         "add_ons": list(prices)[1:],
-        "source": source,
-        "model_version": model_version,
-        "expires_at": f"{_second_text(expires_at // SECOND)}.{expires_at % SECOND:06}Z",
-        "warnings": warnings,
+        "source": quote.source,
+        "model_version": quote.model_version,
+        "expires_at": f"{_second_text(quote.expires_at // SECOND)}.{quote.expires_at % SECOND:06}Z",
+        "warnings": quote.warnings,
     }
 
 

@@ -7,11 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
-import orjson
 
-from bundlewise.blueprint import Shelf
 from bundlewise.errors import InvalidError, NotFoundError, UnavailableError
 from bundlewise.logs import log
+from bundlewise.offer_spec import QuoteTerms
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Role
 from bundlewise.pricing.learner import Policy
@@ -19,6 +18,7 @@ from bundlewise.service.offers import StoredOffer, no_such_offer
 from bundlewise.store import models, offers, tenants
 from bundlewise.store.database import Connection, Database
 from bundlewise.store.failures import DatabaseAwayError
+from bundlewise.store.quotes import Products
 from bundlewise.store.tables import OfferKey
 from bundlewise.store.tenants import Caller
 
@@ -33,21 +33,21 @@ class LiveOffer:
 
     def __init__(self, stored: StoredOffer, policy: Policy, model_version: int) -> None:
         self.stored, self.policy, self.model_version = stored, policy, model_version
-        self.blueprint, self.offer, self.name = stored.blueprint, stored.offer, stored.name
+        self.spec, self.offer, self.name = stored.spec, stored.offer, stored.name
         self.tenant_id, self.offer_id = stored.key
         self.window = stored.window
         self.batch_key = policy.batch_key
-        self._usual_products = self._describe(self.blueprint.usual_shelf)
+        self._usual_products = self._describe(self.spec.usual_terms)
         # A first quote proves the model, and does its one-off work before a customer is waiting.
-        typical = Customers(self.blueprint.encoding.matrix([{}]), np.array([self.blueprint.usual_shelf.array]))
+        typical = Customers(self.spec.encoding.matrix([{}]), np.array([self.spec.usual_terms.array]))
         policy.quote([policy], typical, [0])
 
-    def products_column(self, shelf: Shelf) -> str:
-        return self._usual_products if shelf is self.blueprint.usual_shelf else self._describe(shelf)
+    def products_on_offer(self, terms: QuoteTerms) -> Products:
+        return self._usual_products if terms is self.spec.usual_terms else self._describe(terms)
 
-    def _describe(self, shelf: Shelf) -> str:
-        pairs = zip(self.blueprint.names, shelf.terms, strict=True)
-        return orjson.dumps({name: terms[:4] for name, terms in pairs if terms.role != Role.UNAVAILABLE}).decode()
+    def _describe(self, terms: QuoteTerms) -> Products:
+        pairs = zip(self.spec.names, terms.products, strict=True)
+        return {name: product[:4] for name, product in pairs if product.role != Role.UNAVAILABLE}
 
 
 class Catalog:
@@ -138,7 +138,7 @@ class Catalog:
         try:
             if not (stored := stored or (StoredOffer.of(row) if row else None)):
                 return None
-            design = stored.blueprint.design
+            design = stored.spec.design
             if model is None:
                 return LiveOffer(stored, learners.untrained(design).policy, 0)
             return LiveOffer(stored, learners.restore(design, model.arrays).policy, model.version)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import orjson
-
 from bundlewise.errors import BundlewiseError, InvalidError, quoted
 from bundlewise.schemas.quotes import FeedbackRequest
 from bundlewise.service import outcomes
@@ -23,11 +21,11 @@ def record_feedback(writer: DirectWriter, messages: Sequence[Message]) -> list[A
 def void_quotes(log: QuoteLog, start: int, stop: int) -> int:
     """A page at a time, so that other writers get their turn. Returns how many the span holds."""
     count = 0
-    for page in log.pages(read=None, start=start, stop=stop):
+    for page in log.pages(start, stop):
         with log.database.write() as connection:
-            stored = quotes.lock(connection, [(quote.tenant_id, quote.quote_id) for quote in page])
-            voided = {key: bits | outcomes.VOID for key, (_, bits) in stored.items() if not bits & outcomes.VOID}
-            quotes.set_outcomes(connection, voided)
+            stored = quotes.lock(connection, [quote.key for quote in page])
+            voided = {key: each.outcome | outcomes.VOID for key, each in stored.items()}
+            quotes.set_outcomes(connection, {key: bits for key, bits in voided.items() if bits != stored[key].outcome})
         count += len(page)
     return count
 
@@ -41,7 +39,7 @@ def _merge(writer: DirectWriter, messages: Sequence[Message]) -> list[Answer | B
         if key not in stored:
             answers.append(no_such_quote(message.quote_id))
             continue
-        prices, before = orjson.loads(stored[key][0]), changed.get(key, stored[key][1])
+        prices, before = stored[key].prices, changed.get(key, stored[key].outcome)
         try:
             after = before | _bits(message, prices)
         except InvalidError as error:

@@ -1,7 +1,11 @@
 """Hashes of customers and requests. They are stored with quotes, so they must never change."""
 
+from collections.abc import Mapping
 from decimal import Decimal
 from hashlib import blake2b
+from typing import Any
+
+import orjson
 
 from bundlewise.schemas.quotes import Override
 
@@ -18,9 +22,12 @@ def customer_hash(secret: bytes, customer: str | None) -> int | None:
     return None if customer is None else short_hash(secret + customer.encode())
 
 
-def fingerprint(offer_id: int, customer: int | None, covariates: bytes, overrides: dict[str, Override] | None) -> int:
-    """Equal for requests that ask the same. The covariates are JSON with sorted keys, as they were read."""
-    return short_hash(b"%d %r %b%b" % (offer_id, customer, covariates, _canonical(overrides) if overrides else b""))
+def fingerprint(
+    offer_id: int, customer: int | None, covariates: Mapping[str, Any], overrides: dict[str, Override] | None
+) -> int:
+    """Equal for requests that ask the same. The covariates are as they were read."""
+    values = orjson.dumps(covariates, option=orjson.OPT_SORT_KEYS)
+    return short_hash(b"%d %r %b%b" % (offer_id, customer, values, _canonical(overrides) if overrides else b""))
 
 
 def _canonical(overrides: dict[str, Override]) -> bytes:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bundlewise.blueprint import Blueprint
+from bundlewise.offer_spec import OfferSpec
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import COST, HIGH, LOW, REFERENCE, Floats, membership
 from bundlewise.pricing.demand import Demand
@@ -28,18 +28,18 @@ IDS_AT_EACH_END = 5
 
 
 def insights(database: Database, live: LiveOffer) -> Insights:
-    blueprint, key = live.blueprint, live.stored.key
+    spec, key = live.spec, live.stored.key
     with database.read() as connection:
         model = models.latest(connection, key)
-    learner = learners.restore(blueprint.design, model.arrays) if model else learners.untrained(blueprint.design)
-    view = _View(blueprint, learner, recent_records(QuoteLog(database, key), RECENT_CUSTOMERS))
+    learner = learners.restore(spec.design, model.arrays) if model else learners.untrained(spec.design)
+    view = _View(spec, learner, recent_records(QuoteLog(database, key), RECENT_CUSTOMERS))
     beliefs = view.beliefs([view.average])
     attention = [np.clip(each.attention.share[0, 0], 0, 1) for each in beliefs if each.attention]
     return Insights(
         offer=live.name,
-        currency=blueprint.money.code,
+        currency=spec.money.code,
         model_version=model.version if model else 0,
-        curves=list(_price_curves(blueprint, view.beliefs([view.average] * PRICE_POINTS))),
+        curves=list(_price_curves(spec, view.beliefs([view.average] * PRICE_POINTS))),
         effects=list(view.effects()),
         number_curves=list(view.number_curves()),
         shoppers=Amount(**_summary(np.array([np.mean(each.shoppers) for each in beliefs]))),
@@ -47,12 +47,12 @@ def insights(database: Database, live: LiveOffer) -> Insights:
     )
 
 
-def _price_curves(blueprint: Blueprint, beliefs: list[Demand]) -> Iterator[Curve]:
+def _price_curves(spec: OfferSpec, beliefs: list[Demand]) -> Iterator[Curve]:
     """The focal product's is with the add-ons at their best prices."""
-    terms, unit, products = blueprint.usual_shelf.array, blueprint.money.unit, len(blueprint.names)
+    terms, unit, products = spec.usual_terms.array, spec.money.unit, len(spec.names)
     everyones_terms = np.tile(terms, (PRICE_POINTS, 1, 1))
     unbundled = price_menu(beliefs[0], everyones_terms).plans(np.zeros(PRICE_POINTS, dtype=int)).prices
-    on_sale = [(name, 0, column, np.eye(products)[column]) for column, name in enumerate(blueprint.names)]
+    on_sale = [(name, 0, column, np.eye(products)[column]) for column, name in enumerate(spec.names)]
     on_sale += [(BUNDLE, len(membership(products)) - 1, 0, np.ones(products))] * (products > 1)
     for name, subset, column, parts in on_sale:
         prices = np.linspace(parts @ terms[:, LOW], parts @ terms[:, HIGH], PRICE_POINTS)
@@ -66,7 +66,7 @@ def _price_curves(blueprint: Blueprint, beliefs: list[Demand]) -> Iterator[Curve
         yield Curve(
             product=name,
             prices=(prices / unit).tolist(),
-            list_price=parts @ blueprint.usual_shelf.list_prices / unit,
+            list_price=parts @ spec.usual_terms.list_prices / unit,
             purchase_probability=Band(**_summary(chances[..., column])),
             profit=Band(**_summary(profits / unit)),
         )
@@ -75,10 +75,10 @@ def _price_curves(blueprint: Blueprint, beliefs: list[Demand]) -> Iterator[Curve
 class _View:
     """The model's beliefs about the average recent customer, and about that customer with one covariate changed."""
 
-    def __init__(self, blueprint: Blueprint, learner: Learner, recent: list[Record]) -> None:
-        self._blueprint, self._learner, self._recent = blueprint, learner, recent
-        self.average = blueprint.encoding.matrix([record.covariates for record in recent] or [{}]).mean(axis=0)
-        self.average[len(blueprint.design.plain_columns) :] = 0
+    def __init__(self, spec: OfferSpec, learner: Learner, recent: list[Record]) -> None:
+        self._spec, self._learner, self._recent = spec, learner, recent
+        self.average = spec.encoding.matrix([record.covariates for record in recent] or [{}]).mean(axis=0)
+        self.average[len(spec.design.plain_columns) :] = 0
 
     def beliefs(self, rows: Sequence[Floats]) -> list[Demand]:
         """The best guess, and then draws around it."""
@@ -96,7 +96,7 @@ class _View:
             yield Effect(covariate=name, change=text, willingness_to_pay=amounts, intent=of_intent)
 
     def number_curves(self) -> Iterator[NumberCurve]:
-        for name, covariate in self._blueprint.offer.covariates.items():
+        for name, covariate in self._spec.offer.covariates.items():
             if isinstance(covariate, NumberCovariate):
                 values = np.linspace(covariate.min, covariate.max, NUMBER_POINTS).tolist()
                 worth, intent = self._differences([self._with(name, value) for value in values], [self.average])
@@ -106,7 +106,7 @@ class _View:
                 )
 
     def _changes(self) -> Iterator[tuple[str, str, Floats, Floats]]:
-        for name, covariate in self._blueprint.offer.covariates.items():
+        for name, covariate in self._spec.offer.covariates.items():
             if isinstance(covariate, NumberCovariate):
                 low, high = covariate.min, covariate.max
                 yield name, f"{high:g} rather than {low:g}", self._with(name, high), self._with(name, low)
@@ -132,17 +132,17 @@ class _View:
         beliefs, count = self.beliefs([*changed, *unchanged]), len(changed)
         centres = np.array([np.hstack([each.leads.centre[:, :1], each.add_ons.centre]) for each in beliefs])
         shoppers = np.array([each.shoppers * np.ones((centres.shape[1], 1)) for each in beliefs])[..., 0]
-        worth = (centres[:, :count] - centres[:, count:]) / self._blueprint.money.unit
-        by_product = dict(zip(self._blueprint.names, worth.transpose(2, 0, 1), strict=True))
+        worth = (centres[:, :count] - centres[:, count:]) / self._spec.money.unit
+        by_product = dict(zip(self._spec.names, worth.transpose(2, 0, 1), strict=True))
         return by_product, shoppers[:, :count] / shoppers[:, count:] - 1
 
     def _with(self, name: str, value: object) -> Floats:
-        encoding = self._blueprint.encoding
+        encoding = self._spec.encoding
         own = [column.covariate == name for column in encoding.columns]
         return np.where(own, encoding.row({name: value}), self.average)
 
     def _customers(self, rows: Sequence[Floats]) -> tuple[Floats, Floats]:
-        return np.array(rows), np.tile(self._blueprint.usual_shelf.array[:, REFERENCE], (len(rows), 1))
+        return np.array(rows), np.tile(self._spec.usual_terms.array[:, REFERENCE], (len(rows), 1))
 
 
 def _summary(beliefs: Floats) -> dict[str, Any]:

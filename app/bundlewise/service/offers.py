@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bundlewise.blueprint import Blueprint, anchors_for
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, UnauthorizedError, quoted, suggestion
+from bundlewise.offer_spec import OfferSpec, anchors_for
 from bundlewise.schemas.base import SECOND, parse
 from bundlewise.schemas.offers import Offer, OfferPatch
 from bundlewise.store import offers, quotes
@@ -24,18 +24,18 @@ class StoredOffer:
     revision: int
     data_revision: int
     switched_at: int | None
-    blueprint: Blueprint
+    spec: OfferSpec
 
     @classmethod
     def of(cls, row: OfferRow) -> "StoredOffer":
         offer = Offer.from_stored(row.definition)
         offer.name = row.name
-        blueprint = Blueprint(offer, row.anchors, switched=row.switched_at is not None)
-        return cls(row.key, row.name, row.revision, row.data_revision, row.switched_at, blueprint)
+        spec = OfferSpec(offer, row.anchors, switched=row.switched_at is not None)
+        return cls(row.key, row.name, row.revision, row.data_revision, row.switched_at, spec)
 
     @property
     def offer(self) -> Offer:
-        return self.blueprint.offer
+        return self.spec.offer
 
     @property
     def window(self) -> int:
@@ -143,14 +143,14 @@ def _save(database: Database, tenant_id: int, name: str, make: Callable[[Connect
             # Until there are data nothing rests on the first list prices, so a slip in them can be put right.
             has_data = offers.has_data(connection, old.key)
             anchors = anchors_for(offer, old.anchors if has_data else {})
-            needs_fit = has_data and _calls_for_a_fit(StoredOffer.of(old).blueprint, Blueprint(offer, anchors))
+            needs_fit = has_data and _calls_for_a_fit(StoredOffer.of(old).spec, OfferSpec(offer, anchors))
             switched_at = old.switched_at if offer.mechanism == "one_switch" else None
             values = {"definition": definition, "anchors": anchors, "switched_at": switched_at}
             offers.change(connection, old.key, needs_fit=needs_fit, **values)
         return Saved(StoredOffer.of(_existing(connection, tenant_id, name)), old is None, needs_fit)
 
 
-def _calls_for_a_fit(old: Blueprint, new: Blueprint) -> bool:
+def _calls_for_a_fit(old: OfferSpec, new: OfferSpec) -> bool:
     switch_comes_into_question = new.offer.mechanism == "one_switch" and old.offer.mechanism != "one_switch"
     return new.design != old.design or switch_comes_into_question
 

@@ -5,6 +5,11 @@ Reports are merged with OR, and a purchase bit outranks a decline bit, so order 
 
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats, Ints
 
 DECLINED = 8  # a position's decline bit is this far above its purchase bit
 LEAD_BOUGHT = 1
@@ -14,7 +19,9 @@ ADD_ON_DECLINES = 0x7E << DECLINED
 REPORTED = PURCHASES | PURCHASES << DECLINED
 VOID = 1 << 16
 
-# A *reading* is the outcome as the learner takes it, with silence settled, and these bits besides.
+# A *reading* is the outcome as the learner takes it, with silence filled in, and these bits besides.
+# It is 0 while the quote waits.
+SILENCE_IGNORED = 1 << 15  # the offer had `unanswered: ignore` when the quote was first read
 ANSWERED = 1 << 17
 ADD_ONS_UNTRUSTED = 1 << 18  # they count in reports, but would mislead the learner
 REPEAT = 1 << 19
@@ -34,18 +41,15 @@ class Reason(IntEnum):
         return self << _REASON
 
 
-def counts(reading: int) -> bool:
-    return reading < REPEAT
-
-
-def reason(reading: int) -> Reason | None:
-    return Reason(reading >> _REASON) if reading >> _REASON else None
+def counts(reading: Any) -> Any:
+    """For one reading, or an array of them."""
+    return (reading > 0) & (reading < REPEAT)
 
 
 def why_left_out(reading: int) -> str | None:
-    if found := reason(reading):
-        return found.name
-    return "repeated_search" if reading & REPEAT else None
+    if reading >> _REASON:
+        return Reason(reading >> _REASON).name
+    return "repeated_search" if reading & REPEAT else None if reading else "waiting"
 
 
 @lru_cache(maxsize=4096)
@@ -54,6 +58,14 @@ def decode(bits: int, count: int) -> tuple[bool | None, ...]:
     if not bits & LEAD_BOUGHT:
         return (False if bits & LEAD_DECLINED else None, *[None] * (count - 1))
     return tuple(True if bits >> i & 1 else False if bits >> DECLINED + i & 1 else None for i in range(count))
+
+
+def observed(readings: Ints, position: int) -> Floats:
+    """What the learner takes from each reading at one position: 1, 0, or NaN."""
+    bought, known = readings >> position & 1, (readings | readings >> DECLINED) >> position & 1
+    if position:
+        known &= readings & (LEAD_BOUGHT | ADD_ONS_UNTRUSTED) == LEAD_BOUGHT
+    return np.where(known, bought, np.nan)
 
 
 def encode(answers: list[bool | None]) -> int:
@@ -65,9 +77,3 @@ def encode(answers: list[bool | None]) -> int:
         if answer is not None:
             bits |= 1 << position | LEAD_BOUGHT if answer else 1 << DECLINED + position
     return bits
-
-
-def is_complete(bits: int, count: int) -> bool:
-    """Whether every outcome that the quote needs is known."""
-    answers = decode(bits, count)
-    return bool(bits & VOID) or answers[0] is False or None not in answers

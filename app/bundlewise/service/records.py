@@ -1,21 +1,20 @@
 """One offer made to one customer, whether quoted here or imported, and its way into a learner's arrays."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from bundlewise.blueprint import Blueprint
-from bundlewise.pricing.data import REFERENCE, Observations
+from bundlewise.offer_spec import OfferSpec
+from bundlewise.pricing.data import REFERENCE, Ints, Observations
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
 from bundlewise.store import imports
 from bundlewise.store.log import QuoteLog
 from bundlewise.store.quotes import Quote
-
-_NAN = float("nan")
 
 
 class Record(NamedTuple):
@@ -33,9 +32,8 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, quote: Quote) -> "Record":
-        references = {name: terms[REFERENCE] for name, terms in quote.offered().items()}
-        covariates = orjson.loads(quote.covariates)
-        return cls(covariates, references, quote.shown(), quote.reading, quote.created_at, quote.quote_id)
+        references = {name: terms[REFERENCE] for name, terms in quote.products.items()}
+        return cls(quote.covariates, references, quote.prices, quote.reading, quote.created_at, quote.quote_id)
 
 
 def pack(records: Sequence[Record]) -> bytes:
@@ -48,47 +46,55 @@ def imported_records(log: QuoteLog) -> Iterator[list[Record]]:
         yield list(map(Record._make, orjson.loads(zlib.decompress(chunk))))
 
 
+def counted_records(quotes: Iterable[Quote]) -> list[Record]:
+    return [Record.of(quote) for quote in quotes if outcomes.counts(quote.reading)]
+
+
 def recent_records(log: QuoteLog, count: int) -> list[Record]:
     """The latest quotes that count, made up with imported rows if there are too few."""
-    records = [Record.of(quote) for quote in log.latest_read(count) if outcomes.counts(quote.reading)]
+    records = counted_records(log.latest_read(count))
     if len(records) < count // 2:
         records += next(imported_records(log), [])[: count - len(records)]
     return records
 
 
-def observations(blueprint: Blueprint, records: Sequence[Record]) -> Observations:
-    """What concerns an ancillary that the offer no longer has is left unobserved, its bundles included."""
-    positions = {name: index for index, name in enumerate(blueprint.names) if index}
-    blank = [_NAN] * len(blueprint.names)
-    references, subsets, prices, bought = [], [], [], []
-    for _, offered, shown, reading, _, _, _ in records:
-        reference, price, answer, subset = blueprint.anchors.copy(), blank.copy(), blank.copy(), 0
-        answers = outcomes.decode(reading, len(shown))
-        for index, ((key, amount), said) in enumerate(zip(shown.items(), answers, strict=True)):
-            if (position := positions.get(key) if index else 0) is not None:
-                price[position] = amount
-                if said is not None and not (index and reading & outcomes.ADD_ONS_UNTRUSTED):
-                    answer[position] = said
-        for index, (name, amount_or_none) in enumerate(offered.items()):
-            position = positions.get(name) if index else 0
-            if position is not None and amount_or_none:
-                reference[position] = amount_or_none
-            if index and BUNDLE in shown and name not in shown:
-                if position is None:
-                    answer[0] = _NAN
-                else:
-                    subset |= 1 << position - 1
-        references += reference
-        prices += price
-        bought += answer
-        subsets.append(subset)
-    shape = (len(records), len(blank))
-    return Observations(
-        x=blueprint.encoding.matrix([record.covariates for record in records]),
-        reference=np.array(references, dtype=float).reshape(shape),
-        subset=np.array(subsets, dtype=np.int64),
-        prices=np.array(prices, dtype=float).reshape(shape),
-        bought=np.array(bought, dtype=float).reshape(shape),
+def observations(spec: OfferSpec, records: Sequence[Record]) -> Observations:
+    shape = (len(records), len(spec.names))
+    rows = Observations(
+        x=spec.encoding.matrix([record.covariates for record in records]),
+        reference=np.full(shape, spec.anchors, dtype=float),
+        subset=np.zeros(len(records), dtype=np.int64),
+        prices=np.full(shape, np.nan),
+        bought=np.full(shape, np.nan),
         time=np.array([record.time or 0 for record in records], dtype=np.int64),
         after_shift=np.array([record.after_shift for record in records], dtype=bool),
     )
+    plans = defaultdict(list)
+    for index, record in enumerate(records):
+        plans[*record.references, None, *record.prices].append(index)
+    for indices in plans.values():
+        _fill(rows, np.array(indices), [records[index] for index in indices], spec.names)
+    return rows
+
+
+def _fill(rows: Observations, indices: Ints, records: Sequence[Record], names: Sequence[str]) -> None:
+    """The records offer the same products in the same way.
+
+    What concerns an ancillary that the offer no longer has is left unobserved, its bundles included.
+    """
+    positions = {name: index for index, name in enumerate(names) if index}
+    offered, shown = list(records[0].references), list(records[0].prices)
+    readings = np.array([record.reading for record in records])
+    for index, key in enumerate(shown):
+        if (position := positions.get(key) if index else 0) is not None:
+            rows.prices[indices, position] = [record.prices[key] for record in records]
+            rows.bought[indices, position] = outcomes.observed(readings, index)
+    for index, name in enumerate(offered):
+        if (position := positions.get(name) if index else 0) is not None:
+            given = np.array([record.references[name] or 0 for record in records])
+            rows.reference[indices[given > 0], position] = given[given > 0]
+        if index and BUNDLE in shown and name not in shown:
+            if position is None:
+                rows.bought[indices, 0] = np.nan
+            else:
+                rows.subset[indices] |= 1 << position - 1

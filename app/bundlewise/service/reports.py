@@ -1,6 +1,8 @@
 """Reports, from stored tallies. Only the ragged ends of a span are added up from the quotes themselves."""
 
 from collections import Counter
+from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,21 +11,22 @@ from bundlewise.pricing.lift import lift_interval
 from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.learning import Lift, Period, Report
 from bundlewise.schemas.money import Currency
-from bundlewise.service import outcomes
 from bundlewise.service.offers import StoredOffer
-from bundlewise.service.tallying import GROUPS, PERIODS, add_quote, period_start
+from bundlewise.service.tallying import GROUPS, PERIODS, period_changes, period_start
 from bundlewise.store import tallies
 from bundlewise.store.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 from bundlewise.store.tallies import Tally
 
 MOST_PERIODS = 150
+# Minutes are added up from shorter periods, since storing them too would nearly double a quiet shop's tallies.
+SHOWN_PERIODS = sorted((*PERIODS, 60))
 
 
 def report(database: Database, stored: StoredOffer, start: int | None, end: int | None) -> Report:
     """Of the quotes made from `start` to `end`, both included, that the learner has read and counts."""
-    log, money = QuoteLog(database, stored.key), stored.blueprint.money
-    waiting = log.count(read=False, start=start or 0, stop=END_OF_TIME if end is None else end + 1, at_most=100_000)
+    log, money = QuoteLog(database, stored.key), stored.spec.money
+    waiting = log.count_waiting(start or 0, END_OF_TIME if end is None else end + 1, at_most=100_000)
     with database.read() as connection:
         first, last = tallies.extent(connection, stored.key, PERIODS[0]) or (0, 0)
     last += PERIODS[0] * SECOND
@@ -32,14 +35,15 @@ def report(database: Database, stored: StoredOffer, start: int | None, end: int 
     start = period_start(first, longest) if start is None or start <= first else min(start, END_OF_TIME)
     stop = period_start(last, longest) + longest * SECOND if end is None or end >= last else end + 1
     length = min(stop, last) - max(start, first)
-    seconds = next((each for each in PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
+    seconds = next((each for each in SHOWN_PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
 
-    total = Tally()
+    total = Tally(Counter(), {})
     for tally in _cover(log, start, stop, longest, with_arms=True).values():
         total.add(tally)
     periods: dict[int, Tally] = {}
-    for time, tally in sorted(_cover(log, start, stop, seconds, with_arms=False).items()):
-        periods.setdefault(period_start(time, seconds), Tally()).add(tally)
+    stored_seconds = max(each for each in PERIODS if each <= seconds)
+    for time, tally in sorted(_cover(log, start, stop, stored_seconds, with_arms=False).items()):
+        periods.setdefault(period_start(time, seconds), Tally(Counter(), {})).add(tally)
     return Report(
         **_figures(total.sums, money),
         offer=stored.name,
@@ -52,7 +56,7 @@ def report(database: Database, stored: StoredOffer, start: int | None, end: int 
     )
 
 
-def lift_of(arms: Counter[str]) -> Lift | None:
+def lift_of(arms: Mapping[str, int]) -> Lift | None:
     cells = [(key.split(), value) for key, value in arms.items()]
     strata = sorted({chance for (chance, *_), _ in cells})
     sums = {measure: np.zeros((len(strata), 2, GROUPS)) for measure in ("quotes", "profit")}
@@ -67,12 +71,7 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     if start >= stop:
         return {}
     if seconds is None:
-        covered: dict[int, Tally] = {}
-        for page in log.pages(read=True, start=start, stop=stop):
-            for quote in page:
-                if outcomes.counts(quote.reading):
-                    add_quote(covered.setdefault(period_start(quote.created_at, PERIODS[0]), Tally()), quote)
-        return covered
+        return period_changes(added=chain.from_iterable(log.pages(start, stop))).get(PERIODS[0], {})
     shorter = max((each for each in PERIODS if each < seconds), default=None)
     inner_start, inner_stop = period_start(start + seconds * SECOND - 1, seconds), period_start(stop, seconds)
     if inner_start >= inner_stop:
@@ -84,7 +83,7 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     return covered
 
 
-def _figures(sums: Counter[str], money: Currency) -> dict[str, Any]:
+def _figures(sums: Mapping[str, int], money: Currency) -> dict[str, Any]:
     def share(part: str, whole: str) -> float | None:
         return sums[part] / sums[whole] if sums[whole] else None
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 
-import orjson
-
 from bundlewise.schemas.covariates import were_read_as
 from bundlewise.schemas.quotes import QuoteRequest
-from bundlewise.service.answers import Answer, stored_answer
+from bundlewise.service.answers import Answer, quote_answer
 from bundlewise.service.catalog import Catalog
 from bundlewise.service.fingerprints import customer_hash, fingerprint
 from bundlewise.store import quotes
@@ -25,12 +23,12 @@ def stored_answers(
         quote = found.get((caller.tenant_id, request.quote_id or ""))
         live = quote and catalog.offer_by_id(quote.tenant_id, quote.offer_id)
         if quote and live and request.offer in (None, live.name) and _asks_the_same(request, quote, caller.secret):
-            answers[place] = stored_answer(live, quote)
+            answers[place] = quote_answer(live, quote)
     return answers
 
 
 def _asks_the_same(request: QuoteRequest, quote: quotes.Quote, secret: bytes) -> bool:
     customer = customer_hash(secret, request.customer)
-    if fingerprint(quote.offer_id, customer, quote.covariates.encode(), request.products) != quote.fingerprint:
+    if fingerprint(quote.offer_id, customer, quote.covariates, request.products) != quote.fingerprint:
         return False
-    return were_read_as(request.covariates or {}, orjson.loads(quote.covariates))
+    return were_read_as(request.covariates or {}, quote.covariates)

@@ -3,7 +3,7 @@
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.learning import Alert, Status
 from bundlewise.service import outcomes
-from bundlewise.service.learning.progress import PROGRESS
+from bundlewise.service.learning.state import PROGRESS
 from bundlewise.service.offers import get_offer, offer_gone
 from bundlewise.store import learning
 from bundlewise.store.database import Database
@@ -12,21 +12,16 @@ from bundlewise.store.database import Database
 def status(database: Database, tenant_id: int, name: str) -> Status:
     stored = get_offer(database, tenant_id, name)
     with database.read() as connection:
-        found = learning.state_and_backlog(
-            connection, stored.key, outcome_bits=outcomes.REPORTED, answered_bit=outcomes.ANSWERED
-        )
+        found = learning.state_and_counts(connection, stored.key, answer_bits=outcomes.REPORTED)
     if found is None:
         raise offer_gone()
-    (state, backlog), switched_at = found, stored.switched_at
+    (state, counts), switched_at = found, stored.switched_at
     progress = PROGRESS.validate_python(state.progress)
     alerts = progress.alerts(ignoring_silence=stored.offer.unanswered == "ignore")
     return Status(
         offer=name,
-        quotes=state.quotes_read + backlog.waiting,
-        answered=state.answered_read + backlog.answered,
+        **counts._asdict(),
         learned=state.learned,
-        waiting=backlog.waiting,
-        imported=backlog.imported,
         model_version=state.model_version,
         fitted_at=None if state.fitted_at is None else from_micros(state.fitted_at),
         switched_at=None if switched_at is None else from_micros(switched_at),

@@ -1,62 +1,90 @@
 """What each quote adds to the reports."""
 
 import zlib
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import chain, compress
+from typing import TypeVar
 
-from bundlewise.pricing.data import COST
+import numpy as np
+from numpy.typing import NDArray
+
+from bundlewise.pricing.data import COST, Ints
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.service import outcomes
+from bundlewise.service.outcomes import LEAD_BOUGHT, counts
 from bundlewise.store.quotes import Quote
 from bundlewise.store.tallies import Tally
 
+Time = TypeVar("Time", int, Ints)
+ArmSum = tuple[int, str, int, int]  # a time, a cell of the lift's table, and its quotes and profit
+
 # The lengths of the stored periods, in seconds. Each divides the next.
-PERIODS = (10, 60, 600, 3600, 86_400, 604_800)
+PERIODS = (10, 600, 3600, 86_400, 604_800)
 _A_MONDAY = 4 * 86_400 * SECOND
 # Customers are hashed into this many groups, which are the clusters of the lift's interval.
 GROUPS = 64
+_MEASURES = ("quotes", "bundled", "holdout", "sales", "offered_add_ons", "took_add_ons", "revenue", "profit")
 
 
-def period_changes(signed_quotes: Iterable[tuple[Quote, int]]) -> dict[tuple[int, int], Tally]:
-    """By the length and start of each period: the effect of adding (+1) and taking back (-1) these quotes."""
-    shortest: defaultdict[int, Tally] = defaultdict(Tally)
-    for quote, sign in signed_quotes:
-        if outcomes.counts(quote.reading):
-            add_quote(shortest[period_start(quote.created_at, PERIODS[0])], quote, sign)
-    changes: defaultdict[tuple[int, int], Tally] = defaultdict(Tally)
-    for start, tally in shortest.items():
-        for seconds in PERIODS:
-            changes[seconds, period_start(start, seconds)].add(tally)
+def period_changes(*, added: Iterable[Quote], removed: Iterable[Quote] = ()) -> dict[int, dict[int, Tally]]:
+    """What these quotes do to the tallies, by the length and then the start of each period."""
+    signed = [(each, sign) for sign, some in ((1, added), (-1, removed)) for each in some if counts(each.reading)]
+    if not signed:
+        return {}
+    quotes, signs = zip(*sorted(signed, key=lambda pair: pair[0].created_at), strict=True)
+    names, table = _measures(quotes)
+    table *= np.array(signs)[:, None]
+    times, changes = np.array([quote.created_at for quote in quotes]), {}
+    arms = [
+        (quote.created_at, _arm_cell(quote), sign, profit)
+        for quote, sign, profit in zip(quotes, signs, table[:, _MEASURES.index("profit")], strict=True)
+        if 0 < quote.holdout < 1 and quote.source != "paused"
+    ]
+    for seconds in PERIODS:  # each is added up from the one before
+        times, firsts = np.unique(period_start(times, seconds), return_index=True)
+        table, arms = np.add.reduceat(table, firsts), _by_period(arms, seconds)
+        sums = (dict(compress(zip(names, row, strict=True), row)) for row in table.tolist())
+        changes[seconds] = periods = {start: Tally(each, {}) for start, each in zip(times.tolist(), sums, strict=True)}
+        for start, cell, count, profit in arms:
+            periods[start].arms.update({f"{cell} quotes": count, f"{cell} profit": profit})
     return changes
 
 
-def period_start(time: int, seconds: int) -> int:
+def period_start(time: Time, seconds: int) -> Time:
     return time - (time - _A_MONDAY) % (seconds * SECOND)
 
 
-def add_quote(tally: Tally, quote: Quote, sign: int = 1) -> None:
-    sums, prices, reading = tally.sums, quote.shown(), quote.reading
-    sums["quotes"] += sign
-    sums["bundled"] += sign * (BUNDLE in prices)
-    sums["holdout"] += sign * (quote.source == "holdout")
-    for key, price in prices.items():
-        sums[f"shown {key}"] += sign
-        sums[f"price {key}"] += sign * price
-    profit = 0
-    if reading & outcomes.LEAD_BOUGHT:
-        bought = {key: price for position, (key, price) in enumerate(prices.items()) if reading >> position & 1}
-        products = quote.offered().items()
-        revenue = sum(bought.values())
-        profit = revenue - sum(terms[COST] for name, terms in products if name in bought or name not in prices)
-        sums["sales"] += sign
-        sums["offered_add_ons"] += sign * (len(prices) > 1)
-        sums["took_add_ons"] += sign * (len(bought) > 1)
-        sums["revenue"] += sign * revenue
-        sums["profit"] += sign * profit
-    if 0 < quote.holdout < 1 and quote.source != "paused":
-        # A customer's lowest bits choose the exploration draw, and the highest the arm.
-        group = (zlib.crc32(quote.quote_id.encode()) if quote.customer is None else quote.customer >> 16) % GROUPS
-        cell = f"{quote.holdout} {quote.source} {group}"
-        tally.arms[f"{cell} quotes"] += sign
-        tally.arms[f"{cell} profit"] += sign * profit
+def _measures(quotes: Sequence[Quote]) -> tuple[list[str], NDArray[np.object_]]:
+    """A row for each quote. They are Python's own integers, so that no sum of money can overflow."""
+    names, prices = list(_MEASURES), [quote.prices for quote in quotes]
+    columns: list[Sequence[int]] = list(zip(*map(_results, quotes), strict=True))
+    for key in dict.fromkeys(chain.from_iterable(prices)):
+        names += [f"shown {key}", f"price {key}"]
+        columns += [key in each for each in prices], [each.get(key, 0) for each in prices]
+    return names, np.array(columns, dtype=object).T
+
+
+def _results(quote: Quote) -> tuple[int, ...]:
+    """The values of _MEASURES."""
+    prices, reading = quote.prices, quote.reading
+    shown = 1, BUNDLE in prices, quote.source == "holdout"
+    if not reading & LEAD_BOUGHT:
+        return *shown, 0, 0, 0, 0, 0
+    bought = {key: price for position, (key, price) in enumerate(prices.items()) if reading >> position & 1}
+    revenue = sum(bought.values())
+    cost = sum(terms[COST] for name, terms in quote.products.items() if name in bought or name not in prices)
+    return *shown, 1, len(prices) > 1, len(bought) > 1, revenue, revenue - cost
+
+
+def _arm_cell(quote: Quote) -> str:
+    # A customer's lowest bits choose the exploration draw, and the highest the arm.
+    group = (zlib.crc32(quote.quote_id.encode()) if quote.customer is None else quote.customer >> 16) % GROUPS
+    return f"{quote.holdout} {quote.source} {group}"
+
+
+def _by_period(arms: Iterable[ArmSum], seconds: int) -> list[ArmSum]:
+    totals: dict[tuple[int, str], tuple[int, int]] = {}
+    for time, cell, count, profit in arms:
+        earlier_count, earlier_profit = totals.get(key := (period_start(time, seconds), cell), (0, 0))
+        totals[key] = earlier_count + count, earlier_profit + profit
+    return [(*key, *total) for key, total in totals.items()]

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bundlewise.blueprint import Blueprint, anchors_for
 from bundlewise.errors import InvalidError
+from bundlewise.offer_spec import OfferSpec, anchors_for
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Floats, Ints, Observations
 from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
@@ -71,21 +71,21 @@ def run_trial(
         raise InvalidError("customers and refit_every must be at least 1.")
     crowd = draw_crowd(market, customers, seed, adversarial=adversarial)
     anchors = anchors_for(market.offer, {})
-    blueprint = Blueprint(market.offer, anchors)
-    everyone = _customers(crowd, blueprint)
-    tickets = np.random.default_rng([seed, 1]).integers(2**32, size=customers).tolist()
+    spec = OfferSpec(market.offer, anchors)
+    everyone = _customers(crowd, spec)
+    seeds = np.random.default_rng([seed, 1]).integers(2**32, size=customers).tolist()
     times, blank = np.arange(customers), np.full(everyone.reference.shape, np.nan)
     log = Observations(everyone.x, everyone.reference, 0 * times, blank, blank.copy(), times, times < 0)
-    learner = untrained = learners.untrained(blueprint.design)
+    learner = untrained = learners.untrained(spec.design)
     training, switched_at = Training(), None
 
     for start in range(0, customers, refit_every):
         stop = min(start + refit_every, customers)
         now = slice(start, stop)
-        plans = learner.policy.quote([learner.policy] * (stop - start), everyone[now], tickets[now])
+        plans = learner.policy.quote([learner.policy] * (stop - start), everyone[now], seeds[now])
         log.subset[now], log.prices[now] = plans.subset, plans.prices
         log.bought[now] = crowd.decisions(times[now], plans.subset, plans.prices)
-        learner, training, full_fit_due = update(learner, training, log[now])
+        learner, training, full_fit_due = update(learner, training, log[now], log[now])
         if full_fit_due or exact:
             learner = learn_safely(untrained, marking_shifts(log[:stop], training.shifts, 0))
             training = replace(training, rows_at_full_fit=stop)
@@ -93,7 +93,7 @@ def run_trial(
             recent = everyone[0 if exact else max(0, stop - RECENT_CUSTOMERS) : stop]
             if should_switch(learner, recent):
                 switched_at = stop
-                everyone = _customers(crowd, Blueprint(market.offer, anchors, switched=True))
+                everyone = _customers(crowd, OfferSpec(market.offer, anchors, switched=True))
 
     return Trial(
         **vars(score(crowd, log.subset, log.prices)),
@@ -105,10 +105,10 @@ def run_trial(
     )
 
 
-def _customers(crowd: Crowd, blueprint: Blueprint) -> Customers:
+def _customers(crowd: Crowd, spec: OfferSpec) -> Customers:
     _, examples, item = np.unique(crowd.sizes, return_index=True, return_inverse=True)
-    shelves = [
-        blueprint.shelf({name: parse(Override, each) for name, each in (crowd.overrides(i) or {}).items()})
+    by_item = [
+        spec.terms_for({name: parse(Override, each) for name, each in (crowd.overrides(i) or {}).items()})
         for i in examples
     ]
-    return Customers(blueprint.encoding.matrix(crowd.covariates), np.array([s.array for s in shelves])[item])
+    return Customers(spec.encoding.matrix(crowd.covariates), np.array([s.array for s in by_item])[item])

@@ -1,19 +1,24 @@
 """Where each offer's learning stands."""
 
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from bundlewise.store import lease
-from bundlewise.store.database import Connection, Database
-from bundlewise.store.tables import OfferKey, imports, learning, offers, quotes
+from bundlewise.store.chunks import AT_ONCE, holding
+from bundlewise.store.database import Connection, Database, now
+from bundlewise.store.tables import OfferKey, chunks, imports, learning, log_writes, offers, quotes
 
 
-class State(NamedTuple):
+@dataclass
+class State:
     """The fields of the learning table that the holder of the lease keeps."""
 
     progress: dict[str, Any]
+    read_until: int
     stale: bool
+    unlearned: bool
     data_revision: int
     model_version: int
     fitted_at: int | None
@@ -25,9 +30,10 @@ class State(NamedTuple):
     fit_failures: int
 
 
-class Backlog(NamedTuple):
+class Counts(NamedTuple):
+    quotes: int
+    answered: int
     waiting: int
-    answered: int  # of the waiting quotes, and of the read ones that were silent then
     imported: int
 
 
@@ -39,10 +45,18 @@ class Health(NamedTuple):
     oldest_unread_at: int | None
 
 
-_STATE = [learning.c[field] for field in State._fields]
-_ITS_QUOTES = (quotes.c.tenant_id == learning.c.tenant_id) & (quotes.c.offer_id == learning.c.offer_id)
-_UNREAD = _ITS_QUOTES & (quotes.c.is_read == sa.false())
-_REVISED = sa.and_(_ITS_QUOTES, sa.text("revised"))
+def _its(table: sa.Table) -> sa.ColumnElement[bool]:
+    return sa.and_(table.c.tenant_id == learning.c.tenant_id, table.c.offer_id == learning.c.offer_id)
+
+
+def _least(column: sa.Column[int], *conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
+    # Unlike EXISTS, this is one step down an index whatever the planner's statistics say.
+    query = sa.select(column).where(_its(column.table), *conditions).order_by(column)
+    return query.limit(1).correlate(learning).scalar_subquery()
+
+
+_STATE = [learning.c[field.name] for field in fields(State)]
+_OLDEST_UNREAD = _least(quotes.c.created_at, quotes.c.created_at >= learning.c.read_until)
 
 
 def state(connection: Connection, offer: OfferKey) -> State | None:
@@ -51,68 +65,62 @@ def state(connection: Connection, offer: OfferKey) -> State | None:
 
 
 def save(connection: Connection, offer: OfferKey, new: State) -> None:
-    connection.execute(learning.update().where(offer.owns(learning)), new._asdict())
+    connection.execute(learning.update().where(offer.owns(learning)), vars(new))
 
 
-def state_and_backlog(
-    connection: Connection, offer: OfferKey, *, outcome_bits: int, answered_bit: int
-) -> tuple[State, Backlog] | None:
-    """Read in one statement, so that the counts agree while a worker is moving quotes between them."""
-    answered = quotes.c.outcome.bitwise_and(outcome_bits) != 0
-    was_silent = quotes.c.reading.bitwise_and(answered_bit) == 0
+def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: int) -> tuple[State, Counts] | None:
+    """The stored counts are used as far as nothing has been written since, and the log is counted from there on."""
+    # The "+ 0" keeps the planner from walking through all the chunks in order.
+    reopened = sa.select(sa.func.min(chunks.c.start + 0)).where(offer.owns(chunks), chunks.c.due_at == AT_ONCE)
+    written = _least(log_writes.c.earliest, log_writes.c.earliest < learning.c.read_until)
+    places = learning.c.read_until, reopened.scalar_subquery(), holding(offer.owns(chunks), written)
+    found = connection.execute(sa.select(*places).where(offer.owns(learning))).first()
+    if found is None:
+        return None
+    # Counting from the start of a chunk is right whatever a worker does meanwhile, if it is one statement.
+    earliest = min(place for place in found if place is not None)
+    start = sa.func.coalesce(holding(offer.owns(chunks), earliest), earliest)
+    in_log = sa.select(sa.func.count()).select_from(quotes).where(offer.owns(quotes), quotes.c.created_at >= start)
+    answered = in_log.where(quotes.c.outcome.bitwise_and(answer_bits) != 0)
     query = sa.select(
         *_STATE,
-        _count(_UNREAD),
-        _count(_UNREAD, answered) + _count(_REVISED, answered, was_silent),
-        _imported(offer),
+        in_log.scalar_subquery() - _sum(offer, chunks.c.quotes, chunks.c.start >= start),
+        answered.scalar_subquery() - _sum(offer, chunks.c.answered, chunks.c.start >= start),
+        _sum(offer, chunks.c.waiting, chunks.c.due_at >= AT_ONCE),
+        _sum(offer, imports.c.row_count, imports.c.digest.is_not(None)),
     )
-    row = connection.execute(query.where(offer.owns(learning))).first()
-    return (State(*row[:-3]), Backlog(*row[-3:])) if row else None
-
-
-def history_size(connection: Connection, offer: OfferKey) -> int:
-    """Its quotes, read or not, and its imported rows."""
-    size = learning.c.quotes_read + _count(_UNREAD) + _imported(offer)
-    return connection.scalar(sa.select(size).where(offer.owns(learning))) or 0
+    if not (row := connection.execute(query.where(offer.owns(learning))).first()):
+        return None
+    stored, (unread, newly_answered, passed_over, imported) = State(*row[:-4]), row[-4:]
+    counts = Counts(stored.quotes_read + unread, stored.answered_read + newly_answered, unread + passed_over, imported)
+    return stored, counts
 
 
 def with_work(database: Database) -> list[OfferKey]:
     """The offers that no one holds and that may have something to learn."""
-    behind = learning.c.stale | (learning.c.data_revision != offers.c.data_revision)
-    query = (
-        sa.select(learning.c.tenant_id, learning.c.offer_id)
-        .join(offers)
-        .where(offers.c.name.is_not(None), lease.is_free(database))
-        .where(behind | _oldest(_UNREAD).is_not(None) | _oldest(_REVISED).is_not(None))
+    to_fit = learning.c.stale | learning.c.unlearned | (learning.c.data_revision != offers.c.data_revision)
+    to_read = sa.or_(
+        _OLDEST_UNREAD.is_not(None),
+        _least(log_writes.c.earliest) < learning.c.read_until,
+        _least(chunks.c.due_at, chunks.c.due_at <= now()).is_not(None),
     )
+    query = sa.select(learning.c.tenant_id, learning.c.offer_id).join(offers).where(offers.c.name.is_not(None))
     with database.read() as connection:
-        return [OfferKey(*row) for row in connection.execute(query)]
+        return [OfferKey(*row) for row in connection.execute(query.where(lease.is_free(database), to_fit | to_read))]
 
 
 def with_quotes_before(connection: Connection, time: int) -> list[OfferKey]:
-    old = (_oldest(_UNREAD) < time) | (_oldest(_ITS_QUOTES & (quotes.c.is_read == sa.true())) < time)
-    return [
-        OfferKey(*row) for row in connection.execute(sa.select(learning.c.tenant_id, learning.c.offer_id).where(old))
-    ]
+    query = sa.select(learning.c.tenant_id, learning.c.offer_id).where(_least(quotes.c.created_at) < time)
+    return [OfferKey(*row) for row in connection.execute(query)]
 
 
 def health(database: Database) -> list[Health]:
     columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
-    query: sa.Executable = sa.select(*columns, _oldest(_UNREAD))
+    query: sa.Executable = sa.select(*columns, _OLDEST_UNREAD)
     with database.read() as connection:
         return [Health(*row) for row in connection.execute(query)]
 
 
-def _count(*conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
-    return sa.select(sa.func.count()).select_from(quotes).where(*conditions).scalar_subquery()
-
-
-def _imported(offer: OfferKey) -> sa.ScalarSelect[int]:
-    rows = sa.select(sa.func.coalesce(sa.func.sum(imports.c.row_count), 0))
-    return rows.where(offer.owns(imports), imports.c.digest.is_not(None)).scalar_subquery()
-
-
-def _oldest(condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
-    # Unlike EXISTS, this is one step down an index whatever the planner's statistics say.
-    query = sa.select(quotes.c.created_at).where(condition).order_by(quotes.c.created_at)
-    return query.limit(1).scalar_subquery()
+def _sum(offer: OfferKey, column: sa.Column[int], condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
+    total = sa.select(sa.func.coalesce(sa.func.sum(column), 0))
+    return total.where(offer.owns(column.table), condition).scalar_subquery()

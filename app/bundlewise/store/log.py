@@ -1,20 +1,20 @@
-"""The quote log, as the learner and the reports read it: one offer's quotes in the order they were made."""
+"""The quote log, as the learner and the reports read it: one offer's quotes in order, each with its reading."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import sqlalchemy as sa
 
+from bundlewise.store import chunks
 from bundlewise.store.database import Database
-from bundlewise.store.quotes import Quote
-from bundlewise.store.tables import OfferKey, quotes
+from bundlewise.store.quotes import COLUMNS, Quote, decode
+from bundlewise.store.tables import OfferKey, learning, quotes
 
 END_OF_TIME = 2**62
 PAGE = 2000
-_ROWS = sa.select(*(quotes.c[field] for field in Quote._fields))
-# Conditions are written as the partial indexes have them, since SQLite matches those by their text.
-_IS_SEARCH = sa.text("is_read AND customer IS NOT NULL")
+_ROWS = sa.select(*quotes.c[COLUMNS])
 
 
 @dataclass(frozen=True)
@@ -24,58 +24,63 @@ class QuoteLog:
     database: Database
     offer: OfferKey
 
-    def pages(
-        self, *, read: bool | None, start: int = 0, stop: int = END_OF_TIME, first_size: int = PAGE
-    ) -> Iterator[list[Quote]]:
-        """The read quotes, the unread ones, or with None all. Those of one microsecond always share a page."""
-        size = first_size
+    def pages(self, start: int = 0, stop: int = END_OF_TIME, *, size: int = PAGE) -> Iterator[list[Quote]]:
+        """The quotes of one microsecond always share a page."""
+        limit = size + 1
         while start < stop:
-            page = self._fetch(self._earliest(read, start, stop, size))
-            if len(page) < size:
+            page = self._fetch(_ROWS.where(self._span(start, stop)).order_by(quotes.c.created_at).limit(limit))
+            if len(page) < limit:
                 if page:
                     yield page
                 return
             start = page[-1].created_at
             if complete := [quote for quote in page if quote.created_at < start]:
                 yield complete
-            size = max(PAGE, size) if complete else 2 * size
+            limit = size + 1 if complete else 2 * limit
 
-    def count(self, *, read: bool, start: int = 0, stop: int = END_OF_TIME, at_most: int) -> int:
-        some = sa.select(quotes.c.created_at).where(self._span(read, start, stop)).limit(at_most).subquery()
+    def between(self, start: int, stop: int) -> list[Quote]:
+        return [quote for page in self.pages(start, stop) for quote in page]
+
+    def latest_read(self, count: int) -> list[Quote]:
+        query = _ROWS.where(self._span(0, self._read_until)).order_by(quotes.c.created_at.desc())
+        return self._fetch(query.limit(count))
+
+    def count(self, start: int, stop: int, *, at_most: int) -> int:
+        return self._count(self._span(start, stop), at_most)
+
+    def count_waiting(self, start: int, stop: int, *, at_most: int) -> int:
+        """Those that the learner has not come to, and those that it passed over."""
+        with self.database.read() as connection:
+            passed_over = chunks.waiting(connection, self.offer)
+        count = self._count(self._span(start, stop) & (quotes.c.created_at >= self._read_until), at_most)
+        for first, after, waiting in passed_over:
+            if start <= first and after <= stop:
+                count += waiting
+            else:
+                count += sum(not quote.reading for quote in self.between(max(start, first), min(stop, after)))
+        return min(count, at_most)
+
+    def has_outcome(self, start: int, *, with_any: int, without: int) -> bool:
+        """Whether the outcome of some quote from this time on has any of some bits, and none of others."""
+        wanted = (quotes.c.outcome.bitwise_and(with_any) != 0) & (quotes.c.outcome.bitwise_and(without) == 0)
+        return bool(self._count(self._span(start, END_OF_TIME) & wanted, 1))
+
+    @property
+    def _read_until(self) -> sa.ScalarSelect[int]:
+        return sa.select(learning.c.read_until).where(self.offer.owns(learning)).scalar_subquery()
+
+    def _span(self, start: int, stop: int | sa.ScalarSelect[int]) -> sa.ColumnElement[bool]:
+        return sa.and_(self.offer.owns(quotes), quotes.c.created_at >= start, quotes.c.created_at < stop)
+
+    def _count(self, condition: sa.ColumnElement[bool], at_most: int) -> int:
+        some = sa.select(quotes.c.created_at).where(condition).order_by(quotes.c.created_at).limit(at_most).subquery()
         with self.database.read() as connection:
             return connection.execute(sa.select(sa.func.count()).select_from(some)).scalar_one()
 
-    def first_unread(self, *, with_any: int, without: int) -> Quote | None:
-        """The earliest unread quote whose outcome has any of some bits, and none of others."""
-        wanted = (quotes.c.outcome.bitwise_and(with_any) != 0) & (quotes.c.outcome.bitwise_and(without) == 0)
-        query = _ROWS.where(self._span(False, 0, END_OF_TIME), wanted).order_by(quotes.c.created_at).limit(1)
-        return next(iter(self._fetch(query)), None)
-
-    def latest_read(self, count: int) -> list[Quote]:
-        query = _ROWS.where(self._span(True, 0, END_OF_TIME)).order_by(quotes.c.created_at.desc())
-        return self._fetch(query.limit(count))[::-1]
-
-    def revised(self) -> list[Quote]:
-        query = _ROWS.where(self.offer.owns(quotes), sa.text("revised")).order_by(quotes.c.created_at)
-        return self._fetch(query.limit(PAGE))
-
-    def searches(self, fingerprints: Collection[int], start: int, stop: int) -> list[Quote]:
-        """The read quotes that known customers got for these requests."""
-        same = quotes.c.fingerprint.in_(fingerprints) & quotes.c.created_at.between(start, stop)
-        return self._fetch(_ROWS.where(self.offer.owns(quotes), _IS_SEARCH, same))
-
-    def _earliest(self, read: bool | None, start: int, stop: int, count: int) -> sa.Select[Any]:
-        if read is not None:
-            return _ROWS.where(self._span(read, start, stop)).order_by(quotes.c.created_at).limit(count)
-        # One statement, so that a quote which is being marked is seen exactly once.
-        halves = (sa.select(self._earliest(each, start, stop, count).subquery()) for each in (False, True))
-        both = sa.union_all(*halves).subquery()
-        return sa.select(both).order_by(both.c.created_at).limit(count)
-
-    def _span(self, read: bool, start: int, stop: int) -> sa.ColumnElement[bool]:
-        time = quotes.c.created_at
-        return sa.and_(self.offer.owns(quotes), quotes.c.is_read == read, time >= start, time < stop)
-
-    def _fetch(self, query: sa.Executable) -> list[Quote]:
+    def _fetch(self, query: sa.Select[Any]) -> list[Quote]:
         with self.database.read() as connection:
-            return list(map(Quote._make, connection.execute(query).all()))
+            if not (rows := connection.execute(query).all()):
+                return []
+            first, last = sorted((rows[0].created_at, rows[-1].created_at))
+            readings = chunks.readings(connection, self.offer, first, last + 1)
+        return sorted(decode(rows, readings), key=attrgetter("created_at", "quote_id"))

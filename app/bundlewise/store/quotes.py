@@ -1,9 +1,9 @@
 """The quote log, as storefronts write to it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 import sqlalchemy as sa
@@ -13,11 +13,11 @@ from bundlewise.store.database import Connection
 from bundlewise.store.tables import OfferKey, quotes
 
 QuoteKey = tuple[int, str]
+# The reference price, bounds and cost of each product on offer, the focal one first.
+Products = Mapping[str, Sequence[int]]
 
 
 class Quote(NamedTuple):
-    """A row of the quotes table."""
-
     tenant_id: int
     quote_id: str
     offer_id: int
@@ -25,59 +25,82 @@ class Quote(NamedTuple):
     expires_at: int
     fingerprint: int
     customer: int | None
-    covariates: str
-    products: str
-    prices: str
     source: str
     holdout: float
     model_version: int
-    warnings: str | None
+    covariates: Mapping[str, Any]
+    products: Products
+    prices: dict[str, int]  # the lead's, then the add-ons'
+    warnings: list[str]
     outcome: int = 0
-    reading: int = 0
+    reading: int = 0  # from its chunk; see service/outcomes.py
 
-    def shown(self) -> dict[str, int]:
-        """Its prices: the lead's, then the add-ons'."""
-        return orjson.loads(self.prices)  # type: ignore[no-any-return]
+    @property
+    def key(self) -> QuoteKey:
+        return self.tenant_id, self.quote_id
 
-    def offered(self) -> Mapping[str, Sequence[int]]:
-        """The reference price, bounds and cost of each product on offer, the focal one first."""
-        return _offered(self.products)
+    @property
+    def bundled(self) -> list[str]:
+        return [name for name in list(self.products)[1:] if name not in self.prices]
+
+    def encoded(self) -> tuple[Any, ...]:
+        """A row of COLUMNS, without the outcome."""
+        *plain, covariates, products, prices, warnings, _, _ = self
+        return *plain, _json(covariates), _json(products), _json(prices), _json(warnings) if warnings else None
+
+
+class Standing(NamedTuple):
+    """All that a report is checked against and merged with."""
+
+    prices: dict[str, int]
+    outcome: int
 
 
 # Most quotes of an offer have the same products.
-_offered: Callable[[str], Mapping[str, Sequence[int]]] = lru_cache(maxsize=4096)(orjson.loads)
+_products: Callable[[str], Products] = lru_cache(maxsize=4096)(orjson.loads)
 
-
-# A quote as it is first written: all of its fields but the last two.
-NewQuote = tuple[int, str, int, int, int, int, int | None, str, str, str, str, float, int, str | None]
-_NEW_TYPES = ("int", "text", *["bigint"] * 5, *["text"] * 4, "float8", "int", "text")
-_INSERT = f"INSERT INTO quotes ({', '.join(Quote._fields[:-2])}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
+COLUMNS = Quote._fields[:-1]
+_NEW_TYPES = ("int", "text", *["bigint"] * 5, "text", "float8", "int", *["text"] * 4)
+_INSERT = f"INSERT INTO quotes ({', '.join(COLUMNS[:-1])}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
 _MATCH = "q.tenant_id = v.column1 AND q.quote_id = v.column2"
 _BY_KEY = f"FROM ({{rows}}) AS v CROSS JOIN quotes AS q WHERE {_MATCH}"
-_FIND = f"SELECT {', '.join(f'q.{field}' for field in Quote._fields)} {_BY_KEY}"
+_FIND = f"SELECT {', '.join(f'q.{column}' for column in COLUMNS)} {_BY_KEY}"
 _LOCK = f"SELECT q.tenant_id, q.quote_id, q.prices, q.outcome {_BY_KEY} {{locked}}"
-_REPORT = f"UPDATE quotes AS q SET outcome = v.column3, revised = q.is_read FROM ({{rows}}) AS v WHERE {_MATCH}"
-_MARK_READ = (
-    "UPDATE quotes AS q SET is_read = TRUE, reading = v.column3, revised = (q.outcome <> v.column4) "
-    f"FROM ({{rows}}) AS v WHERE {_MATCH}"
-)
+_REPORT = f"UPDATE quotes AS q SET outcome = v.column3 FROM ({{rows}}) AS v WHERE {_MATCH}"
 
 
-def insert(connection: bulk.AnyConnection, rows: Sequence[NewQuote]) -> int:
-    """How many were new. Of rows with one id, the first is kept."""
-    in_lock_order = sorted(rows, key=itemgetter(0, 1))
+def decode(rows: Sequence[Sequence[Any]], readings: Mapping[str, int]) -> list[Quote]:
+    """From rows of COLUMNS. It goes column by column, which is several times as fast."""
+    if not rows:
+        return []
+    *plain, covariates, products, prices, warnings, outcomes = zip(*rows, strict=True)
+    decoded = _each(covariates), map(_products, products), _each(prices), _each(each or "[]" for each in warnings)
+    found = (readings.get(quote_id, 0) for quote_id in plain[COLUMNS.index("quote_id")])
+    return list(map(Quote._make, zip(*plain, *decoded, outcomes, found, strict=True)))
+
+
+def with_readings(read: Sequence[Quote], readings: Sequence[int]) -> list[Quote]:
+    return [Quote._make((*quote[:-1], reading)) for quote, reading in zip(read, readings, strict=True)]
+
+
+def insert(connection: bulk.AnyConnection, new: Sequence[Quote]) -> int:
+    """How many were new. Of quotes with one id, the first is kept."""
+    in_lock_order = sorted(map(Quote.encoded, new), key=itemgetter(0, 1))
     return sum(result.rowcount for result in bulk.execute(connection, _INSERT, _NEW_TYPES, in_lock_order))
 
 
 def find(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Quote]:
     results = bulk.execute(connection, _FIND, ("int", "text"), keys)
-    return {(row[0], row[1]): Quote(*row) for result in results for row in result.fetchall()}
+    return {quote.key: quote for result in results for quote in decode(result.fetchall(), {})}
 
 
-def lock(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, tuple[str, int]]:
-    """Each quote's prices and outcome. No one else changes them until this transaction ends."""
-    results = bulk.execute(connection, _LOCK, ("int", "text"), keys)
-    return {(row[0], row[1]): (row[2], row[3]) for result in results for row in result.fetchall()}
+def lock(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Standing]:
+    """No one else changes these quotes until this transaction ends."""
+    return {
+        (tenant_id, quote_id): Standing(orjson.loads(prices), outcome)
+        for result in bulk.execute(connection, _LOCK, ("int", "text"), keys)
+        for tenant_id, quote_id, prices, outcome in result.fetchall()
+    }
 
 
 def set_outcomes(connection: bulk.AnyConnection, outcomes: dict[QuoteKey, int]) -> None:
@@ -86,21 +109,21 @@ def set_outcomes(connection: bulk.AnyConnection, outcomes: dict[QuoteKey, int]) 
     list(bulk.execute(connection, _REPORT, ("int", "text", "int"), rows))
 
 
-def mark_read(connection: Connection, read: Sequence[Quote]) -> None:
-    """Stores each quote's reading. One whose outcome has changed since it was fetched is left as revised."""
-    if connection.dialect.name != "sqlite":
-        lock(connection, [(quote.tenant_id, quote.quote_id) for quote in read])
-    rows = [(quote.tenant_id, quote.quote_id, quote.reading, quote.outcome) for quote in read]
-    list(bulk.execute(connection, _MARK_READ, ("int", "text", "int", "int"), rows))
-
-
 def delete_some(connection: Connection, offer: OfferKey, *, before: int | None = None) -> int:
     """Deletes as many quotes as one transaction should, and says how many."""
     chosen = sa.select(quotes.c.quote_id).where(offer.owns(quotes)).limit(2000)
     if before is not None:
-        chosen = chosen.where(quotes.c.is_read.in_([False, True]), quotes.c.created_at < before)
+        chosen = chosen.where(quotes.c.created_at < before)
     keys = [(offer.tenant_id, quote_id) for quote_id in connection.scalars(chosen)]
     lock(connection, keys)
     ids = [quote_id for _, quote_id in keys]
     connection.execute(quotes.delete().where(quotes.c.tenant_id == offer.tenant_id, quotes.c.quote_id.in_(ids)))
     return len(keys)
+
+
+def _each(texts: Iterable[str]) -> Any:
+    return orjson.loads(f"[{','.join(texts)}]")
+
+
+def _json(value: object) -> str:
+    return orjson.dumps(value).decode()

@@ -52,10 +52,6 @@ def _of_an_offer(*, in_key: bool = True) -> list[Any]:
     ]
 
 
-def _partial_index(name: str, *columns: str, where: str) -> Index:
-    return Index(name, "tenant_id", "offer_id", *columns, sqlite_where=text(where), postgresql_where=text(where))
-
-
 tenants = Table(
     "tenants",
     metadata,
@@ -92,7 +88,7 @@ offers = Table(
     UniqueConstraint("tenant_id", "name"),
 )
 
-# Only the holder of the lease writes to an offer's row here, or to its models, checkpoints and tallies.
+# Only the holder of the lease writes to an offer's row here, or to its chunks, models, checkpoints and tallies.
 learning = Table(
     "learning",
     metadata,
@@ -100,12 +96,14 @@ learning = Table(
     Column("lease_holder", Text),
     Column("lease_until", BigInteger, nullable=False, default=0),  # on the database's clock
     Column("progress", JSON, nullable=False, default={}),
-    Column("stale", Boolean, nullable=False, default=False),  # the log has changed under the model
+    Column("read_until", BigInteger, nullable=False, server_default="0"),  # where its last chunk stops
+    Column("stale", Boolean, nullable=False, default=False),  # quotes have changed under the model
+    Column("unlearned", Boolean, nullable=False, server_default=false()),  # quotes have been read, and not yet fitted
     Column("data_revision", Integer, nullable=False, default=0),  # of the offer, at the last full fit
     Column("model_version", Integer, nullable=False, default=0),
     Column("fitted_at", BigInteger),
     Column("learned", BigInteger, nullable=False, default=0),
-    Column("quotes_read", BigInteger, nullable=False, default=0),
+    Column("quotes_read", BigInteger, nullable=False, default=0),  # in its chunks, the purged ones too
     Column("answered_read", BigInteger, nullable=False, default=0),
     Column("alerts", JSON, nullable=False, default={}),
     Column("fit_seconds", Double, nullable=False, default=0.0),  # over all its versions
@@ -129,13 +127,45 @@ quotes = Table(
     Column("model_version", Integer, nullable=False),
     Column("warnings", Text),  # JSON
     Column("outcome", Integer, nullable=False, server_default="0"),  # as reported; see service/outcomes.py
-    # Ids and times commit out of order, so the learner marks what it has read instead of keeping a position.
-    Column("is_read", Boolean, nullable=False, server_default=false()),
-    Column("reading", Integer, nullable=False, server_default="0"),  # the outcome as the learner read it
-    Column("revised", Boolean, nullable=False, server_default=false()),  # reported on since it was read
-    Index("quotes_in_order", "tenant_id", "offer_id", "is_read", "created_at"),
-    _partial_index("quotes_revised", "created_at", where="revised"),
-    _partial_index("quotes_searched", "fingerprint", "created_at", where="is_read AND customer IS NOT NULL"),
+    Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
+)
+
+# Spans of the log that have been written to since the learner last looked. Triggers on `quotes` add them, so that
+# neither a late report nor a quote that commits behind the learner is missed. See migration 0003.
+log_writes = Table(
+    "log_writes",
+    metadata,
+    *_of_an_offer(),
+    Column("earliest", BigInteger, primary_key=True),
+    Column("writer", BigInteger, primary_key=True),  # its transaction, so that no two wait for each other
+    Column("latest", BigInteger, nullable=False),
+)
+
+# What the learner has made of the quotes from `start` up to `stop`. See store/chunks.py.
+chunks = Table(
+    "chunks",
+    metadata,
+    *_of_an_offer(),
+    Column("start", BigInteger, primary_key=True),
+    Column("stop", BigInteger, nullable=False),
+    Column("due_at", BigInteger),
+    Column("quotes", Integer, nullable=False),
+    Column("answered", Integer, nullable=False),
+    Column("waiting", Integer, nullable=False),
+    Column("lead_in", JSON, nullable=False),
+    Column("silent_until", BigInteger),
+    Column("readings", LargeBinary, nullable=False),
+    Column("searches", LargeBinary, nullable=False),
+    Column("rows", LargeBinary, nullable=False),
+    Column("rows_revision", Integer),
+    Index(
+        "chunks_due",
+        "tenant_id",
+        "offer_id",
+        "due_at",
+        sqlite_where=text("due_at IS NOT NULL"),
+        postgresql_where=text("due_at IS NOT NULL"),
+    ),
 )
 
 models = Table(

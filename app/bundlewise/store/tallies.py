@@ -1,56 +1,64 @@
 """Sums over the quotes of each period, so that a report need not read the quotes."""
 
-from collections import Counter
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import orjson
 import sqlalchemy as sa
 
+from bundlewise.store import bulk
 from bundlewise.store.database import Connection
 from bundlewise.store.tables import OfferKey, tallies
 
 
-@dataclass(frozen=True)
-class Tally:
-    sums: Counter[str] = field(default_factory=Counter)
-    arms: Counter[str] = field(default_factory=Counter)  # the sums behind the lift
+class Tally(NamedTuple):
+    sums: dict[str, int]
+    arms: dict[str, int]  # the sums behind the lift
 
     def add(self, other: "Tally") -> None:
-        self.sums.update(other.sums)
-        self.arms.update(other.arms)
+        for mine, theirs in zip(self, other, strict=True):
+            for name, value in theirs.items():
+                mine[name] = mine.get(name, 0) + value
 
 
-def add(connection: Connection, offer: OfferKey, changes: Mapping[tuple[int, int], Tally]) -> None:
-    """Adds to the stored tallies, by the length and start of their periods."""
-    if not changes:
-        return
-    starts: dict[int, list[int]] = {}
-    for seconds, start in changes:
-        starts.setdefault(seconds, []).append(start)
-    periods = sa.or_(
-        *(offer.owns(tallies) & (tallies.c.seconds == s) & tallies.c.start.in_(each) for s, each in starts.items())
-    )
-    removal = tallies.delete().where(periods)
-    before = connection.execute(removal.returning(*tallies.c["seconds", "start", "sums", "arms"]))
-    totals = {(seconds, start): Tally(Counter(sums), Counter(arms)) for seconds, start, sums, arms in before}
-    for period, change in changes.items():
-        totals.setdefault(period, Tally()).add(change)
-    rows = [
-        offer._asdict() | {"seconds": seconds, "start": start, "sums": tally.sums, "arms": tally.arms}
-        for (seconds, start), tally in totals.items()
-        if tally.sums["quotes"]
-    ]
-    if rows:
-        connection.execute(tallies.insert(), rows)
+_SUMS = sa.select(tallies.c.start, tallies.c.sums).where(
+    *(tallies.c[name] == sa.bindparam(name) for name in ("tenant_id", "offer_id", "seconds")),
+    tallies.c.start >= sa.bindparam("start"),
+    tallies.c.start < sa.bindparam("stop"),
+)
+_WITH_ARMS = _SUMS.add_columns(tallies.c.arms)
+_PUT = """
+    INSERT INTO tallies (tenant_id, offer_id, seconds, start, sums, arms) {rows}
+    ON CONFLICT (tenant_id, offer_id, seconds, start) DO UPDATE SET sums = excluded.sums, arms = excluded.arms
+"""
+
+
+def add(connection: Connection, offer: OfferKey, changes: Mapping[int, Mapping[int, Tally]]) -> None:
+    """Adds to the stored tallies, by the length and then the start of their periods."""
+    rows = []
+    for seconds, periods in changes.items():
+        stored = between(connection, offer, seconds, min(periods), max(periods) + 1, with_arms=True)
+        emptied = []
+        for start, tally in periods.items():
+            if total := stored.get(start):
+                total.add(tally)
+                tally = total
+            if tally.sums.get("quotes"):
+                rows.append((*offer, seconds, start, _json(tally.sums), _json(tally.arms)))
+            else:
+                emptied.append(start)
+        if emptied:
+            connection.execute(tallies.delete().where(_of_length(offer, seconds), tallies.c.start.in_(emptied)))
+    list(bulk.execute(connection, _PUT, ("int", "bigint", "int", "bigint", "json", "json"), rows))
 
 
 def between(
     connection: Connection, offer: OfferKey, seconds: int, start: int, stop: int, *, with_arms: bool
 ) -> dict[int, Tally]:
-    arms = tallies.c.arms if with_arms else sa.null()
-    query = sa.select(tallies.c.start, tallies.c.sums, arms).where(_of_length(offer, seconds))
-    rows = connection.execute(query.where(tallies.c.start >= start, tallies.c.start < stop))
-    return {row[0]: Tally(Counter(row[1]), Counter(row[2])) for row in rows}
+    span = offer._asdict() | {"seconds": seconds, "start": start, "stop": stop}
+    rows = connection.execute(_WITH_ARMS if with_arms else _SUMS, span)
+    return {row.start: Tally(row.sums, row.arms if with_arms else {}) for row in rows}
 
 
 def extent(connection: Connection, offer: OfferKey, seconds: int) -> tuple[int, int] | None:
@@ -59,6 +67,13 @@ def extent(connection: Connection, offer: OfferKey, seconds: int) -> tuple[int, 
     queries = [sa.select(end).where(_of_length(offer, seconds)).scalar_subquery() for end in ends]
     first, last = connection.execute(sa.select(*queries)).one()
     return None if first is None else (first, last)
+
+
+def _json(sums: dict[str, int]) -> str:
+    try:
+        return orjson.dumps(sums).decode()
+    except orjson.JSONEncodeError:  # it stops at 64 bits
+        return json.dumps(sums)
 
 
 def _of_length(offer: OfferKey, seconds: int) -> sa.ColumnElement[bool]:

@@ -23,7 +23,7 @@ from bundlewise.schemas.quotes import (
     StoredQuote,
 )
 from bundlewise.service.answers import Answer, describe_quote, find_quote, no_such_quote
-from bundlewise.service.quoting import Order, take_order
+from bundlewise.service.quoting import CheckedRequest, check_request
 from bundlewise.service.retries import stored_answers
 from bundlewise.store.batcher import Batcher, in_place_of_the_good
 from bundlewise.store.database import briefly
@@ -40,7 +40,7 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
     try:
         live = await services.live_offer(caller.tenant_id, request.offer)
-        (answer,) = await services.quotes.submit([take_order(live, caller.secret, request)])
+        (answer,) = await services.quotes.submit([check_request(live, caller.secret, request)])
     except InvalidError as error:
         answer = error.bare()
     if isinstance(answer, BundlewiseError):
@@ -55,11 +55,11 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
 async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
     """Up to 1,000 quotes, answered in order. An item that fails does not affect the others."""
     requests = _parse_each(QuoteRequest, batch.quotes)
-    orders = _take_orders(requests, caller, services)
-    if any(isinstance(order, NotFoundError) for order in orders):
+    checked = _check_requests(requests, caller, services)
+    if any(isinstance(each, NotFoundError) for each in checked):
         await services.catalog.refresh()  # another process may have just created the offer
-        orders = _take_orders(requests, caller, services)
-    results = await _with_retries_answered(requests, await _submit(services.quotes, orders), caller, services)
+        checked = _check_requests(requests, caller, services)
+    results = await _with_retries_answered(requests, await _submit(services.quotes, checked), caller, services)
     served = Counter((each["strategy"], each["source"]) for each in results if not isinstance(each, BundlewiseError))
     for labels, count in served.items():
         services.metrics.quotes(*labels).inc(count)
@@ -114,16 +114,16 @@ def _parse_each(model: type[Model], items: Sequence[object]) -> list[Model | Bun
     return requests
 
 
-def _take_orders(
+def _check_requests(
     requests: Sequence[QuoteRequest | BundlewiseError], caller: Caller, services: Services
-) -> list[Order | BundlewiseError]:
-    def take(request: QuoteRequest) -> Order | BundlewiseError:
+) -> list[CheckedRequest | BundlewiseError]:
+    def check(request: QuoteRequest) -> CheckedRequest | BundlewiseError:
         try:
-            return take_order(services.catalog.offer(caller.tenant_id, request.offer), caller.secret, request)
+            return check_request(services.catalog.offer(caller.tenant_id, request.offer), caller.secret, request)
         except BundlewiseError as error:
             return error.bare()
 
-    return [each if isinstance(each, BundlewiseError) else take(each) for each in requests]
+    return [each if isinstance(each, BundlewiseError) else check(each) for each in requests]
 
 
 async def _submit(batcher: Batcher[Item, Any, Answer], items: Sequence[Item | BundlewiseError]) -> list[Result]:

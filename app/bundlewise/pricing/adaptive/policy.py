@@ -53,10 +53,10 @@ class ThompsonPolicy:
         return self.pool.shape
 
     @classmethod
-    def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
-        draws = np.array([each.pool[ticket % POOL_SIZE] for each, ticket in zip(policies, tickets, strict=True)])
+    def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
+        draws = np.array([each.pool[seed % POOL_SIZE] for each, seed in zip(policies, seeds, strict=True)])
         terms = customers.terms
-        if probes := [index for index, ticket in enumerate(tickets) if ticket % PROBE_EVERY == 0]:
+        if probes := [index for index, seed in enumerate(seeds) if seed % PROBE_EVERY == 0]:
             terms, own = terms.copy(), terms[probes]
             terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
         if any(each.reach < np.inf for each in policies):

@@ -82,7 +82,7 @@ class ConfidenceLearner:
         return id(self)
 
     @classmethod
-    def quote(cls, policies: Sequence[Self], customers: Customers, tickets: Sequence[int]) -> Plans:
+    def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
         learner = policies[0]
         focal, ancillary, bundle = learner.beliefs(customers)
         return decide(learner._items(customers.reference), focal, ancillary, bundle, customers.terms)

@@ -5,12 +5,12 @@ import io
 import json
 from collections.abc import Iterator
 
-from bundlewise.blueprint import Blueprint
+from bundlewise.offer_spec import OfferSpec
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
 from bundlewise.service.history.layout import SEPARATORS, Layout
-from bundlewise.service.learning.desk import Desk
+from bundlewise.service.learning.state import Learning
 from bundlewise.service.offers import StoredOffer
 from bundlewise.service.records import Record, imported_records
 from bundlewise.store.database import Database
@@ -22,7 +22,7 @@ _TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 
 
 def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:
-    desk, layout = Desk(database, stored.key), Layout(stored.offer)
+    learning, layout = Learning(database, stored.key), Layout(stored.offer)
 
     def as_csv(rows: list[dict[str, str]]) -> bytes:
         text = io.StringIO()
@@ -30,27 +30,26 @@ def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:
         return text.getvalue().encode()
 
     yield as_csv([{column: escape(column) for column in layout.columns}])
-    for records in imported_records(desk.log):
-        yield as_csv([_row(stored.blueprint, layout, record, None) for record in records])
-    shifts = sorted(shift.began for shift in desk.progress.training.shifts)
-    for page in desk.log.pages(read=None):
+    for records in imported_records(learning.log):
+        yield as_csv([_row(stored.spec, layout, record, None) for record in records])
+    shifts = sorted(shift.began for shift in learning.progress.training.shifts)
+    for page in learning.log.pages():
         rows = []
         for quote in page:
             after_shift = bool(shifts) and shifts[0] <= quote.created_at
             if after_shift:
                 shifts = [began for began in shifts if began > quote.created_at]
             record = Record.of(quote)._replace(reading=quote.reading or quote.outcome, after_shift=after_shift)
-            excluded = outcomes.why_left_out(quote.reading) if quote.reading else "waiting"
-            rows.append(_row(stored.blueprint, layout, record, excluded))
+            rows.append(_row(stored.spec, layout, record, outcomes.why_left_out(quote.reading)))
         yield as_csv(rows)
 
 
-def _row(blueprint: Blueprint, layout: Layout, record: Record, excluded: str | None) -> dict[str, str]:
-    text, (focal, *ancillaries) = blueprint.money.text, blueprint.names
+def _row(spec: OfferSpec, layout: Layout, record: Record, excluded: str | None) -> dict[str, str]:
+    text, (focal, *ancillaries) = spec.money.text, spec.names
     row = {layout.quote_id: escape(record.label or ""), layout.shift: "yes" if record.after_shift else ""}
     if record.time is not None:
         row[layout.time] = from_micros(record.time).isoformat().replace("+00:00", "Z")
-    for name, covariate in blueprint.offer.covariates.items():
+    for name, covariate in spec.offer.covariates.items():
         if type(value := record.covariates.get(name)) is _TYPES[covariate.type]:
             row[name] = _cell(value)
     answers = outcomes.decode(record.reading, len(record.prices))
@@ -61,7 +60,7 @@ def _row(blueprint: Blueprint, layout: Layout, record: Record, excluded: str | N
             row[layout.bought[name]] = _WORDS[None if index and record.reading & outcomes.ADD_ONS_UNTRUSTED else answer]
     (_, focal_reference), *others = record.references.items()
     references = dict(others) | {focal: focal_reference}
-    for name, anchor in zip(blueprint.names, blueprint.anchors, strict=True):
+    for name, anchor in zip(spec.names, spec.anchors, strict=True):
         if name in references:
             row[layout.list_price[name]] = text(references[name] or anchor)
     bundled = [name for name, _ in others if name not in record.prices]

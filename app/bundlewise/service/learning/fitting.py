@@ -1,24 +1,24 @@
-"""Fits an offer's model to the quotes that count, and publishes it."""
+"""Fits an offer's model to the quotes that count."""
 
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-
-import numpy as np
+from itertools import islice
 
 from bundlewise.logs import log
 from bundlewise.pricing import learners
-from bundlewise.pricing.data import REFERENCE, Customers, Observations
+from bundlewise.pricing.data import Observations
 from bundlewise.pricing.learner import Design, FitError, Learner
-from bundlewise.pricing.training import RECENT_CUSTOMERS, learn_safely, marking_shifts, should_switch, update
+from bundlewise.pricing.training import learn_safely, marking_shifts, update
 from bundlewise.schemas.base import SECOND
-from bundlewise.service import outcomes
-from bundlewise.service.learning.desk import Desk
-from bundlewise.service.records import Record, imported_records, observations, recent_records
-from bundlewise.store import models, offers
+from bundlewise.service.learning import rows
+from bundlewise.service.learning.reading import CHUNKS_A_STEP
+from bundlewise.service.learning.state import Learning
+from bundlewise.service.records import imported_records, observations
+from bundlewise.store import chunks, models
 from bundlewise.store.database import now
 from bundlewise.store.log import END_OF_TIME
-from bundlewise.store.models import Checkpoint, Model
+from bundlewise.store.models import Checkpoint
 
 # A full fit holds about this many numbers at a time, and leaves a checkpoint after each such batch.
 CELLS_A_BATCH = 4_000_000
@@ -29,55 +29,39 @@ LONGEST_REST_SECONDS = 1800
 REST_AFTER_FAILURE_SECONDS = 30
 
 
-def fit(desk: Desk, fresh: list[Observations], *, at_once: bool) -> None:
-    """Learns the fresh rows, and fits in full when that is due. A model that fails is never published."""
-    progress, started = desk.progress, time.perf_counter()
-    edited = desk.was_edited
-    if edited:
-        with desk.saving() as connection:
-            desk.history_changed(connection, -1)
-            desk.change(data_revision=desk.stored.data_revision)
-    rested = at_once or _has_rested(desk)
-    in_full = edited or (desk.needs_full_fit and rested)
-    learner = desk.learner
+def fit(learning: Learning, fresh: Observations, *, in_full: bool, has_more: bool) -> Learner:
+    """Learns the fresh rows, and fits in full if that is asked for or falls due. If it fails, the old model stays."""
+    progress = learning.progress
+    if progress.fit_failure and not in_full:
+        return learning.learner
     try:
-        if any(fresh) and (rested or not progress.fit_failure):
-            learner, due = _learn_fresh(desk, Observations.joined(fresh))
-            in_full |= due
-        if in_full:
-            learner = _fit_in_full(desk)
-        switches = learner is not desk.learner and _switches(desk, learner)
+        learner, due = _update(learning, fresh)
+        if learner is None or in_full or (due and not has_more):
+            return _fit_in_full(learning)
+        learning.state.stale |= due  # within a backlog it can wait its turn, as for late news
+        return learner
     except FitError as error:
-        log.error("fit_failed", cause=str(error), **desk.key._asdict())
-        progress.fit_failure, progress.full_fit_at, desk.needs_full_fit = str(error), now(), True
-        desk.change(fit_failures=desk.state.fit_failures + 1)
-        learner, switches = desk.learner, False
-    if learner is not desk.learner:
-        _publish(desk, learner, switches=switches, seconds=time.perf_counter() - started)
-    elif desk.state.stale != desk.needs_full_fit or desk.state.alerts != desk.alerts():
-        with desk.saving():
-            desk.change(stale=desk.needs_full_fit)
+        log.error("fit_failed", cause=str(error), **learning.key._asdict())
+        progress.fit_failure, progress.next_full_fit_at = str(error), now() + REST_AFTER_FAILURE_SECONDS * SECOND
+        learning.state.stale = True
+        learning.state.fit_failures += 1
+        return learning.learner
 
 
-def full_fit_is_due(desk: Desk) -> bool:
-    return desk.was_edited or (desk.needs_full_fit and _has_rested(desk))
-
-
-def resume(desk: Desk, design: Design, *, from_a_fit: bool = False) -> tuple[Learner, int] | None:
+def resume(learning: Learning, design: Design, *, from_a_fit: bool = False) -> tuple[Learner, int] | None:
     """The model of a fit's last checkpoint, or else of the purged quotes, and the time up to which it reaches."""
     kind = models.OF_A_FIT if from_a_fit else learners.untrained(design).name
-    with desk.database.read() as connection:
-        checkpoint = models.last_checkpoint(connection, desk.key, kind)
+    with learning.database.read() as connection:
+        checkpoint = models.last_checkpoint(connection, learning.key, kind)
     return (learners.restore(design, checkpoint.arrays), checkpoint.until) if checkpoint else None
 
 
-def quote_rows(desk: Desk, start: int, stop: int = END_OF_TIME) -> Iterator[Observations]:
-    """The read quotes of a span that count, with the shifts in demand marked."""
-    for page in desk.log.pages(read=True, start=start, stop=stop):
-        if records := [Record.of(quote) for quote in page if outcomes.counts(quote.reading)]:
-            rows = observations(desk.blueprint, records)
-            yield marking_shifts(rows, desk.progress.training.shifts, start)
-            start = int(rows.time[-1]) + 1
+def quote_rows(learning: Learning, start: int, stop: int) -> Iterator[Observations]:
+    """The quotes of a span that count, with the shifts in demand marked."""
+    for some, _ in rows.between(learning, start, stop):
+        if len(some):
+            yield marking_shifts(some, learning.progress.training.shifts, start)
+            start = int(some.time[-1]) + 1
 
 
 def in_batches(pages: Iterable[Observations]) -> Iterator[tuple[Observations, bool]]:
@@ -93,85 +77,66 @@ def in_batches(pages: Iterable[Observations]) -> Iterator[tuple[Observations, bo
         yield Observations.joined(held), False
 
 
-def _has_rested(desk: Desk) -> bool:
-    progress = desk.progress
-    rest = min(REST_FOR_EACH_SECOND * progress.full_fit_seconds, LONGEST_REST_SECONDS)
-    return now() >= progress.full_fit_at + (REST_AFTER_FAILURE_SECONDS if progress.fit_failure else rest) * SECOND
-
-
-def _learn_fresh(desk: Desk, rows: Observations) -> tuple[Learner, bool]:
-    before = desk.progress.training
+def _update(learning: Learning, fresh: Observations) -> tuple[Learner | None, bool]:
+    """The model, or None if only a full fit can give one; and whether the rows have grown enough for a full fit."""
+    progress, shifts = learning.progress, learning.progress.training.shifts
+    settled = _newly_settled(learning)
+    if not len(fresh) and not len(settled):
+        return learning.learner, False
     try:
-        learner, desk.progress.training, due = update(desk.learner, before, rows)
+        learner, progress.training, due = update(learning.learner, progress.training, fresh, settled)
     except FitError:
-        return desk.learner, True
-    if desk.progress.training.shifts != before.shifts:
-        log.info("demand_shifted", **desk.key._asdict())
-        with desk.saving() as connection:
-            desk.history_changed(connection, desk.progress.training.shifts[-1].began)
+        return None, True
+    if progress.training.shifts != shifts:
+        log.info("demand_shifted", **learning.key._asdict())
+        with learning.saving() as connection:
+            learning.history_changed(connection, progress.training.shifts[-1].began)
+        return None, True
     return learner, due
 
 
-def _fit_in_full(desk: Desk) -> Learner:
+def _newly_settled(learning: Learning) -> Observations:
+    """The next rows for the test for shifts. It takes each once and in order, so it waits until they stand firm.
+
+    A silence may yet turn out to be an outage, a decline may be replaced by another search, and a reopened chunk
+    may say something else.
+    """
+    progress, settled = learning.progress, [observations(learning.spec, [])]
+    with learning.database.read() as connection:
+        reopened = chunks.first_due(connection, learning.key, chunks.AT_ONCE)
+    last_report_at = progress.lead_in.silence.last_report_at or 0
+    stop = min(last_report_at + 1, learning.state.read_until - min(progress.repeat_delay, learning.stored.window))
+    stop = min(stop, now(), END_OF_TIME if reopened is None else reopened)
+    progress.tested_until = min(progress.tested_until, now())  # the clock may have gone back
+    for some, reached in islice(rows.between(learning, progress.tested_until, stop), 2 * CHUNKS_A_STEP):
+        settled.append(some)
+        progress.tested_until = reached
+    return Observations.joined(settled)
+
+
+def _fit_in_full(learning: Learning) -> Learner:
     """Replays what is left of purged quotes, then the imports, then the quotes, from the last checkpoint on."""
-    started = time.thread_time()
-    design = desk.blueprint.design
-    checkpoint = resume(desk, design, from_a_fit=True)
+    started, design, progress = time.thread_time(), learning.spec.design, learning.progress
+    checkpoint = resume(learning, design, from_a_fit=True)
     if checkpoint and checkpoint[0].outdated:
         checkpoint = None
-    learner, start = checkpoint or resume(desk, design) or (learners.untrained(design), 0)
+    learner, start = checkpoint or resume(learning, design) or (learners.untrained(design), 0)
     imports_done = checkpoint is not None
 
     def pages() -> Iterator[Observations]:
         nonlocal imports_done
         if not imports_done:
-            yield from (observations(desk.blueprint, some) for some in imported_records(desk.log))
+            yield from (observations(learning.spec, some) for some in imported_records(learning.log))
         imports_done = True
-        yield from quote_rows(desk, start)
+        yield from quote_rows(learning, start, learning.state.read_until)
 
     for batch, is_full in in_batches(pages()):
         learner = learn_safely(learner, batch)
         if is_full and imports_done:
-            with desk.saving() as connection:
+            with learning.saving() as connection:
                 reached = Checkpoint(models.OF_A_FIT, int(batch.time[-1]) + 1, learners.save(learner))
-                models.add_checkpoint(connection, desk.key, reached)
-    progress = desk.progress
+                models.add_checkpoint(connection, learning.key, reached)
+    rest = min(REST_FOR_EACH_SECOND * (time.thread_time() - started), LONGEST_REST_SECONDS)
     progress.training = replace(progress.training, rows_at_full_fit=learner.rows)
-    progress.full_fit_at, progress.full_fit_seconds = now(), time.thread_time() - started
-    progress.fit_failure, desk.needs_full_fit = None, False
+    progress.next_full_fit_at, progress.fit_failure, learning.state.stale = now() + round(rest * SECOND), None, False
     return learner
-
-
-def _switches(desk: Desk, learner: Learner) -> bool:
-    offer = desk.offer
-    if offer.mechanism != "one_switch" or desk.stored.switched_at is not None or not offer.ancillaries:
-        return False
-    return should_switch(learner, _recent_customers(desk))
-
-
-def _recent_customers(desk: Desk) -> Customers:
-    """Each has the offer's usual terms, scaled to the item that was asked for."""
-    rows = observations(desk.blueprint, recent_records(desk.log, RECENT_CUSTOMERS))
-    usual = desk.blueprint.usual_shelf.array
-    terms = np.tile(usual, (len(rows), 1, 1))
-    terms[..., :4] = np.round(usual[:, :4] * (rows.reference / usual[:, REFERENCE])[..., None])
-    return Customers(rows.x, terms)
-
-
-def _publish(desk: Desk, learner: Learner, *, switches: bool, seconds: float) -> None:
-    model = Model(desk.state.model_version + 1, learners.save(learner))
-    if desk.progress.bounds.pressed():
-        desk.progress.bounds.weigh(desk.blueprint.names, learner, _recent_customers(desk))
-    with desk.saving() as connection:
-        models.publish(connection, desk.key, model)
-        if switches:
-            offers.switch(connection, desk.key, desk.stored.revision, now())
-        desk.change(
-            stale=desk.needs_full_fit,
-            model_version=model.version,
-            fitted_at=now(),
-            learned=learner.rows,
-            fit_seconds=desk.state.fit_seconds + seconds,
-        )
-    desk.learner = learner
-    log.debug("model_published", version=model.version, rows=learner.rows, **desk.key._asdict())

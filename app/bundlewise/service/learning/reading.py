@@ -1,144 +1,147 @@
-"""Reads new and revised quotes: settles what each one means, and has it marked."""
+"""Applies the rules to the log, a chunk at a time, and keeps the reports in step with what they say.
 
-from collections.abc import Iterator
+Reading a chunk depends only on its quotes and on what its neighbours have told it. So there is one answer to every
+kind of news, from a late report to a repeated search: the chunks that it touches are read again.
+"""
+
+from itertools import compress
 
 import numpy as np
 
-from bundlewise.pricing.data import Observations
+from bundlewise.pricing.data import Ints
 from bundlewise.service import outcomes
-from bundlewise.service.learning.desk import Desk
-from bundlewise.service.learning.gaps import Span
-from bundlewise.service.learning.marking import mark, was_answered
-from bundlewise.service.learning.readiness import MOST_OPEN_IN_A_STRETCH, STRETCH, ready_pages
-from bundlewise.service.learning.silence import REPORTS_DUE
-from bundlewise.service.learning.verdicts import judge
-from bundlewise.service.records import Record, observations
+from bundlewise.service.learning import rows
+from bundlewise.service.learning.new_quotes import QUOTES_A_CHUNK, next_chunk
+from bundlewise.service.learning.rules.page import ANONYMOUS, Page
+from bundlewise.service.learning.rules.readiness import still_open
+from bundlewise.service.learning.rules.readings import LEAD_IN, read_page
+from bundlewise.service.learning.rules.repeats import SEARCH, Searches, find_repeats, matching, searches_of
+from bundlewise.service.learning.state import Learning
+from bundlewise.service.records import observations
+from bundlewise.service.tallying import period_changes
+from bundlewise.store import chunks, models, tallies
+from bundlewise.store.chunks import Chunk
 from bundlewise.store.database import now
-from bundlewise.store.log import PAGE
-from bundlewise.store.quotes import Quote
+from bundlewise.store.quotes import Quote, with_readings
 
-# A step reads about this many quotes, and then lets other offers have their turn.
-QUOTES_A_STEP = 20_000
-_UNINFORMATIVE = (outcomes.Reason.void, outcomes.Reason.feedback_silent)
+# A step reads so many old chunks and so many new ones, and then lets other offers have their turn.
+CHUNKS_A_STEP = 10
 
 
 class Reader:
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._log, self._progress = desk, desk.log, desk.progress
-        self._ignoring = desk.offer.unanswered == "ignore"
-        self._window = desk.stored.window
-        self.fresh: list[Observations] = []  # the new quotes that count
-        self.quotes_read = 0
+    def __init__(self, learning: Learning) -> None:
+        self._learning, self._key = learning, learning.key
+        self._searches: dict[int, Searches] = {}  # of the chunks seen so far, by their starts
+        self.fresh = [observations(learning.spec, [])]  # the quotes that count, of those read for the first time
 
-    @property
-    def has_more(self) -> bool:
-        return self.quotes_read >= QUOTES_A_STEP
-
-    def has_news(self) -> bool:
-        """Writes nothing, so it needs no lease."""
-        if self._log.revised():
-            return True
-        return not self._is_held_back() and any(self._ready_pages())
-
-    def read(self) -> None:
-        while not self.has_more and (revised := self._log.revised()):
-            self._read_revised(revised)
-            if len(revised) < PAGE:
+    def read(self) -> bool:
+        """Says whether there is more to read."""
+        with self._learning.saving() as connection:
+            more_writes = chunks.reopen_written(connection, self._key)
+        for _ in range(CHUNKS_A_STEP):
+            if not (due := self._first_due()):
                 break
-        if self.has_more or self._is_held_back():
-            return
-        for page in self._ready_pages():
-            self._read_new(page)
-            if self.has_more:
-                return
+            quotes = next(self._learning.log.pages(due.start, due.stop, size=2 * QUOTES_A_CHUNK), [])
+            if len(quotes) > 1.5 * QUOTES_A_CHUNK:  # swollen by quotes that came in behind the learner
+                due = split(self._learning, due, quotes[-1].created_at + 1)
+                self._searches.clear()
+            self._read(due, quotes)
+        for _ in range(CHUNKS_A_STEP):
+            if not (new := next_chunk(self._learning)):
+                return more_writes or self._first_due() is not None
+            self._read(*new)
+        return True
 
-    def _ready_pages(self) -> Iterator[list[Quote]]:
-        cold = self._desk.state.quotes_read < STRETCH
-        return ready_pages(self._log, now(), self._window, self._progress.newest_read, cold=cold)
+    def _first_due(self) -> Chunk | None:
+        with self._learning.database.read() as connection:
+            start = chunks.first_due(connection, self._key, now())
+            return None if start is None else chunks.at(connection, self._key, start)
 
-    def _is_held_back(self) -> bool:
-        """Silence teaches nothing before the first report, and under `ignore`, nor do purchases before a decline."""
-        progress = self._progress
-        progress.held_back = None
-        if not progress.heard:
-            if not (first := self._log.first_unread(with_any=outcomes.REPORTED, without=outcomes.VOID)):
-                expired = self._log.count(read=False, stop=now() - self._window, at_most=REPORTS_DUE)
-                progress.held_back = "feedback_silent" if expired == REPORTS_DUE else None
-                return True
-            progress.heard = True
-            progress.silence.gaps.add_past(0, first.created_at - self._window)
-        if self._ignoring and not progress.declines.ever:
-            not_a_decline = outcomes.LEAD_BOUGHT | outcomes.VOID
-            if not (first := self._log.first_unread(with_any=outcomes.LEAD_DECLINED, without=not_a_decline)):
-                progress.held_back = "no_declines"
-                return True
-            progress.declines.ever = True
-            progress.declines.gaps.add_past(0, first.created_at - self._window)
-        return False
+    def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
+        learning, page, time = self._learning, Page.of(quotes), now()
+        lead_in, window = LEAD_IN.validate_python(chunk.lead_in), learning.stored.window
+        read = read_page(page, lead_in, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence)
+        readings, searches, affected = self._with_repeats(chunk, page, read.readings)
+        waiting = readings == 0
+        new = chunk._replace(
+            due_at=int(page.expires_at[still_open(page, time)].min()) if waiting.any() else None,
+            quotes=len(page),
+            answered=int(page.has(outcomes.REPORTED).sum()),
+            waiting=int(waiting.sum()),
+            readings=chunks.pack(dict(zip((each.quote_id for each in quotes), readings.tolist(), strict=True))),
+            searches=searches.tobytes(),
+        )
+        reread, changed = with_readings(quotes, readings.tolist()), readings != page.earlier_reading
+        new, counted = rows.encode(learning, new, reread)
+        fresh = counted[page.earlier_reading[outcomes.counts(readings)] == 0]
+        changes, state = (
+            period_changes(added=compress(reread, changed), removed=compress(quotes, changed)),
+            learning.state,
+        )
 
-    def _read_new(self, page: list[Quote]) -> None:
-        progress, blueprint = self._progress, self._desk.blueprint
-        passed_over = sum(quote.created_at < progress.newest_read for quote in page)
-        progress.declines.note_add_ons(page)
-        for quote in page[passed_over:] if self._ignoring else ():
-            progress.declines.follow(quote)
-        judged = [self._judged(quote) for quote in page]
-        rows = observations(blueprint, [Record.of(quote) for quote in judged])
-        earlier = self._read_quotes_in(self._follow_silence(judged, rows, passed_over))
-        covers = progress.silence.gaps.covers
-        judged = [self._judged(each) if not each.outcome and covers(each.created_at) else each for each in judged]
-        progress.bounds.note(blueprint, page)
-        # Those that were passed over are mostly declines. Read in a bunch, they would look like a fall in demand,
-        # so a bunch is left to a full fit, which does not test for shifts.
-        bunch = passed_over if passed_over > MOST_OPEN_IN_A_STRETCH + len(page) // 10 else 0
-        marked = mark(self._desk, new=judged, again=earlier, relearn_from=page[0].created_at if bunch else None)
-        self.quotes_read += len(page)
-        fresh = np.array([outcomes.counts(marked.readings[each.quote_id]) for each in page])
-        fresh[:bunch] = False
-        # A decline that a later search withdrew has been tested for shifts already. So that repeated searches do
-        # not add up to a fall in demand, as many new declines are left to the full fit that is due anyway.
-        fresh[np.flatnonzero(fresh & (rows.bought[:, 0] == 0))[: marked.declines_withdrawn]] = False
-        self.fresh.append(rows[fresh])
+        with learning.saving() as connection:
+            chunks.put(connection, self._key, new)
+            chunks.tell_neighbours(connection, self._key, new, LEAD_IN.dump_python(read.for_next), read.silent_until)
+            chunks.reopen(connection, self._key, affected)
+            tallies.add(connection, self._key, changes)
+            if len(fresh):
+                models.drop_checkpoints(connection, self._key, after=int(fresh.time[0]))
+                state.unlearned = True
+            if revised_at := _first_revised(page, readings):
+                learning.history_changed(connection, revised_at)
+            if new.stop >= state.read_until:
+                state.read_until, learning.progress.lead_in = new.stop, read.for_next
+            state.quotes_read += new.quotes - chunk.quotes
+            state.answered_read += new.answered - chunk.answered
+        self.fresh.append(fresh)
 
-    def _read_revised(self, revised: list[Quote]) -> None:
-        def count(start: int, stop: int, at_most: int) -> int:
-            return self._log.count(read=True, start=start, stop=stop, at_most=at_most)
+    def _with_repeats(self, chunk: Chunk, page: Page, readings: Ints) -> tuple[Ints, Searches, list[int]]:
+        """The readings with repeats marked, the chunk's searches, and the other chunks that their changes bear on."""
+        takes_part = outcomes.counts(readings) & (page.search != ANONYMOUS)
+        searches, earlier = searches_of(page[takes_part]), np.frombuffer(chunk.searches, SEARCH)
+        self._searches[chunk.start] = searches
+        window = int((page.expires_at - page.time).max(initial=self._learning.stored.window))
+        others = self._same_searches(chunk, np.concatenate([searches, earlier]), window)
+        repeats = find_repeats(searches, np.concatenate([searches[:0], *others.values()]))
+        progress, readings = self._learning.progress, readings.copy()
+        progress.repeat_delay = max(progress.repeat_delay, repeats.longest_delay)
+        readings[takes_part] |= repeats.is_repeat * outcomes.REPEAT
+        changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
+        return readings, searches, [start for start, same in others.items() if changed & set(same["search"].tolist())]
 
-        progress = self._progress
-        progress.declines.note_add_ons(revised)
-        late = [each for each in revised if each.outcome & outcomes.REPORTED and not each.reading & outcomes.ANSWERED]
-        declined = [each.created_at for each in late if outcomes.decode(each.outcome, 1)[0] is False]
-        freed = progress.silence.hear_late([each.created_at for each in late], count)
-        freed += progress.declines.hear_late(declined, count)
-        again = {quote.quote_id: quote for quote in [*self._read_quotes_in(freed), *revised]}
-        mark(self._desk, new=[], again=list(again.values()))
-        self.quotes_read += len(revised)
+    def _same_searches(self, chunk: Chunk, wanted: Searches, window: int) -> dict[int, Searches]:
+        """Those in the other chunks within a window of this one, by their starts."""
+        if not len(wanted):
+            return {}
+        with self._learning.database.read() as connection:
+            near = chunks.starts(connection, self._key, chunk.start - window, chunk.stop + window)
+            if unseen := set(near) - self._searches.keys():
+                found = chunks.searches(connection, self._key, min(unseen), max(unseen) + 1)
+                self._searches |= {start: np.frombuffer(found[start], SEARCH) for start in unseen}
+        return matching({start: self._searches[start] for start in near if start != chunk.start}, wanted)
 
-    def _read_quotes_in(self, spans: list[Span]) -> list[Quote]:
-        """Leaves out those whose first report is still waiting, since that has to cut its gap when its turn comes."""
-        pages = (page for start, stop in spans for page in self._log.pages(read=True, start=start, stop=stop))
-        return [each for page in pages for each in page if bool(each.outcome & outcomes.REPORTED) == was_answered(each)]
 
-    def _judged(self, quote: Quote) -> Quote:
-        return judge(self._progress, quote, ignoring_silence=self._ignoring)
+def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
+    """Makes two chunks of one, and returns the first. Reading it tells the second what comes before."""
+    if not chunk.start < time < chunk.stop:
+        return chunk
+    later, searches = chunks.unpack(chunk.readings), np.frombuffer(chunk.searches, SEARCH)
+    ids = (quote.quote_id for quote in learning.log.between(chunk.start, time))
+    earlier = {quote_id: later.pop(quote_id) for quote_id in ids if quote_id in later}
+    # The counts all stay with the second until each is read, which keeps their sum right.
+    first = Chunk(chunk.start, time, chunk.lead_in, due_at=chunks.AT_ONCE, readings=chunks.pack(earlier))
+    first = first._replace(searches=searches[searches["time"] < time].tobytes())
+    second = chunk._replace(start=time, due_at=chunks.AT_ONCE, readings=chunks.pack(later), rows_revision=None)
+    with learning.saving() as connection:
+        chunks.put(connection, learning.key, first)
+        chunks.put(connection, learning.key, second._replace(searches=searches[searches["time"] >= time].tobytes()))
+    return first
 
-    def _follow_silence(self, page: list[Quote], rows: Observations, passed_over: int) -> list[Span]:
-        """Returns the gaps that opened, since they may reach back over quotes that were read before."""
-        silence, demand = self._progress.silence, self._desk.learner.demand(rows.x, rows.reference)
-        chances = demand.probabilities(rows.subset, rows.prices)[:, 0].tolist()
-        opened, searches = [], set()
-        for index, (quote, chance) in enumerate(zip(page, chances, strict=True)):
-            bought = bool(quote.outcome & outcomes.LEAD_BOUGHT)
-            if outcomes.reason(quote.reading) in _UNINFORMATIVE:
-                continue
-            if index < passed_over:
-                # Its neighbours were read earlier, so it is no part of the run. It still bears on the rates.
-                silence.note(bought=bought if quote.outcome else None, chance=chance)
-            elif quote.outcome:
-                silence.hear(bought=bought, chance=chance)
-            elif quote.customer is None or quote.fingerprint not in searches or silence.gaps.growing:
-                searches.add(quote.fingerprint)
-                if silence.miss(quote.created_at, chance=chance):
-                    opened.append(silence.gaps.spans[-1])
-        self._progress.newest_read = max(self._progress.newest_read, page[-1].created_at)
-        return opened
+
+def _first_revised(page: Page, readings: Ints) -> int | None:
+    """The time of the first quote that teaches something else than it did."""
+    before, revised = page.earlier_reading, outcomes.counts(page.earlier_reading) != outcomes.counts(readings)
+    for position in range(page.products_priced.max(initial=0)):
+        old, new = (np.nan_to_num(outcomes.observed(each, position), nan=-1) for each in (before, readings))
+        revised |= (old != new) & (position < page.products_priced) & outcomes.counts(readings)
+    return next(iter(page.time[revised & (before > 0)].tolist()), None)

@@ -7,18 +7,21 @@ from dataclasses import replace
 from enum import Enum, auto
 
 from bundlewise.errors import NotFoundError, UnavailableError
-from bundlewise.pricing import learners
-from bundlewise.pricing.shifts import REST_AFTER_SHIFT, Watch
-from bundlewise.pricing.training import learn_safely
+from bundlewise.pricing.data import Observations
+from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
+from bundlewise.service import outcomes
 from bundlewise.service.feedback import void_quotes
-from bundlewise.service.learning.desk import Desk
-from bundlewise.service.learning.fitting import fit, full_fit_is_due, in_batches, quote_rows, resume
-from bundlewise.service.learning.reading import Reader
+from bundlewise.service.learning.fitting import fit
+from bundlewise.service.learning.new_quotes import has_ready_quotes
+from bundlewise.service.learning.publishing import publish
+from bundlewise.service.learning.purging import fold_in
+from bundlewise.service.learning.reading import Reader, split
+from bundlewise.service.learning.state import Learning
 from bundlewise.service.offers import offer_gone
-from bundlewise.store import learning, models, offers, quotes
+from bundlewise.store import chunks, offers, quotes
 from bundlewise.store.database import Database, now
+from bundlewise.store.learning import state_and_counts
 from bundlewise.store.lease import Lease
-from bundlewise.store.models import Checkpoint
 from bundlewise.store.tables import OfferKey
 
 LONGEST_WAIT_SECONDS = 30
@@ -32,29 +35,50 @@ class Step(Enum):
     MORE_TO_READ = auto()
 
 
+def learn(learning: Learning, *, at_once: bool) -> bool:
+    """The whole path from the log to a published model. Says whether there is more to read.
+
+    After late news a full fit waits for the last one's rest to end, unless it is wanted `at_once`.
+    """
+    state, reader = learning.state, Reader(learning)
+    if state.data_revision != learning.stored.data_revision:  # the offer or its imports have changed
+        with learning.saving() as connection:
+            learning.history_changed(connection, -1)
+            state.data_revision, state.unlearned = learning.stored.data_revision, True
+    model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
+    has_more = reader.read()
+    started = time.perf_counter()
+    in_full = model_is_incomplete or _full_fit_is_due(learning, at_once=at_once and not has_more)
+    learner = fit(learning, Observations.joined(reader.fresh), in_full=in_full, has_more=has_more)
+    state.unlearned = False
+    if learner is learning.learner:
+        with learning.saving():
+            return has_more
+    publish(learning, learner, time.perf_counter() - started)
+    return has_more
+
+
 def step(database: Database, offer: OfferKey) -> Step:
     """A worker's turn at an offer. It looks before it takes the lease, since most looks find nothing ready."""
-    look = Desk(database, offer)
-    due = full_fit_is_due(look) or Reader(look).has_news() or look.alerts() != look.state.alerts
-    if not due or not (lease := Lease.take(database, offer)):
+    if not _has_work(Learning(database, offer)) or not (lease := Lease.take(database, offer)):
         return Step.NOTHING_TO_DO
     with lease:
-        return Step.MORE_TO_READ if _read_and_fit(Desk(database, offer, lease), at_once=False) else Step.CAUGHT_UP
+        return Step.MORE_TO_READ if learn(Learning(database, offer, lease), at_once=False) else Step.CAUGHT_UP
 
 
 def refit(database: Database, offer: OfferKey, *, in_full: bool = False) -> None:
     """Learns from all that is ready, late feedback and voids included."""
-    with _desk_when_free(database, offer) as desk:
-        desk.needs_full_fit |= in_full
-        _catch_up(desk)
+    with _when_free(database, offer) as learning:
+        learning.state.stale |= in_full
+        _catch_up(learning)
 
 
 def refit_if_quick(database: Database, offer: OfferKey) -> None:
     """For after a change that has been committed. Whatever is not done here, a worker does."""
     try:
         with database.read() as connection:
-            size = learning.history_size(connection, offer)
-        if size <= QUICK_FIT_ROWS:
+            found = state_and_counts(connection, offer, answer_bits=outcomes.REPORTED)
+        if found and found[1].quotes + found[1].imported <= QUICK_FIT_ROWS:
             refit(database, offer)
     except (UnavailableError, NotFoundError):
         return
@@ -62,17 +86,17 @@ def refit_if_quick(database: Database, offer: OfferKey) -> None:
 
 def void_span(database: Database, offer: OfferKey, start: int, end: int) -> int:
     """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and says how many."""
-    with _desk_when_free(database, offer) as desk:
-        training, switched_at = desk.progress.training, desk.stored.switched_at
+    with _when_free(database, offer) as learning:
+        training, switched_at, log = learning.progress.training, learning.stored.switched_at, learning.log
         kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began > end)
-        count = void_quotes(desk.log, start, end + 1)
-        if desk.log.count(read=True, start=start, stop=end + 1, at_most=1):
-            watch = Watch(max(training.watch.rest, REST_AFTER_SHIFT))
-            desk.progress.training = replace(training, shifts=kept, watch=watch)
+        count, read_until = void_quotes(log, start, end + 1), learning.state.read_until
+        if log.count(start, min(end + 1, read_until), at_most=1):
+            rested = ShiftTest(max(training.shift_test.rest, REST_AFTER_SHIFT))
+            learning.progress.training = replace(training, shifts=kept, shift_test=rested)
             withdrawn = [shift.began for shift in training.shifts if shift not in kept]
-            behind_switch = switched_at and desk.log.count(read=True, start=start, stop=switched_at, at_most=1)
-            with desk.saving() as connection:
-                desk.history_changed(connection, min([start, *withdrawn]))
+            behind_switch = switched_at and log.count(start, min(switched_at, read_until), at_most=1)
+            with learning.saving() as connection:
+                learning.history_changed(connection, min([start, *withdrawn]))
                 if behind_switch:
                     offers.change(connection, offer, switched_at=None)
     return count
@@ -83,40 +107,41 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
     if not (lease := Lease.take(database, offer)):
         return
     with lease:
-        desk = Desk(database, offer, lease)
-        _catch_up(desk)
-        cutoff = now() - max(retention, desk.stored.window)
-        kept = []
-        # The adaptive learner's model is always kept, since it is the one that any later edit can use.
-        for design in {desk.blueprint.design, replace(desk.blueprint.design, paper=None)}:
-            learner, start = resume(desk, design) or (learners.untrained(design), 0)
-            for batch, _ in in_batches(quote_rows(desk, start, cutoff)):
-                learner = learn_safely(learner, batch)
-            kept.append(Checkpoint(learner.name, max(cutoff, start), learners.save(learner)))
-        with desk.saving() as connection:
-            for checkpoint in kept:
-                models.add_checkpoint(connection, offer, checkpoint)
-            models.drop_checkpoints(connection, offer, after=now(), before=cutoff)
+        learning = Learning(database, offer, lease)
+        cutoff = now() - max(retention, learning.stored.window)
+        _catch_up(learning)
+        with database.read() as connection:
+            chunk = chunks.at(connection, offer, cutoff)
+        if chunk and split(learning, chunk, cutoff) is not chunk:
+            _catch_up(learning)
+        fold_in(learning, cutoff)
         while True:
             with lease.write() as connection:
                 if not quotes.delete_some(connection, offer, before=cutoff):
                     return
 
 
-def _read_and_fit(desk: Desk, *, at_once: bool) -> bool:
-    reader = Reader(desk)
-    reader.read()
-    fit(desk, reader.fresh, at_once=at_once and not reader.has_more)
-    return reader.has_more
+def _has_work(learning: Learning) -> bool:
+    state = learning.state
+    if state.unlearned or state.data_revision != learning.stored.data_revision or _full_fit_is_due(learning):
+        return True
+    with learning.database.read() as connection:
+        written = chunks.is_written_before(connection, learning.key, state.read_until)
+        due = chunks.first_due(connection, learning.key, now()) is not None
+    return written or due or has_ready_quotes(learning) or learning.alerts() != state.alerts
 
 
-def _catch_up(desk: Desk) -> None:
-    while _read_and_fit(desk, at_once=True):
+def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
+    return learning.state.stale and (at_once or now() >= learning.progress.next_full_fit_at)
+
+
+def _catch_up(learning: Learning) -> None:
+    while learn(learning, at_once=True):
         pass
 
 
 @contextmanager
-def _desk_when_free(database: Database, offer: OfferKey) -> Iterator[Desk]:
+def _when_free(database: Database, offer: OfferKey) -> Iterator[Learning]:
     deadline = time.monotonic() + LONGEST_WAIT_SECONDS
     while not (lease := Lease.take(database, offer)):
         with database.read() as connection:
@@ -126,4 +151,4 @@ def _desk_when_free(database: Database, offer: OfferKey) -> Iterator[Desk]:
             raise UnavailableError("A long fit of this offer is under way. Try again later.", code="learning_busy")
         time.sleep(0.01)
     with lease:
-        yield Desk(database, offer, lease)
+        yield Learning(database, offer, lease)

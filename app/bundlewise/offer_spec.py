@@ -21,11 +21,11 @@ FOCAL = ""
 
 
 @dataclass(frozen=True)
-class Shelf:
+class QuoteTerms:
     """The products as they are for one quote, the focal one first."""
 
-    terms: Sequence[Terms]
-    array: Floats  # the terms again
+    products: Sequence[Terms]
+    array: Floats  # the same as an array
     list_prices: Sequence[int]  # what a holdout or paused quote charges
     warnings: Sequence[str] = ()
 
@@ -40,7 +40,7 @@ def anchors_for(offer: Offer, earlier: Mapping[str, int]) -> dict[str, int]:
     return first | dict(earlier)
 
 
-class Blueprint:
+class OfferSpec:
     def __init__(self, offer: Offer, anchors: Mapping[str, int], *, switched: bool = False) -> None:
         self.offer = offer
         self.money = offer.money
@@ -55,7 +55,7 @@ class Blueprint:
         }[offer.mechanism]
         self._usual = [self._usual_terms(*pair) for pair in zip(offer.products, self.anchors, strict=True)]
         list_prices = [self.money.to_minor(product.list_price) for product in offer.products]
-        self.usual_shelf = Shelf(self._usual, np.array(self._usual, dtype=float), list_prices)
+        self.usual_terms = QuoteTerms(self._usual, np.array(self._usual, dtype=float), list_prices)
         self.design = Design(
             self.encoding.columns,
             tuple(self.names[1:]),
@@ -64,10 +64,10 @@ class Blueprint:
             highest_prices=tuple(terms.high / terms.reference for terms in self._usual),
         )
 
-    def shelf(self, overrides: Mapping[str, Override] | None) -> Shelf:
+    def terms_for(self, overrides: Mapping[str, Override] | None) -> QuoteTerms:
         if not overrides:
-            return self.usual_shelf
-        terms, list_prices = list(self._usual), list(self.usual_shelf.list_prices)
+            return self.usual_terms
+        terms, list_prices = list(self._usual), list(self.usual_terms.list_prices)
         warnings = []
         for name, override in overrides.items():
             if name not in self.names:
@@ -81,7 +81,7 @@ class Blueprint:
                 warnings.append(f"products.{name}: it costs more than its max_price, so a sale loses money.")
         if (focal := overrides.get(self.names[0])) and focal.price is not None:
             terms = [each._replace(role=min(each.role, Role.ADD_ON)) for each in terms]
-        return Shelf(terms, np.array(terms, dtype=float), list_prices, warnings)
+        return QuoteTerms(terms, np.array(terms, dtype=float), list_prices, warnings)
 
     def _usual_terms(self, product: Product, anchor: int) -> Terms:
         amounts = (product.min_price, product.max_price, product.cost, product.price_step, product.price_ending)
@@ -106,7 +106,7 @@ class Blueprint:
             reference = given.get("list_price") or pin or usual.reference
             return Terms(reference, pin, pin, cost, 1, 0, min(role, Role.ADD_ON)), pin
 
-        usual_list_price = self.usual_shelf.list_prices[index]
+        usual_list_price = self.usual_terms.list_prices[index]
         list_price = given.get("list_price", usual_list_price)
         if usual_list_price and not list_price:
             raise InvalidError(f"{place}.list_price: 0 would make it free. Leave it out, or set price to 0.")

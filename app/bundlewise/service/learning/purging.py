@@ -1,0 +1,28 @@
+"""Folds old quotes into the prior of later fits, and lets the learner's reading start after them."""
+
+from dataclasses import replace
+
+from bundlewise.pricing import learners
+from bundlewise.pricing.training import learn_safely
+from bundlewise.service.learning.fitting import in_batches, quote_rows, resume
+from bundlewise.service.learning.state import Learning
+from bundlewise.store import chunks, models
+from bundlewise.store.database import now
+from bundlewise.store.models import Checkpoint
+
+
+def fold_in(learning: Learning, cutoff: int) -> None:
+    """Afterwards nothing looks at the quotes before the cutoff, so they may be deleted at any pace."""
+    kept = []
+    # The adaptive learner's model is always kept, since it is the one that any later edit can use.
+    for design in {learning.spec.design, replace(learning.spec.design, paper=None)}:
+        learner, start = resume(learning, design) or (learners.untrained(design), 0)
+        for batch, _ in in_batches(quote_rows(learning, start, cutoff)):
+            learner = learn_safely(learner, batch)
+        kept.append(Checkpoint(learner.name, max(cutoff, start), learners.save(learner)))
+    with learning.saving() as connection:
+        for checkpoint in kept:
+            models.add_checkpoint(connection, learning.key, checkpoint)
+        models.drop_checkpoints(connection, learning.key, after=now(), before=cutoff)
+        chunks.delete(connection, learning.key, 0, cutoff)
+        learning.state.read_until = max(learning.state.read_until, cutoff)

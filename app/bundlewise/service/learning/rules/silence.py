@@ -1,0 +1,112 @@
+"""Tells a broken feedback pipe from a fall in demand. A *run* is the silent quotes between two reports."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bundlewise.pricing.data import Bools, Floats
+from bundlewise.service import outcomes
+from bundlewise.service.learning.rules.page import ANONYMOUS, Page
+from bundlewise.store.log import END_OF_TIME
+
+# A run is an outage if so many reports were due in it, at the rate of the latest MEMORY reports.
+REPORTS_DUE = 20
+MEMORY = 100
+# A stray report or two do not show that the pipe works again.
+REPORTS_TO_RECOVER = 3
+# Sales are taken to fall with this power of the price. It is no model's, so that the log alone decides what counts.
+ELASTICITY = 4
+
+
+@dataclass(frozen=True)
+class Silence:
+    """What the rule remembers of earlier quotes."""
+
+    # For each of the latest reports: the quotes since the one before, and the sale's price level, or else 1 decline.
+    quotes: list[float] = field(default_factory=list)
+    price_levels: list[float] = field(default_factory=list)
+    declines: list[float] = field(default_factory=list)
+    last_report_at: int | None = None
+    reports_since_outage: int = REPORTS_TO_RECOVER
+    # The run since the last report.
+    run_quotes: int = 0
+    run_reports_due: float = 0.0
+
+    @property
+    def is_alarming(self) -> bool:
+        return self.reports_since_outage < REPORTS_TO_RECOVER
+
+    @property
+    def silent_until(self) -> int:
+        """Until when the last run is left out, if later quotes do not say otherwise."""
+        return END_OF_TIME if self.last_report_at is None or not self.reports_since_outage else 0
+
+
+class Outages(NamedTuple):
+    left_out: Bools
+    after: Silence
+    silent_until: int | None  # for the quotes before the page, if they could not know it by themselves
+
+
+def find_outages(page: Page, before: Silence, silent_until: int | None, window: int) -> Outages:
+    """The page holds closed quotes that are not void. `silent_until` comes from the quotes after it."""
+    reported = page.has(outcomes.REPORTED)
+    ends, known = np.flatnonzero(reported), len(before.quotes)
+    run_of, weights = ends.searchsorted(np.arange(len(page))), _first_searches(page, ~reported)
+    lengths = np.bincount(run_of, weights, len(ends) + 1)
+    lengths[0] += before.run_quotes
+    quotes = np.r_[before.quotes, lengths[:-1] + 1]
+    price_levels = np.r_[before.price_levels, np.where(page.bought, page.price_level.round(3).clip(0.001), 0)[ends]]
+    declines = np.r_[before.declines, ~page.bought[ends]]
+    until = np.zeros(len(lengths), int)  # for each run, the time up to which it is left out
+    until[0] = before.silent_until
+    if before.last_report_at is None and len(ends):
+        # The storefront may not have been reporting at all before that.
+        until[0], quotes[0] = page.time[ends[0]] - window, min(quotes[0], MEMORY)
+
+    due, last_outage, edges = 0.0, -before.reports_since_outage, np.r_[0, ends, len(page)]
+    for run in sorted({0, *np.flatnonzero(lengths >= REPORTS_DUE).tolist(), len(ends)}):
+        if not run and before.last_report_at is None:
+            continue
+        recent, rows = slice(max(known + run - MEMORY, 0), known + run), slice(edges[run], edges[run + 1])
+        chances = _report_chances(page[rows], quotes[recent], price_levels[recent], declines[recent])
+        due = float(weights[rows] @ chances) + (0 if run else before.run_reports_due)
+        reports = len(quotes[recent]) - np.sum((price_levels + declines)[recent] == 0)
+        # A rate that rests on few reports may be too high, so two of its standard errors are allowed for.
+        if until[run] or due >= REPORTS_DUE * (1 + 2 / math.sqrt(max(reports, 1))):
+            until[run], last_outage = END_OF_TIME, run
+            quotes[known + run : known + run + 1] = 1
+            if run < len(ends) and page.bought[ends[run]]:
+                declines[recent] = 0  # the shop may have gone over to reporting purchases only
+
+    in_outage = until[-1] == END_OF_TIME
+    after = Silence(
+        quotes=quotes[-MEMORY:].tolist(),
+        price_levels=price_levels[-MEMORY:].tolist(),
+        declines=declines[-MEMORY:].tolist(),
+        last_report_at=int(page.time[ends[-1]]) if len(ends) else before.last_report_at,
+        reports_since_outage=min(len(ends) - last_outage, REPORTS_TO_RECOVER),
+        run_quotes=MEMORY if in_outage else int(lengths[-1]),
+        run_reports_due=0.0 if in_outage else due,
+    )
+    if silent_until is not None:
+        until[-1] = silent_until
+    earlier = END_OF_TIME if len(page) and until[0] > page.time[0] else int(until[0])
+    return Outages(~reported & (page.time < until[run_of]), after, None if earlier == before.silent_until else earlier)
+
+
+def _first_searches(page: Page, silent: Bools) -> Floats:
+    """1 for each silent quote, but for a customer's repeats: reloading a page many times is no outage."""
+    weights: Floats = (silent & (page.search == ANONYMOUS)).astype(float)
+    weights[np.flatnonzero(silent)[np.unique(page.search[silent], return_index=True)[1]]] = 1
+    return weights
+
+
+def _report_chances(run: Page, quotes: Floats, price_levels: Floats, declines: Floats) -> Floats:
+    """At the recent rate. A sale is less likely at a price above those that have been paid."""
+    paid = price_levels[price_levels > 0]
+    usual = paid.mean() if len(paid) else 1.0
+    sales = len(paid) * (usual / np.maximum(run.price_level, usual)) ** ELASTICITY
+    return (sales + declines.sum()) / quotes.sum()  # type: ignore[no-any-return]

@@ -1,0 +1,158 @@
+"""The learner's reading of the log, some two thousand quotes to a row. The quotes' own rows are left alone."""
+
+import zlib
+from bisect import bisect_right
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import orjson
+import sqlalchemy as sa
+
+from bundlewise.store.database import Connection
+from bundlewise.store.tables import OfferKey, chunks, log_writes
+
+AT_ONCE = 0
+_WRITES_AT_A_TIME = 50_000
+
+
+def pack(readings: Mapping[str, int]) -> bytes:
+    """A JSON object by quote id, compressed with zlib."""
+    return zlib.compress(orjson.dumps(readings), 1)
+
+
+def unpack(readings: bytes) -> dict[str, int]:
+    return orjson.loads(zlib.decompress(readings))  # type: ignore[no-any-return]
+
+
+class Chunk(NamedTuple):
+    """An offer's chunks follow one another without a gap."""
+
+    start: int
+    stop: int
+    lead_in: dict[str, Any]  # what the rules have to know of the quotes before it
+    silent_until: int | None = None  # and of those after it
+    due_at: int | None = None  # when it has to be read again
+    quotes: int = 0
+    answered: int = 0
+    waiting: int = 0
+    readings: bytes = pack({})
+    searches: bytes = b""  # an array, for the rule on repeats
+    rows: bytes = b""  # the quotes that count, as the learner takes them
+    rows_revision: int | None = None  # the offer's data_revision when those were encoded
+
+
+def holding(mine: sa.ColumnElement[bool], time: int | sa.ColumnElement[int]) -> sa.ScalarSelect[int]:
+    """The start of an offer's last chunk that begins by this time."""
+    query = sa.select(chunks.c.start).where(mine, chunks.c.start <= time).order_by(chunks.c.start.desc())
+    return query.limit(1).correlate_except(chunks).scalar_subquery()
+
+
+# These are built once, since building them takes longer than running them.
+_MINE = (chunks.c.tenant_id == sa.bindparam("tenant")) & (chunks.c.offer_id == sa.bindparam("offer"))
+_FROM, _TO = sa.bindparam("first", type_=sa.BigInteger), sa.bindparam("after", type_=sa.BigInteger)
+_HOLDING = holding(_MINE, _FROM)
+_IN_SPAN = sa.and_(
+    _MINE, chunks.c.start >= sa.func.coalesce(_HOLDING, _FROM), chunks.c.start < _TO, chunks.c.stop > _FROM
+)
+_AT = sa.select(*chunks.c[Chunk._fields]).where(_MINE, chunks.c.start == _HOLDING)
+_SPANS = sa.select(chunks.c.start, chunks.c.stop).where(_IN_SPAN).order_by(chunks.c.start)
+_READINGS = sa.select(chunks.c.readings).where(_IN_SPAN)
+_SEARCHES = sa.select(chunks.c.start, chunks.c.searches).where(_IN_SPAN)
+_ROWS = sa.select(*chunks.c["stop", "rows", "rows_revision"]).where(_MINE, chunks.c.start == _FROM)
+_LEAD_IN = sa.select(chunks.c.lead_in).where(_MINE, chunks.c.start == _FROM)
+_DELETE = chunks.delete().where(_MINE, chunks.c.start >= _FROM, chunks.c.start < _TO)
+_TELL_EARLIER = chunks.update().where(
+    _MINE, chunks.c.start == _HOLDING, chunks.c.silent_until.is_distinct_from(sa.bindparam("told", type_=sa.BigInteger))
+)
+
+
+def at(connection: Connection, offer: OfferKey, time: int) -> Chunk | None:
+    """The chunk that holds this time, or the last one if the time is beyond them all."""
+    row = connection.execute(_AT, _span(offer, time)).first()
+    return Chunk(*row) if row else None
+
+
+def first_due(connection: Connection, offer: OfferKey, time: int) -> int | None:
+    """The start of the earliest chunk that has to be read again by this time."""
+    due = sa.select(chunks.c.start).where(offer.owns(chunks), chunks.c.due_at <= time)
+    return min(connection.scalars(due), default=None)
+
+
+def waiting(connection: Connection, offer: OfferKey) -> list[tuple[int, int, int]]:
+    """The start and the stop of each chunk in which quotes were passed over, and how many still wait."""
+    query = sa.select(*chunks.c["start", "stop", "waiting"]).where(offer.owns(chunks), chunks.c.due_at >= AT_ONCE)
+    return [tuple(row) for row in connection.execute(query.where(chunks.c.waiting > 0))]
+
+
+def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Sequence[int]:
+    """Of all the chunks that reach into the span, in order."""
+    return connection.scalars(_SPANS, _span(offer, start, stop)).all()
+
+
+def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> dict[str, int]:
+    """By quote id, of all the chunks that reach into the span."""
+    found: dict[str, int] = {}
+    for packed in connection.scalars(_READINGS, _span(offer, start, stop)):
+        found |= unpack(packed)
+    return found
+
+
+def searches(connection: Connection, offer: OfferKey, start: int, stop: int) -> dict[int, bytes]:
+    """By their starts, of all the chunks that reach into the span."""
+    return {row.start: row.searches for row in connection.execute(_SEARCHES, _span(offer, start, stop))}
+
+
+def rows(connection: Connection, offer: OfferKey, start: int) -> tuple[int, bytes, int | None]:
+    """The stop, the rows and their revision, of the chunk with this start."""
+    return tuple(connection.execute(_ROWS, _span(offer, start)).one())
+
+
+def put(connection: Connection, offer: OfferKey, chunk: Chunk) -> None:
+    delete(connection, offer, chunk.start, chunk.start + 1)
+    connection.execute(chunks.insert(), offer._asdict() | chunk._asdict())
+
+
+def delete(connection: Connection, offer: OfferKey, start: int, stop: int) -> None:
+    """Those that begin in the span."""
+    connection.execute(_DELETE, _span(offer, start, stop))
+
+
+def tell_neighbours(
+    connection: Connection, offer: OfferKey, chunk: Chunk, lead_in: dict[str, Any], silent_until: int | None
+) -> None:
+    """Hands the one to the next chunk and the other to the one before, and reopens each for which that is news."""
+    if connection.scalar(_LEAD_IN, _span(offer, chunk.stop)) not in (None, lead_in):
+        reopen(connection, offer, [chunk.stop], lead_in=lead_in)
+    news = {"told": silent_until, "silent_until": silent_until, "due_at": AT_ONCE}
+    connection.execute(_TELL_EARLIER, _span(offer, chunk.start - 1) | news)
+
+
+def reopen(connection: Connection, offer: OfferKey, chosen: Collection[int], **changes: Any) -> None:
+    """Has the chunks with these starts read again."""
+    if chosen:
+        query = chunks.update().where(offer.owns(chunks), chunks.c.start.in_(chosen))
+        connection.execute(query.values(due_at=AT_ONCE, **changes))
+
+
+def reopen_written(connection: Connection, offer: OfferKey) -> bool:
+    """Reopens the chunks whose quotes have been written to. Says whether it left some writes for the next time."""
+    mine = offer.owns(log_writes)
+    oldest = sa.select(log_writes.c.earliest).where(mine).order_by(log_writes.c.earliest)
+    limit = connection.scalar(oldest.offset(_WRITES_AT_A_TIME).limit(1))
+    taken = log_writes.delete().where(mine, sa.true() if limit is None else log_writes.c.earliest <= limit)
+    if writes := connection.execute(taken.returning(log_writes.c.earliest, log_writes.c.latest)).all():
+        span = _span(offer, min(each.earliest for each in writes), max(each.latest for each in writes) + 1)
+        near = connection.execute(_SPANS, span).all()
+        heads, ends = [each.start for each in near], [each.stop for each in near]
+        touched = (heads[bisect_right(ends, earliest) : bisect_right(heads, latest)] for earliest, latest in writes)
+        reopen(connection, offer, set().union(*touched))
+    return limit is not None
+
+
+def is_written_before(connection: Connection, offer: OfferKey, time: int) -> bool:
+    query = sa.select(sa.func.min(log_writes.c.earliest)).where(offer.owns(log_writes))
+    return (earliest := connection.scalar(query)) is not None and earliest < time
+
+
+def _span(offer: OfferKey, start: int, stop: int = 0) -> dict[str, Any]:
+    return {"tenant": offer.tenant_id, "offer": offer.offer_id, "first": start, "after": stop}
