@@ -124,6 +124,8 @@ def _convert(connection: sa.Connection, chunks: sa.Table, offer: Row) -> None:
     totals = {"quotes": offer.quotes_read, "answered": offer.answered_read}
     pages = _pages(connection, key, start, stop) if start or stop else []
     for page, page_stop in pages:
+        if start == purged_until > 0 and page and page[0].reading >> REASON == FEEDBACK_SILENT:
+            memory.since_outage = 0  # the outage began among the purged quotes
         lead_in, passed_over = memory.lead_in(), sum(not quote.is_read for quote in page)
         readings = {quote.quote_id: _reading(quote, ignores_silence) for quote in page}
         for quote in page:

@@ -6,8 +6,6 @@ import pytest
 
 from bundlewise.schemas.base import SECOND
 from bundlewise.service.learning import fitting, steps
-from bundlewise.service.offers import get_offer
-from bundlewise.service.tenants import list_tenants
 from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, SEAT, ok, refused
 
 WIDER = OFFER["covariates"] | {"channel": {"type": "category", "values": ["phone", "web", "app", "agent"]}}
@@ -100,9 +98,8 @@ def test_purged_quotes_live_on_as_the_prior(service, shop, skip_ahead, learner):
     skip_ahead(10 * 86_400)
     shop.trade(300, fare=220)
     before, profit = shop.chance(180), shop.report()["profit"]
-    (tenant,) = (each for each in list_tenants(service.database) if each.name == shop.name)
     for _ in range(2):
-        steps.purge(service.database, get_offer(service.database, tenant.tenant_id, "flights").key, 86_400 * SECOND)
+        steps.purge(service.database, service.offer_key(shop), 86_400 * SECOND)
     refused(shop.http.get("/quotes/q1"), 404)
     assert len(shop.export().splitlines()) == 1 + 300
     shop.put(learner=learner, covariates=WIDER)

@@ -37,11 +37,6 @@ def working(service, **options):
         thread.join()
 
 
-def key_of(service, shop):
-    (tenant,) = (each for each in tenants.list_tenants(service.database) if each.name == shop.name)
-    return offers.get_offer(service.database, tenant.tenant_id, "flights").key
-
-
 def test_it_learns_unasked_and_takes_in_late_news(service, shop):
     with working(service):
         quotes = shop.quotes(200)
@@ -55,7 +50,7 @@ def test_it_learns_unasked_and_takes_in_late_news(service, shop):
 def test_a_holder_whose_lease_was_taken_publishes_nothing_and_nothing_is_lost(service, shop):
     shop.trade(2100)
     shop.send(shop.decide(shop.quotes(100)))
-    key = key_of(service, shop)
+    key = service.offer_key(shop)
     stalled = Lease.take(service.database, key)
     assert Lease.take(service.database, key) is None
     learning = Learning(service.database, key, stalled)
@@ -69,7 +64,7 @@ def test_a_holder_whose_lease_was_taken_publishes_nothing_and_nothing_is_lost(se
 
 def test_a_wait_during_a_full_fit_does_not_put_off_the_next_one(service, shop, monkeypatch):
     shop.trade(50)
-    key, learn = key_of(service, shop), fitting.learn_safely
+    key, learn = service.offer_key(shop), fitting.learn_safely
     monkeypatch.setattr(fitting, "learn_safely", lambda *arguments: time.sleep(1) or learn(*arguments))
     started = now()
     steps.refit(service.database, key, in_full=True)
@@ -97,7 +92,7 @@ def test_a_busy_or_failing_tenant_does_not_starve_the_rest(service, shop, monkey
         each.put()
     for each in (failing, shop):
         each.send(each.decide(each.quotes(5)))
-    busy_id, failing_id = (key_of(service, each).tenant_id for each in (busy, failing))
+    busy_id, failing_id = (service.offer_key(each).tenant_id for each in (busy, failing))
     release, step = threading.Event(), steps.step
 
     def troubled(database, offer):
@@ -135,7 +130,7 @@ def test_old_quotes_and_models_go_and_a_deleted_tenant_leaves_nothing(service, s
 def test_a_quote_for_an_offer_deleted_elsewhere_fails_alone(service, shop, monkeypatch):
     shop.put("rooms")
     monkeypatch.setattr(service.app.api.state.services.catalog, "load", lambda: None)
-    offers.delete_offer(service.database, key_of(service, shop).tenant_id, "rooms")
+    offers.delete_offer(service.database, service.offer_key(shop).tenant_id, "rooms")
     results = shop.http.post("/quote/batch", json={"quotes": [{"offer": "flights"}, {"offer": "rooms"}] * 60}).json()[
         "results"
     ]

@@ -147,8 +147,7 @@ def test_a_migration_that_vanishes_does_not_hold_up_the_next(postgresql_url, pla
 
 
 def test_a_lease_from_before_the_clock_went_back_is_free(service, shop):
-    (tenant,) = (each for each in tenants.list_tenants(service.database) if each.name == shop.name)
-    key = offers.get_offer(service.database, tenant.tenant_id, "flights").key
+    key = service.offer_key(shop)
     with service.database.write() as connection:
         in_an_hour = service.database.clock() + 3600 * 10**6
         connection.execute(tables.learning.update().where(key.owns(tables.learning)).values(lease_until=in_an_hour))

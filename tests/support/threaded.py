@@ -9,7 +9,8 @@ from bundlewise.api.app import create_app
 from bundlewise.api.protocol import StorefrontProtocol
 from bundlewise.cli.processes import usable_port
 from bundlewise.cli.shared import migrated_database
-from bundlewise.service.tenants import create_tenant
+from bundlewise.service.offers import get_offer
+from bundlewise.service.tenants import create_tenant, list_tenants
 from bundlewise.settings import Settings
 from tests.support.databases import scratch_database
 from tests.support.processes import eventually
@@ -35,11 +36,18 @@ def service_in_a_thread(kind, **options):
         thread = threading.Thread(target=server.run, daemon=True)
         thread.start()
         eventually(lambda: server.started)
+        url = f"http://127.0.0.1:{port}"
 
         def new_shop():
             name = secrets.token_hex(4)
-            return Shop(f"http://127.0.0.1:{port}", create_tenant(database, name), name)
+            return Shop(url, create_tenant(database, name), name)
 
-        yield SimpleNamespace(app=app, database=database, database_url=address, new_shop=new_shop)
+        def offer_key(shop):
+            (tenant,) = (each for each in list_tenants(database) if each.name == shop.name)
+            return get_offer(database, tenant.tenant_id, "flights").key
+
+        yield SimpleNamespace(
+            app=app, url=url, database=database, database_url=address, new_shop=new_shop, offer_key=offer_key
+        )
         server.should_exit = True
         thread.join()

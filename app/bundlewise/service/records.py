@@ -3,6 +3,8 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,10 +32,12 @@ class Record(NamedTuple):
     label: str | None = None
     after_shift: bool = False
 
-    @classmethod
-    def of(cls, quote: Quote) -> "Record":
-        references = {name: terms[REFERENCE] for name, terms in quote.products.items()}
-        return cls(quote.covariates, references, quote.prices, quote.reading, quote.created_at, quote.quote_id)
+
+def quote_records(quotes: Iterable[Quote]) -> Iterator[Record]:
+    for products, same in groupby(quotes, attrgetter("products")):
+        references = {name: terms[REFERENCE] for name, terms in products.items()}
+        for quote in same:
+            yield Record(quote.covariates, references, quote.prices, quote.reading, quote.created_at, quote.quote_id)
 
 
 def pack(records: Sequence[Record]) -> bytes:
@@ -47,7 +51,7 @@ def imported_records(log: QuoteLog) -> Iterator[list[Record]]:
 
 
 def counted_records(quotes: Iterable[Quote]) -> list[Record]:
-    return [Record.of(quote) for quote in quotes if outcomes.counts(quote.reading)]
+    return list(quote_records(quote for quote in quotes if outcomes.counts(quote.reading)))
 
 
 def recent_records(log: QuoteLog, count: int) -> list[Record]:

@@ -12,7 +12,7 @@ from bundlewise.service import outcomes
 from bundlewise.service.history.layout import SEPARATORS, Layout
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.offers import StoredOffer
-from bundlewise.service.records import Record, imported_records
+from bundlewise.service.records import Record, imported_records, quote_records
 from bundlewise.store.database import Database
 from bundlewise.tabular.cells import BLANKS
 from bundlewise.tabular.table import escape
@@ -35,11 +35,11 @@ def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:
     shifts = sorted(shift.began for shift in learning.progress.training.shifts)
     for page in learning.log.pages():
         rows = []
-        for quote in page:
+        for quote, record in zip(page, quote_records(page), strict=True):
             after_shift = bool(shifts) and shifts[0] <= quote.created_at
             if after_shift:
                 shifts = [began for began in shifts if began > quote.created_at]
-            record = Record.of(quote)._replace(reading=quote.reading or quote.outcome, after_shift=after_shift)
+            record = record._replace(reading=quote.reading or quote.outcome, after_shift=after_shift)
             rows.append(_row(stored.spec, layout, record, outcomes.why_left_out(quote.reading)))
         yield as_csv(rows)
 

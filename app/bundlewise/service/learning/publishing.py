@@ -17,9 +17,7 @@ from bundlewise.store.models import Model
 
 def publish(learning: Learning, learner: Learner, seconds: float) -> None:
     spec, stored, state = learning.spec, learning.stored, learning.state
-    # More than the usual few, since only those outside the holdout have learned prices.
-    latest = learning.log.latest_read(min(round(RECENT_CUSTOMERS / (1.1 - spec.offer.holdout)), 1000))
-    pressed = pressed_bounds(spec, latest)
+    pressed = pressed_bounds(spec, learning.log.latest_read(RECENT_CUSTOMERS))
     alert = bound_alert(spec.names, pressed, learner, _recent_customers(learning)) if pressed else None
     may_switch = spec.offer.mechanism == "one_switch" and stored.switched_at is None and spec.offer.ancillaries
     switches = may_switch and should_switch(learner, _recent_customers(learning))

@@ -12,10 +12,11 @@ from bundlewise.pricing.data import Ints
 from bundlewise.service import outcomes
 from bundlewise.service.learning import rows
 from bundlewise.service.learning.new_quotes import QUOTES_A_CHUNK, next_chunk
-from bundlewise.service.learning.rules.page import ANONYMOUS, Page
+from bundlewise.service.learning.rules.page import Page
 from bundlewise.service.learning.rules.readiness import still_open
 from bundlewise.service.learning.rules.readings import LEAD_IN, read_page
-from bundlewise.service.learning.rules.repeats import SEARCH, Searches, find_repeats, matching, searches_of
+from bundlewise.service.learning.rules.repeats import SEARCH
+from bundlewise.service.learning.searches import SearchIndex
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.records import observations
 from bundlewise.service.tallying import period_changes
@@ -24,60 +25,61 @@ from bundlewise.store.chunks import Chunk
 from bundlewise.store.database import now
 from bundlewise.store.quotes import Quote, with_readings
 
-# A step reads so many old chunks and so many new ones, and then lets other offers have their turn.
+# A step reads so many chunks at a go, and then lets other offers have their turn.
 CHUNKS_A_STEP = 10
 
 
 class Reader:
     def __init__(self, learning: Learning) -> None:
-        self._learning, self._key = learning, learning.key
-        self._searches: dict[int, Searches] = {}  # of the chunks seen so far, by their starts
+        self._learning, self._key, self._searches = learning, learning.key, SearchIndex(learning)
         self.fresh = [observations(learning.spec, [])]  # the quotes that count, of those read for the first time
 
     def read(self) -> bool:
-        """Says whether there is more to read."""
+        """Says whether there is more to read. New quotes may reopen old chunks, so those come twice."""
         with self._learning.saving() as connection:
             more_writes = chunks.reopen_written(connection, self._key)
+        self._read_again()
+        more_new = self._read_new()
+        return self._read_again() or more_new or more_writes
+
+    def _read_new(self) -> bool:
         for _ in range(CHUNKS_A_STEP):
-            if not (due := self._first_due()):
-                break
-            quotes = next(self._learning.log.pages(due.start, due.stop, size=2 * QUOTES_A_CHUNK), [])
-            if len(quotes) > 1.5 * QUOTES_A_CHUNK:  # swollen by quotes that came in behind the learner
-                due = split(self._learning, due, quotes[-1].created_at + 1)
-                self._searches.clear()
-            self._read(due, quotes)
-        for _ in range(CHUNKS_A_STEP):
-            if not (new := next_chunk(self._learning)):
-                return more_writes or self._first_due() is not None
-            self._read(*new)
+            if not (new := next_chunk(self._learning)) or self._read(*new).quotes < QUOTES_A_CHUNK:
+                return False
         return True
 
-    def _first_due(self) -> Chunk | None:
-        with self._learning.database.read() as connection:
-            start = chunks.first_due(connection, self._key, now())
-            return None if start is None else chunks.at(connection, self._key, start)
+    def _read_again(self) -> bool:
+        learning = self._learning
+        for _ in range(CHUNKS_A_STEP):
+            with learning.database.read() as connection:
+                start = chunks.first_due(connection, self._key, now())
+                if start is None or not (chunk := chunks.at(connection, self._key, start)):
+                    return False
+            pages = learning.log.pages(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
+            quotes = next(pages, [])
+            if next(pages, None):  # it has been swollen by quotes that came in behind the learner
+                chunk, self._searches = split(learning, chunk, quotes[-1].created_at + 1), SearchIndex(learning)
+            self._read(chunk, quotes)
+        return True
 
-    def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
+    def _read(self, chunk: Chunk, quotes: list[Quote]) -> Chunk:
         learning, page, time = self._learning, Page.of(quotes), now()
-        lead_in, window = LEAD_IN.validate_python(chunk.lead_in), learning.stored.window
+        state, progress, window = learning.state, learning.progress, learning.stored.window
+        lead_in = LEAD_IN.validate_python(chunk.lead_in)
         read = read_page(page, lead_in, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence)
-        readings, searches, affected = self._with_repeats(chunk, page, read.readings)
-        waiting = readings == 0
-        new = chunk._replace(
-            due_at=int(page.expires_at[still_open(page, time)].min()) if waiting.any() else None,
+        readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, page, read.readings)
+        reread, changed = with_readings(quotes, readings.tolist()), readings != page.earlier_reading
+        changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
+        new, counted = rows.encode(learning, chunk, reread)
+        new = new._replace(
+            due_at=min(page.expires_at[still_open(page, time)].tolist(), default=None),
             quotes=len(page),
             answered=int(page.has(outcomes.REPORTED).sum()),
-            waiting=int(waiting.sum()),
-            readings=chunks.pack(dict(zip((each.quote_id for each in quotes), readings.tolist(), strict=True))),
-            searches=searches.tobytes(),
+            waiting=int((readings == 0).sum()),
+            readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
+            searches=searches,
         )
-        reread, changed = with_readings(quotes, readings.tolist()), readings != page.earlier_reading
-        new, counted = rows.encode(learning, new, reread)
-        fresh = counted[page.earlier_reading[outcomes.counts(readings)] == 0]
-        changes, state = (
-            period_changes(added=compress(reread, changed), removed=compress(quotes, changed)),
-            learning.state,
-        )
+        self.fresh.append(fresh := counted[page.earlier_reading[outcomes.counts(readings)] == 0])
 
         with learning.saving() as connection:
             chunks.put(connection, self._key, new)
@@ -90,51 +92,39 @@ class Reader:
             if revised_at := _first_revised(page, readings):
                 learning.history_changed(connection, revised_at)
             if new.stop >= state.read_until:
-                state.read_until, learning.progress.lead_in = new.stop, read.for_next
+                state.read_until, progress.lead_in = new.stop, read.for_next
             state.quotes_read += new.quotes - chunk.quotes
             state.answered_read += new.answered - chunk.answered
-        self.fresh.append(fresh)
-
-    def _with_repeats(self, chunk: Chunk, page: Page, readings: Ints) -> tuple[Ints, Searches, list[int]]:
-        """The readings with repeats marked, the chunk's searches, and the other chunks that their changes bear on."""
-        takes_part = outcomes.counts(readings) & (page.search != ANONYMOUS)
-        searches, earlier = searches_of(page[takes_part]), np.frombuffer(chunk.searches, SEARCH)
-        self._searches[chunk.start] = searches
-        window = int((page.expires_at - page.time).max(initial=self._learning.stored.window))
-        others = self._same_searches(chunk, np.concatenate([searches, earlier]), window)
-        repeats = find_repeats(searches, np.concatenate([searches[:0], *others.values()]))
-        progress, readings = self._learning.progress, readings.copy()
-        progress.repeat_delay = max(progress.repeat_delay, repeats.longest_delay)
-        readings[takes_part] |= repeats.is_repeat * outcomes.REPEAT
-        changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
-        return readings, searches, [start for start, same in others.items() if changed & set(same["search"].tolist())]
-
-    def _same_searches(self, chunk: Chunk, wanted: Searches, window: int) -> dict[int, Searches]:
-        """Those in the other chunks within a window of this one, by their starts."""
-        if not len(wanted):
-            return {}
-        with self._learning.database.read() as connection:
-            near = chunks.starts(connection, self._key, chunk.start - window, chunk.stop + window)
-            if unseen := set(near) - self._searches.keys():
-                found = chunks.searches(connection, self._key, min(unseen), max(unseen) + 1)
-                self._searches |= {start: np.frombuffer(found[start], SEARCH) for start in unseen}
-        return matching({start: self._searches[start] for start in near if start != chunk.start}, wanted)
+            progress.repeat_delay = max(progress.repeat_delay, repeat_delay)
+        return new
 
 
 def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
     """Makes two chunks of one, and returns the first. Reading it tells the second what comes before."""
-    if not chunk.start < time < chunk.stop:
-        return chunk
     later, searches = chunks.unpack(chunk.readings), np.frombuffer(chunk.searches, SEARCH)
     ids = (quote.quote_id for quote in learning.log.between(chunk.start, time))
     earlier = {quote_id: later.pop(quote_id) for quote_id in ids if quote_id in later}
-    # The counts all stay with the second until each is read, which keeps their sum right.
-    first = Chunk(chunk.start, time, chunk.lead_in, due_at=chunks.AT_ONCE, readings=chunks.pack(earlier))
-    first = first._replace(searches=searches[searches["time"] < time].tobytes())
-    second = chunk._replace(start=time, due_at=chunks.AT_ONCE, readings=chunks.pack(later), rows_revision=None)
+    first = Chunk(
+        chunk.start,
+        time,
+        chunk.lead_in,
+        due_at=chunks.AT_ONCE,
+        quotes=len(earlier),
+        readings=chunks.pack(earlier),
+        searches=searches[searches["time"] < time].tobytes(),
+    )
+    # It keeps the counts of answered and waiting quotes, whose sums stay right until both have been read.
+    second = chunk._replace(
+        start=time,
+        due_at=chunks.AT_ONCE,
+        quotes=len(later),
+        readings=chunks.pack(later),
+        searches=searches[searches["time"] >= time].tobytes(),
+        rows_revision=None,
+    )
     with learning.saving() as connection:
-        chunks.put(connection, learning.key, first)
-        chunks.put(connection, learning.key, second._replace(searches=searches[searches["time"] >= time].tobytes()))
+        for each in (first, second):
+            chunks.put(connection, learning.key, each)
     return first
 
 

@@ -112,7 +112,8 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
         _catch_up(learning)
         with database.read() as connection:
             chunk = chunks.at(connection, offer, cutoff)
-        if chunk and split(learning, chunk, cutoff) is not chunk:
+        if chunk and chunk.start < cutoff < chunk.stop:
+            split(learning, chunk, cutoff)
             _catch_up(learning)
         fold_in(learning, cutoff)
         while True:

@@ -24,11 +24,12 @@ ELASTICITY = 4
 class Silence:
     """What the rule remembers of earlier quotes."""
 
-    # For each of the latest reports: the quotes since the one before, and the sale's price level, or else 1 decline.
+    # For each of the latest reports: the quotes since the one before, the price level if it sold, and 1 if it did not.
     quotes: list[float] = field(default_factory=list)
     price_levels: list[float] = field(default_factory=list)
     declines: list[float] = field(default_factory=list)
     last_report_at: int | None = None
+    last_search: int = ANONYMOUS
     reports_since_outage: int = REPORTS_TO_RECOVER
     # The run since the last report.
     run_quotes: int = 0
@@ -54,7 +55,7 @@ def find_outages(page: Page, before: Silence, silent_until: int | None, window: 
     """The page holds closed quotes that are not void. `silent_until` comes from the quotes after it."""
     reported = page.has(outcomes.REPORTED)
     ends, known = np.flatnonzero(reported), len(before.quotes)
-    run_of, weights = ends.searchsorted(np.arange(len(page))), _first_searches(page, ~reported)
+    run_of, weights = ends.searchsorted(np.arange(len(page))), _new_silences(page, ~reported, before.last_search)
     lengths = np.bincount(run_of, weights, len(ends) + 1)
     lengths[0] += before.run_quotes
     quotes = np.r_[before.quotes, lengths[:-1] + 1]
@@ -81,14 +82,16 @@ def find_outages(page: Page, before: Silence, silent_until: int | None, window: 
             if run < len(ends) and page.bought[ends[run]]:
                 declines[recent] = 0  # the shop may have gone over to reporting purchases only
 
+    # Within an outage nothing is counted further, so that a change in one page need not be passed through them all.
     in_outage = until[-1] == END_OF_TIME
     after = Silence(
         quotes=quotes[-MEMORY:].tolist(),
         price_levels=price_levels[-MEMORY:].tolist(),
         declines=declines[-MEMORY:].tolist(),
         last_report_at=int(page.time[ends[-1]]) if len(ends) else before.last_report_at,
+        last_search=int(np.r_[before.last_search, page.search][-1]),
         reports_since_outage=min(len(ends) - last_outage, REPORTS_TO_RECOVER),
-        run_quotes=MEMORY if in_outage else int(lengths[-1]),
+        run_quotes=int(min(lengths[-1], MEMORY) if in_outage else lengths[-1]),
         run_reports_due=0.0 if in_outage else due,
     )
     if silent_until is not None:
@@ -97,11 +100,10 @@ def find_outages(page: Page, before: Silence, silent_until: int | None, window: 
     return Outages(~reported & (page.time < until[run_of]), after, None if earlier == before.silent_until else earlier)
 
 
-def _first_searches(page: Page, silent: Bools) -> Floats:
-    """1 for each silent quote, but for a customer's repeats: reloading a page many times is no outage."""
-    weights: Floats = (silent & (page.search == ANONYMOUS)).astype(float)
-    weights[np.flatnonzero(silent)[np.unique(page.search[silent], return_index=True)[1]]] = 1
-    return weights
+def _new_silences(page: Page, silent: Bools, last_search: int) -> Floats:
+    """1 for each silent quote, unless it repeats the one before: reloading a page many times is no outage."""
+    is_new = (page.search == ANONYMOUS) | (page.search != np.r_[last_search, page.search][:-1])
+    return np.where(silent & is_new, 1.0, 0.0)
 
 
 def _report_chances(run: Page, quotes: Floats, price_levels: Floats, declines: Floats) -> Floats:
@@ -109,4 +111,4 @@ def _report_chances(run: Page, quotes: Floats, price_levels: Floats, declines: F
     paid = price_levels[price_levels > 0]
     usual = paid.mean() if len(paid) else 1.0
     sales = len(paid) * (usual / np.maximum(run.price_level, usual)) ** ELASTICITY
-    return (sales + declines.sum()) / quotes.sum()  # type: ignore[no-any-return]
+    return (sales + declines.sum()) / max(quotes.sum(), 1)  # type: ignore[no-any-return]

@@ -1,0 +1,72 @@
+"""A database of format 0002 that was stored in the midst of its work comes through whole, on either database.
+
+Its offer `flights` has purged, voided, repeated, passed-over, unread and open quotes, an outage, and late reports that
+had not been read. `rooms` ignores silence. The answers are those of the version that stored it.
+"""
+
+import gzip
+import json
+from contextlib import closing, nullcontext
+
+import pytest
+import sqlalchemy as sa
+from alembic import command, config
+
+from bundlewise.store.database import Database, now
+from bundlewise.store.migrate import FOLDER as MIGRATIONS
+from bundlewise.store.migrate import migrate, stored_format
+from tests.compatibility.stored import FOLDER
+from tests.compatibility.test_stored import assert_holds
+from tests.support.shop import Shop, ok
+from tests.support.threaded import service_in_a_thread
+
+EXPECTED = json.loads(gzip.decompress((FOLDER / "0002-midway.json.gz").read_bytes()))
+
+
+@pytest.fixture
+def old_database(database_url, tmp_path):
+    (tmp_path / "old.db").write_bytes(gzip.decompress((FOLDER / "0002-midway.db.gz").read_bytes()))
+    with (
+        closing(Database(f"sqlite:///{tmp_path}/old.db")) as stored,
+        closing(Database(database_url)) as database,
+    ):
+        with stored.read() as source, database.write() as target:
+            settings = config.Config(attributes={"connection": target})
+            settings.set_main_option("script_location", str(MIGRATIONS))
+            command.upgrade(settings, "0002")
+            (tables := sa.MetaData()).reflect(source, only=lambda name, _: name != "alembic_version")
+            for table in tables.sorted_tables:
+                if rows := source.execute(table.select()).mappings().all():
+                    target.execute(table.insert(), rows)
+        yield database
+
+
+def fail_at_the_last_step(_connection, _cursor, statement, *_):
+    if "CREATE TRIGGER note_update" in statement:
+        raise KeyboardInterrupt
+
+
+def test_it_goes_on_as_the_version_that_stored_it_would_have(old_database, database_url, kind, skip_ahead, monkeypatch):
+    sa.event.listen(sa.Engine, "before_cursor_execute", fail_at_the_last_step)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            migrate(old_database)
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", fail_at_the_last_step)
+    assert stored_format(old_database) == "0002"
+
+    skip_ahead((EXPECTED["now"] - now()) / 1e6)
+    monkeypatch.setattr("tests.support.threaded.scratch_database", lambda _: nullcontext(database_url))
+    with service_in_a_thread(kind) as service:
+        shop = Shop(service.url, EXPECTED["key"])
+
+        def answers(name):
+            return {part: ok(shop.http.get(f"/offers/{name}/{part}")) for part in ("status", "report")}
+
+        for name, expected in EXPECTED["at first"].items():
+            assert_holds(answers(name), expected, (name,))
+        for stage in ("after a refit", "after a window"):
+            for name, expected in EXPECTED[stage].items():
+                shop.refit(name, full=True)
+                assert_holds(answers(name) | {"history": shop.export(name).splitlines()}, expected, (stage, name))
+            skip_ahead()
