@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# These drive the product from outside: its processes, its commands, a browser, and generated requests.
+DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual.py tests/api/test_generated_requests.py
 
-.PHONY: install demo test test-versions lint bench-profit bench-paper bench-speed drills loadtest
+.PHONY: install demo test test-deployment test-versions lint bench-profit bench-paper bench-speed drills loadtest
 
 install: .venv/has-service
 
@@ -10,7 +13,10 @@ demo: .venv/has-service
 	@$(BIN)/bundlewise demo
 
 test: .venv/has-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(PYTEST) $(addprefix --ignore=,$(DEPLOYMENT_TESTS))
+
+test-deployment: .venv/has-dev
+	$(PYTEST) $(DEPLOYMENT_TESTS)
 
 test-versions: .venv/has-dev
 	.ci/versions $(BIN)/uv

@@ -4,15 +4,22 @@ import itertools
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import sqlalchemy as sa
 
 from bundlewise.store import offers
+from bundlewise.store.database import Database
+from bundlewise.store.migrate import migrate
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
 from loadtest.seeding import PLAYED, airline_service, catch_up, copy_quotes, play
 from loadtest.speed_serving import BODIES, fill_the_log, quote_run
+from tests.compatibility.stored import load
+from tests.support.databases import KINDS, scratch_database
 from tests.support.processes import Process, eventually, http_client
 
 SECONDS_APART = 30  # a million quotes then span a year
@@ -138,4 +145,30 @@ def large_import(_options):
         )
 
 
-SECTIONS = [a_year, while_fitting, ten_million, large_import]
+def upgrade(_options):
+    """Migrating a million quotes with customers from storage format 0002"""
+    for kind in KINDS:
+        with scratch_database(kind) as address, closing(Database(address)) as database:
+            load("0002-midway", database)
+            with database.write() as connection:
+                old = sa.Table("quotes", sa.MetaData(), autoload_with=connection)
+                read = connection.execute(old.select().where(old.c.is_read)).mappings().all()
+            for number in range(1, 10**6 // len(read) + 1):
+                # Each copy is a little earlier, and all stay within the day since the last purge.
+                copies = [
+                    {
+                        **quote,
+                        "quote_id": f"{number}-{quote.quote_id}",
+                        "created_at": quote.created_at - number * 10**8,
+                        "customer": quote.fingerprint,
+                    }
+                    for quote in read
+                ]
+                with database.write() as connection:
+                    connection.execute(old.insert(), copies)
+            with database.read() as connection:
+                count = connection.scalar(sa.select(sa.func.count()).select_from(old))
+            show(f"{kind}, seconds", seconds(partial(migrate, database)), detail=f"{count:,} quotes")
+
+
+SECTIONS = [a_year, while_fitting, ten_million, large_import, upgrade]

@@ -6,9 +6,14 @@ Run it once for each new format. The files of earlier formats are never made aga
 import gzip
 import json
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
-from bundlewise.store.migrate import formats
+import sqlalchemy as sa
+from alembic import command, config
+
+from bundlewise.store import migrate
+from bundlewise.store.database import Database
 from tests.support.processes import Process, new_key, run_command
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, Shop, ok
 
@@ -29,6 +34,20 @@ def answers(shop):
     return found
 
 
+def load(name, database):
+    """Fills an empty database of either kind with a stored one, in the format that its name begins with."""
+    with tempfile.TemporaryDirectory() as folder, closing(Database(f"sqlite:///{folder}/old.db")) as stored:
+        Path(folder, "old.db").write_bytes(gzip.decompress((FOLDER / f"{name}.db.gz").read_bytes()))
+        with stored.read() as source, database.write() as target:
+            settings = config.Config(attributes={"connection": target})
+            settings.set_main_option("script_location", str(migrate.FOLDER))
+            command.upgrade(settings, name[:4])
+            (tables := sa.MetaData()).reflect(source, only=lambda table, _: table != "alembic_version")
+            for table in tables.sorted_tables:
+                if rows := source.execute(table.select()).mappings().all():
+                    target.execute(table.insert(), rows)
+
+
 def store(folder):
     address = f"sqlite:///{folder}/live.db"
     key = new_key(address)
@@ -46,7 +65,7 @@ def store(folder):
         expected = {"key": key, "known": shop.quote(quote_id="known", customer="visitor"), "answers": answers(shop)}
         run_command("backup", f"{folder}/copy.db", database_url=address).check_returncode()
     for ending, content in (("db", Path(folder, "copy.db").read_bytes()), ("json", json.dumps(expected).encode())):
-        with (FOLDER / f"{formats()[-1]}.{ending}.gz").open("xb") as file:
+        with (FOLDER / f"{migrate.formats()[-1]}.{ending}.gz").open("xb") as file:
             file.write(gzip.compress(content))
 
 

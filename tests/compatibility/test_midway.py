@@ -10,12 +10,10 @@ from contextlib import closing, nullcontext
 
 import pytest
 import sqlalchemy as sa
-from alembic import command, config
 
 from bundlewise.store.database import Database, now
-from bundlewise.store.migrate import FOLDER as MIGRATIONS
 from bundlewise.store.migrate import migrate, stored_format
-from tests.compatibility.stored import FOLDER
+from tests.compatibility.stored import FOLDER, load
 from tests.compatibility.test_stored import assert_holds
 from tests.support.shop import Shop, ok
 from tests.support.threaded import service_in_a_thread
@@ -24,20 +22,9 @@ EXPECTED = json.loads(gzip.decompress((FOLDER / "0002-midway.json.gz").read_byte
 
 
 @pytest.fixture
-def old_database(database_url, tmp_path):
-    (tmp_path / "old.db").write_bytes(gzip.decompress((FOLDER / "0002-midway.db.gz").read_bytes()))
-    with (
-        closing(Database(f"sqlite:///{tmp_path}/old.db")) as stored,
-        closing(Database(database_url)) as database,
-    ):
-        with stored.read() as source, database.write() as target:
-            settings = config.Config(attributes={"connection": target})
-            settings.set_main_option("script_location", str(MIGRATIONS))
-            command.upgrade(settings, "0002")
-            (tables := sa.MetaData()).reflect(source, only=lambda name, _: name != "alembic_version")
-            for table in tables.sorted_tables:
-                if rows := source.execute(table.select()).mappings().all():
-                    target.execute(table.insert(), rows)
+def old_database(database_url):
+    with closing(Database(database_url)) as database:
+        load("0002-midway", database)
         yield database
 
 

@@ -53,7 +53,8 @@ def test_awkward_data_give_finite_prices_within_bounds(settings, spoil):
     plan = spec(**settings)
     rows, start = spoil(ordinary_rows(plan)), learners.untrained(plan.design)
     people = customers(plan, random_x(plan, 128, np.random.default_rng(1)))
-    for learner in (learn_safely(start, rows), update(learn_safely(start, rows[:50]), Training(), rows[50:])[0]):
+    updated, _, _ = update(learn_safely(start, rows[:50]), Training(), rows[50:], rows[50:])
+    for learner in (learn_safely(start, rows), updated):
         assert learner.rows == len(rows)
         plans = learner.policy.quote([learner.policy] * 128, people, range(128))
         lead, bag, bundled = plans.prices[:, 0], plans.prices[plans.subset == 0, 1], plans.subset == 1

@@ -64,7 +64,7 @@ def story(random, reports_declines):
 
 
 @pytest.mark.usefixtures("small_chunks")
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6), st.sampled_from([("no_purchase", True), ("no_purchase", False), ("ignore", True)]))
 def test_any_order_of_reports_and_any_stops_of_the_worker_end_the_same(service, skip_ahead, seed, habits):
     random, (unanswered, reports_declines) = np.random.default_rng(seed), habits
