@@ -143,13 +143,13 @@ def lag(_options):
     for kind in KINDS:
         with airline_service(kind) as shop:
             lags, customers = _lags_under_load(shop)
-        # A full fit holds up the rest for a few seconds, so the lag saws. It grows if it fails to come back down.
-        quarters = np.array_split(lags, 4)
+        # A full fit holds up the rest for a few seconds, so single lags say little.
+        medians = [statistics.median(quarter) for quarter in np.array_split(lags, 4)]
         detail = (
-            f"medians {', '.join(f'{statistics.median(each):.1f}' for each in quarters)}; longest {max(lags):.1f}; "
+            f"medians {', '.join(f'{each:.1f}' for each in medians)}; longest {max(lags):.1f}; "
             f"{customers / LOAD_SECONDS:,.0f} customers a second"
         )
-        show(f"{kind}, least lag in the last half minute, s", quarters[-1].min(), "<=", 2, detail)
+        show(f"{kind}, growth from the first quarter to the last, s", medians[-1] - medians[0], "<=", 0.5, detail)
 
 
 SECTIONS = [backlog, lag]
