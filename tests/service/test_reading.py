@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from bundlewise.errors import UnavailableError
 from bundlewise.service.answers import find_quote
-from bundlewise.service.learning import new_quotes, reading, steps
+from bundlewise.service.learning import reading, steps
 from bundlewise.store import quotes, tables
 from bundlewise.store.lease import Lease
 from tests.support.shop import CUSTOMER, ok, purchases_only
@@ -20,8 +20,7 @@ from tests.support.shop import CUSTOMER, ok, purchases_only
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    for module in (new_quotes, reading):
-        monkeypatch.setattr(module, "QUOTES_A_CHUNK", 100)
+    monkeypatch.setattr(reading, "QUOTES_A_CHUNK", 100)
 
 
 def step_until_stopped(service, shop, transactions):
@@ -140,6 +139,13 @@ def test_a_worker_that_stopped_before_publishing_is_made_up_for_without_a_rest(s
     assert (shop.status()["waiting"], shop.status()["learned"]) == (0, 2100)
     steps.step(service.database, service.offer_key(shop))
     assert shop.status()["learned"] == 2110
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_an_open_quote_at_the_end_of_a_chunk_does_not_end_a_refit(sqlite_shop):
+    messages = sqlite_shop.decide(sqlite_shop.quotes(250))
+    sqlite_shop.send(messages[:99] + messages[100:])
+    assert sqlite_shop.refit()["learned"] == 249
 
 
 def test_a_refit_ends_though_quotes_keep_coming(sqlite_shop, monkeypatch):

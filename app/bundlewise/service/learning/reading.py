@@ -11,7 +11,7 @@ import numpy as np
 from bundlewise.pricing.data import Ints
 from bundlewise.service import outcomes
 from bundlewise.service.learning import rows
-from bundlewise.service.learning.new_quotes import QUOTES_A_CHUNK, next_chunk
+from bundlewise.service.learning.new_quotes import ready_quotes
 from bundlewise.service.learning.rules.page import Page
 from bundlewise.service.learning.rules.readiness import still_open
 from bundlewise.service.learning.rules.readings import LEAD_IN, read_page
@@ -25,6 +25,7 @@ from bundlewise.store.chunks import Chunk
 from bundlewise.store.database import now
 from bundlewise.store.quotes import Quote, with_readings
 
+QUOTES_A_CHUNK = 2000
 # A step reads so many chunks at a go, and then lets other offers have their turn.
 CHUNKS_A_STEP = 10
 
@@ -43,9 +44,15 @@ class Reader:
         return self._read_again() or more_new or more_writes
 
     def _read_new(self) -> bool:
+        learning, time = self._learning, now()
         for _ in range(CHUNKS_A_STEP):
-            if not (new := next_chunk(self._learning)) or self._read(*new).quotes < QUOTES_A_CHUNK:
+            with learning.database.read() as connection:
+                chunk = chunks.at(connection, self._key, start := learning.state.read_until)
+            if chunk is None or chunk.quotes >= QUOTES_A_CHUNK:
+                chunk = Chunk(start, start, LEAD_IN.dump_python(learning.progress.lead_in))
+            if not (ready := ready_quotes(learning, time, QUOTES_A_CHUNK - chunk.quotes)):
                 return False
+            self._read(chunk._replace(stop=ready[-1].created_at + 1), learning.log.between(chunk.start, start) + ready)
         return True
 
     def _read_again(self) -> bool:
@@ -62,7 +69,7 @@ class Reader:
             self._read(chunk, quotes)
         return True
 
-    def _read(self, chunk: Chunk, quotes: list[Quote]) -> Chunk:
+    def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
         learning, page, time = self._learning, Page.of(quotes), now()
         state, progress, window = learning.state, learning.progress, learning.stored.window
         lead_in = LEAD_IN.validate_python(chunk.lead_in)
@@ -96,7 +103,6 @@ class Reader:
             state.quotes_read += new.quotes - chunk.quotes
             state.answered_read += new.answered - chunk.answered
             progress.repeat_delay = max(progress.repeat_delay, repeat_delay)
-        return new
 
 
 def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:

@@ -1,11 +1,11 @@
 """The quotes that count, as a learner's arrays. Each chunk keeps its own, so that fits need not decode the log."""
 
+import io
 import zlib
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bundlewise.offer_spec import OfferSpec
 from bundlewise.pricing.data import Observations
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.records import counted_records, observations
@@ -17,9 +17,7 @@ from bundlewise.store.quotes import Quote
 def encode(learning: Learning, chunk: Chunk, quotes: Iterable[Quote]) -> tuple[Chunk, Observations]:
     """The chunk with its rows stored in it, and those rows."""
     rows = observations(learning.spec, counted_records(quotes))
-    # Column by column, since like values then stand together and compress well.
-    packed = zlib.compress(b"".join(array.tobytes(order="F") for array in vars(rows).values()), 1)
-    return chunk._replace(rows=packed, rows_revision=learning.stored.data_revision), rows
+    return chunk._replace(rows=_pack(rows), rows_revision=learning.stored.data_revision), rows
 
 
 def between(learning: Learning, start: int, stop: int) -> Iterator[tuple[Observations, int]]:
@@ -30,7 +28,7 @@ def between(learning: Learning, start: int, stop: int) -> Iterator[tuple[Observa
         with learning.database.read() as connection:
             reached, packed, revision = chunks.rows(connection, learning.key, each)
         is_current = revision == learning.stored.data_revision
-        rows = _unpack(learning.spec, packed) if is_current else _encode_anew(learning, each, reached)
+        rows = _unpack(packed) if is_current else _encode_anew(learning, each, reached)
         first, after = rows.time.searchsorted([start, stop])
         yield rows[first:after], min(reached, stop)
 
@@ -45,11 +43,12 @@ def _encode_anew(learning: Learning, start: int, stop: int) -> Observations:
     return rows
 
 
-def _unpack(spec: OfferSpec, packed: bytes) -> Observations:
-    content, kinds = zlib.decompress(packed), vars(observations(spec, [])).values()
-    widths = [kind.itemsize * int(np.prod(kind.shape[1:])) for kind in kinds]
-    count, offset, arrays = len(content) // sum(widths), 0, []
-    for kind, width in zip(kinds, widths, strict=True):
-        arrays.append(np.ndarray((count, *kind.shape[1:]), kind.dtype, content, offset, order="F").copy())
-        offset += count * width
-    return Observations(*arrays)
+def _pack(rows: Observations) -> bytes:
+    """Column by column, since like values then stand together and compress well."""
+    np.savez(file := io.BytesIO(), **{name: np.asfortranarray(array) for name, array in vars(rows).items()})  # type: ignore[arg-type]
+    return zlib.compress(file.getvalue(), 1)
+
+
+def _unpack(packed: bytes) -> Observations:
+    arrays = np.load(io.BytesIO(zlib.decompress(packed)))
+    return Observations(**{name: np.ascontiguousarray(array) for name, array in arrays.items()})

@@ -12,7 +12,7 @@ from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
 from bundlewise.service import outcomes
 from bundlewise.service.feedback import void_quotes
 from bundlewise.service.learning.fitting import fit
-from bundlewise.service.learning.new_quotes import has_ready_quotes
+from bundlewise.service.learning.new_quotes import ready_quotes
 from bundlewise.service.learning.publishing import publish
 from bundlewise.service.learning.purging import fold_in
 from bundlewise.service.learning.reading import Reader, split
@@ -129,7 +129,7 @@ def _has_work(learning: Learning) -> bool:
     with learning.database.read() as connection:
         written = chunks.is_written_before(connection, learning.key, state.read_until)
         due = chunks.first_due(connection, learning.key, now()) is not None
-    return written or due or has_ready_quotes(learning) or learning.alerts() != state.alerts
+    return written or due or bool(ready_quotes(learning, now(), 1)) or learning.alerts() != state.alerts
 
 
 def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
