@@ -100,6 +100,7 @@ def _create_tables() -> sa.Table:
         sa.Column("stop", sa.BigInteger(), nullable=False),
         sa.Column("due_at", sa.BigInteger()),
         *(sa.Column(name, sa.Integer(), nullable=False) for name in ("quotes", "answered", "waiting")),
+        sa.Column("waiting_since", sa.BigInteger()),
         sa.Column("lead_in", sa.JSON(), nullable=False),
         sa.Column("silent_until", sa.BigInteger()),
         *(sa.Column(name, sa.LargeBinary(), nullable=False) for name in ("readings", "searches", "rows")),
@@ -137,6 +138,7 @@ def _convert(connection: sa.Connection, chunks: sa.Table, offer: Row) -> None:
             "quotes": len(page),
             "answered": sum(bool(reading & ANSWERED) for reading in readings.values()),
             "waiting": passed_over,
+            "waiting_since": next((quote.created_at for quote in page if not quote.is_read), None),
             "lead_in": lead_in,
             # Its last silent quotes stay as they are, whatever the next chunk had to do with that.
             "silent_until": memory.silent_until if page_stop < stop else None,

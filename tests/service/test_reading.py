@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 from bundlewise.errors import UnavailableError
 from bundlewise.service.answers import find_quote
-from bundlewise.service.learning import reading, steps
+from bundlewise.service.learning import fitting, reading, steps
 from bundlewise.store import quotes, tables
 from bundlewise.store.lease import Lease
+from bundlewise.store.log import QuoteLog
 from tests.support.shop import CUSTOMER, ok, purchases_only
 
 
@@ -158,6 +159,56 @@ def test_a_refit_ends_though_quotes_keep_coming(sqlite_shop, monkeypatch):
 
     monkeypatch.setattr(reading, "read_page", while_selling)
     assert (status := shop.trade(20))["learned"] == status["quotes"] - 1 == 20
+
+
+def test_a_refit_ends_though_late_news_keep_coming(sqlite_shop, monkeypatch):
+    shop, read_page, rounds = sqlite_shop, reading.read_page, iter(range(1, 20))
+    monkeypatch.setattr(reading, "QUOTES_A_CHUNK", 100)
+    monkeypatch.setattr(reading, "CHUNKS_A_STEP", 1)
+    shop.trade(400)
+
+    def void_one_in_each_chunk():
+        number = next(rounds)
+        shop.send([{"quote_id": f"q{first + number}", "void": True} for first in range(0, 400, 100)])
+
+    monkeypatch.setattr(reading, "read_page", lambda *a, **k: void_one_in_each_chunk() or read_page(*a, **k))
+    void_one_in_each_chunk()
+    assert shop.refit()["learned"] == 400 - (1 + 2 + 3 + 4)
+
+
+def test_the_test_for_shifts_sees_the_quotes_that_a_quiet_shop_passes_over(
+    sqlite_service, sqlite_shop, skip_ahead, monkeypatch
+):
+    shop, update, tested = sqlite_shop, fitting.update, []
+    monkeypatch.setattr(fitting, "update", lambda *a: tested.extend(a[-1].time.tolist()) or update(*a))
+    for _ in range(40):
+        shop.send(purchases_only(shop.decide(shop.quotes(2), fare=200, bag=100)))
+        skip_ahead(200)
+        steps.step(sqlite_service.database, sqlite_service.offer_key(shop))
+    made = [
+        quote.created_at
+        for quote in QuoteLog(sqlite_service.database, sqlite_service.offer_key(shop)).between(0, 2**62)
+    ]
+    assert (len(tested) > 50, tested) == (True, made[: len(tested)])
+
+
+def test_one_lost_report_does_not_hold_up_the_test_for_shifts(sqlite_shop):
+    shop = sqlite_shop
+    shop.trade(1000, rounds=2, fare=220)
+    shop.quote()
+    assert len(shop.trade(800, fare=110)["shifts"]) == 1
+
+
+def test_a_repeat_stays_one_when_the_purchase_before_it_is_purged(service, shop, skip_ahead):
+    shop.patch(paused=True)
+    for _ in range(2):
+        shop.report_on(second := shop.quote(customer="twice"), fare=True, bag=False)
+        skip_ahead(600)
+    shop.trade(5)
+    skip_ahead(86_400 - 900)
+    steps.purge(service.database, service.offer_key(shop), 86_400 * 10**6)
+    shop.report_on(second, bag=True)
+    assert (shop.refit()["learned"], shop.report()["quotes"], len(shop.export().splitlines())) == (6, 6, 1 + 6)
 
 
 def test_a_shift_is_noticed_within_the_window_where_customers_search_again(sqlite_shop):

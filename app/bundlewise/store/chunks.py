@@ -16,7 +16,7 @@ _WRITES_AT_A_TIME = 50_000
 
 
 def pack(readings: Mapping[str, int]) -> bytes:
-    """A JSON object by quote id, compressed with zlib."""
+    """A JSON object by quote id, in the order of the quotes, compressed with zlib."""
     return zlib.compress(orjson.dumps(readings), 1)
 
 
@@ -34,7 +34,8 @@ class Chunk(NamedTuple):
     due_at: int | None = None  # when it has to be read again
     quotes: int = 0
     answered: int = 0
-    waiting: int = 0
+    waiting: int = 0  # the open quotes that were passed over
+    waiting_since: int | None = None
     readings: bytes = pack({})
     searches: bytes = b""  # an array, for the rule on repeats
     rows: bytes = b""  # the quotes that count, as the learner takes them
@@ -72,16 +73,16 @@ def at(connection: Connection, offer: OfferKey, time: int) -> Chunk | None:
     return Chunk(*row) if row else None
 
 
-def first_due(connection: Connection, offer: OfferKey, time: int) -> int | None:
-    """The start of the earliest chunk that has to be read again by this time."""
-    due = sa.select(chunks.c.start).where(offer.owns(chunks), chunks.c.due_at <= time)
-    return min(connection.scalars(due), default=None)
+def due(connection: Connection, offer: OfferKey, time: int) -> list[tuple[int, int]]:
+    """The start and the stop of each chunk that has to be read again by this time, in order."""
+    query = sa.select(chunks.c.start, chunks.c.stop).where(offer.owns(chunks), chunks.c.due_at <= time)
+    return sorted(map(tuple, connection.execute(query)))
 
 
 def waiting(connection: Connection, offer: OfferKey) -> list[tuple[int, int, int]]:
-    """The start and the stop of each chunk in which quotes were passed over, and how many still wait."""
-    query = sa.select(*chunks.c["start", "stop", "waiting"]).where(offer.owns(chunks), chunks.c.due_at >= AT_ONCE)
-    return [tuple(row) for row in connection.execute(query.where(chunks.c.waiting > 0))]
+    """For each chunk in which quotes wait: the time of the first, the chunk's stop, and how many they are."""
+    query = sa.select(*chunks.c["waiting_since", "stop", "waiting"]).where(chunks.c.waiting > 0)
+    return sorted(map(tuple, connection.execute(query.where(offer.owns(chunks), chunks.c.due_at >= AT_ONCE))))
 
 
 def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Sequence[int]:

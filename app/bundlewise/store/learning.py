@@ -116,7 +116,8 @@ def with_quotes_before(connection: Connection, time: int) -> list[OfferKey]:
 
 def health(database: Database) -> list[Health]:
     columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
-    query: sa.Executable = sa.select(*columns, _OLDEST_UNREAD)
+    passed_over = sa.select(sa.func.min(chunks.c.waiting_since)).where(_its(chunks), chunks.c.due_at >= AT_ONCE)
+    query: sa.Executable = sa.select(*columns, sa.func.coalesce(passed_over.scalar_subquery(), _OLDEST_UNREAD))
     with database.read() as connection:
         return [Health(*row) for row in connection.execute(query)]
 

@@ -152,6 +152,7 @@ chunks = Table(
     Column("quotes", Integer, nullable=False),
     Column("answered", Integer, nullable=False),
     Column("waiting", Integer, nullable=False),
+    Column("waiting_since", BigInteger),
     Column("lead_in", JSON, nullable=False),
     Column("silent_until", BigInteger),
     Column("readings", LargeBinary, nullable=False),

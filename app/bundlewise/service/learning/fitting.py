@@ -13,11 +13,11 @@ from bundlewise.pricing.training import learn_safely, marking_shifts, update
 from bundlewise.schemas.base import SECOND
 from bundlewise.service.learning import rows
 from bundlewise.service.learning.reading import CHUNKS_A_STEP
+from bundlewise.service.learning.rules.readiness import UNEXPIRED_FOR_EACH_OPEN
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.records import imported_records, observations
 from bundlewise.store import chunks, models
 from bundlewise.store.database import now
-from bundlewise.store.log import END_OF_TIME
 from bundlewise.store.models import Checkpoint
 
 # A full fit holds about this many numbers at a time, and leaves a checkpoint after each such batch.
@@ -96,22 +96,33 @@ def _update(learning: Learning, fresh: Observations) -> tuple[Learner | None, bo
 
 
 def _newly_settled(learning: Learning) -> Observations:
-    """The next rows for the test for shifts. It takes each once and in order, so it waits until they stand firm.
-
-    A silence may yet turn out to be an outage, a decline may be replaced by another search, and a reopened chunk
-    may say something else.
-    """
+    """The next rows for the test for shifts, which takes each once and in order."""
     progress, settled = learning.progress, [observations(learning.spec, [])]
-    with learning.database.read() as connection:
-        reopened = chunks.first_due(connection, learning.key, chunks.AT_ONCE)
-    last_report_at = progress.lead_in.silence.last_report_at or 0
-    stop = min(last_report_at + 1, learning.state.read_until - min(progress.repeat_delay, learning.stored.window))
-    stop = min(stop, now(), END_OF_TIME if reopened is None else reopened)
     progress.tested_until = min(progress.tested_until, now())  # the clock may have gone back
-    for some, reached in islice(rows.between(learning, progress.tested_until, stop), 2 * CHUNKS_A_STEP):
+    pages = rows.between(learning, progress.tested_until, _settled_until(learning))
+    for some, reached in islice(pages, 2 * CHUNKS_A_STEP):
         settled.append(some)
         progress.tested_until = reached
     return Observations.joined(settled)
+
+
+def _settled_until(learning: Learning) -> int:
+    """The time from which what counts is still likely to change."""
+    progress, read_until = learning.progress, learning.state.read_until
+    with learning.database.read() as connection:
+        reopened = chunks.due(connection, learning.key, chunks.AT_ONCE)
+        waiting = chunks.waiting(connection, learning.key)
+    limits = [
+        now(),
+        (progress.lead_in.silence.last_report_at or 0) + 1,  # a silence may turn out to be an outage
+        read_until - min(progress.repeat_delay, learning.stored.window),  # a decline may be replaced by a search
+        *(start for start, stop in reopened if stop > progress.tested_until),
+    ]
+    # Quotes that were passed over are mostly declines. They are waited for, unless they are too few to matter.
+    enough = UNEXPIRED_FOR_EACH_OPEN * sum(count for _, _, count in waiting)
+    if waiting and learning.log.count(waiting[0][0], read_until, at_most=enough) < enough:
+        limits.append(waiting[0][0])
+    return min(limits)
 
 
 def _fit_in_full(learning: Learning) -> Learner:

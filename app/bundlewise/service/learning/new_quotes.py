@@ -12,9 +12,9 @@ from bundlewise.store.database import now
 from bundlewise.store.quotes import Quote
 
 
-def ready_quotes(learning: Learning, time: int, most: int) -> list[Quote]:
-    """Of those made before this time. A whole stretch is always looked at, since its first quotes may be open."""
-    log, start = learning.log, learning.state.read_until
+def ready_quotes(learning: Learning, most: int) -> list[Quote]:
+    """A whole stretch is always looked at, since its first quotes may be open."""
+    log, start, time = learning.log, learning.state.read_until, learning.began_at
     if _is_held_back(learning) or not (quotes := next(log.pages(start, time, size=max(most, STRETCH)), [])):
         return []
     page = Page.of(quotes)

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bundlewise.pricing import learners
 from bundlewise.pricing.training import learn_safely
 from bundlewise.service.learning.fitting import in_batches, quote_rows, resume
+from bundlewise.service.learning.rules.repeats import SEARCH
 from bundlewise.service.learning.state import Learning
 from bundlewise.store import chunks, models
-from bundlewise.store.database import now
+from bundlewise.store.database import Connection, now
 from bundlewise.store.models import Checkpoint
 
 
@@ -24,5 +27,16 @@ def fold_in(learning: Learning, cutoff: int) -> None:
         for checkpoint in kept:
             models.add_checkpoint(connection, learning.key, checkpoint)
         models.drop_checkpoints(connection, learning.key, after=now(), before=cutoff)
+        _hand_on_purchases(connection, learning, cutoff)
         chunks.delete(connection, learning.key, 0, cutoff)
         learning.state.read_until = max(learning.state.read_until, cutoff)
+
+
+def _hand_on_purchases(connection: Connection, learning: Learning, cutoff: int) -> None:
+    """The first chunk that is left keeps those which still make repeats of its searches."""
+    first = chunks.at(connection, learning.key, cutoff)
+    if first and first.start == cutoff:
+        earlier = chunks.searches(connection, learning.key, cutoff - learning.stored.window, cutoff)
+        searches = np.frombuffer(b"".join(earlier.values()), SEARCH)
+        standing = searches[searches["bought"] & (searches["expires_at"] > cutoff)]
+        chunks.put(connection, learning.key, first._replace(searches=standing.tobytes() + first.searches))

@@ -30,6 +30,14 @@ QUOTES_A_CHUNK = 2000
 CHUNKS_A_STEP = 10
 
 
+def take_in_writes(learning: Learning) -> None:
+    """Reopens the chunks whose quotes have been written to."""
+    has_more = True
+    while has_more:
+        with learning.saving() as connection:
+            has_more = chunks.reopen_written(connection, learning.key)
+
+
 class Reader:
     def __init__(self, learning: Learning) -> None:
         self._learning, self._key, self._searches = learning, learning.key, SearchIndex(learning)
@@ -37,20 +45,18 @@ class Reader:
 
     def read(self) -> bool:
         """Says whether there is more to read. New quotes may reopen old chunks, so those come twice."""
-        with self._learning.saving() as connection:
-            more_writes = chunks.reopen_written(connection, self._key)
         self._read_again()
         more_new = self._read_new()
-        return self._read_again() or more_new or more_writes
+        return self._read_again() or more_new
 
     def _read_new(self) -> bool:
-        learning, time = self._learning, now()
+        learning = self._learning
         for _ in range(CHUNKS_A_STEP):
             with learning.database.read() as connection:
                 chunk = chunks.at(connection, self._key, start := learning.state.read_until)
             if chunk is None or chunk.quotes >= QUOTES_A_CHUNK:
                 chunk = Chunk(start, start, LEAD_IN.dump_python(learning.progress.lead_in))
-            if not (ready := ready_quotes(learning, time, QUOTES_A_CHUNK - chunk.quotes)):
+            if not (ready := ready_quotes(learning, QUOTES_A_CHUNK - chunk.quotes)):
                 return False
             self._read(chunk._replace(stop=ready[-1].created_at + 1), learning.log.between(chunk.start, start) + ready)
         return True
@@ -59,9 +65,12 @@ class Reader:
         learning = self._learning
         for _ in range(CHUNKS_A_STEP):
             with learning.database.read() as connection:
-                start = chunks.first_due(connection, self._key, now())
-                if start is None or not (chunk := chunks.at(connection, self._key, start)):
+                due = [start for start, _ in chunks.due(connection, self._key, learning.began_at)]
+                # They take turns, so that a stream of news for early chunks does not starve the later ones.
+                turn = min(due, key=lambda start: (start < learning.progress.reread_until, start), default=None)
+                if turn is None or not (chunk := chunks.at(connection, self._key, turn)):
                     return False
+            learning.progress.reread_until = chunk.stop
             pages = learning.log.pages(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
             quotes = next(pages, [])
             if next(pages, None):  # it has been swollen by quotes that came in behind the learner
@@ -83,6 +92,7 @@ class Reader:
             quotes=len(page),
             answered=int(page.has(outcomes.REPORTED).sum()),
             waiting=int((readings == 0).sum()),
+            waiting_since=min(page.time[readings == 0].tolist(), default=None),
             readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
             searches=searches,
         )
@@ -102,7 +112,8 @@ class Reader:
                 state.read_until, progress.lead_in = new.stop, read.for_next
             state.quotes_read += new.quotes - chunk.quotes
             state.answered_read += new.answered - chunk.answered
-            progress.repeat_delay = max(progress.repeat_delay, repeat_delay)
+            # It halves with each new chunk, so that one slow customer is not waited for ever after.
+            progress.repeat_delay = max(progress.repeat_delay // (1 if chunk.quotes else 2), repeat_delay)
 
 
 def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:

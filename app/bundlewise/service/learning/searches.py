@@ -28,13 +28,15 @@ class SearchIndex:
 
     def mark_repeats(self, chunk: Chunk, page: Page, readings: Ints) -> Marked:
         takes_part = outcomes.counts(readings) & (page.search != ANONYMOUS)
-        searches, earlier = searches_of(page[takes_part]), np.frombuffer(chunk.searches, SEARCH)
+        earlier = np.frombuffer(chunk.searches, SEARCH)
+        purged = earlier[earlier["time"] < chunk.start]
+        searches = np.concatenate([purged, searches_of(page[takes_part])])
         self._by_start[chunk.start] = searches
         window = int((page.expires_at - page.time).max(initial=self._learning.stored.window))
         wanted = np.concatenate([searches, earlier])
         others = matching(self._near(chunk, window), wanted) if len(wanted) else {}
         repeats, marks = find_repeats(searches, np.concatenate([searches[:0], *others.values()])), 0 * readings
-        marks[takes_part] = repeats.is_repeat * outcomes.REPEAT
+        marks[takes_part] = repeats.is_repeat[len(purged) :] * outcomes.REPEAT
         changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
         affected = [start for start, same in others.items() if changed & set(same["search"].tolist())]
         return Marked(readings | marks, searches.tobytes(), affected, repeats.longest_delay)

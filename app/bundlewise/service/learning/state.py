@@ -13,7 +13,7 @@ from bundlewise.pricing.training import Training
 from bundlewise.service.learning.rules.readings import LeadIn
 from bundlewise.service.offers import StoredOffer, offer_gone
 from bundlewise.store import learning, models, offers
-from bundlewise.store.database import Connection, Database
+from bundlewise.store.database import Connection, Database, now
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog
 from bundlewise.store.tables import OfferKey
@@ -24,7 +24,8 @@ class Progress:
     lead_in: LeadIn = field(default_factory=LeadIn)  # for the quotes after the last chunk
     held_back: str | None = None  # the code of the alert that explains why nothing is read
     heard_a_decline: bool = False
-    repeat_delay: int = 0  # the longest that a customer has taken to search again
+    reread_until: int = 0
+    repeat_delay: int = 0  # the longest that customers have lately taken to search again
     training: Training = field(default_factory=Training)
     tested_until: int = 0  # for shifts
     next_full_fit_at: int = 0
@@ -69,6 +70,7 @@ class Learning:
     def __init__(self, database: Database, key: OfferKey, lease: Lease | None = None) -> None:
         self.database, self.key, self._lease = database, key, lease
         self.log = QuoteLog(database, key)
+        self.began_at = now()  # later quotes are left for the next time, so that catching up comes to an end
         with database.read() as connection:
             row, state = offers.by_key(connection, key), learning.state(connection, key)
         if row is None or state is None:

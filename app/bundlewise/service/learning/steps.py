@@ -15,7 +15,7 @@ from bundlewise.service.learning.fitting import fit
 from bundlewise.service.learning.new_quotes import ready_quotes
 from bundlewise.service.learning.publishing import publish
 from bundlewise.service.learning.purging import fold_in
-from bundlewise.service.learning.reading import Reader, split
+from bundlewise.service.learning.reading import Reader, split, take_in_writes
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.offers import offer_gone
 from bundlewise.store import chunks, offers, quotes
@@ -63,7 +63,8 @@ def step(database: Database, offer: OfferKey) -> Step:
     if not _has_work(Learning(database, offer)) or not (lease := Lease.take(database, offer)):
         return Step.NOTHING_TO_DO
     with lease:
-        return Step.MORE_TO_READ if learn(Learning(database, offer, lease), at_once=False) else Step.CAUGHT_UP
+        take_in_writes(learning := Learning(database, offer, lease))
+        return Step.MORE_TO_READ if learn(learning, at_once=False) else Step.CAUGHT_UP
 
 
 def refit(database: Database, offer: OfferKey, *, in_full: bool = False) -> None:
@@ -108,7 +109,7 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
         return
     with lease:
         learning = Learning(database, offer, lease)
-        cutoff = now() - max(retention, learning.stored.window)
+        cutoff = learning.began_at - max(retention, learning.stored.window)
         _catch_up(learning)
         with database.read() as connection:
             chunk = chunks.at(connection, offer, cutoff)
@@ -128,8 +129,8 @@ def _has_work(learning: Learning) -> bool:
         return True
     with learning.database.read() as connection:
         written = chunks.is_written_before(connection, learning.key, state.read_until)
-        due = chunks.first_due(connection, learning.key, now()) is not None
-    return written or due or bool(ready_quotes(learning, now(), 1)) or learning.alerts() != state.alerts
+        due = chunks.due(connection, learning.key, now())
+    return bool(written or due or ready_quotes(learning, 1)) or learning.alerts() != state.alerts
 
 
 def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
@@ -137,6 +138,7 @@ def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
 
 
 def _catch_up(learning: Learning) -> None:
+    take_in_writes(learning)
     while learn(learning, at_once=True):
         pass
 
