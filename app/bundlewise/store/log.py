@@ -52,7 +52,8 @@ class QuoteLog:
         """Those that the learner has not come to, and those that it passed over."""
         with self.database.read() as connection:
             passed_over = chunks.waiting(connection, self.offer)
-        count = self._count(self._span(start, stop) & (quotes.c.created_at >= self._read_until), at_most)
+            read_until = connection.scalar(sa.select(self._read_until)) or 0
+        count = self.count(max(start, read_until), stop, at_most=at_most)
         for first, after, waiting in passed_over:
             if start <= first and after <= stop:
                 count += waiting
