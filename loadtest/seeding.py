@@ -81,13 +81,18 @@ def forget_learning(shop):
         connection.execute(tables.learning.update().values(start))
 
 
+def learned(shop):
+    """From the database, since asking for the status would add to the load."""
+    with shop.database.read() as connection:
+        return learning.state(connection, shop.offer).learned
+
+
 def catch_up(shop, count):
     """Has a worker learn until the model rests on so many quotes. Returns the seconds, and its peak memory."""
 
     def is_done():
         time.sleep(0.1)
-        with shop.database.read() as connection:
-            return learning.state(connection, shop.offer).learned >= count
+        return learned(shop) >= count
 
     with Process(shop.address, "worker") as worker:
         return seconds(lambda: eventually(is_done, 3600)), peak_megabytes(worker.popen.pid)

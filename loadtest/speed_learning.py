@@ -12,11 +12,11 @@ import sqlalchemy as sa
 
 from bundlewise.schemas.base import SECOND
 from bundlewise.simulator.crowd import draw_crowd
-from bundlewise.store import learning, tables
+from bundlewise.store import tables
 from bundlewise.store.database import now
 from loadtest.figures import show
 from loadtest.measuring import seconds
-from loadtest.seeding import AIRLINE, airline_service, forget_learning
+from loadtest.seeding import AIRLINE, airline_service, forget_learning, learned
 from tests.support.databases import KINDS
 from tests.support.processes import Process, http_client
 
@@ -54,17 +54,12 @@ def trade(http, run, start):
     return sum(took)
 
 
-def _state(shop):
-    with shop.database.read() as connection:
-        return learning.state(connection, shop.offer)
-
-
 def _cost_a_quote(shop):
     """Of learning all that waits."""
-    before = _state(shop).learned
+    before = learned(shop)
     took = seconds(lambda: shop.http.post("/offers/airline/refit", timeout=3600).raise_for_status())
     assert not shop.client.status("airline")["waiting"]
-    return took / (_state(shop).learned - before)
+    return took / (learned(shop) - before)
 
 
 def _bytes(shop):
@@ -93,7 +88,10 @@ def _spread_out(shop, seconds_apart):
 def _backlog(kind, count=BACKLOG, seconds_apart=None):
     """For each quote: the seconds to learn it and to serve it, and the bytes."""
     with airline_service(kind) as shop:
-        size = 0 if shop.database.is_sqlite else _without_vacuum(shop) or _bytes(shop)
+        size = 0
+        if not shop.database.is_sqlite:
+            _without_vacuum(shop)
+            size = _bytes(shop)
         serving = sum(trade(shop.http, "b", start) for start in range(0, count, BATCH)) / count
         if seconds_apart:
             _spread_out(shop, seconds_apart)
@@ -120,7 +118,7 @@ def backlog(options):
 def _lags_under_load(shop):
     """Each second, the age of the oldest answered quote that the model does not rest on. And the customers served."""
     starts, answered_at, lags = itertools.count(0, BATCH), [], []
-    before, deadline = _state(shop).learned, time.monotonic() + LOAD_SECONDS
+    before, deadline = learned(shop), time.monotonic() + LOAD_SECONDS
 
     def storefront():
         http = http_client(shop.url, shop.key)
@@ -131,7 +129,7 @@ def _lags_under_load(shop):
     with Process(shop.address, "worker"), ThreadPoolExecutor() as pool:
         storefronts = [pool.submit(storefront) for _ in range(2)]
         while time.sleep(1) or time.monotonic() < deadline:
-            unlearned = answered_at[(_state(shop).learned - before) // BATCH :]
+            unlearned = answered_at[(learned(shop) - before) // BATCH :]
             lags.append(time.monotonic() - unlearned[0] if unlearned else 0)
         for each in storefronts:
             each.result()

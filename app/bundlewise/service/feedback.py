@@ -24,8 +24,8 @@ def void_quotes(log: QuoteLog, start: int, stop: int) -> int:
     for page in log.pages(start, stop):
         with log.database.write() as connection:
             stored = quotes.lock(connection, [quote.key for quote in page])
-            voided = {key: each.outcome | outcomes.VOID for key, each in stored.items()}
-            quotes.set_outcomes(connection, {key: bits for key, bits in voided.items() if bits != stored[key].outcome})
+            voided = {key: bits | outcomes.VOID for key, (_, bits) in stored.items() if not bits & outcomes.VOID}
+            quotes.set_outcomes(connection, voided)
         count += len(page)
     return count
 

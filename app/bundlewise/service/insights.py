@@ -32,7 +32,8 @@ def insights(database: Database, live: LiveOffer) -> Insights:
     with database.read() as connection:
         model = models.latest(connection, key)
     learner = learners.restore(spec.design, model.arrays) if model else learners.untrained(spec.design)
-    view = _View(spec, learner, recent_records(QuoteLog(database, key), RECENT_CUSTOMERS))
+    log = QuoteLog(database, key)
+    view = _View(spec, learner, recent_records(log, log.latest_read(RECENT_CUSTOMERS), RECENT_CUSTOMERS))
     beliefs = view.beliefs([view.average])
     attention = [np.clip(each.attention.share[0, 0], 0, 1) for each in beliefs if each.attention]
     return Insights(

@@ -47,9 +47,11 @@ def counts(reading: Any) -> Any:
 
 
 def why_left_out(reading: int) -> str | None:
+    if not reading:
+        return "waiting"
     if reading >> _REASON:
         return Reason(reading >> _REASON).name
-    return "repeated_search" if reading & REPEAT else None if reading else "waiting"
+    return "repeated_search" if reading & REPEAT else None
 
 
 @lru_cache(maxsize=4096)

@@ -54,9 +54,9 @@ def counted_records(quotes: Iterable[Quote]) -> list[Record]:
     return list(quote_records(quote for quote in quotes if outcomes.counts(quote.reading)))
 
 
-def recent_records(log: QuoteLog, count: int) -> list[Record]:
-    """The latest quotes that count, made up with imported rows if there are too few."""
-    records = counted_records(log.latest_read(count))
+def recent_records(log: QuoteLog, latest: Iterable[Quote], count: int) -> list[Record]:
+    """Those of the latest quotes that count, made up with imported rows if they fall far short of `count`."""
+    records = counted_records(latest)
     if len(records) < count // 2:
         records += next(imported_records(log), [])[: count - len(records)]
     return records

@@ -13,14 +13,16 @@ from bundlewise.service.records import observations, recent_records
 from bundlewise.store import models, offers
 from bundlewise.store.database import now
 from bundlewise.store.models import Model
+from bundlewise.store.quotes import Quote
 
 
 def publish(learning: Learning, learner: Learner, seconds: float) -> None:
     spec, stored, state = learning.spec, learning.stored, learning.state
-    pressed = pressed_bounds(spec, learning.log.latest_read(RECENT_CUSTOMERS))
-    alert = bound_alert(spec.names, pressed, learner, _recent_customers(learning)) if pressed else None
+    latest = learning.log.latest_read(RECENT_CUSTOMERS)
+    pressed = pressed_bounds(spec, latest)
+    alert = bound_alert(spec.names, pressed, learner, _recent_customers(learning, latest)) if pressed else None
     may_switch = spec.offer.mechanism == "one_switch" and stored.switched_at is None and spec.offer.ancillaries
-    switches = may_switch and should_switch(learner, _recent_customers(learning))
+    switches = may_switch and should_switch(learner, _recent_customers(learning, latest))
     model = Model(state.model_version + 1, learners.save(learner))
     with learning.saving() as connection:
         models.publish(connection, learning.key, model)
@@ -33,9 +35,9 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
     log.debug("model_published", version=model.version, rows=learner.rows, **learning.key._asdict())
 
 
-def _recent_customers(learning: Learning) -> Customers:
+def _recent_customers(learning: Learning, latest: list[Quote]) -> Customers:
     """Each has the offer's usual terms, scaled to the item that was asked for."""
-    rows = observations(learning.spec, recent_records(learning.log, RECENT_CUSTOMERS))
+    rows = observations(learning.spec, recent_records(learning.log, latest, RECENT_CUSTOMERS))
     usual = learning.spec.usual_terms.array
     terms = np.tile(usual, (len(rows), 1, 1))
     terms[..., :4] = np.round(usual[:, :4] * (rows.reference / usual[:, REFERENCE])[..., None])
