@@ -14,6 +14,8 @@ from bundlewise.service.learning.rules.readiness import readable
 from bundlewise.service.learning.rules.readings import LeadIn, read_page
 from bundlewise.service.learning.rules.repeats import find_repeats, matching, searches_of
 from bundlewise.service.learning.rules.silence import Silence
+from bundlewise.service.records import quote_records
+from bundlewise.store.quotes import Quote
 
 WINDOW, LATER = 50, 10**9
 BITS = {
@@ -156,3 +158,12 @@ def test_of_a_customers_searches_the_first_bought_counts_or_else_the_last(made, 
     cut = data.draw(st.integers(0, len(made)))
     others = np.concatenate([searches[:0], *matching({0: searches[:cut]}, searches[cut:]).values()])
     assert find_repeats(searches[cut:], others).is_repeat.tolist() == [is_repeat(i) for i in range(cut, len(made))]
+
+
+def test_a_record_keeps_its_own_focal_product_where_an_edit_has_only_reordered_the_products():
+    terms = [100, 50, 200, 0]
+    orders = [{"room": terms, "spa": terms}, {"spa": terms, "room": terms}]
+    quotes = [
+        Quote(1, "q", 1, 0, 0, 0, None, "learner", 0, 0, {}, products, {"bundle": 150}, []) for products in orders
+    ]
+    assert [list(record.references) for record in quote_records(quotes)] == [["room", "spa"], ["spa", "room"]]

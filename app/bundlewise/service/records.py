@@ -4,7 +4,6 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,8 +33,9 @@ class Record(NamedTuple):
 
 
 def quote_records(quotes: Iterable[Quote]) -> Iterator[Record]:
-    for products, same in groupby(quotes, attrgetter("products")):
-        references = {name: terms[REFERENCE] for name, terms in products.items()}
+    # By their items, since dictionaries are equal in any order, and the focal product is the first.
+    for products, same in groupby(quotes, lambda quote: list(quote.products.items())):
+        references = {name: terms[REFERENCE] for name, terms in products}
         for quote in same:
             yield Record(quote.covariates, references, quote.prices, quote.reading, quote.created_at, quote.quote_id)
 
