@@ -74,7 +74,7 @@ def find_outages(page: Page, before: Silence, silent_until: int | None, window: 
         recent, rows = slice(max(known + run - MEMORY, 0), known + run), slice(edges[run], edges[run + 1])
         chances = _report_chances(page[rows], quotes[recent], price_levels[recent], declines[recent])
         due = float(weights[rows] @ chances) + (0 if run else before.run_reports_due)
-        reports = np.count_nonzero(price_levels[recent] + declines[recent])
+        reports = int(np.count_nonzero(price_levels[recent] + declines[recent]))
         # A rate that rests on few reports may be too high, so two of its standard errors are allowed for.
         if until[run] or due >= REPORTS_DUE * (1 + 2 / math.sqrt(max(reports, 1))):
             until[run], last_outage = END_OF_TIME, run
