@@ -34,7 +34,7 @@ def covers(seed):
         shown = {key: int(price) for key, price in zip(keys, prices[who], strict=False)}
         reading = outcomes.encode([bool(each == 1) for each in bought[who, : len(keys)]])
         source = "holdout" if held[who] else "learner"
-        quote = Quote(1, "", 1, 0, 0, 0, int(hashes[who]), source, HOLDOUT, 0, {}, PRODUCTS, shown, [], 0, reading)
+        quote = Quote(1, "", 1, 0, 0, 0, int(hashes[who]), source, HOLDOUT, 0, {}, PRODUCTS, shown, [], reading=reading)
         quotes += [quote] * visits[who]
     (tally,) = period_changes(added=quotes)[PERIODS[-1]].values()
     lift = lift_of(tally.arms)

@@ -1,20 +1,20 @@
-"""An offer in the form that the mathematics takes: its design, and the terms of each quote."""
+"""An offer in the form that the mathematics takes: its design, and the usual terms of a quote."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import permutations
 
 import numpy as np
 
-from bundlewise.errors import InvalidError, quoted, suggestion
-from bundlewise.pricing.data import Floats, Role, Terms
+from bundlewise.pricing.data import COST, REFERENCE, Floats, Role, Terms
 from bundlewise.pricing.encoding import Column, Encoding
+from bundlewise.pricing.groups import Groups
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
+from bundlewise.pricing.pages import Items
 from bundlewise.schemas.covariates import CategoryCovariate, CovariateReader, NumberCovariate
 from bundlewise.schemas.learners import Confidence
-from bundlewise.schemas.money import MOST_MAJOR_UNITS, MOST_MINOR_UNITS
 from bundlewise.schemas.offers import BUNDLE, Offer, Product
-from bundlewise.schemas.quotes import Override
 
 # The focal product's anchor is kept under this key, so that it survives a change of name.
 FOCAL = ""
@@ -25,8 +25,10 @@ class QuoteTerms:
     """The products as they are for one quote, the focal one first."""
 
     products: Sequence[Terms]
-    array: Floats  # the same as an array
+    array: Floats  # the same as pricing takes them
     list_prices: Sequence[int]  # what a holdout or paused quote charges
+    tier_order: Sequence[tuple[int, int]]  # pairs of products, of which the second must be the dearer
+    items: Items | None = None  # of a page, whose typical item is then the focal product
     warnings: Sequence[str] = ()
 
 
@@ -53,73 +55,36 @@ class OfferSpec:
             "unbundled": Role.ADD_ON,
             "one_switch": Role.BUNDLED if switched else Role.ADD_ON,
         }[offer.mechanism]
-        self._usual = [self._usual_terms(*pair) for pair in zip(offer.products, self.anchors, strict=True)]
+        self.groups = Groups(tuple(tuple(map(self.names.index, group)) for group in offer.groups))
+        usual = [self._usual_terms(*pair) for pair in zip(offer.products, self.anchors, strict=True)]
         list_prices = [self.money.to_minor(product.list_price) for product in offer.products]
-        self.usual_terms = QuoteTerms(self._usual, np.array(self._usual, dtype=float), list_prices)
+        array = self.as_array(usual)
+        self.usual_terms = QuoteTerms(usual, array, list_prices, self.tier_order(dict(enumerate(list_prices))))
         self.design = Design(
             self.encoding.columns,
             tuple(self.names[1:]),
             self._paper_settings(),
-            costs=tuple(terms.cost / terms.reference for terms in self._usual),
-            highest_prices=tuple(terms.high / terms.reference for terms in self._usual),
+            self.groups,
+            costs=tuple((array[:, COST] / array[:, REFERENCE]).tolist()),
+            highest_prices=tuple(terms.high / terms.reference for terms in usual),
         )
 
-    def terms_for(self, overrides: Mapping[str, Override] | None) -> QuoteTerms:
-        if not overrides:
-            return self.usual_terms
-        terms, list_prices = list(self._usual), list(self.usual_terms.list_prices)
-        warnings = []
-        for name, override in overrides.items():
-            if name not in self.names:
-                detail = f"products: the offer has no product {quoted(name)}. {suggestion(name, self.names)}"
-                raise InvalidError(detail, code="unknown_product")
-            index = self.names.index(name)
-            terms[index], list_prices[index] = new, _ = self._overridden(index, override)
-            if (new.high - new.ending) // new.step * new.step + new.ending < new.low:
-                warnings.append(f"products.{name}: no price on its step lies within the bounds, so they win.")
-            if new.cost > new.high and override.price is None:
-                warnings.append(f"products.{name}: it costs more than its max_price, so a sale loses money.")
-        if (focal := overrides.get(self.names[0])) and focal.price is not None:
-            terms = [each._replace(role=min(each.role, Role.ADD_ON)) for each in terms]
-        return QuoteTerms(terms, np.array(terms, dtype=float), list_prices, warnings)
+    def as_array(self, terms: Sequence[Terms]) -> Floats:
+        """Profit is (price - cost × (1 + tax)) / (1 + tax). So with costs raised like that, pricing may forget tax."""
+        array = np.array(terms, dtype=float)
+        array[:, COST] *= 1 + self.offer.tax_rate
+        return array
+
+    def tier_order(self, list_prices: Mapping[int, int]) -> list[tuple[int, int]]:
+        """Of these products, the pairs of one group whose second has the higher list price, sorted by that."""
+        pairs = (pair for group in self.groups.members for pair in permutations(set(group) & list_prices.keys(), 2))
+        rising = [(cheaper, dearer) for cheaper, dearer in pairs if list_prices[cheaper] < list_prices[dearer]]
+        return sorted(rising, key=lambda pair: list_prices[pair[1]])
 
     def _usual_terms(self, product: Product, anchor: int) -> Terms:
         amounts = (product.min_price, product.max_price, product.cost, product.price_step, product.price_ending)
         low, high, cost, step, ending = (self.money.to_minor(amount or Decimal(0)) for amount in amounts)
-        return Terms(anchor, low, high, cost, step, ending, self._role)
-
-    def _overridden(self, index: int, override: Override) -> tuple[Terms, int]:
-        """A product's terms under an override, and its list price."""
-        place, usual = f"products.{self.names[index]}", self._usual[index]
-        given = {}
-        for field, amount in vars(override).items():
-            try:
-                if isinstance(amount, Decimal):
-                    given[field] = self.money.to_minor(amount)
-            except ValueError as error:
-                raise InvalidError(f"{place}.{field}: {error}.") from None
-        if not override.available and index == 0:
-            raise InvalidError(f"{place}.available: the focal product must be available. Ask for no quote.")
-        role = usual.role if override.available else Role.UNAVAILABLE
-        cost = given.get("cost", usual.cost)
-        if (pin := given.get("price")) is not None:
-            reference = given.get("list_price") or pin or usual.reference
-            return Terms(reference, pin, pin, cost, 1, 0, min(role, Role.ADD_ON)), pin
-
-        usual_list_price = self.usual_terms.list_prices[index]
-        list_price = given.get("list_price", usual_list_price)
-        if usual_list_price and not list_price:
-            raise InvalidError(f"{place}.list_price: 0 would make it free. Leave it out, or set price to 0.")
-        low, high = usual.low, usual.high
-        if usual_list_price:
-            low = -(-low * list_price // usual_list_price)
-            high = min(high * list_price // usual_list_price, MOST_MAJOR_UNITS * self.money.unit, MOST_MINOR_UNITS)
-        low, high = given.get("min_price", low), given.get("max_price", high)
-        if low > high:
-            bounds = f"{self.money.text(low)} would be above max_price {self.money.text(high)}"
-            raise InvalidError(f"{place}: min_price {bounds}. Give both.")
-        reference = given.get("list_price") or usual.reference
-        return Terms(reference, low, high, cost, usual.step, usual.ending, role), min(max(list_price, low), high)
+        return Terms(anchor, low, high, cost, step, ending, Role.ADD_ON if product.group else self._role)
 
     def _paper_settings(self) -> PaperSettings | None:
         offer, unit = self.offer, self.money.unit

@@ -37,6 +37,7 @@ def page_of(reports, **columns):
         time + WINDOW,
         np.array([BITS[each] for each in reports], int),
         0 * ones,
+        np.array([BITS[each] & outcomes.ADD_ON_DECLINES for each in reports], bool),
         2 * ones,
         1.0 * ones,
         ANONYMOUS * ones,

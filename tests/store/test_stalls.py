@@ -86,7 +86,7 @@ def test_a_retry_gets_through_after_a_replica_vanishes(postgresql_url, shop_on, 
     def write(doomed):
         writer = DirectWriter(doomed)
         row = find_quote(doomed, 1, "old")._replace(quote_id="new", fingerprint=0)
-        writer.write(lambda: quotes.set_outcomes(writer, {(1, "old"): 0}))
+        writer.write(lambda: quotes.set_reported(writer, {(1, "old"): quotes.Reported(0, None, None)}))
         writer.write(lambda: quotes.insert(writer, [row]), needs_transaction=False)
 
     with shop_on(postgresql_url) as shop:

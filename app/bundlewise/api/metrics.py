@@ -15,7 +15,7 @@ from bundlewise.schemas.base import SECOND
 from bundlewise.store import learning
 from bundlewise.store.database import Database, briefly, now
 
-ALERTS = ("feedback_silent", "no_declines", "fit_failed", "at_bound")
+ALERTS = ("feedback_silent", "no_declines", "fit_failed", "at_bound", "page_of_quotes")
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 

@@ -12,6 +12,8 @@ def quote(request: Json, answer: Any) -> Quote:
     found = Quote.model_validate(with_same_id(request, answer))
     if not found.prices.keys() > set(found.add_ons):
         raise ValueError("it lacks a price")
+    if len(found.items) != len(request.get("items") or ()):
+        raise ValueError("it does not have a price for each item")
     return found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bundlewise.client.exceptions import BundlewiseError, InvalidRequestError
 from bundlewise.client.models import FALLBACK_PREFIX, ListPrices, Quote
@@ -24,8 +24,12 @@ class _Override(BaseModel):
     max_price: Decimal | None = None
     price: Decimal | None = None
     available: bool | None = None
+    quantity: int | None = Field(None, ge=1, le=1000)
 
     def applied_to(self, usual: Decimal) -> Decimal:
+        return self._for_one(usual) * (self.quantity or 1)
+
+    def _for_one(self, usual: Decimal) -> Decimal:
         if self.price is not None:
             return self.price
         price = usual if self.list_price is None else self.list_price
@@ -34,7 +38,11 @@ class _Override(BaseModel):
         return price if self.max_price is None else min(price, self.max_price)
 
 
-_OVERRIDES = TypeAdapter(dict[str, _Override])
+class _Request(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    products: dict[str, _Override] | None = None
+    items: dict[str, _Override] | None = None
 
 
 def checked(fallback: Mapping[str, ListPrices]) -> dict[str, ListPrices]:
@@ -59,9 +67,10 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
     """The error is for overrides that the service would have refused too."""
     offer = offer_for(session, request) or ""
     try:
-        overrides = _OVERRIDES.validate_python(request.get("products") or {})
+        asked = _Request.model_validate(request)
     except ValidationError as error:
-        return InvalidRequestError(422, "invalid", _first(error, "products"))
+        return InvalidRequestError(422, "invalid", _first(error))
+    overrides = asked.products or {}
     prices: dict[str, Decimal] = {}
     for name, usual in session.fallback[offer].prices.items():
         override = overrides.get(name, _Override())
@@ -70,6 +79,13 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         elif not prices:
             detail = f"products.{name}.available: the focal product must be available. Ask for no quote."
             return InvalidRequestError(422, "invalid", detail)
+    focal, items = next(iter(prices)), {}
+    for name, item in (asked.items or {}).items():
+        if item.list_price is None and item.price is None:
+            return InvalidRequestError(422, "invalid", f"items.{name}: it needs a list_price or a price. Add one.")
+        own = overrides.get(focal, _Override()).model_copy(update=item.model_dump(exclude_none=True))
+        items[name] = own.applied_to(prices[focal])
+    prices[focal] = min(items.values(), default=prices[focal])
     # The service may have stored a price that this customer will never see.
     session.post_later({"quote_id": request["quote_id"], "void": True})
     return Quote(
@@ -78,6 +94,7 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         currency=session.fallback[offer].currency,
         strategy="unbundled",
         prices=prices,
+        items=items,
         bundled=[],
         add_ons=list(prices)[1:],
         source="fallback",
@@ -87,6 +104,6 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
     )
 
 
-def _first(error: ValidationError, place: str) -> str:
+def _first(error: ValidationError, *place: str) -> str:
     first = error.errors()[0]
-    return f"{'.'.join(map(str, (place, *first['loc'])))}: {first['msg']}."
+    return f"{'.'.join(map(str, (*place, *first['loc'])))}: {first['msg']}."

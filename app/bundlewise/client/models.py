@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, StrictBool
 
 # It marks a fallback quote's id, so that any process of the storefront knows to report nothing for it.
 FALLBACK_PREFIX = "fallback:"
@@ -25,6 +25,7 @@ class Quote(BaseModel):
     model_version: int
     expires_at: datetime
     warnings: list[str]
+    items: dict[str, Decimal] = {}  # of a page, each one's lead price
 
     @property
     def lead(self) -> str:
@@ -42,6 +43,9 @@ class Feedback(BaseModel):
     quote_id: str
     void: bool
     outcomes: dict[str, bool | None]
+    item: str | None = None
+    refunded: StrictBool | Decimal = False  # an amount, or True for a cancellation
+    warnings: list[str] = []
 
 
 @dataclass(frozen=True)

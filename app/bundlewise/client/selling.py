@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from functools import partial
 from typing import Any
 from urllib.parse import quote as escaped
@@ -20,10 +21,11 @@ def quote(
     *,
     customer: str | None = None,
     products: Mapping[str, Mapping[str, Any]] | None = None,
+    items: Mapping[str, Mapping[str, Any]] | None = None,
     quote_id: str | None = None,
 ) -> Call[Quote]:
     """What to show one customer. If the service is down and the offer has a fallback, that is list prices."""
-    given = {"offer": offer, "covariates": covariates, "customer": customer, "products": products}
+    given = {"offer": offer, "covariates": covariates, "customer": customer, "products": products, "items": items}
     body = _with_id({name: value for name, value in given.items() if value is not None} | {"quote_id": quote_id})
     try:
         return (yield from session.send(session.request("POST", "/quote", body=body), partial(answers.quote, body)))
@@ -53,9 +55,22 @@ def quote_batch(session: Session, requests: Sequence[Mapping[str, Any]]) -> Call
     ]
 
 
-def feedback(session: Session, quote: Quote | str, outcomes: Mapping[str, bool]) -> Call[Feedback | None]:
+def feedback(
+    session: Session, quote: Quote | str, outcomes: Mapping[str, bool], *, item: str | None = None
+) -> Call[Feedback | None]:
     """Reports what was bought. None means that it was a fallback quote, or that the message waits in the outbox."""
-    return (yield from _report(session, {"quote_id": _id_of(quote), "outcomes": dict(outcomes)}))
+    message = {"quote_id": _id_of(quote), "outcomes": dict(outcomes)}
+    return (yield from _report(session, message if item is None else message | {"item": item}))
+
+
+def refund(session: Session, quote: Quote | str, total: Decimal | str | int) -> Call[Feedback | None]:
+    """Reports the total given back so far. None means what it does for `feedback`."""
+    return (yield from _report(session, {"quote_id": _id_of(quote), "refunded": total}))
+
+
+def cancel(session: Session, quote: Quote | str) -> Call[Feedback | None]:
+    """Takes a purchase's revenue and cost back. It still counts as demand. None means what it does for `feedback`."""
+    return (yield from _report(session, {"quote_id": _id_of(quote), "refunded": True}))
 
 
 def void(session: Session, quote: Quote | str) -> Call[Feedback | None]:

@@ -25,7 +25,10 @@ class Role(IntEnum):
 
 
 class Terms(NamedTuple):
-    """The rules for one product in one quote. Allowed prices are `k * step + ending` from `low` to `high`."""
+    """The rules for one product in one quote. Allowed prices are `k * step + ending` from `low` to `high`.
+
+    Every amount is the total for the quantity.
+    """
 
     reference: int
     low: int
@@ -34,15 +37,26 @@ class Terms(NamedTuple):
     step: int
     ending: int
     role: int
+    quantity: int = 1
+
+    def allowed_from(self, least: int) -> int:
+        """The lowest allowed price from this one on, or else the highest. With no step in the bounds, it is `low`."""
+        least = max(least, self.low)
+        return self.allowed_up_to(least + (self.ending - least) % self.step)
+
+    def allowed_up_to(self, most: int) -> int:
+        """The highest allowed price up to this one, or else the lowest. With no step in the bounds, it is `low`."""
+        most = min(max(most, self.low + (self.ending - self.low) % self.step), self.high)
+        return max(most - (most - self.ending) % self.step, self.low)
 
 
-REFERENCE, LOW, HIGH, COST, STEP, ENDING, ROLE = range(len(Terms._fields))
+REFERENCE, LOW, HIGH, COST, STEP, ENDING, ROLE, QUANTITY = range(len(Terms._fields))
 
 
 @dataclass(frozen=True)
 class Customers:
     x: Floats  # (n, columns) encoded covariates
-    terms: Floats  # (n, J, fields of Terms)
+    terms: Floats  # (n, J, fields of Terms), with each cost raised by the tax that prices include
 
     @property
     def reference(self) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bundlewise.pricing.data import Floats, Ints, separate
+from bundlewise.pricing.groups import NO_GROUPS, Groups, odds_of
 from bundlewise.pricing.laws import Shape
 
 _EITHER_SIDE = np.array([0.0, 1.0])
@@ -20,6 +21,10 @@ class Curves:
 
     def probability(self, price: Floats) -> Floats:
         return self.law.survival((price - self.centre) / self.scale)
+
+    def odds(self, price: Floats) -> Floats:
+        """Of a sale, if the law is logistic."""
+        return odds_of((self.centre - price) / self.scale)
 
     def ideal_price(self, cost: Floats) -> Floats:
         """The price that earns most when any price may be charged."""
@@ -49,12 +54,12 @@ class Attention:
     add_ons: Curves  # (n, J - 1) logistic
     lead_boost: Floats  # (n, subsets) the part of the lead's log-odds that does not depend on its scale
 
-    def applied(self, leads: Curves, add_on_prices: Floats) -> Curves:
+    def applied(self, leads: Curves, add_on_prices: Floats, groups: Groups) -> Curves:
         """The gain raises each lead's centre, and its variation among shoppers widens the lead's scale."""
         add_ons, outside = self.add_ons, separate(self.add_ons.centre.shape[1] + 1)
-        odds = np.exp(np.fmin(np.fmax((add_ons.centre - add_on_prices) / add_ons.scale, -700.0), 700.0))
-        gain = (add_ons.scale * np.log1p(odds)) @ outside
-        variance = (np.square(self.share * add_ons.scale) * (odds / (1 + odds))) @ outside
+        choice = groups.choice(add_ons.odds(add_on_prices))
+        gain = (add_ons.scale * choice.share * choice.log_sum) @ outside
+        variance = (np.square(self.share * add_ons.scale) * choice.chance) @ outside
         scale = np.sqrt(np.square(leads.scale) + variance)
         return Curves(leads.law, leads.centre + self.share * gain + (scale - leads.scale) * self.lead_boost, scale)
 
@@ -64,16 +69,23 @@ class Demand:
     """Each customer's curves for everything that could be put on sale."""
 
     leads: Curves  # (n, subsets) with no add-on beside them
-    add_ons: Curves  # (n, J - 1)
+    add_ons: Curves  # (n, J - 1) each as if it had no rivals
     shoppers: Floats | float = 1.0  # (n, 1) the chance that a visitor would buy at any price
     attention: Attention | None = None
+    groups: Groups = NO_GROUPS
 
     def leads_beside(self, add_on_prices: Floats) -> Curves:
         """The leads when the add-ons are shown at these prices. NaN is an add-on that is not on offer."""
-        return self.attention.applied(self.leads, add_on_prices) if self.attention else self.leads
+        return self.attention.applied(self.leads, add_on_prices, self.groups) if self.attention else self.leads
+
+    def add_on_chances(self, prices: Floats) -> Floats:
+        """That a buyer of the lead takes each. NaN where there is no price."""
+        if not self.groups:
+            return self.add_ons.probability(prices)
+        return self.groups.choice(self.add_ons.odds(prices)).chance + 0 * prices
 
     def probabilities(self, subset: Ints, prices: Floats) -> Floats:
         """(n, J): the chance of selling the lead, then each add-on given the lead. NaN where there is no price."""
         leads = self.shoppers * self.leads_beside(prices[:, 1:]).probability(prices[:, :1])
         lead = np.take_along_axis(leads, subset[:, None], axis=1)
-        return np.concatenate([lead, self.add_ons.probability(prices[:, 1:])], axis=1)
+        return np.concatenate([lead, self.add_on_chances(prices[:, 1:])], axis=1)

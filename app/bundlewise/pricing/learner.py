@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bundlewise.pricing.data import Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import Column
+from bundlewise.pricing.groups import NO_GROUPS, Groups
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -40,6 +41,7 @@ class Design:
     columns: tuple[Column, ...]
     ancillaries: tuple[str, ...]
     paper: PaperSettings | None = None
+    groups: Groups = NO_GROUPS
     # Each product's cost and max_price, as multiples of its first list price. They only guide the prior and the
     # weight of outliers, so a change to them can wait for the next fit.
     costs: tuple[float, ...] = field(default=(), compare=False)

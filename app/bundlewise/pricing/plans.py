@@ -9,6 +9,7 @@ from bundlewise.pricing.data import (
     COST,
     ENDING,
     LOW,
+    QUANTITY,
     ROLE,
     STEP,
     Bools,
@@ -31,6 +32,8 @@ _LAST_RESORT = -1e300
 # under 1 where the lead's price is free, less where it is held too low, and more where it is held too high.
 _CUTS = np.array([0.0, 0.15, 0.35, 0.55, 0.75, 1.0, 1.4, 2.5])[:, None, None]
 _FULL_MARKUP = np.ones((1, 1, 1))
+# In each, every member of a group gets its best price beside the others' last ones.
+_ROUNDS_AMONG_RIVALS = 3
 
 
 @dataclass(frozen=True)
@@ -60,28 +63,39 @@ class Menu:
         return Plans(subset, prices, self.add_on_profits[chosen])
 
 
-def price_add_ons(curves: Curves, terms: Floats, markup: Floats | float = 1.0) -> tuple[Floats, Floats]:
+def price_add_ons(demand: Demand, terms: Floats, markup: Floats | float = 1.0) -> tuple[Floats, Floats]:
     """Each ancillary's price as an add-on, and what it then earns from a buyer of the lead.
 
-    `markup` is a share of the markup at which the add-on itself earns most.
+    `markup` is a share of the markup at which the add-ons themselves earn most.
     """
-    _, low, high, cost, step, ending, role = terms[:, 1:].transpose(2, 0, 1)
-    aim = cost + markup * (curves.ideal_price(cost) - cost)
-    prices, profits = curves.best_price(cost, low, high, step, ending, near=aim)
-    return np.where(role, prices, np.nan), np.where(role, profits, 0.0)
+    _, low, high, cost, step, ending, role, _ = terms[:, 1:].transpose(2, 0, 1)
+    curves, full_cost, groups = demand.add_ons, cost, demand.groups
+    # Beside its rivals a member sells less, and what they would have earned is a cost of selling it.
+    for _ in range(_ROUNDS_AMONG_RIVALS if groups else 0):
+        prices = np.minimum(np.maximum(curves.ideal_price(full_cost), low), high)
+        odds = demand.add_ons.odds(np.where(role, prices, np.nan))
+        against = 1 + groups.over_rivals(odds)
+        full_cost = cost + groups.over_rivals(odds * (prices - cost)) / against
+        curves = Curves(curves.law, demand.add_ons.centre - curves.scale * np.log(against), curves.scale)
+    aim = cost + markup * (curves.ideal_price(full_cost) - cost)
+    prices, profits = curves.best_price(full_cost, low, high, step, ending, near=aim)
+    prices = np.where(role, prices, np.nan)
+    if groups:
+        profits = demand.add_on_chances(prices) * (prices - cost)
+    return prices, np.where(role, profits, 0.0)
 
 
 def price_menu(demand: Demand, terms: Floats) -> Menu:
-    """What the add-ons will earn acts as a negative cost of the lead. A bundle takes the focal product's steps.
+    """What the add-ons will earn acts as a negative cost of the lead. A bundle takes the steps of one focal product.
 
     Cheaper add-ons sell more of the lead to shoppers who attend to them. So every lead is priced beside several
     markups of the add-ons, along a first axis, and keeps the best.
     """
     count, products, _ = terms.shape
     markups = 1 - _CUTS * demand.attention.share.clip(0.0, 1.0) if demand.attention else _FULL_MARKUP
-    add_on_prices, add_on_profits = price_add_ons(demand.add_ons, terms, markups)
+    add_on_prices, add_on_profits = price_add_ons(demand, terms, markups)
     low, high, cost = terms.transpose(2, 0, 1)[LOW : COST + 1] @ inside(products)
-    step, ending = terms[:, :1, STEP], terms[:, :1, ENDING]
+    step, ending = terms.transpose(2, 0, 1)[STEP : ENDING + 1, :, :1] / terms[:, :1, QUANTITY] ** _is_bundle(products)
     net_cost = cost - add_on_profits @ separate(products)
     lead_prices, profits = demand.leads_beside(add_on_prices).best_price(net_cost, low, high, step, ending)
     best, customer = profits.argmax(axis=0), np.arange(count)[:, None]
@@ -122,9 +136,14 @@ def clearly_better_terms(guess: Demand, draws: list[Demand], terms: Floats, othe
 
 
 def bundling_gain(demand: Demand, terms: Floats) -> float:
-    """The mean over the customers of the best profit with everything bundled, less that with nothing."""
+    """The mean over the customers of the best profit with all bundled that can be, less that with nothing."""
     profits = price_menu(demand, terms).profits
-    return float(np.mean(profits[:, -1] - profits[:, 0]))
+    return float(np.mean(profits[:, demand.groups.fullest_bundle(terms.shape[1])] - profits[:, 0]))
+
+
+@cache
+def _is_bundle(products: int) -> Floats:
+    return np.sign(np.arange(len(membership(products))), dtype=float)
 
 
 @cache

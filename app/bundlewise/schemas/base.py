@@ -99,6 +99,8 @@ def _describe(error: Mapping[str, Any], model: object) -> str:
             message = "must be a JSON object" if place else "The request must be a JSON object"
         case "too_long":
             message = f"takes at most {error['ctx']['max_length']} items, so send fewer"
+        case "too_short":
+            message = f"needs at least {error['ctx']['min_length']}, so add some"
         case "union_tag_invalid":
             message = f"type must be one of {error['ctx']['expected_tags']}"
         case "union_tag_not_found":

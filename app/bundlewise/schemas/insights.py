@@ -16,7 +16,7 @@ class Curve(BaseModel):
     prices: list[float]
     list_price: float
     purchase_probability: Band
-    profit: Band = Field(description="From each customer who is offered it. A lead's includes its add-ons.")
+    profit: Band = Field(description="From each customer who is offered it, with a lead's add-ons or a tier's rivals.")
 
 
 class Amount(BaseModel):

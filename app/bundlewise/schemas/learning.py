@@ -62,9 +62,12 @@ class Figures(BaseModel):
     conversion: float | None = Field(description="The share of quotes whose lead was bought.")
     attach_rate: float | None = Field(description="Of the buyers who were offered add-ons, those who took any.")
     bundle_share: float | None
-    prices: dict[str, str] = Field(description="The mean price shown.")
-    revenue: str
+    prices: dict[str, str] = Field(description="The mean price shown. A page counts with its typical item's.")
+    revenue: str = Field(description="What was paid, less refunds and tax.")
     profit: str
+    refunded: str = Field(description="What was given back, its tax and cancellations included.")
+    cancellations: int
+    tax: str = Field(description="In what was paid and not given back.")
 
 
 class Period(Figures):

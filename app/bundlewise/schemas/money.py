@@ -3,11 +3,12 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache
+from fractions import Fraction
+from functools import cache, lru_cache
 from typing import Annotated
 
 import iso4217
-from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
+from pydantic import JsonValue, PlainSerializer, PlainValidator, WithJsonSchema
 
 from bundlewise.errors import quoted
 
@@ -26,15 +27,29 @@ def _amount(value: object) -> Decimal:
     return amount.copy_abs()
 
 
+_WRITTEN: list[JsonValue] = [{"type": "string"}, {"type": "number", "minimum": 0, "maximum": MOST_MAJOR_UNITS}]
 Money = Annotated[
     Decimal,
-    BeforeValidator(_amount),
+    PlainValidator(_amount),
     PlainSerializer(lambda amount: f"{amount:f}", return_type=str, when_used="json"),
-    WithJsonSchema(
-        {"anyOf": [{"type": "string"}, {"type": "number", "minimum": 0, "maximum": MOST_MAJOR_UNITS}]},
-        mode="validation",
-    ),
+    WithJsonSchema({"anyOf": _WRITTEN}, mode="validation"),
 ]
+MoneyOrAll = Annotated[
+    Decimal | bool,
+    PlainValidator(lambda value: value if isinstance(value, bool) else _amount(value)),
+    WithJsonSchema({"anyOf": [*_WRITTEN, {"type": "boolean"}]}),
+]
+
+
+def without_tax(minor: int, tax_rate: float) -> int:
+    """To the nearest minor unit, with a half rounded up."""
+    gross, net = _gross_to_net(tax_rate)
+    return (2 * minor * net + gross) // (2 * gross)
+
+
+@lru_cache(maxsize=256)
+def _gross_to_net(tax_rate: float) -> tuple[int, int]:
+    return (1 + Fraction(repr(tax_rate))).as_integer_ratio()  # as it was written: 0.2, not the float nearest to it
 
 
 @dataclass(frozen=True)

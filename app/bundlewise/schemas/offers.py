@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from bundlewise.schemas.base import Name, Number, Request
 from bundlewise.schemas.covariates import CategoryCovariate, Covariate, suggests_protected_trait
@@ -24,6 +24,19 @@ Mechanism = Literal["personalized", "unbundled", "one_switch"]
 Unanswered = Literal["no_purchase", "ignore"]
 Window = Annotated[Number, Field(ge=1, le=YEAR, description="Seconds that a customer may take to decide.")]
 Holdout = Annotated[Number, Field(ge=0, le=1, description="The share of quotes served at list prices.")]
+
+
+def _not_a_percentage(rate: object) -> object:
+    if isinstance(rate, int | float) and rate > 1:
+        raise ValueError("must be a share from 0 to 1. Write 20% as 0.2")
+    return rate
+
+
+TaxRate = Annotated[
+    Number,
+    Field(ge=0, le=1, description="The tax that prices include: 0.2 is 20% on top of the net price."),
+    BeforeValidator(_not_a_percentage),
+]
 
 EXAMPLE: dict[str, Any] = {
     "currency": "EUR",
@@ -45,6 +58,7 @@ class Product(Request):
     cost: Money = Decimal(0)
     price_step: Money | None = Field(None, description="Learned prices are k * step + ending.")
     price_ending: Money = Decimal(0)
+    group: Name | None = Field(None, description="Ancillaries of one group exclude each other, and are never bundled.")
 
     def complete(self, money: Currency, place: str) -> None:
         """Gives each amount the currency's digits, and checks that they fit together."""
@@ -82,6 +96,7 @@ class Offer(Request):
     feedback_window: Window = 1800
     unanswered: Unanswered = Field("no_purchase", description="What silence means after the window.")
     holdout: Holdout = 0
+    tax_rate: TaxRate = 0
     paused: bool = Field(False, description="Serve list prices, and keep recording and learning.")
     name: str | None = Field(None, description="Set in answers, and ignored in requests.")
     warnings: list[str] = Field([], description="Set in answers, and ignored in requests.")
@@ -105,6 +120,7 @@ class Offer(Request):
         self.focal.complete(self.money, "focal")
         for index, ancillary in enumerate(self.ancillaries):
             ancillary.complete(self.money, f"ancillaries.{index}")
+        self._check_groups()
         names = [product.name for product in self.products]
         for field, group in (("ancillaries", names), ("covariates", list(self.covariates))):
             if len({name.casefold() for name in group}) < len(group):
@@ -137,6 +153,12 @@ class Offer(Request):
         return [self.focal, *self.ancillaries]
 
     @property
+    def groups(self) -> list[list[str]]:
+        """The names in each group."""
+        named = dict.fromkeys(each.group for each in self.ancillaries if each.group)
+        return [[each.name for each in self.ancillaries if each.group == group] for group in named]
+
+    @property
     def highest_price(self) -> Decimal:
         return sum((product.max_price for product in self.products), Decimal(0))
 
@@ -144,6 +166,17 @@ class Offer(Request):
     def longest_x(self) -> float:
         """The greatest length of a customer's encoded covariates, the intercept included."""
         return math.sqrt(1 + sum(0.25 if c.type == "boolean" else 1 for c in self.covariates.values()))
+
+    def _check_groups(self) -> None:
+        if self.focal.group:
+            raise ValueError(
+                "focal.group: only ancillaries have one. Make the focal product the lowest tier, and group the others"
+            )
+        if self.groups and isinstance(self.learner, Confidence):
+            raise ValueError("ancillaries: the paper's learner takes no group. Remove it, or use the adaptive learner")
+        spellings = {each.group for each in self.ancillaries if each.group}
+        if len({group.casefold() for group in spellings}) < len(spellings):
+            raise ValueError("ancillaries: two groups differ only by case. Spell one group in one way")
 
     def _warnings(self) -> list[str]:
         warnings = [
@@ -154,7 +187,7 @@ class Offer(Request):
         warnings += [
             f"{product.name} costs more than its max_price, so every sale of it loses money."
             for product in self.products
-            if product.cost > product.max_price
+            if float(product.cost) * (1 + self.tax_rate) > float(product.max_price)
         ]
         if isinstance(self.learner, Confidence):
             warnings += self.learner.warnings(self.focal.name, float(self.focal.list_price), self.longest_x)
@@ -176,6 +209,7 @@ class OfferPatch(Request):
     feedback_window: Window | None = None
     unanswered: Unanswered | None = None
     holdout: Holdout | None = None
+    tax_rate: TaxRate | None = None
     paused: bool | None = None
 
 

@@ -3,13 +3,15 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SkipValidation, StringConstraints, model_validator
 
-from bundlewise.schemas.base import Id, Request
-from bundlewise.schemas.money import Money
+from bundlewise.schemas.base import NAME_PATTERN, Id, Request, Whole
+from bundlewise.schemas.money import Money, MoneyOrAll
 from bundlewise.schemas.offers import MOST_ANCILLARIES
 
 MOST_BATCH_ITEMS = 1000
+MOST_PAGE_ITEMS = 200
+MOST_QUANTITY = 1000
 _PRODUCTS = MOST_ANCILLARIES + 1
 Source = Literal["learner", "holdout", "paused"]
 Strategy = Literal["unbundled", "bundled"]
@@ -19,15 +21,31 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-class Override(Request):
-    """Changes a product for one quote."""
+def _as_digits(value: object) -> object:
+    return str(int(value)) if type(value) is int or (type(value) is float and value.is_integer()) else value
+
+
+ItemId = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=NAME_PATTERN)]
+ItemPrices = Annotated[dict[str, str] | None, Field(description="Only for a page: each item's lead price.")]
+Bought = Annotated[str | None, Field(description="Only for a page: the item that was bought.")]
+Refunded = Annotated[str | bool | None, Field(description="Only after a refund: its amount, or true if cancelled.")]
+
+
+class Item(Request):
+    """One of a page's items. Amounts are for a quantity of one."""
 
     list_price: Money | None = Field(None, description="How dear the item is. Never a price that we quoted.")
     min_price: Money | None = None
     max_price: Money | None = None
     cost: Money | None = None
-    available: bool = True
     price: Money | None = Field(None, description="Pins a price that another system sets.")
+
+
+class Override(Item):
+    """Changes a product for one quote. Amounts are for a quantity of one."""
+
+    available: bool = True
+    quantity: Whole | None = Field(None, ge=1, le=MOST_QUANTITY, description="Bought together or not at all.")
 
 
 class QuoteRequest(Request):
@@ -42,16 +60,20 @@ class QuoteRequest(Request):
     )
     covariates: dict[str, Any] | None = None
     products: dict[str, Override] | None = Field(None, max_length=_PRODUCTS)
+    items: dict[ItemId, Item] | None = Field(
+        None, min_length=1, max_length=MOST_PAGE_ITEMS, description="A page, from which at most one is bought."
+    )
 
 
 class PreviewRequest(QuoteRequest):
-    prices: dict[str, Money] | None = Field(None, max_length=_PRODUCTS, description="Evaluate these instead.")
+    prices: dict[str, Money] | None = Field(None, max_length=_PRODUCTS, description="Evaluate these totals instead.")
     bundled: list[str] | None = Field(None, max_length=MOST_ANCILLARIES)
 
 
 class Plan(BaseModel):
     strategy: Strategy
-    prices: dict[str, str] = Field(description="The lead's price, then the add-ons'.")
+    prices: dict[str, str] = Field(description="The lead's price, then the add-ons'. Each is a total.")
+    items: ItemPrices = None
     bundled: list[str]
     add_ons: list[str] = Field(description="In the order to show them.")
 
@@ -86,6 +108,8 @@ class StoredQuote(Quote):
     covariates: dict[str, Any]
     outcomes: dict[str, bool | None]
     void: bool
+    item: Bought = None
+    refunded: Refunded = None
     created_at: datetime
 
 
@@ -110,11 +134,13 @@ class FeedbackRequest(Request):
     quote_id: Id
     outcomes: dict[str, bool | None] | None = Field(None, max_length=64, description="Keyed like `prices`.")
     void: bool = Field(False, description="Takes the quote out of learning and reports for good.")
+    item: Annotated[ItemId, BeforeValidator(_as_digits)] | None = Field(None, description="What was bought of a page.")
+    refunded: MoneyOrAll | None = Field(None, description="The total given back so far, or true for a cancellation.")
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        if self.outcomes is None and not self.void:
-            raise ValueError("outcomes: is required unless void is true, so add it")
+        if self.outcomes is None and self.refunded is None and not self.void:
+            raise ValueError("outcomes: is required unless void is true or there is a refund, so add it")
         return self
 
 
@@ -124,6 +150,9 @@ class Feedback(BaseModel):
     quote_id: str
     void: bool
     outcomes: dict[str, bool | None]
+    item: Bought = None
+    refunded: Refunded = None
+    warnings: list[str] | None = Field(None, description="Only when there are any.")
 
 
 class Problem(BaseModel):

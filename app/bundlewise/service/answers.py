@@ -1,16 +1,19 @@
 """Quotes as storefronts are told them, whether new or read back from the log."""
 
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 from bundlewise.errors import NotFoundError, quoted
 from bundlewise.schemas.base import SECOND, from_micros
+from bundlewise.schemas.money import Currency
 from bundlewise.service import outcomes
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.store import quotes
 from bundlewise.store.database import Database
 
 Answer = dict[str, Any]
+_NO_ITEMS = quotes.ShownItems([], [], [], [])
 
 
 def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quote:
@@ -22,14 +25,34 @@ def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quot
 
 
 def describe_quote(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    answer = quote_answer(live, quote)
-    keys = answer["prices"]
-    return answer | {
-        "covariates": quote.covariates,
-        "outcomes": dict(zip(keys, outcomes.decode(quote.outcome, len(keys)), strict=True)),
-        "void": bool(quote.outcome & outcomes.VOID),
-        "created_at": from_micros(quote.created_at),
+    reported = quotes.Reported(quote.outcome, quote.item, quote.refunded)
+    details = {"covariates": quote.covariates, "created_at": from_micros(quote.created_at)}
+    return quote_answer(live, quote) | details | reported_answer(quote.prices, reported, live.spec.money)
+
+
+def reported_answer(prices: Mapping[str, int], reported: quotes.Reported, money: Currency | None) -> Answer:
+    """The currency is needed only if an amount was refunded."""
+    bits = reported.outcome
+    answer: Answer = {
+        "void": bool(bits & outcomes.VOID),
+        "outcomes": dict(zip(prices, outcomes.decode(bits, len(prices)), strict=True)),
     }
+    if reported.item is not None:
+        answer["item"] = reported.item
+    if bits & outcomes.CANCELLED:
+        answer["refunded"] = True
+    elif reported.refunded and money:
+        answer["refunded"] = money.text(reported.refunded)
+    return answer
+
+
+def prices_answer(money: Currency, prices: Mapping[str, int], ids: Sequence[str], item_prices: Sequence[int]) -> Answer:
+    """For a page, the lead's price is that of its cheapest item."""
+    texts = {key: money.text(price) for key, price in prices.items()}
+    if not ids:
+        return {"prices": texts}
+    texts[next(iter(texts))] = money.text(min(item_prices))
+    return {"prices": texts, "items": dict(zip(ids, map(money.text, item_prices), strict=True))}
 
 
 def no_such_quote(quote_id: str) -> NotFoundError:
@@ -39,12 +62,13 @@ def no_such_quote(quote_id: str) -> NotFoundError:
 
 def quote_answer(live: LiveOffer, quote: quotes.Quote) -> Answer:
     money, prices, bundled = live.spec.money, quote.prices, quote.bundled
+    ids, _, _, item_prices = quotes.ShownItems.of(quote.page) if quote.page else _NO_ITEMS
     return {
         "quote_id": quote.quote_id,
         "offer": live.name,
         "currency": money.code,
         "strategy": "bundled" if bundled else "unbundled",
-        "prices": {key: money.text(price) for key, price in prices.items()},
+        **prices_answer(money, prices, ids, item_prices),
         "bundled": bundled,
         "add_ons": list(prices)[1:],
         "source": quote.source,

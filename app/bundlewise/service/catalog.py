@@ -18,7 +18,7 @@ from bundlewise.service.offers import StoredOffer, no_such_offer
 from bundlewise.store import models, offers, tenants
 from bundlewise.store.database import Connection, Database
 from bundlewise.store.failures import DatabaseAwayError
-from bundlewise.store.quotes import Products
+from bundlewise.store.quotes import Conditions, Products
 from bundlewise.store.tables import OfferKey
 from bundlewise.store.tenants import Caller
 
@@ -38,12 +38,23 @@ class LiveOffer:
         self.window = stored.window
         self.batch_key = policy.batch_key
         self._usual_products = self._describe(self.spec.usual_terms)
+        self._usual_conditions = self._conditions(self.spec.usual_terms)
         # A first quote proves the model, and does its one-off work before a customer is waiting.
         typical = Customers(self.spec.encoding.matrix([{}]), np.array([self.spec.usual_terms.array]))
         policy.quote([policy], typical, [0])
 
     def products_on_offer(self, terms: QuoteTerms) -> Products:
         return self._usual_products if terms is self.spec.usual_terms else self._describe(terms)
+
+    def conditions(self, terms: QuoteTerms) -> Conditions:
+        return self._usual_conditions if terms is self.spec.usual_terms else self._conditions(terms)
+
+    def _conditions(self, terms: QuoteTerms) -> Conditions:
+        names, products = self.spec.names, terms.products
+        quantities = {name: each.quantity for name, each in zip(names, products, strict=True) if each.role}
+        groups = [[names[member] for member in group if products[member].role] for group in self.spec.groups.members]
+        several = {name: quantity for name, quantity in quantities.items() if quantity > 1}
+        return Conditions(self.offer.tax_rate, several, [group for group in groups if len(group) > 1])
 
     def _describe(self, terms: QuoteTerms) -> Products:
         pairs = zip(self.spec.names, terms.products, strict=True)

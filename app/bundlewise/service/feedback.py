@@ -1,15 +1,19 @@
-"""Merging what storefronts report into the stored outcomes."""
+"""Storing what storefronts report."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from bundlewise.errors import BundlewiseError, InvalidError, quoted
+from bundlewise.errors import BundlewiseError
+from bundlewise.schemas.money import Currency
+from bundlewise.schemas.offers import Offer
 from bundlewise.schemas.quotes import FeedbackRequest
 from bundlewise.service import outcomes
-from bundlewise.service.answers import Answer, no_such_quote
-from bundlewise.store import quotes
+from bundlewise.service.answers import Answer, no_such_quote, reported_answer
+from bundlewise.service.merging import merged, remarks
+from bundlewise.store import offers, quotes
 from bundlewise.store.direct import DirectWriter
 from bundlewise.store.log import QuoteLog
+from bundlewise.store.quotes import Reported
+from bundlewise.store.tables import OfferKey
 
 Message = tuple[int, FeedbackRequest]  # with its tenant
 
@@ -24,44 +28,47 @@ def void_quotes(log: QuoteLog, start: int, stop: int) -> int:
     for page in log.pages(start, stop):
         with log.database.write() as connection:
             stored = quotes.lock(connection, [quote.key for quote in page])
-            voided = {key: bits | outcomes.VOID for key, (_, bits) in stored.items() if not bits & outcomes.VOID}
-            quotes.set_outcomes(connection, voided)
+            voided = {
+                key: reported._replace(outcome=reported.outcome | outcomes.VOID)
+                for key, (*_, reported) in stored.items()
+                if not reported.outcome & outcomes.VOID
+            }
+            quotes.set_reported(connection, voided)
         count += len(page)
     return count
 
 
 def _merge(writer: DirectWriter, messages: Sequence[Message]) -> list[Answer | BundlewiseError]:
     keys = [(tenant_id, message.quote_id) for tenant_id, message in messages]
-    stored = quotes.lock(writer, keys)
+    stored, currencies = quotes.lock(writer, keys), _Currencies(writer)
     answers: list[Answer | BundlewiseError] = []
-    changed: dict[quotes.QuoteKey, int] = {}
-    for key, (_, message) in zip(keys, messages, strict=True):
-        if key not in stored:
+    changed: dict[quotes.QuoteKey, Reported] = {}
+    for key, (tenant_id, message) in zip(keys, messages, strict=True):
+        if not (quote := stored.get(key)):
             answers.append(no_such_quote(message.quote_id))
             continue
-        prices, before = stored[key].prices, changed.get(key, stored[key].outcome)
+        before = changed.get(key, quote.reported)
+        money = currencies[OfferKey(tenant_id, quote.offer_id)] if message.refunded or before.refunded else None
         try:
-            after = before | _bits(message, prices)
-        except InvalidError as error:
-            answers.append(error)
+            after = merged(quote, before, message, money)
+        except BundlewiseError as error:
+            answers.append(error.bare())
             continue
         if after != before:
             changed[key] = after
-        standing = dict(zip(prices, outcomes.decode(after, len(prices)), strict=True))
-        answers.append({"quote_id": key[1], "void": bool(after & outcomes.VOID), "outcomes": standing})
-    quotes.set_outcomes(writer, changed)
+        answer: Answer = {"quote_id": key[1]} | reported_answer(quote.prices, after, money)
+        if warnings := remarks(message, answer["outcomes"]):
+            answer["warnings"] = warnings
+        answers.append(answer)
+    quotes.set_reported(writer, changed)
     return answers
 
 
-def _bits(message: FeedbackRequest, prices: dict[str, Any]) -> int:
-    given = message.outcomes or {}
-    for key in given:
-        if key not in prices:
-            detail = f"outcomes: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(prices)}."
-            raise InvalidError(detail, code="unknown_outcome")
-    answers = [given.get(key) for key in prices]
-    if answers[0] is False and True in answers:
-        lead = next(iter(prices))
-        detail = f"outcomes: an add-on cannot be bought while {lead!r} is declined. Report {lead!r} as true."
-        raise InvalidError(detail, code="contradictory_outcomes")
-    return outcomes.encode(answers) | (outcomes.VOID if message.void else 0)
+class _Currencies(dict[OfferKey, Currency]):
+    """Only refunds need them. They come from the database, since this process may not know the offer yet."""
+
+    def __init__(self, writer: DirectWriter) -> None:
+        self._writer = writer
+
+    def __missing__(self, offer: OfferKey) -> Currency:
+        return self.setdefault(offer, Offer.from_stored(offers.definition(self._writer, offer)).money)

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from decimal import Decimal
 from hashlib import blake2b
+from operator import attrgetter
 from typing import Any
 
 import orjson
 
-from bundlewise.schemas.quotes import Override
+from bundlewise.schemas.quotes import Override, QuoteRequest
 
 # Hashes are whole numbers below this, which fits a signed 64-bit column.
 HASHES = 2**63
+_AMOUNTS = attrgetter("list_price", "min_price", "max_price", "cost", "price")
 
 
 def short_hash(content: bytes) -> int:
@@ -22,12 +24,16 @@ def customer_hash(secret: bytes, customer: str | None) -> int | None:
     return None if customer is None else short_hash(secret + customer.encode())
 
 
-def fingerprint(
-    offer_id: int, customer: int | None, covariates: Mapping[str, Any], overrides: dict[str, Override] | None
-) -> int:
+def fingerprint(offer_id: int, customer: int | None, covariates: Mapping[str, Any], request: QuoteRequest) -> int:
     """Equal for requests that ask the same. The covariates are as they were read."""
-    values = orjson.dumps(covariates, option=orjson.OPT_SORT_KEYS)
-    return short_hash(b"%d %r %b%b" % (offer_id, customer, values, _canonical(overrides) if overrides else b""))
+    asked = orjson.dumps(covariates, option=orjson.OPT_SORT_KEYS)
+    if request.products:
+        asked += _canonical(request.products)
+    if request.items:
+        # A float tells any two amounts within the limits for money apart.
+        items = {name: _AMOUNTS(item) for name, item in request.items.items()}
+        asked += orjson.dumps(items, default=float, option=orjson.OPT_SORT_KEYS)
+    return short_hash(b"%d %r %b" % (offer_id, customer, asked))
 
 
 def _canonical(overrides: dict[str, Override]) -> bytes:
@@ -36,6 +42,6 @@ def _canonical(overrides: dict[str, Override]) -> bytes:
         (name, field, value.as_integer_ratio() if isinstance(value, Decimal) else value)
         for name, override in overrides.items()
         for field, value in vars(override).items()
-        if value is not None and value is not True
+        if value is not None and (field, value) not in (("available", True), ("quantity", 1))
     )
     return repr(given).encode() if given else b""

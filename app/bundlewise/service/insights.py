@@ -1,6 +1,7 @@
 """What the model believes, in a seller's terms and with its uncertainty."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -49,19 +50,21 @@ def insights(database: Database, live: LiveOffer) -> Insights:
 
 
 def _price_curves(spec: OfferSpec, beliefs: list[Demand]) -> Iterator[Curve]:
-    """The focal product's is with the add-ons at their best prices."""
+    """Each is with the other add-ons at their best prices."""
     terms, unit, products = spec.usual_terms.array, spec.money.unit, len(spec.names)
     everyones_terms = np.tile(terms, (PRICE_POINTS, 1, 1))
     unbundled = price_menu(beliefs[0], everyones_terms).plans(np.zeros(PRICE_POINTS, dtype=int)).prices
     on_sale = [(name, 0, column, np.eye(products)[column]) for column, name in enumerate(spec.names)]
-    on_sale += [(BUNDLE, len(membership(products)) - 1, 0, np.ones(products))] * (products > 1)
+    if fullest := spec.groups.fullest_bundle(products):
+        on_sale.append((BUNDLE, fullest, 0, membership(products)[fullest]))
     for name, subset, column, parts in on_sale:
         prices = np.linspace(parts @ terms[:, LOW], parts @ terms[:, HIGH], PRICE_POINTS)
-        subsets, shown = np.full(PRICE_POINTS, subset), unbundled * (np.nan if subset else 1.0)
+        subsets, shown = np.full(PRICE_POINTS, subset), np.where(membership(products)[subset], np.nan, unbundled)
         shown[:, column] = prices
         chances = np.array([each.probabilities(subsets, shown) for each in beliefs])
         if column:
-            profits = chances[..., column] * (prices - terms[column, COST])
+            group = [column, *chain(*spec.groups.around(column))]
+            profits = (chances * (shown - terms[:, COST]))[..., group].sum(axis=2)
         else:
             profits = np.array([expected_profit(each, subsets, shown, everyones_terms[..., COST]) for each in chances])
         yield Curve(
@@ -69,7 +72,7 @@ def _price_curves(spec: OfferSpec, beliefs: list[Demand]) -> Iterator[Curve]:
             prices=(prices / unit).tolist(),
             list_price=parts @ spec.usual_terms.list_prices / unit,
             purchase_probability=Band(**_summary(chances[..., column])),
-            profit=Band(**_summary(profits / unit)),
+            profit=Band(**_summary(profits / unit / (1 + spec.offer.tax_rate))),
         )
 
 

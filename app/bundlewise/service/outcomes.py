@@ -3,6 +3,7 @@
 Reports are merged with OR, and a purchase bit outranks a decline bit, so order and repeats cannot matter.
 """
 
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any
@@ -15,7 +16,9 @@ DECLINED = 8  # a position's decline bit is this far above its purchase bit
 LEAD_BOUGHT = 1
 LEAD_DECLINED = 1 << DECLINED
 PURCHASES = 0x7F
-ADD_ON_DECLINES = 0x7E << DECLINED
+ADD_ONS_BOUGHT = 0x7E
+ADD_ON_DECLINES = ADD_ONS_BOUGHT << DECLINED
+CANCELLED = 1 << 7
 REPORTED = PURCHASES | PURCHASES << DECLINED
 VOID = 1 << 16
 
@@ -79,3 +82,24 @@ def encode(answers: list[bool | None]) -> int:
         if answer is not None:
             bits |= 1 << position | LEAD_BOUGHT if answer else 1 << DECLINED + position
     return bits
+
+
+def of_groups(keys: Sequence[str], groups: Sequence[Sequence[str]]) -> list[int]:
+    """For each group, the purchase bits of its members."""
+    return [sum(1 << keys.index(name) for name in group) for group in groups]
+
+
+def with_one_of_each_group(bits: int, prices: Mapping[str, int], groups: Sequence[Sequence[str]]) -> int:
+    """Of the members bought the dearest stands, or the last shown of equals, and the others are declined."""
+    amounts = list(prices.values())
+    for members in of_groups(list(prices), groups):
+        if bought := [(amount, 1 << place) for place, amount in enumerate(amounts) if bits & members & 1 << place]:
+            bits = bits & ~members | max(bought)[1] | members << DECLINED
+    return bits
+
+
+def declines_an_add_on(bits: int, prices: Mapping[str, int], groups: Sequence[Sequence[str]]) -> bool:
+    """Other than by buying its rival, which says nothing of whether the storefront reports declines."""
+    for members in of_groups(list(prices), groups) if groups else ():
+        bits &= ~(members << DECLINED if bits & members else 0)
+    return bool(bits & ADD_ON_DECLINES)

@@ -1,18 +1,21 @@
 """What the model expects of a customer: its best plan, the plans that lost, or prices that the caller names."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from bundlewise.errors import InvalidError, quoted, suggestion
-from bundlewise.offer_spec import OfferSpec
-from bundlewise.pricing.data import COST, Customers, Floats, Role
+from bundlewise.offer_spec import OfferSpec, QuoteTerms
+from bundlewise.priced import Priced, as_shown, at_list_prices
+from bundlewise.pricing.data import COST, Customers, Role
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import expected_profit, price_menu
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.schemas.quotes import PreviewRequest
+from bundlewise.service.answers import prices_answer
 from bundlewise.service.catalog import LiveOffer
-from bundlewise.service.quoting import CheckedRequest, Priced, at_list_prices, check_request, name_plan
+from bundlewise.service.quoting import CheckedRequest, check_request
 
 
 def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str, Any]:
@@ -25,7 +28,7 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
     allowed = np.flatnonzero(menu.allowed[0]).tolist()
     plans = {}
     for subset in sorted(allowed, key=lambda subset: (subset != best, -menu.profits[0, subset])):
-        plans[subset] = name_plan(spec.names, *next(menu.plans(np.array([subset])).rows()))
+        plans[subset] = as_shown(spec, checked.terms, next(menu.plans(np.array([subset])).rows()))
     if request.prices is not None:
         chosen = _given_plan(checked, request)
     elif request.bundled is not None:
@@ -37,7 +40,7 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
         chosen = plans.pop(best)
 
     def forecast(plan: Priced) -> dict[str, Any]:
-        return _forecast(spec, demand, customer.terms[..., COST], plan)
+        return _forecast(spec, demand, checked.terms, plan)
 
     return forecast(chosen) | {
         "offer": live.name,
@@ -45,24 +48,25 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
         "source": "learner",
         "model_version": live.model_version,
         "alternatives": [forecast(plan) for plan in plans.values()],
-        "at_list_prices": forecast(at_list_prices(spec.names, checked.terms)),
+        "at_list_prices": forecast(at_list_prices(spec, checked.terms)),
         "warnings": checked.warnings + ["The offer is paused, so quotes are at list prices."] * live.offer.paused,
     }
 
 
-def _forecast(spec: OfferSpec, demand: Demand, costs: Floats, plan: Priced) -> dict[str, Any]:
-    keys = list(plan.prices)
+def _forecast(spec: OfferSpec, demand: Demand, terms: QuoteTerms, plan: Priced) -> dict[str, Any]:
+    keys, costs = list(plan.prices), terms.array[None, :, COST]
     columns = [0, *(spec.names.index(name) for name in keys[1:])]
     subset, prices = np.array([_subset(spec, plan.bundled)]), np.full(costs.shape, np.nan)
     prices[0, columns] = list(plan.prices.values())
     probabilities = demand.probabilities(subset, prices)
+    profit = expected_profit(probabilities, subset, prices, costs)[0] / (1 + spec.offer.tax_rate)
     return {
         "strategy": "bundled" if plan.bundled else "unbundled",
-        "prices": {key: spec.money.text(price) for key, price in plan.prices.items()},
+        **prices_answer(spec.money, plan.prices, terms.items.ids if terms.items else [], plan.item_prices or []),
         "bundled": plan.bundled,
         "add_ons": keys[1:],
         "purchase_probability": dict(zip(keys, probabilities[0, columns].tolist(), strict=True)),
-        "expected_profit": spec.money.text(round(expected_profit(probabilities, subset, prices, costs)[0])),
+        "expected_profit": spec.money.text(round(profit)),
     }
 
 
@@ -78,15 +82,20 @@ def _available(checked: CheckedRequest) -> list[str]:
 def _checked_bundle(checked: CheckedRequest, bundled: list[str]) -> list[str]:
     available = _available(checked)
     for name in bundled:
+        if any(name in group for group in checked.live.offer.groups):
+            raise InvalidError(f"bundled: {quoted(name)} is in a group, and those are never bundled. Leave it out.")
         if name not in available:
             raise InvalidError(f"bundled: {quoted(name)} is no available ancillary. {suggestion(name, available)}")
     return [name for name in available if name in bundled]
 
 
 def _given_plan(checked: CheckedRequest, request: PreviewRequest) -> Priced:
-    """An ancillary with no price is not offered. A bundle holds all of those, unless `bundled` says otherwise."""
+    """An ancillary with no price is not offered. Without `bundled`, a bundle holds all that it can of those."""
     spec, given, available = checked.live.spec, request.prices or {}, _available(checked)
-    implied = [name for name in available if name not in given] if BUNDLE in given else []
+    if checked.terms.items:
+        raise InvalidError("prices: a page has no one price to evaluate. Pin each item's price in items instead.")
+    left_out = {*given, *chain.from_iterable(spec.offer.groups)}
+    implied = [name for name in available if name not in left_out] if BUNDLE in given else []
     bundled = implied if request.bundled is None else _checked_bundle(checked, request.bundled)
     keys = [BUNDLE if bundled else spec.names[0], *(name for name in available if name not in bundled)]
     if keys[0] not in given or not given.keys() <= set(keys):

@@ -8,8 +8,9 @@ import numpy as np
 
 from bundlewise.errors import BundlewiseError, ConflictError
 from bundlewise.offer_spec import QuoteTerms
-from bundlewise.pricing.data import Customers, Plan, Role
-from bundlewise.schemas.offers import BUNDLE
+from bundlewise.priced import Priced, as_shown, at_list_prices
+from bundlewise.pricing.data import Customers, Plan
+from bundlewise.quote_terms import terms_for
 from bundlewise.schemas.quotes import QuoteRequest, Source
 from bundlewise.service.answers import Answer, quote_answer
 from bundlewise.service.catalog import LiveOffer
@@ -19,7 +20,7 @@ from bundlewise.store import quotes
 from bundlewise.store.bulk import fits_one_statement
 from bundlewise.store.database import now
 from bundlewise.store.direct import DirectWriter, MissingParentError
-from bundlewise.store.quotes import Quote
+from bundlewise.store.quotes import Quote, ShownItems
 
 _random = random.Random()
 
@@ -43,18 +44,13 @@ class MadeQuote(NamedTuple):
     answer: Answer
 
 
-class Priced(NamedTuple):
-    prices: dict[str, int]  # the lead first, then the add-ons in the order to show them
-    bundled: list[str]
-
-
 def check_request(live: LiveOffer, secret: bytes, request: QuoteRequest) -> CheckedRequest:
     spec, offer, quote_id = live.spec, live.offer, request.quote_id
     covariates, warnings = spec.covariates.read(request.covariates or {})
-    terms = spec.terms_for(request.products)
+    terms = terms_for(spec, request.products, request.items)
     warnings += terms.warnings
     customer = customer_hash(secret, request.customer)
-    asked = fingerprint(live.offer_id, customer, covariates, request.products)
+    asked = fingerprint(live.offer_id, customer, covariates, request)
     if customer is not None:
         seed = customer
     else:
@@ -86,6 +82,8 @@ def make_quotes(requests: Sequence[CheckedRequest]) -> list[MadeQuote]:
             products=live.products_on_offer(request.terms),
             prices=plan.prices,
             warnings=request.warnings,
+            conditions=live.conditions(request.terms),
+            page=_page(request.terms, plan),
         )
         made.append(MadeQuote(live, quote, quote_answer(live, quote)))
     return made
@@ -108,27 +106,6 @@ def store_quotes(writer: DirectWriter, made: Sequence[MadeQuote]) -> list[Answer
     return [_replay(each, stored.get(each.quote.key)) for each in made]
 
 
-def at_list_prices(names: Sequence[str], terms: QuoteTerms) -> Priced:
-    products = zip(names, terms.list_prices, terms.products, strict=True)
-    return Priced({name: price for name, price, product in products if product.role != Role.UNAVAILABLE}, [])
-
-
-def name_plan(names: Sequence[str], subset: int, prices: list[float], add_on_profits: list[float]) -> Priced:
-    """Add-ons come in falling order of what they earn, which is best if customers tire at a steady rate."""
-    shown = {BUNDLE if subset else names[0]: int(prices[0])}
-    bundled, add_ons = [], []
-    for product in range(1, len(names)):
-        if subset >> product - 1 & 1:
-            bundled.append(names[product])
-        elif prices[product] >= 0:  # NaN where it is unavailable
-            add_ons.append(product)
-    if len(add_ons) > 1:
-        add_ons.sort(key=lambda product: -add_on_profits[product - 1])
-    for product in add_ons:
-        shown[names[product]] = int(prices[product])
-    return Priced(shown, bundled)
-
-
 def _price(requests: Sequence[CheckedRequest]) -> list[Priced]:
     """Requests whose policies are of one shape are priced as one array, even across offers."""
     priced: dict[int, Priced] = {}
@@ -137,11 +114,11 @@ def _price(requests: Sequence[CheckedRequest]) -> list[Priced]:
         if request.source == "learner":
             groups.setdefault(request.live.batch_key, []).append(index)
         else:
-            priced[index] = at_list_prices(request.live.spec.names, request.terms)
+            priced[index] = at_list_prices(request.live.spec, request.terms)
     for indices in groups.values():
         group = [requests[index] for index in indices]
         for index, request, plan in zip(indices, group, _plans(group), strict=True):
-            priced[index] = name_plan(request.live.spec.names, *plan)
+            priced[index] = as_shown(request.live.spec, request.terms, plan)
     return [priced[index] for index in range(len(requests))]
 
 
@@ -149,6 +126,12 @@ def _plans(group: Sequence[CheckedRequest]) -> Iterable[Plan]:
     customers = Customers(np.array([each.x for each in group]), np.array([each.terms.array for each in group]))
     policies, seeds = [each.live.policy for each in group], [each.seed for each in group]
     return policies[0].quote(policies, customers, seeds).rows()
+
+
+def _page(terms: QuoteTerms, plan: Priced) -> str | None:
+    if not (items := terms.items) or not plan.item_prices:
+        return None
+    return ShownItems(items.ids, items.reference, items.cost, plan.item_prices).encoded()
 
 
 def _replay(made: MadeQuote, stored: Quote | None) -> Answer | BundlewiseError:

@@ -3,8 +3,8 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
-from typing import Any, NamedTuple
+from itertools import groupby, starmap
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import orjson
@@ -16,6 +16,16 @@ from bundlewise.service import outcomes
 from bundlewise.store import imports
 from bundlewise.store.log import QuoteLog
 from bundlewise.store.quotes import Quote
+
+
+class Booking(TypedDict, total=False):
+    """What a history file says beyond what is learned from. The texts are its cells."""
+
+    quantities: Mapping[str, int]
+    items: dict[str, list[int]]  # each one's list price and price, as totals
+    item: str
+    tax_rate: str
+    refunded: str
 
 
 class Record(NamedTuple):
@@ -30,6 +40,7 @@ class Record(NamedTuple):
     time: int | None = None
     label: str | None = None
     after_shift: bool = False
+    booking: Booking | None = None
 
 
 def quote_records(quotes: Iterable[Quote]) -> Iterator[Record]:
@@ -47,7 +58,7 @@ def pack(records: Sequence[Record]) -> bytes:
 
 def imported_records(log: QuoteLog) -> Iterator[list[Record]]:
     for chunk in imports.chunks(log.database, log.offer):
-        yield list(map(Record._make, orjson.loads(zlib.decompress(chunk))))
+        yield list(starmap(Record, orjson.loads(zlib.decompress(chunk))))
 
 
 def counted_records(quotes: Iterable[Quote]) -> list[Record]:
@@ -78,7 +89,19 @@ def observations(spec: OfferSpec, records: Sequence[Record]) -> Observations:
         plans[*record.references, None, *record.prices].append(index)
     for indices in plans.values():
         _fill(rows, np.array(indices), [records[index] for index in indices], spec.names)
+    for group in spec.groups.members:
+        _choose_one(rows, list(group))
     return rows
+
+
+def _choose_one(rows: Observations, group: list[int]) -> None:
+    """A group is one decision, observed whole or not at all. Rows from before it was made may have bought two."""
+    prices, bought = rows.prices[:, group], rows.bought[:, group]
+    offered, took_one = ~np.isnan(prices), (bought == 1).any(axis=1, keepdims=True)
+    dearest = np.where(bought == 1, prices, -1).argmax(axis=1, keepdims=True)
+    took_none = (bought == 0).sum(axis=1, keepdims=True) == offered.sum(axis=1, keepdims=True)
+    chosen = took_one & (np.arange(len(group)) == dearest)
+    rows.bought[:, group] = np.where(offered & (took_one | took_none), chosen, np.nan)
 
 
 def _fill(rows: Observations, indices: Ints, records: Sequence[Record], names: Sequence[str]) -> None:

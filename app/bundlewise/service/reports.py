@@ -12,6 +12,7 @@ from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.learning import Lift, Period, Report
 from bundlewise.schemas.money import Currency
 from bundlewise.service.offers import StoredOffer
+from bundlewise.service.sales import Sale
 from bundlewise.service.tallying import GROUPS, PERIODS, period_changes, period_start
 from bundlewise.store import tallies
 from bundlewise.store.database import Database
@@ -94,6 +95,6 @@ def _figures(sums: Mapping[str, int], money: Currency) -> dict[str, Any]:
         "attach_rate": share("took_add_ons", "offered_add_ons"),
         "bundle_share": share("bundled", "quotes"),
         "prices": {key: money.text(round(sums[f"price {key}"] / count)) for key, count in shown.items()},
-        "revenue": money.text(sums["revenue"]),
-        "profit": money.text(sums["profit"]),
+        "cancellations": sums["cancellations"],
+        **{measure: money.text(sums[measure]) for measure in Sale._fields},
     }

@@ -29,6 +29,6 @@ def stored_answers(
 
 def _asks_the_same(request: QuoteRequest, quote: quotes.Quote, secret: bytes) -> bool:
     customer = customer_hash(secret, request.customer)
-    if fingerprint(quote.offer_id, customer, quote.covariates, request.products) != quote.fingerprint:
+    if fingerprint(quote.offer_id, customer, quote.covariates, request) != quote.fingerprint:
         return False
     return were_read_as(request.covariates or {}, quote.covariates)

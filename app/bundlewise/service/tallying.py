@@ -8,10 +8,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bundlewise.pricing.data import COST, Ints
+from bundlewise.pricing.data import Ints
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.service.outcomes import LEAD_BOUGHT, counts
+from bundlewise.service.outcomes import ADD_ONS_BOUGHT, CANCELLED, LEAD_BOUGHT, counts
+from bundlewise.service.sales import Sale, sale_of
 from bundlewise.store.quotes import Quote
 from bundlewise.store.tallies import Tally
 
@@ -23,7 +24,8 @@ PERIODS = (10, 600, 3600, 86_400, 604_800)
 _A_MONDAY = 4 * 86_400 * SECOND
 # Customers are hashed into this many groups, which are the clusters of the lift's interval.
 GROUPS = 64
-_MEASURES = ("quotes", "bundled", "holdout", "sales", "offered_add_ons", "took_add_ons", "revenue", "profit")
+_OF_A_SALE = ("sales", "offered_add_ons", "took_add_ons", "cancellations", *Sale._fields)
+_MEASURES, _NO_SALE = ("quotes", "bundled", "holdout", *_OF_A_SALE), (0,) * len(_OF_A_SALE)
 
 
 def period_changes(*, added: Iterable[Quote], removed: Iterable[Quote] = ()) -> dict[int, dict[int, Tally]]:
@@ -69,11 +71,9 @@ def _results(quote: Quote) -> tuple[int, ...]:
     prices, reading = quote.prices, quote.reading
     shown = 1, BUNDLE in prices, quote.source == "holdout"
     if not reading & LEAD_BOUGHT:
-        return *shown, 0, 0, 0, 0, 0
-    bought = {key: price for position, (key, price) in enumerate(prices.items()) if reading >> position & 1}
-    revenue = sum(bought.values())
-    cost = sum(terms[COST] for name, terms in quote.products.items() if name in bought or name not in prices)
-    return *shown, 1, len(prices) > 1, len(bought) > 1, revenue, revenue - cost
+        return *shown, *_NO_SALE
+    took_add_ons = reading & ADD_ONS_BOUGHT > 0
+    return *shown, 1, len(prices) > 1, took_add_ons, reading & CANCELLED > 0, *sale_of(quote)
 
 
 def _arm_cell(quote: Quote) -> str:

@@ -11,6 +11,7 @@ from bundlewise.offer_spec import OfferSpec, anchors_for
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Floats, Ints, Observations
 from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
+from bundlewise.quote_terms import terms_for
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer
 from bundlewise.schemas.quotes import Override
@@ -108,7 +109,7 @@ def run_trial(
 def _customers(crowd: Crowd, spec: OfferSpec) -> Customers:
     _, examples, item = np.unique(crowd.sizes, return_index=True, return_inverse=True)
     by_item = [
-        spec.terms_for({name: parse(Override, each) for name, each in (crowd.overrides(i) or {}).items()})
+        terms_for(spec, {name: parse(Override, each) for name, each in (crowd.overrides(i) or {}).items()})
         for i in examples
     ]
     return Customers(spec.encoding.matrix(crowd.covariates), np.array([s.array for s in by_item])[item])

@@ -40,6 +40,7 @@ class Chunk(NamedTuple):
     searches: bytes = b""  # an array, for the rule on repeats
     rows: bytes = b""  # the quotes that count, as the learner takes them
     rows_revision: int | None = None  # the offer's data_revision when those were encoded
+    refunds: Mapping[str, int] = {}  # by quote id, as they stand in the tallies
 
 
 def holding(mine: sa.ColumnElement[bool], time: int | sa.ColumnElement[int]) -> sa.ScalarSelect[int]:
@@ -57,7 +58,7 @@ _IN_SPAN = sa.and_(
 )
 _AT = sa.select(*chunks.c[Chunk._fields]).where(_MINE, chunks.c.start == _HOLDING)
 _SPANS = sa.select(chunks.c.start, chunks.c.stop).where(_IN_SPAN).order_by(chunks.c.start)
-_READINGS = sa.select(chunks.c.readings).where(_IN_SPAN)
+_READINGS = sa.select(chunks.c.readings, chunks.c.refunds).where(_IN_SPAN)
 _SEARCHES = sa.select(chunks.c.start, chunks.c.searches).where(_IN_SPAN)
 _ROWS = sa.select(*chunks.c["stop", "rows", "rows_revision"]).where(_MINE, chunks.c.start == _FROM)
 _LEAD_IN = sa.select(chunks.c.lead_in).where(_MINE, chunks.c.start == _FROM)
@@ -90,12 +91,14 @@ def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Se
     return connection.scalars(_SPANS, _span(offer, start, stop)).all()
 
 
-def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> dict[str, int]:
-    """By quote id, of all the chunks that reach into the span."""
+def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> tuple[dict[str, int], dict[str, int]]:
+    """The readings and the refunds by quote id, of all the chunks that reach into the span."""
     found: dict[str, int] = {}
-    for packed in connection.scalars(_READINGS, _span(offer, start, stop)):
-        found |= unpack(packed)
-    return found
+    refunds: dict[str, int] = {}
+    for row in connection.execute(_READINGS, _span(offer, start, stop)):
+        found |= unpack(row.readings)
+        refunds |= row.refunds
+    return found, refunds
 
 
 def searches(connection: Connection, offer: OfferKey, start: int, stop: int) -> dict[int, bytes]:

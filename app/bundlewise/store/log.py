@@ -45,6 +45,18 @@ class QuoteLog:
         query = _ROWS.where(self._span(0, self._read_until)).order_by(quotes.c.created_at.desc())
         return self._fetch(query.limit(count))
 
+    def latest_requests(self, count: int) -> list[tuple[int, int | None, str, int]]:
+        """The time, customer, covariates and fingerprint of the latest quotes, read or not, in order."""
+        query = sa.select(*quotes.c["created_at", "customer", "covariates", "fingerprint"])
+        query = query.where(self.offer.owns(quotes)).order_by(quotes.c.created_at.desc()).limit(count)
+        with self.database.read() as connection:
+            return list(map(tuple, connection.execute(query).all()))[::-1]
+
+    def has_any(self, *columns: str, with_outcome: int) -> bool:
+        """Whether some quote has a value in one of these columns, or one of these bits in its outcome."""
+        wanted = [quotes.c[name].is_not(None) for name in columns] + [quotes.c.outcome.bitwise_and(with_outcome) != 0]
+        return bool(self._count(self._span(0, END_OF_TIME) & sa.or_(*wanted), 1))
+
     def count(self, start: int, stop: int, *, at_most: int) -> int:
         return self._count(self._span(start, stop), at_most)
 
@@ -83,5 +95,5 @@ class QuoteLog:
             if not (rows := connection.execute(query).all()):
                 return []
             first, last = sorted((rows[0].created_at, rows[-1].created_at))
-            readings = chunks.readings(connection, self.offer, first, last + 1)
-        return sorted(decode(rows, readings), key=attrgetter("created_at", "quote_id"))
+            readings, refunds = chunks.readings(connection, self.offer, first, last + 1)
+        return sorted(decode(rows, readings, refunds), key=attrgetter("created_at", "quote_id"))

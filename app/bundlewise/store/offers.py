@@ -1,10 +1,12 @@
 """The offers table."""
 
+import json
 import secrets
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from bundlewise.store import bulk
 from bundlewise.store.database import Connection
 from bundlewise.store.tables import OfferKey, imports, learning, offers, quotes, tenants
 
@@ -87,3 +89,13 @@ def delete(connection: Connection, key: OfferKey) -> None:
 def _select(connection: Connection, condition: sa.ColumnElement[bool]) -> list[OfferRow]:
     query = sa.select(*(offers.c[field] for field in OfferRow._fields)).order_by(offers.c.name)
     return [OfferRow(*row) for row in connection.execute(query.where(condition, offers.c.name.is_not(None)))]
+
+
+def definition(connection: bulk.AnyConnection, offer: OfferKey) -> dict[str, Any]:
+    """Of an offer that is known to exist."""
+    statement = """
+        SELECT CAST(o.definition AS text) FROM ({rows}) AS v CROSS JOIN offers AS o
+        WHERE o.tenant_id = v.column1 AND o.offer_id = v.column2
+    """
+    ((text,),) = next(bulk.execute(connection, statement, ("int", "bigint"), [offer])).fetchall()
+    return json.loads(text)  # type: ignore[no-any-return]

@@ -121,12 +121,17 @@ quotes = Table(
     Column("customer", BigInteger),  # a keyed hash
     Column("covariates", Text, nullable=False),  # JSON
     Column("products", Text, nullable=False),  # JSON {name: [reference, low, high, cost]}, the focal one first
-    Column("prices", Text, nullable=False),  # JSON {key: price}, in the order shown
+    Column("prices", Text, nullable=False),  # JSON {key: price}, in the order shown; of a page, its typical item's
     Column("source", Text, nullable=False),
     Column("holdout", Double, nullable=False),  # the chance that it had of being in the holdout
     Column("model_version", Integer, nullable=False),
     Column("warnings", Text),  # JSON
     Column("outcome", Integer, nullable=False, server_default="0"),  # as reported; see service/outcomes.py
+    # These are null where a quote does not use them. See store/quotes.py for the two that are JSON.
+    Column("conditions", Text),
+    Column("page", Text),
+    Column("item", Text),  # of the page, as reported bought
+    Column("refunded", BigInteger),  # the most that was reported
     Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
 )
 
@@ -159,6 +164,7 @@ chunks = Table(
     Column("searches", LargeBinary, nullable=False),
     Column("rows", LargeBinary, nullable=False),
     Column("rows_revision", Integer),
+    Column("refunds", JSON, nullable=False, server_default="{}"),
     Index(
         "chunks_due",
         "tenant_id",

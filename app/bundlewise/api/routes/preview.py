@@ -7,7 +7,7 @@ from bundlewise.service.preview import preview
 router = keyed_router("Learning", may_take_long=False)
 
 
-@router.post("/preview", response_model=Preview)
+@router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
     """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
     return preview(await services.live_offer(caller.tenant_id, request.offer), caller.secret, request)

@@ -68,7 +68,7 @@ async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answe
 
 @router.post("/feedback", response_model=Feedback)
 async def feedback(request: FeedbackRequest, caller: Who, services: Shared) -> Answer:
-    """Reports what was bought. Messages may come twice, late, and in any order: a purchase outranks a decline."""
+    """Reports purchases and refunds. Messages may come twice, late, and in any order: a purchase outranks a decline."""
     (answer,) = await services.feedback.submit([(caller.tenant_id, request)])
     if isinstance(answer, BundlewiseError):
         raise answer
@@ -83,7 +83,7 @@ async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) ->
     return _batch_answer(await _submit(services.feedback, messages))
 
 
-@router.get("/quotes/{quote_id}", response_model=StoredQuote)
+@router.get("/quotes/{quote_id}", response_model=StoredQuote, response_model_exclude_unset=True)
 async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
     """A quote, with its covariates and its outcomes so far."""
     stored = await briefly(find_quote, services.database, caller.tenant_id, quote_id)

@@ -5,11 +5,13 @@ import { clock, count, money, percent, shortMoney } from "./format.js";
 export function showResults(offer, report) {
   const { currency, periods } = report;
   const hasAncillaries = offer.ancillaries.length > 0;
+  const sum = (amount) => money(amount, currency, Math.abs(amount) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : {});
   const totals = [
-    ["Profit", money(report.profit, currency, Math.abs(report.profit) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : {})],
+    ["Profit", sum(report.profit)],
     ["Profit a quote", report.quotes ? money(report.profit / report.quotes, currency) : "–"],
     ["Quotes", count(report.quotes)],
     ["Conversion", percent(report.conversion)],
+    Number(report.refunded) > 0 && ["Refunded", sum(report.refunded)],
     hasAncillaries && ["Attach rate", percent(report.attach_rate)],
     hasAncillaries && ["Bundle share", percent(report.bundle_share)],
   ];

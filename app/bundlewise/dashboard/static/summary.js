@@ -8,6 +8,7 @@ const ALERT_TITLES = {
   no_declines: "Declines are not being reported.",
   fit_failed: "Learning has hit a problem.",
   at_bound: "A price is held back by its bounds.",
+  page_of_quotes: "A page of results is being quoted item by item.",
 };
 
 const moreOrLess = (lift) => `${percent(Math.abs(lift))} ${lift < 0 ? "less" : "more"}`;

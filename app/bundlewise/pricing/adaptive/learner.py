@@ -150,7 +150,7 @@ class AdaptiveLearner:
         effects = np.pad(effects, ((0, 0), (0, 1)))
         if ACCOUNTS[name].ids_move_intent:
             effects[:, [0, -1]] = effects[:, [-1, 0]]
-        return Model(linear, self.shapes, shape_weights, self.id_values, effects)
+        return Model(linear, self.shapes, shape_weights, self.id_values, effects, self.design.groups)
 
     def _faded(self) -> Self:
         steps = shift_steps(self.design, self.shapes)

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bundlewise.pricing.adaptive.decisions import Alone, Lead, in_blocks, logistic_and_softplus, scores_behind
+from bundlewise.pricing.adaptive.decisions import (
+    Decisions,
+    in_blocks,
+    logistic_and_softplus,
+    rows_deciding_on,
+    scores_behind,
+)
 from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.model import INTENT, linear_shape, split
 from bundlewise.pricing.adaptive.shapes import Shapes
@@ -43,7 +49,7 @@ class Point:
 
 @dataclass(frozen=True)
 class _Block:
-    decisions: Alone | Lead
+    decisions: Decisions
     x: Floats  # (columns + shapes, n) in single precision, which halves both the memory and the time
     bought: Floats
     weight: Floats
@@ -85,14 +91,14 @@ class _Product:
     """The decisions on the lead, or on one add-on, and the parameters and id values that they depend on."""
 
     def __init__(self, design: Design, shapes: Shapes, id_values: IdValues, rows: Observations, product: int) -> None:
-        shape, scores = linear_shape(design), scores_behind(product, design.products)
+        shape, scores = linear_shape(design), scores_behind(product, design)
         self._columns, self._valuations = shape[1], int((scores < design.products).sum())
         self._intent = None if product else scores.tolist().index(shape[0] + INTENT)
         self._linear_size = len(scores) * self._columns
         linear, of_shapes = split(np.arange(shape[0] * shape[1] + len(shapes) * design.products), shape)
         self.parameters: Ints = np.concatenate([linear[scores], of_shapes.T[scores[: self._valuations]]], axis=None)
 
-        chosen = np.flatnonzero(~np.isnan(rows.bought[:, product]))
+        chosen = rows_deciding_on(product, design, rows)
         found = id_values.find(rows.x[chosen, self._columns :])
         if found.size:
             # Rows of one value come together, so that each block adds to few of them.

@@ -11,6 +11,7 @@ from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Floats, inside
 from bundlewise.pricing.demand import Attention, Curves, Demand
+from bundlewise.pricing.groups import NO_GROUPS, Groups, odds_of
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Design
 
@@ -39,6 +40,7 @@ class Model:
     shape_weights: Floats  # (shapes, J)
     id_values: IdValues
     id_effects: Floats  # (values, J + 1) u for the lead and each add-on, and then what a value adds to h
+    groups: Groups = NO_GROUPS
 
     @classmethod
     def plain(cls, linear: Floats) -> Self:
@@ -60,10 +62,10 @@ class Model:
         return offsets
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
-        return curves(x[:, : self.linear.shape[1]] @ self.linear.T, self.offsets(x), reference)
+        return curves(x[:, : self.linear.shape[1]] @ self.linear.T, self.offsets(x), reference, self.groups)
 
 
-def curves(scores: Floats, offsets: Floats, reference: Floats) -> Demand:
+def curves(scores: Floats, offsets: Floats, reference: Floats, groups: Groups = NO_GROUPS) -> Demand:
     """Demand, from the linear part of each customer's scores and `Model.offsets`."""
     law, products = LAWS["logistic"], reference.shape[1]
     stretch = capped_exp(scores[:, products:INTENT])
@@ -74,12 +76,29 @@ def curves(scores: Floats, offsets: Floats, reference: Floats) -> Demand:
     lead_boost = offsets[:, products, None].repeat(lead_scale.shape[1], axis=1)
     lead_boost[:, 1:] += scores[:, BUNDLE_ODDS, None]
     add_ons = Curves(law, centre[:, 1:], scale[:, 1:])
+    add_on_boost = _against_nothing(offsets[:, products + 1 : -1], add_ons, reference[:, 1:], groups)
     return Demand(
         leads=Curves(law, centre @ inside(products) + lead_scale * lead_boost, lead_scale),
-        add_ons=Curves(law, add_ons.centre + add_ons.scale * offsets[:, products + 1 : -1], add_ons.scale),
+        add_ons=Curves(law, add_ons.centre + add_ons.scale * add_on_boost, add_ons.scale),
         shoppers=expit(scores[:, INTENT, None] + offsets[:, -1:]),
         attention=Attention(scores[:, ATTENTION:], add_ons, lead_boost) if products > 1 else None,
+        groups=groups,
     )
+
+
+def _against_nothing(effects: Floats, add_ons: Curves, list_prices: Floats, groups: Groups) -> Floats:
+    """Ids are fitted to each member's odds against the later ones too; see `decisions.Member`.
+
+    These are the effects on its odds against nothing that come to the same at the list prices.
+    """
+    if not groups or not effects.any():
+        return effects
+    effects, log_odds = effects.copy(), (add_ons.centre - list_prices) / add_ons.scale
+    for product in range(effects.shape[1], 0, -1):
+        later = [each - 1 for each in groups.around(product)[1]]
+        with_ids, without = (1 + odds_of(each[:, later]).sum(axis=1) for each in (log_odds + effects, log_odds))
+        effects[:, product - 1] += np.log(with_ids / without)
+    return effects
 
 
 def capped_exp(scores: Floats) -> Floats:

@@ -50,7 +50,7 @@ class ThompsonPolicy:
 
     @property
     def batch_key(self) -> Hashable:
-        return self.pool.shape
+        return self.pool.shape, self.guess.groups.members
 
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
@@ -62,7 +62,8 @@ class ThompsonPolicy:
         if any(each.reach < np.inf for each in policies):
             terms = _near_list_prices(terms, np.array([each.reach for each in policies]))
         scores = (draws @ customers.x[:, : draws.shape[2], None])[:, :, 0]
-        return price_menu(curves(scores, _offsets(policies, customers), customers.reference), terms).best()
+        demand = curves(scores, _offsets(policies, customers), customers.reference, policies[0].guess.groups)
+        return price_menu(demand, terms).best()
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self.guess.demand(x, reference)

@@ -53,7 +53,8 @@ SHIFT_STEPS = {
 }  # fmt: skip
 # The log-odds with which a shopper is first taken to buy the focal product, and an add-on, at its list price.
 FOCAL_ODDS, ADD_ON_ODDS = 0.6, 0.0
-FIRST_ATTENTION = 0.05
+# Few weigh a bag's price before they book, but tiers are often shown side by side.
+FIRST_ATTENTION, FIRST_ATTENTION_TO_TIERS = 0.05, 0.5
 # A list price that hardly covers the cost was not chosen for its profit.
 LEAST_MARGIN = 0.15
 # The starting widths weigh as much as this many well-measured parameters.
@@ -122,7 +123,10 @@ def _centres(account: Account, design: Design) -> Floats:
     centres = np.zeros(linear_shape(design))
     centres[:products, 0] = odds
     centres[products : 2 * products, 0] = -np.log(margins * expit(-odds))
-    centres[INTENT, 0], centres[ATTENTION, 0] = account.intent, FIRST_ATTENTION
+    for group in design.groups.members:
+        centres[group, 0] -= np.log(len(group))
+    centres[INTENT, 0] = account.intent
+    centres[ATTENTION, 0] = FIRST_ATTENTION_TO_TIERS if design.groups else FIRST_ATTENTION
     return centres
 
 

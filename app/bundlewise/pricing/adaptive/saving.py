@@ -49,7 +49,7 @@ def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
     linear[:, :INTENT] = mode
     linear[1:, :INTENT] += np.vstack([offsets, -offsets]).reshape(POOL_SIZE, *mode.shape)
     linear[:, INTENT, 0], linear[:, ATTENTION, 0] = _EVERYONE_SHOPS, 0.0
-    policy = ThompsonPolicy(Model.plain(linear[0]), linear[1:].astype(np.float32))
+    policy = ThompsonPolicy(replace(Model.plain(linear[0]), groups=design.groups), linear[1:].astype(np.float32))
 
     posterior = Posterior(mode.ravel(), arrays["widths"].ravel(), evidence, IdEffects.none(design.products))
     posterior = posterior.padded(Prior.of(ACCOUNTS["all_shop"], design, Shapes.none()))

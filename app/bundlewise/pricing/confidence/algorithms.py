@@ -44,7 +44,7 @@ def set_prices(items: Items, focal: Belief, ancillary: Belief, bundle: Belief, t
     """
     menu = price_menu(items.demand(focal.low, ancillary.high, bundle.estimate), terms)
     estimated = items.demand(focal.estimate, ancillary.estimate, bundle.estimate)
-    prices, profits = (np.stack([each, each], axis=1) for each in price_add_ons(estimated.add_ons, terms))
+    prices, profits = (np.stack([each, each], axis=1) for each in price_add_ons(estimated, terms))
     return replace(menu, add_on_prices=prices, add_on_profits=profits)
 
 

@@ -25,7 +25,9 @@ def pressed_bounds(spec: OfferSpec, recent: Sequence[Quote]) -> dict[str, str]:
         for key, price in prices.items() if quote.source == "learner" else ():
             parts = [products[key]] if key in products else [t for n, t in products.items() if n not in prices]
             low, high = sum(terms[LOW] for terms in parts), sum(terms[HIGH] for terms in parts)
-            if high - low >= 2 * (step := steps.get(key, steps[spec.names[0]])):
+            step = steps.get(key, steps[spec.names[0]]) * quote.conditions.quantities.get(key, 1)
+            step += bool(quote.page)  # a typical item's price and bounds are rounded means
+            if high - low >= 2 * step:
                 shown[key] += 1
                 at_low[key] += price - step < low
                 at_high[key] += price + step > high

@@ -84,7 +84,9 @@ class Reader:
         lead_in = LEAD_IN.validate_python(chunk.lead_in)
         read = read_page(page, lead_in, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence)
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, page, read.readings)
-        reread, changed = with_readings(quotes, readings.tolist()), readings != page.earlier_reading
+        reread = with_readings(quotes, readings.tolist())
+        newly_refunded = np.array([(quote.refunded or 0) != quote.refund_read for quote in quotes], bool)
+        changed = (readings != page.earlier_reading) | newly_refunded
         changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
         new, counted = rows.encode(learning, chunk, reread)
         new = new._replace(
@@ -94,6 +96,7 @@ class Reader:
             waiting=int((readings == 0).sum()),
             waiting_since=min(page.time[readings == 0].tolist(), default=None),
             readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
+            refunds={quote.quote_id: quote.refund_read for quote in reread if quote.refund_read},
             searches=searches,
         )
         self.fresh.append(fresh := counted[page.earlier_reading[outcomes.counts(readings)] == 0])
@@ -128,6 +131,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         due_at=chunks.AT_ONCE,
         quotes=len(earlier),
         readings=chunks.pack(earlier),
+        refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in earlier},
         searches=searches[searches["time"] < time].tobytes(),
     )
     # It keeps the counts of answered and waiting quotes, whose sums stay right until both have been read.
@@ -136,6 +140,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         due_at=chunks.AT_ONCE,
         quotes=len(later),
         readings=chunks.pack(later),
+        refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in later},
         searches=searches[searches["time"] >= time].tobytes(),
         rows_revision=None,
     )

@@ -31,6 +31,7 @@ class Progress:
     next_full_fit_at: int = 0
     fit_failure: str | None = None
     at_bound: str | None = None
+    quotes_in_bursts: bool = False
 
     def alerts(self, *, ignoring_silence: bool) -> dict[str, str]:
         alerts, declines = {}, self.lead_in.declines
@@ -58,6 +59,11 @@ class Progress:
             )
         if self.at_bound:
             alerts["at_bound"] = self.at_bound
+        if self.quotes_in_bursts:
+            alerts["page_of_quotes"] = (
+                "Customers usually get many different quotes at once. All but one then look like refusals, which "
+                "misleads the learner. Ask for one quote for each page, with its items, and void the earlier span."
+            )
         return alerts
 
 

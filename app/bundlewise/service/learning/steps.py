@@ -16,6 +16,7 @@ from bundlewise.service.learning.new_quotes import ready_quotes
 from bundlewise.service.learning.publishing import publish
 from bundlewise.service.learning.purging import fold_in
 from bundlewise.service.learning.reading import Reader, split, take_in_writes
+from bundlewise.service.learning.rules.bursts import QUOTES_LOOKED_AT, come_in_bursts
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.offers import offer_gone
 from bundlewise.store import chunks, offers, quotes
@@ -47,6 +48,8 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
             state.data_revision, state.unlearned = learning.stored.data_revision, True
     model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
     has_more = reader.read()
+    if not has_more:
+        learning.progress.quotes_in_bursts = come_in_bursts(learning.log.latest_requests(QUOTES_LOOKED_AT))
     started = time.perf_counter()
     in_full = model_is_incomplete or _full_fit_is_due(learning, at_once=at_once and not has_more)
     learner = fit(learning, Observations.joined(reader.fresh), in_full=in_full, has_more=has_more)

@@ -41,8 +41,8 @@ def find_missing_declines(page: Page, before: Declines) -> MissingDeclines:
     """The page holds closed quotes that are not void. Each count starts with the entry that came before it."""
     purchases = _since(page.declined, page.bought, before.purchases_since)
     silences = _since(page.declined, ~page.bought & ~page.declined, before.silences_since)
-    add_on_declined = np.logical_or.accumulate(np.r_[before.ever_of_an_add_on, page.has(outcomes.ADD_ON_DECLINES)])
-    add_ons_bought = before.add_ons_bought + int(page.has(outcomes.PURCHASES & ~outcomes.LEAD_BOUGHT).sum())
+    add_on_declined = np.logical_or.accumulate(np.r_[before.ever_of_an_add_on, page.add_on_declined])
+    add_ons_bought = before.add_ons_bought + int(page.has(outcomes.ADD_ONS_BOUGHT).sum())
     after = Declines(
         int(purchases[-1]), int(silences[-1]), bool(add_on_declined[-1]), min(add_ons_bought, WITHOUT_DECLINES)
     )

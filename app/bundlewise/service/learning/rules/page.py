@@ -22,6 +22,7 @@ class Page:
     expires_at: Ints
     outcome: Ints  # as reported
     earlier_reading: Ints  # 0 if it has not been read
+    add_on_declined: Bools
     products_priced: Ints  # the lead and the add-ons
     price_level: Floats  # the lead's price over its list price
     search: Ints  # the same for one customer's identical requests, or else ANONYMOUS
@@ -33,6 +34,7 @@ class Page:
             expires_at=np.array([each.expires_at for each in quotes], int),
             outcome=np.array([each.outcome for each in quotes], int),
             earlier_reading=np.array([each.reading for each in quotes], int),
+            add_on_declined=np.array([_add_on_declined(each) for each in quotes], bool),
             products_priced=np.array([len(each.prices) for each in quotes], int),
             price_level=np.array([_price_level(each) for each in quotes], float),
             search=np.array([ANONYMOUS if each.customer is None else each.fingerprint for each in quotes], int),
@@ -54,6 +56,10 @@ class Page:
     @property
     def declined(self) -> Bools:
         return self.has(outcomes.LEAD_DECLINED) & ~self.bought
+
+
+def _add_on_declined(quote: Quote) -> bool:
+    return outcomes.declines_an_add_on(quote.outcome, quote.prices, quote.conditions.groups)
 
 
 def _price_level(quote: Quote) -> float:

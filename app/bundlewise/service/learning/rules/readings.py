@@ -35,7 +35,7 @@ class Read(NamedTuple):
 def read_page(page: Page, lead_in: LeadIn, silent_until: int | None, *, now: int, window: int, ignore: bool) -> Read:
     """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
     ignored = np.where(page.earlier_reading, page.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
-    readings = page.outcome & outcomes.REPORTED | page.has(outcomes.REPORTED) * outcomes.ANSWERED
+    readings = page.outcome & (outcomes.REPORTED | outcomes.CANCELLED) | page.has(outcomes.REPORTED) * outcomes.ANSWERED
     readings |= ignored * outcomes.SILENCE_IGNORED
     waits, void = must_wait(page, now), page.has(outcomes.VOID)
     closed = ~waits & ~void
