@@ -59,7 +59,7 @@ def play(market, seed):
             server.ready()
             assert client.refit(offer)["switched_at"] == status["switched_at"]
             bundled = np.append(bundled, bool(client.quote(offer).bundled))
-    return score(crowd, played.subset, played.prices), status, np.count_nonzero(np.diff(bundled))
+    return score(crowd, played.subset, played.prices, played.item_prices), status, np.count_nonzero(np.diff(bundled))
 
 
 def over_seeds(function, market, options):

@@ -27,6 +27,8 @@ def shop(shop):
 def test_outcomes_merge(shop, messages, fare, bag):
     quote = shop.quote()
     answers = [shop.report_on(quote, **message) for message in messages]
+    declines_a_purchase = any(answer is False and answers[-1]["outcomes"][key] for key, answer in messages[-1].items())
+    assert ("refunded" in str(answers[-1].pop("warnings", ""))) == declines_a_purchase
     assert answers[-1] == {
         "quote_id": quote["quote_id"],
         "void": False,

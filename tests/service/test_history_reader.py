@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from bundlewise.errors import InvalidError
 from bundlewise.schemas.base import from_micros
-from bundlewise.schemas.offers import Offer
 from bundlewise.service.history.reader import HistoryReader
 from bundlewise.service.outcomes import decode
 from bundlewise.tabular.table import Options, escape, unescape
+from tests.support.arrays import spec
 from tests.support.shop import OFFER, SEAT
 
 CITIES = {
@@ -54,7 +54,7 @@ VARIANTS = {
 
 
 def read(content, offer=None, **options):
-    offer = Offer.model_validate(OFFER | {"covariates": CITIES} | (offer or {}))
+    offer = spec(**{"covariates": CITIES} | (offer or {}))
     reader = HistoryReader(
         io.BytesIO(content.encode() if isinstance(content, str) else content), offer, Options(**options)
     )

@@ -116,7 +116,7 @@ def _play(
     with progress_bar(MofNCompleteColumn()) as progress:
         task = progress.add_task("Customers", total=customers)
         played = Storefront(client, offer, crowd, seed, run=run).play(lambda n: progress.update(task, completed=n))
-    scored = score(crowd, played.subset, played.prices)
+    scored = score(crowd, played.subset, played.prices, played.item_prices)
     best = scored.clairvoyant_profit
     return {
         "market": market.name,

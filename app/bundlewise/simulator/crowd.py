@@ -1,7 +1,7 @@
 """The customers of one run, drawn from a market."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ from scipy.special import expit
 
 from bundlewise.pricing.data import Bools, Floats, Ints
 from bundlewise.schemas.covariates import Value
-from bundlewise.simulator.formulas import draw_column, evaluate
-from bundlewise.simulator.market import Market
+from bundlewise.schemas.quotes import MOST_QUANTITY
+from bundlewise.simulator.formulas import Columns, draw_column, evaluate
+from bundlewise.simulator.market import Formula, Market
+from bundlewise.simulator.pages import Pages
 from bundlewise.simulator.population import read_population
+from bundlewise.simulator.tiers import choose
 from bundlewise.simulator.valuations import Bids, Laws, Valuations
 
 
@@ -25,41 +28,57 @@ class Crowd:
     intent: Floats  # (n,) the chance of being a shopper at all
     is_shopper: Bools
     is_attentive: Bools  # counts what the add-on would gain them when deciding on the lead
+    quantities: Floats  # (n, J)
+    cancels: Bools  # a purchase, if they make one
+    pages: Pages | None = None
 
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def overrides(self, customer: int) -> dict[str, dict[str, str]] | None:
-        """The `products` of a customer's request."""
-        offer, size = self.market.offer, self.sizes[customer]
-        if size == 1:
-            return None
-        return {
-            product.name: {
-                field: offer.money.text(round(offer.money.to_minor(getattr(product, field)) * size))
-                for field in ("list_price", "cost")
-            }
-            for product in offer.products
-        }
+    def request(self, customer: int) -> dict[str, dict[str, dict[str, Any]]]:
+        """The `products` and `items` of a customer's request, if it needs them."""
+        market, money, size = self.market, self.market.offer.money, self.sizes[customer]
+        products: dict[str, dict[str, Any]] = {}
+        for product, quantity in zip(market.offer.products, self.quantities[customer].tolist(), strict=True):
+            list_price, cost = (money.text(round(money.to_minor(a) * size)) for a in (product.list_price, product.cost))
+            override: dict[str, Any] = {"list_price": list_price, "cost": cost} if size != 1 else {}
+            override |= {"price": list_price} if product.name in market.pinned else {}
+            override |= {"quantity": int(quantity)} if quantity > 1 else {}
+            products[product.name] = override
+        items = {}
+        if self.pages:
+            focal = products[market.offer.focal.name]
+            focal.pop("list_price", None)
+            field = "price" if focal.pop("price", None) else "list_price"
+            for_one = (self.pages.list_prices[customer] / self.quantities[customer, 0]).tolist()
+            items = {id_: {field: money.text(int(each))} for id_, each in zip(self.pages.ids, for_one, strict=True)}
+        parts = {"products": {name: override for name, override in products.items() if override}, "items": items}
+        return {name: part for name, part in parts.items() if part}
+
+    def no_item_prices(self) -> Floats | None:
+        """A blank table for what the pages will show, if there are any."""
+        return np.full(self.pages.list_prices.shape, np.nan) if self.pages else None
 
     def amounts(self, field: str) -> Floats:
-        """(n, J) a product field, such as `cost`, for each customer's item."""
+        """(n, J) a product field, such as `cost`, for each customer's item and quantity. A pin is its own bounds."""
         offer = self.market.offer
-        usual = [offer.money.to_minor(getattr(product, field)) for product in offer.products]
-        return np.round(np.outer(self.sizes, usual))
+        fields = [
+            "list_price" if each.name in self.market.pinned and field != "cost" else field for each in offer.products
+        ]
+        usual = [offer.money.to_minor(getattr(*pair)) for pair in zip(offer.products, fields, strict=True)]
+        return np.round(np.outer(self.sizes, usual)) * self.quantities
 
-    def decisions(self, who: Ints, subset: Ints, prices: Floats) -> Floats:
+    def decisions(self, who: Ints, subset: Ints, prices: Floats, item_prices: Floats | None = None) -> Floats:
         """What customers buy of their plans: 1, 0, or NaN for an add-on that they never weigh."""
+        products = prices.shape[1]
+        valuations = np.reshape([self.valuations.drawn(who, (each,)) for each in range(1, products)], (-1, len(who)))
+        taken, gain = choose(self.market, valuations, prices[:, 1:].T)
+        hurdle = self.pages.favourites(who, item_prices)[1] if self.pages and item_prices is not None else prices[:, 0]
         bought = np.full(prices.shape, np.nan)
-        for rows, parts in leads(subset, prices.shape[1]):
-            worth = self.valuations.drawn(who[rows], parts)
-            if self.market.attention and len(parts) == 1:
-                gain = np.fmax(self.valuations.drawn(who[rows], (1,)) - prices[rows, 1], 0)
-                worth = worth + self.is_attentive[who[rows]] * gain
-            bought[rows, 0] = self.is_shopper[who[rows]] & (worth >= prices[rows, 0])
-        for product in range(1, prices.shape[1]):
-            rows = np.flatnonzero((bought[:, 0] == 1) & ~np.isnan(prices[:, product]))
-            bought[rows, product] = self.valuations.drawn(who[rows], (product,)) >= prices[rows, product]
+        for rows, parts in leads(subset, products):
+            worth = self.valuations.drawn(who[rows], parts) + self.is_attentive[who[rows]] * gain[rows]
+            bought[rows, 0] = self.is_shopper[who[rows]] & (worth >= hurdle[rows])
+        bought[:, 1:] = np.where((bought[:, :1] == 1) & ~np.isnan(prices[:, 1:]), taken.T, np.nan)
         return bought
 
 
@@ -86,7 +105,8 @@ def draw_crowd(market: Market, count: int, seed: int, *, adversarial: bool = Fal
         moved = values[rows] + np.column_stack([moves, moves.sum(axis=1)])
         # Rounding to a millionth of a minor unit lets a bid of 0.29 meet a price of 0.29.
         bids, everyone = Bids(np.round(moved * scaling, 6)), np.ones(count, dtype=bool)
-        return Crowd(market, [covariates[row] for row in rows], sizes, bids, 1.0 * everyone, everyone, ~everyone)
+        people, cancels = [covariates[row] for row in rows], random.random(count) < market.cancellations
+        return Crowd(market, people, sizes, bids, 1.0 * everyone, everyone, ~everyone, np.ones(moves.shape), cancels)
 
     declared = market.offer.covariates
     columns = {name: draw_column(draw, declared[name], count, random) for name, draw in market.customers.items()}
@@ -95,6 +115,8 @@ def draw_crowd(market: Market, count: int, seed: int, *, adversarial: bool = Fal
         columns = {name: column[order] for name, column in columns.items()}
     valuations = [market.valuations[product.name] for product in market.offer.products]
     centres = moves + np.transpose([evaluate(each, columns, count, i) for i, each in enumerate(valuations, start=1)])
+    quantities = _quantities(market, columns, count)
+    scaling = scaling * quantities
     in_money = np.array([valuation.noise != "lognormal" for valuation in valuations])
     laws = Laws(
         names=tuple(valuation.noise for valuation in valuations),
@@ -107,7 +129,20 @@ def draw_crowd(market: Market, count: int, seed: int, *, adversarial: bool = Fal
     covariates = [{name: lists[name][i] for name in lists} for i in range(count)]
     intent = expit(evaluate(market.shoppers, columns, count, 0)) if market.shoppers else np.ones(count)
     shops, attends = random.random((2, count))
-    return Crowd(market, covariates, sizes, laws, intent, shops < intent, attends < market.attention)
+    cancels = random.random(count) < market.cancellations
+    crowd = Crowd(
+        market, covariates, sizes, laws, intent, shops < intent, attends < market.attention, quantities, cancels
+    )
+    if market.page is None:
+        return crowd
+    usual = crowd.amounts("list_price")[:, 0]
+    return replace(crowd, pages=Pages.drawn(market.page, usual, quantities[:, 0], scaling[:, 0], random))
+
+
+def _quantities(market: Market, columns: Columns, count: int) -> Floats:
+    terms = (market.quantities.get(product.name) for product in market.offer.products)
+    formulas = (Formula(effects={term: 1}) if term else Formula() for term in terms)
+    return np.transpose([evaluate(each, columns, count, 0) for each in formulas]).round().clip(1, MOST_QUANTITY)
 
 
 def _halves(column: NDArray[Any]) -> NDArray[Any]:

@@ -11,6 +11,7 @@ from bundlewise.errors import BundlewiseError, InvalidError, NotFoundError, quot
 from bundlewise.schemas.base import Request, parse
 from bundlewise.schemas.covariates import CategoryCovariate
 from bundlewise.schemas.offers import Offer
+from bundlewise.schemas.quotes import MOST_PAGE_ITEMS
 
 BUILT_IN = resources.files(__package__) / "markets"
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -46,6 +47,16 @@ class Formula(Request):
 class Valuation(Formula):
     noise: Literal["normal", "logistic", "lognormal", "uniform"]
     scale: float = Field(gt=0)
+    includes: str | None = None  # an earlier member of its group, to whose worth this valuation adds
+
+
+class Page(Request):
+    """Each visitor is shown these items, and buys the one that leaves them the most, if any."""
+
+    items: int = Field(ge=1, le=MOST_PAGE_ITEMS)
+    spread: float = Field(0.25, ge=0, le=1)  # the deviation of the logarithms of their list prices
+    quality: float = 0.5  # the share of a higher list price that an item is worth more
+    taste: float = Field(gt=0)  # the scale of each visitor's Gumbel liking for each item
 
 
 class Move(Request):
@@ -68,6 +79,7 @@ class Habits(Request):
     window: Annotated[int, Field(ge=100)] | None = None
     purchase_delay: Count = 0
     decline_delay: Count = 0
+    cancellation_delay: Count = 0
     repeated: Share = 0
     lost: Share = 0
     outage: Outage | None = None
@@ -86,6 +98,10 @@ class Market(Request):
     shifts: list[Move] = Field([])
     population: Path | None = None
     items: list[Annotated[float, Field(gt=0)]] = Field([1.0], min_length=1)
+    page: Page | None = None
+    quantities: dict[str, str] = Field({})
+    pinned: list[str] = Field([])
+    cancellations: Share = 0
     storefront: Habits = Habits()
 
     @model_validator(mode="after")
@@ -93,7 +109,10 @@ class Market(Request):
         products = [product.name for product in self.offer.products]
         for move in self.shifts:
             _check_names("shifts", list(move.add), products)
+        _check_names("pinned", self.pinned, products)
         if self.population is not None:
+            if self.page or self.quantities or self.offer.groups:
+                raise ValueError("population: bids say nothing of pages, quantities or groups. Use valuations instead")
             if self.customers or self.valuations or self.shoppers or self.attention:
                 raise ValueError(
                     "population stands in place of customers, valuations, shoppers and attention. Remove them"
@@ -101,8 +120,8 @@ class Market(Request):
             return self
         _check_names("customers", list(self.customers), list(self.offer.covariates), needs_all=True)
         _check_names("valuations", list(self.valuations), products, needs_all=True)
-        if self.attention and len(products) != 2:
-            raise ValueError("attention: it is simulated for exactly one ancillary. Remove it, or change the offer")
+        if self.attention and len(products) != 2 and not self.offer.groups:
+            raise ValueError("attention: it is simulated for one ancillary, or with a group. Remove it")
         for name, covariate in self.offer.covariates.items():
             if (covariate.type == "category") != (self.customers[name].choice is not None):
                 raise ValueError(f"customers.{name}: a category, and only a category, is drawn by choice")
@@ -110,6 +129,13 @@ class Market(Request):
                 raise ValueError(f"customers.{name}: an id, and only an id, is drawn by ids")
         for name, valuation in self.valuations.items():
             self._check_formula(f"valuations.{name}", valuation)
+            earlier = [each for group in self.offer.groups if name in group for each in group[: group.index(name)]]
+            if valuation.includes not in (None, *earlier):
+                raise ValueError(f"valuations.{name}.includes: name an ancillary that comes earlier in its group")
+        _check_names("quantities", list(self.quantities), products)
+        numbers = [name for name, covariate in self.offer.covariates.items() if covariate.type == "number"]
+        for name, term in self.quantities.items():
+            _check_names(f"quantities.{name}", term.split("*"), numbers)
         if self.shoppers:
             self._check_formula("shoppers", self.shoppers)
         return self

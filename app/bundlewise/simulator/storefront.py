@@ -26,6 +26,7 @@ class Played:
 
     subset: Ints
     prices: Floats
+    item_prices: Floats | None  # of a page
 
 
 def create_offer(client: Client, market: Market, **settings: Any) -> str:
@@ -49,7 +50,8 @@ class Storefront:
         self._random = np.random.default_rng([seed, 2])
         self._mail: list[tuple[int, int, dict[str, Any]]] = []  # by the customer number at which it is due
         self._serial = itertools.count()
-        self.played = Played(np.zeros(len(crowd), dtype=int), np.full((len(crowd), len(self._names)), np.nan))
+        prices = np.full((len(crowd), len(self._names)), np.nan)
+        self.played = Played(np.zeros(len(crowd), dtype=int), prices, crowd.no_item_prices())
 
     def play(self, on_round: Callable[[int], object] = lambda _: None, round_size: int = REFIT_EVERY) -> Played:
         """`on_round` hears how many customers have come so far."""
@@ -81,16 +83,24 @@ class Storefront:
             self.played.subset[customer] = sum(1 << self._names.index(name) - 1 for name in quote.bundled)
             for key, column in self._columns(quote):
                 self.played.prices[customer, column] = money.to_minor(quote.prices[key])
-        decisions = self._crowd.decisions(who, self.played.subset[who], self.played.prices[who]).tolist()
-        for customer, quote, bought in zip(who.tolist(), quotes, decisions, strict=True):
+        item_prices, items = None, [dict[str, str]()] * len(who)
+        if (pages := self._crowd.pages) and self.played.item_prices is not None:
+            self.played.item_prices[who] = [[money.to_minor(price) for price in each.items.values()] for each in quotes]
+            item_prices, ids = self.played.item_prices[who], pages.ids
+            items = [{"item": ids[index]} for index in pages.favourites(who, item_prices)[0]]
+        decisions = self._crowd.decisions(who, self.played.subset[who], self.played.prices[who], item_prices).tolist()
+        for customer, quote, bought, item in zip(who.tolist(), quotes, decisions, items, strict=True):
             outcomes = {key: bought[column] == 1 for key, column in self._columns(quote) if bought[column] >= 0}
-            self._post(customer, quote, outcomes)
+            self._post(customer, quote, outcomes, item)
 
     def _request(self, customer: int) -> dict[str, Any]:
         label = f"{self._run}.{customer}"
-        request = {"offer": self._offer, "quote_id": label, "covariates": self._crowd.covariates[customer]}
-        if overrides := self._crowd.overrides(customer):
-            request["products"] = overrides
+        request: dict[str, Any] = {
+            "offer": self._offer,
+            "quote_id": label,
+            "covariates": self._crowd.covariates[customer],
+        }
+        request |= self._crowd.request(customer)
         if self._habits.searches_again:
             request["customer"] = label
         return request
@@ -99,15 +109,18 @@ class Storefront:
         yield quote.lead, 0
         yield from ((name, self._names.index(name)) for name in quote.add_ons)
 
-    def _post(self, customer: int, quote: Quote, outcomes: dict[str, bool]) -> None:
+    def _post(self, customer: int, quote: Quote, outcomes: dict[str, bool], item: dict[str, str]) -> None:
         habits, outage = self._habits, self._habits.outage
         if habits.reports == "purchases":
             outcomes = {key: True for key, bought in outcomes.items() if bought}
         if not outcomes or self._happens(habits.lost) or (outage and 0 <= customer - outage.after < outage.customers):
             return
         due = customer + (habits.purchase_delay if outcomes[quote.lead] else habits.decline_delay)
-        message = {"quote_id": quote.quote_id, "outcomes": outcomes}
+        message = {"quote_id": quote.quote_id, "outcomes": outcomes} | (item if outcomes[quote.lead] else {})
         heapq.heappush(self._mail, (due, next(self._serial), message))
+        if outcomes[quote.lead] and self._crowd.cancels[customer]:
+            cancellation = {"quote_id": quote.quote_id, "refunded": True}
+            heapq.heappush(self._mail, (customer + habits.cancellation_delay, next(self._serial), cancellation))
         if self._happens(habits.repeated):
             heapq.heappush(self._mail, (due + int(self._random.integers(1000)), next(self._serial), message))
 

@@ -1,5 +1,6 @@
 """Plays a market against a learner in this process, with no service and a storefront that reports at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -7,14 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bundlewise.errors import InvalidError
-from bundlewise.offer_spec import OfferSpec, anchors_for
+from bundlewise.offer_spec import OfferSpec, QuoteTerms, anchors_for
+from bundlewise.priced import as_shown
 from bundlewise.pricing import learners
-from bundlewise.pricing.data import Customers, Floats, Ints, Observations
+from bundlewise.pricing.data import Customers, Floats, Ints, Observations, Plans
 from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
 from bundlewise.quote_terms import terms_for
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer
-from bundlewise.schemas.quotes import Override
+from bundlewise.schemas.quotes import QuoteRequest
 from bundlewise.simulator.crowd import Crowd, draw_crowd
 from bundlewise.simulator.market import Market
 from bundlewise.simulator.scoring import Score, score
@@ -25,7 +27,7 @@ class Trial(Score):
     """A run's score, and what happened in it. Times are counted in customers."""
 
     bundled: Ints  # (n,) a bit mask of the ancillaries in each customer's bundle
-    prices: Floats  # (n, J) the lead's price, then the add-ons', in major units
+    prices: Floats  # (n, J) the lead's price, then the add-ons', in major units; of a page, its typical item's
     bought: Floats  # (n, J) 1, 0, or NaN
     switched_at: int | None
     shifts: list[int]
@@ -49,6 +51,8 @@ def confidence_learner(market: Market, radius: float | Literal["theory"] = 1.5, 
         raise InvalidError(
             f"The paper assumes known log-concave noise, which {market.name} does not have. Use the adaptive learner."
         )
+    if market.page or market.offer.groups:
+        raise InvalidError(f"The paper has no pages or groups, and {market.name} does. Use the adaptive learner.")
     noise = {name: {"law": each.noise, "scale": each.scale} for name, each in market.valuations.items()}
     return {"type": "confidence", "noise": noise, "radius": radius, **settings}
 
@@ -73,7 +77,9 @@ def run_trial(
     crowd = draw_crowd(market, customers, seed, adversarial=adversarial)
     anchors = anchors_for(market.offer, {})
     spec = OfferSpec(market.offer, anchors)
-    everyone = _customers(crowd, spec)
+    terms = _terms(crowd, spec)
+    everyone = Customers(spec.encoding.matrix(crowd.covariates), np.array([each.array for each in terms]))
+    item_prices = crowd.no_item_prices()
     seeds = np.random.default_rng([seed, 1]).integers(2**32, size=customers).tolist()
     times, blank = np.arange(customers), np.full(everyone.reference.shape, np.nan)
     log = Observations(everyone.x, everyone.reference, 0 * times, blank, blank.copy(), times, times < 0)
@@ -84,8 +90,13 @@ def run_trial(
         stop = min(start + refit_every, customers)
         now = slice(start, stop)
         plans = learner.policy.quote([learner.policy] * (stop - start), everyone[now], seeds[now])
+        shown_items = _show(spec, terms[now], plans)
+        if item_prices is not None:
+            item_prices[now] = shown_items
         log.subset[now], log.prices[now] = plans.subset, plans.prices
-        log.bought[now] = crowd.decisions(times[now], plans.subset, plans.prices)
+        log.bought[now] = crowd.decisions(
+            times[now], plans.subset, plans.prices, None if item_prices is None else item_prices[now]
+        )
         learner, training, full_fit_due = update(learner, training, log[now], log[now])
         if full_fit_due or exact:
             learner = learn_safely(untrained, marking_shifts(log[:stop], training.shifts, 0))
@@ -94,10 +105,11 @@ def run_trial(
             recent = everyone[0 if exact else max(0, stop - RECENT_CUSTOMERS) : stop]
             if should_switch(learner, recent):
                 switched_at = stop
-                everyone = _customers(crowd, OfferSpec(market.offer, anchors, switched=True))
+                terms = _terms(crowd, OfferSpec(market.offer, anchors, switched=True))
+                everyone = replace(everyone, terms=np.array([each.array for each in terms]))
 
     return Trial(
-        **vars(score(crowd, log.subset, log.prices)),
+        **vars(score(crowd, log.subset, log.prices, item_prices)),
         bundled=log.subset,
         prices=log.prices / market.offer.money.unit,
         bought=log.bought,
@@ -106,10 +118,17 @@ def run_trial(
     )
 
 
-def _customers(crowd: Crowd, spec: OfferSpec) -> Customers:
-    _, examples, item = np.unique(crowd.sizes, return_index=True, return_inverse=True)
-    by_item = [
-        terms_for(spec, {name: parse(Override, each) for name, each in (crowd.overrides(i) or {}).items()})
-        for i in examples
-    ]
-    return Customers(spec.encoding.matrix(crowd.covariates), np.array([s.array for s in by_item])[item])
+def _terms(crowd: Crowd, spec: OfferSpec) -> list[QuoteTerms]:
+    facts = np.column_stack([crowd.sizes, crowd.quantities, *([crowd.pages.list_prices] if crowd.pages else [])])
+    _, examples, kind = np.unique(facts, axis=0, return_index=True, return_inverse=True)
+    requests = (parse(QuoteRequest, crowd.request(each)) for each in examples)
+    by_kind = [terms_for(spec, request.products, request.items) for request in requests]
+    return [by_kind[each] for each in kind.ravel()]
+
+
+def _show(spec: OfferSpec, terms: Sequence[QuoteTerms], plans: Plans) -> list[list[int] | None]:
+    """Changes the plans' prices to those that are shown, and returns the items'."""
+    shown = [as_shown(spec, *pair) for pair in zip(terms, plans.rows(), strict=True)]
+    for row, each in zip(plans.prices, shown, strict=True):
+        row[[0, *map(spec.names.index, list(each.prices)[1:])]] = list(each.prices.values())
+    return [each.item_prices for each in shown]

@@ -14,6 +14,7 @@ from bundlewise.pricing.data import Floats, Ints
 
 _NODES = 64
 _GAIN_NODES = 16
+_CHOICE_NODES = 1024
 
 
 class Valuations(Protocol):
@@ -53,23 +54,28 @@ class Laws:
 
     def chance(self, who: Ints, parts: tuple[int, ...], price: Floats) -> Floats:
         if len(parts) == 1:
-            return self._survival(who, parts[0], price[:, None])[:, 0]
+            return self.survival(who, parts[0], price[:, None])[:, 0]
         price = price - self.premium[who]
         if all(self.names[part] == "normal" for part in parts):
             centre, scales = self.centres[who][:, parts].sum(axis=1), self.scales[who][:, parts]
             return np.asarray(special.ndtr((centre - price) / np.linalg.norm(scales, axis=1)))
         # The widest law is taken exactly, and the others are integrated out over evenly spread points.
         widest, *others = sorted(parts, key=self._width, reverse=True)
-        nodes = _sobol_points(len(others))
+        nodes = _sobol_points(len(others), _NODES)
         rest = sum(self._value_at(who, part, nodes[:, i]) for i, part in enumerate(others))
-        return np.asarray(self._survival(who, widest, price[:, None] - rest).mean(axis=1))
+        return np.asarray(self.survival(who, widest, price[:, None] - rest).mean(axis=1))
 
     def chance_of_both(self, who: Ints, lead_price: Floats, add_on_price: Floats) -> Floats:
         """That the one add-on is worth its price, and it and the focal product together are worth both prices."""
-        takes = self._survival(who, 1, add_on_price[:, None])
+        takes = self.survival(who, 1, add_on_price[:, None])
         quantiles = np.clip(1 - takes * (np.arange(_GAIN_NODES) + 0.5) / _GAIN_NODES, 1e-12, 1 - 1e-12)
         gains = self._value_at(who, 1, quantiles) - add_on_price[:, None]
-        return np.asarray(takes[:, 0] * self._survival(who, 0, lead_price[:, None] - gains).mean(axis=1))
+        return np.asarray(takes[:, 0] * self.survival(who, 0, lead_price[:, None] - gains).mean(axis=1))
+
+    def of_ancillaries(self, who: Ints) -> Floats:
+        """(J - 1, n, nodes): equally likely valuations of all the ancillaries together."""
+        nodes = _sobol_points(len(self.names) - 1, _CHOICE_NODES)
+        return np.array([self._value_at(who, part, each) for part, each in enumerate(nodes.T, start=1)])
 
     def _width(self, part: int) -> float:
         return float(np.ptp(self._value_at(np.array([0]), part, np.array([0.25, 0.75]))))
@@ -85,7 +91,7 @@ class Laws:
                 return centre + scale * (2 * quantile - 1)
         return np.asarray(np.maximum(centre, 1e-9) * np.exp(scale * special.ndtri(quantile)))
 
-    def _survival(self, who: Ints, part: int, price: Floats) -> Floats:
+    def survival(self, who: Ints, part: int, price: Floats) -> Floats:
         centre, scale = self.centres[who, part, None], self.scales[who, part, None]
         match self.names[part]:
             case "normal":
@@ -98,7 +104,7 @@ class Laws:
 
 
 @cache
-def _sobol_points(dimensions: int) -> Floats:
+def _sobol_points(dimensions: int, count: int) -> Floats:
     from scipy.stats import qmc  # slow to import, and seldom needed
 
-    return np.asarray(qmc.Sobol(dimensions, scramble=False).random(_NODES) + 0.5 / _NODES)
+    return np.asarray(qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count)

@@ -4,16 +4,21 @@ import csv
 import io
 import json
 from collections.abc import Iterator
+from operator import itemgetter
 
 from bundlewise.offer_spec import OfferSpec
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
+from bundlewise.service.history.items import write_items
 from bundlewise.service.history.layout import SEPARATORS, Layout
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.offers import StoredOffer
-from bundlewise.service.records import Record, imported_records, quote_records
+from bundlewise.service.records import Booking, Record, imported_records, quote_records
+from bundlewise.service.sales import Sale, sale_of
 from bundlewise.store.database import Database
+from bundlewise.store.log import END_OF_TIME
+from bundlewise.store.quotes import Quote, ShownItems
 from bundlewise.tabular.cells import BLANKS
 from bundlewise.tabular.table import escape
 
@@ -23,25 +28,51 @@ _TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 
 def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:
     learning, layout = Learning(database, stored.key), Layout(stored.offer)
+    # Without them the file keeps the columns that programs may have been written against.
+    has_bookings = learning.log.has_any("conditions", "page", "refunded", with_outcome=outcomes.CANCELLED) or any(
+        record.booking for records in imported_records(learning.log) for record in records
+    )
+    columns = layout.columns + layout.booking_columns * has_bookings
 
     def as_csv(rows: list[dict[str, str]]) -> bytes:
         text = io.StringIO()
-        csv.DictWriter(text, layout.columns).writerows(rows)
+        csv.DictWriter(text, columns, extrasaction="ignore").writerows(rows)
         return text.getvalue().encode()
 
-    yield as_csv([{column: escape(column) for column in layout.columns}])
+    yield as_csv([{column: escape(column) for column in columns}])
     for records in imported_records(learning.log):
         yield as_csv([_row(stored.spec, layout, record, None) for record in records])
     shifts = sorted(shift.began for shift in learning.progress.training.shifts)
-    for page in learning.log.pages():
+    for page in learning.log.pages(0, END_OF_TIME if has_bookings else learning.began_at):
         rows = []
         for quote, record in zip(page, quote_records(page), strict=True):
             after_shift = bool(shifts) and shifts[0] <= quote.created_at
             if after_shift:
                 shifts = [began for began in shifts if began > quote.created_at]
             record = record._replace(reading=quote.reading or quote.outcome, after_shift=after_shift)
-            rows.append(_row(stored.spec, layout, record, outcomes.why_left_out(quote.reading)))
+            if has_bookings:
+                record = record._replace(booking=_booking(quote))
+            row = _row(stored.spec, layout, record, outcomes.why_left_out(quote.reading))
+            rows.append(row | _money(stored.spec, layout, quote) if has_bookings else row)
         yield as_csv(rows)
+
+
+def _booking(quote: Quote) -> Booking:
+    booking = Booking(quantities=quote.conditions.quantities, tax_rate=_cell(float(quote.conditions.tax_rate)))
+    if quote.page:
+        ids, references, _, prices = ShownItems.of(quote.page)
+        booking["items"] = {name: amounts for name, *amounts in zip(ids, references, prices, strict=True)}
+    if quote.item and (quote.reading or quote.outcome) & outcomes.LEAD_BOUGHT:
+        booking["item"] = quote.item
+    return booking
+
+
+def _money(spec: OfferSpec, layout: Layout, quote: Quote) -> dict[str, str]:
+    """What the quote adds to the reports."""
+    if not outcomes.counts(quote.reading):
+        return {}
+    sale = sale_of(quote) if quote.reading & outcomes.LEAD_BOUGHT else Sale(0, 0, 0, 0)
+    return {layout.revenue: spec.money.text(sale.revenue), layout.refunded: spec.money.text(sale.refunded)}
 
 
 def _row(spec: OfferSpec, layout: Layout, record: Record, excluded: str | None) -> dict[str, str]:
@@ -52,22 +83,41 @@ def _row(spec: OfferSpec, layout: Layout, record: Record, excluded: str | None) 
     for name, covariate in spec.offer.covariates.items():
         if type(value := record.covariates.get(name)) is _TYPES[covariate.type]:
             row[name] = _cell(value)
+    booking = record.booking or Booking()
+    record = _with_one_item(record, booking)
     answers = outcomes.decode(record.reading, len(record.prices))
     for index, ((key, price), answer) in enumerate(zip(record.prices.items(), answers, strict=True)):
         name = focal if index == 0 and key != BUNDLE else key
         if name in layout.price and (index == 0 or name != focal):
             row[layout.price[name]] = text(price)
             row[layout.bought[name]] = _WORDS[None if index and record.reading & outcomes.ADD_ONS_UNTRUSTED else answer]
-    (_, focal_reference), *others = record.references.items()
-    references = dict(others) | {focal: focal_reference}
+    (its_focal, _), *others = record.references.items()
+    quantities = booking.get("quantities", {})
     for name, anchor in zip(spec.names, spec.anchors, strict=True):
-        if name in references:
-            row[layout.list_price[name]] = text(references[name] or anchor)
+        if name == focal or name in dict(others):
+            own = its_focal if name == focal else name
+            row[layout.quantity[name]] = str(quantity := quantities.get(own, 1))
+            row[layout.list_price[name]] = text((record.references[own] or anchor) // quantity)
+    if items := booking.get("items"):
+        row[layout.items] = write_items(items, quantities.get(its_focal, 1), spec.money)
+    row[layout.item], row[layout.tax_rate] = escape(booking.get("item", "")), escape(booking.get("tax_rate", ""))
+    row[layout.refunded] = escape(booking.get("refunded", ""))
     bundled = [name for name, _ in others if name not in record.prices]
     plain = not any(mark in name or name.casefold() in BLANKS for name in bundled for mark in SEPARATORS)
     row[layout.bundled] = escape(SEPARATORS[0].join(bundled) if plain else json.dumps(bundled))
     row[layout.excluded] = excluded or ("" if set(bundled) <= set(ancillaries) else "removed_ancillary")
     return row
+
+
+def _with_one_item(record: Record, booking: Booking) -> Record:
+    """The item that was bought, or else the cheapest, stands for a page in the focal product's columns."""
+    if not (items := booking.get("items")):
+        return record
+    reference, price = items.get(booking.get("item", "")) or min(items.values(), key=itemgetter(1))
+    return record._replace(
+        references={**record.references, next(iter(record.references)): reference},
+        prices={**record.prices, next(iter(record.prices)): price},
+    )
 
 
 def _cell(value: object) -> str:

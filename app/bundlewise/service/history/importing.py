@@ -26,7 +26,7 @@ def import_history(database: Database, stored: StoredOffer, file: IO[bytes], opt
     digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
     if repeat := _as_a_repeat(database, stored, digest):
         return repeat
-    reader, import_id = HistoryReader(file, stored.offer, options), secrets.token_hex(8)
+    reader, import_id = HistoryReader(file, stored.spec, options), secrets.token_hex(8)
     finished = False
     try:
         rows, own_quotes = _stage(database, stored, import_id, reader)

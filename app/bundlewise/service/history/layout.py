@@ -28,6 +28,19 @@ class Layout:
             self.shift,
             self.excluded,
         ]
+        self.quantity = {name: self._own(f"{name}_quantity") for name in products}
+        self.items, self.item, self.tax_rate, self.refunded, self.revenue = (
+            self._own(name) for name in ("items", "item", "tax_rate", "refunded", "revenue")
+        )
+        # An export has these only if the offer's data use pages, tiers, quantities, tax or refunds.
+        self.booking_columns = [
+            *self.quantity.values(),
+            self.item,
+            self.tax_rate,
+            self.refunded,
+            self.revenue,
+            self.items,
+        ]
 
     def _own(self, column: str) -> str:
         """A covariate keeps its name, so a column of ours that would share it steps aside."""

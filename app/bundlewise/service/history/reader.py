@@ -9,12 +9,16 @@ from functools import partial
 from typing import IO
 
 from bundlewise.errors import InvalidError, quoted, suggestion
+from bundlewise.offer_spec import OfferSpec
+from bundlewise.pricing.pages import typical
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.money import MOST_MAJOR_UNITS
-from bundlewise.schemas.offers import BUNDLE, Offer
+from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
+from bundlewise.service.history.bookings import BookingColumns, label
+from bundlewise.service.history.doubts import BookingDoubts
 from bundlewise.service.history.layout import SEPARATORS, Layout
-from bundlewise.service.records import Record
+from bundlewise.service.records import Booking, Record
 from bundlewise.tabular.cells import BOOLEANS, Column, CovariateColumns, boolean, category_words
 from bundlewise.tabular.dates import DateReader
 from bundlewise.tabular.numbers import NumberReader
@@ -22,14 +26,18 @@ from bundlewise.tabular.table import Options, Table, squeezed
 
 
 class HistoryReader:
-    def __init__(self, file: IO[bytes], offer: Offer, options: Options) -> None:
-        self._offer, layout = offer, Layout(offer)
+    def __init__(self, file: IO[bytes], spec: OfferSpec, options: Options) -> None:
+        self._offer = offer = spec.offer
+        self._anchors, layout = dict(zip(spec.names, spec.anchors, strict=True)), Layout(offer)
         self._focal, *self._ancillaries = (product.name for product in offer.products)
-        self._table = table = Table(file, layout.columns, [*category_words(offer.covariates), "€"], options)
+        self._may_bundle = [each.name for each in offer.ancillaries if not each.group]
+        wanted = layout.columns + layout.booking_columns
+        self._table = table = Table(file, wanted, [*category_words(offer.covariates), "€"], options)
         _check_columns(table, layout, self._focal)
         numeric = [name for name, covariate in offer.covariates.items() if covariate.type == "number"]
-        self._numbers = NumberReader(table, [*layout.price.values(), *layout.list_price.values(), *numeric])
-        self._has_list_prices = any(column in table.columns for column in layout.list_price.values())
+        scaling = [*layout.list_price.values(), *layout.quantity.values()]
+        self._numbers = NumberReader(table, [*layout.price.values(), *scaling, *numeric])
+        self._has_list_prices = any(column in table.columns for column in (*scaling, layout.items))
         self._covariates = CovariateColumns(table, offer.covariates, self._numbers)
         self._prices, self._list_prices = (
             {name: Column(table, column, partial(self._amount, name, column)) for name, column in columns.items()}
@@ -41,7 +49,9 @@ class HistoryReader:
         self._shift = Column(table, layout.shift, boolean)
         dates = DateReader(table, layout.time)
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
-        self._label = Column(table, layout.quote_id, lambda text: text[:200], blanks=frozenset([""]))
+        self._label = label(table, layout.quote_id)
+        self._booking = BookingColumns(table, layout, offer.money, self._numbers.read)
+        self._doubts = BookingDoubts(offer)
         self.skipped: Counter[str] = Counter()
         self._oddities: dict[str, str] = {}
         self._prices_seen: dict[str, set[int]] = {name: set() for name in layout.price}
@@ -62,7 +72,7 @@ class HistoryReader:
         """Complete once all the records have been read."""
         warnings = [*self._table.warnings, *self._covariates.warnings()]
         warnings += [f"{count} rows were skipped because they {why}." for why, count in self.skipped.items()]
-        warnings += self._oddities.values()
+        warnings += [*self._oddities.values(), *self._doubts.warnings()]
         for name, answers in self._answers_seen.items():
             if answers == {True}:
                 warnings.append(
@@ -102,11 +112,26 @@ class HistoryReader:
             for name, column in self._list_prices.items()
             if name == self._focal or name in prices or name in bundled
         }
-        time, label = self._time.read(line, cells), self._label.read(line, cells)
-        return Record(covariates, references, prices, reading, time, label, after_shift)
+        time, quote_id = self._time.read(line, cells), self._label.read(line, cells)
+        record = Record(covariates, references, prices, reading, time, quote_id, after_shift)
+        if self._booking.are_present and (booking := self._booking.read(line, cells, references)):
+            record = self._in_totals(record, booking)
+        self._doubts.note(record)
+        return record
+
+    def _in_totals(self, record: Record, booking: Booking) -> Record:
+        """List prices are multiplied by the quantities, and a page becomes its typical item."""
+        references, prices = dict(record.references), dict(record.prices)
+        for name, quantity in booking.get("quantities", {}).items():
+            references[name] = quantity * (references[name] or self._anchors[name])
+        if items := booking.get("items"):
+            list_prices, item_prices = zip(*items.values(), strict=True)
+            references[self._focal] = typical(list_prices, list_prices)
+            prices[next(iter(prices))] = typical(list_prices, item_prices)
+        return record._replace(references=references, prices=prices, booking=booking)
 
     def _in_bundle(self, line: int, cells: list[str], given: dict[str, int]) -> list[str]:
-        """Unless the row says otherwise, a bundle holds the ancillaries that have no price of their own."""
+        """Unless the row says otherwise, a bundle holds the ancillaries that have no price and no group."""
         stated = self._bundled.read(line, cells)
         if BUNDLE not in given:
             if stated:
@@ -115,7 +140,7 @@ class HistoryReader:
         if self._focal in given:
             problem = "a customer sees it or the bundle, and this row has both. Blank the one that was not shown"
             raise self._prices[self._focal].error(line, problem)
-        bundled = stated if isinstance(stated, list) else [name for name in self._ancillaries if name not in given]
+        bundled = stated if isinstance(stated, list) else [name for name in self._may_bundle if name not in given]
         if stated is False or not bundled or any(name in given for name in bundled):
             problem = "a bundle needs ancillaries that have no price of their own. Blank their prices, or this one"
             raise self._prices[BUNDLE].error(line, problem)

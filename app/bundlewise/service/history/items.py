@@ -1,0 +1,48 @@
+"""A page's items in one cell of the history file, as JSON like that of a request."""
+
+import json
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+
+from pydantic import TypeAdapter, ValidationError
+
+from bundlewise.schemas.base import Request, explain
+from bundlewise.schemas.money import Currency, Money
+from bundlewise.schemas.quotes import MOST_PAGE_ITEMS, ItemId
+
+_EXAMPLE = '{"LH100": {"list_price": "212.00", "price": "200.90"}}'
+
+
+class _Shown(Request):
+    list_price: Money | None = None
+    price: Money
+
+
+_PAGE = TypeAdapter(dict[ItemId, _Shown])
+
+
+def write_items(items: Mapping[str, Sequence[int]], quantity: int, money: Currency) -> str:
+    """As in every other column, a list price is for one and a price is the total."""
+    cells = {
+        name: {"list_price": money.text(reference // quantity), "price": money.text(price)}
+        for name, (reference, price) in items.items()
+    }
+    return json.dumps(cells, ensure_ascii=False, separators=(",", ":"))
+
+
+def read_items(text: str, quantity: int, money: Currency) -> dict[str, list[int]]:
+    """Each item's list price and price, both as totals. Without a list price, the price is that too."""
+    try:
+        page = _PAGE.validate_python(json.loads(text, parse_float=Decimal))
+    except ValidationError as error:
+        raise ValueError(f"{explain(error.errors(), _Shown).detail} Write it like {_EXAMPLE}") from None
+    except (ValueError, RecursionError):
+        raise ValueError(f"it is not JSON. Write it like {_EXAMPLE}") from None
+    if not 1 <= len(page) <= MOST_PAGE_ITEMS:
+        raise ValueError(f"a page has 1 to {MOST_PAGE_ITEMS} items. Correct it, or leave it blank")
+    items = {}
+    for name, shown in page.items():
+        price = money.to_minor(shown.price)
+        for_one = money.to_minor(shown.list_price or Decimal(0)) or max(price // quantity, 1)
+        items[name] = [for_one * quantity, price]
+    return items
