@@ -33,6 +33,7 @@ CHANGING = {"shock": 98.6, "three_extras": 98.6, "mixed_items": 98.7, "drift": 9
 SHOPS = {"curved": 98.0, "routes": 96.8, "attentive": 97.5}
 FEW_BUY = {"browsers": 93.5, "intent": 96.5, "well_priced": None}
 VISITORS_WHERE_FEW_BUY, FIRST_VISITORS = 50_000, 2000
+BOOKINGS = {"search_page": 97.0, "tiers": 97.5, "tiers_pinned": None, "parties": None, "cancellations": None}
 HABITS = {"purchases_only": 98.2, "late_declines": 97.4, "messy": None}
 PROBE = {"days_ahead": 30, "nights": 3, "business": False, "weekend": False, "channel": "web"}
 
@@ -81,6 +82,9 @@ def share_of(name, market, target, options):
     if market.name in SHOPS | FEW_BUY:
         first = [each.profit[:FIRST_VISITORS].sum() / each.list_profit[:FIRST_VISITORS].sum() - 1 for each in scores]
         show(f"  the first {FIRST_VISITORS:,} visitors, % over list prices", 100 * statistics.mean(first), ">=", -2)
+    if market.pinned:
+        gains = [(each.share - each.list_share) / (1 - each.list_share) for each in scores]
+        show("  % of the clairvoyant's gain over list prices", 100 * statistics.mean(gains), ">=", 80)
     if market.offer.mechanism == "one_switch":
         right = switches.count(int(market.name == "bundle_wins"))
         show("  runs that switch as they should, across a restart", right, "==", options.seeds)
@@ -100,6 +104,12 @@ def steady(options):
 def shops(options):
     """Shops that break the paper's assumptions"""
     for name, target in (FEW_BUY | SHOPS).items():
+        share_of(name, load_market(name), target, options)
+
+
+def bookings(options):
+    """Pages, tiers, parties and cancellations"""
+    for name, target in BOOKINGS.items():
         share_of(name, load_market(name), target, options)
 
 
@@ -181,5 +191,7 @@ def add_options(parser):
 
 if __name__ == "__main__":
     run_sections(
-        __doc__, [steady, shops, changing, habits, outage, paper, population, false_shifts, lift_coverage], add_options
+        __doc__,
+        [steady, shops, bookings, changing, habits, outage, paper, population, false_shifts, lift_coverage],
+        add_options,
     )

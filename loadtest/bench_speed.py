@@ -1,11 +1,17 @@
 """Speed and memory, each beside its baseline. Measurements are interleaved, and the medians are printed."""
 
-from loadtest import speed_fitting, speed_history, speed_learning, speed_serving
+from loadtest import speed_fitting, speed_history, speed_learning, speed_pages, speed_serving
 from loadtest.figures import run_sections
 
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [*speed_serving.SECTIONS, *speed_learning.SECTIONS, *speed_history.SECTIONS, *speed_fitting.SECTIONS],
+        [
+            *speed_serving.SECTIONS,
+            *speed_pages.SECTIONS,
+            *speed_learning.SECTIONS,
+            *speed_history.SECTIONS,
+            *speed_fitting.SECTIONS,
+        ],
         lambda parser: parser.add_argument("--rounds", type=int, default=5),
     )

@@ -110,3 +110,11 @@ def add_tenants(shop, count):
             learning.save(connection, key, state)
     shop.http.get("/health/ready")
     return keys
+
+
+def stored_bytes(shop):
+    """In all tables and indexes."""
+    sizes = " + ".join(f"pg_total_relation_size('{name}')" for name in tables.metadata.tables)
+    in_sqlite = "page_count * page_size FROM pragma_page_count, pragma_page_size"
+    with shop.database.read() as connection:
+        return connection.exec_driver_sql(f"SELECT {in_sqlite if shop.database.is_sqlite else sizes}").scalar()

@@ -16,7 +16,7 @@ from bundlewise.store import tables
 from bundlewise.store.database import now
 from loadtest.figures import show
 from loadtest.measuring import seconds
-from loadtest.seeding import AIRLINE, airline_service, forget_learning, learned
+from loadtest.seeding import AIRLINE, airline_service, forget_learning, learned, stored_bytes
 from tests.support.databases import KINDS
 from tests.support.processes import Process, http_client
 
@@ -62,12 +62,6 @@ def _cost_a_quote(shop):
     return took / (learned(shop) - before)
 
 
-def _bytes(shop):
-    with shop.database.read() as connection:
-        sizes = (f"pg_total_relation_size('{name}')" for name in tables.metadata.tables)
-        return connection.exec_driver_sql(f"SELECT {' + '.join(sizes)}").scalar()
-
-
 def _without_vacuum(shop):
     settings = "autovacuum_enabled = off, toast.autovacuum_enabled = off"
     with shop.database.write() as connection:
@@ -91,11 +85,11 @@ def _backlog(kind, count=BACKLOG, seconds_apart=None):
         size = 0
         if not shop.database.is_sqlite:
             _without_vacuum(shop)
-            size = _bytes(shop)
+            size = stored_bytes(shop)
         serving = sum(trade(shop.http, "b", start) for start in range(0, count, BATCH)) / count
         if seconds_apart:
             _spread_out(shop, seconds_apart)
-        return _cost_a_quote(shop), serving, size and (_bytes(shop) - size) / count
+        return _cost_a_quote(shop), serving, size and (stored_bytes(shop) - size) / count
 
 
 def backlog(options):

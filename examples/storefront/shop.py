@@ -1,68 +1,108 @@
-"""A booking page that takes its prices from Bundlewise. README.md beside it says how to run it."""
+"""A booking flow that takes its prices from Bundlewise. README.md beside it says how to run it."""
 
-import json
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import Cookie, FastAPI, HTTPException, Response
+from bookings import DEFINITION, LIST_FARES, PRODUCTS, TIMETABLE, Basket, Choice, RefusedError, Trip
+from fastapi import Cookie, Depends, FastAPI, Request, Response
+from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel, Field
 
 from bundlewise.client import AsyncClient, ListPrices, NotFoundError, Quote, UnavailableError
 
-HERE = Path(__file__).parent
-OFFER = "example-flights"
+OFFER = "example-air"
+LIST_PRICES = ListPrices(DEFINITION["currency"], {product["name"]: product["list_price"] for product in PRODUCTS})
 
 # The key stays on this server. A shopper's browser never talks to Bundlewise.
-pricing = AsyncClient(fallback={OFFER: ListPrices("EUR", {"fare": "150.00", "bag": "30.00"})})
-# A real shop keeps the quote with the visitor's basket. It never takes a price from the browser.
-baskets: dict[str, Quote] = {}
+pricing = AsyncClient(fallback={OFFER: LIST_PRICES})
+baskets: dict[str, Basket] = {}  # a real shop keeps them in its database
 
 
 @asynccontextmanager
 async def lifespan(_: FastAPI) -> AsyncIterator[None]:
     async with pricing:
-        with suppress(UnavailableError):
-            if OFFER not in {offer["name"] for offer in await pricing.list_offers()}:
-                await pricing.put_offer(OFFER, json.loads((HERE / "offer.json").read_text()))
         yield
 
 
 app = FastAPI(lifespan=lifespan, openapi_url=None)
 
 
-class Trip(BaseModel):
-    nights: int = Field(ge=0, le=14)
-    business: bool
+@app.exception_handler(RefusedError)
+async def refuse(_: Request, error: RefusedError) -> Response:
+    return JSONResponse({"message": str(error)}, 409)
 
 
-class Decision(BaseModel):
-    books: bool
-    add_ons: list[str] = Field(default_factory=list)
+async def find_basket(basket_id: str) -> Basket:
+    if basket_id not in baskets:
+        raise RefusedError("We have no record of that. Please search again.")
+    return baskets[basket_id]
+
+
+Kept = Annotated[Basket, Depends(find_basket)]
+
+
+async def quote_for(trip: Trip, visitor: str) -> Quote:
+    """The whole page is one quote. Amounts go in for one passenger, and come back for the party."""
+    ask = partial(
+        pricing.quote,
+        OFFER,
+        {"days_ahead": trip.days_ahead(), "passengers": trip.passengers, "business": trip.business},
+        customer=visitor,
+        items={flight: {"list_price": fare} for flight, fare in LIST_FARES.items()},
+        products={product["name"]: {"quantity": trip.passengers} for product in PRODUCTS},
+    )
+    try:
+        return await ask()
+    except NotFoundError:  # the first search creates the offer, which a real shop does once, beforehand
+        with suppress(UnavailableError):
+            await pricing.put_offer(OFFER, DEFINITION)
+        return await ask()
 
 
 @app.post("/search")
-async def search(trip: Trip, response: Response, visitor: Annotated[str | None, Cookie()] = None) -> Quote:
+async def search(trip: Trip, response: Response, visitor: Annotated[str, Cookie(max_length=64)] = "") -> Basket:
     visitor = visitor or secrets.token_hex(8)
     response.set_cookie("visitor", visitor, httponly=True, samesite="strict")
-    baskets[visitor] = await pricing.quote(OFFER, trip.model_dump(), customer=visitor)
-    return baskets[visitor]
+    basket = Basket(trip=trip, flights=TIMETABLE, quote=await quote_for(trip, visitor))
+    baskets[basket.id] = basket
+    return basket
 
 
-@app.post("/decide")
-async def decide(decision: Decision, response: Response, visitor: Annotated[str, Cookie()] = "") -> dict[str, str]:
-    if not (quote := baskets.pop(visitor, None)):
-        raise HTTPException(404, "This search has ended. Search again.")
-    outcomes = {quote.lead: decision.books}
-    outcomes |= {name: decision.books and name in decision.add_ons for name in quote.add_ons}
+@app.get("/baskets/{basket_id}")
+async def show(basket: Kept) -> Basket:
+    return basket
+
+
+@app.post("/baskets/{basket_id}/pay")
+async def pay(basket: Kept, choice: Choice, response: Response) -> Basket:
+    booking = basket.book(choice)
+    outcomes = {key: key in booking.lines for key in basket.quote.prices}
     with suppress(NotFoundError):  # the offer has been deleted since, which must not stop a booking
-        await pricing.feedback(quote, outcomes)
-    response.delete_cookie("visitor")  # so that one person can play many customers
-    total = sum(quote.prices[key] for key, bought in outcomes.items() if bought)
-    return {"quote_id": quote.quote_id, "total": str(total), "currency": quote.currency}
+        await pricing.feedback(basket.quote, outcomes, item=booking.flight)
+    response.delete_cookie("visitor")  # only so that one person can play many customers
+    return basket
 
 
-app.mount("/", StaticFiles(directory=HERE / "static", html=True))
+@app.post("/baskets/{basket_id}/leave", status_code=204)
+async def leave(basket: Kept) -> None:
+    """A purchase outranks a decline, so a shopper who comes back in time may still pay."""
+    if not basket.booking:
+        with suppress(NotFoundError):
+            await pricing.feedback(basket.quote, {basket.quote.lead: False})
+
+
+@app.post("/baskets/{basket_id}/cancel")
+async def cancel(basket: Kept) -> Basket:
+    if not basket.booking:
+        raise RefusedError("There is no booking to cancel.")
+    basket.booking.cancelled = True
+    with suppress(NotFoundError):
+        await pricing.cancel(basket.quote)
+    return basket
+
+
+app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))

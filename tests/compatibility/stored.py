@@ -14,6 +14,7 @@ from alembic import command, config
 
 from bundlewise.store import migrate
 from bundlewise.store.database import Database
+from tests.support.bookings import PAGE, TIERS, party, trade
 from tests.support.processes import Process, new_key, run_command
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, Shop, ok
 
@@ -31,6 +32,13 @@ def answers(shop):
             part: ok(shop.http.get(f"/offers/{name}{part}")) for part in ("", "/status", "/report", "/imports")
         }
         found[name] |= {"preview": shop.preview(offer=name), "history": shop.export(name).splitlines()}
+    if shop.http.get("/offers/bookings").is_success:  # from format 0004 on
+        found["bookings"] = {part: ok(shop.http.get(f"/offers/bookings{part}")) for part in ("", "/status", "/report")}
+        found["bookings"] |= {
+            "preview": shop.preview(offer="bookings", items=PAGE, products=party(2)),
+            "quotes": [ok(shop.http.get(f"/quotes/q{number}")) for number in range(801, 921, 5)],
+            "history": shop.export("bookings").splitlines(),
+        }
     return found
 
 
@@ -59,6 +67,10 @@ def store(folder):
             for _ in range(4):
                 shop.send(shop.decide(shop.quotes(100, offer=name), bag=90))
                 shop.refit(name)
+        shop.put("bookings", **TIERS, tax_rate=0.19, holdout=0.3)
+        trade(shop, 120, offer="bookings")
+        shop.refit("bookings")
+        ok(shop.upload("\n".join(shop.export("bookings").splitlines()[::10]), "bookings"))
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

@@ -5,7 +5,7 @@ A model of the choice among the items would price them all alike, and so undo wh
 
 from collections.abc import Sequence
 from math import fsum
-from operator import truediv
+from operator import mul, truediv
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,9 @@ class Items(NamedTuple):
 
 
 def typical(references: Sequence[int], amounts: Sequence[int]) -> int:
-    """A mean in which cheap items weigh more, as they sell more. That of the list prices is their harmonic mean."""
-    mean = round(fsum(map(truediv, amounts, references)) / fsum([1 / each for each in references]))
+    """A mean in which cheap items weigh more, as they sell more: one at half the list price, four times as much."""
+    weights = [1 / (each * each) for each in references]
+    mean = round(fsum(map(mul, amounts, weights)) / fsum(weights))
     return min(max(mean, min(amounts)), max(amounts))  # rounding errors show near the limit for money
 
 

@@ -1,49 +1,158 @@
-const byId = (id) => document.getElementById(id);
-const money = (amount, currency) => new Intl.NumberFormat("en-GB", { style: "currency", currency }).format(amount);
-let quote;
+const TIERS = {
+  basic: ["Basic", "A small cabin bag"],
+  plus: ["Plus", "A large cabin bag and priority boarding"],
+  flex: ["Flex", "All of Plus, and free changes"],
+};
+const EXTRAS = {
+  bag: ["Checked bag", "23 kg for each passenger"],
+  seat: ["Seat choice", "Sit together, where you like"],
+};
 
-async function post(path, body) {
-  const response = await fetch(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
-  if (!response.ok) throw new Error("Something went wrong. Please search again.");
-  return response.json();
+const byId = (id) => document.getElementById(id);
+const write = (id, text) => (byId(id).textContent = text);
+const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+let basket = null;
+let busy = false;
+
+// Sums here are in whole cents, and only for show. The server works out what is charged.
+const cents = (amount) => Math.round(amount * 100);
+const money = (amount) => new Intl.NumberFormat("en-IE", { style: "currency", currency: basket.quote.currency }).format(amount);
+const party = () => `${basket.trip.passengers} passenger${basket.trip.passengers > 1 ? "s" : ""}`;
+const included = () => basket.quote.bundled.map((name) => EXTRAS[name][0].toLowerCase()).join(" and ");
+const times = (flight) => `${basket.flights[flight].departs} – ${basket.flights[flight].arrives}`;
+
+function journey(flight) {
+  const day = new Date(basket.trip.day).toLocaleDateString("en-IE", { dateStyle: "full", timeZone: "UTC" });
+  return `${flight}, ${day}, ${times(flight)}, ${party()}`;
 }
 
-const chosenAddOns = () => (byId("bag").checked ? quote.add_ons : []);
+async function call(method, path, body) {
+  const request = { method, headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(path, request).catch(() => null);
+  const answer = await response?.json().catch(() => null);
+  if (!response?.ok) throw new Error(answer?.message ?? "Something went wrong. Please try again.");
+  return answer;
+}
 
-function showFare() {
-  const bundled = quote.strategy === "bundled";
-  const lead = bundled ? "bundle" : "fare";
-  const total = [lead, ...chosenAddOns()].reduce((sum, key) => sum + Number(quote.prices[key]), 0);
-  byId("lead").textContent = bundled ? "Fare with a checked bag" : "Fare, hand luggage only";
-  byId("price").textContent = money(quote.prices[lead], quote.currency);
-  byId("add-on").hidden = bundled;
-  byId("bag-price").textContent = bundled ? "" : money(quote.prices.bag, quote.currency);
-  byId("disclosure").hidden = quote.source !== "learner";
-  byId("book").textContent = `Book for ${money(total, quote.currency)}`;
-  byId("fare").hidden = false;
+function option(input, [title, detail], price) {
+  const label = byId("option").content.cloneNode(true);
+  Object.assign(label.querySelector("input"), input);
+  label.querySelector("b").textContent = title;
+  label.querySelector("small").textContent = detail;
+  label.querySelector(".price").textContent = price;
+  return label;
+}
+
+function showOptions() {
+  const { items, prices, bundled, add_ons, source } = basket.quote;
+  const cheapest = Object.keys(items).reduce((best, flight) => (cents(items[flight]) < cents(items[best]) ? flight : best));
+  const flight = (value) => {
+    const detail = bundled.length ? `${value}, with ${included()}` : value;
+    return option({ type: "radio", name: "flight", value, checked: value === cheapest }, [times(value), detail], money(items[value]));
+  };
+  const addOn = (type, name, value, words) => option({ type, name, value }, words, `+${money(prices[value])}`);
+
+  byId("flights").replaceChildren(...Object.keys(basket.flights).map(flight));
+  byId("tiers").replaceChildren(
+    option({ type: "radio", name: "tier", value: "", checked: true }, TIERS.basic, "Included"),
+    ...Object.keys(TIERS).filter((name) => add_ons.includes(name)).map((name) => addOn("radio", "tier", name, TIERS[name])),
+  );
+  // What is bundled has no price of its own, and cannot be taken out. The rest are opt-in, in the quote's order.
+  byId("extras").replaceChildren(
+    ...bundled.map((name) => option({ type: "checkbox", checked: true, disabled: true }, EXTRAS[name], "Included")),
+    ...add_ons.filter((name) => name in EXTRAS).map((name) => addOn("checkbox", "extra", name, EXTRAS[name])),
+  );
+  write("terms", `Prices are for ${party()}, and include tax.`);
+  byId("disclosure").hidden = source !== "learner";
+  showTotal();
+}
+
+function choice() {
+  const form = new FormData(byId("basket"));
+  return { flight: form.get("flight"), add_ons: [form.get("tier"), ...form.getAll("extra")].filter(Boolean), name: byId("name").value };
+}
+
+function showBill(id, lines, total, lastWords) {
+  const title = (key) => ({ fare: "Flight", bundle: `Flight with ${included()}` })[key] ?? (TIERS[key] ?? EXTRAS[key])[0];
+  const rows = [...lines.map(([key, price]) => [title(key), price]), [lastWords, total]];
+  byId(id).replaceChildren(...rows.flatMap(([words, price]) => [element("dt", words), element("dd", money(price))]));
+}
+
+function showTotal() {
+  const { flight, add_ons } = choice();
+  const { items, prices, bundled } = basket.quote;
+  const lines = [[bundled.length ? "bundle" : "fare", items[flight]], ...add_ons.map((name) => [name, prices[name]])];
+  const total = lines.reduce((sum, [, price]) => sum + cents(price), 0) / 100;
+  write("chosen", journey(flight));
+  showBill("bill", lines, total, "Total, with tax");
+  write("pay", `Pay ${money(total)}`);
+}
+
+function showBooking({ reference, name, flight, lines, total, cancelled }) {
+  write("verdict", cancelled ? "Your booking is cancelled" : "You are booked");
+  write("reference", reference);
+  write("booked-name", name);
+  write("booked", journey(flight));
+  showBill("receipt", Object.entries(lines), total, cancelled ? "Refunded" : "Paid, with tax");
+  byId("cancel").hidden = cancelled;
+}
+
+function show(next) {
+  basket = next;
+  const booking = basket?.booking;
+  byId("search").hidden = Boolean(booking);
+  byId("basket").hidden = !basket || Boolean(booking);
+  byId("confirmation").hidden = !booking;
+  if (booking) showBooking(booking);
+  else if (basket) showOptions();
+  history.replaceState(null, "", booking ? `#${basket.id}` : location.pathname); // a confirmation outlives a reload
+  byId(booking ? "verdict" : basket ? "results" : "find").focus();
+}
+
+// A beacon is delivered even when the tab is closing.
+function leave() {
+  if (basket && !basket.booking) navigator.sendBeacon(`baskets/${basket.id}/leave`);
 }
 
 async function search() {
-  quote = await post("search", { nights: byId("nights").valueAsNumber, business: byId("business").checked });
-  byId("bag").checked = false;
-  showFare();
-  return "";
+  const trip = { day: byId("day").value, passengers: byId("passengers").valueAsNumber, business: byId("business").checked };
+  const found = await call("POST", "search", trip);
+  leave();
+  show(found);
 }
 
-async function decide(books) {
-  byId("fare").hidden = true;
-  const { total, currency, quote_id } = await post("decide", { books, add_ons: chosenAddOns() });
-  return books ? `Booked for ${money(total, currency)}. Your reference is ${quote_id}.` : "Perhaps another time.";
+async function attempt(act) {
+  if (busy) return;
+  busy = true;
+  write("message", "");
+  try {
+    await act();
+  } catch (error) {
+    write("message", error.message);
+    byId("message").focus();
+  }
+  busy = false;
 }
 
 function on(id, event, act) {
-  byId(id).addEventListener(event, async (happening) => {
+  byId(id).addEventListener(event, (happening) => {
     happening.preventDefault();
-    byId("message").textContent = await act().catch((error) => error.message);
+    attempt(act);
   });
 }
 
 on("search", "submit", search);
-on("fare", "submit", () => decide(true));
-on("leave", "click", () => decide(false));
-byId("bag").addEventListener("change", showFare);
+on("basket", "submit", async () => show(await call("POST", `baskets/${basket.id}/pay`, choice())));
+on("cancel", "click", async () => show(await call("POST", `baskets/${basket.id}/cancel`)));
+on("again", "click", () => show(null));
+on("leave", "click", () => {
+  leave();
+  show(null);
+  write("message", "Perhaps another time.");
+});
+byId("basket").addEventListener("change", showTotal);
+addEventListener("pagehide", leave);
+
+const inDays = (days) => new Date(Date.now() + days * 86_400_000).toISOString().slice(0, 10);
+Object.assign(byId("day"), { min: inDays(0), value: inDays(21) });
+if (location.hash) attempt(async () => show(await call("GET", `baskets/${encodeURIComponent(location.hash.slice(1))}`)));

@@ -1,0 +1,143 @@
+from decimal import Decimal
+
+import pytest
+
+from tests.support.bookings import PAGE, party
+from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, ok, refused
+
+
+def tell(shop, quote, **fields):
+    return shop.http.post("/feedback", json={"quote_id": quote["quote_id"], **fields})
+
+
+def test_items_get_one_multiple_of_their_list_prices_and_the_lead_is_the_lowest(shop):
+    quotes = shop.quotes(40, items=PAGE)
+    assert {quote["strategy"] for quote in quotes} == {"bundled", "unbundled"}
+    for quote in quotes:
+        dear, cheap = (float(quote["items"][name]) for name in PAGE)
+        bag = 30 * len(quote["bundled"])
+        assert dear / (212 + bag) == pytest.approx(cheap / (149 + bag), abs=1e-4)
+        assert next(iter(quote["prices"].values())) == quote["items"]["LH104"]
+    assert "items" not in shop.quote()
+
+
+def test_a_page_of_one_is_priced_as_an_override(sqlite_shop):
+    for customer in "abcdef":
+        item = {"list_price": 212, "cost": 30}
+        page = sqlite_shop.quote(customer=customer, items={"LH100": item})
+        assert page["prices"] == sqlite_shop.quote(customer=customer, products={"fare": item})["prices"]
+
+
+def test_a_retry_gets_the_stored_page_and_another_page_is_a_conflict(shop):
+    first = shop.quote(quote_id="page", items=PAGE)
+    shop.put(focal=OFFER["focal"] | {"price_step": 50})
+    assert shop.quote(quote_id="page", items=dict(reversed(PAGE.items()))) == first
+    assert ok(shop.http.get("/quotes/page"))["items"] == first["items"]
+    for other in (PAGE | {"LH104": {"list_price": 149}}, {"LH100": PAGE["LH100"]}, None):
+        refused(shop.http.post("/quote", json={"quote_id": "page", "covariates": CUSTOMER, "items": other}), 409)
+
+
+@pytest.mark.parametrize("settings", [{"paused": True}, {"holdout": 1}])
+def test_list_prices_are_each_items_own(sqlite_shop, settings):
+    sqlite_shop.patch(**settings)
+    quote = sqlite_shop.quote(items=PAGE, products=party(2, ["fare"]))
+    assert quote["items"] == {"LH100": "424.00", "LH104": "298.00"}
+    assert quote["prices"] == {"fare": "298.00", "bag": "30.00"}
+
+
+def test_pinned_items_keep_their_prices_and_are_never_bundled(sqlite_shop):
+    for quote in sqlite_shop.quotes(20, items={"a": {"price": "999.99"}, "b": {"price": 0}}):
+        assert (quote["items"], quote["add_ons"]) == ({"a": "999.99", "b": "0.00"}, ["bag"])
+
+
+def test_no_item_is_sold_below_its_cost_and_dearer_ones_follow(sqlite_shop):
+    sqlite_shop.put(mechanism="unbundled", tax_rate=0.1)
+    others = {f"LH{number}": {"list_price": 100} for number in range(20)}
+    items = sqlite_shop.quote(items=others | {"full": {"list_price": 110, "cost": 200}, "late": {"list_price": 120}})[
+        "items"
+    ]
+    assert Decimal(items["LH0"]) < 120
+    assert 220 <= Decimal(items["full"]) == Decimal(items["late"]) <= Decimal("220.01")
+
+
+@pytest.mark.parametrize(
+    ("request_", "words"),
+    [
+        ({"items": {}}, ["items"]),
+        ({"items": {str(n): {"list_price": 1} for n in range(201)}}, ["items", "200"]),
+        ({"items": {"a": {}}}, ["items.a", "needs a list_price"]),
+        ({"items": {"a": {"list_price": 0}}}, ["items.a", "above 0"]),
+        ({"items": {"a": {"price": 9}, "b": {"list_price": 9}}}, ["items.b", "pinned or none"]),
+        ({"items": {"a": {"list_price": "9.999"}}}, ["items.a.list_price"]),
+        ({"items": {"a": {"list_price": 100, "min_price": 300}}}, ["items.a", "above max_price"]),
+        ({"items": {"a": {"list_price": 100, "quantity": 2}}}, ["items.a.quantity"]),
+        ({"items": PAGE, "products": {"fare": {"list_price": 100}}}, ["products.fare.list_price", "into items"]),
+        ({"items": PAGE, "products": {"fare": {"price": 100}}}, ["products.fare.price", "into items"]),
+    ],
+)
+def test_a_senseless_page_is_explained(sqlite_shop, request_, words):
+    for route in ("/quote", "/preview"):
+        refused(sqlite_shop.http.post(route, json=request_), 422, *words)
+
+
+def test_the_papers_learner_refuses_a_page(sqlite_shop):
+    sqlite_shop.put(learner=CONFIDENCE)
+    refused(sqlite_shop.http.post("/quote", json={"items": PAGE}), 422, "items", "adaptive")
+
+
+def test_a_purchase_names_one_item_whose_price_and_cost_count(shop):
+    shop.patch(paused=True)
+    page, declined, plain = shop.quote(items=PAGE), shop.quote(items=PAGE), shop.quote()
+    for outcomes in ({"fare": True}, {"bag": True}):
+        assert refused(tell(shop, page, outcomes=outcomes), 422, "must name its item") == "item_missing"
+    refused(tell(shop, page, item="LH105", outcomes={"fare": True}), 422, "LH100, LH104")
+    refused(tell(shop, plain, item="LH104", outcomes={"fare": True}), 422, "had no items")
+    assert ok(tell(shop, page, item="LH104", outcomes={"fare": True}))["item"] == "LH104"
+    assert refused(tell(shop, page, item="LH100", outcomes={"bag": True}), 409, "'LH104'") == "item_conflict"
+    assert ok(shop.http.get("/quotes/q1"))["outcomes"] == {"fare": True, "bag": None}
+    assert ok(tell(shop, page, outcomes={"bag": True}))["item"] == "LH104"
+    assert "only with a purchase" in ok(tell(shop, declined, item="LH100", outcomes={"fare": False}))["warnings"][0]
+    shop.send([{"quote_id": "q3", "void": True}])
+    shop.refit()
+    assert [shop.report()[each] for each in ("quotes", "revenue", "profit")] == [2, "179.00", "145.00"]
+
+
+def test_a_second_item_in_one_batch_is_a_conflict_too(shop):
+    shop.patch(paused=True)
+    shop.quote(items={"7": {"list_price": 100}, "8": {"list_price": 120}})
+    messages = [{"quote_id": "q1", "item": item, "outcomes": {"fare": True}} for item in (7, 8)]
+    first, second = ok(shop.http.post("/feedback/batch", json={"feedback": messages}))["results"]
+    assert (first["item"], second["error"]["status"]) == ("7", 409)
+
+
+def test_a_preview_prices_every_item_of_every_plan(sqlite_shop):
+    preview = sqlite_shop.preview(items=PAGE)
+    assert preview["at_list_prices"]["items"] == {"LH100": "212.00", "LH104": "149.00"}
+    assert [list(plan["items"]) for plan in (preview, *preview["alternatives"])] == [list(PAGE)] * 2
+    refused(sqlite_shop.http.post("/preview", json={"items": PAGE, "prices": {"fare": 1}}), 422, "Pin each")
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["customers", "anonymous"])
+def test_quoting_each_item_raises_an_alert_which_pages_clear(shop, known):
+    def visitor(number):
+        return {"covariates": CUSTOMER | {"days_ahead": number / 20}} | ({"customer": str(number)} if known else {})
+
+    def ask(requests):
+        quotes = ok(shop.http.post("/quote/batch", json={"quotes": requests}))["results"]
+        shop.send(shop.decide([quote | {"prices": {"fare": "900"}} for quote in quotes]))
+
+    shop.put(mechanism="unbundled")
+    ask([visitor(n) | {"products": {"fare": {"list_price": 100 + k}}} for n in range(10) for k in range(30)])
+    assert "page_of_quotes" in shop.alerts()
+    ask([visitor(n) | {"items": PAGE} for n in range(10, 100)])
+    assert "page_of_quotes" not in shop.alerts()
+
+
+def test_searching_again_and_busy_anonymous_traffic_raise_no_alert(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(mechanism="unbundled")
+    for number in range(10):
+        shop.send(shop.decide(shop.quotes(8, customer=str(number), covariates=CUSTOMER)))
+    assert "page_of_quotes" not in shop.alerts()
+    shop.trade(500)
+    assert "page_of_quotes" not in shop.alerts()
