@@ -7,7 +7,7 @@ import numpy as np
 from loadtest.figures import show
 from loadtest.measuring import interleaved
 from loadtest.seeding import airline_service, stored_bytes
-from loadtest.speed_serving import BODIES, batch_rate
+from loadtest.speed_serving import BODIES, batch_rate, fill_the_log
 from loadtest.wrk import wrk
 from tests.support.databases import KINDS
 
@@ -41,15 +41,17 @@ def pages(options):
 
 def _compare(kind, shop, bodies, rounds):
     def alone(each):
-        return wrk(f"{shop.url}/quote", [(shop.key, body) for body in each]).rate
+        return wrk(f"{shop.url}/quote", [(shop.key, body) for body in each], seconds=2).rate
 
     def in_batches(each):
         return batch_rate(shop, each, connections=4)
 
     plain, page = (_bytes_a_quote(shop, each) for each in bodies.values())
+    if shop.database.is_sqlite:
+        fill_the_log(shop)
     show(f"{kind}, to store", page / plain, "<=", 4, f"{page:.0f} against {plain:.0f} bytes")
     for name, rate, limit in ("to serve", alone, 3), ("to serve in batches of 100", in_batches, None):
-        plain, page = interleaved(rounds, **{key: partial(rate, each) for key, each in bodies.items()}).values()
+        plain, page = interleaved(3 * rounds, **{key: partial(rate, each) for key, each in bodies.items()}).values()
         show(f"  {name}", plain / page, limit and "<=", limit, f"{page:,.0f} against {plain:,.0f} a second")
 
 

@@ -1,7 +1,9 @@
 """The terms of one quote: the offer's, as the request's overrides, quantities and items change them."""
 
-from collections.abc import Mapping, Sequence
-from operator import sub
+from collections.abc import Callable, Collection, Mapping, Sequence
+from decimal import Decimal
+from functools import partial
+from operator import gt, methodcaller, sub
 
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.offer_spec import OfferSpec, QuoteTerms
@@ -10,9 +12,6 @@ from bundlewise.pricing.pages import Items, typical, typical_terms
 from bundlewise.pricing.tiers import in_order
 from bundlewise.schemas.money import MOST_MAJOR_UNITS, MOST_MINOR_UNITS
 from bundlewise.schemas.quotes import Item, Override
-
-_UNCHANGED = Override()
-_AMOUNTS = frozenset(Item.model_fields)
 
 
 def terms_for(
@@ -27,13 +26,16 @@ def terms_for(
     for name, product in changed.items():
         if product.index or not items:
             terms[product.index], list_prices[product.index] = new, _ = product.terms()
-            warnings += _oddities(spec, f"products.{name}", new, pinned=overrides[name].price is not None)
-    pinned = overrides.get(spec.names[0], _UNCHANGED).price is not None
+            warnings += _oddities(spec, f"products.{name}", new, pinned=product.is_pinned)
+    focal = changed.get(spec.names[0])
+    pinned = bool(focal and focal.is_pinned)
     if items:
-        focal = changed.get(spec.names[0]) or _Product(spec, spec.names[0], _UNCHANGED)
+        focal = focal or _Product(spec, spec.names[0], {})
         page, pinned = focal.page(items)
         terms[0] = typical_terms(page, focal.with_amounts(0, 0, 0, 0, pinned=pinned))
-        list_prices[0] = typical(page.reference, page.list_price)
+        list_prices[0] = (
+            terms[0].reference if page.list_price == page.reference else typical(page.reference, page.list_price)
+        )
         warnings += [] if pinned else _oddities_of_a_page(spec, page, terms[0])
         terms = _bundled_only_on_step(page, terms)
     if pinned:
@@ -54,25 +56,30 @@ class _Product:
             detail = f"products: the offer has no product {quoted(name)}. {suggestion(name, spec.names)}"
             raise InvalidError(detail, code="unknown_product")
         self.index, self._spec, self._place = spec.names.index(name), spec, f"products.{name}"
-        if not override.available and self.index == 0:
+        available = override.get("available", True)
+        if not available and self.index == 0:
             raise InvalidError(f"{self._place}.available: the focal product must be available. Ask for no quote.")
         self._usual, self._list_price = spec.usual_terms.products[self.index], spec.usual_terms.list_prices[self.index]
-        self._role = self._usual.role if override.available else Role.UNAVAILABLE
-        self._quantity = override.quantity or 1
+        self._role = self._usual.role if available else Role.UNAVAILABLE
+        self._quantity = override.get("quantity") or 1
         self._most = min(MOST_MAJOR_UNITS * spec.money.unit, MOST_MINOR_UNITS) // self._quantity
-        try:
-            self._given = self._in_minor_units(override)
-        except ValueError as error:
-            raise InvalidError(f"{self._place}{error}.") from None
+        self._given: dict[str, int] = {}
+        for field, amount in override.items():
+            try:
+                if isinstance(amount, Decimal):
+                    self._given[field] = spec.money.to_minor(amount)
+            except ValueError as error:
+                raise InvalidError(f"{self._place}.{field}: {error}.") from None
+        self.is_pinned = "price" in self._given
         self.rank = self._given.get("list_price", self._list_price)  # in its group; a pin does not change it
 
     def terms(self) -> tuple[Terms, int]:
         """With its list price."""
         try:
-            reference, low, high, cost, list_price = self._totals(self._given)
+            (reference,), (low,), (high,), (cost,), (list_price,) = self._totals([{}], pinned=self.is_pinned)
         except ValueError as error:
             raise InvalidError(f"{self._place}{error}.") from None
-        return self.with_amounts(reference, low, high, cost, pinned="price" in self._given), list_price
+        return self.with_amounts(reference, low, high, cost, pinned=self.is_pinned), list_price
 
     def with_amounts(self, reference: int, low: int, high: int, cost: int, *, pinned: bool) -> Terms:
         quantity = self._quantity
@@ -87,51 +94,68 @@ class _Product:
             raise InvalidError("items: the paper's learner prices one product. Use the adaptive learner for a page.")
         for field in self._given.keys() & {"list_price", "price"}:
             raise InvalidError(f"{self._place}.{field}: on a page each item has its own. Move it into items.")
-        rows, pinned = [], next(iter(items.values())).price is not None
+        pinned = next(iter(items.values())).get("price") is not None
         for name, item in items.items():
-            try:
-                if (item.price is not None) != pinned:
-                    raise ValueError(": a page has all of its prices pinned or none. Give every item a price, or none")
-                if not pinned and not item.list_price:
-                    raise ValueError(": it needs a list_price above 0, or else a pinned price. Add one")
-                rows.append(self._totals(self._given | self._in_minor_units(item)))
-            except ValueError as error:
-                raise InvalidError(f"items.{name}{error}.") from None
-        return Items(list(items), *map(list, zip(*rows, strict=True))), pinned
+            if (item.get("price") is not None) != pinned:
+                raise InvalidError(f"items.{name}: a page has all of its prices pinned or none. Pin all, or none.")
+            if not (pinned or item.get("list_price")):
+                raise InvalidError(f"items.{name}: it needs a list_price above 0, or else a pinned price. Add one.")
+        try:
+            return Items(list(items), *self._totals(items.values(), pinned=pinned)), pinned
+        except ValueError:
+            for name, item in items.items():  # to find the one that is to blame
+                try:
+                    self._totals([item], pinned=pinned)
+                except ValueError as error:
+                    raise InvalidError(f"items.{name}{error}.") from None
+            raise
 
-    def _in_minor_units(self, item: Item) -> dict[str, int]:
-        """A ValueError, here and below, continues the name of the place."""
-        given, to_minor = {}, self._spec.money.to_minor
-        for field in item.model_fields_set & _AMOUNTS:
-            try:
-                if (amount := getattr(item, field)) is not None:
-                    given[field] = to_minor(amount)
-            except ValueError as error:
-                raise ValueError(f".{field}: {error}") from None
-        return given
-
-    def _totals(self, given: Mapping[str, int]) -> tuple[int, int, int, int, int]:
-        """Its reference price, bounds, cost and list price."""
-        usual, usual_list_price, quantity = self._usual, self._list_price, self._quantity
-        cost = given.get("cost", usual.cost)
-        if (pin := given.get("price")) is not None:
-            reference, low, high, list_price = given.get("list_price") or pin or usual.reference, pin, pin, pin
+    def _totals(self, items: Collection[Item], *, pinned: bool) -> list[list[int]]:
+        """The columns of `Items`. A ValueError, here and below, continues the name of the place."""
+        usual, base, count = self._usual, self._list_price, len(items)
+        column = partial(self._column, items, set().union(*items))
+        given, costs = column("list_price", [0] * count), column("cost", [usual.cost] * count)
+        if pinned:
+            lows = highs = list_prices = column("price", [0] * count)
+            references = [each or pin or usual.reference for each, pin in zip(given, lows, strict=True)]
         else:
-            list_price = given.get("list_price", usual_list_price)
-            if usual_list_price and not list_price:
+            if base and self._given.get("list_price") == 0:
                 raise ValueError(".list_price: 0 would make it free. Leave it out, or set price to 0")
-            reference, low, high = given.get("list_price") or usual.reference, usual.low, usual.high
-            if usual_list_price:
-                low, high = -(-low * list_price // usual_list_price), high * list_price // usual_list_price
-            low, high = given.get("min_price", low), given.get("max_price", high)
-            if low > high:
-                text = self._spec.money.text
-                raise ValueError(f": min_price {text(low)} would be above max_price {text(high)}. Give both")
-            high = min(high, self._most)
-            list_price = min(max(list_price, low), high)
-        if max(reference, low, cost) > self._most:
-            raise ValueError(f": {quantity} of it would pass the limit for money. Lower the quantity or the amounts")
-        return reference * quantity, low * quantity, high * quantity, cost * quantity, list_price * quantity
+            references, list_prices = [each or usual.reference for each in given], [each or base for each in given]
+            lows, highs = self._bounds(list_prices, column)
+            list_prices = [
+                low if each < low else high if each > high else each
+                for each, low, high in zip(list_prices, lows, highs, strict=True)
+            ]
+        if max(*references, *lows, *costs) > self._most:
+            raise ValueError(
+                f": {self._quantity} of it would pass the limit for money. Lower the quantity or the amounts"
+            )
+        columns = [references, lows, highs, costs, list_prices]
+        return columns if self._quantity == 1 else [[each * self._quantity for each in some] for some in columns]
+
+    def _bounds(
+        self, list_prices: list[int], column: Callable[[str, list[int]], list[int]]
+    ) -> tuple[list[int], list[int]]:
+        """Those that are not given scale with the list price."""
+        low, high, base, text = self._usual.low, self._usual.high, self._list_price, self._spec.money.text
+        lows = column("min_price", [-(-low * each // base) if base else low for each in list_prices])
+        highs = column("max_price", [high * each // base if base else high for each in list_prices])
+        if any(map(gt, lows, highs)):
+            raise ValueError(f": min_price {text(lows[0])} would be above max_price {text(highs[0])}. Give both")
+        return lows, highs if max(highs) <= self._most else [min(each, self._most) for each in highs]
+
+    def _column(self, items: Collection[Item], fields: set[str], field: str, otherwise: list[int]) -> list[int]:
+        """Each item's own amount, or else the override's."""
+        if field in self._given:
+            otherwise = [self._given[field]] * len(items)
+        if field not in fields:
+            return otherwise
+        pairs, to_minor = zip(map(methodcaller("get", field), items), otherwise, strict=True), self._spec.money.to_minor
+        try:
+            return [other if amount is None else to_minor(amount) for amount, other in pairs]
+        except ValueError as error:
+            raise ValueError(f".{field}: {error}") from None
 
 
 def _bundled_only_on_step(page: Items, terms: Sequence[Terms]) -> list[Terms]:

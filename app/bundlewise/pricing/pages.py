@@ -4,11 +4,10 @@ A model of the choice among the items would price them all alike, and so undo wh
 """
 
 from collections.abc import Sequence
-from math import fsum
+from itertools import count
+from math import ceil, fsum
 from operator import mul, truediv
 from typing import NamedTuple
-
-import numpy as np
 
 from bundlewise.pricing.data import Terms
 
@@ -26,9 +25,12 @@ class Items(NamedTuple):
 
 def typical(references: Sequence[int], amounts: Sequence[int]) -> int:
     """A mean in which cheap items weigh more, as they sell more: one at half the list price, four times as much."""
-    weights = [1 / (each * each) for each in references]
+    least, most = min(amounts), max(amounts)
+    if least == most:
+        return least
+    weights = [1.0 / each / each for each in references]
     mean = round(fsum(map(mul, amounts, weights)) / fsum(weights))
-    return min(max(mean, min(amounts)), max(amounts))  # rounding errors show near the limit for money
+    return min(max(mean, least), most)  # rounding errors show near the limit for money
 
 
 def typical_terms(items: Items, focal: Terms) -> Terms:
@@ -45,21 +47,24 @@ def typical_terms(items: Items, focal: Terms) -> Terms:
 def spread(items: Items, parts: Sequence[Terms], price: int, tax_rate: float) -> list[int]:
     """Each item's lead price, from the typical one's. `parts` are the typical item and what is bundled with it."""
     focal, *bundled = parts
-    amounts = np.array(items[1:5])
-    if bundled:
-        amounts += np.array([each[:4] for each in bundled]).sum(axis=0)[:, None]
-    reference, low, high, cost = amounts
+    more_reference, more_low, more_high, more_cost = (sum(each[field] for each in bundled) for field in range(4))
     for_many = focal.quantity if bundled else 1
-    step, ending = focal.step // for_many, focal.ending // for_many
-
+    step, ending, with_tax = focal.step // for_many, focal.ending // for_many, 1 + tax_rate
+    multiple = price / (focal.reference + more_reference)
     # An item sells below its cost only by as much as the typical one does, which add-ons may make up for.
-    least = cost * (1 + tax_rate) + min(price - sum(each.cost for each in parts) * (1 + tax_rate), 0)
-    aim = reference * (price / sum(each.reference for each in parts))
-    steps = np.maximum(np.rint((aim - ending) / step), np.ceil((least - ending) / step))
-    highest = np.maximum(high - (high - ending) % step, low)
-    prices = np.minimum(np.maximum(steps * step + ending, low + (ending - low) % step), highest).astype(np.int64)
+    loss = max((focal.cost + more_cost) * with_tax - price, 0)
 
-    # Where a cost or a bound has raised an item, those with higher list prices follow.
-    order = np.lexsort((prices, reference))
-    prices[order] = np.maximum.accumulate(prices[order])
-    return np.minimum(prices + (ending - prices) % step, highest).tolist()  # type: ignore[no-any-return]
+    prices, floor, dearest, last = [0] * len(items.ids), 0, 0, 0
+    for reference, low, high, cost, index in sorted(zip(*items[1:5], count(), strict=False)):
+        if reference > last:  # where a cost or a bound has raised an item, those with higher list prices follow
+            floor, last = dearest, reference
+        aim = round(((reference + more_reference) * multiple - ending) / step) * step + ending
+        low, high = low + more_low, high + more_high
+        least = max(aim, floor, low, ceil((cost + more_cost) * with_tax - loss))
+        own = least + (ending - least) % step
+        if own > high:
+            own = max(high - (high - ending) % step, low)
+        if own > dearest:
+            dearest = own
+        prices[index] = own
+    return prices

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StringConstraints, ValidationError
+from typing_extensions import is_typeddict
 
 from bundlewise.errors import InvalidError, quoted, suggestion
 
@@ -113,20 +114,19 @@ def _describe(error: Mapping[str, Any], model: object) -> str:
 
 def _fields_at(annotation: object, path: Sequence[object]) -> list[str]:
     """The field names that are valid at a place in a request."""
-    models = list(_models_in(annotation))
+    objects = list(_objects_in(annotation))
     for part in path:
-        fields = [model.model_fields[str(part)] for model in models if part in model.model_fields]
-        tagged = [
-            model
-            for model in models
-            if "type" in model.model_fields and part in get_args(model.model_fields["type"].annotation)
-        ]
-        models = [inner for field in fields for inner in _models_in(field.annotation)] or tagged or models
-    return [field.alias or name for model in models for name, field in model.model_fields.items()]
+        inner = [each for fields in objects for each in _objects_in(fields.get(str(part)))]
+        tagged = [fields for fields in objects if part in get_args(fields.get("type"))]
+        objects = inner or tagged or objects
+    return [name for fields in objects for name in fields]
 
 
-def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
+def _objects_in(annotation: object) -> Iterator[dict[str, object]]:
+    """Of each JSON object that it allows, the fields and their annotations."""
+    if is_typeddict(annotation):
+        yield annotation.__annotations__
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
     for argument in get_args(annotation):
-        yield from _models_in(argument)
+        yield from _objects_in(argument)

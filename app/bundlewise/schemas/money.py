@@ -1,6 +1,7 @@
 """Exact money: decimal strings outside, whole minor units inside."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -15,16 +16,16 @@ from bundlewise.errors import quoted
 MOST_MAJOR_UNITS = 10**12
 # Sums of seven such amounts are still exact as floating-point numbers.
 MOST_MINOR_UNITS = 10**15
-_DECIMAL = re.compile(r"\s*[+-]?([0-9]{1,40}(\.[0-9]{0,40})?|\.[0-9]{1,40})([eE][+-]?[0-9]{1,2})?\s*")
+_LEAST, _MOST, _SCALARS = Decimal(0), Decimal(MOST_MAJOR_UNITS), (str, int, float, Decimal)
+_DECIMAL = re.compile(r"\s*+[+-]?+(?:[0-9]{1,40}+(?:\.[0-9]{0,40})?+|\.[0-9]{1,40})(?:[eE][+-]?[0-9]{1,2})?+\s*+")
 
 
 def _amount(value: object) -> Decimal:
-    if not isinstance(value, str | int | float | Decimal) or not _DECIMAL.fullmatch(str(value)):
+    if not isinstance(value, _SCALARS) or not _DECIMAL.fullmatch(text := str(value)):
         raise ValueError(f'{quoted(value)} is not an amount. Write it like "141.20" or 141.2')
-    amount = Decimal(str(value))
-    if not 0 <= amount <= MOST_MAJOR_UNITS:
+    if not _LEAST <= (amount := Decimal(text)) <= _MOST:
         raise ValueError(f"{quoted(value)} is outside the limits for money, 0 to 10^12")
-    return amount.copy_abs()
+    return amount or amount.copy_abs()  # not -0
 
 
 _WRITTEN: list[JsonValue] = [{"type": "string"}, {"type": "number", "minimum": 0, "maximum": MOST_MAJOR_UNITS}]
@@ -74,10 +75,12 @@ class Currency:
     def text(self, minor: int) -> str:
         if minor < 0:
             return "-" + self.text(-minor)
-        if not self.digits:
-            return str(minor)
-        digits = str(minor).zfill(self.digits + 1)
-        return f"{digits[: -self.digits]}.{digits[-self.digits :]}"
+        return self.texts([minor])[0]
+
+    def texts(self, amounts: Iterable[int]) -> list[str]:
+        """None is negative."""
+        pattern, unit = f"%d.%0{self.digits}d", self.unit
+        return [pattern % divmod(minor, unit) for minor in amounts] if self.digits else list(map(str, amounts))
 
     def amount(self, minor: int) -> Decimal:
         return Decimal(self.text(minor))

@@ -3,7 +3,17 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SkipValidation, StringConstraints, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SkipValidation,
+    StringConstraints,
+    model_validator,
+    with_config,
+)
+from typing_extensions import TypedDict
 
 from bundlewise.schemas.base import NAME_PATTERN, Id, Request, Whole
 from bundlewise.schemas.money import Money, MoneyOrAll
@@ -31,21 +41,23 @@ Bought = Annotated[str | None, Field(description="Only for a page: the item that
 Refunded = Annotated[str | bool | None, Field(description="Only after a refund: its amount, or true if cancelled.")]
 
 
-class Item(Request):
+# A page has hundreds of amounts, and dictionaries are checked in half the time of models.
+@with_config(Request.model_config)
+class Item(TypedDict, total=False):
     """One of a page's items. Amounts are for a quantity of one."""
 
-    list_price: Money | None = Field(None, description="How dear the item is. Never a price that we quoted.")
-    min_price: Money | None = None
-    max_price: Money | None = None
-    cost: Money | None = None
-    price: Money | None = Field(None, description="Pins a price that another system sets.")
+    list_price: Annotated[Money | None, Field(description="How dear the item is. Never a price that we quoted.")]
+    min_price: Money | None
+    max_price: Money | None
+    cost: Money | None
+    price: Annotated[Money | None, Field(description="Pins a price that another system sets.")]
 
 
-class Override(Item):
+class Override(Item, total=False):
     """Changes a product for one quote. Amounts are for a quantity of one."""
 
-    available: bool = True
-    quantity: Whole | None = Field(None, ge=1, le=MOST_QUANTITY, description="Bought together or not at all.")
+    available: Annotated[bool, Field(description="The default is `true`.")]
+    quantity: Annotated[Whole | None, Field(ge=1, le=MOST_QUANTITY, description="Bought together or not at all.")]
 
 
 class QuoteRequest(Request):

@@ -48,11 +48,11 @@ def reported_answer(prices: Mapping[str, int], reported: quotes.Reported, money:
 
 def prices_answer(money: Currency, prices: Mapping[str, int], ids: Sequence[str], item_prices: Sequence[int]) -> Answer:
     """For a page, the lead's price is that of its cheapest item."""
-    texts = {key: money.text(price) for key, price in prices.items()}
+    texts = dict(zip(prices, money.texts(prices.values()), strict=True))
     if not ids:
         return {"prices": texts}
     texts[next(iter(texts))] = money.text(min(item_prices))
-    return {"prices": texts, "items": dict(zip(ids, map(money.text, item_prices), strict=True))}
+    return {"prices": texts, "items": dict(zip(ids, money.texts(item_prices), strict=True))}
 
 
 def no_such_quote(quote_id: str) -> NotFoundError:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from decimal import Decimal
 from hashlib import blake2b
-from operator import attrgetter
 from typing import Any
 
 import orjson
@@ -12,7 +11,6 @@ from bundlewise.schemas.quotes import Override, QuoteRequest
 
 # Hashes are whole numbers below this, which fits a signed 64-bit column.
 HASHES = 2**63
-_AMOUNTS = attrgetter("list_price", "min_price", "max_price", "cost", "price")
 
 
 def short_hash(content: bytes) -> int:
@@ -31,8 +29,7 @@ def fingerprint(offer_id: int, customer: int | None, covariates: Mapping[str, An
         asked += _canonical(request.products)
     if request.items:
         # A float tells any two amounts within the limits for money apart.
-        items = {name: _AMOUNTS(item) for name, item in request.items.items()}
-        asked += orjson.dumps(items, default=float, option=orjson.OPT_SORT_KEYS)
+        asked += orjson.dumps(request.items, default=float, option=orjson.OPT_SORT_KEYS)
     return short_hash(b"%d %r %b" % (offer_id, customer, asked))
 
 
@@ -41,7 +38,7 @@ def _canonical(overrides: dict[str, Override]) -> bytes:
     given = sorted(
         (name, field, value.as_integer_ratio() if isinstance(value, Decimal) else value)
         for name, override in overrides.items()
-        for field, value in vars(override).items()
+        for field, value in override.items()
         if value is not None and (field, value) not in (("available", True), ("quantity", 1))
     )
     return repr(given).encode() if given else b""
