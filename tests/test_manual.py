@@ -51,6 +51,14 @@ def test_the_readme_and_the_integration_page(tmp_path, needs):
         assert expected in printed
 
 
+@pytest.mark.parametrize(("guide", "offer"), [("hotel", "stays-eur"), ("airline", "flights-eur")])
+def test_a_guide_runs_and_its_assertions_hold(sqlite_shop, guide, offer):
+    script = "\n".join(code for _, code in blocks(f"docs/{guide}.md", "python"))
+    environment = os.environ | {"BUNDLEWISE_URL": sqlite_shop.url, "BUNDLEWISE_KEY": sqlite_shop.key}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    assert sqlite_shop.status(offer)["learned"] == 1
+
+
 def test_every_make_command_has_a_recipe_whose_modules_exist():
     targets = {
         target for page in PAGES for target in re.findall(r"(?m)(?:^|`)make ([a-z-]+)(?=[ `]|$)", page.read_text())
