@@ -194,4 +194,6 @@ def _oddities_of_tiers(names: Sequence[str], terms: Sequence[Terms], order: Sequ
             oddities.append(f"{both} are of one group, but have different quantities.")
         if lowest[cheaper] // terms[cheaper].quantity > lowest[dearer] // terms[dearer].quantity:
             oddities.append(f"{both}: their bounds or pins leave no way to keep them in order, and win.")
+        elif terms[dearer].high / terms[dearer].quantity < terms[cheaper].cost / terms[cheaper].quantity:
+            oddities.append(f"{both}: to keep them in order, the first is sold below its cost.")
     return oddities

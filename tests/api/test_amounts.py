@@ -103,13 +103,14 @@ def test_a_decline_after_a_purchase_points_to_refunds(sqlite_shop):
     assert "send refunded" in late["warnings"][0]
 
 
-def test_booking_again_after_a_cancellation_is_a_new_sale(shop):
+@pytest.mark.parametrize("amount", [True, 150])
+def test_booking_again_after_a_refund_is_a_new_sale(shop, amount):
     shop.patch(paused=True)
     shop.report_on(shop.quote(customer="ann"), fare=True, bag=False)
     shop.refit()
-    ok(refund(shop, True))
+    ok(refund(shop, amount))
     shop.report_on(shop.quote(customer="ann"), fare=True, bag=False)
-    assert money(shop) == ["150.00", "150.00", "0.00", "150.00", 1]
+    assert money(shop) == ["150.00", "150.00", "0.00", "150.00", amount is True]
 
 
 def test_the_lift_is_net_of_refunds(sqlite_shop):

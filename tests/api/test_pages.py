@@ -141,3 +141,18 @@ def test_searching_again_and_busy_anonymous_traffic_raise_no_alert(sqlite_shop):
     assert "page_of_quotes" not in shop.alerts()
     shop.trade(500)
     assert "page_of_quotes" not in shop.alerts()
+
+
+def test_the_cost_of_an_item_that_cannot_move_leaves_the_others_alone(sqlite_shop):
+    sqlite_shop.put(ancillaries=[])
+    fixed = {"list_price": 100, "min_price": 100, "max_price": 100, "cost": 95}
+    alone, beside = (sqlite_shop.preview(items={"a": {"list_price": 300}} | more) for more in ({}, {"b": fixed}))
+    assert float(beside["items"]["a"]) == pytest.approx(float(alone["items"]["a"]), abs=0.05)
+
+
+def test_one_customer_may_ask_for_a_page_again_and_book_a_second_item(shop):
+    shop.patch(paused=True)
+    for item in (None, "LH100", "LH104", None):
+        ok(tell(shop, shop.quote(customer="ann", items=PAGE), item=item, outcomes={"fare": bool(item), "bag": False}))
+    shop.refit()
+    assert (shop.report()["quotes"], shop.report()["revenue"]) == (2, "361.00")

@@ -28,6 +28,7 @@ def test_the_order_stands_against_demand_and_follows_overridden_list_prices(tier
     pinned = tiered.quote(products={"plus": {"price": 80}, "flex": {"price": 70}})
     assert (pinned["prices"]["plus"], pinned["prices"]["flex"]) == ("80.00", "70.00")
     assert "no way to keep them in order" in pinned["warnings"][0]
+    assert "below its cost" in tiered.quote(products={"plus": {"cost": 20}, "flex": {"price": 10}})["warnings"][0]
 
 
 def test_buying_one_declines_the_others_and_across_messages_the_dearer_stands(shop):

@@ -69,15 +69,25 @@ def test_a_file_that_seems_to_mean_something_else_draws_a_warning(sqlite_shop, c
     [
         ("fare_quantity", "2.5", "whole number"),
         ("fare_quantity", "1001", "up to 1000"),
-        ("items", "{a}", "not JSON"),
-        ("items", "{}", "1 to 200"),
+        ("items", "{list_price}", "not JSON"),
+        ("items", '"{""a"": {""list_price"": 0, ""price"": 1}}"', "above 0"),
+        ("item,items", f"c,{ITEMS}", "not among"),
         ("items", '"{""a"": {""list_price"": 1}}"', "price"),
     ],
 )
 def test_a_wrong_cell_is_named(sqlite_shop, column, cell, words):
     refused(
-        sqlite_shop.upload(f"fare_price,fare_bought,{column}\n150,yes,{cell}\n"), 422, f"Line 2, column {column}", words
+        sqlite_shop.upload(f"fare_price,fare_bought,{column}\n150,yes,{cell}\n"),
+        422,
+        f"Line 2, column {column.partition(',')[0]}",
+        words,
     )
+
+
+def test_a_column_of_the_files_own_that_is_named_items_is_no_page(sqlite_shop):
+    cells = ["3", '"{""sku"": 2}"', '"{""a"": {""price"": 999}}"']
+    ok(sqlite_shop.upload("fare_price,fare_bought,items\n" + "".join(f"120,no,{cell}\n" for cell in cells)))
+    assert [row["fare_price"] for row in exported(sqlite_shop)] == ["120.00"] * 3
 
 
 def test_a_covariate_keeps_a_name_that_a_column_would_take(sqlite_shop):

@@ -38,6 +38,8 @@ def page_of(reports, **columns):
         np.array([BITS[each] for each in reports], int),
         0 * ones,
         np.array([BITS[each] & outcomes.ADD_ON_DECLINES for each in reports], bool),
+        ones < 0,
+        ones < 0,
         2 * ones,
         1.0 * ones,
         ANONYMOUS * ones,

@@ -77,3 +77,14 @@ def test_a_batch_in_which_all_failed_is_no_proof_that_writes_work(database_url):
     with migrated_database(database_url) as database:
         check, _ = run(SimpleNamespace(database=database), lambda _, items: [1 // item for item in items], scenario)
     assert isinstance(check, UnavailableError)
+
+
+def test_closing_waits_for_the_connection(sqlite_service):
+    """A connection that is still closing when the interpreter ends crashes the process."""
+    threads = []
+
+    async def scenario(running):
+        await running.submit([1])
+
+    run(sqlite_service, lambda _, items: threads.append(threading.current_thread()) or items, scenario)
+    assert not threads[0].is_alive()

@@ -4,9 +4,9 @@ A model of the choice among the items would price them all alike, and so undo wh
 """
 
 from collections.abc import Sequence
-from itertools import count
+from itertools import compress, count
 from math import ceil, fsum
-from operator import mul, truediv
+from operator import eq, mul, ne, truediv
 from typing import NamedTuple
 
 from bundlewise.pricing.data import Terms
@@ -36,12 +36,17 @@ def typical(references: Sequence[int], amounts: Sequence[int]) -> int:
 def typical_terms(items: Items, focal: Terms) -> Terms:
     """Its bounds are the widest, so that an item at a bound does not hold back the others."""
     reference = typical(items.reference, items.reference)
+    cost = typical(items.reference, items.cost)
     if items.low == items.high:
         low = high = typical(items.reference, items.low)
     else:
         low = round(reference * min(map(truediv, items.low, items.reference)))
         high = round(reference * max(map(truediv, items.high, items.reference)))
-    return Terms(reference, low, high, typical(items.reference, items.cost), *focal[4:])
+        if cost and any(map(eq, items.low, items.high)):  # the cost of a fixed item is no reason to raise the others
+            free = list(map(ne, items.low, items.high))
+            references, costs = list(compress(items.reference, free)), list(compress(items.cost, free))
+            cost = round(reference * typical(references, costs) / typical(references, references))
+    return Terms(reference, low, high, cost, *focal[4:])
 
 
 def spread(items: Items, parts: Sequence[Terms], price: int, tax_rate: float) -> list[int]:

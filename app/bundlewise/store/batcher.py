@@ -51,7 +51,8 @@ class Batcher(Generic[Item, Prepared, Result]):
         self._busy = self._is_stuck = False
         self._failed_at: float | None = None
         self._batches: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._run, name="batcher", daemon=True).start()
+        self._thread = threading.Thread(target=self._run, name="batcher", daemon=True)
+        self._thread.start()
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
         """A result or an error for each item. If the database is away, the future itself fails."""
@@ -72,7 +73,9 @@ class Batcher(Generic[Item, Prepared, Result]):
         await self.submit([])
 
     def close(self) -> None:
+        """It waits for the connection to close, since SQLite crashes if that outlasts the interpreter."""
         self._batches.put(None)
+        self._thread.join(0 if self._is_stuck else PATIENCE_SECONDS)
 
     def _enqueue(self, job: _Job[Item, Result]) -> None:
         if self._is_stuck:

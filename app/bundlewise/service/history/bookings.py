@@ -40,13 +40,16 @@ class BookingColumns:
         counts = {name: count for name in on_offer if (count := self._quantities[name].read(line, cells))}
         if counts:
             booking["quantities"] = counts
-        # Many files have a column of this name that holds a count or a note.
-        if self._items_at is not None and (text := cells[self._items_at].strip()).startswith("{"):
+        # Many files have a column of this name that holds a count, a note, or JSON of their own.
+        text = "" if self._items_at is None else cells[self._items_at].strip()
+        if text.startswith("{") and "list_price" in text:
             try:
                 booking["items"] = read_items(text, counts.get(self._focal, 1), self._money)
             except ValueError as error:
                 raise self._items.error(line, str(error)) from None
         if item := self._item.read(line, cells):
+            if item not in (name[:LONGEST_LABEL] for name in booking.get("items", [item])):
+                raise self._item.error(line, f"{quoted(item)} is not among this row's items. Correct it")
             booking["item"] = item
         if tax_rate := self._tax_rate.read(line, cells):
             booking["tax_rate"] = tax_rate

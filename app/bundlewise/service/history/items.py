@@ -14,7 +14,7 @@ _EXAMPLE = '{"LH100": {"list_price": "212.00", "price": "200.90"}}'
 
 
 class _Shown(Request):
-    list_price: Money | None = None
+    list_price: Money
     price: Money
 
 
@@ -31,7 +31,7 @@ def write_items(items: Mapping[str, Sequence[int]], quantity: int, money: Curren
 
 
 def read_items(text: str, quantity: int, money: Currency) -> dict[str, list[int]]:
-    """Each item's list price and price, both as totals. Without a list price, the price is that too."""
+    """Each item's list price and price, both as totals."""
     try:
         page = _PAGE.validate_python(json.loads(text, parse_float=Decimal))
     except ValidationError as error:
@@ -40,9 +40,8 @@ def read_items(text: str, quantity: int, money: Currency) -> dict[str, list[int]
         raise ValueError(f"it is not JSON. Write it like {_EXAMPLE}") from None
     if not 1 <= len(page) <= MOST_PAGE_ITEMS:
         raise ValueError(f"a page has 1 to {MOST_PAGE_ITEMS} items. Correct it, or leave it blank")
-    items = {}
-    for name, shown in page.items():
-        price = money.to_minor(shown.price)
-        for_one = money.to_minor(shown.list_price or Decimal(0)) or max(price // quantity, 1)
-        items[name] = [for_one * quantity, price]
-    return items
+    if not all(shown.list_price for shown in page.values()):
+        raise ValueError("each item needs a list_price above 0. Correct it")
+    return {
+        name: [quantity * money.to_minor(each.list_price), money.to_minor(each.price)] for name, each in page.items()
+    }

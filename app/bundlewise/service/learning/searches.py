@@ -37,6 +37,7 @@ class SearchIndex:
         others = matching(self._near(chunk, window), wanted) if len(wanted) else {}
         repeats, marks = find_repeats(searches, np.concatenate([searches[:0], *others.values()])), 0 * readings
         marks[takes_part] = repeats.is_repeat[len(purged) :] * outcomes.REPEAT
+        marks[page.names_an_item] = 0  # a page can be asked for again, for a second room
         changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
         affected = [start for start, same in others.items() if changed & set(same["search"].tolist())]
         return Marked(readings | marks, searches.tobytes(), affected, repeats.longest_delay)

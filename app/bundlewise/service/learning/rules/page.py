@@ -23,6 +23,8 @@ class Page:
     outcome: Ints  # as reported
     earlier_reading: Ints  # 0 if it has not been read
     add_on_declined: Bools
+    refunded: Bools  # in part or in whole
+    names_an_item: Bools
     products_priced: Ints  # the lead and the add-ons
     price_level: Floats  # the lead's price over its list price
     search: Ints  # the same for one customer's identical requests, or else ANONYMOUS
@@ -35,6 +37,8 @@ class Page:
             outcome=np.array([each.outcome for each in quotes], int),
             earlier_reading=np.array([each.reading for each in quotes], int),
             add_on_declined=np.array([_add_on_declined(each) for each in quotes], bool),
+            refunded=np.array([bool(each.refunded or each.outcome & outcomes.CANCELLED) for each in quotes], bool),
+            names_an_item=np.array([each.item is not None for each in quotes], bool),
             products_priced=np.array([len(each.prices) for each in quotes], int),
             price_level=np.array([_price_level(each) for each in quotes], float),
             search=np.array([ANONYMOUS if each.customer is None else each.fingerprint for each in quotes], int),

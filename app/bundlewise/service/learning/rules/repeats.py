@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bundlewise.pricing.data import Bools
-from bundlewise.service import outcomes
 from bundlewise.service.learning.rules.page import Page
 
 # Chunks store these arrays as they are.
@@ -22,8 +21,8 @@ class Repeats(NamedTuple):
 
 
 def searches_of(page: Page) -> Searches:
-    """A purchase that was cancelled makes no later search a repeat, since the customer may book again."""
-    lasts_until = np.where(page.bought & page.has(outcomes.CANCELLED), page.time, page.expires_at)
+    """A purchase that was refunded makes no later search a repeat, since the customer may book again."""
+    lasts_until = np.where(page.bought & page.refunded, page.time, page.expires_at)
     return np.rec.fromarrays([page.search, page.time, lasts_until, page.bought], dtype=SEARCH)
 
 
