@@ -42,7 +42,7 @@ def test_an_offer_that_uses_none_of_it_keeps_its_columns(sqlite_shop):
 
 def test_totals_and_pages_teach_what_their_typical_item_for_one_would(sqlite_shop):
     shop, files = sqlite_shop, {
-        "plain": "fare_price,fare_list_price,fare_bought\n" + "114,120,yes\n114,120,no\n" * 200,
+        "plain": "fare_price,fare_list_price,fare_bought\n" + "100.59,105.88,yes\n100.59,105.88,no\n" * 200,
         "flights": "fare_price,fare_quantity,items,fare_bought\n" + f"190,2,{ITEMS},yes\n190,2,{ITEMS},no\n" * 200,
     }  # fmt: skip
     for name, content in files.items():

@@ -24,11 +24,11 @@ class Items(NamedTuple):
 
 
 def typical(references: Sequence[int], amounts: Sequence[int]) -> int:
-    """A mean in which cheap items weigh more, as they sell more: one at half the list price, four times as much."""
+    """A mean in which cheap items weigh more, as they sell more: one that is 10% cheaper, half as much again."""
     least, most = min(amounts), max(amounts)
     if least == most:
         return least
-    weights = [1.0 / each / each for each in references]
+    weights = [each**-4.0 for each in references]
     mean = round(fsum(map(mul, amounts, weights)) / fsum(weights))
     return min(max(mean, least), most)  # rounding errors show near the limit for money
 
