@@ -11,7 +11,7 @@ from bundlewise.pricing.data import COST, REFERENCE, Floats, Role, Terms
 from bundlewise.pricing.encoding import Column, Encoding
 from bundlewise.pricing.groups import Groups
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
-from bundlewise.pricing.pages import Items
+from bundlewise.pricing.pages import Items, buy_down
 from bundlewise.schemas.covariates import CategoryCovariate, CovariateReader, NumberCovariate
 from bundlewise.schemas.learners import Confidence
 from bundlewise.schemas.offers import BUNDLE, Offer, Product
@@ -69,10 +69,12 @@ class OfferSpec:
             highest_prices=tuple(terms.high / terms.reference for terms in usual),
         )
 
-    def as_array(self, terms: Sequence[Terms]) -> Floats:
+    def as_array(self, terms: Sequence[Terms], items: Items | None = None) -> Floats:
         """Profit is (price - cost × (1 + tax)) / (1 + tax). So with costs raised like that, pricing may forget tax."""
         array = np.array(terms, dtype=float)
         array[:, COST] *= 1 + self.offer.tax_rate
+        if items and (lost := buy_down(items)):  # near the list price, that is as if the margin were larger
+            array[0, COST] -= lost / (1 - lost) * max(array[0, REFERENCE] - array[0, COST], 0)
         return array
 
     def tier_order(self, list_prices: Mapping[int, int]) -> list[tuple[int, int]]:

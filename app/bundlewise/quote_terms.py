@@ -45,7 +45,7 @@ def terms_for(
         ranks = dict(enumerate(usual.list_prices)) | {each.index: each.rank for each in changed.values()}
         order = spec.tier_order({index: rank for index, rank in ranks.items() if terms[index].role})
         warnings += _oddities_of_tiers(spec.names, terms, order)
-    return QuoteTerms(terms, spec.as_array(terms), list_prices, order, page, warnings)
+    return QuoteTerms(terms, spec.as_array(terms, page), list_prices, order, page, warnings)
 
 
 class _Product:

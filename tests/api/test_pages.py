@@ -145,9 +145,17 @@ def test_searching_again_and_busy_anonymous_traffic_raise_no_alert(sqlite_shop):
 
 def test_the_cost_of_an_item_that_cannot_move_leaves_the_others_alone(sqlite_shop):
     sqlite_shop.put(ancillaries=[])
-    fixed = {"list_price": 100, "min_price": 100, "max_price": 100, "cost": 95}
-    alone, beside = (sqlite_shop.preview(items={"a": {"list_price": 300}} | more) for more in ({}, {"b": fixed}))
-    assert float(beside["items"]["a"]) == pytest.approx(float(alone["items"]["a"]), abs=0.05)
+    fixed = {"list_price": 100, "min_price": 100, "max_price": 100}
+    free, dear = (sqlite_shop.preview(items={"a": {"list_price": 300}, "b": fixed | {"cost": c}}) for c in (0, 95))
+    assert dear["items"] == free["items"]
+
+
+def test_a_page_is_marked_up_less_the_more_there_is_to_buy_down_to(sqlite_shop):
+    sqlite_shop.put(ancillaries=[])
+    pages = ({"a": {"list_price": 150}, "b": {"list_price": other}} for other in (150, 140, 110))
+    same, near, far = (sqlite_shop.preview(items=page) for page in pages)
+    assert float(same["items"]["a"]) > float(near["items"]["a"]) > float(far["items"]["a"])
+    assert float(far["expected_profit"]) < far["purchase_probability"]["fare"] * float(far["items"]["a"])
 
 
 def test_one_customer_may_ask_for_a_page_again_and_book_a_second_item(shop):

@@ -11,6 +11,10 @@ from typing import NamedTuple
 
 from bundlewise.pricing.data import Terms
 
+# The elasticity that buyers are taken to have among the items of a page.
+PREFERENCE_FOR_CHEAP = 4.0
+MOST_BUY_DOWN = 0.25
+
 
 class Items(NamedTuple):
     """The terms in which a page's items differ, column by column."""
@@ -28,7 +32,7 @@ def typical(references: Sequence[int], amounts: Sequence[int]) -> int:
     least, most = min(amounts), max(amounts)
     if least == most:
         return least
-    weights = [each**-4.0 for each in references]
+    weights = [each**-PREFERENCE_FOR_CHEAP for each in references]
     mean = round(fsum(map(mul, amounts, weights)) / fsum(weights))
     return min(max(mean, least), most)  # rounding errors show near the limit for money
 
@@ -47,6 +51,16 @@ def typical_terms(items: Items, focal: Terms) -> Terms:
             references, costs = list(compress(items.reference, free)), list(compress(items.cost, free))
             cost = round(reference * typical(references, costs) / typical(references, references))
     return Terms(reference, low, high, cost, *focal[4:])
+
+
+def buy_down(items: Items) -> float:
+    """The share of a price rise that is lost because buyers move to cheaper items."""
+    if items.low == items.high:
+        return 0.0
+    weights = [each**-PREFERENCE_FOR_CHEAP for each in items.reference]
+    weighed = list(map(mul, weights, items.reference))
+    variation = fsum(map(mul, weighed, items.reference)) * fsum(weights) / fsum(weighed) ** 2 - 1
+    return min(PREFERENCE_FOR_CHEAP * variation, MOST_BUY_DOWN)
 
 
 def spread(items: Items, parts: Sequence[Terms], price: int, tax_rate: float) -> list[int]:

@@ -54,7 +54,7 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
 
 
 def _forecast(spec: OfferSpec, demand: Demand, terms: QuoteTerms, plan: Priced) -> dict[str, Any]:
-    keys, costs = list(plan.prices), terms.array[None, :, COST]
+    keys, costs = list(plan.prices), spec.as_array(terms.products)[None, :, COST]
     columns = [0, *(spec.names.index(name) for name in keys[1:])]
     subset, prices = np.array([_subset(spec, plan.bundled)]), np.full(costs.shape, np.nan)
     prices[0, columns] = list(plan.prices.values())
