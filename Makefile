@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # These drive the product from outside: its processes, its commands, a browser, and generated requests.
 DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual.py tests/api/test_generated_requests.py
 
-.PHONY: install demo test test-deployment test-versions lint bench-profit bench-paper bench-speed drills loadtest
+.PHONY: install demo test test-deployment test-versions lint bench-profit bench-live bench-paper bench-speed drills loadtest
 
 install: .venv/has-service
 
@@ -28,7 +28,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 # ARGS passes options on, for example: make bench-profit ARGS=--help
-bench-profit bench-paper bench-speed: bench-%: .venv/has-bench
+bench-profit bench-live bench-paper bench-speed: bench-%: .venv/has-bench
 	$(BIN)/python -m loadtest.bench_$* $(ARGS)
 
 drills: .venv/has-bench

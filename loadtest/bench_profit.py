@@ -13,7 +13,6 @@ from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.scoring import score
 from bundlewise.simulator.storefront import Storefront, create_offer
 from loadtest.figures import run_sections, show
-from loadtest.lift_coverage import lift_coverage
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, new_key
 
@@ -192,6 +191,6 @@ def add_options(parser):
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [steady, shops, bookings, changing, habits, outage, paper, population, false_shifts, lift_coverage],
+        [steady, shops, bookings, changing, habits, outage, paper, population, false_shifts],
         add_options,
     )

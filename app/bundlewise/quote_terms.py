@@ -13,6 +13,9 @@ from bundlewise.pricing.tiers import in_order
 from bundlewise.schemas.money import MOST_MAJOR_UNITS, MOST_MINOR_UNITS
 from bundlewise.schemas.quotes import Item, Override
 
+# A list price this many times the offer's, or this share of it, is more likely a slip than a suite.
+UNLIKE = 25
+
 
 def terms_for(
     spec: OfferSpec, overrides: Mapping[str, Override] | None, items: Mapping[str, Item] | None = None
@@ -27,6 +30,7 @@ def terms_for(
         if product.index or not items:
             terms[product.index], list_prices[product.index] = new, _ = product.terms()
             warnings += _oddities(spec, f"products.{name}", new, pinned=product.is_pinned)
+            warnings += product.slips(f"products.{name}", list_prices[product.index])
     focal = changed.get(spec.names[0])
     pinned = bool(focal and focal.is_pinned)
     if items:
@@ -37,7 +41,8 @@ def terms_for(
             terms[0].reference if page.list_price == page.reference else typical(page.reference, page.list_price)
         )
         warnings += [] if pinned else _oddities_of_a_page(spec, page, terms[0])
-        terms = _bundled_only_on_step(page, terms)
+        warnings += focal.slips("items", min(page.reference), max(page.reference))
+        terms = bundled_only_on_step(page, terms)
     if pinned:
         terms = list(map(_never_bundled, terms))
     order = usual.tier_order
@@ -80,6 +85,17 @@ class _Product:
         except ValueError as error:
             raise InvalidError(f"{self._place}{error}.") from None
         return self.with_amounts(reference, low, high, cost, pinned=self.is_pinned), list_price
+
+    def slips(self, place: str, *totals: int) -> list[str]:
+        """A warning if a list price is wildly unlike the offer's, as one in cents would be."""
+        usual, text = self._list_price * self._quantity, self._spec.money.text
+        for total in totals:
+            if total and usual and not usual / UNLIKE < total < usual * UNLIKE:
+                given = text(total // self._quantity)
+                return [
+                    f"{place}: {given} is far from the offer's list price of {text(self._list_price)}. Check its unit."
+                ]
+        return []
 
     def with_amounts(self, reference: int, low: int, high: int, cost: int, *, pinned: bool) -> Terms:
         quantity = self._quantity
@@ -158,7 +174,7 @@ class _Product:
             raise ValueError(f".{field}: {error}") from None
 
 
-def _bundled_only_on_step(page: Items, terms: Sequence[Terms]) -> list[Terms]:
+def bundled_only_on_step(page: Items, terms: Sequence[Terms]) -> list[Terms]:
     """An ancillary stays an add-on if its bundle with some item could have no price on the step."""
     lacking = terms[0].step // terms[0].quantity - 1 - min(map(sub, page.high, page.low))
     return [_never_bundled(each) if each.high - each.low < lacking else each for each in terms]

@@ -9,7 +9,7 @@ from tests.support.shop import OFFER, ok, refused
 
 PUBLIC = {"/health/live", "/health/ready", "/metrics"}
 FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/quotes/{quote_id}"}
-HISTORY = "fare_price,fare_bought\n100,yes\n"
+HISTORY = "fare_price,fare_bought\n100,no\n"
 
 
 def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(service, shop):

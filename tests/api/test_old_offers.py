@@ -43,7 +43,7 @@ def test_it_keeps_its_currency_and_minor_unit(shop, monkeypatch, code, digits, p
 @pytest.mark.parametrize("cell", ["140 HRK", "140.000"])
 def test_history_is_read_in_a_withdrawn_currency(sqlite_shop, monkeypatch, cell):
     put_under_an_older_table(sqlite_shop, monkeypatch, "HRK", 2)
-    ok(sqlite_shop.upload(f"fare_price,fare_bought\n{cell},yes\n", "old"))
+    ok(sqlite_shop.upload(f"fare_price,fare_bought\n{cell},no\n", "old"))
     assert ",140.00," in sqlite_shop.export("old")
 
 
@@ -61,7 +61,7 @@ def test_it_is_served_and_can_be_paused_although_todays_rules_would_refuse_it(se
     offer.covariates["channel"].values.append("c" * 500)
     with service.database.read() as connection:
         tenant_id = callers(connection)[digest(shop.key.encode())].tenant_id
-    offers._save(service.database, tenant_id, "-old!", lambda _: offer)
+    offers._save(service.database, tenant_id, "-old!", lambda _: offer, None)
 
     stored = ok(shop.http.get("/offers/-old!"))
     refused(shop.http.put("/offers/-old!", json=stored), 422, "focal.name")

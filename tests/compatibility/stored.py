@@ -39,6 +39,10 @@ def answers(shop):
             "quotes": [ok(shop.http.get(f"/quotes/q{number}")) for number in range(801, 921, 5)],
             "history": shop.export("bookings").splitlines(),
         }
+    if shop.http.get("/offers/new").is_success:  # from format 0005 on
+        found["new"] = {
+            part: ok(shop.http.get(f"/offers/new{part}")) for part in ("", "/status", "/imports", "/changes")
+        }
     return found
 
 
@@ -71,6 +75,12 @@ def store(folder):
         trade(shop, 120, offer="bookings")
         shop.refit("bookings")
         ok(shop.upload("\n".join(shop.export("bookings").splitlines()[::10]), "bookings"))
+        shop.put("new", ramp=0.05, holdout=0.5, pause_on_loss=True)
+        ok(shop.upload("fare_price,fare_bought\n15000,yes\n", "new"))
+        for _ in range(2):
+            shop.send(shop.decide(shop.quotes(60, offer="new", customer="everyone")))
+            shop.refit("new")
+        ok(shop.http.patch("/offers/new", json={"paused": True}))
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

@@ -7,7 +7,7 @@ import pytest
 from bundlewise.store.migrate import formats
 from tests.compatibility.stored import FOLDER, OFFERS, answers
 from tests.support.processes import Process
-from tests.support.shop import Shop
+from tests.support.shop import Shop, ok
 
 
 def assert_holds(found, expected, place=()):
@@ -15,6 +15,11 @@ def assert_holds(found, expected, place=()):
     if isinstance(expected, dict | list):
         assert isinstance(expected, dict) or len(found) == len(expected), place
         for key, each in expected.items() if isinstance(expected, dict) else enumerate(expected):
+            if key == "lift" and each and "quotes_needed" not in each:  # its interval held for one look only
+                if found[key] or expected["holdout_quotes"] >= 50:  # fewer may now be too few for any
+                    assert found[key]["estimate"] == pytest.approx(each["estimate"])
+                    assert found[key]["low"] < each["low"] < each["high"] < found[key]["high"]
+                continue
             assert_holds(found[key], each, (*place, key))
     else:
         assert found == (pytest.approx(expected) if isinstance(expected, float) else expected), place
@@ -48,5 +53,7 @@ def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
         assert_holds(answers(shop), expected["answers"])
         assert_holds(shop.quote(quote_id="known", customer="visitor"), expected["known"])
         for name in OFFERS:
+            oldest = ok(shop.http.get(f"/offers/{name}/changes"))["changes"][-1]
+            assert oldest["definition"]["focal"]["list_price"] == "150.00"
             shop.send(shop.decide([shop.quote(offer=name, quote_id=f"new-{name}")]))
             assert shop.refit(name, full=True)["learned"] == expected["answers"][name]["/status"]["learned"] + 1

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from bundlewise.errors import InvalidError
 from bundlewise.schemas.base import from_micros
+from bundlewise.service.history.options import ImportOptions
 from bundlewise.service.history.reader import HistoryReader
 from bundlewise.service.outcomes import decode
-from bundlewise.tabular.table import Options, escape, unescape
+from bundlewise.tabular.table import escape, unescape
 from tests.support.arrays import spec
 from tests.support.shop import OFFER, SEAT
 
@@ -56,7 +57,7 @@ VARIANTS = {
 def read(content, offer=None, **options):
     offer = spec(**{"covariates": CITIES} | (offer or {}))
     reader = HistoryReader(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), offer, Options(**options)
+        io.BytesIO(content.encode() if isinstance(content, str) else content), offer, ImportOptions(**options)
     )
     return list(reader.records()), reader.warnings()
 
@@ -163,7 +164,6 @@ def test_a_misleading_file_draws_warnings():
         "'Bern'",
         "no outcome",
         "excluded",
-        "only purchases",
         "never varies",
     ):
         assert sum(words in warning for warning in warnings) == 1, words

@@ -1,5 +1,7 @@
-from datetime import datetime, timedelta
+from collections import Counter
+from datetime import datetime, time, timedelta
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -75,7 +77,7 @@ def test_the_lift_compares_with_the_holdout_and_leaves_out_other_spans(shop):
         profits[quote["source"]].append(sum(float(quote["prices"][key]) - 4 * (key != "fare") for key in sold))
     learner, holdout = (sum(each) / len(each) for each in profits.values())
     lift = shop.report()["lift"]
-    assert lift["estimate"] == pytest.approx(learner / holdout - 1)
+    assert lift["estimate"] == pytest.approx(learner / holdout - 1, abs=0.005)  # it is adjusted by the forecasts
     assert 0 < lift["low"] < lift["estimate"] < lift["high"]
 
 
@@ -93,3 +95,33 @@ def test_insights_give_effects_in_money(shop):
     chances = insights["curves"][0]["purchase_probability"]
     assert chances["estimate"] == sorted(chances["estimate"], reverse=True)
     assert all(low < high for low, high in zip(chances["low"], chances["high"], strict=True))
+
+
+def test_one_huge_booking_does_not_swamp_the_lift(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(holdout=0.5, ancillaries=[])
+    shop.trade(3000)
+    before = shop.report()["lift"]
+    shop.report_on(shop.quote(products={"fare": {"quantity": 1000}}), fare=True)
+    shop.refit()
+    assert Decimal(shop.report()["revenue"]) > 350_000
+    assert [shop.report()["lift"][end] for end in ("low", "high")] == pytest.approx(
+        [before["low"], before["high"]], abs=0.005
+    )
+
+
+@pytest.mark.parametrize("zone", ["Pacific/Auckland", "Asia/Kathmandu", "America/St_Johns"])
+@pytest.mark.parametrize(("days", "seconds"), [(1.3, 86_400), (29.3, 604_800)], ids=["days", "weeks"])
+def test_days_and_weeks_begin_at_a_zones_midnight(sqlite_shop, skip_ahead, zone, days, seconds):
+    shop, expected = sqlite_shop, Counter()
+    shop.patch(paused=True)
+    for _ in range(12):
+        shop.report_on(quote := shop.quote(), fare=False)
+        day = (datetime.fromisoformat(quote["expires_at"]) - timedelta(seconds=1800)).astimezone(ZoneInfo(zone)).date()
+        expected[datetime.combine(day - timedelta(day.weekday() % (seconds // 86_400)), time(), ZoneInfo(zone))] += 1
+        skip_ahead(days * 86_400)
+    shop.refit()
+    report = shop.report(timezone=zone)
+    assert report["period_seconds"] == seconds
+    assert {datetime.fromisoformat(each["start"]): each["quotes"] for each in report["periods"]} == expected
+    refused(shop.http.get("/offers/flights/report?timezone=../etc"), 422, "timezone", "Europe/Berlin")

@@ -43,6 +43,7 @@ def page_of(reports, **columns):
         2 * ones,
         1.0 * ones,
         ANONYMOUS * ones,
+        ANONYMOUS * ones,
     )
     return replace(page, **{name: np.array(values) for name, values in columns.items()})
 

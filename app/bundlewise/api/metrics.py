@@ -12,10 +12,10 @@ from prometheus_client.registry import Collector
 
 from bundlewise.errors import UnavailableError
 from bundlewise.schemas.base import SECOND
+from bundlewise.schemas.learning import ALERTS
 from bundlewise.store import learning
 from bundlewise.store.database import Database, briefly, now
 
-ALERTS = ("feedback_silent", "no_declines", "fit_failed", "at_bound", "page_of_quotes")
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
@@ -52,12 +52,13 @@ class _Learning(Collector):
         yield GaugeMetricFamily("bundlewise_database_up", "Whether the database answers.", offers is not None)
         if offers is None:
             return
-        fits, seconds, failures, alerts, oldest = zip(*offers, strict=True) if offers else [()] * 5
+        fits, seconds, failures, alerts, oldest, neglected = zip(*offers, strict=True) if offers else [()] * 6
         lag = max((now() - time for time in oldest if time is not None), default=0) / SECOND
         yield GaugeMetricFamily("bundlewise_learning_lag_seconds", "Age of the oldest unread quote.", lag)
         yield SummaryMetricFamily("bundlewise_fit_seconds", "Time spent on fits.", sum(fits), sum(seconds))
         yield CounterMetricFamily("bundlewise_fit_failures", "Fits that were not published.", sum(failures))
         raised = Tally(code for each in alerts for code in each)
+        raised["no_worker"] = sum(neglected)
         gauge = GaugeMetricFamily("bundlewise_alerts", "Offers that have each alert.", labels=["code"])
         for code in ALERTS:
             gauge.add_metric([code], raised[code])

@@ -10,7 +10,8 @@ from fastapi.security import HTTPBearer
 from bundlewise.api.problems import documented
 from bundlewise.api.services import Services
 from bundlewise.errors import ForbiddenError
-from bundlewise.service.offers import StoredOffer, get_offer
+from bundlewise.service.offers import get_offer
+from bundlewise.service.stored_offer import StoredOffer
 from bundlewise.store.tenants import Caller
 
 

@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import IO, Annotated
@@ -27,6 +27,11 @@ class DateOrder(StrEnum):
     ymd = "ymd"
 
 
+class BlankOutcome(StrEnum):
+    unknown = "unknown"
+    declined = "declined"
+
+
 def import_history(
     offer: Offer,
     file: Annotated[Path, typer.Argument(help="A CSV file with a row for each offer made, bought or not.")],
@@ -35,9 +40,21 @@ def import_history(
     encoding: Annotated[str | None, typer.Option(help="Such as cp1250, if the guess is wrong.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="Settles whether 1,234 is a thousand.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="Settles what 01/02/2026 means.")] = None,
+    blank_outcome: Annotated[BlankOutcome | None, typer.Option(help="What it means beside a price.")] = None,
+    trust: Annotated[bool, typer.Option("--trust", help="Learn from the file even if it would be held.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Store nothing, and show the prices that would result.")
+    ] = False,
 ) -> None:
     """Import past offers, so that learning starts warm. It is all or nothing, and a file counts once."""
-    given = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
+    given = {
+        "encoding": encoding,
+        "decimal": decimal,
+        "date_order": date_order,
+        "blank_outcome": blank_outcome,
+        "trust": trust,
+        "dry_run": dry_run,
+    }
     with file.open("rb") as source, Client(url, key) as client:
         client.get_offer(offer)  # a wrong name or key fails before the upload
         with progress_bar(DownloadColumn()) as progress:
@@ -52,12 +69,25 @@ def import_history(
             try:
                 result = client.import_history(offer, pieces(), **{k: str(v) for k, v in given.items() if v})
             except InvalidRequestError as error:
-                for option in given:
-                    error.detail = error.detail.replace(f"`{option}`", f"--{option.replace('_', '-')}")
+                error.detail = _with_flags(error.detail, given)
                 raise
     for warning in result["warnings"]:
-        note(f"Warning: {warning}")
-    typer.echo(f"Imported {result['imported']} rows and skipped {result['skipped']}. Import id: {result['import_id']}")
+        note(f"Warning: {_with_flags(warning, given)}")
+    rows = f"{result['imported']} rows and skipped {result['skipped']}"
+    if dry_run:
+        typer.echo(
+            f"A dry run {'held' if result['held'] else 'read'} {rows}. Nothing was stored. For a typical customer:"
+        )
+        for name, price in result["prices"].items():
+            typer.echo(f"  {name}: {result['prices_before'][name]} now, {price} after the import")
+    else:
+        typer.echo(f"{'Held' if result.get('held') else 'Imported'} {rows}. Import id: {result['import_id']}")
+
+
+def _with_flags(message: str, options: Iterable[str]) -> str:
+    for option in options:
+        message = message.replace(f"`{option}`", f"--{option.replace('_', '-')}")
+    return message
 
 
 def export_history(

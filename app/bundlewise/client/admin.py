@@ -51,9 +51,28 @@ def void_span(session: Session, offer: str, start: datetime, end: datetime) -> C
     return _call(session, "POST", offer_path(offer, "/void"), body={"from": start, "to": end})
 
 
-def report(session: Session, offer: str, start: datetime | None = None, end: datetime | None = None) -> Call[Json]:
+def report(
+    session: Session,
+    offer: str,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    *,
+    timezone: str | None = None,
+) -> Call[Json]:
     span = {name: time.isoformat() for name, time in (("from", start), ("to", end)) if time}
-    return _call(session, "GET", offer_path(offer, "/report"), params=span)
+    return _call(
+        session, "GET", offer_path(offer, "/report"), params=span | ({"timezone": timezone} if timezone else {})
+    )
+
+
+def changes(session: Session, offer: str, *, before: int | None = None) -> Call[list[Json]]:
+    """The latest 200, or those before a change's `number`."""
+    params = {"before": before} if before else {}
+    return list((yield from _call(session, "GET", offer_path(offer, "/changes"), params=params))["changes"])
+
+
+def trust_import(session: Session, offer: str, import_id: str) -> Call[Json]:
+    return _call(session, "POST", offer_path(offer, f"/history/{escaped(import_id, safe='')}/trust"))
 
 
 def delete_import(session: Session, offer: str, import_id: str) -> Call[None]:

@@ -6,6 +6,7 @@ from typing import Any
 from bundlewise.client.exceptions import ApiError, from_problem, is_problem
 from bundlewise.client.models import Feedback, Quote
 from bundlewise.client.session import Json, T
+from bundlewise.names import as_digits
 
 
 def quote(request: Json, answer: Any) -> Quote:
@@ -31,7 +32,7 @@ def batch(read: Callable[[Json, Any], T], requests: Sequence[Json], answer: Json
 def with_same_id(request: Json, answer: Any) -> Json:
     """A cache, or a connection that two processes share, can hand over another customer's answer."""
     sent = request.get("quote_id")
-    if not isinstance(answer, dict) or answer.get("quote_id") not in (sent, str(sent)):
+    if not isinstance(answer, dict) or answer.get("quote_id") not in (sent, as_digits(sent)):
         raise ValueError("it does not have the request's quote_id")
     return answer
 

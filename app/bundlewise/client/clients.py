@@ -96,10 +96,12 @@ class Client:
     refit = _blocking(admin.refit)
     void_span = _blocking(admin.void_span)
     report = _blocking(admin.report)
+    changes = _blocking(admin.changes)
+    trust_import = _blocking(admin.trust_import)
     delete_import = _blocking(admin.delete_import)
 
-    def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: str) -> Json:
-        """Sends a history file, once. The options are `encoding`, `decimal` and `date_order`."""
+    def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: str | bool) -> Json:
+        """Sends a history file, once. The options are the route's, such as `dry_run`, `trust` and `decimal`."""
         arguments: Json = {"content": content, "params": options, "headers": {"Content-Type": "text/csv"}}
         sender = self._own_sender()
         request = sender.session.request("POST", admin.offer_path(offer, "/history"), timeout=3600, **arguments)
@@ -176,6 +178,8 @@ class AsyncClient:
     refit = _awaitable(admin.refit)
     void_span = _awaitable(admin.void_span)
     report = _awaitable(admin.report)
+    changes = _awaitable(admin.changes)
+    trust_import = _awaitable(admin.trust_import)
     delete_import = _awaitable(admin.delete_import)
 
     async def close(self) -> None:

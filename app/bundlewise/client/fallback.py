@@ -27,7 +27,10 @@ class _Override(BaseModel):
     quantity: int | None = Field(None, ge=1, le=1000)
 
     def applied_to(self, usual: Decimal) -> Decimal:
-        return self._for_one(usual) * (self.quantity or 1)
+        price = self._for_one(usual)
+        if len(price.as_tuple().digits) > 15:  # the noise of a float, as in 121.00000000000001
+            price = Decimal(f"{price:.4f}".rstrip("0"))
+        return price * (self.quantity or 1)
 
     def _for_one(self, usual: Decimal) -> Decimal:
         if self.price is not None:

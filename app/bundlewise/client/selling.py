@@ -12,6 +12,7 @@ from bundlewise.client import answers, fallback
 from bundlewise.client.exceptions import ApiError, UnavailableError
 from bundlewise.client.models import FALLBACK_PREFIX, Feedback, Quote
 from bundlewise.client.session import Call, Json, Session
+from bundlewise.names import as_digits
 
 
 def quote(
@@ -109,7 +110,7 @@ def send_feedback(
 
 def get_quote(session: Session, quote_id: str) -> Call[Json]:
     """A stored quote, with its covariates and its outcomes so far."""
-    request = session.request("GET", f"/quotes/{escaped(quote_id, safe='')}")
+    request = session.request("GET", f"/quotes/{escaped(str(as_digits(quote_id)), safe='')}")
     return (yield from session.send(request, partial(answers.with_same_id, {"quote_id": quote_id})))
 
 
@@ -128,11 +129,12 @@ def _report(session: Session, message: Json) -> Call[Feedback | None]:
 
 def _with_id(request: Mapping[str, Any]) -> Json:
     """An id makes a retry safe. One that rises with time is the cheapest for the service to index."""
-    return {**request, "quote_id": request.get("quote_id") or f"{time.time_ns() // 1000:013x}{secrets.token_hex(6)}"}
+    given = as_digits(request.get("quote_id"))
+    return {**request, "quote_id": given or f"{time.time_ns() // 1000:013x}{secrets.token_hex(6)}"}
 
 
 def _id_of(quote: Quote | str) -> str:
-    return quote if isinstance(quote, str) else quote.quote_id
+    return quote.quote_id if isinstance(quote, Quote) else quote
 
 
 def _is_fallback(message: Mapping[str, Any]) -> bool:

@@ -24,6 +24,14 @@ class Role(IntEnum):
     BUNDLED = 3
 
 
+class Shifted(IntEnum):
+    """Whether demand shifted just before a row. False and True stand for the first two."""
+
+    NO = 0
+    YES = 1
+    MAYBE = 2  # as between imported history and live outcomes
+
+
 class Terms(NamedTuple):
     """The rules for one product in one quote. Allowed prices are `k * step + ending` from `low` to `high`.
 
@@ -94,7 +102,7 @@ class Observations:
     prices: Floats  # (n, J) as in Plans
     bought: Floats  # (n, J) 1, 0, or NaN where nothing was observed
     time: Ints  # (n,) on any clock
-    after_shift: Bools  # (n,) demand shifted just before this row
+    after_shift: Bools | Ints  # (n,) Shifted
 
     def __len__(self) -> int:
         return len(self.x)

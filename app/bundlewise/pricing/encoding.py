@@ -1,7 +1,5 @@
 """Covariates as a row of numbers, and how a model's parameters follow when the columns change."""
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
@@ -9,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bundlewise.names import comparable
 from bundlewise.pricing.data import Floats
 
 
@@ -29,16 +28,10 @@ class Column(NamedTuple):
 INTERCEPT = Column("", "intercept")
 
 
-def category_key(value: str) -> str:
-    return value.strip().casefold()
-
-
 @lru_cache(maxsize=20_000)
 def id_code(covariate: str, value: str) -> float:
     """A hash above 0 that a float holds exactly. Models store it, so it must never change."""
-    key = unicodedata.normalize("NFC", category_key(unicodedata.normalize("NFC", value)))
-    key = re.sub(r"^(-?[0-9]+)\.0+$", r"\1", key)
-    digest = blake2b(f"{covariate}\n{key}".encode(errors="surrogatepass"), digest_size=8).digest()
+    digest = blake2b(f"{covariate}\n{comparable(value)}".encode(errors="surrogatepass"), digest_size=8).digest()
     return float((int.from_bytes(digest) >> 12) + 1)
 
 
@@ -53,7 +46,9 @@ class Encoding:
         self._ids: dict[str, int] = {}
         for index, column in enumerate(columns, start=1):
             if column.kind == "category":
-                self._categories.setdefault(column.covariate, {})[column.category] = index
+                indices = self._categories.setdefault(column.covariate, {})
+                indices[column.category] = index
+                indices.setdefault(comparable(column.category), index)
             elif column.kind == "id":
                 self._ids[column.covariate] = index
             else:
@@ -69,9 +64,10 @@ class Encoding:
                 scaled = (value - centre) / spread
                 row[index] = -1.0 if scaled < -1.0 else 1.0 if scaled > 1.0 else scaled
         for name, indices in self._categories.items():
-            value = covariates.get(name)
-            if type(value) is str and (found := indices.get(value) or indices.get(category_key(value))):
-                row[found] = 1.0
+            if type(value := covariates.get(name)) is str:
+                found = indices.get(value) or indices.get(value.strip().casefold()) or indices.get(comparable(value))
+                if found:
+                    row[found] = 1.0
         for name, index in self._ids.items():
             if type(value := covariates.get(name)) is str:
                 row[index] = id_code(name, value)

@@ -76,6 +76,10 @@ class Policy(Protocol):
     def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
         """Each customer's plan from that customer's policy. The seed fixes any random choice."""
 
+    @classmethod
+    def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
+        """For each customer, the best guess of that customer's policy."""
+
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""
 
@@ -102,6 +106,9 @@ class Learner(Protocol):
 
     def learn(self, rows: Observations) -> Self:
         """A learner that has seen these rows too."""
+
+    def doubted(self) -> Self:
+        """With the same best guess, held loosely enough to yield soon to rows that contradict it."""
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""

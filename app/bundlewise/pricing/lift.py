@@ -1,33 +1,115 @@
-"""The lift over a holdout, with an interval that allows for customers who come more than once."""
+"""The comparison with a holdout. Its intervals hold however often they are looked at, and when customers come back.
+
+They are normal-mixture confidence sequences (Robbins; Howard, Ramdas, McAuliffe and Sekhon). Arrays are sums by
+(stratum, arm, cluster), with the learner as arm 0 and the holdout as arm 1.
+"""
 
 import math
+from functools import cache
+from typing import NamedTuple
 
-from scipy import special
+import numpy as np
 
 from bundlewise.pricing.data import Floats
 
+# The mixture's deviation. Intervals are at their narrowest when they can just tell a lift of about this size.
+LIKELY_LIFT = 0.07
+LIFT_TO_TELL = 0.05
+CLUSTERS = 64  # customers are hashed into so many, and tallies store them
+QUOTES_TO_TRUST = 200
+RISK, RISK_OF_A_WRONG_SHARE = 0.05, 0.001
 
-def lift_interval(quotes: Floats, profits: Floats) -> tuple[float, float, float] | None:
-    """The relative gain in profit per quote, and Fieller's 95% interval for it.
 
-    Both arrays are sums by (stratum, arm, cluster), with the learner as arm 0 and the holdout as arm 1. Arms
-    are compared within strata, which are weighed by their size. None if the holdout's profit is not clearly
+class Interval(NamedTuple):
+    estimate: float
+    low: float
+    high: float
+    quotes_needed: int
+
+
+def lift_interval(quotes: Floats, profits: Floats, forecasts: Floats) -> Interval | None:
+    """The relative gain in profit per quote, with Fieller's form of the interval.
+
+    Arms are compared within strata, which are weighed by their size. None if the holdout's profit is not clearly
     above zero, since a ratio to it then means nothing.
     """
     compared = (quotes.sum(axis=2) > 0).all(axis=1)
-    quotes, profits = quotes[compared], profits[compared]
+    quotes = quotes[compared]
     clusters = int((quotes.sum(axis=0) > 0).sum(axis=1).min())
-    if clusters < 2:
+    if (freedom := clusters - 2) < 1:
         return None
-    counts = quotes.sum(axis=2, keepdims=True)
-    means = profits.sum(axis=2, keepdims=True) / counts
-    weights = counts.sum(axis=1, keepdims=True) / counts.sum()
-    learner, holdout = (weights * means).sum(axis=(0, 2))
-    influence = (weights * (profits - quotes * means) / counts).sum(axis=0)
-    spread = influence @ influence.T * clusters / (clusters - 1) * special.stdtrit(clusters - 1, 0.975) ** 2
+    counts = quotes.sum(axis=(0, 2))
+    (learner, holdout), influence = _adjusted(quotes, profits[compared], forecasts[compared])
+    if holdout <= 0:
+        return None
+    spread = influence @ influence.T * clusters / freedom
+    spread += np.diag(_unseen_variance(spread.diagonal(), counts, holdout))
+    error = math.sqrt(max(spread[0, 0] + spread[1, 1] - 2 * spread[0, 1], 0)) / holdout
+    spread *= errors_allowed(error, freedom, RISK) ** 2
     # The ratios r for which `learner - r * holdout` is not clearly different from zero.
     a, b, c = holdout**2 - spread[1, 1], learner * holdout - spread[0, 1], learner**2 - spread[0, 0]
-    if holdout <= 0 or a <= 0:
+    if a <= 0:
         return None
     half_width = math.sqrt(max(b * b - a * c, 0))
-    return float(learner / holdout - 1), float((b - half_width) / a - 1), float((b + half_width) / a - 1)
+    needed = max(counts.sum() * ((error / _error_that_tells()) ** 2 - 1), 0)
+    ratios = learner / holdout, (b - half_width) / a, (b + half_width) / a
+    estimate, low, high = (float(each - 1) for each in ratios)
+    return Interval(estimate, low, high, int(float(f"{math.ceil(needed):.2g}")))
+
+
+def share_is_wrong(quotes: Floats, chance: float) -> bool:
+    """Whether the holdout's share of one stratum is clearly not `chance`."""
+    by_cluster, total = quotes.sum(axis=0), quotes.sum()
+    if not total:
+        return False
+    # A customer's quotes share an arm. The more they come back, the more the clusters differ in size.
+    variance = chance * (1 - chance) * max(total, len(by_cluster) * by_cluster.var(ddof=1))
+    error = math.sqrt(variance) / (total * min(chance, 1 - chance))
+    allowed = errors_allowed(error, len(by_cluster) - 1, RISK_OF_A_WRONG_SHARE)
+    return bool(abs(quotes[1].sum() - chance * total) > allowed * math.sqrt(variance))
+
+
+def errors_allowed(error: float, freedom: int, risk: float) -> float:
+    """How many of its standard errors an estimate may stray, but for that risk of ever straying further.
+
+    `error` is relative, and is itself estimated, with so many degrees of freedom.
+    """
+    information = (LIKELY_LIFT / max(error, 1e-9)) ** 2
+    return math.sqrt(freedom * math.expm1(math.log((1 + information) / risk**2) / freedom) * (1 + 1 / information))
+
+
+def _adjusted(quotes: Floats, profits: Floats, forecasts: Floats) -> tuple[Floats, Floats]:
+    """Each arm's mean profit and each cluster's part in its error, less the luck of having drawn better prospects."""
+    (means, influence), (expected, of_expected) = _means(quotes, profits), _means(quotes, forecasts)
+    shares = quotes.sum(axis=(0, 2)) / quotes.sum()
+    gaps, expected_gaps = influence[0] - influence[1], of_expected[0] - of_expected[1]
+    if np.abs(expected_gaps).max() <= 1e-9 * np.abs(expected).max():
+        return means, influence
+    slope = np.clip(gaps @ expected_gaps / (expected_gaps @ expected_gaps), 0, 2)
+    return means - slope * (expected - shares @ expected), influence - slope * (of_expected - shares @ of_expected)
+
+
+def _unseen_variance(variances: Floats, counts: Floats, holdout: float) -> Floats:
+    """An arm in which few have bought, or few have not, seems to vary less than it does.
+
+    So each is drawn towards the other's variance a quote, if that is larger. The learner's, which may have no sale
+    at all, also gets that of one more.
+    """
+    per_quote = variances * counts
+    unseen = np.maximum(per_quote[::-1] - per_quote, 0) / counts * QUOTES_TO_TRUST / (counts + QUOTES_TO_TRUST)
+    unseen[0] += (per_quote[1] / holdout / counts[0]) ** 2
+    return unseen
+
+
+def _means(quotes: Floats, sums: Floats) -> tuple[Floats, Floats]:
+    counts = quotes.sum(axis=2, keepdims=True)
+    means, weights = sums.sum(axis=2, keepdims=True) / counts, counts.sum(axis=1, keepdims=True) / counts.sum()
+    return (weights * means).sum(axis=(0, 2)), (weights * (sums - quotes * means) / counts).sum(axis=0)
+
+
+@cache
+def _error_that_tells() -> float:
+    error = LIFT_TO_TELL
+    for _ in range(10):
+        error = LIFT_TO_TELL / errors_allowed(error, CLUSTERS - 2, RISK)
+    return error

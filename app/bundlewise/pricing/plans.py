@@ -118,6 +118,12 @@ def expected_profit(probabilities: Floats, subset: Ints, prices: Floats, costs: 
     return np.asarray(probabilities[:, 0] * (prices[:, 0] - lead_cost + add_ons))
 
 
+def profit_at(demand: Demand, prices: Floats | Ints, terms: Floats) -> Floats:
+    """What each customer is expected to bring when nothing is bundled."""
+    shown, subset = np.where(terms[..., ROLE], prices, np.nan), np.zeros(len(prices), dtype=int)
+    return np.nan_to_num(expected_profit(demand.probabilities(subset, shown), subset, shown, terms[..., COST]))
+
+
 def clearly_better_bundled(guess: Demand, draws: list[Demand], terms: Floats) -> bool:
     """Whether the mean gain from bundling everything exceeds 2.5 of its posterior deviations."""
     doubt = np.std([bundling_gain(draw, terms) for draw in draws])

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Str
 from typing_extensions import is_typeddict
 
 from bundlewise.errors import InvalidError, quoted, suggestion
+from bundlewise.names import as_digits
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
@@ -54,7 +55,8 @@ _PATTERN_RULES = {
     ID_PATTERN: "may hold only A-Z, a-z, 0-9 and . _ : -",
 }
 Name = Annotated[str, StringConstraints(min_length=1, max_length=64, pattern=NAME_PATTERN)]
-Id = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=ID_PATTERN)]
+OrItsDigits = BeforeValidator(as_digits)
+Id = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=ID_PATTERN), OrItsDigits]
 
 
 def to_micros(time: datetime) -> int:
@@ -64,6 +66,10 @@ def to_micros(time: datetime) -> int:
 
 def from_micros(micros: int) -> datetime:
     return EPOCH + micros * MICROSECOND
+
+
+def time_text(micros: int) -> str:
+    return from_micros(micros).isoformat().replace("+00:00", "Z")
 
 
 def parse(model: type[R], data: object, context: object = None) -> R:

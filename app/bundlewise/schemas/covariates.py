@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bundlewise.errors import InvalidError, quoted, suggestion
-from bundlewise.schemas.base import Number, Request
+from bundlewise.names import as_digits, comparable
+from bundlewise.schemas.base import Number, OrItsDigits, Request
 
 Value = float | bool | str
 LONGEST_CATEGORY = 200
@@ -39,7 +40,7 @@ class BooleanCovariate(Request):
 
 class CategoryCovariate(Request):
     type: Literal["category"]
-    values: list[Annotated[str, Field(max_length=LONGEST_CATEGORY)]] = Field(min_length=1, max_length=100)
+    values: list[Annotated[str, Field(max_length=LONGEST_CATEGORY), OrItsDigits]] = Field(min_length=1, max_length=100)
 
     @model_validator(mode="after")
     def _has_distinct_values(self) -> Self:
@@ -51,6 +52,14 @@ class CategoryCovariate(Request):
     def spellings(self) -> dict[str, str]:
         """The declared spelling of each value, by the form in which values are compared."""
         return {value.strip().casefold(): value for value in self.values}
+
+    def spelling_of(self, text: str) -> str | None:
+        """The declared value that it means. Two that differ only in their Unicode form or by ".0" stay apart."""
+        return self.spellings.get(text.casefold()) or self._by_comparable.get(comparable(text))
+
+    @cached_property
+    def _by_comparable(self) -> dict[str, str]:
+        return {comparable(value): value for value in reversed(self.values)}
 
 
 class IdCovariate(Request):
@@ -74,7 +83,7 @@ class CovariateReader:
         self._declared = declared
         self._numbers = [(n, c.min, c.max) for n, c in declared.items() if isinstance(c, NumberCovariate)]
         self._booleans = [n for n, c in declared.items() if isinstance(c, BooleanCovariate)]
-        self._categories = [(n, c.spellings) for n, c in declared.items() if isinstance(c, CategoryCovariate)]
+        self._categories = [(n, c, c.spellings) for n, c in declared.items() if isinstance(c, CategoryCovariate)]
         self._ids = [n for n, c in declared.items() if isinstance(c, IdCovariate)]
 
     def read(self, given: Mapping[str, Any]) -> tuple[dict[str, Value], list[str]]:
@@ -95,14 +104,14 @@ class CovariateReader:
                 values[name] = raw
             elif not _is_blank(raw):
                 values[name] = _boolean(name, raw)
-        for name, spellings in self._categories:
+        for name, category, spellings in self._categories:
             raw = given.get(name)
             if type(raw) is str and raw in spellings:
                 values[name] = spellings[raw]
             elif not _is_blank(raw):
                 text = _text(name, raw)
-                values[name] = spellings.get(text.casefold(), text.casefold())
-                if text.casefold() not in spellings:
+                values[name] = (known := category.spelling_of(text)) or text.casefold()
+                if not known:
                     warnings.append(f"covariates.{name}: {quoted(text)} is an unknown category and has no effect.")
         for name in self._ids:
             if not _is_blank(raw := given.get(name)):
@@ -125,7 +134,7 @@ def were_read_as(given: Mapping[str, Any], values: Mapping[str, Value]) -> bool:
 
     def agrees(name: str, value: Value) -> bool:
         if isinstance(value, str):
-            return _text(name, given[name]).casefold() == value.strip().casefold()
+            return comparable(_text(name, given[name])) == comparable(value)
         return (_boolean if isinstance(value, bool) else _number)(name, given[name]) == value
 
     try:
@@ -156,11 +165,7 @@ def _boolean(name: str, raw: object) -> bool:
 
 
 def _text(name: str, raw: object) -> str:
-    """A whole number is its digits, as long as a float can hold them all."""
-    if type(raw) is float and raw.is_integer() and abs(raw) < 2**53:
-        raw = int(raw)
-    text = str(raw).strip()
-    if type(raw) not in (str, int) or len(text) > LONGEST_CATEGORY:
+    if not isinstance(text := as_digits(raw), str) or len(text := text.strip()) > LONGEST_CATEGORY:
         raise _unusable(name, raw, f"text of at most {LONGEST_CATEGORY} characters, or a whole number")
     return text
 

@@ -6,16 +6,21 @@ from pydantic import BaseModel, Field
 
 
 class ImportResult(BaseModel):
-    import_id: str
+    import_id: str = Field(description="Empty for a dry run.")
     imported: int
     skipped: int = Field(description="Rows that are excluded, have no outcome, or were imported before.")
+    held: bool = Field(description="It is stored, but not learned from. The warnings say why.")
     warnings: list[str]
+    prices: dict[str, str] | None = Field(None, description="For a dry run: a typical customer's, after the import.")
+    prices_before: dict[str, str] | None = None
 
 
 class Import(BaseModel):
     import_id: str
     rows: int
     created_at: datetime
+    held: bool
+    held_for: str | None = Field(description="Why it is not learned from, and what to do.")
 
 
 class ImportList(BaseModel):

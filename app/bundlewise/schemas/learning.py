@@ -1,11 +1,20 @@
 """What the service says of its learning and its results."""
 
 from datetime import datetime
+from functools import cache
 from typing import Self
+from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from bundlewise.errors import quoted
 from bundlewise.schemas.base import Request, Time
+
+_zones = cache(available_timezones)
+ALERTS = (
+    *("losing", "sample_ratio", "feedback_silent", "no_declines", "fit_failed"),
+    *("at_bound", "page_of_quotes", "shared_customer", "no_worker"),
+)
 
 
 class Alert(BaseModel):
@@ -25,6 +34,7 @@ class Status(BaseModel):
     switched_at: datetime | None
     shifts: list[datetime] = Field(description="Times at which demand moved.")
     alerts: list[Alert]
+    ramp_limit: float | None = Field(description="How far from list the ramp lets prices go today. 0.1 is 10%.")
 
 
 class Voided(Status):
@@ -44,6 +54,19 @@ class OpenSpan(Request):
         if self.start and self.end and self.start > self.end:
             raise ValueError("from: must not be after to. Swap them")
         return self
+
+
+class ReportOptions(OpenSpan):
+    timezone: str | None = Field(
+        None, description="Where days and weeks begin, such as Europe/Berlin. By default, UTC."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in _zones():
+            raise ValueError(f"{quoted(name)} is no IANA time zone. Use a name such as Europe/Berlin")
+        return name
 
 
 class Span(OpenSpan):
@@ -75,11 +98,12 @@ class Period(Figures):
 
 
 class Lift(BaseModel):
-    """Relative profit per quote against the holdout, with a 95% interval. 0.1 is 10% more."""
+    """Relative profit per quote against the holdout, with a 95% interval that may be watched. 0.1 is 10% more."""
 
     estimate: float
     low: float
     high: float
+    quotes_needed: int = Field(description="About how many more it takes to tell a 5% lift from none.")
 
 
 class Report(Figures):

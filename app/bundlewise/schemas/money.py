@@ -17,6 +17,8 @@ MOST_MAJOR_UNITS = 10**12
 # Sums of seven such amounts are still exact as floating-point numbers.
 MOST_MINOR_UNITS = 10**15
 _LEAST, _MOST, _SCALARS = Decimal(0), Decimal(MOST_MAJOR_UNITS), (str, int, float, Decimal)
+# 110 * 1.1 is 121.00000000000001 in floating point, which is no extra decimal.
+_DIGITS_OF_A_FLOAT, _NOISE = 15, Decimal("1e-15")
 _DECIMAL = re.compile(r"\s*+[+-]?+(?:[0-9]{1,40}+(?:\.[0-9]{0,40})?+|\.[0-9]{1,40})(?:[eE][+-]?[0-9]{1,2})?+\s*+")
 
 
@@ -25,6 +27,8 @@ def _amount(value: object) -> Decimal:
         raise ValueError(f'{quoted(value)} is not an amount. Write it like "141.20" or 141.2')
     if not _LEAST <= (amount := Decimal(text)) <= _MOST:
         raise ValueError(f"{quoted(value)} is outside the limits for money, 0 to 10^12")
+    if len(text) > _DIGITS_OF_A_FLOAT and abs((rounded := round(amount, 4)) - amount) <= _NOISE * (amount + 10_000):
+        amount = rounded
     return amount or amount.copy_abs()  # not -0
 
 

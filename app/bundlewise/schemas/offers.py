@@ -37,6 +37,11 @@ TaxRate = Annotated[
     Field(ge=0, le=1, description="The tax that prices include: 0.2 is 20% on top of the net price."),
     BeforeValidator(_not_a_percentage),
 ]
+Ramp = Annotated[
+    Number,
+    Field(gt=0, le=1, description="0.05 keeps prices within 5% of list on the first live day, 10% on the second."),
+    BeforeValidator(_not_a_percentage),
+]
 
 EXAMPLE: dict[str, Any] = {
     "currency": "EUR",
@@ -98,6 +103,8 @@ class Offer(Request):
     holdout: Holdout = 0
     tax_rate: TaxRate = 0
     paused: bool = Field(False, description="Serve list prices, and keep recording and learning.")
+    ramp: Ramp | None = None
+    pause_on_loss: bool = Field(False, description="Pause when the `losing` alert is raised. It needs a holdout.")
     name: str | None = Field(None, description="Set in answers, and ignored in requests.")
     warnings: list[str] = Field([], description="Set in answers, and ignored in requests.")
 
@@ -121,6 +128,8 @@ class Offer(Request):
         for index, ancillary in enumerate(self.ancillaries):
             ancillary.complete(self.money, f"ancillaries.{index}")
         self._check_groups()
+        if self.pause_on_loss and not self.measures_lift:
+            raise ValueError("pause_on_loss: it needs a holdout above 0 and below 1. Set one, or turn this off")
         names = [product.name for product in self.products]
         for field, group in (("ancillaries", names), ("covariates", list(self.covariates))):
             if len({name.casefold() for name in group}) < len(group):
@@ -157,6 +166,10 @@ class Offer(Request):
         """The names in each group."""
         named = dict.fromkeys(each.group for each in self.ancillaries if each.group)
         return [[each.name for each in self.ancillaries if each.group == group] for group in named]
+
+    @property
+    def measures_lift(self) -> bool:
+        return 0 < self.holdout < 1
 
     @property
     def highest_price(self) -> Decimal:
@@ -211,6 +224,8 @@ class OfferPatch(Request):
     holdout: Holdout | None = None
     tax_rate: TaxRate | None = None
     paused: bool | None = None
+    ramp: Ramp | None = None
+    pause_on_loss: bool | None = None
 
 
 class OfferList(Request):

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     SkipValidation,
@@ -15,7 +14,7 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from bundlewise.schemas.base import NAME_PATTERN, Id, Request, Whole
+from bundlewise.schemas.base import NAME_PATTERN, Id, OrItsDigits, Request, Whole
 from bundlewise.schemas.money import Money, MoneyOrAll
 from bundlewise.schemas.offers import MOST_ANCILLARIES
 
@@ -31,11 +30,8 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-def _as_digits(value: object) -> object:
-    return str(int(value)) if type(value) is int or (type(value) is float and value.is_integer()) else value
-
-
 ItemId = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=NAME_PATTERN)]
+Customer = Annotated[str, Field(min_length=1, max_length=1000, coerce_numbers_to_str=True), OrItsDigits]
 ItemPrices = Annotated[dict[str, str] | None, Field(description="Only for a page: each item's lead price.")]
 Bought = Annotated[str | None, Field(description="Only for a page: the item that was bought.")]
 Refunded = Annotated[str | bool | None, Field(description="Only after a refund: its amount, or true if cancelled.")]
@@ -67,9 +63,7 @@ class QuoteRequest(Request):
 
     offer: str | None = Field(None, description="May be left out when the tenant has one.")
     quote_id: Id | None = Field(None, description="Makes retries safe. Unique in the tenant.")
-    customer: str | None = Field(
-        None, min_length=1, max_length=1000, coerce_numbers_to_str=True, description="Stored as a keyed hash."
-    )
+    customer: Customer | None = Field(None, description="Stored as a keyed hash.")
     covariates: dict[str, Any] | None = None
     products: dict[str, Override] | None = Field(None, max_length=_PRODUCTS)
     items: dict[ItemId, Item] | None = Field(
@@ -146,7 +140,7 @@ class FeedbackRequest(Request):
     quote_id: Id
     outcomes: dict[str, bool | None] | None = Field(None, max_length=64, description="Keyed like `prices`.")
     void: bool = Field(False, description="Takes the quote out of learning and reports for good.")
-    item: Annotated[ItemId, BeforeValidator(_as_digits)] | None = Field(None, description="What was bought of a page.")
+    item: Annotated[ItemId, OrItsDigits] | None = Field(None, description="What was bought of a page.")
     refunded: MoneyOrAll | None = Field(None, description="The total given back so far, or true for a cancellation.")
 
     @model_validator(mode="after")

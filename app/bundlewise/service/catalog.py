@@ -14,9 +14,11 @@ from bundlewise.offer_spec import QuoteTerms
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Role
 from bundlewise.pricing.learner import Policy
-from bundlewise.service.offers import StoredOffer, no_such_offer
+from bundlewise.ramp import ramped
+from bundlewise.service.offers import no_such_offer
+from bundlewise.service.stored_offer import StoredOffer
 from bundlewise.store import models, offers, tenants
-from bundlewise.store.database import Connection, Database
+from bundlewise.store.database import Connection, Database, now
 from bundlewise.store.failures import DatabaseAwayError
 from bundlewise.store.quotes import Conditions, Products
 from bundlewise.store.tables import OfferKey
@@ -39,9 +41,20 @@ class LiveOffer:
         self.batch_key = policy.batch_key
         self._usual_products = self._describe(self.spec.usual_terms)
         self._usual_conditions = self._conditions(self.spec.usual_terms)
+        self._usual_ramped = 0.0, self.spec.usual_terms
         # A first quote proves the model, and does its one-off work before a customer is waiting.
         typical = Customers(self.spec.encoding.matrix([{}]), np.array([self.spec.usual_terms.array]))
         policy.quote([policy], typical, [0])
+
+    def within_ramp(self, terms: QuoteTerms) -> QuoteTerms:
+        """The terms that the learner has to keep to today."""
+        if not (limit := self.offer.ramp and self.stored.ramp_limit(now())):
+            return terms
+        if terms is not self.spec.usual_terms:
+            return ramped(self.spec, terms, limit)
+        if self._usual_ramped[0] != limit:
+            self._usual_ramped = limit, ramped(self.spec, terms, limit)
+        return self._usual_ramped[1]
 
     def products_on_offer(self, terms: QuoteTerms) -> Products:
         return self._usual_products if terms is self.spec.usual_terms else self._describe(terms)

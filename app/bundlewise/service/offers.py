@@ -3,44 +3,23 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, UnauthorizedError, quoted, suggestion
+from bundlewise.logs import log
 from bundlewise.offer_spec import OfferSpec, anchors_for
-from bundlewise.schemas.base import SECOND, parse
+from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer, OfferPatch
-from bundlewise.store import offers, quotes
-from bundlewise.store.database import Connection, Database
+from bundlewise.service.changes import describe_edit
+from bundlewise.service.stored_offer import StoredOffer, ramp_start
+from bundlewise.store import changes, offers, quotes
+from bundlewise.store.changes import Change
+from bundlewise.store.database import Connection, Database, now
 from bundlewise.store.offers import OfferRow
 from bundlewise.store.tables import OfferKey
 
 _OFFER_NAME = re.compile(r"\w[\w.:@+ -]{0,127}(?<! )")
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
-
-
-@dataclass(frozen=True)
-class StoredOffer:
-    key: OfferKey
-    name: str
-    revision: int
-    data_revision: int
-    switched_at: int | None
-    spec: OfferSpec
-
-    @classmethod
-    def of(cls, row: OfferRow) -> "StoredOffer":
-        offer = Offer.from_stored(row.definition)
-        offer.name = row.name
-        spec = OfferSpec(offer, row.anchors, switched=row.switched_at is not None)
-        return cls(row.key, row.name, row.revision, row.data_revision, row.switched_at, spec)
-
-    @property
-    def offer(self) -> Offer:
-        return self.spec.offer
-
-    @property
-    def window(self) -> int:
-        """The feedback window, in microseconds."""
-        return round(self.offer.feedback_window * SECOND)
 
 
 @dataclass(frozen=True)
@@ -76,7 +55,7 @@ def read_definition(database: Database, tenant_id: int, name: str, definition: o
     return parse(Offer, definition, context=old and Offer.from_stored(old.definition).money)
 
 
-def put_offer(database: Database, tenant_id: int, name: str, offer: Offer) -> Saved:
+def put_offer(database: Database, tenant_id: int, name: str, offer: Offer, key_id: str | None = None) -> Saved:
     def named(connection: Connection) -> Offer:
         if not _OFFER_NAME.fullmatch(name) and not _find(connection, tenant_id, name):
             raise InvalidError(
@@ -85,20 +64,39 @@ def put_offer(database: Database, tenant_id: int, name: str, offer: Offer) -> Sa
             )
         return offer
 
-    return _save(database, tenant_id, name, named)
+    return _save(database, tenant_id, name, named, key_id)
 
 
-def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch) -> Saved:
-    changes = patch.model_dump(exclude_unset=True)
+def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch, key_id: str | None) -> Saved:
+    settings = patch.model_dump(exclude_unset=True)
 
     def patched(connection: Connection) -> Offer:
         definition = _existing(connection, tenant_id, name).definition
-        if "currency" in changes or None in changes.values():
-            return parse(Offer, definition | changes, context=Offer.from_stored(definition).money)
+        offer = Offer.from_stored(definition | settings)
+        if "currency" in settings or None in settings.values() or (offer.pause_on_loss and not offer.measures_lift):
+            return parse(Offer, definition | settings, context=Offer.from_stored(definition).money)
         # These settings stand alone, so an offer that today's rules would refuse can still be paused.
-        return Offer.from_stored(definition | changes)
+        return offer
 
-    return _save(database, tenant_id, name, patched)
+    return _save(database, tenant_id, name, patched, key_id)
+
+
+def pause_for_loss(database: Database, seen: StoredOffer, loss: float) -> None:
+    """Unless someone has paused it, resumed it or taken off `pause_on_loss` since it was seen."""
+    with database.write() as connection:
+        offers.take_turn(connection, seen.key.tenant_id)
+        row = offers.by_key(connection, seen.key)
+        if (
+            row
+            and row.resumed_at == seen.resumed_at
+            and row.definition.get("pause_on_loss")
+            and not row.definition["paused"]
+        ):
+            _edit(connection, row, Offer.from_stored(row.definition | {"paused": True}))
+            changes.record(
+                connection, row.key, "paused", None, f"Learned prices earned about {loss:.0%} less than list prices."
+            )
+            log.warning("paused_on_loss", **row.key._asdict())
 
 
 def delete_offer(database: Database, tenant_id: int, name: str) -> None:
@@ -129,25 +127,45 @@ def _existing(connection: Connection, tenant_id: int, name: str) -> OfferRow:
     raise no_such_offer(name, [row.name for row in offers.of_tenant(connection, tenant_id)])
 
 
-def _save(database: Database, tenant_id: int, name: str, make: Callable[[Connection], Offer]) -> Saved:
+def _save(
+    database: Database, tenant_id: int, name: str, make: Callable[[Connection], Offer], key_id: str | None
+) -> Saved:
     with database.write() as connection:
         if not offers.take_turn(connection, tenant_id):
             raise UnauthorizedError("This key's tenant has been deleted. Use another key.")
-        offer = make(connection)
-        definition = offer.model_dump(mode="json", exclude={"name", "warnings"})
-        old = offers.by_name(connection, tenant_id, name)
-        needs_fit = False
-        if old is None or _cleared_for_new_currency(connection, old, offer):
-            offers.create(connection, tenant_id, name, definition=definition, anchors=anchors_for(offer, {}))
+        offer, row = make(connection), offers.by_name(connection, tenant_id, name)
+        old, needs_fit = row and StoredOffer.of(row), False
+        if row and old and offer.money == old.offer.money:
+            key, needs_fit = old.key, _edit(connection, row, offer)
         else:
-            # Until there are data nothing rests on the first list prices, so a slip in them can be put right.
-            has_data = offers.has_data(connection, old.key)
-            anchors = anchors_for(offer, old.anchors if has_data else {})
-            needs_fit = has_data and _calls_for_a_fit(StoredOffer.of(old).spec, OfferSpec(offer, anchors))
-            switched_at = old.switched_at if offer.mechanism == "one_switch" else None
-            values = {"definition": definition, "anchors": anchors, "switched_at": switched_at}
-            offers.change(connection, old.key, needs_fit=needs_fit, **values)
-        return Saved(StoredOffer.of(_existing(connection, tenant_id, name)), old is None, needs_fit)
+            record = _cleared_for_new_currency(connection, row, offer) if row else []
+            values = {"definition": _definition(offer), "anchors": anchors_for(offer, {})}
+            key = offers.create(connection, tenant_id, name, **values, ramp_since=ramp_start(offer, now()))
+            changes.add(connection, key, record)
+        if change := describe_edit(_definition(old.offer), _definition(offer)) if old else ("created", ""):
+            changes.record(connection, key, change[0], key_id, change[1])
+        saved = StoredOffer.of(_existing(connection, tenant_id, name))
+    if old and old.offer.paused and "paused" not in offer.model_fields_set:
+        saved.offer.warnings.append(
+            "paused: it was left out, so the offer is live again. To keep it paused, send true."
+        )
+    return Saved(saved, old is None, needs_fit)
+
+
+def _edit(connection: Connection, row: OfferRow, offer: Offer) -> bool:
+    """Says whether it calls for a new fit."""
+    # Until there are data nothing rests on the first list prices, so a slip in them can be put right.
+    old, has_data = StoredOffer.of(row), offers.has_data(connection, row.key)
+    anchors = anchors_for(offer, row.anchors if has_data else {})
+    needs_fit = has_data and _calls_for_a_fit(old.spec, OfferSpec(offer, anchors))
+    switched_at = old.switched_at if offer.mechanism == "one_switch" else None
+    values = {"definition": _definition(offer), "anchors": anchors, "switched_at": switched_at}
+    offers.change(connection, old.key, needs_fit=needs_fit, **values, **old.clocks_after(offer, now()))
+    return needs_fit
+
+
+def _definition(offer: Offer) -> dict[str, Any]:
+    return offer.model_dump(mode="json", exclude={"name", "warnings"})
 
 
 def _calls_for_a_fit(old: OfferSpec, new: OfferSpec) -> bool:
@@ -155,15 +173,17 @@ def _calls_for_a_fit(old: OfferSpec, new: OfferSpec) -> bool:
     return new.design != old.design or switch_comes_into_question
 
 
-def _cleared_for_new_currency(connection: Connection, old: OfferRow, offer: Offer) -> bool:
-    """An unused offer is made anew, so that a replica which has not heard cannot store the old currency."""
-    if offer.money == Offer.from_stored(old.definition).money:
-        return False
+def _cleared_for_new_currency(connection: Connection, old: OfferRow, offer: Offer) -> list[Change]:
+    """An unused offer is made anew, so that a replica which has not heard cannot store the old currency.
+
+    Returns its record of changes.
+    """
     if offers.has_data(connection, old.key, hold=True):
         raise ConflictError(
             f"currency: this offer has quotes or history in {old.definition['currency']}. "
             f"Create another offer for {offer.currency}.",
             code="currency_in_use",
         )
+    record = changes.latest(connection, old.key)
     offers.delete(connection, old.key)
-    return True
+    return record

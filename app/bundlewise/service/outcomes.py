@@ -25,6 +25,7 @@ VOID = 1 << 16
 # A *reading* is the outcome as the learner takes it, with silence filled in, and these bits besides.
 # It is 0 while the quote waits.
 SILENCE_IGNORED = 1 << 15  # the offer had `unanswered: ignore` when the quote was first read
+SHARED_CUSTOMER = 1 << 16  # its customer later proved to stand for many people
 ANSWERED = 1 << 17
 ADD_ONS_UNTRUSTED = 1 << 18  # they count in reports, but would mislead the learner
 REPEAT = 1 << 19

@@ -16,19 +16,20 @@ from bundlewise.schemas.quotes import PreviewRequest
 from bundlewise.service.answers import prices_answer
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.service.quoting import CheckedRequest, check_request
+from bundlewise.store.database import now
 
 
 def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str, Any]:
     """It shows the learner's view even while the offer is paused, or the customer is in the holdout."""
     checked, spec = check_request(live, secret, request), live.spec
-    customer = Customers(np.array([checked.x]), np.array([checked.terms.array]))
+    customer = Customers(np.array([checked.x]), np.array([checked.ramped.array]))
     demand = live.policy.demand(customer.x, customer.reference)
     menu = price_menu(demand, customer.terms)
     best = int(menu.best().subset[0])
     allowed = np.flatnonzero(menu.allowed[0]).tolist()
     plans = {}
     for subset in sorted(allowed, key=lambda subset: (subset != best, -menu.profits[0, subset])):
-        plans[subset] = as_shown(spec, checked.terms, next(menu.plans(np.array([subset])).rows()))
+        plans[subset] = as_shown(spec, checked.ramped, next(menu.plans(np.array([subset])).rows()))
     if request.prices is not None:
         chosen = _given_plan(checked, request)
     elif request.bundled is not None:
@@ -49,8 +50,17 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
         "model_version": live.model_version,
         "alternatives": [forecast(plan) for plan in plans.values()],
         "at_list_prices": forecast(at_list_prices(spec, checked.terms)),
-        "warnings": checked.warnings + ["The offer is paused, so quotes are at list prices."] * live.offer.paused,
+        "warnings": checked.warnings + _caveats(checked),
     }
+
+
+def _caveats(checked: CheckedRequest) -> list[str]:
+    caveats = ["The offer is paused, so quotes are at list prices."] * checked.live.offer.paused
+    if not np.array_equal(checked.ramped.array, checked.terms.array):
+        caveats.append(
+            f"For now the ramp keeps prices within {100 * (checked.live.stored.ramp_limit(now()) or 0):g}% of list."
+        )
+    return caveats
 
 
 def _forecast(spec: OfferSpec, demand: Demand, terms: QuoteTerms, plan: Priced) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Pricing and storing quotes. This is the hot path: it works on plain values, and on many quotes at once."""
 
 import random
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from bundlewise.errors import BundlewiseError, ConflictError
 from bundlewise.offer_spec import QuoteTerms
 from bundlewise.priced import Priced, as_shown, at_list_prices
-from bundlewise.pricing.data import Customers, Plan
+from bundlewise.pricing.data import Customers
+from bundlewise.pricing.plans import profit_at
 from bundlewise.quote_terms import terms_for
 from bundlewise.schemas.quotes import QuoteRequest, Source
 from bundlewise.service.answers import Answer, quote_answer
@@ -20,8 +22,9 @@ from bundlewise.store import quotes
 from bundlewise.store.bulk import fits_one_statement
 from bundlewise.store.database import now
 from bundlewise.store.direct import DirectWriter, MissingParentError
-from bundlewise.store.quotes import Quote, ShownItems
+from bundlewise.store.quotes import SHARED, Quote, ShownItems
 
+PLACEHOLDERS = frozenset(("0", "0.0", "null", "undefined", "none", "nan", "guest", "anonymous", "unknown"))
 _random = random.Random()
 
 
@@ -30,6 +33,7 @@ class CheckedRequest(NamedTuple):
     quote_id: str | None
     x: list[float]
     terms: QuoteTerms
+    ramped: QuoteTerms
     seed: int  # fixes the holdout arm and the exploration draw
     source: Source
     customer: int | None
@@ -51,20 +55,28 @@ def check_request(live: LiveOffer, secret: bytes, request: QuoteRequest) -> Chec
     warnings += terms.warnings
     customer = customer_hash(secret, request.customer)
     asked = fingerprint(live.offer_id, customer, covariates, request)
-    if customer is not None:
+    if request.customer and request.customer.strip().casefold() in PLACEHOLDERS:
+        warnings.append(f"customer: {request.customer!r} is a placeholder, so this quote is anonymous. Leave it out.")
+        customer = None
+    elif customer in live.stored.shared_customers:
+        warnings.append("customer: this id stands for many people, so this quote is anonymous. Give each their own.")
+        customer = SHARED
+    if customer is not None and customer != SHARED:
         seed = customer
     else:
         seed = _random.getrandbits(63) if quote_id is None else short_hash(quote_id.encode())
     source: Source = "paused" if offer.paused else "holdout" if seed < offer.holdout * HASHES else "learner"
     x = spec.encoding.row(covariates)
-    return CheckedRequest(live, quote_id, x, terms, seed, source, customer, asked, covariates, warnings)
+    return CheckedRequest(
+        live, quote_id, x, terms, live.within_ramp(terms), seed, source, customer, asked, covariates, warnings
+    )
 
 
 def make_quotes(requests: Sequence[CheckedRequest]) -> list[MadeQuote]:
     made = []
-    priced = zip(requests, _price(requests), strict=True)
+    priced = zip(requests, _price(requests), _forecasts(requests), strict=True)
     # Each quote gets a microsecond of its own, which keeps the order in which they came.
-    for created_at, (request, plan) in enumerate(priced, now() - len(requests)):
+    for created_at, (request, plan, forecast) in enumerate(priced, now() - len(requests)):
         live = request.live
         quote = Quote(
             tenant_id=live.tenant_id,
@@ -84,6 +96,7 @@ def make_quotes(requests: Sequence[CheckedRequest]) -> list[MadeQuote]:
             warnings=request.warnings,
             conditions=live.conditions(request.terms),
             page=_page(request.terms, plan),
+            forecast=forecast,
         )
         made.append(MadeQuote(live, quote, quote_answer(live, quote)))
     return made
@@ -107,25 +120,38 @@ def store_quotes(writer: DirectWriter, made: Sequence[MadeQuote]) -> list[Answer
 
 
 def _price(requests: Sequence[CheckedRequest]) -> list[Priced]:
-    """Requests whose policies are of one shape are priced as one array, even across offers."""
     priced: dict[int, Priced] = {}
-    groups: dict[Hashable, list[int]] = {}
-    for index, request in enumerate(requests):
-        if request.source == "learner":
-            groups.setdefault(request.live.batch_key, []).append(index)
-        else:
-            priced[index] = at_list_prices(request.live.spec, request.terms)
-    for indices in groups.values():
-        group = [requests[index] for index in indices]
-        for index, request, plan in zip(indices, group, _plans(group), strict=True):
-            priced[index] = as_shown(request.live.spec, request.terms, plan)
-    return [priced[index] for index in range(len(requests))]
+    for indices, group in _batches(requests, [each.source == "learner" for each in requests]):
+        customers = Customers(np.array([each.x for each in group]), np.array([each.ramped.array for each in group]))
+        policies = [each.live.policy for each in group]
+        plans = policies[0].quote(policies, customers, [each.seed for each in group]).rows()
+        for index, request, plan in zip(indices, group, plans, strict=True):
+            priced[index] = as_shown(request.live.spec, request.ramped, plan)
+    return [priced.get(index) or at_list_prices(each.live.spec, each.terms) for index, each in enumerate(requests)]
 
 
-def _plans(group: Sequence[CheckedRequest]) -> Iterable[Plan]:
-    customers = Customers(np.array([each.x for each in group]), np.array([each.terms.array for each in group]))
-    policies, seeds = [each.live.policy for each in group], [each.seed for each in group]
-    return policies[0].quote(policies, customers, seeds).rows()
+def _forecasts(requests: Sequence[CheckedRequest]) -> list[int | None]:
+    """What each would earn at list prices, whichever arm it is in. The lift is adjusted by that."""
+    forecasts: list[int | None] = [None] * len(requests)
+    compared = [each.live.offer.measures_lift and each.source != "paused" for each in requests]
+    for indices, group in _batches(requests, compared):
+        customers = Customers(np.array([each.x for each in group]), np.array([each.terms.array for each in group]))
+        policies, list_prices = (
+            [each.live.policy for each in group],
+            np.array([each.terms.list_prices for each in group]),
+        )
+        profits = profit_at(policies[0].demands(policies, customers), list_prices, customers.terms).tolist()
+        for index, request, profit in zip(indices, group, profits, strict=True):
+            forecasts[index] = round(profit / (1 + request.live.offer.tax_rate))
+    return forecasts
+
+
+def _batches(requests: Sequence[CheckedRequest], chosen: list[bool]) -> list[tuple[list[int], list[CheckedRequest]]]:
+    """Requests whose policies are of one shape are taken as one array, even across offers."""
+    batches: dict[Hashable, list[int]] = {}
+    for index in compress(range(len(requests)), chosen):
+        batches.setdefault(requests[index].live.batch_key, []).append(index)
+    return [(indices, [requests[index] for index in indices]) for indices in batches.values()]
 
 
 def _page(terms: QuoteTerms, plan: Priced) -> str | None:

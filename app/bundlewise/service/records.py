@@ -39,7 +39,7 @@ class Record(NamedTuple):
     reading: int  # see outcomes.py
     time: int | None = None
     label: str | None = None
-    after_shift: bool = False
+    after_shift: int = False  # see Shifted
     booking: Booking | None = None
 
 
@@ -56,9 +56,17 @@ def pack(records: Sequence[Record]) -> bytes:
     return zlib.compress(orjson.dumps(records, default=tuple), 1)
 
 
+def unpack(chunk: bytes) -> list[Record]:
+    return list(starmap(Record, orjson.loads(zlib.decompress(chunk))))
+
+
 def imported_records(log: QuoteLog) -> Iterator[list[Record]]:
-    for chunk in imports.chunks(log.database, log.offer):
-        yield list(starmap(Record, orjson.loads(zlib.decompress(chunk))))
+    return map(unpack, imports.chunks(log.database, log.offer))
+
+
+def has_doubted_imports(log: QuoteLog) -> bool:
+    with log.database.read() as connection:
+        return any(each.is_doubted and not each.held_for for each in imports.finished(connection, log.offer))
 
 
 def counted_records(quotes: Iterable[Quote]) -> list[Record]:
@@ -82,7 +90,7 @@ def observations(spec: OfferSpec, records: Sequence[Record]) -> Observations:
         prices=np.full(shape, np.nan),
         bought=np.full(shape, np.nan),
         time=np.array([record.time or 0 for record in records], dtype=np.int64),
-        after_shift=np.array([record.after_shift for record in records], dtype=bool),
+        after_shift=np.array([record.after_shift for record in records], dtype=np.int8),
     )
     plans = defaultdict(list)
     for index, record in enumerate(records):

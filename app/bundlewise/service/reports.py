@@ -2,29 +2,31 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from datetime import date, datetime, timedelta
 from itertools import chain
 from typing import Any
+from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from bundlewise.pricing.lift import lift_interval
-from bundlewise.schemas.base import SECOND, from_micros
+from bundlewise.schemas.base import SECOND, from_micros, to_micros
 from bundlewise.schemas.learning import Lift, Period, Report
 from bundlewise.schemas.money import Currency
-from bundlewise.service.offers import StoredOffer
+from bundlewise.service.arms import Arms
 from bundlewise.service.sales import Sale
-from bundlewise.service.tallying import GROUPS, PERIODS, period_changes, period_start
+from bundlewise.service.stored_offer import StoredOffer
+from bundlewise.service.tallying import PERIODS, period_changes, period_start
 from bundlewise.store import tallies
 from bundlewise.store.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 from bundlewise.store.tallies import Tally
 
-MOST_PERIODS = 150
+MOST_PERIODS, DAY = 150, 86_400
 # Minutes are added up from shorter periods, since storing them too would nearly double a quiet shop's tallies.
 SHOWN_PERIODS = sorted((*PERIODS, 60))
 
 
-def report(database: Database, stored: StoredOffer, start: int | None, end: int | None) -> Report:
+def report(
+    database: Database, stored: StoredOffer, start: int | None, end: int | None, zone: ZoneInfo | None
+) -> Report:
     """Of the quotes made from `start` to `end`, both included, that the learner has read and counts."""
     log, money = QuoteLog(database, stored.key), stored.spec.money
     waiting = log.count_waiting(start or 0, END_OF_TIME if end is None else end + 1, at_most=100_000)
@@ -38,18 +40,17 @@ def report(database: Database, stored: StoredOffer, start: int | None, end: int 
     length = min(stop, last) - max(start, first)
     seconds = next((each for each in SHOWN_PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
 
-    total = Tally(Counter(), {})
-    for tally in _cover(log, start, stop, longest, with_arms=True).values():
-        total.add(tally)
-    periods: dict[int, Tally] = {}
-    stored_seconds = max(each for each in PERIODS if each <= seconds)
-    for time, tally in sorted(_cover(log, start, stop, stored_seconds, with_arms=False).items()):
-        periods.setdefault(period_start(time, seconds), Tally(Counter(), {})).add(tally)
+    total = _total(log, start, stop, with_arms=True)
+    if zone and seconds >= DAY:
+        periods = _local_periods(log, max(start, first), min(stop, last), seconds // DAY, zone)
+    else:
+        periods = _periods(log, start, stop, seconds)
+    lift = Arms(total.arms).lift()
     return Report(
         **_figures(total.sums, money),
         offer=stored.name,
         currency=money.code,
-        lift=lift_of(total.arms),
+        lift=Lift(**lift._asdict()) if lift else None,
         holdout_quotes=total.sums["holdout"],
         waiting=waiting,
         period_seconds=seconds,
@@ -57,14 +58,39 @@ def report(database: Database, stored: StoredOffer, start: int | None, end: int 
     )
 
 
-def lift_of(arms: Mapping[str, int]) -> Lift | None:
-    cells = [(key.split(), value) for key, value in arms.items()]
-    strata = sorted({chance for (chance, *_), _ in cells})
-    sums = {measure: np.zeros((len(strata), 2, GROUPS)) for measure in ("quotes", "profit")}
-    for (chance, source, group, measure), value in cells:
-        sums[measure][strata.index(chance), int(source == "holdout"), int(group)] = value
-    interval = lift_interval(sums["quotes"], sums["profit"])
-    return None if interval is None else Lift(estimate=interval[0], low=interval[1], high=interval[2])
+def arms_since(log: QuoteLog, start: int) -> dict[str, int]:
+    longest = PERIODS[-1]
+    return _total(log, start or period_start(0, longest), period_start(END_OF_TIME, longest), with_arms=True).arms
+
+
+def _periods(log: QuoteLog, start: int, stop: int, seconds: int) -> dict[int, Tally]:
+    periods: dict[int, Tally] = {}
+    stored_seconds = max(each for each in PERIODS if each <= seconds)
+    for time, tally in sorted(_cover(log, start, stop, stored_seconds, with_arms=False).items()):
+        periods.setdefault(period_start(time, seconds), Tally(Counter(), {})).add(tally)
+    return periods
+
+
+def _local_periods(log: QuoteLog, start: int, stop: int, days: int, zone: ZoneInfo) -> dict[int, Tally]:
+    """Days, or weeks from Monday. They begin at the zone's midnight, so some are an hour longer or shorter."""
+
+    def midnight(day: date) -> int:
+        return to_micros(datetime(day.year, day.month, day.day, tzinfo=zone))
+
+    periods, day = {}, from_micros(start).astimezone(zone).date()
+    day -= timedelta(day.weekday() % days)
+    while (begins := midnight(day)) < stop:
+        day += timedelta(days)
+        if (tally := _total(log, max(begins, start), min(midnight(day), stop), with_arms=False)).sums["quotes"]:
+            periods[begins] = tally
+    return periods
+
+
+def _total(log: QuoteLog, start: int, stop: int, *, with_arms: bool) -> Tally:
+    total = Tally(Counter(), {})
+    for tally in _cover(log, start, stop, PERIODS[-1], with_arms=with_arms).values():
+        total.add(tally)
+    return total
 
 
 def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_arms: bool) -> dict[int, Tally]:

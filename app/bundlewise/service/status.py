@@ -3,10 +3,11 @@
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.learning import Alert, Status
 from bundlewise.service import outcomes
-from bundlewise.service.learning.state import PROGRESS
+from bundlewise.service.alerts import NO_WORKER, alerts
+from bundlewise.service.learning.progress import PROGRESS
 from bundlewise.service.offers import get_offer, offer_gone
 from bundlewise.store import learning
-from bundlewise.store.database import Database
+from bundlewise.store.database import Database, now
 
 
 def status(database: Database, tenant_id: int, name: str) -> Status:
@@ -17,7 +18,9 @@ def status(database: Database, tenant_id: int, name: str) -> Status:
         raise offer_gone()
     (state, counts), switched_at = found, stored.switched_at
     progress = PROGRESS.validate_python(state.progress)
-    alerts = progress.alerts(ignoring_silence=stored.offer.unanswered == "ignore")
+    raised = alerts(progress, stored)
+    if learning.is_neglected(database, stored.key):
+        raised["no_worker"] = NO_WORKER
     return Status(
         offer=name,
         **counts._asdict(),
@@ -26,5 +29,6 @@ def status(database: Database, tenant_id: int, name: str) -> Status:
         fitted_at=None if state.fitted_at is None else from_micros(state.fitted_at),
         switched_at=None if switched_at is None else from_micros(switched_at),
         shifts=[from_micros(shift.began) for shift in progress.training.shifts],
-        alerts=[Alert(code=code, detail=detail) for code, detail in alerts.items()],
+        alerts=[Alert(code=code, detail=detail) for code, detail in raised.items()],
+        ramp_limit=stored.ramp_limit(now()),
     )

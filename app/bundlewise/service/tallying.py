@@ -1,6 +1,5 @@
 """What each quote adds to the reports."""
 
-import zlib
 from collections.abc import Iterable, Sequence
 from itertools import chain, compress
 from typing import TypeVar
@@ -11,19 +10,18 @@ from numpy.typing import NDArray
 from bundlewise.pricing.data import Ints
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import BUNDLE
+from bundlewise.service.arms import MEASURES, cell_of, is_compared
 from bundlewise.service.outcomes import ADD_ONS_BOUGHT, CANCELLED, LEAD_BOUGHT, counts
 from bundlewise.service.sales import Sale, sale_of
 from bundlewise.store.quotes import Quote
 from bundlewise.store.tallies import Tally
 
 Time = TypeVar("Time", int, Ints)
-ArmSum = tuple[int, str, int, int]  # a time, a cell of the lift's table, and its quotes and profit
+ArmSum = tuple[int, str, int, int, int]  # a time, a cell of the lift's table, and its measures
 
 # The lengths of the stored periods, in seconds. Each divides the next.
 PERIODS = (10, 600, 3600, 86_400, 604_800)
 _A_MONDAY = 4 * 86_400 * SECOND
-# Customers are hashed into this many groups, which are the clusters of the lift's interval.
-GROUPS = 64
 _OF_A_SALE = ("sales", "offered_add_ons", "took_add_ons", "cancellations", *Sale._fields)
 _MEASURES, _NO_SALE = ("quotes", "bundled", "holdout", *_OF_A_SALE), (0,) * len(_OF_A_SALE)
 
@@ -38,17 +36,17 @@ def period_changes(*, added: Iterable[Quote], removed: Iterable[Quote] = ()) -> 
     table *= np.array(signs)[:, None]
     times, changes = np.array([quote.created_at for quote in quotes]), {}
     arms = [
-        (quote.created_at, _arm_cell(quote), sign, profit)
+        (quote.created_at, cell_of(quote), sign, profit, sign * (quote.forecast or 0))
         for quote, sign, profit in zip(quotes, signs, table[:, _MEASURES.index("profit")], strict=True)
-        if 0 < quote.holdout < 1 and quote.source != "paused"
+        if is_compared(quote)
     ]
     for seconds in PERIODS:  # each is added up from the one before
         times, firsts = np.unique(period_start(times, seconds), return_index=True)
         table, arms = np.add.reduceat(table, firsts), _by_period(arms, seconds)
         sums = (dict(compress(zip(names, row, strict=True), row)) for row in table.tolist())
         changes[seconds] = periods = {start: Tally(each, {}) for start, each in zip(times.tolist(), sums, strict=True)}
-        for start, cell, count, profit in arms:
-            periods[start].arms.update({f"{cell} quotes": count, f"{cell} profit": profit})
+        for start, cell, *measures in arms:
+            periods[start].arms.update({f"{cell} {name}": n for name, n in zip(MEASURES, measures, strict=True) if n})
     return changes
 
 
@@ -76,15 +74,9 @@ def _results(quote: Quote) -> tuple[int, ...]:
     return *shown, 1, len(prices) > 1, took_add_ons, reading & CANCELLED > 0, *sale_of(quote)
 
 
-def _arm_cell(quote: Quote) -> str:
-    # A customer's lowest bits choose the exploration draw, and the highest the arm.
-    group = (zlib.crc32(quote.quote_id.encode()) if quote.customer is None else quote.customer >> 16) % GROUPS
-    return f"{quote.holdout} {quote.source} {group}"
-
-
 def _by_period(arms: Iterable[ArmSum], seconds: int) -> list[ArmSum]:
-    totals: dict[tuple[int, str], tuple[int, int]] = {}
-    for time, cell, count, profit in arms:
-        earlier_count, earlier_profit = totals.get(key := (period_start(time, seconds), cell), (0, 0))
-        totals[key] = earlier_count + count, earlier_profit + profit
+    totals: dict[tuple[int, str], tuple[int, int, int]] = {}
+    for time, cell, count, profit, forecast in arms:
+        earlier = totals.get(key := (period_start(time, seconds), cell), (0, 0, 0))
+        totals[key] = earlier[0] + count, earlier[1] + profit, earlier[2] + forecast
     return [(*key, *total) for key, total in totals.items()]

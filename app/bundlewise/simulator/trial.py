@@ -66,11 +66,13 @@ def run_trial(
     refit_every: int = 100,
     exact: bool = False,
     adversarial: bool = False,
+    history: Observations | None = None,
 ) -> Trial:
     """Runs the learner that the market's offer names, from a cold start.
 
     With `exact`, every refit is a full fit to all rows so far, as in the paper. Otherwise the learner is
     updated as the service would update it. `adversarial` sorts the customers by their covariates.
+    It starts from `history` as from an import.
     """
     if customers < 1 or refit_every < 1:
         raise InvalidError("customers and refit_every must be at least 1.")
@@ -83,8 +85,9 @@ def run_trial(
     seeds = np.random.default_rng([seed, 1]).integers(2**32, size=customers).tolist()
     times, blank = np.arange(customers), np.full(everyone.reference.shape, np.nan)
     log = Observations(everyone.x, everyone.reference, 0 * times, blank, blank.copy(), times, times < 0)
-    learner = untrained = learners.untrained(spec.design)
-    training, switched_at = Training(), None
+    first = learners.untrained(spec.design)
+    learner = first = learn_safely(first, history).doubted() if history else first
+    training, switched_at = Training(rows_at_full_fit=first.rows), None
 
     for start in range(0, customers, refit_every):
         stop = min(start + refit_every, customers)
@@ -99,8 +102,8 @@ def run_trial(
         )
         learner, training, full_fit_due = update(learner, training, log[now], log[now])
         if full_fit_due or exact:
-            learner = learn_safely(untrained, marking_shifts(log[:stop], training.shifts, 0))
-            training = replace(training, rows_at_full_fit=stop)
+            learner = learn_safely(first, marking_shifts(log[:stop], training.shifts, 0))
+            training = replace(training, rows_at_full_fit=learner.rows)
         if market.offer.mechanism == "one_switch" and switched_at is None:
             recent = everyone[0 if exact else max(0, stop - RECENT_CUSTOMERS) : stop]
             if should_switch(learner, recent):

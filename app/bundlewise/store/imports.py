@@ -13,14 +13,18 @@ class Import(NamedTuple):
     import_id: str
     row_count: int
     created_at: int
+    digest: str
+    held_for: str | None
+    is_doubted: bool
 
 
-def chunks(database: Database, offer: OfferKey) -> Iterator[bytes]:
-    """The content of every finished import, oldest first. No connection is held between chunks."""
+def chunks(database: Database, offer: OfferKey, only: str | None = None) -> Iterator[bytes]:
+    """Of one import, or else of all that are learned from, oldest first. No connection is held between chunks."""
+    chosen = imports.c.import_id == only if only else imports.c.held_for.is_(None)
     listing = (
         sa.select(import_chunks.c.import_id, import_chunks.c.number)
         .join(imports)
-        .where(offer.owns(imports), imports.c.digest.is_not(None))
+        .where(offer.owns(imports), imports.c.digest.is_not(None), chosen)
         .order_by(imports.c.created_at, imports.c.import_id, import_chunks.c.number)
     )
     with database.read() as connection:
@@ -31,10 +35,6 @@ def chunks(database: Database, offer: OfferKey) -> Iterator[bytes]:
             content = connection.scalar(sa.select(import_chunks.c.content).where(offer.owns(import_chunks), here))
         if content is not None:
             yield content
-
-
-def by_digest(connection: Connection, offer: OfferKey, digest: str) -> Import | None:
-    return next(iter(_select(connection, offer.owns(imports) & (imports.c.digest == digest))), None)
 
 
 def finished(connection: Connection, offer: OfferKey) -> list[Import]:
@@ -50,8 +50,11 @@ def add_chunk(connection: Connection, offer: OfferKey, import_id: str, number: i
     connection.execute(import_chunks.insert(), offer._asdict() | row)
 
 
-def finish(connection: Connection, offer: OfferKey, import_id: str, digest: str, row_count: int) -> None:
-    connection.execute(imports.update().where(_one(offer, import_id)).values(digest=digest, row_count=row_count))
+def finish(
+    connection: Connection, offer: OfferKey, import_id: str, digest: str, row_count: int, held_for: str | None
+) -> None:
+    values = {"digest": digest, "row_count": row_count, "held_for": held_for, "is_doubted": True}
+    connection.execute(imports.update().where(_one(offer, import_id)).values(values))
 
 
 def delete(connection: Connection, offer: OfferKey, import_id: str) -> None:

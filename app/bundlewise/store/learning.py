@@ -10,6 +10,8 @@ from bundlewise.store.chunks import AT_ONCE, holding
 from bundlewise.store.database import Connection, Database, now
 from bundlewise.store.tables import OfferKey, chunks, imports, learning, log_writes, offers, quotes
 
+PATIENCE_WITH_WORKERS = 60_000_000
+
 
 @dataclass
 class State:
@@ -28,6 +30,7 @@ class State:
     alerts: dict[str, str]
     fit_seconds: float
     fit_failures: int
+    looked_at: int
 
 
 class Counts(NamedTuple):
@@ -43,6 +46,7 @@ class Health(NamedTuple):
     fit_failures: int
     alerts: dict[str, str]
     oldest_unread_at: int | None
+    is_neglected: bool
 
 
 def _its(table: sa.Table) -> sa.ColumnElement[bool]:
@@ -87,7 +91,7 @@ def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: in
         in_log.scalar_subquery() - _sum(offer, chunks.c.quotes, chunks.c.start >= start),
         answered.scalar_subquery() - _sum(offer, chunks.c.answered, chunks.c.start >= start),
         _sum(offer, chunks.c.waiting, chunks.c.due_at >= AT_ONCE),
-        _sum(offer, imports.c.row_count, imports.c.digest.is_not(None)),
+        _sum(offer, imports.c.row_count, imports.c.digest.is_not(None) & imports.c.held_for.is_(None)),
     )
     if not (row := connection.execute(query.where(offer.owns(learning))).first()):
         return None
@@ -117,9 +121,26 @@ def with_quotes_before(connection: Connection, time: int) -> list[OfferKey]:
 def health(database: Database) -> list[Health]:
     columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
     passed_over = sa.select(sa.func.min(chunks.c.waiting_since)).where(_its(chunks), chunks.c.due_at >= AT_ONCE)
-    query: sa.Executable = sa.select(*columns, sa.func.coalesce(passed_over.scalar_subquery(), _OLDEST_UNREAD))
+    query: sa.Select[Any] = sa.select(*columns, sa.func.coalesce(passed_over.scalar_subquery(), _OLDEST_UNREAD))
     with database.read() as connection:
-        return [Health(*row) for row in connection.execute(query)]
+        return [Health(*row) for row in connection.execute(query.add_columns(_neglected(database)))]
+
+
+def is_neglected(database: Database, offer: OfferKey) -> bool:
+    with database.read() as connection:
+        return bool(connection.scalar(sa.select(_neglected(database)).where(offer.owns(learning))))
+
+
+def note_look(connection: Connection, offer: OfferKey) -> None:
+    connection.execute(learning.update().where(offer.owns(learning)).values(looked_at=now()))
+
+
+def _neglected(database: Database) -> sa.ColumnElement[bool]:
+    """A quote from over a minute ago has been reported or has expired, and nothing has looked at the log since."""
+    long_ago, made = now() - PATIENCE_WITH_WORKERS, quotes.c.created_at
+    is_ready = (quotes.c.outcome != 0) | (quotes.c.expires_at < long_ago)
+    ready = _least(made, made >= learning.c.read_until, made < long_ago, is_ready)
+    return sa.case(((learning.c.looked_at < long_ago) & lease.is_free(database), ready.is_not(None)), else_=False)
 
 
 def _sum(offer: OfferKey, column: sa.Column[int], condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:

@@ -20,6 +20,10 @@ class OfferRow(NamedTuple):
     revision: int
     data_revision: int
     switched_at: int | None
+    resumed_at: int
+    ramp_elapsed: int
+    ramp_since: int | None
+    shared_customers: list[int]
 
     @property
     def key(self) -> OfferKey:
@@ -64,11 +68,12 @@ def has_data(connection: Connection, key: OfferKey, *, hold: bool = False) -> bo
     return bool(connection.scalar(sa.select(ever_read | stored)))
 
 
-def create(connection: Connection, tenant_id: int, name: str, **values: Any) -> None:
+def create(connection: Connection, tenant_id: int, name: str, **values: Any) -> OfferKey:
     # A random id is never reused, so a process that has not heard of a deletion cannot write to a namesake.
-    key = OfferKey(tenant_id, secrets.randbits(47))._asdict()
-    connection.execute(offers.insert().values(**key, name=name, revision=1, data_revision=0, **values))
-    connection.execute(learning.insert().values(**key))
+    key = OfferKey(tenant_id, secrets.randbits(47))
+    connection.execute(offers.insert().values(**key._asdict(), name=name, revision=1, data_revision=0, **values))
+    connection.execute(learning.insert().values(**key._asdict()))
+    return key
 
 
 def change(connection: Connection, key: OfferKey, *, needs_fit: bool = False, **values: Any) -> None:

@@ -29,6 +29,10 @@ class Conditions(NamedTuple):
 PLAIN = Conditions(0.0, {}, [])
 
 
+# In place of the hash of a customer who was known to stand for many people.
+SHARED = -1
+
+
 class ShownItems(NamedTuple):
     """A page, column by column, stored as a JSON array of arrays. Amounts are totals."""
 
@@ -62,6 +66,7 @@ class Quote(NamedTuple):
     warnings: list[str]
     conditions: Conditions = PLAIN
     page: str | None = None  # ShownItems, left encoded since few readers need them
+    forecast: int | None = None
     outcome: int = 0
     item: str | None = None
     refunded: int | None = None
@@ -72,6 +77,10 @@ class Quote(NamedTuple):
     @property
     def key(self) -> QuoteKey:
         return self.tenant_id, self.quote_id
+
+    @property
+    def is_anonymous(self) -> bool:
+        return self.customer is None or self.customer == SHARED
 
     @property
     def bundled(self) -> list[str]:
@@ -88,6 +97,7 @@ class Quote(NamedTuple):
             _json(warnings) if warnings else None,
             None if conditions == PLAIN else _json(tuple(conditions)),
             self.page,
+            self.forecast,
         )
 
 
@@ -114,7 +124,7 @@ _products: Callable[[str], Products] = lru_cache(maxsize=4096)(orjson.loads)
 
 COLUMNS = Quote._fields[:-2]
 _UNENCODED = COLUMNS.index("covariates")
-_NEW_TYPES = ("int", "text", *["bigint"] * 5, "text", "float8", "int", *["text"] * 6)
+_NEW_TYPES = ("int", "text", *["bigint"] * 5, "text", "float8", "int", *["text"] * 6, "bigint")
 _NEW_COLUMNS = ", ".join(COLUMNS[: len(_NEW_TYPES)])
 _INSERT = f"INSERT INTO quotes ({_NEW_COLUMNS}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
 _MATCH = "q.tenant_id = v.column1 AND q.quote_id = v.column2"

@@ -85,10 +85,26 @@ offers = Table(
     Column("revision", Integer, nullable=False),
     Column("data_revision", Integer, nullable=False),  # rises with each edit or import that needs a new fit
     Column("switched_at", BigInteger),
+    Column("resumed_at", BigInteger, nullable=False, server_default="0"),  # the test for a loss starts here
+    Column("ramp_elapsed", BigInteger, nullable=False, server_default="0"),  # how long its ramp had run before
+    Column("ramp_since", BigInteger),  # null while the ramp is not running
+    Column("shared_customers", JSON, nullable=False, server_default="[]"),  # hashes that stand for many people
     UniqueConstraint("tenant_id", "name"),
 )
 
-# Only the holder of the lease writes to an offer's row here, or to its chunks, models, checkpoints and tallies.
+changes = Table(
+    "changes",
+    metadata,
+    *_of_an_offer(),
+    Column("number", Integer, primary_key=True),
+    Column("time", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("key_id", Text),  # null for what the service did by itself
+    Column("detail", Text, nullable=False),
+    Column("definition", JSON, nullable=False),  # as it was afterwards
+)
+
+# Only the holder of the lease writes to an offer's state here, or to its chunks, models, checkpoints and tallies.
 learning = Table(
     "learning",
     metadata,
@@ -108,6 +124,7 @@ learning = Table(
     Column("alerts", JSON, nullable=False, default={}),
     Column("fit_seconds", Double, nullable=False, default=0.0),  # over all its versions
     Column("fit_failures", Integer, nullable=False, default=0),
+    Column("looked_at", BigInteger, nullable=False, server_default="0"),  # for quotes to read; it needs no lease
 )
 
 quotes = Table(
@@ -118,7 +135,7 @@ quotes = Table(
     Column("created_at", BigInteger, nullable=False),
     Column("expires_at", BigInteger, nullable=False),
     Column("fingerprint", BigInteger, nullable=False),  # a keyed hash of the request
-    Column("customer", BigInteger),  # a keyed hash
+    Column("customer", BigInteger),  # a keyed hash, or quotes.SHARED
     Column("covariates", Text, nullable=False),  # JSON
     Column("products", Text, nullable=False),  # JSON {name: [reference, low, high, cost]}, the focal one first
     Column("prices", Text, nullable=False),  # JSON {key: price}, in the order shown; of a page, its typical item's
@@ -132,6 +149,7 @@ quotes = Table(
     Column("page", Text),
     Column("item", Text),  # of the page, as reported bought
     Column("refunded", BigInteger),  # the most that was reported
+    Column("forecast", BigInteger),  # the profit expected at list prices, for a quote that the lift compares
     Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
 )
 
@@ -212,6 +230,9 @@ imports = Table(
     Column("digest", Text),  # null while the file is being staged; the learner sees it once this is set
     Column("row_count", Integer, nullable=False),
     Column("created_at", BigInteger, nullable=False),
+    Column("held_for", Text),  # why it is not learned from
+    # It yields to live outcomes. Those from before format 0005 do not, so that their models and exports stand.
+    Column("is_doubted", Boolean, nullable=False, server_default=false()),
     UniqueConstraint("tenant_id", "offer_id", "digest"),
 )
 

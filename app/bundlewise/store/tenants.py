@@ -29,6 +29,7 @@ class Caller(NamedTuple):
     role: str
     secret: bytes
     rate_limit: float | None
+    key_id: str
 
 
 def listed(connection: Connection, name: str | None = None) -> list[Tenant]:
@@ -65,5 +66,5 @@ def revoke(connection: Connection, tenant_id: int, key_ids: list[str], time: int
 def callers(connection: Connection) -> dict[bytes, Caller]:
     """By the digest of each key that is in force."""
     columns = api_keys.c.digest, api_keys.c.tenant_id, api_keys.c.role, tenants.c.secret, tenants.c.rate_limit
-    query = sa.select(*columns).join(tenants).where(api_keys.c.revoked_at.is_(None))
+    query = sa.select(*columns, api_keys.c.key_id).join(tenants).where(api_keys.c.revoked_at.is_(None))
     return {row[0]: Caller(*row[1:]) for row in connection.execute(query).all()}

@@ -38,7 +38,7 @@ class Column(Generic[T]):
     """A column that the file lacks reads as blank throughout."""
 
     def __init__(self, table: Table, name: str, parse: Callable[[str], T], blanks: frozenset[str] = BLANKS) -> None:
-        self.name, self._index = name, table.columns.get(name)
+        self.name, self._table, self._index = name, table, table.columns.get(name)
 
         @lru_cache(maxsize=5000)
         def value_of(cell: str) -> T | None:
@@ -51,7 +51,8 @@ class Column(Generic[T]):
         try:
             return None if self._index is None else self._value_of(cells[self._index])
         except ValueError as error:
-            raise self.error(line, str(error)) from None
+            is_stray = self._table.may_have_a_stray_byte(cells[self._index or 0])
+            raise self.error(line, f"{error}{'. The cell seems to hold a stray byte' * is_stray}") from None
 
     def error(self, line: int, problem: str) -> InvalidError:
         return InvalidError(f"Line {line}, column {self.name}: {problem}.", code="invalid_row")
@@ -93,7 +94,7 @@ class CovariateColumns:
 
         def category(text: str) -> str:
             assert isinstance(covariate, CategoryCovariate)
-            if known := covariate.spellings.get(text.casefold()):
+            if known := covariate.spelling_of(text):
                 return known
             alike = [value for value in covariate.values if _alike(value, text)]
             if len(alike) == 1:

@@ -11,6 +11,10 @@ from bundlewise.errors import quoted
 from bundlewise.tabular.table import Table
 
 _NUMERIC_DATE = re.compile(r"([0-9]{1,4})([./-]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?(?:[ ,T]+(.*))?")
+_OFFSET = re.compile(r":[0-9]{2}.*[+−-][0-9]")
+_NAMED_OFFSET = re.compile(
+    r":[0-9]{2}(?:[.,][0-9]+)?\s*+(?:[AP]M\b)?+\s*+(?P<zone>[A-Z]+)\s*(?=[+-][0-9])", re.IGNORECASE
+)
 _UNLIKE_DEFAULTS = datetime(2001, 1, 1, tzinfo=UTC), datetime(2003, 3, 3, tzinfo=UTC)
 _SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 
@@ -89,6 +93,12 @@ def _days(first: str, second: str, third: str) -> dict[str, date]:
 @lru_cache(maxsize=100_000)
 def _in_words(text: str) -> datetime:
     """Refuses what dateutil would fill in or drop by itself: a missing part of the date, or an unknown zone."""
+    # JavaScript adds the zone's name in brackets. And dateutil takes GMT+2 in the POSIX sense, as two hours behind.
+    text = re.sub(r"(?<=[0-9]) \([^()]*\)$", "", text[:200]).replace("−", "-") if _OFFSET.search(text) else text
+    if named := _NAMED_OFFSET.search(text):
+        if named["zone"].upper() not in ("GMT", "UTC", "UT", "Z"):
+            raise ValueError(text)
+        text = f"{text[: named.start('zone')]} {text[named.end() :]}"
     with warnings.catch_warnings(action="error"):
         one, other = (parser.parse(text[:100], default=default) for default in _UNLIKE_DEFAULTS)
     if one != other:

@@ -22,6 +22,8 @@ _FORMS = {
     for mark, group in ((".", ","), (",", "."))
 }
 _CODES = {currency.code for currency in iso4217.Currency}
+_NAMES = {currency.currency_name.casefold(): currency.code for currency in iso4217.Currency}
+_NAMES |= {"euros": "EUR", "dollar": "$", "dollars": "$", "pounds": "£", "złoty": "PLN"}
 # Signs and abbreviations that belong to a few currencies only. Other currency signs pass for any.
 _SIGNS = {"€": "EUR", "£": "GBP EGP GIP FKP SHP SSP SYP LBP", "¥": "JPY CNY", "₹": "INR", "₩": "KRW KPW"}
 _SIGNS |= {"kr": "SEK NOK DKK ISK", "zł": "PLN", "kč": "CZK", "ft": "HUF", "fr": "CHF", "r": "ZAR", "rs": "INR PKR LKR"}
@@ -46,6 +48,15 @@ def readings(text: str, currency: str | None = None) -> dict[str, Decimal]:
             sign = cell["minus"] or cell["inner_minus"]
             found[mark] = Decimal(f"{sign}{whole}.{parts['fraction'] or 0}{cell['exponent'] or ''}")
     return found
+
+
+def is_another_currency(text: str, currency: str) -> bool:
+    """Whether it is the code, the sign or the name of a currency, and cannot be this one."""
+    try:
+        _is_currency(_NAMES.get(text.casefold(), text), currency)
+    except ValueError:
+        return True
+    return False
 
 
 def _is_currency(sign: str, currency: str | None) -> bool:

@@ -15,6 +15,7 @@ from bundlewise.tabular.decoding import checked_encoding, detect_encoding
 LONGEST_LINE = 100_000
 HEADER_WITHIN_LINES = 50
 _DELIMITERS = ",;\t|"
+_SURROGATE = re.compile(r"[\ud800-\udfff]")  # what stands in for a byte that cannot be decoded
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 # A spreadsheet would run a cell that starts with one of these. An apostrophe in front makes it text.
 _RISKY = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -51,20 +52,21 @@ class Table:
     def __init__(self, file: IO[bytes], wanted: Sequence[str], words: Collection[str], options: Options) -> None:
         self._file, self.options = file, options
         self.warnings: list[str] = []
+        self._is_guessed = False
         if options.encoding:
             self._encoding = checked_encoding(options.encoding)
         else:
-            self._encoding, guessed = detect_encoding(file, [*wanted, *words])
-            if guessed:
+            self._encoding, self._is_guessed = detect_encoding(file, [*wanted, *words])
+            if self._is_guessed:
                 self.warnings.append(
                     f"The file is not UTF-8, and was read as {self._encoding}. If that is wrong, set `encoding`."
                 )
         self._exact = set(wanted)
         self._loose = {squeezed(name): name for name in wanted}
-        self.delimiter, self._header_line, self._header = self._find_header(wanted)
+        self.delimiter, self._header_line, self.header = self._find_header(wanted)
         self.columns: dict[str, int] = {}
         extra = []
-        for index, cell in enumerate(self._header):
+        for index, cell in enumerate(self.header):
             if (name := self._name_of(cell)) in self.columns:
                 raise InvalidError(f"Line {self._header_line}: two columns are named {name!r}. Remove one.")
             if name:
@@ -76,7 +78,7 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not empty, as wide as the header, with its line number. Several may run at once."""
-        width = len(self._header)
+        width = len(self.header)
         lines = islice(self._lines(), self._header_line, None)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         line = self._header_line + 1
@@ -87,25 +89,32 @@ class Table:
                         f"Line {line}: it has {len(cells)} cells, and the header {width}. "
                         f"Put quotes around values that contain {self.delimiter!r}."
                     )
-                if "".join(cells).strip(" \t\xa0\x1a") and cells != self._header:
+                if "".join(cells).strip(" \t\xa0\x1a") and cells != self.header:
                     yield line, cells + [""] * (width - len(cells))
                 line = self._header_line + reader.line_num + 1
         except csv.Error as error:
             raise InvalidError(f"Line {line}: {error}. Check the quotation marks there.") from None
 
+    def may_have_a_stray_byte(self, cell: str) -> bool:
+        """One such byte is enough to make a file look as if it were in a code page."""
+        return bool(re.search(r"[\x00-\x08\x0e-\x1f\x7f\ufffd]", cell)) or (self._is_guessed and not cell.isascii())
+
     def cells(self, column: str) -> Iterator[str]:
         return (unescape(cells[self.columns[column]]) for _, cells in self.rows())
 
     def _lines(self) -> Iterator[str]:
-        text = io.TextIOWrapper(io.BufferedReader(_View(self._file)), self._encoding, newline="")
+        text = io.TextIOWrapper(io.BufferedReader(_View(self._file)), self._encoding, "surrogateescape", newline="")
         number = 0
         try:
             while line := text.readline(LONGEST_LINE + 1):
                 number += 1
                 if len(line) > LONGEST_LINE:
                     raise InvalidError(f"Line {number}: it is past the limit of {LONGEST_LINE} characters.")
-                if not line.isascii():
-                    line.encode()  # a few codecs yield lone surrogates, which nothing can store
+                if not line.isascii() and (stray := _SURROGATE.search(line)):
+                    raise InvalidError(
+                        f"Line {number}: it has a stray byte, {ord(stray[0]) & 0xFF:#04x}, which is not "
+                        f"{self._encoding}. Remove it, save the file as UTF-8, or set `encoding`."
+                    )
                 # Spaces after a closing quote are harmless, but the strict reader would refuse them.
                 yield re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', line) if '" ' in line else line
         except UnicodeError:

@@ -6,31 +6,37 @@ from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 
 from bundlewise.api.bodies import LONGEST_HISTORY, chunks
-from bundlewise.api.routing import Shared, Stored, keyed_router
+from bundlewise.api.routing import Shared, Stored, Who, keyed_router
+from bundlewise.api.services import Services
 from bundlewise.errors import InvalidError, UnavailableError
 from bundlewise.schemas.history import ImportList, ImportResult
-from bundlewise.service.history import importing
+from bundlewise.service.history import importing, imports
 from bundlewise.service.history.exporting import export_history
+from bundlewise.service.history.options import ImportOptions
 from bundlewise.service.learning.steps import refit_if_quick
-from bundlewise.tabular.table import Options
+from bundlewise.service.stored_offer import StoredOffer
 
 router = keyed_router("History")
 _EXAMPLE = "days_ahead,business,channel,fare_price,fare_bought,bag_price,bag_bought\n21,no,app,141.20,yes,28.40,no\n"
 _CSV = {"text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE}}
 
 
-@router.post("/offers/{offer}/history", openapi_extra={"requestBody": {"required": True, "content": _CSV}})
+@router.post(
+    "/offers/{offer}/history",
+    response_model_exclude_none=True,
+    openapi_extra={"requestBody": {"required": True, "content": _CSV}},
+)
 async def import_history(
-    request: Request, options: Annotated[Options, Query()], stored: Stored, services: Shared
+    request: Request, options: Annotated[ImportOptions, Query()], stored: Stored, caller: Who, services: Shared
 ) -> ImportResult:
     """Imports a CSV file of past offers, all or nothing. The same file sent twice counts once."""
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InvalidError("Send the file itself as the body, not as a form. With curl, use --data-binary @FILE.")
 
     def import_and_learn(file: IO[bytes]) -> ImportResult:
-        result = importing.import_history(services.database, stored, file, options)
-        refit_if_quick(services.database, stored.key)
-        services.catalog.load()
+        result = importing.import_history(services.database, stored, file, options, caller.key_id)
+        if not options.dry_run:
+            _learn(stored, services)
         return result
 
     try:
@@ -52,12 +58,24 @@ def export(stored: Stored, services: Shared) -> StreamingResponse:
 
 @router.get("/offers/{offer}/imports")
 def list_imports(stored: Stored, services: Shared) -> ImportList:
-    return ImportList(imports=importing.list_imports(services.database, stored))
+    return ImportList(imports=imports.list_imports(services.database, stored))
 
 
 @router.delete("/offers/{offer}/history/{import_id}", status_code=204)
-def delete_import(import_id: str, stored: Stored, services: Shared) -> None:
+def delete_import(import_id: str, stored: Stored, caller: Who, services: Shared) -> None:
     """Takes an import back, and relearns without it."""
-    importing.delete_import(services.database, stored, import_id)
+    imports.delete_import(services.database, stored, import_id, caller.key_id)
+    _learn(stored, services)
+
+
+@router.post("/offers/{offer}/history/{import_id}/trust", response_model_exclude_none=True)
+def trust_import(import_id: str, stored: Stored, caller: Who, services: Shared) -> ImportResult:
+    """Learns from a held import after all. It gets a new id."""
+    result = importing.trust_import(services.database, stored, import_id, caller.key_id)
+    _learn(stored, services)
+    return result
+
+
+def _learn(stored: StoredOffer, services: Services) -> None:
     refit_if_quick(services.database, stored.key)
     services.catalog.load()

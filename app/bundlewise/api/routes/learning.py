@@ -1,12 +1,13 @@
 import asyncio
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 from fastapi import Query
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.insights import Insights
-from bundlewise.schemas.learning import OpenSpan, RefitOptions, Report, Span, Status, Voided
+from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
 from bundlewise.service.insights import insights
 from bundlewise.service.learning import steps
 from bundlewise.service.reports import report
@@ -29,17 +30,17 @@ def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: S
 
 
 @router.post("/offers/{offer}/void")
-def void_span(span: Span, stored: Stored, services: Shared) -> Voided:
+def void_span(span: Span, stored: Stored, caller: Who, services: Shared) -> Voided:
     """Voids the quotes of a span for good, and relearns without them: the way back from bad data."""
-    count = steps.void_span(services.database, stored.key, to_micros(span.start), to_micros(span.end))
+    count = steps.void_span(services.database, stored.key, to_micros(span.start), to_micros(span.end), caller.key_id)
     return Voided(**vars(refit(RefitOptions(full=False), stored, services)), voided=count)
 
 
 @router.get("/offers/{offer}/report")
-def get_report(span: Annotated[OpenSpan, Query()], stored: Stored, services: Shared) -> Report:
+def get_report(span: Annotated[ReportOptions, Query()], stored: Stored, services: Shared) -> Report:
     """Results in total and over time, and the lift over the holdout, for the quotes that the learner counts."""
     start, end = (to_micros(time) if time else None for time in (span.start, span.end))
-    return report(services.database, stored, start, end)
+    return report(services.database, stored, start, end, ZoneInfo(span.timezone) if span.timezone else None)
 
 
 @router.get("/offers/{offer}/insights")

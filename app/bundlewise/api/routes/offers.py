@@ -1,12 +1,14 @@
 from typing import Annotated
 
-from fastapi import Response
+from fastapi import Query, Response
 from pydantic import BaseModel, WrapValidator
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
+from bundlewise.schemas.changes import ChangeList, ChangesOptions
 from bundlewise.schemas.offers import Offer, OfferList, OfferPatch
 from bundlewise.service import offers
+from bundlewise.service.changes import list_changes
 from bundlewise.service.learning.steps import refit_if_quick
 
 router = keyed_router("Offers")
@@ -24,7 +26,9 @@ def list_offers(caller: Who, services: Shared) -> Response:
 def put_offer(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> Response:
     """Creates or replaces an offer. An edit keeps what was learned."""
     definition = offers.read_definition(services.database, caller.tenant_id, offer, body)
-    return _in_service(offers.put_offer(services.database, caller.tenant_id, offer, definition), services)
+    return _in_service(
+        offers.put_offer(services.database, caller.tenant_id, offer, definition, caller.key_id), services
+    )
 
 
 @router.get("/offers/{offer}", response_model=Offer)
@@ -36,7 +40,7 @@ def get_offer(stored: Stored) -> Response:
 @router.patch("/offers/{offer}", response_model=Offer)
 def patch_offer(offer: str, body: OfferPatch, caller: Who, services: Shared) -> Response:
     """Changes some of the settings that are single values, such as `paused`."""
-    return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body), services)
+    return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body, caller.key_id), services)
 
 
 @router.delete("/offers/{offer}", status_code=204)
@@ -44,6 +48,12 @@ def delete_offer(offer: str, caller: Who, services: Shared) -> None:
     """Deletes an offer with all of its quotes, history and models."""
     offers.delete_offer(services.database, caller.tenant_id, offer)
     services.catalog.load()
+
+
+@router.get("/offers/{offer}/changes")
+def get_changes(options: Annotated[ChangesOptions, Query()], stored: Stored, services: Shared) -> ChangeList:
+    """Who did what to the offer, and the definition that resulted."""
+    return ChangeList(changes=list_changes(services.database, stored.key, options))
 
 
 def _in_service(saved: offers.Saved, services: Services) -> Response:

@@ -6,6 +6,8 @@ import { showResults } from "./results.js";
 import { showSummary } from "./summary.js";
 
 const REFRESH_MILLISECONDS = 3000;
+// A browser that does not know its zone names one that does not exist.
+const TIME_ZONE = Intl.supportedValuesOf("timeZone").find((zone) => zone === Intl.DateTimeFormat().resolvedOptions().timeZone);
 const SIGN_IN_ERRORS = {
   401: "That key is unknown or has been revoked.",
   403: "That is a storefront key. The dashboard needs an admin key.",
@@ -55,8 +57,9 @@ async function load() {
   const offer = offers.find((each) => each.name === byId("offer").value);
   if (!offer) return null;
   const seconds = Number(byId("period").value);
-  const since = seconds ? `?from=${new Date(Date.now() - 1000 * seconds).toISOString()}` : "";
-  const parts = ["/status", `/report${since}`, "/insights"];
+  const span = new URLSearchParams(TIME_ZONE ? { timezone: TIME_ZONE } : {});
+  if (seconds) span.set("from", new Date(Date.now() - 1000 * seconds).toISOString());
+  const parts = ["/status", `/report?${span}`, "/insights"];
   const [status, report, insights] = await Promise.all(parts.map((part) => call("GET", offerPath(offer.name) + part)));
   return { offer, status, report, insights };
 }

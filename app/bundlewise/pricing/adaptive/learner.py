@@ -15,7 +15,7 @@ from bundlewise.pricing.adaptive.model import BUNDLE_ODDS, INTENT, Model, linear
 from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy, exploration, reach
 from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior, shift_steps
 from bundlewise.pricing.adaptive.shapes import Shapes
-from bundlewise.pricing.data import Customers, Floats, Observations
+from bundlewise.pricing.data import Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
@@ -92,13 +92,16 @@ class AdaptiveLearner:
         learner = self
         for era in rows.eras():
             if era.after_shift[0]:
-                learner = learner._faded()
+                learner = learner._faded(era.after_shift[0])
             seen, sales = learner.rows + len(era), learner.sales + _sales(era)
             learner = replace(learner, rows=seen, sales=sales, earlier_policy=None)
             if much_is_new := seen >= 1.5 * learner.rows_at_widths:
                 learner = replace(learner._with_shapes_for(era), rows_at_widths=seen)
             learner = learner._with_ids_of(era)._fitted(era, much_is_new=much_is_new)
         return learner
+
+    def doubted(self) -> Self:
+        return self._faded(Shifted.MAYBE)
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self.guess.demand(x, reference)
@@ -152,8 +155,8 @@ class AdaptiveLearner:
             effects[:, [0, -1]] = effects[:, [-1, 0]]
         return Model(linear, self.shapes, shape_weights, self.id_values, effects, self.design.groups)
 
-    def _faded(self) -> Self:
-        steps = shift_steps(self.design, self.shapes)
+    def _faded(self, shifted: int) -> Self:
+        steps = shift_steps(self.design, self.shapes, shifted)
         faded = {name: replace(each, evidence=each.evidence.faded(steps)) for name, each in self.posteriors.items()}
         return replace(self, posteriors=faded)
 

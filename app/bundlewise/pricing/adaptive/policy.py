@@ -61,12 +61,19 @@ class ThompsonPolicy:
             terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
         if any(each.reach < np.inf for each in policies):
             terms = _near_list_prices(terms, np.array([each.reach for each in policies]))
-        scores = (draws @ customers.x[:, : draws.shape[2], None])[:, :, 0]
-        demand = curves(scores, _offsets(policies, customers), customers.reference, policies[0].guess.groups)
-        return price_menu(demand, terms).best()
+        return price_menu(_demand(policies, draws, customers), terms).best()
+
+    @classmethod
+    def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
+        return _demand(policies, np.array([each.guess.linear for each in policies]), customers)
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self.guess.demand(x, reference)
+
+
+def _demand(policies: Sequence[ThompsonPolicy], linear: Floats, customers: Customers) -> Demand:
+    scores = (linear @ customers.x[:, : linear.shape[2], None])[:, :, 0]
+    return curves(scores, _offsets(policies, customers), customers.reference, policies[0].guess.groups)
 
 
 def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats:

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, linear_shape
 from bundlewise.pricing.adaptive.shapes import Shapes
-from bundlewise.pricing.data import Floats, Ints
+from bundlewise.pricing.data import Floats, Ints, Shifted
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Design
 
@@ -50,6 +50,11 @@ BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
 SHIFT_STEPS = {
     "g": (4.0, 0.1), "G": (4.0, 0.1), "a": (0.3, 0.03), "A": (0.3, 0.03),
     "d": (0.05, 0.02), "k": (0.03, 0.005), "h": (2.0, 0.05), "λ": (0.02, 0.002),
+}  # fmt: skip
+# And when it may have: history is a good guide to who buys, and a worse one to what price does.
+DOUBT_STEPS = {
+    "g": (0.3, 0.03), "G": (0.3, 0.03), "a": (0.5, 0.01), "A": (0.5, 0.01),
+    "d": (0.05, 0.005), "k": (0.03, 0.002), "h": (0.1, 0.02), "λ": (0.02, 0.001),
 }  # fmt: skip
 # The log-odds with which a shopper is first taken to buy the focal product, and an add-on, at its list price.
 FOCAL_ODDS, ADD_ON_ODDS = 0.6, 0.0
@@ -111,8 +116,9 @@ class Prior:
         return float(np.log(self.account.chance) + of_widths + of_theta)
 
 
-def shift_steps(design: Design, shapes: Shapes) -> Floats:
-    return np.pad(_spread_out(SHIFT_STEPS, design), (0, len(shapes) * design.products))
+def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
+    steps = DOUBT_STEPS if shifted == Shifted.MAYBE else SHIFT_STEPS
+    return np.pad(_spread_out(steps, design), (0, len(shapes) * design.products))
 
 
 def _centres(account: Account, design: Design) -> Floats:

@@ -87,6 +87,10 @@ class ConfidenceLearner:
         focal, ancillary, bundle = learner.beliefs(customers)
         return decide(learner._items(customers.reference), focal, ancillary, bundle, customers.terms)
 
+    @classmethod
+    def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
+        return policies[0].demand(customers.x, customers.reference)
+
     def beliefs(self, customers: Customers) -> list[Belief]:
         """Each valuation's bounds over the confidence ellipsoid, clipped to what the ball allows."""
         x, sizes = customers.x / self.settings.longest_x, self._items(customers.reference).size
@@ -132,6 +136,9 @@ class ConfidenceLearner:
         if settings.radius is None and settings.bundle_from_parts:
             norm_sum += float(running_norms(x, 1.0 * seen[:, 1], self.design_matrix(ANCILLARY)).sum())
         return replace(self, estimates=tuple(estimates), rows=self.rows + len(rows), norm_sum=norm_sum)
+
+    def doubted(self) -> Self:
+        return self  # the paper takes demand to stand still
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self._demand(np.array([each.theta for each in self.estimates]), x, reference)

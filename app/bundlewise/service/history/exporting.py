@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from operator import itemgetter
 
 from bundlewise.offer_spec import OfferSpec
-from bundlewise.schemas.base import from_micros
+from bundlewise.pricing.data import Shifted
+from bundlewise.schemas.base import time_text
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
 from bundlewise.service.history.items import write_items
 from bundlewise.service.history.layout import SEPARATORS, Layout
 from bundlewise.service.learning.state import Learning
-from bundlewise.service.offers import StoredOffer
-from bundlewise.service.records import Booking, Record, imported_records, quote_records
+from bundlewise.service.records import Booking, Record, has_doubted_imports, imported_records, quote_records
 from bundlewise.service.sales import Sale, sale_of
+from bundlewise.service.stored_offer import StoredOffer
 from bundlewise.store.database import Database
 from bundlewise.store.log import END_OF_TIME
 from bundlewise.store.quotes import Quote, ShownItems
@@ -43,13 +44,14 @@ def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:
     for records in imported_records(learning.log):
         yield as_csv([_row(stored.spec, layout, record, None) for record in records])
     shifts = sorted(shift.began for shift in learning.progress.training.shifts)
+    after_shift = Shifted.MAYBE if has_doubted_imports(learning.log) else Shifted.NO
     for page in learning.log.pages(0, END_OF_TIME if has_bookings else learning.began_at):
         rows = []
         for quote, record in zip(page, quote_records(page), strict=True):
-            after_shift = bool(shifts) and shifts[0] <= quote.created_at
-            if after_shift:
-                shifts = [began for began in shifts if began > quote.created_at]
+            if shifts and shifts[0] <= quote.created_at:
+                after_shift, shifts = Shifted.YES, [began for began in shifts if began > quote.created_at]
             record = record._replace(reading=quote.reading or quote.outcome, after_shift=after_shift)
+            after_shift = Shifted.NO
             if has_bookings:
                 record = record._replace(booking=_booking(quote))
             row = _row(stored.spec, layout, record, outcomes.why_left_out(quote.reading))
@@ -77,9 +79,12 @@ def _money(spec: OfferSpec, layout: Layout, quote: Quote) -> dict[str, str]:
 
 def _row(spec: OfferSpec, layout: Layout, record: Record, excluded: str | None) -> dict[str, str]:
     text, (focal, *ancillaries) = spec.money.text, spec.names
-    row = {layout.quote_id: escape(record.label or ""), layout.shift: "yes" if record.after_shift else ""}
+    row = {
+        layout.quote_id: escape(record.label or ""),
+        layout.shift: Shifted(record.after_shift).name.lower() if record.after_shift else "",
+    }
     if record.time is not None:
-        row[layout.time] = from_micros(record.time).isoformat().replace("+00:00", "Z")
+        row[layout.time] = time_text(record.time)
     for name, covariate in spec.offer.covariates.items():
         if type(value := record.covariates.get(name)) is _TYPES[covariate.type]:
             row[name] = _cell(value)

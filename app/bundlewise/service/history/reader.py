@@ -10,6 +10,7 @@ from typing import IO
 
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.offer_spec import OfferSpec
+from bundlewise.pricing.data import Shifted
 from bundlewise.pricing.pages import typical
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.money import MOST_MAJOR_UNITS
@@ -18,15 +19,17 @@ from bundlewise.service import outcomes
 from bundlewise.service.history.bookings import BookingColumns, label
 from bundlewise.service.history.doubts import BookingDoubts
 from bundlewise.service.history.layout import SEPARATORS, Layout
+from bundlewise.service.history.mistakes import Currencies, counts_purchases, says_totals, totals_row
+from bundlewise.service.history.options import ImportOptions
 from bundlewise.service.records import Booking, Record
 from bundlewise.tabular.cells import BOOLEANS, Column, CovariateColumns, boolean, category_words
 from bundlewise.tabular.dates import DateReader
 from bundlewise.tabular.numbers import NumberReader
-from bundlewise.tabular.table import Options, Table, squeezed
+from bundlewise.tabular.table import Table, squeezed
 
 
 class HistoryReader:
-    def __init__(self, file: IO[bytes], spec: OfferSpec, options: Options) -> None:
+    def __init__(self, file: IO[bytes], spec: OfferSpec, options: ImportOptions) -> None:
         self._offer = offer = spec.offer
         self._anchors, layout = dict(zip(spec.names, spec.anchors, strict=True)), Layout(offer)
         self._focal, *self._ancillaries = (product.name for product in offer.products)
@@ -34,6 +37,13 @@ class HistoryReader:
         wanted = layout.columns + layout.booking_columns
         self._table = table = Table(file, wanted, [*category_words(offer.covariates), "€"], options)
         _check_columns(table, layout, self._focal)
+        self._currencies, self._blank_declines = (
+            Currencies(table, layout, offer.money.code),
+            options.blank_outcome == "declined",
+        )
+        self._outcomes_at = [table.columns[column] for column in layout.bought.values() if column in table.columns]
+        # Until a cell shows that something else has written it. A spreadsheet drops the zeros from 150.00.
+        self.is_an_export = {layout.shift, layout.excluded, layout.list_price[self._focal]} <= set(table.header)
         numeric = [name for name, covariate in offer.covariates.items() if covariate.type == "number"]
         scaling = [*layout.list_price.values(), *layout.quantity.values()]
         self._numbers = NumberReader(table, [*layout.price.values(), *scaling, *numeric])
@@ -46,7 +56,7 @@ class HistoryReader:
         self._bought = {name: Column(table, column, boolean) for name, column in layout.bought.items()}
         self._bundled = Column(table, layout.bundled, self._bundle_contents)
         self._excluded = Column(table, layout.excluded, lambda text: BOOLEANS.get(text.casefold(), True))
-        self._shift = Column(table, layout.shift, boolean)
+        self._shift = Column(table, layout.shift, _shifted)
         dates = DateReader(table, layout.time)
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
         self._label = label(table, layout.quote_id)
@@ -55,17 +65,25 @@ class HistoryReader:
         self.skipped: Counter[str] = Counter()
         self._oddities: dict[str, str] = {}
         self._prices_seen: dict[str, set[int]] = {name: set() for name in layout.price}
-        self._answers_seen: dict[str, set[bool]] = {name: set() for name in layout.price}
 
     def records(self) -> Iterator[Record]:
         """The rows that can be learned from. The others are counted in `skipped`."""
-        after_shift = False
-        for line, cells in self._table.rows():
-            after_shift = after_shift or bool(self._shift.read(line, cells))
+        after_shift, rows = 0, self._table.rows()
+        for line, cells in rows:
+            after_shift = self._shift.read(line, cells) or after_shift
             if self._excluded.read(line, cells):
                 self.skipped["are marked as excluded"] += 1
-            elif record := self._record(line, cells, after_shift):
-                after_shift = False
+                continue
+            try:
+                record = self._record(line, cells, after_shift)
+            except InvalidError:
+                if says_totals(cells) or (counts_purchases(cells, self._outcomes_at) and not next(rows, None)):
+                    raise totals_row(line) from None
+                raise
+            if record:
+                if record.label and says_totals([record.label]):
+                    raise totals_row(line)
+                after_shift = 0
                 yield record
 
     def warnings(self) -> list[str]:
@@ -73,16 +91,12 @@ class HistoryReader:
         warnings = [*self._table.warnings, *self._covariates.warnings()]
         warnings += [f"{count} rows were skipped because they {why}." for why, count in self.skipped.items()]
         warnings += [*self._oddities.values(), *self._doubts.warnings()]
-        for name, answers in self._answers_seen.items():
-            if answers == {True}:
-                warnings.append(
-                    f"{name} has only purchases, which will drive its price up. Include the offers that were declined."
-                )
-            if len(self._prices_seen[name]) == 1:
+        for name, prices in self._prices_seen.items():
+            if len(prices) == 1:
                 warnings.append(f"The price of {name} never varies, so the file cannot show how price moves demand.")
         return warnings
 
-    def _record(self, line: int, cells: list[str], after_shift: bool) -> Record | None:
+    def _record(self, line: int, cells: list[str], after_shift: int) -> Record | None:
         covariates = self._covariates.read(line, cells)
         given = {name: p for name, column in self._prices.items() if (p := column.read(line, cells)) is not None}
         said = {name: column.read(line, cells) for name, column in self._bought.items()}
@@ -95,7 +109,10 @@ class HistoryReader:
             self.skipped[f"have no price for {self._focal} or a bundle"] += 1
             return None
         prices = {lead: given[lead]} | given
+        self._currencies.check(line, cells)
         answers = [said[name] for name in prices]
+        if self._blank_declines:
+            answers = [any(answers) if answers[0] is None else answers[0], *map(bool, answers[1:])]
         if answers[0] is False and True in answers:
             raise self._bought[lead].error(line, "it was declined, yet an add-on was bought. Correct one of them")
         reading = outcomes.encode(answers)
@@ -103,15 +120,14 @@ class HistoryReader:
             self.skipped["have no outcome (a blank is unknown, not a decline)"] += 1
             return None
         for (name, price), answer in zip(prices.items(), outcomes.decode(reading, len(prices)), strict=True):
-            if answer is not None:
-                self._answers_seen[name].add(answer)
-                if len(self._prices_seen[name]) < 2:
-                    self._prices_seen[name].add(price)
+            if answer is not None and len(self._prices_seen[name]) < 2:
+                self._prices_seen[name].add(price)
         references = {
             name: column.read(line, cells)
             for name, column in self._list_prices.items()
             if name == self._focal or name in prices or name in bundled
         }
+        self.is_an_export &= bool(references[self._focal])
         time, quote_id = self._time.read(line, cells), self._label.read(line, cells)
         record = Record(covariates, references, prices, reading, time, quote_id, after_shift)
         if self._booking.are_present and (booking := self._booking.read(line, cells, references)):
@@ -176,7 +192,12 @@ class HistoryReader:
             self._oddities[f"{column} rounded"] = f"{column} was rounded to the currency's digits."
         if amount > 5 * usual[1] and not self._has_list_prices:
             self._oddities[column] = f"{column} has prices such as {text}, far above max_price, which count for little."
+        self.is_an_export &= text == f"{rounded:f}"
         return offer.money.to_minor(rounded)
+
+
+def _shifted(text: str) -> int:
+    return Shifted.MAYBE.value if text.casefold() == "maybe" else boolean(text)
 
 
 def _check_columns(table: Table, layout: Layout, focal: str) -> None:
@@ -184,6 +205,7 @@ def _check_columns(table: Table, layout: Layout, focal: str) -> None:
         pair = layout.price[name], layout.bought[name]
         for present, absent in (pair, pair[::-1]):
             if present in table.columns and absent not in table.columns:
-                raise InvalidError(f"The header has {present} but no {absent}. Add that column.")
+                advice = " The file needs the offers that were declined too." if absent == pair[1] else ""
+                raise InvalidError(f"The header has {present} but no {absent}. Add that column.{advice}")
     if layout.price[focal] not in table.columns and layout.price.get(BUNDLE) not in table.columns:
         raise InvalidError(f"The header has no {layout.price[focal]}. Add it, and {layout.bought[focal]}.")

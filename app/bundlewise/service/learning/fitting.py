@@ -15,7 +15,7 @@ from bundlewise.service.learning import rows
 from bundlewise.service.learning.reading import CHUNKS_A_STEP
 from bundlewise.service.learning.rules.readiness import UNEXPIRED_FOR_EACH_OPEN
 from bundlewise.service.learning.state import Learning
-from bundlewise.service.records import imported_records, observations
+from bundlewise.service.records import Record, has_doubted_imports, imported_records, observations
 from bundlewise.store import chunks, models
 from bundlewise.store.database import now
 from bundlewise.store.models import Checkpoint
@@ -54,6 +54,14 @@ def resume(learning: Learning, design: Design, *, from_a_fit: bool = False) -> t
     with learning.database.read() as connection:
         checkpoint = models.last_checkpoint(connection, learning.key, kind)
     return (learners.restore(design, checkpoint.arrays), checkpoint.until) if checkpoint else None
+
+
+def with_imports(learning: Learning, before: Learner, pages: Iterable[list[Record]], *, doubted: bool) -> Learner:
+    """Doubt would also blur what was learned from purged quotes, so it is left out once those outweigh the imports."""
+    learner = before
+    for batch, _ in in_batches(observations(learning.spec, some) for some in pages):
+        learner = learn_safely(learner, batch)
+    return learner.doubted() if doubted and learner.rows > 2 * before.rows else learner
 
 
 def quote_rows(learning: Learning, start: int, stop: int) -> Iterator[Observations]:
@@ -132,18 +140,13 @@ def _fit_in_full(learning: Learning) -> Learner:
     if checkpoint and checkpoint[0].outdated:
         checkpoint = None
     learner, start = checkpoint or resume(learning, design) or (learners.untrained(design), 0)
-    imports_done = checkpoint is not None
-
-    def pages() -> Iterator[Observations]:
-        nonlocal imports_done
-        if not imports_done:
-            yield from (observations(learning.spec, some) for some in imported_records(learning.log))
-        imports_done = True
-        yield from quote_rows(learning, start, learning.state.read_until)
-
-    for batch, is_full in in_batches(pages()):
+    if not checkpoint:
+        learner = with_imports(
+            learning, learner, imported_records(learning.log), doubted=has_doubted_imports(learning.log)
+        )
+    for batch, is_full in in_batches(quote_rows(learning, start, learning.state.read_until)):
         learner = learn_safely(learner, batch)
-        if is_full and imports_done:
+        if is_full:
             with learning.saving() as connection:
                 reached = Checkpoint(models.OF_A_FIT, int(batch.time[-1]) + 1, learners.save(learner))
                 models.add_checkpoint(connection, learning.key, reached)

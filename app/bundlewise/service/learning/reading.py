@@ -4,6 +4,7 @@ Reading a chunk depends only on its quotes and on what its neighbours have told 
 kind of news, from a late report to a repeated search: the chunks that it touches are read again.
 """
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -12,15 +13,16 @@ from bundlewise.pricing.data import Ints
 from bundlewise.service import outcomes
 from bundlewise.service.learning import rows
 from bundlewise.service.learning.new_quotes import ready_quotes
-from bundlewise.service.learning.rules.page import Page
+from bundlewise.service.learning.rules.page import ANONYMOUS, Page
 from bundlewise.service.learning.rules.readiness import still_open
 from bundlewise.service.learning.rules.readings import LEAD_IN, read_page
 from bundlewise.service.learning.rules.repeats import SEARCH
+from bundlewise.service.learning.rules.sharing import shared_customers
 from bundlewise.service.learning.searches import SearchIndex
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.records import observations
 from bundlewise.service.tallying import period_changes
-from bundlewise.store import chunks, models, tallies
+from bundlewise.store import chunks, models, offers, tallies
 from bundlewise.store.chunks import Chunk
 from bundlewise.store.database import now
 from bundlewise.store.quotes import Quote, with_readings
@@ -28,6 +30,7 @@ from bundlewise.store.quotes import Quote, with_readings
 QUOTES_A_CHUNK = 2000
 # A step reads so many chunks at a go, and then lets other offers have their turn.
 CHUNKS_A_STEP = 10
+MOST_SHARED_CUSTOMERS, CHUNKS_READ_AGAIN = 1000, 50
 
 
 def take_in_writes(learning: Learning) -> None:
@@ -81,9 +84,13 @@ class Reader:
     def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
         learning, page, time = self._learning, Page.of(quotes), now()
         state, progress, window = learning.state, learning.progress, learning.stored.window
+        self._note_shared(shared_customers(page) - learning.shared_customers, chunk)
+        is_shared = np.isin(page.customer, list(learning.shared_customers))
+        page = replace(page, search=np.where(is_shared, ANONYMOUS, page.search))
         lead_in = LEAD_IN.validate_python(chunk.lead_in)
         read = read_page(page, lead_in, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence)
-        readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, page, read.readings)
+        marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
+        readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, page, marked)
         reread = with_readings(quotes, readings.tolist())
         newly_refunded = np.array([(quote.refunded or 0) != quote.refund_read for quote in quotes], bool)
         changed = (readings != page.earlier_reading) | newly_refunded
@@ -117,6 +124,18 @@ class Reader:
             state.answered_read += new.answered - chunk.answered
             # It halves with each new chunk, so that one slow customer is not waited for ever after.
             progress.repeat_delay = max(progress.repeat_delay // (1 if chunk.quotes else 2), repeat_delay)
+
+    def _note_shared(self, found: set[int], chunk: Chunk) -> None:
+        """Serving processes hear of it through the offer, and the quotes around are read again."""
+        learning = self._learning
+        if found and len(learning.shared_customers) < MOST_SHARED_CUSTOMERS:
+            with learning.saving() as connection:
+                offers.change(connection, self._key, shared_customers=sorted(learning.shared_customers | found))
+                earlier = chunks.starts(connection, self._key, 0, chunk.start)[-CHUNKS_READ_AGAIN:]
+                chunks.reopen(
+                    connection, self._key, [*earlier, *chunks.starts(connection, self._key, chunk.start, now())]
+                )
+            learning.shared_customers |= found
 
 
 def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:

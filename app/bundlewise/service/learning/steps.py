@@ -9,6 +9,7 @@ from enum import Enum, auto
 from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
+from bundlewise.schemas.base import time_text
 from bundlewise.service import outcomes
 from bundlewise.service.feedback import void_quotes
 from bundlewise.service.learning.fitting import fit
@@ -16,12 +17,12 @@ from bundlewise.service.learning.new_quotes import ready_quotes
 from bundlewise.service.learning.publishing import publish
 from bundlewise.service.learning.purging import fold_in
 from bundlewise.service.learning.reading import Reader, split, take_in_writes
-from bundlewise.service.learning.rules.bursts import QUOTES_LOOKED_AT, come_in_bursts
 from bundlewise.service.learning.state import Learning
+from bundlewise.service.learning.watching import watch_holdout, watch_requests
 from bundlewise.service.offers import offer_gone
-from bundlewise.store import chunks, offers, quotes
+from bundlewise.store import changes, chunks, offers, quotes
 from bundlewise.store.database import Database, now
-from bundlewise.store.learning import state_and_counts
+from bundlewise.store.learning import PATIENCE_WITH_WORKERS, note_look, state_and_counts
 from bundlewise.store.lease import Lease
 from bundlewise.store.tables import OfferKey
 
@@ -49,11 +50,12 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
     has_more = reader.read()
     if not has_more:
-        learning.progress.quotes_in_bursts = come_in_bursts(learning.log.latest_requests(QUOTES_LOOKED_AT))
+        watch_requests(learning)
+    watch_holdout(learning, at_once=at_once and not has_more)
     started = time.perf_counter()
     in_full = model_is_incomplete or _full_fit_is_due(learning, at_once=at_once and not has_more)
     learner = fit(learning, Observations.joined(reader.fresh), in_full=in_full, has_more=has_more)
-    state.unlearned = False
+    state.unlearned, state.looked_at = False, now()
     if learner is learning.learner:
         with learning.saving():
             return has_more
@@ -63,7 +65,12 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
 
 def step(database: Database, offer: OfferKey) -> Step:
     """A worker's turn at an offer. It looks before it takes the lease, since most looks find nothing ready."""
-    if not _has_work(Learning(database, offer)) or not (lease := Lease.take(database, offer)):
+    if not _has_work(seen := Learning(database, offer)):
+        if not 0 <= now() - seen.state.looked_at < PATIENCE_WITH_WORKERS / 3:
+            with database.write() as connection:
+                note_look(connection, offer)
+        return Step.NOTHING_TO_DO
+    if not (lease := Lease.take(database, offer)):
         return Step.NOTHING_TO_DO
     with lease:
         take_in_writes(learning := Learning(database, offer, lease))
@@ -88,11 +95,15 @@ def refit_if_quick(database: Database, offer: OfferKey) -> None:
         return
 
 
-def void_span(database: Database, offer: OfferKey, start: int, end: int) -> int:
+def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id: str | None = None) -> int:
     """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and says how many."""
     with _when_free(database, offer) as learning:
         training, switched_at, log = learning.progress.training, learning.stored.switched_at, learning.log
         kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began > end)
+        with learning.saving() as connection:  # first, so that a void which is cut short is on record too
+            changes.record(
+                connection, offer, "voided", key_id, f"The quotes from {time_text(start)} to {time_text(end)}."
+            )
         count, read_until = void_quotes(log, start, end + 1), learning.state.read_until
         if log.count(start, min(end + 1, read_until), at_most=1):
             rested = ShiftTest(max(training.shift_test.rest, REST_AFTER_SHIFT))

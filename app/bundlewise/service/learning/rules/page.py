@@ -27,6 +27,7 @@ class Page:
     names_an_item: Bools
     products_priced: Ints  # the lead and the add-ons
     price_level: Floats  # the lead's price over its list price
+    customer: Ints  # or else ANONYMOUS
     search: Ints  # the same for one customer's identical requests, or else ANONYMOUS
 
     @classmethod
@@ -41,7 +42,8 @@ class Page:
             names_an_item=np.array([each.item is not None for each in quotes], bool),
             products_priced=np.array([len(each.prices) for each in quotes], int),
             price_level=np.array([_price_level(each) for each in quotes], float),
-            search=np.array([ANONYMOUS if each.customer is None else each.fingerprint for each in quotes], int),
+            customer=np.array([ANONYMOUS if each.is_anonymous else each.customer for each in quotes], int),
+            search=np.array([ANONYMOUS if each.is_anonymous else each.fingerprint for each in quotes], int),
         )
 
     def __len__(self) -> int:
