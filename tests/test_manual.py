@@ -51,7 +51,9 @@ def test_the_readme_and_the_integration_page(tmp_path, needs):
         assert expected in printed
 
 
-@pytest.mark.parametrize(("guide", "offer"), [("hotel", "stays-eur"), ("airline", "flights-eur")])
+@pytest.mark.parametrize(
+    ("guide", "offer"), [("hotel", "stays-eur"), ("airline", "flights-eur"), ("going-live", "fares")]
+)
 def test_a_guide_runs_and_its_assertions_hold(sqlite_shop, guide, offer):
     script = "\n".join(code for _, code in blocks(f"docs/{guide}.md", "python"))
     environment = os.environ | {"BUNDLEWISE_URL": sqlite_shop.url, "BUNDLEWISE_KEY": sqlite_shop.key}

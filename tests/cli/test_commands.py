@@ -95,8 +95,11 @@ def test_import_and_export(sqlite_shop, tmp_path):
     (tmp_path / "past.csv").write_text("time;fare_price;fare_bought\n01/02/2026;141,20;ja\n", encoding="utf-16")
     assert "Set --date-order" in run_command("import", "flights", "past.csv", **access).stderr
     imported = run_command("import", "flights", "past.csv", "--date-order", "dmy", **access)
-    assert imported.stdout.startswith("Imported 1 rows")
-    assert "only purchases" in imported.stderr
+    assert imported.stdout.startswith("Held 1 rows")
+    assert all(words in imported.stderr for words in ("only purchases", "--blank-outcome", "--trust"))
+    trusting = ("import", "flights", "past.csv", "--date-order", "dmy", "--trust")
+    assert re.search(r"Nothing was stored.*\n  fare: [\d.]+ now", run_command(*trusting, "--dry-run", **access).stdout)
+    assert run_command(*trusting, **access).stdout.startswith("Imported 1 rows")
     assert "2026-02-01T00:00:00Z,,,,141.20,yes" in run_command("export", "flights", **access).stdout
 
 

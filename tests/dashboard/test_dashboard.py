@@ -3,6 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from bundlewise.schemas.learning import ALERTS
 from bundlewise.service.tenants import create_key
 from tests.support.shop import OFFER
 
@@ -84,6 +85,23 @@ def test_a_wrong_key_and_a_lost_service_are_explained(page, sqlite_service, shop
     expect(page.get_by_role("alert")).to_be_hidden()
     # The browser itself notes each failed request.
     page.problems[:] = [problem for problem in page.problems if "Failed to load resource" not in problem]
+
+
+def test_a_proven_loss_does_not_stand_beside_a_plain_live(page, shop):
+    shop.put(ancillaries=[], holdout=0.5, ramp=0.05)
+    page.goto(f"{shop.url}/dashboard#key={shop.key}")
+    expect(page.locator("#state")).to_have_text("Live, within 5.0% of list prices")
+    quotes = shop.quotes(2000)
+    for source, fare in ("holdout", 170), ("learner", 110):
+        shop.send(shop.decide([quote for quote in quotes if quote["source"] == source], fare=fare))
+    shop.refit()
+    expect(page.locator("#state")).to_have_text("Live, and losing money")
+    expect(page.locator("#notices .bad")).to_contain_text("Pause the offer")
+
+
+def test_every_alert_has_a_title(shop):
+    script = shop.http.get("/dashboard/summary.js").text
+    assert [code for code in ALERTS if f"  {code}: " not in script] == []
 
 
 def test_the_api_docs_work_offline(page, shop):
