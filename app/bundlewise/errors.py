@@ -43,6 +43,10 @@ class ConflictError(BundlewiseError):
     status, code = 409, "conflict"
 
 
+class ChangedError(BundlewiseError):
+    status, code = 412, "offer_changed"
+
+
 class TooLargeError(BundlewiseError):
     status, code = 413, "too_large"
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bundlewise.errors import UnavailableError
-from bundlewise.service.answers import find_quote
 from bundlewise.service.learning import fitting, reading, steps
+from bundlewise.service.lookup import find_quote
 from bundlewise.store import quotes, tables
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog

@@ -12,6 +12,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from bundlewise.api.bodies import Headers
 from bundlewise.api.problems import internal_error, problem_response
+from bundlewise.api.roles import authorize
 from bundlewise.api.routes.selling import LEAN_ROUTES
 from bundlewise.api.services import Services
 from bundlewise.errors import BundlewiseError, UnavailableError
@@ -62,6 +63,7 @@ class Gateway:
                 model, endpoint = lean
                 services = self._services
                 scope["caller"] = caller = await services.authenticate(headers)
+                authorize(caller, "POST", path, for_storefronts=True)
                 request = parse(model, await services.bodies.read(receive, headers))
                 body, status = orjson.dumps(await endpoint(request, caller, services)), 200
                 response_headers = [_JSON, (b"content-length", b"%d" % len(body)), id_header]

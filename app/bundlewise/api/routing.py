@@ -8,8 +8,8 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
 from bundlewise.api.problems import documented
+from bundlewise.api.roles import authorize
 from bundlewise.api.services import Services
-from bundlewise.errors import ForbiddenError
 from bundlewise.service.offers import get_offer
 from bundlewise.service.stored_offer import StoredOffer
 from bundlewise.store.tenants import Caller
@@ -28,7 +28,7 @@ class _ReadRequest(Request):
 
 
 class _StorefrontRoute(APIRoute):
-    roles: ClassVar[tuple[str, ...]] = ("storefront", "admin")
+    for_storefronts: ClassVar[bool] = True
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -36,8 +36,7 @@ class _StorefrontRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             scope, headers, services = request.scope, dict(request.scope["headers"]), await _services(request)
             scope["caller"] = caller = await services.authenticate(headers)
-            if caller.role not in self.roles:
-                raise ForbiddenError("Authorization: this route needs an admin key, and this is a storefront key.")
+            authorize(caller, request.method, self.path, for_storefronts=self.for_storefronts)
             if len(self.dependant.query_params) == 1:
                 scope["query_model"] = self.dependant.query_params[0].field_info.annotation
             if self.body_field is not None:
@@ -52,7 +51,7 @@ class _StorefrontRoute(APIRoute):
 
 
 class _AdminRoute(_StorefrontRoute):
-    roles = ("admin",)
+    for_storefronts = False
 
 
 def keyed_router(tag: str, *, admin: bool = True, may_take_long: bool = True) -> APIRouter:

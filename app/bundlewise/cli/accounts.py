@@ -15,6 +15,7 @@ Tenant = Annotated[str, typer.Argument(help="The tenant's name.")]
 
 class Role(StrEnum):
     storefront = "storefront"
+    viewer = "viewer"
     admin = "admin"
 
 
@@ -68,7 +69,9 @@ def delete_tenant(
 @key.command("create")
 def create_key(
     tenant: Tenant,
-    role: Annotated[Role, typer.Option(help="A storefront key can only quote and report.")] = Role.storefront,
+    role: Annotated[
+        Role, typer.Option(help="A storefront key quotes and reports; a viewer only reads.")
+    ] = Role.storefront,
 ) -> None:
     """Create a key, and print it. It cannot be shown again."""
     from bundlewise.service import tenants

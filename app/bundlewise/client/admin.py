@@ -71,6 +71,11 @@ def changes(session: Session, offer: str, *, before: int | None = None) -> Call[
     return list((yield from _call(session, "GET", offer_path(offer, "/changes"), params=params))["changes"])
 
 
+def search_quotes(session: Session, /, offer: str, **fields: Any) -> Call[Json]:
+    """One page. `fields` are `customer`, `from`, `to`, `limit` and `cursor`."""
+    return _call(session, "POST", offer_path(offer, "/quotes/search"), body=fields)
+
+
 def trust_import(session: Session, offer: str, import_id: str) -> Call[Json]:
     return _call(session, "POST", offer_path(offer, f"/history/{escaped(import_id, safe='')}/trust"))
 

@@ -97,6 +97,7 @@ class Client:
     void_span = _blocking(admin.void_span)
     report = _blocking(admin.report)
     changes = _blocking(admin.changes)
+    search_quotes = _blocking(admin.search_quotes)
     trust_import = _blocking(admin.trust_import)
     delete_import = _blocking(admin.delete_import)
 
@@ -179,6 +180,7 @@ class AsyncClient:
     void_span = _awaitable(admin.void_span)
     report = _awaitable(admin.report)
     changes = _awaitable(admin.changes)
+    search_quotes = _awaitable(admin.search_quotes)
     trust_import = _awaitable(admin.trust_import)
     delete_import = _awaitable(admin.delete_import)
 

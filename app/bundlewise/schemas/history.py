@@ -25,3 +25,16 @@ class Import(BaseModel):
 
 class ImportList(BaseModel):
     imports: list[Import]
+
+
+class FileColumn(BaseModel):
+    header: str
+    read_as: str | None
+    examples: list[str]
+
+
+class FileColumns(BaseModel):
+    sheets: list[str]
+    sheet: str | None
+    columns: list[FileColumn]
+    choices: list[str] = Field(description="The columns of ours that a header can be mapped to.")

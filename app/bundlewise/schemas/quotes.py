@@ -42,7 +42,7 @@ Refunded = Annotated[str | bool | None, Field(description="Only after a refund: 
 class Item(TypedDict, total=False):
     """One of a page's items. Amounts are for a quantity of one."""
 
-    list_price: Annotated[Money | None, Field(description="How dear the item is. Never a price that we quoted.")]
+    list_price: Annotated[Money | None, Field(description="Your own price for it. Never send a price that we quoted.")]
     min_price: Money | None
     max_price: Money | None
     cost: Money | None
@@ -108,10 +108,19 @@ class Quote(Plan):
     warnings: list[str]
 
 
+class Bounds(BaseModel):
+    min_price: str
+    max_price: str
+
+
 class StoredQuote(Quote):
     model_config = ConfigDict(json_schema_extra=None)
 
     covariates: dict[str, Any]
+    list_prices: dict[str, str] = Field(description="Totals, by product. A page's are those of its cheapest item.")
+    bounds: dict[str, Bounds] = Field(description="The seller's own, without the ramp. Totals, by product.")
+    item_list_prices: Annotated[dict[str, str] | None, Field(description="Only for a page.")] = None
+    quantities: dict[str, int] = Field(description="Of the products of which there were several.")
     outcomes: dict[str, bool | None]
     void: bool
     item: Bought = None
@@ -124,6 +133,15 @@ class Forecast(Plan):
     expected_profit: str
 
 
+class Variation(BaseModel):
+    """How far real quotes for this customer vary, as they explore."""
+
+    bundle_share: float
+    prices: dict[str, Bounds] = Field(
+        description="The lowest and highest among those with the same bundle as this plan."
+    )
+
+
 class Preview(Forecast):
     offer: str
     currency: str
@@ -131,6 +149,7 @@ class Preview(Forecast):
     model_version: int
     alternatives: list[Forecast] = Field(description="The other plans that the mechanism allows, best first.")
     at_list_prices: Forecast
+    real_quotes: Variation
     warnings: list[str]
 
 

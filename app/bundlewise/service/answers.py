@@ -10,24 +10,9 @@ from bundlewise.schemas.money import Currency
 from bundlewise.service import outcomes
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.store import quotes
-from bundlewise.store.database import Database
 
 Answer = dict[str, Any]
 _NO_ITEMS = quotes.ShownItems([], [], [], [])
-
-
-def find_quote(database: Database, tenant_id: int, quote_id: str) -> quotes.Quote:
-    if quote_id.isascii() and quote_id.isprintable():
-        with database.read() as connection:
-            for quote in quotes.find(connection, [(tenant_id, quote_id)]).values():
-                return quote
-    raise no_such_quote(quote_id)
-
-
-def describe_quote(live: LiveOffer, quote: quotes.Quote) -> Answer:
-    reported = quotes.Reported(quote.outcome, quote.item, quote.refunded)
-    details = {"covariates": quote.covariates, "created_at": from_micros(quote.created_at)}
-    return quote_answer(live, quote) | details | reported_answer(quote.prices, reported, live.spec.money)
 
 
 def reported_answer(prices: Mapping[str, int], reported: quotes.Reported, money: Currency | None) -> Answer:

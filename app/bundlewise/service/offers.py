@@ -12,6 +12,7 @@ from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer, OfferPatch
 from bundlewise.service.changes import describe_edit
 from bundlewise.service.stored_offer import StoredOffer, ramp_start
+from bundlewise.service.versions import NO_ONE, Editor
 from bundlewise.store import changes, offers, quotes
 from bundlewise.store.changes import Change
 from bundlewise.store.database import Connection, Database, now
@@ -38,6 +39,11 @@ def offer_gone() -> NotFoundError:
     return NotFoundError("offer: it has just been deleted. Create it again.", code="offer_not_found")
 
 
+def currency_in_use(old: OfferRow, offer: Offer) -> ConflictError:
+    detail = f"currency: this offer has quotes or history in {old.definition['currency']}."
+    return ConflictError(f"{detail} Create another offer for {offer.currency}.", code="currency_in_use")
+
+
 def get_offer(database: Database, tenant_id: int, name: str) -> StoredOffer:
     with database.read() as connection:
         return StoredOffer.of(_existing(connection, tenant_id, name))
@@ -55,19 +61,25 @@ def read_definition(database: Database, tenant_id: int, name: str, definition: o
     return parse(Offer, definition, context=old and Offer.from_stored(old.definition).money)
 
 
-def put_offer(database: Database, tenant_id: int, name: str, offer: Offer, key_id: str | None = None) -> Saved:
+def check_name(connection: Connection, tenant_id: int, name: str) -> OfferRow | None:
+    """Returns the offer that has it. If there is none, the name must do for a new one."""
+    if not (row := _find(connection, tenant_id, name)) and not _OFFER_NAME.fullmatch(name):
+        raise InvalidError(
+            f"offer: {quoted(name)} cannot be a name. Use up to 128 letters, digits, inner spaces and _ . : @ + -, "
+            "starting with a letter or a digit."
+        )
+    return row
+
+
+def put_offer(database: Database, tenant_id: int, name: str, offer: Offer, editor: Editor = NO_ONE) -> Saved:
     def named(connection: Connection) -> Offer:
-        if not _OFFER_NAME.fullmatch(name) and not _find(connection, tenant_id, name):
-            raise InvalidError(
-                f"offer: {quoted(name)} cannot be a name. Use up to 128 letters, digits, inner spaces and _ . : @ + -, "
-                "starting with a letter or a digit."
-            )
+        check_name(connection, tenant_id, name)
         return offer
 
-    return _save(database, tenant_id, name, named, key_id)
+    return _save(database, tenant_id, name, named, editor)
 
 
-def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch, key_id: str | None) -> Saved:
+def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch, editor: Editor) -> Saved:
     settings = patch.model_dump(exclude_unset=True)
 
     def patched(connection: Connection) -> Offer:
@@ -78,7 +90,7 @@ def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch
         # These settings stand alone, so an offer that today's rules would refuse can still be paused.
         return offer
 
-    return _save(database, tenant_id, name, patched, key_id)
+    return _save(database, tenant_id, name, patched, editor)
 
 
 def pause_for_loss(database: Database, seen: StoredOffer, loss: float) -> None:
@@ -127,14 +139,13 @@ def _existing(connection: Connection, tenant_id: int, name: str) -> OfferRow:
     raise no_such_offer(name, [row.name for row in offers.of_tenant(connection, tenant_id)])
 
 
-def _save(
-    database: Database, tenant_id: int, name: str, make: Callable[[Connection], Offer], key_id: str | None
-) -> Saved:
+def _save(database: Database, tenant_id: int, name: str, make: Callable[[Connection], Offer], editor: Editor) -> Saved:
     with database.write() as connection:
         if not offers.take_turn(connection, tenant_id):
             raise UnauthorizedError("This key's tenant has been deleted. Use another key.")
         offer, row = make(connection), offers.by_name(connection, tenant_id, name)
         old, needs_fit = row and StoredOffer.of(row), False
+        editor.check(old.offer if old else None)
         if row and old and offer.money == old.offer.money:
             key, needs_fit = old.key, _edit(connection, row, offer)
         else:
@@ -143,7 +154,7 @@ def _save(
             key = offers.create(connection, tenant_id, name, **values, ramp_since=ramp_start(offer, now()))
             changes.add(connection, key, record)
         if change := describe_edit(_definition(old.offer), _definition(offer)) if old else ("created", ""):
-            changes.record(connection, key, change[0], key_id, change[1])
+            changes.record(connection, key, change[0], editor.key_id, change[1])
         saved = StoredOffer.of(_existing(connection, tenant_id, name))
     if old and old.offer.paused and "paused" not in offer.model_fields_set:
         saved.offer.warnings.append(
@@ -179,11 +190,7 @@ def _cleared_for_new_currency(connection: Connection, old: OfferRow, offer: Offe
     Returns its record of changes.
     """
     if offers.has_data(connection, old.key, hold=True):
-        raise ConflictError(
-            f"currency: this offer has quotes or history in {old.definition['currency']}. "
-            f"Create another offer for {offer.currency}.",
-            code="currency_in_use",
-        )
+        raise currency_in_use(old, offer)
     record = changes.latest(connection, old.key)
     offers.delete(connection, old.key)
     return record

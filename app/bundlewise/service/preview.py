@@ -1,5 +1,6 @@
 """What the model expects of a customer: its best plan, the plans that lost, or prices that the caller names."""
 
+from collections import defaultdict
 from itertools import chain
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.offer_spec import OfferSpec, QuoteTerms
 from bundlewise.priced import Priced, as_shown, at_list_prices
+from bundlewise.pricing.adaptive.policy import POOL_SIZE
 from bundlewise.pricing.data import COST, Customers, Role
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import expected_profit, price_menu
@@ -50,8 +52,22 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
         "model_version": live.model_version,
         "alternatives": [forecast(plan) for plan in plans.values()],
         "at_list_prices": forecast(at_list_prices(spec, checked.terms)),
+        "real_quotes": _real_quotes(checked, customer, chosen.bundled),
         "warnings": checked.warnings + _caveats(checked),
     }
+
+
+def _real_quotes(checked: CheckedRequest, customer: Customers, bundled: list[str]) -> dict[str, Any]:
+    policy, spec, everyone = checked.live.policy, checked.live.spec, customer[np.zeros(POOL_SIZE, dtype=int)]
+    plans = policy.quote([policy] * POOL_SIZE, everyone, range(POOL_SIZE))
+    shown, amounts = [as_shown(spec, checked.ramped, plan) for plan in plans.rows()], defaultdict(list)
+    for plan in (each for each in shown if each.bundled == bundled):
+        lead = {next(iter(plan.prices)): min(plan.item_prices)} if plan.item_prices else {}
+        for key, price in (plan.prices | lead).items():
+            amounts[key].append(price)
+    text = spec.money.text
+    prices = {key: {"min_price": text(min(each)), "max_price": text(max(each))} for key, each in amounts.items()}
+    return {"bundle_share": float(np.mean(plans.subset > 0)), "prices": prices}
 
 
 def _caveats(checked: CheckedRequest) -> list[str]:

@@ -11,7 +11,7 @@ from bundlewise.service import offers
 from bundlewise.store import tenants
 from bundlewise.store.database import Connection, Database, now
 
-Role = Literal["admin", "storefront"]
+Role = Literal["admin", "storefront", "viewer"]
 
 
 def digest(key: bytes) -> bytes:

@@ -38,3 +38,12 @@ def latest(
     if before is not None:
         query = query.where(changes.c.number < before)
     return [Change(*row) for row in connection.execute(query.limit(limit))]
+
+
+def in_force(connection: Connection, offer: OfferKey, start: int, end: int) -> list[Change]:
+    """Those of a span and the last before it, newest first. For an earlier span, it is the first on record."""
+    last_before = sa.select(sa.func.max(changes.c.number)).where(offer.owns(changes), changes.c.time <= start)
+    first = sa.func.coalesce(last_before.scalar_subquery(), 1)
+    query = sa.select(*changes.c[Change._fields]).where(offer.owns(changes), changes.c.number >= first)
+    query = query.where((changes.c.time <= end) | (changes.c.number == first)).order_by(changes.c.number.desc())
+    return [Change(*row) for row in connection.execute(query)]

@@ -52,6 +52,22 @@ class QuoteLog:
         with self.database.read() as connection:
             return list(map(tuple, connection.execute(query).all()))[::-1]
 
+    def newest(self, start: int, before: tuple[int, str], customer: int | None, count: int) -> list[Quote]:
+        """Newest first, from before a time and an id. They come without their readings."""
+        (time, quote_id), made = before, quotes.c.created_at
+        query = _ROWS.where(self._span(start, time + 1), (made < time) | (quotes.c.quote_id < quote_id))
+        if customer is not None:
+            query = query.where(quotes.c.customer == customer)
+        with self.database.read() as connection:
+            rows = connection.execute(query.order_by(made.desc(), quotes.c.quote_id.desc()).limit(count)).all()
+        return decode(rows, {}, {})
+
+    def time_of_latest(self, count: int, start: int, stop: int) -> int | None:
+        """From when on the span holds so many quotes. None if it has fewer."""
+        query = sa.select(quotes.c.created_at).where(self._span(start, stop)).order_by(quotes.c.created_at.desc())
+        with self.database.read() as connection:
+            return connection.scalar(query.offset(count).limit(1))
+
     def has_any(self, *columns: str, with_outcome: int) -> bool:
         """Whether some quote has a value in one of these columns, or one of these bits in its outcome."""
         wanted = [quotes.c[name].is_not(None) for name in columns] + [quotes.c.outcome.bitwise_and(with_outcome) != 0]

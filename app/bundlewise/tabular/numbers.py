@@ -74,6 +74,7 @@ class NumberReader:
 
     def __init__(self, table: Table, columns: list[str]) -> None:
         self._table, self._columns = table, [column for column in columns if column in table.columns]
+        table.numeric |= {table.columns[column] for column in self._columns}
         self._marks_seen: dict[str, set[str]] | None = None
 
     def read(
@@ -104,7 +105,7 @@ class NumberReader:
             return next(iter(marks))
         if not seen[column]:
             three_decimals_are_usual = currency is None or currency.digits >= 3
-            if self._table.delimiter == "," and "," not in text and three_decimals_are_usual:
+            if self._table.delimiter == "," and not self._table.sheet and "," not in text and three_decimals_are_usual:
                 return "."
             # The two readings are a thousand times apart, so often only one is anywhere near the usual range.
             reach = max(map(abs, usual))

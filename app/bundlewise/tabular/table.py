@@ -5,17 +5,22 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
+from decimal import Decimal
 from itertools import islice
 from typing import IO, Literal
 
-from bundlewise.errors import InvalidError, quoted
+from pydantic import Field, TypeAdapter
+
+from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.schemas.base import Request
 from bundlewise.tabular.decoding import checked_encoding, detect_encoding
+from bundlewise.tabular.workbook import EXACT
 
 LONGEST_LINE = 100_000
 HEADER_WITHIN_LINES = 50
 _DELIMITERS = ",;\t|"
 _SURROGATE = re.compile(r"[\ud800-\udfff]")  # what stands in for a byte that cannot be decoded
+_NAMES = TypeAdapter(dict[str, str])
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 # A spreadsheet would run a cell that starts with one of these. An apostrophe in front makes it text.
 _RISKY = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -27,6 +32,22 @@ class Options(Request):
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = Field(None, description="Of a workbook. By default, the one that has most of the columns.")
+    columns: str | None = Field(
+        None, description='JSON from your headers to ours, as in {"Rate": "room_price"}. "" ignores one.'
+    )
+
+    def renamed(self, wanted: Sequence[str]) -> dict[str, str]:
+        """By the squeezed form of each of the file's own headers."""
+        try:
+            names = _NAMES.validate_json(self.columns or "{}")
+        except ValueError:
+            raise InvalidError(
+                'columns: it must be JSON, from your headers to ours. Write it like {"Rate": "room_price"}.'
+            ) from None
+        for name in set(names.values()) - {"", *wanted}:
+            raise InvalidError(f"columns: {quoted(name)} is not one of ours. {suggestion(name, wanted)}")
+        return {squeezed(theirs): ours for theirs, ours in names.items()}
 
 
 def escape(text: str) -> str:
@@ -49,8 +70,19 @@ def squeezed(name: str) -> str:
 class Table:
     """`words` are other texts that the file is likely to hold. They help to tell its code page."""
 
-    def __init__(self, file: IO[bytes], wanted: Sequence[str], words: Collection[str], options: Options) -> None:
-        self._file, self.options = file, options
+    def __init__(
+        self,
+        file: IO[bytes],
+        wanted: Sequence[str],
+        words: Collection[str],
+        options: Options,
+        *,
+        sheet: str | None = None,
+        any_header: bool = False,
+    ) -> None:
+        self._file, self.options, self.sheet, self._any_header = file, options, sheet, any_header
+        self.sheets: list[str] = []
+        self.numeric: set[int] = set()  # the columns that are read as numbers
         self.warnings: list[str] = []
         self._is_guessed = False
         if options.encoding:
@@ -61,18 +93,22 @@ class Table:
                 self.warnings.append(
                     f"The file is not UTF-8, and was read as {self._encoding}. If that is wrong, set `encoding`."
                 )
-        self._exact = set(wanted)
+        self._exact, self._renamed = set(wanted), options.renamed(wanted)
         self._loose = {squeezed(name): name for name in wanted}
         self.delimiter, self._header_line, self.header = self._find_header(wanted)
         self.columns: dict[str, int] = {}
         extra = []
         for index, cell in enumerate(self.header):
-            if (name := self._name_of(cell)) in self.columns:
+            if (name := self._name_of(cell)) in self.columns and not any_header:
                 raise InvalidError(f"Line {self._header_line}: two columns are named {name!r}. Remove one.")
             if name:
-                self.columns[name] = index
-            elif cell.strip():
+                self.columns.setdefault(name, index)
+            elif cell.strip() and name is None:
                 extra.append(quoted(cell.strip()))
+        for absent in (
+            self._renamed.keys() - {squeezed(unescape(cell)) for cell in self.header} if not any_header else ()
+        ):
+            raise InvalidError(f"columns: the header has nothing like {quoted(absent)}. Use its own names.")
         if extra:
             self.warnings.append(f"These columns are not in the offer, and were ignored: {', '.join(extra[:20])}.")
 
@@ -83,7 +119,8 @@ class Table:
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         line = self._header_line + 1
         try:
-            for cells in reader:
+            for as_written in reader:
+                cells = self._of_a_sheet(as_written[:width]) if self.sheet else as_written
                 if len(cells) != width and "".join(cells[width:]).strip():
                     raise InvalidError(
                         f"Line {line}: it has {len(cells)} cells, and the header {width}. "
@@ -101,6 +138,16 @@ class Table:
 
     def cells(self, column: str) -> Iterator[str]:
         return (unescape(cells[self.columns[column]]) for _, cells in self.rows())
+
+    def _of_a_sheet(self, cells: list[str]) -> list[str]:
+        """A real number is written so that it reads alike under either decimal mark: 141.2 as 1412e-1."""
+        for index, cell in enumerate(cells):
+            if cell.startswith(EXACT):
+                cells[index] = cell[1:]
+                if index in self.numeric and cell[-1].isdigit():
+                    sign, digits, exponent = Decimal(cell[1:]).as_tuple()
+                    cells[index] = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+        return cells
 
     def _lines(self) -> Iterator[str]:
         text = io.TextIOWrapper(io.BufferedReader(_View(self._file)), self._encoding, "surrogateescape", newline="")
@@ -127,21 +174,27 @@ class Table:
         lines = [line.lstrip("\ufeff") for line in islice(self._lines(), HEADER_WITHIN_LINES)]
         declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
         delimiters = declared[1] if declared and declared[1] not in '"\r\n ' else _DELIMITERS
-        best, found = 0, None
+        best, found = (0, 0), None
         for number, line in enumerate(lines, start=1):
-            for delimiter in delimiters:
+            for delimiter in "," if self.sheet else delimiters:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                if (score := len({self._name_of(cell) for cell in cells[:1000]} - {None})) > best:
+                named = len({self._name_of(cell) for cell in cells[:1000]} - {None, ""})
+                # Where no name is known, the header is the first of the fullest lines.
+                if (
+                    score := (named, sum(bool(cell.strip()) for cell in cells) * (self._any_header and not named))
+                ) > best:
                     best, found = score, (delimiter, number, cells)
         if found is None:
             raise InvalidError(
                 f"No header was found in the first {HEADER_WITHIN_LINES} lines. "
-                f"Add a line that names the columns, from: {', '.join(wanted)}."
+                f"Add a line that names the columns, from: {', '.join(wanted)}. Or map yours with `columns`."
             )
         return found
 
     def _name_of(self, cell: str) -> str | None:
         text = unescape(cell)
+        if self._renamed and (renamed := self._renamed.get(squeezed(text))) is not None:
+            return renamed
         if text in self._exact:
             return text
         without_unit = re.split(r"[(\[]", text, maxsplit=1)[0]

@@ -1,5 +1,5 @@
 import asyncio
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from fastapi import Query
@@ -8,8 +8,10 @@ from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.insights import Insights
 from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
+from bundlewise.schemas.lookup import FoundQuotes, QuoteSearch
 from bundlewise.service.insights import insights
 from bundlewise.service.learning import steps
+from bundlewise.service.lookup import search_quotes
 from bundlewise.service.reports import report
 from bundlewise.service.status import status
 
@@ -47,3 +49,10 @@ def get_report(span: Annotated[ReportOptions, Query()], stored: Stored, services
 async def get_insights(offer: str, caller: Who, services: Shared) -> Insights:
     """Demand and profit curves, and what each covariate does to willingness to pay."""
     return await asyncio.to_thread(insights, services.database, await services.live_offer(caller.tenant_id, offer))
+
+
+@router.post("/offers/{offer}/quotes/search", response_model=FoundQuotes, response_model_exclude_unset=True)
+async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Shared) -> dict[str, Any]:
+    """By customer, time or both. It is a POST, so that no log holds a customer's id."""
+    live = await services.live_offer(caller.tenant_id, offer)
+    return await asyncio.to_thread(search_quotes, services.database, live, caller.secret, search)

@@ -1,19 +1,40 @@
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import Query, Response
+from fastapi import Depends, Header, Query, Response
 from pydantic import BaseModel, WrapValidator
 
+from bundlewise.api.problems import documented
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
 from bundlewise.schemas.changes import ChangeList, ChangesOptions
+from bundlewise.schemas.lookup import EditEffect, Key
 from bundlewise.schemas.offers import Offer, OfferList, OfferPatch
 from bundlewise.service import offers
 from bundlewise.service.changes import list_changes
+from bundlewise.service.effects import effect_of
 from bundlewise.service.learning.steps import refit_if_quick
+from bundlewise.service.versions import Editor, etag
 
 router = keyed_router("Offers")
 # What is valid depends on the stored offer. SkipValidation would take the schema's name out of the description.
 UncheckedOffer = Annotated[Offer, WrapValidator(lambda body, _: body)]
+
+
+def _editor(
+    caller: Who,
+    if_match: Annotated[str | None, Header(description="The ETag that you read. After a change it is a 412.")] = None,
+    if_none_match: Annotated[str | None, Header(description="With *, an existing offer is a 412.")] = None,
+) -> Editor:
+    return Editor(caller.key_id, if_match, if_none_match)
+
+
+Editing = Annotated[Editor, Depends(_editor)]
+
+
+@router.get("/key")
+def get_key(caller: Who) -> Key:
+    """The key that made this call."""
+    return Key(key_id=caller.key_id, role=caller.role)
 
 
 @router.get("/offers", response_model=OfferList)
@@ -22,13 +43,15 @@ def list_offers(caller: Who, services: Shared) -> Response:
     return _as_stored(OfferList.model_construct(offers=[each.offer for each in stored]))
 
 
-@router.put("/offers/{offer}", response_model=Offer, responses={201: {"model": Offer, "description": "Created"}})
-def put_offer(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> Response:
+@router.put(
+    "/offers/{offer}",
+    response_model=Offer,
+    responses={201: {"model": Offer, "description": "Created"}} | documented(412),
+)
+def put_offer(offer: str, body: UncheckedOffer, caller: Who, editor: Editing, services: Shared) -> Response:
     """Creates or replaces an offer. An edit keeps what was learned."""
     definition = offers.read_definition(services.database, caller.tenant_id, offer, body)
-    return _in_service(
-        offers.put_offer(services.database, caller.tenant_id, offer, definition, caller.key_id), services
-    )
+    return _in_service(offers.put_offer(services.database, caller.tenant_id, offer, definition, editor), services)
 
 
 @router.get("/offers/{offer}", response_model=Offer)
@@ -37,10 +60,10 @@ def get_offer(stored: Stored) -> Response:
     return _as_stored(stored.offer)
 
 
-@router.patch("/offers/{offer}", response_model=Offer)
-def patch_offer(offer: str, body: OfferPatch, caller: Who, services: Shared) -> Response:
+@router.patch("/offers/{offer}", response_model=Offer, responses=documented(412))
+def patch_offer(offer: str, body: OfferPatch, caller: Who, editor: Editing, services: Shared) -> Response:
     """Changes some of the settings that are single values, such as `paused`."""
-    return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body, caller.key_id), services)
+    return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body, editor), services)
 
 
 @router.delete("/offers/{offer}", status_code=204)
@@ -48,6 +71,13 @@ def delete_offer(offer: str, caller: Who, services: Shared) -> None:
     """Deletes an offer with all of its quotes, history and models."""
     offers.delete_offer(services.database, caller.tenant_id, offer)
     services.catalog.load()
+
+
+@router.post("/offers/{offer}/effect", response_model=EditEffect, response_model_exclude_unset=True)
+def try_definition(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> dict[str, Any]:
+    """Checks a definition as a PUT would, and previews a typical customer under it. Nothing is stored."""
+    definition = offers.read_definition(services.database, caller.tenant_id, offer, body)
+    return effect_of(services.database, caller, offer, definition)
 
 
 @router.get("/offers/{offer}/changes")
@@ -65,4 +95,5 @@ def _in_service(saved: offers.Saved, services: Services) -> Response:
 
 def _as_stored(answer: BaseModel, status: int = 200) -> Response:
     """FastAPI would validate the answer, by rules that may be newer than the offer."""
-    return Response(answer.model_dump_json(), status, media_type="application/json")
+    headers = {"ETag": etag(answer)} if isinstance(answer, Offer) else None
+    return Response(answer.model_dump_json(), status, headers, media_type="application/json")

@@ -22,7 +22,8 @@ from bundlewise.schemas.quotes import (
     QuoteResults,
     StoredQuote,
 )
-from bundlewise.service.answers import Answer, describe_quote, find_quote, no_such_quote
+from bundlewise.service.answers import Answer, no_such_quote
+from bundlewise.service.lookup import describe_quotes, find_quote
 from bundlewise.service.quoting import CheckedRequest, check_request
 from bundlewise.service.retries import stored_answers
 from bundlewise.store.batcher import Batcher, in_place_of_the_good
@@ -91,7 +92,7 @@ async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
         await services.catalog.refresh()
     if not (live := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
         raise no_such_quote(quote_id)
-    return describe_quote(live, stored)
+    return (await briefly(describe_quotes, services.database, live, [stored]))[0]
 
 
 # FastAPI's machinery costs more for each request than pricing and storing a quote do. So the gateway

@@ -14,7 +14,7 @@ from bundlewise.service.history.dry_run import model_with, typical_prices
 from bundlewise.service.history.imports import existing, store
 from bundlewise.service.history.options import ImportOptions
 from bundlewise.service.history.overlap import Overlap
-from bundlewise.service.history.reader import HistoryReader
+from bundlewise.service.history.reader import HistoryReader, open_history
 from bundlewise.service.history.screening import Screening
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.records import Record, pack, unpack
@@ -22,6 +22,7 @@ from bundlewise.service.stored_offer import StoredOffer
 from bundlewise.store import imports, quotes
 from bundlewise.store.database import Database
 from bundlewise.store.log import QuoteLog
+from bundlewise.tabular.table import Table
 
 ROWS_A_CHUNK = 2000
 HELD = "This import is held, and nothing is learned from it. If the file is right as it is, send it again with `trust`."
@@ -50,8 +51,17 @@ def import_history(
     database: Database, stored: StoredOffer, file: IO[bytes], options: ImportOptions, key_id: str
 ) -> ImportResult:
     """A file that was held is read anew, and takes the place of the held import."""
-    file.seek(0)
-    digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+    with open_history(file, stored.spec, options) as table:
+        file.seek(0)
+        digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+        return _import_table(
+            database, stored, table, f"{digest} {table.sheet}" if table.sheet else digest, options, key_id
+        )
+
+
+def _import_table(
+    database: Database, stored: StoredOffer, table: Table, digest: str, options: ImportOptions, key_id: str
+) -> ImportResult:
     while True:
         with database.read() as connection:
             before = imports.finished(connection, stored.key)
@@ -61,7 +71,7 @@ def import_history(
             )
             return _tried(database, stored, result, None) if options.dry_run else result
         with tempfile.TemporaryFile() as scratch:
-            result, held_for = _read(database, stored, file, options, spool := _Spool(scratch))
+            result, held_for = _read(database, stored, table, options, spool := _Spool(scratch))
             if options.dry_run:
                 return _tried(database, stored, result, None if held_for or not spool.rows else spool)
             if import_id := store(database, stored, spool, spool.rows, digest, held_for, before, key_id):
@@ -88,10 +98,10 @@ def trust_import(database: Database, stored: StoredOffer, import_id: str, key_id
 
 
 def _read(
-    database: Database, stored: StoredOffer, file: IO[bytes], options: ImportOptions, spool: _Spool
+    database: Database, stored: StoredOffer, table: Table, options: ImportOptions, spool: _Spool
 ) -> tuple[ImportResult, str | None]:
     """Fills the spool. Returns the answer, and the reason to hold it."""
-    reader, screening = HistoryReader(file, stored.spec, options), Screening(stored.spec)
+    reader, screening = HistoryReader(table, stored.spec, options), Screening(stored.spec)
     overlap, records, own_quotes = Overlap(QuoteLog(database, stored.key), stored.spec), reader.records(), False
     for chunk in iter(partial(_next_chunk, records), []):
         screening.note(chunk)

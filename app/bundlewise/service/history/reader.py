@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from decimal import Decimal
 from functools import partial
 from typing import IO
@@ -25,17 +26,23 @@ from bundlewise.service.records import Booking, Record
 from bundlewise.tabular.cells import BOOLEANS, Column, CovariateColumns, boolean, category_words
 from bundlewise.tabular.dates import DateReader
 from bundlewise.tabular.numbers import NumberReader
+from bundlewise.tabular.opening import open_table
 from bundlewise.tabular.table import Table, squeezed
 
 
+def open_history(
+    file: IO[bytes], spec: OfferSpec, options: ImportOptions, *, only_look: bool = False
+) -> AbstractContextManager[Table]:
+    layout, words = Layout(spec.offer), [*category_words(spec.offer.covariates), "€"]
+    return open_table(file, layout.columns + layout.booking_columns, words, options, only_look=only_look)
+
+
 class HistoryReader:
-    def __init__(self, file: IO[bytes], spec: OfferSpec, options: ImportOptions) -> None:
-        self._offer = offer = spec.offer
+    def __init__(self, table: Table, spec: OfferSpec, options: ImportOptions) -> None:
+        self._table, self._offer = table, (offer := spec.offer)
         self._anchors, layout = dict(zip(spec.names, spec.anchors, strict=True)), Layout(offer)
         self._focal, *self._ancillaries = (product.name for product in offer.products)
         self._may_bundle = [each.name for each in offer.ancillaries if not each.group]
-        wanted = layout.columns + layout.booking_columns
-        self._table = table = Table(file, wanted, [*category_words(offer.covariates), "€"], options)
         _check_columns(table, layout, self._focal)
         self._currencies, self._blank_declines = (
             Currencies(table, layout, offer.money.code),
@@ -43,7 +50,9 @@ class HistoryReader:
         )
         self._outcomes_at = [table.columns[column] for column in layout.bought.values() if column in table.columns]
         # Until a cell shows that something else has written it. A spreadsheet drops the zeros from 150.00.
-        self.is_an_export = {layout.shift, layout.excluded, layout.list_price[self._focal]} <= set(table.header)
+        self.is_an_export = not table.sheet and {layout.shift, layout.excluded, layout.list_price[self._focal]} <= set(
+            table.header
+        )
         numeric = [name for name, covariate in offer.covariates.items() if covariate.type == "number"]
         scaling = [*layout.list_price.values(), *layout.quantity.values()]
         self._numbers = NumberReader(table, [*layout.price.values(), *scaling, *numeric])

@@ -1,0 +1,29 @@
+"""A file's own headers, for someone who is about to map them to ours."""
+
+from itertools import islice
+from typing import IO
+
+from bundlewise.offer_spec import OfferSpec
+from bundlewise.schemas.history import FileColumn, FileColumns
+from bundlewise.service.history.layout import Layout
+from bundlewise.service.history.options import ImportOptions
+from bundlewise.service.history.reader import open_history
+from bundlewise.tabular.table import unescape
+
+MOST_COLUMNS, EXAMPLES = 300, 3
+
+
+def file_columns(file: IO[bytes], spec: OfferSpec, options: ImportOptions) -> FileColumns:
+    with open_history(file, spec, options, only_look=True) as table:
+        rows, ours = (
+            [cells for _, cells in islice(table.rows(), 30)],
+            {index: name for name, index in table.columns.items()},
+        )
+    columns = []
+    for index, header in enumerate(map(unescape, table.header[:MOST_COLUMNS])):
+        examples = list(dict.fromkeys(row[index][:60] for row in rows if row[index].strip()))[:EXAMPLES]
+        if header:
+            columns.append(FileColumn(header=header, read_as=ours.get(index), examples=examples))
+    layout = Layout(spec.offer)
+    choices = [name for name in layout.columns + layout.booking_columns if name != layout.revenue]
+    return FileColumns(sheets=table.sheets, sheet=table.sheet, columns=columns, choices=choices)
