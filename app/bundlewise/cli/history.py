@@ -10,10 +10,8 @@ from typing import IO, Annotated
 import typer
 from rich.progress import DownloadColumn
 
-from bundlewise.cli.shared import Key, Url, note, progress_bar
+from bundlewise.cli.shared import Key, Offer, ReadingKey, Url, note, progress_bar
 from bundlewise.client import Client, InvalidRequestError
-
-Offer = Annotated[str, typer.Argument(help="The offer's name.")]
 
 
 class DecimalMark(StrEnum):
@@ -34,9 +32,13 @@ class BlankOutcome(StrEnum):
 
 def import_history(
     offer: Offer,
-    file: Annotated[Path, typer.Argument(help="A CSV file with a row for each offer made, bought or not.")],
+    file: Annotated[Path, typer.Argument(help="A CSV or .xlsx file with a row for each offer made, bought or not.")],
     url: Url = None,
     key: Key = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook. By default, the one that fits best.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(help='JSON from your headers to ours, as in {"Rate": "room_price"}.')
+    ] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1250, if the guess is wrong.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="Settles whether 1,234 is a thousand.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="Settles what 01/02/2026 means.")] = None,
@@ -48,6 +50,8 @@ def import_history(
 ) -> None:
     """Import past offers, so that learning starts warm. It is all or nothing, and a file counts once."""
     given = {
+        "sheet": sheet,
+        "columns": columns,
         "encoding": encoding,
         "decimal": decimal,
         "date_order": date_order,
@@ -93,7 +97,7 @@ def _with_flags(message: str, options: Iterable[str]) -> str:
 def export_history(
     offer: Offer,
     url: Url = None,
-    key: Key = None,
+    key: ReadingKey = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A file, instead of standard output.")] = None,
 ) -> None:
     """Export an offer's imported rows and quotes as CSV, with the outcomes as the learner reads them."""

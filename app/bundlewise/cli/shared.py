@@ -17,6 +17,8 @@ Url = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_URL", help="The serv
 MarketName = Annotated[str, typer.Argument(help="A built-in market, such as airline or hotel, or a market file.")]
 Customers = Annotated[int, typer.Option(min=1, max=5_000_000, help="How many customers come.")]
 Key = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_KEY", help="An admin key.")]
+ReadingKey = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_KEY", help="An admin or viewer key.")]
+Offer = Annotated[str, typer.Argument(help="The offer's name.")]
 
 
 def note(message: str) -> None:

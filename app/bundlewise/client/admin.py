@@ -1,11 +1,16 @@
-"""The calls that need an admin key. They return the service's JSON as it comes."""
+"""The calls that need an admin key, or a viewer key if they only read. They return the service's JSON as it comes."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote as escaped
 
+import httpx
+
 from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session
+
+ImportOption = str | bool | Mapping[str, str]
 
 
 def offer_path(offer: str, rest: str = "") -> str:
@@ -71,9 +76,33 @@ def changes(session: Session, offer: str, *, before: int | None = None) -> Call[
     return list((yield from _call(session, "GET", offer_path(offer, "/changes"), params=params))["changes"])
 
 
-def search_quotes(session: Session, /, offer: str, **fields: Any) -> Call[Json]:
-    """One page. `fields` are `customer`, `from`, `to`, `limit` and `cursor`."""
-    return _call(session, "POST", offer_path(offer, "/quotes/search"), body=fields)
+def search_quotes(
+    session: Session,
+    offer: str,
+    *,
+    customer: str | int | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    limit: int = 50,
+    cursor: str | None = None,
+) -> Call[Json]:
+    """One page of `quotes`, newest first. While its `next` is not None, pass that as `cursor` for more."""
+    body = {"customer": customer, "from": start, "to": end, "limit": limit, "cursor": cursor}
+    return _call(session, "POST", offer_path(offer, "/quotes/search"), body=body)
+
+
+def history_request(
+    session: Session, offer: str, content: bytes | Iterable[bytes], options: Mapping[str, ImportOption]
+) -> httpx.Request:
+    """The service tells a workbook from text by its content."""
+    params = {name: json.dumps(dict(each)) if isinstance(each, Mapping) else each for name, each in options.items()}
+    arguments: Json = {"content": content, "params": params, "headers": {"Content-Type": "application/octet-stream"}}
+    return session.request("POST", offer_path(offer, "/history"), timeout=3600, **arguments)
+
+
+def import_history(session: Session, /, offer: str, content: bytes, **options: ImportOption) -> Call[Json]:
+    """Sends a CSV or .xlsx file, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
+    return session.send(history_request(session, offer, content, options), dict, retries=0)
 
 
 def trust_import(session: Session, offer: str, import_id: str) -> Call[Json]:

@@ -101,11 +101,10 @@ class Client:
     trust_import = _blocking(admin.trust_import)
     delete_import = _blocking(admin.delete_import)
 
-    def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: str | bool) -> Json:
-        """Sends a history file, once. The options are the route's, such as `dry_run`, `trust` and `decimal`."""
-        arguments: Json = {"content": content, "params": options, "headers": {"Content-Type": "text/csv"}}
+    def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: admin.ImportOption) -> Json:
+        """Sends a CSV or .xlsx file, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
         sender = self._own_sender()
-        request = sender.session.request("POST", admin.offer_path(offer, "/history"), timeout=3600, **arguments)
+        request = admin.history_request(sender.session, offer, content, options)
         reply: Reply
         try:
             reply = sender.send_file(request)
@@ -146,7 +145,7 @@ class Client:
 
 
 class AsyncClient:
-    """`Client` for asyncio, without the history files."""
+    """`Client` for asyncio, without `export_history`."""
 
     def __init__(
         self,
@@ -181,6 +180,7 @@ class AsyncClient:
     report = _awaitable(admin.report)
     changes = _awaitable(admin.changes)
     search_quotes = _awaitable(admin.search_quotes)
+    import_history = _awaitable(admin.import_history)
     trust_import = _awaitable(admin.trust_import)
     delete_import = _awaitable(admin.delete_import)
 

@@ -1,6 +1,7 @@
 import asyncio
 import tempfile
-from typing import IO, Annotated
+from collections.abc import Callable
+from typing import IO, Annotated, TypeVar
 
 from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
@@ -9,29 +10,29 @@ from bundlewise.api.bodies import LONGEST_HISTORY, chunks
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
 from bundlewise.errors import InvalidError, UnavailableError
-from bundlewise.schemas.history import ImportList, ImportResult
+from bundlewise.schemas.history import FileColumns, ImportList, ImportResult
 from bundlewise.service.history import importing, imports
 from bundlewise.service.history.exporting import export_history
+from bundlewise.service.history.headers import file_columns
 from bundlewise.service.history.options import ImportOptions
 from bundlewise.service.learning.steps import refit_if_quick
 from bundlewise.service.stored_offer import StoredOffer
 
+T = TypeVar("T")
 router = keyed_router("History")
 _EXAMPLE = "days_ahead,business,channel,fare_price,fare_bought,bag_price,bag_bought\n21,no,app,141.20,yes,28.40,no\n"
 _CSV = {"text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE}}
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_UPLOAD = {
+    "requestBody": {"required": True, "content": _CSV | {_XLSX: {"schema": {"type": "string", "format": "binary"}}}}
+}
 
 
-@router.post(
-    "/offers/{offer}/history",
-    response_model_exclude_none=True,
-    openapi_extra={"requestBody": {"required": True, "content": _CSV}},
-)
+@router.post("/offers/{offer}/history", response_model_exclude_none=True, openapi_extra=_UPLOAD)
 async def import_history(
     request: Request, options: Annotated[ImportOptions, Query()], stored: Stored, caller: Who, services: Shared
 ) -> ImportResult:
-    """Imports a CSV file of past offers, all or nothing. The same file sent twice counts once."""
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidError("Send the file itself as the body, not as a form. With curl, use --data-binary @FILE.")
+    """Imports a CSV file or an .xlsx workbook of past offers, all or nothing. The same file sent twice counts once."""
 
     def import_and_learn(file: IO[bytes]) -> ImportResult:
         result = importing.import_history(services.database, stored, file, options, caller.key_id)
@@ -39,13 +40,13 @@ async def import_history(
             _learn(stored, services)
         return result
 
-    try:
-        with tempfile.TemporaryFile() as file:
-            async for chunk in chunks(request.receive, dict(request.scope["headers"]), LONGEST_HISTORY):
-                file.write(chunk)
-            return await asyncio.to_thread(import_and_learn, file)
-    except OSError:
-        raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None
+    return await _with_upload(request, import_and_learn)
+
+
+@router.post("/offers/{offer}/columns", openapi_extra=_UPLOAD)
+async def read_columns(request: Request, options: Annotated[ImportOptions, Query()], stored: Stored) -> FileColumns:
+    """A history file's sheets and headers, with examples and what each would be read as. Nothing is stored."""
+    return await _with_upload(request, lambda file: file_columns(file, stored.spec, options))
 
 
 @router.get("/offers/{offer}/history", response_class=StreamingResponse, responses={200: {"content": _CSV}})
@@ -74,6 +75,19 @@ def trust_import(import_id: str, stored: Stored, caller: Who, services: Shared) 
     result = importing.trust_import(services.database, stored, import_id, caller.key_id)
     _learn(stored, services)
     return result
+
+
+async def _with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T:
+    """The body goes to a temporary file, which is then read on another thread."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidError("Send the file itself as the body, not as a form. With curl, use --data-binary @FILE.")
+    try:
+        with tempfile.TemporaryFile() as file:
+            async for chunk in chunks(request.receive, dict(request.scope["headers"]), LONGEST_HISTORY):
+                file.write(chunk)
+            return await asyncio.to_thread(read, file)
+    except OSError:
+        raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None
 
 
 def _learn(stored: StoredOffer, services: Services) -> None:
