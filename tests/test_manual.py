@@ -15,7 +15,16 @@ from bundlewise.cli.processes import usable_port
 from bundlewise.schemas.offers import Offer
 from tests.support.processes import ROOT
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
+# In the order in which their examples build on the README's, and on each other.
+AFTER_THE_README = (
+    "guides/integrating",
+    "reference/quotes",
+    "reference/python",
+    "reference/offers",
+    "guides/importing",
+    "reference/command-line",
+)
 
 
 def blocks(page, *languages):
@@ -23,13 +32,14 @@ def blocks(page, *languages):
     return [(language, code) for language, code in found if language in languages]
 
 
-def test_the_readme_and_the_integration_page(tmp_path, needs):
+def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
     needs("curl")
     port = usable_port("127.0.0.1", 0)
     # The first block is `make demo` and `make test`. The environment that `make install` would make is this one.
     (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
     (tmp_path / "Makefile").write_text("install:\n")
-    steps = [*blocks("README.md", "sh")[1:], *blocks("docs/integrating.md", "sh", "python")]
+    steps = blocks("README.md", "sh")[1:]
+    steps += [block for page in AFTER_THE_README for block in blocks(f"docs/{page}.md", "sh", "python")]
     script = "\n".join(
         code if language == "sh" else f".venv/bin/python - <<'END'\n{code}END" for language, code in steps
     )
@@ -47,6 +57,13 @@ def test_the_readme_and_the_integration_page(tmp_path, needs):
         '{"quote_id":"search-1042","void":false,"outcomes":{"fare":true,"bag":null}}',
         "learner fare ",
         "outcomes={'fare': False, 'bag': None}",
+        '"refunded":"40.00"',
+        '"real_quotes":',
+        '"next":null',
+        '"holdout":0.1',
+        "A dry run read 3 rows",
+        "Imported 3 rows",
+        "flights: live",
     ):
         assert expected in printed
 
@@ -55,7 +72,7 @@ def test_the_readme_and_the_integration_page(tmp_path, needs):
     ("guide", "offer"), [("hotel", "stays-eur"), ("airline", "flights-eur"), ("going-live", "fares")]
 )
 def test_a_guide_runs_and_its_assertions_hold(sqlite_shop, guide, offer):
-    script = "\n".join(code for _, code in blocks(f"docs/{guide}.md", "python"))
+    script = "\n".join(code for _, code in blocks(f"docs/guides/{guide}.md", "python"))
     environment = os.environ | {"BUNDLEWISE_URL": sqlite_shop.url, "BUNDLEWISE_KEY": sqlite_shop.key}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
     assert sqlite_shop.status(offer)["learned"] == 1
@@ -72,15 +89,27 @@ def test_every_make_command_has_a_recipe_whose_modules_exist():
 
 
 def test_the_research_example():
-    ((_, code),) = blocks("docs/paper.md", "python")
+    ((_, code),) = blocks("docs/reference/paper.md", "python")
     prices, result = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
     assert re.fullmatch(r"\[18\.44\d* +39\.76\d* *\]", prices)
     assert 85 < float(re.search(r"([\d.]+)%", result)[1]) < 100
 
 
+def test_the_example_market(tmp_path):
+    _, (_, code) = blocks("docs/guides/simulating.md", "sh")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    printed = subprocess.check_output(["bash", "-e", "-c", code], cwd=tmp_path, env=environment, text=True)
+    assert "1,000 customers from a cold start" in printed
+
+
 def test_the_example_offers_are_valid():
-    offer, learner = (json.loads(blocks(f"docs/{page}.md", "json")[0][1]) for page in ("offers", "paper"))
+    offer, learner = (json.loads(blocks(f"docs/reference/{page}.md", "json")[0][1]) for page in ("offers", "paper"))
     assert Offer.model_validate(offer | {"learner": learner}).warnings == []
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\((docs/[^)#]*\.md)\)", (ROOT / "README.md").read_text()))
+    assert listed == {str(page.relative_to(ROOT)) for page in ROOT.glob("docs/**/*.md")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

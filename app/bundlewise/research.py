@@ -1,4 +1,4 @@
-"""The learners and the paper's formulas, for use without the service. docs/paper.md has an example."""
+"""The learners and the paper's formulas, for use without the service. docs/reference/paper.md has an example."""
 
 from bundlewise.pricing.confidence.known import focal_price, g, optimal_revenue, unbundled_revenue
 from bundlewise.pricing.learner import Noise

@@ -1,4 +1,4 @@
-"""The paper's claims. docs/paper.md says which function is which symbol."""
+"""The paper's claims. docs/reference/paper.md says which function is which symbol."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The Python client for storefronts. docs/integrating.md shows it in use."""
+"""The Python client for storefronts. docs/reference/python.md shows it in use."""
 
 from bundlewise.client.clients import AsyncClient, Client
 from bundlewise.client.exceptions import (

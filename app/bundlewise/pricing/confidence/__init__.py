@@ -1,1 +1,1 @@
-"""Wang, Li and Talluri, *Learning to Sell a Focal-ancillary Combination*. docs/paper.md maps its symbols."""
+"""Wang, Li and Talluri, *Learning to Sell a Focal-ancillary Combination*. docs/reference/paper.md maps its symbols."""

@@ -1,1 +1,1 @@
-"""The history file: one row for each offer made. docs/history.md describes it."""
+"""The history file: one row for each offer made. docs/reference/history.md describes it."""
