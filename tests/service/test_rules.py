@@ -13,6 +13,7 @@ from bundlewise.service.learning.rules.page import ANONYMOUS, Page
 from bundlewise.service.learning.rules.readiness import readable
 from bundlewise.service.learning.rules.readings import LeadIn, read_page
 from bundlewise.service.learning.rules.repeats import find_repeats, matching, searches_of
+from bundlewise.service.learning.rules.sharing import DAY, shared_customers
 from bundlewise.service.learning.rules.silence import Silence
 from bundlewise.service.records import quote_records
 from bundlewise.store.quotes import Quote
@@ -171,3 +172,22 @@ def test_a_record_keeps_its_own_focal_product_where_an_edit_has_only_reordered_t
         Quote(1, "q", 1, 0, 0, 0, None, "learner", 0, 0, {}, products, {"bundle": 150}, []) for products in orders
     ]
     assert [list(record.references) for record in quote_records(quotes)] == [["room", "spa"], ["spa", "room"]]
+
+
+@pytest.mark.parametrize(
+    ("quotes_a_day", "bought_one_in", "days", "is_shared"),
+    [
+        pytest.param(45, 3, 3, True, id="a small shop"),
+        pytest.param(45, 25, 30, True, id="a small shop where few buy"),
+        pytest.param(16, 3, 7, True, id="a tiny shop"),
+        pytest.param(5, 35, 365, False, id="a loyal customer"),
+        pytest.param(10, 5, 180, False, id="a commuter who buys twice a day"),
+        pytest.param(30, 30, 60, False, id="one who searches often and buys daily"),
+        pytest.param(200, 400, 10, False, id="one who searches all day"),
+    ],
+)
+def test_a_shared_customer_is_told_from_a_keen_one_across_days(quotes_a_day, bought_one_in, days, is_shared):
+    count = quotes_a_day * days
+    time = np.sort(np.random.default_rng(0).integers(DAY, size=(days, quotes_a_day))) + DAY * np.arange(days)[:, None]
+    reports = ["n" if number % bought_one_in else "y" for number in range(count)]
+    assert shared_customers(page_of(reports, time=time.ravel(), customer=[7] * count)) == ({7} if is_shared else set())

@@ -2,18 +2,27 @@
 
 from collections import Counter
 
+import numpy as np
+
 from bundlewise.schemas.base import SECOND
 from bundlewise.service.learning.rules.page import ANONYMOUS, Page
 
-# No one person asks and buys this much in a day. A robot asks as much, but does not buy.
-QUOTES, PURCHASES, DAY = 50, 5, 86_400 * SECOND
+DAY = 86_400 * SECOND
+# Within so many days, no one person gets this many quotes and buys this often. A robot asks as much, but does not buy.
+# The longer spans are for a small shop, and leave room for someone who buys every day.
+LIMITS = (1, 50, 5), (7, 100, 20), (30, 400, 40)
 
 
 def shared_customers(page: Page) -> set[int]:
-    buyers = page[page.bought & (page.customer != ANONYMOUS)]
-    purchases = Counter(zip(buyers.customer.tolist(), (buyers.time // DAY).tolist(), strict=True))
-    return {
-        customer
-        for (customer, day), count in purchases.items()
-        if count >= PURCHASES and ((page.customer == customer) & (page.time // DAY == day)).sum() >= QUOTES
-    }
+    buyers = Counter(page.customer[page.bought & (page.customer != ANONYMOUS)].tolist())
+    fewest = min(purchases for *_, purchases in LIMITS)
+    return {each for each, count in buyers.items() if count >= fewest and _is_many(page[page.customer == each])}
+
+
+def _is_many(own: Page) -> bool:
+    firsts, bought_before = np.arange(len(own)), np.r_[0, own.bought.cumsum()]
+    for days, quotes, purchases in LIMITS:
+        ends = own.time.searchsorted(own.time + days * DAY)
+        if ((ends - firsts >= quotes) & (bought_before[ends] - bought_before[firsts] >= purchases)).any():
+            return True
+    return False
