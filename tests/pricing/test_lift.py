@@ -52,6 +52,27 @@ def test_there_is_no_lift_without_a_holdout_that_earns():
     assert lift_interval(quotes[:0], quotes[:0], quotes[:0]) is None
 
 
+@pytest.mark.parametrize("left", [0, 0.05, -0.05], ids=["nothing", "little", "sales below cost"])
+def test_a_collapse_is_proven_from_a_few_sales_of_the_holdout_and_stays_so(left):
+    random, count = np.random.default_rng(0), 50_000
+    held = random.random(count) < 0.05
+    profits = (random.random(count) < 0.05 * np.where(held, 1, abs(left))) * np.where(held | (left > 0), 100, -100)
+    for sums in sums_of(random, held, np.ones(count), profits, 0)[9:]:
+        lift = lift_interval(*sums)
+        assert lift.low <= left - 1 <= lift.high < 0
+
+
+@pytest.mark.parametrize("holdout", [0.01, 0.1])
+def test_a_small_holdouts_lucky_sales_are_no_collapse(holdout):
+    random, count, alarms = np.random.default_rng(0), 3000, 0
+    for _ in range(100):
+        held, visits = random.random(count) < holdout, random.integers(1, 9, count)
+        profits = (random.random(count) < 0.03) * random.lognormal(5, 1, count)
+        lifts = [lift_interval(*each) for each in sums_of(random, held, visits, profits, 0)[::5]]
+        alarms += any(lift and lift.high < 0 for lift in lifts)
+    assert alarms == 0
+
+
 def test_a_wrong_share_is_told_from_customers_who_ask_often():
     random = np.random.default_rng(0)
     for _ in range(50):

@@ -110,6 +110,13 @@ def test_a_proven_loss_pauses_the_offer_and_resuming_starts_afresh(service, shop
     assert ok(shop.http.get("/offers/flights"))["paused"]
 
 
+def test_a_total_collapse_pauses_the_offer_though_the_holdout_is_small(sqlite_shop):
+    sqlite_shop.put(ancillaries=[], holdout=0.05, pause_on_loss=True)
+    sell(sqlite_shop, 1500, holdout=0.15, learner=0)
+    assert (sqlite_shop.alerts(), sqlite_shop.quote()["source"]) == (["losing"], "paused")
+    assert sqlite_shop.report()["lift"]["estimate"] == -1
+
+
 def test_a_holdout_that_is_not_counted_like_the_rest_raises_an_alert(shop):
     shop.put(ancillaries=[], holdout=0.3)
     quotes = shop.quotes(1500)
@@ -154,6 +161,16 @@ def test_a_shared_customer_counts_as_anonymous_from_its_first_quote(shop, monkey
     shop.send(shop.decide(later))
     assert shop.refit()["learned"] == 460
     assert shop.trade(2000)["alerts"] == []
+
+
+def test_a_small_shops_shared_customer_is_noticed_within_days(sqlite_shop, skip_ahead):
+    shop = sqlite_shop
+    shop.put(ancillaries=[])
+    for _ in range(3):
+        assert shop.alerts() == []
+        shop.send(shop.decide(shop.quotes(45, customer="web-shop")))
+        skip_ahead(DAY)
+    assert (shop.alerts(), shop.status()["learned"]) == (["shared_customer"], 135)
 
 
 def test_a_robot_or_a_keen_shopper_is_one_customer(sqlite_shop):

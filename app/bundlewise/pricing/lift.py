@@ -17,7 +17,7 @@ LIKELY_LIFT = 0.07
 LIFT_TO_TELL = 0.05
 CLUSTERS = 64  # customers are hashed into so many, and tallies store them
 QUOTES_TO_TRUST = 200
-RISK, RISK_OF_A_WRONG_SHARE = 0.05, 0.001
+RISK, RISK_OF_A_WRONG_SHARE, RISK_OF_A_FALSE_COLLAPSE = 0.05, 0.001, 0.001
 
 
 class Interval(NamedTuple):
@@ -28,18 +28,23 @@ class Interval(NamedTuple):
 
 
 def lift_interval(quotes: Floats, profits: Floats, forecasts: Floats) -> Interval | None:
-    """The relative gain in profit per quote, with Fieller's form of the interval.
+    """The relative gain in profit per quote.
 
     Arms are compared within strata, which are weighed by their size. None if the holdout's profit is not clearly
-    above zero, since a ratio to it then means nothing.
+    above zero, since a ratio to it then means nothing, unless the learner's is clearly lower still.
     """
     compared = (quotes.sum(axis=2) > 0).all(axis=1)
-    quotes = quotes[compared]
+    quotes, profits, forecasts = quotes[compared], profits[compared], forecasts[compared]
     clusters = int((quotes.sum(axis=0) > 0).sum(axis=1).min())
-    if (freedom := clusters - 2) < 1:
+    if clusters < 3:
         return None
-    counts = quotes.sum(axis=(0, 2))
-    (learner, holdout), influence = _adjusted(quotes, profits[compared], forecasts[compared])
+    usual = _fieller_interval(quotes, profits, forecasts, clusters)
+    return usual if usual and usual.high < 0 else _collapse(quotes, profits) or usual
+
+
+def _fieller_interval(quotes: Floats, profits: Floats, forecasts: Floats, clusters: int) -> Interval | None:
+    counts, freedom = quotes.sum(axis=(0, 2)), clusters - 2
+    (learner, holdout), influence = _adjusted(quotes, profits, forecasts)
     if holdout <= 0:
         return None
     spread = influence @ influence.T * clusters / freedom
@@ -51,10 +56,39 @@ def lift_interval(quotes: Floats, profits: Floats, forecasts: Floats) -> Interva
     if a <= 0:
         return None
     half_width = math.sqrt(max(b * b - a * c, 0))
-    needed = max(counts.sum() * ((error / _error_that_tells()) ** 2 - 1), 0)
     ratios = learner / holdout, (b - half_width) / a, (b + half_width) / a
     estimate, low, high = (float(each - 1) for each in ratios)
-    return Interval(estimate, low, high, int(float(f"{math.ceil(needed):.2g}")))
+    return Interval(estimate, low, high, _quotes_needed(counts.sum(), error))
+
+
+def _collapse(quotes: Floats, profits: Floats) -> Interval | None:
+    """A loss that is plain from how the sales fell between the arms, though the holdout has too few to measure by.
+
+    The bound is that of a beta-binomial mixture. Sales differ in size, so they are counted in typical ones.
+    """
+    (learner, holdout), influence = _means(quotes, profits)
+    counts = quotes.sum(axis=2)
+    parts = profits[:, 1] * (counts.sum(axis=1) / counts.sum() / counts[:, 1])[:, None]  # of the holdout's mean
+    by_cluster = parts.sum(axis=0)
+    if holdout <= 0 or (held_sales := holdout**2 / (by_cluster @ by_cluster)) < 1:
+        return None
+    # What a sale adds to the learner's mean: as much as one of the holdout's would, or more if its own are larger.
+    step = np.abs(parts).sum(axis=1) @ (counts[:, 1] / counts[:, 0]) / held_sales
+    if learner > 0:
+        step = max(step, influence[0] @ influence[0] / learner)
+    sales = max(learner, 0) / step + 1  # one more, since it may have had none to show their size
+    log_mixture = math.lgamma(held_sales + 1) + math.lgamma(sales + 1) - math.lgamma(held_sales + sales + 2)
+    most_odds = math.expm1(-(log_mixture + math.log(RISK_OF_A_FALSE_COLLAPSE)) / held_sales)
+    ratio, high = float(learner / holdout), float(most_odds * step * held_sales / holdout)
+    if high >= 1:
+        return None
+    low = 0.0 if ratio >= 0 else 2 * ratio - high  # only sales below cost can lose more than everything
+    return Interval(ratio - 1, low - 1, high - 1, _quotes_needed(counts.sum(), held_sales**-0.5))
+
+
+def _quotes_needed(so_far: float, error: float) -> int:
+    needed = max(so_far * ((error / _error_that_tells()) ** 2 - 1), 0)
+    return int(float(f"{math.ceil(needed):.2g}"))
 
 
 def share_is_wrong(quotes: Floats, chance: float) -> bool:
