@@ -1,4 +1,4 @@
-"""Which quotes are learned from. The numbers are those of the rules in docs/learning.md."""
+"""Which quotes are learned from, as docs/reference/learning.md describes. The tests of one rule share a number."""
 
 import csv
 import io
@@ -314,7 +314,7 @@ def test_7_repeated_searches_do_not_add_up_to_a_fall_in_demand(shop):
     shop.patch(paused=True)
     shop.trade(1500, fare=140)
     for turn in range(30):
-        requests = [{"customer": f"{turn}.{number}", "covariates": CUSTOMER} for number in range(100)]
+        requests = [{"customer": f"c{turn}.{number}", "covariates": CUSTOMER} for number in range(100)]
         first = ok(shop.http.post("/quote/batch", json={"quotes": requests[:20]}))["results"]
         shop.send([{"quote_id": quote["quote_id"], "outcomes": {"fare": False}} for quote in first])
         shop.refit()
