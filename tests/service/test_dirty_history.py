@@ -29,6 +29,9 @@ def first(content, rows):
 
 NUMBERED = file(quote_id=np.arange(600), time="2026-03-01 10:00")
 BLANKS = file(fare_bought=np.where(BOUGHT, "yes", ""))
+FEW_SAID_NO = np.where(np.arange(600) % 40, "", "no")
+MOSTLY_BLANKS = np.where(BOUGHT, "yes", FEW_SAID_NO)
+BAG_MOSTLY_BLANKS = file(bag_price=30, bag_bought=np.where(BOUGHT * MOOD, "yes", FEW_SAID_NO))
 FOLLOWED = {"fare_price": PRICES // 4 + 80 + 90 * MOOD, "fare_bought": IN_A_MOOD}
 HELD = {
     "cents": (file(fare_price=100 * PRICES), "look like cents"),
@@ -38,6 +41,8 @@ HELD = {
     "another currency, unnamed": (file(fare_price=5 * PRICES), "unit or currency"),
     "thousands": (file(fare_price=PRICES / 100), "far outside"),
     "blank declines": (BLANKS, "`blank_outcome`"),
+    "blank declines beside a few stated": (file(fare_bought=MOSTLY_BLANKS), "`blank_outcome`"),
+    "the same for an add-on": (BAG_MOSTLY_BLANKS, "`blank_outcome`"),
     "bookings alone": (first(file(fare_bought=1), 3), "only purchases"),
     "an add-on's blank declines": (file(bag_price=30, bag_bought=np.where(BOUGHT * MOOD, "1", "")), "bag has only"),
     "prices that followed demand": (file(**FOLLOWED), "Dearer offers of fare"),
@@ -75,8 +80,9 @@ def test_a_file_that_would_wreck_prices_is_held_until_it_is_trusted(sqlite_shop,
         file()
         .replace("fare_price", "Fare Price (in €, all taxes)")
         .replace("Fare Price (in €, all taxes)", '"Fare Price (in €, all taxes)"'),
+        file(bag_price=0, bag_bought=BOUGHT),
     ],
-    ids=["plain", "a covariate", "an id", "list prices", "dear items", "parties", "its currency", "its sign"],
+    ids=["plain", "a covariate", "an id", "list prices", "dear items", "parties", "its currency", "its sign", "a gift"],
 )
 def test_a_sound_file_is_not_held(sqlite_shop, content):
     sqlite_shop.put(covariates={"business": {"type": "boolean"}, "route": {"type": "id"}})
@@ -98,7 +104,33 @@ def test_blanks_can_be_read_as_declines(shop):
     assert shop.chance() == shop.chance(offer="plain")
 
 
-def test_an_export_is_never_held(sqlite_shop):
+@pytest.mark.parametrize("trust", [False, True])
+@pytest.mark.parametrize("content", [file(fare_bought=MOSTLY_BLANKS), BAG_MOSTLY_BLANKS], ids=["lead", "add-on"])
+def test_a_file_sent_again_with_blanks_as_declines_takes_the_place_of_its_import(shop, content, trust):
+    ok(shop.upload(content, trust=trust))
+    tried, result = (ok(shop.upload(content, blank_outcome="declined", dry_run=each)) for each in (True, False))
+    assert (result["held"], result["imported"], shop.status()["learned"]) == (False, 600, 600)
+    assert tried["prices"] == shop.preview(covariates={}, bundled=[])["prices"]
+    for options in ({}, {"trust": True}, {"blank_outcome": "declined"}):
+        again = ok(shop.upload(content, **options))
+        assert (again["import_id"], again["imported"], again["held"]) == (result["import_id"], 0, False)
+
+
+def test_some_unknown_outcomes_are_no_reason_to_hold(sqlite_shop):
+    assert not ok(sqlite_shop.upload(file(fare_bought=np.where(np.arange(600) % 3, BOUGHT.astype(str), ""))))["held"]
+
+
+def test_an_export_filtered_down_to_purchases_is_held(sqlite_shop):
+    shop = sqlite_shop
+    ok(shop.upload(file()))
+    header, *rows = shop.export().splitlines(keepends=True)
+    purchases = [row for row in rows if ",yes," in row]
+    for name, kept, held in ("whole", rows, False), ("filtered", purchases, True), ("few", purchases[:10], False):
+        shop.put(name)
+        assert ok(shop.upload("".join([header, *kept]), name))["held"] == held
+
+
+def test_an_export_is_not_held_for_its_prices(sqlite_shop):
     shop = sqlite_shop
     shop.patch(paused=True)
     shop.report_on(shop.quote(products={"fare": {"list_price": 15_000}}), bag=True)
@@ -129,6 +161,31 @@ def test_a_refusal_says_what_is_wrong_and_where(sqlite_shop, content, words):
     refused(sqlite_shop.upload(content), 422, *words)
 
 
+@pytest.mark.parametrize(
+    "title",
+    ["booking_currency", "transaction_currency", "order_currency", "Currency (ISO)", "Currency Symbol", "txn_ccy"],
+)
+def test_a_currency_column_is_known_by_many_names(sqlite_shop, title):
+    refused(sqlite_shop.upload(file(**{title: "zł"})), 422, title, "'zł'")
+    ok(sqlite_shop.upload(file(**{title: "€"})))
+
+
+@pytest.mark.parametrize(
+    ("unit", "other"),
+    [
+        *[(unit, "PLN") for unit in ("PLN-net", "net_PLN", "unit:PLN", "ALL IN, PLN")],
+        *[(unit, "ALL") for unit in ("ALL", "in ALL", "ALL, net")],
+        *[(unit, None) for unit in ("EUR, ALL IN", "ALL-IN", "EUR-net", "TOP TIER", "per cup")],
+    ],
+)
+def test_a_headers_currency_is_told_from_its_other_words(sqlite_shop, unit, other):
+    answer = sqlite_shop.upload(first(file(), 20).replace("fare_price", f'"fare_price ({unit})"'))
+    if other:
+        refused(answer, 422, f"says '{other}'")
+    else:
+        assert ok(answer)["imported"] == 20
+
+
 def test_offsets_mean_what_people_mean(sqlite_shop):
     times = [
         "Tue Mar 10 2026 14:00:00 GMT+0200",
@@ -151,6 +208,57 @@ def test_rows_that_an_earlier_file_had_are_skipped(shop):
     assert ok(shop.upload(file(quote_id=1.0 * np.arange(600), time="1 March 2026 10:00")))["imported"] == 0
     assert ok(shop.upload(file(quote_id=np.arange(600), time="2026-04-01 10:00")))["imported"] == 600
     assert [ok(shop.upload(first(file(), rows)))["imported"] for rows in (50, 60)] == [50, 60]
+
+
+LATER = np.arange(600) >= 500
+
+
+@pytest.mark.parametrize(
+    ("columns", "held"),
+    [
+        ({"fare_price": np.where(LATER, 100, 1) * PRICES}, True),
+        ({"fare_bought": np.where(LATER, 1, BOUGHT)}, True),
+        ({"fare_bought": np.where(LATER, MOSTLY_BLANKS, BOUGHT.astype(str))}, True),
+        ({"fare_price": np.where(LATER, 1, 100) * PRICES}, False),
+        ({"fare_bought": np.where(LATER, BOUGHT.astype(str), MOSTLY_BLANKS)}, False),
+    ],
+    ids=["new cents", "new purchases", "new blanks", "old cents", "old blanks"],
+)
+def test_only_the_new_rows_are_screened(sqlite_shop, columns, held):
+    content = file(quote_id=np.arange(600), **columns)
+    ok(sqlite_shop.upload(first(content, 500), trust=True))
+    assert ok(sqlite_shop.upload(content))["held"] == held
+
+
+def test_an_overlap_is_seen_through_spellings_and_edits_of_the_covariates(sqlite_shop):
+    def new_rows(city, **changes):
+        columns = {"quote_id": [f"{city}{n}" for n in range(600)], "route": city, "store": MOOD, "days": PRICES}
+        return ok(sqlite_shop.upload(file(**columns | changes)))["imported"]
+
+    number, id_ = {"type": "number", "min": 0, "max": 300}, {"type": "id"}
+    sqlite_shop.put(covariates={"route": id_, "store": number})
+    assert (new_rows("Zürich"), new_rows("ZU\u0308RICH")) == (600, 0)
+    for covariates in {"route": id_, "store": number, "days": number}, {"store": id_}, {}, {"route": id_}:
+        sqlite_shop.put(covariates=covariates)
+        assert new_rows("Zürich", note=len(covariates) * "x" + "".join(covariates)) == 0
+    assert new_rows("Zürich", route="Bern") == 600
+
+
+def test_a_file_sent_again_restores_the_rows_of_a_deleted_import(shop):
+    earlier = ok(shop.upload(first(NUMBERED, 400)))
+    assert [ok(shop.upload(NUMBERED))["imported"] for _ in range(2)] == [200, 0]
+    ok(shop.http.delete(f"/offers/flights/history/{earlier['import_id']}"))
+    assert [ok(shop.upload(NUMBERED))["imported"] for _ in range(2)] == [600, 0]
+    assert shop.status()["learned"] == 600
+
+
+def test_restored_rows_that_would_be_held_leave_the_import_as_it_was(sqlite_shop):
+    shop, content = sqlite_shop, file(quote_id=np.arange(600), fare_price=np.where(LATER, 1, 100) * PRICES)
+    earlier = ok(shop.upload(first(content, 500), trust=True))
+    ok(shop.upload(content))
+    ok(shop.http.delete(f"/offers/flights/history/{earlier['import_id']}"))
+    assert ("cents" in ok(shop.upload(content))["warnings"][-1], shop.status()["learned"]) == (True, 100)
+    assert ok(shop.upload(content, trust=True))["imported"] == 600
 
 
 def test_overlapping_files_that_arrive_together_count_once(shop):

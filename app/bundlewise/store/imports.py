@@ -18,9 +18,13 @@ class Import(NamedTuple):
     is_doubted: bool
 
 
-def chunks(database: Database, offer: OfferKey, only: str | None = None) -> Iterator[bytes]:
+def chunks(
+    database: Database, offer: OfferKey, only: str | None = None, *, without: str | None = None
+) -> Iterator[bytes]:
     """Of one import, or else of all that are learned from, oldest first. No connection is held between chunks."""
     chosen = imports.c.import_id == only if only else imports.c.held_for.is_(None)
+    if without:
+        chosen &= imports.c.import_id != without
     listing = (
         sa.select(import_chunks.c.import_id, import_chunks.c.number)
         .join(imports)

@@ -15,18 +15,19 @@ from bundlewise.service.learning.fitting import in_batches, quote_rows, resume, 
 from bundlewise.service.learning.reading import QUOTES_A_CHUNK
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.learning.steps import QUICK_FIT_ROWS
-from bundlewise.service.records import Record, imported_records
-from bundlewise.store import chunks
+from bundlewise.service.records import Record, unpack
+from bundlewise.store import chunks, imports
 
 
-def model_with(learning: Learning, pages: Iterable[list[Record]]) -> Learner:
+def model_with(learning: Learning, pages: Iterable[list[Record]], replaced: imports.Import | None) -> Learner:
     """As a full fit would give it, but with only the latest quotes of a long log."""
     design, stop = learning.spec.design, learning.state.read_until
     learner, start = resume(learning, design) or (learners.untrained(design), 0)
     with learning.database.read() as connection:
         latest = chunks.starts(connection, learning.key, start, stop)[-QUICK_FIT_ROWS // QUOTES_A_CHUNK :]
+    kept = imports.chunks(learning.database, learning.key, without=replaced.import_id if replaced else None)
     try:
-        learner = with_imports(learning, learner, chain(imported_records(learning.log), pages), doubted=True)
+        learner = with_imports(learning, learner, chain(map(unpack, kept), pages), doubted=True)
         for batch, _ in in_batches(quote_rows(learning, max([start, *latest[:1]]), stop)):
             learner = learn_safely(learner, batch)
     except FitError as error:

@@ -12,7 +12,7 @@ from bundlewise.schemas.base import time_text
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.service import outcomes
 from bundlewise.service.history.items import write_items
-from bundlewise.service.history.layout import SEPARATORS, Layout
+from bundlewise.service.history.layout import SEPARATORS, VALUE_TYPES, Layout
 from bundlewise.service.learning.state import Learning
 from bundlewise.service.records import Booking, Record, has_doubted_imports, imported_records, quote_records
 from bundlewise.service.sales import Sale, sale_of
@@ -24,7 +24,6 @@ from bundlewise.tabular.cells import BLANKS
 from bundlewise.tabular.table import escape
 
 _WORDS = {True: "yes", False: "no", None: ""}
-_TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 
 
 def export_history(database: Database, stored: StoredOffer) -> Iterator[bytes]:
@@ -86,7 +85,7 @@ def _row(spec: OfferSpec, layout: Layout, record: Record, excluded: str | None) 
     if record.time is not None:
         row[layout.time] = time_text(record.time)
     for name, covariate in spec.offer.covariates.items():
-        if type(value := record.covariates.get(name)) is _TYPES[covariate.type]:
+        if type(value := record.covariates.get(name)) is VALUE_TYPES[covariate.type]:
             row[name] = _cell(value)
     booking = record.booking or Booking()
     record = _with_one_item(record, booking)

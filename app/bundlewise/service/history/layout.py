@@ -5,6 +5,8 @@ from bundlewise.tabular.table import squeezed
 
 # Names in the `bundled` column are written with the first of these between them, and read with any.
 SEPARATORS = "+|;,"
+# By the type of a covariate. A stored value of another type is from before an edit.
+VALUE_TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 
 
 class Layout:

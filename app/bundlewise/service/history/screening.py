@@ -18,6 +18,11 @@ MOST_CELLS = 1_500_000
 FAR = 2  # times max_price, or a half of min_price
 # A few rows in which all took some add-on may be chance.
 PURCHASES_OF_ONE_PRODUCT = 20
+# And so may a small export of ours in which all bought.
+PURCHASES_IN_AN_EXPORT = 30
+# With so many blank outcomes, and this many for each decline, the blanks are probably the declines.
+MANY_BLANKS, BLANKS_A_DECLINE = 20, 3
+_LEAD = ""  # stands for every lead among the answers
 
 
 class Screening:
@@ -27,18 +32,31 @@ class Screening:
         self._list_prices = Counter[bool]()  # by whether they are unlike the offer's
 
     def note(self, records: Sequence[Record]) -> None:
-        for (names, reading), count in Counter((tuple(each.prices), each.reading) for each in records).items():
-            answers = outcomes.decode(reading, len(names))
-            self._answers.update(dict.fromkeys([("", answers[0]), *zip(names, answers, strict=True)], count))
+        kinds = Counter((tuple(each.prices), tuple(map(bool, each.prices.values())), each.reading) for each in records)
+        for (names, are_paid, reading), count in kinds.items():
+            lead, *add_ons = outcomes.decode(reading, len(names))
+            self._answers[_LEAD, lead] += count
+            self._answers[names[0], lead] += count
+            for name, is_paid, answer in zip(names[1:], are_paid[1:], add_ons, strict=True):
+                # It is no wonder if nobody declines a gift.
+                if lead and (is_paid or answer is False):
+                    self._answers[name, answer] += count
         chosen = list(compress(records, self._random.random(len(records)) < self._share))
         self._list_prices.update(map(self._has_an_unlike_list_price, chosen))
         self._sample = Observations.joined([self._sample, observations(self._spec, chosen)])
         if self._sample.x.size + 4 * self._sample.prices.size > MOST_CELLS:
             self._sample, self._share = self._sample[self._random.random(len(self._sample)) < 0.5], self._share / 2
 
-    def reasons(self) -> list[str]:
-        """Each says what to do."""
-        reasons = [*self._only_purchases(), *self._wrong_unit()]
+    def note_blanks(self, rows: int) -> None:
+        """Those without an outcome, which make no records."""
+        self._answers[_LEAD, None] += rows
+
+    def reasons(self, *, is_an_export: bool) -> list[str]:
+        """Each says what to do. An export of ours tells what happened, unless its declines have been filtered out."""
+        if is_an_export:
+            is_filtered = self._never_declined().get(_LEAD, 0) >= PURCHASES_IN_AN_EXPORT
+            return list(self._only_purchases()) if is_filtered else []
+        reasons = [*self._only_purchases(), *self._blank_declines(), *self._wrong_unit()]
         for product, name in enumerate(self._spec.names):
             if dearer_sold_better(self._spec.design, self._sample, product):
                 reasons.append(
@@ -52,21 +70,30 @@ class Screening:
         return [
             f"{name} has only purchases. Include the offers that were declined."
             for name in self._never_declined()
-            if name
+            if name != _LEAD
         ]
 
     def _never_declined(self) -> dict[str, int]:
-        """With their purchases. The name "" is for every lead."""
+        """With their purchases."""
         return {name: count for (name, yes), count in self._answers.items() if yes and not self._answers[name, False]}
 
     def _only_purchases(self) -> Iterator[str]:
         bought = self._never_declined()
-        names = ["The file"] if "" in bought else [name for name, n in bought.items() if n >= PURCHASES_OF_ONE_PRODUCT]
-        for name in names:
+        products = [name for name, count in bought.items() if count >= PURCHASES_OF_ONE_PRODUCT]
+        for name in ["The file"] if _LEAD in bought else products:
             yield (
                 f"{name} has only purchases, which would drive prices up. Include the offers that were declined. "
                 "If a blank outcome means declined, set `blank_outcome` to declined."
             )
+
+    def _blank_declines(self) -> Iterator[str]:
+        for name in (_LEAD, *self._spec.names[1:]):
+            bought, declined, blank = (self._answers[name, answer] for answer in (True, False, None))
+            if bought and declined and blank >= max(MANY_BLANKS, BLANKS_A_DECLINE * declined):
+                yield (
+                    f"{name or 'The file'} has {blank} blank outcomes and only {declined} declined. Leaving declines "
+                    "out would drive prices up. If a blank outcome means declined, set `blank_outcome` to declined."
+                )
 
     def _wrong_unit(self) -> Iterator[str]:
         spec, rows = self._spec, self._sample
