@@ -15,17 +15,20 @@ demo: .venv/has-service
 test: .venv/has-dev
 	$(PYTEST) $(addprefix --ignore=,$(DEPLOYMENT_TESTS))
 
-test-deployment: .venv/has-dev
+test-deployment: .venv/has-dev node_modules/.package-lock.json
 	$(PYTEST) $(DEPLOYMENT_TESTS)
 
 test-versions: .venv/has-dev
 	.ci/versions $(BIN)/uv
 
-lint: .venv/has-dev
+lint: .venv/has-dev node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npx eslint
+	npx openapi-typescript tests/compatibility/openapi.json --output node_modules/.cache/api.d.ts
+	npx tsc --project app/bundlewise/dashboard
 
 # ARGS passes options on, for example: make bench-profit ARGS=--help
 bench-profit bench-live bench-paper bench-speed: bench-%: .venv/has-bench
@@ -36,6 +39,9 @@ drills: .venv/has-bench
 
 loadtest: .venv/has-bench
 	$(BIN)/python -m loadtest.traffic $(ARGS)
+
+node_modules/.package-lock.json: package.json package-lock.json
+	npm ci --no-audit --no-fund
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bundlewise needs Python 3.11 or later. Try: make PYTHON=python3.12")'

@@ -3,6 +3,14 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.processes import ROOT
+
+AXE = ROOT / "node_modules/axe-core/axe.min.js"
+CLIPPED = """() => [...document.querySelectorAll("body *:not(thead, thead *, option, svg *)")].filter((node) => {
+  const { left, right, width } = node.getBoundingClientRect();
+  const overflows = !node.matches("input, select, svg") && node.scrollWidth > node.clientWidth + 1;
+  return width && (left < 0 || right > innerWidth || overflows);
+}).map((node) => node.outerHTML.slice(0, 200))"""
 expect.set_options(timeout=30_000)
 
 
@@ -34,3 +42,20 @@ def page(browser):
     found = list(problems)
     context.close()
     assert found == []
+
+
+@pytest.fixture
+def look_over(page):
+    """Checks what is on the screen: axe finds nothing serious, and nothing sticks out or is cut off."""
+    if not AXE.exists():
+        pytest.skip("axe-core is not installed. Run npm ci.")
+
+    def check():
+        if not page.evaluate("'axe' in window"):
+            page.evaluate(AXE.read_text())
+        found = page.evaluate("axe.run({ preload: false, resultTypes: ['violations'] })")["violations"]
+        serious = [each for each in found if each["impact"] in ("serious", "critical")]
+        assert [(each["id"], each["nodes"][0]["html"]) for each in serious] == []
+        assert page.evaluate(CLIPPED) == []
+
+    return check

@@ -1,10 +1,14 @@
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 from playwright.sync_api import expect
 
 from bundlewise.schemas.learning import ALERTS
 from bundlewise.service.tenants import create_key
+from tests.support.browser import expect_failed_requests
 from tests.support.shop import OFFER
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -15,13 +19,13 @@ def shop(sqlite_shop):
     return sqlite_shop
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, width):
+@pytest.mark.parametrize("width", [1280, 390])
+def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, look_over, width):
     shop.patch(holdout=0.3)
     shop.trade(500, rounds=4, fare=260)
     page.set_viewport_size({"width": width, "height": 800})
     page.goto(f"{shop.url}/dashboard")
-    expect(page.get_by_label("Admin key")).to_be_focused()
+    expect(page.get_by_label("Admin or viewer key")).to_be_focused()
     page.keyboard.type(shop.key)
     page.keyboard.press("Enter")
     lift = shop.report()["lift"]
@@ -29,16 +33,18 @@ def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, width):
         f"Learned prices earn {lift['estimate']:.1%} more profit than your list prices."
     )
     expect(page.locator("#lift-detail")).to_contain_text(f"between {lift['low']:.1%} more and {lift['high']:.1%} more")
-    expect(page.get_by_role("img", name=re.compile("From"))).to_have_count(6)
+    expect(page.get_by_role("img", name=re.compile("From"))).to_have_count(7)
     expect(page.get_by_role("row", name=re.compile("business"))).to_contain_text("€")
+    look_over()
 
+    page.get_by_role("link", name="Try a customer").click()
     page.get_by_label("business").select_option("no")
     page.get_by_label("channel").select_option("app")
-    page.get_by_role("spinbutton", name="days_ahead").fill("21")
+    page.get_by_label("days_ahead").fill("21")
     page.keyboard.press("Enter")
     expect(page.locator(".plan.best")).to_contain_text(f"€{shop.preview()['expected_profit']}")
-    expect(page.locator(".plan").last).to_contain_text(re.compile("Your list prices.*less: "))
-    assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+    expect(page.locator(".plan").nth(1)).to_contain_text(re.compile("Your list prices.*less: more would buy.*less"))
+    look_over()
 
     page.get_by_role("button", name="Pause pricing").press("Enter")
     expect(page.locator("#state")).to_contain_text("Paused")
@@ -61,42 +67,107 @@ def test_a_link_signs_in_and_the_page_updates_live_with_text_as_text(page, sqlit
         focal=OFFER["focal"] | {"name": MARKUP},
         covariates={MARKUP: {"type": "category", "values": [MARKUP]}},
     )
+    page.get_by_role("link", name="flights").click()
     expect(page.locator("#lift")).to_have_text("No customers yet.")
-    page.get_by_role("button", name="Show the plan").click()
-    for part in ("#effects", "#plans", "#product", "#covariates"):
-        expect(page.locator(part)).to_contain_text(MARKUP)
+    expect(page.locator("main svg, main table")).to_have_count(0)
     shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(1500, covariates={})])
     shop.refit()
     shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(400, covariates={})])
     shop.refit()
     expect(page.locator("#notices")).to_contain_text(f"the price of {MARKUP} sits at max_price")
+    expect(page.locator("#effects")).to_contain_text(MARKUP)
     expect(page.locator("main img")).to_have_count(0)
 
 
 def test_a_wrong_key_and_a_lost_service_are_explained(page, sqlite_service, shop):
     page.goto(f"{shop.url}/dashboard#key={create_key(sqlite_service.database, shop.name, 'storefront')}")
-    expect(page.get_by_role("alert")).to_contain_text("needs an admin key")
-    page.get_by_label("Admin key").fill(shop.key)
+    expect(page.get_by_role("alert")).to_contain_text("needs an admin or viewer key")
+    page.get_by_label("Admin or viewer key").fill(shop.key)
     page.keyboard.press("Enter")
     expect(page.locator("#lift")).to_be_visible()
-    page.route("**/offers", lambda route: route.abort())
+    page.route("**/status", lambda route: route.abort())
     expect(page.get_by_role("alert")).to_contain_text("may be out of date")
-    page.unroute("**/offers")
+    page.unroute("**/status")
     expect(page.get_by_role("alert")).to_be_hidden()
-    # The browser itself notes each failed request.
-    page.problems[:] = [problem for problem in page.problems if "Failed to load resource" not in problem]
+    expect_failed_requests(page)
 
 
 def test_a_proven_loss_does_not_stand_beside_a_plain_live(page, shop):
     shop.put(ancillaries=[], holdout=0.5, ramp=0.05)
     page.goto(f"{shop.url}/dashboard#key={shop.key}")
-    expect(page.locator("#state")).to_have_text("Live, within 5.0% of list prices")
+    expect(page.locator("#state")).to_have_text("Live, within 5% of list prices")
     quotes = shop.quotes(2000)
     for source, fare in ("holdout", 170), ("learner", 110):
         shop.send(shop.decide([quote for quote in quotes if quote["source"] == source], fare=fare))
     shop.refit()
     expect(page.locator("#state")).to_have_text("Live, and losing money")
     expect(page.locator("#notices .bad")).to_contain_text("Pause the offer")
+    expect(page.locator(".hero.loss")).to_contain_text("less profit than your list prices")
+    page.get_by_role("link", name="All offers").click()
+    offer = page.get_by_role("row", name="flights")
+    expect(offer.locator(".loss")).to_contain_text(f"{-shop.report()['lift']['estimate']:.1%}")
+    expect(offer).to_contain_text("Learned prices are losing money.")
+
+
+def test_a_customer_is_tried_with_the_list_prices_quantities_and_items_that_a_storefront_would_send(page, shop):
+    page.goto(f"{shop.url}/dashboard#key={shop.key}")
+    page.get_by_role("link", name="Try a customer").click()
+    page.get_by_label("List price of fare").fill("520")
+    page.get_by_label("Quantity of fare").fill("3")
+    page.get_by_role("button", name="Show the plan").click()
+    expected = shop.preview(covariates={}, products={"fare": {"list_price": 520, "quantity": 3}})
+    lead, price = next(iter(expected["prices"].items()))
+    assert float(price) > 1200
+    expect(page.locator(".plan.best")).to_contain_text(f"{lead} at €{float(price):,.2f}")
+    expect(page.locator(".plan.best")).to_contain_text(
+        f"to €{float(expected['real_quotes']['prices'][lead]['max_price']):,.2f}"
+    )
+    expect(page.locator("#plans")).not_to_contain_text("Expected profit")
+
+    for number, (item, list_price) in enumerate([("LH100", "212"), ("LH104", "149")]):
+        page.get_by_role("button", name="Add an item").click()
+        page.get_by_label("Item", exact=True).nth(number).fill(item)
+        page.get_by_label("Its list price").nth(number).fill(list_price)
+    page.get_by_role("button", name="Show the plan").click()
+    expect(page.locator(".plan").last).to_contain_text("LH100 at €636.00LH104 at €447.00")
+
+
+def test_a_viewer_sees_everything_and_is_offered_no_change(page, sqlite_service, shop):
+    shop.patch(holdout=0.2)
+    shop.upload("fare_price,fare_bought\n150,yes\n150,no\n")
+    page.goto(f"{shop.url}/dashboard#key={create_key(sqlite_service.database, shop.name, 'viewer')}")
+    for tab, text, buttons in [
+        ("History", "2 rows", ["Download the history"]),
+        ("Settings", "Main product", []),
+        ("Changes", "Holdout: 0% → 20%", []),
+        ("Quotes", "has not asked for a quote", ["Find quotes"]),
+    ]:
+        page.get_by_role("link", name=tab, exact=True).click()
+        expect(page.locator("main")).to_contain_text(text)
+        expect(page.get_by_role("main").get_by_role("button")).to_have_text(buttons)
+
+
+def test_the_calls_that_are_shown_run_as_they_are(page, shop, needs, tmp_path):
+    awkward = """it's "$(touch x)" `y` \\ é"""
+    shop.put(focal=OFFER["focal"] | {"name": awkward}, covariates=OFFER["covariates"] | {awkward: {"type": "id"}})
+    page.goto(f"{shop.url}/dashboard#key={shop.key}")
+    page.get_by_role("link", name="Connect").click()
+    programs = {
+        "curl": ["bash", "-e", "-c"],
+        "Python": [sys.executable, "-c"],
+        "JavaScript": [needs("node"), "--input-type=module", "-e"],
+    }
+    for language, program in programs.items():
+        code = page.locator(f"[data-language={language}]").text_content()
+        subprocess.run([*program, code], env=os.environ | {"BUNDLEWISE_KEY": shop.key}, cwd=tmp_path, check=True)
+    quotes = shop.http.post("/offers/flights/quotes/search", json={}).json()["quotes"]
+    assert [(each["void"], True in each["outcomes"].values()) for each in quotes] == [
+        (False, True),
+        (False, True),
+        (True, False),
+    ]
+    assert [each["covariates"][awkward] for each in quotes] == ["A1"] * 3
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_every_alert_has_a_title(shop):

@@ -21,8 +21,9 @@ def prefixed(sqlite_shop, needs):
 @pytest.mark.parametrize("path", ["/", "/dashboard/", "/dashboard/index.html"])
 def test_the_dashboard(prefixed, page, sqlite_shop, path):
     page.goto(f"{prefixed}{path}#key={sqlite_shop.key}")
-    expect(page.locator("#offer")).to_have_value("flights")
-    expect(page.get_by_role("spinbutton", name="days_ahead")).to_be_visible()
+    expect(page.get_by_role("heading", name="flights")).to_be_visible()
+    page.get_by_role("link", name="Connect").click()
+    expect(page.locator("[data-language=curl]")).to_contain_text(f"{prefixed}/quote")
     assert page.url.startswith(f"{prefixed}/dashboard")
     assert page.locator("a", has_text="API docs").evaluate("link => link.href") == f"{prefixed}/docs"
     page.close()

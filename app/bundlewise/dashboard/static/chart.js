@@ -71,6 +71,6 @@ export function drawCharts(container, charts) {
   container.style.minHeight = `${container.offsetHeight}px`;
   container.replaceChildren(...cards);
   const widths = cards.map((card) => card.offsetWidth - CARD_PADDING);
-  cards.forEach((card, index) => card.append(plot(charts[index], widths[index])));
+  if (container.isConnected) cards.forEach((card, index) => card.append(plot(charts[index], widths[index])));
   container.style.minHeight = "";
 }

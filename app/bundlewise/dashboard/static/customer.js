@@ -1,82 +1,72 @@
-// "Try a customer": the plan for one customer, the plans that lost, and why.
+// "Try a customer": the same request that a storefront would send, as a preview.
 
 import { call } from "./api.js";
-import { byId, html } from "./dom.js";
-import { list, money, percent } from "./format.js";
+import { fill, html } from "./dom.js";
+import { amount, choice, field, text, tick, withErrorsBeside } from "./fields.js";
+import { editableList } from "./offer-form.js";
+import { messages, quiet, row } from "./parts.js";
+import { planCards } from "./plans.js";
 
-const MOST_ALTERNATIVES = 3;
-let formIsFor = null;
+const MOST_ITEMS = 200;
+const pair = (...children) => html("div", { class: "fields pair" }, children);
 
-function field(name, covariate) {
-  const values = covariate.type === "boolean" ? ["yes", "no"] : covariate.values;
-  const control = values
-    ? html("select", {}, html("option", { value: "" }, "not known"), values.map((value) => html("option", { value }, value)))
-    : html("input", covariate.type === "id" ? { type: "text" } : { type: "number", step: "any", placeholder: `${covariate.min} to ${covariate.max}` });
-  control.dataset.covariate = name;
-  return html("label", {}, name, control);
+function covariateField(values, name, covariate) {
+  const { type, values: known, min, max } = covariate;
+  const options = (type === "boolean" ? ["yes", "no"] : known)?.map((value) => [value, value]);
+  const control = options ? choice(values, name, [["", "not known"], ...options]) : type === "id" ? text(values, name) : amount(values, name, { placeholder: `${min} to ${max}` });
+  return field(name, control, { place: `covariates.${name}` });
 }
 
-/** The form is rebuilt only when the offer's covariates change, so that a refresh keeps what was typed. */
-export function showCustomerForm(offer) {
-  const shape = JSON.stringify([offer.name, offer.covariates]);
-  if (shape === formIsFor) return;
-  formIsFor = shape;
-  byId("covariates").replaceChildren(...Object.entries(offer.covariates).map(([name, each]) => field(name, each)));
-  byId("plans").replaceChildren(html("p", { class: "quiet" }, "Describe a customer to see what they would be offered, and why. Nothing is recorded."));
-}
-
-export function forgetCustomer() {
-  formIsFor = null;
-}
-
-const leadOf = (plan, offer) => (plan.bundled.length ? "bundle" : offer.focal.name);
-
-function planName(plan, offer) {
-  if (plan.bundled.length) return `Bundle ${list([offer.focal.name, ...plan.bundled])}`;
-  return plan.add_ons.length ? `Sell ${offer.focal.name} alone, then offer ${list(plan.add_ons)}` : `Sell ${offer.focal.name}`;
-}
-
-function whyItLost(plan, best, offer) {
-  const gap = best.expected_profit - plan.expected_profit;
-  if (gap <= 0) return gap ? "It would earn more, but is not on the allowed price steps." : "It would earn the same.";
-  const [chance, bestChance] = [plan, best].map((each) => each.purchase_probability[leadOf(each, offer)]);
-  const reason =
-    chance >= bestChance
-      ? "it sells at least as often, but each sale brings less"
-      : plan.expected_profit / chance > best.expected_profit / bestChance
-        ? "each sale brings more, but too few would buy"
-        : "fewer would buy, and each sale brings less";
-  return `That is ${money(gap, offer.currency)} less: ${reason}.`;
-}
-
-function planCard(title, plan, offer, why) {
-  const line = (key, who) =>
-    html("li", {}, `${key} at `, html("b", {}, money(plan.prices[key], offer.currency)), `, which ${percent(plan.purchase_probability[key], 0)} of ${who} buy`);
-  return html(
-    "article",
-    { class: why ? "plan" : "plan best" },
-    html("h3", {}, title),
-    html("ul", {}, line(leadOf(plan, offer), "such customers"), plan.add_ons.map((key) => line(key, "the buyers"))),
-    html("p", {}, "Expected profit: ", html("b", {}, money(plan.expected_profit, offer.currency)), "."),
-    why ? html("p", { class: "quiet" }, why) : null,
+function productFields(override, { name, list_price: usual }) {
+  return pair(
+    field(`List price of ${name}`, amount(override, "list_price", { placeholder: usual }), { place: `products.${name}` }),
+    field(`Quantity of ${name}`, amount(override, "quantity", { placeholder: "1" }), { place: `products.${name}.quantity` }),
   );
 }
 
-export async function tryCustomer(offer) {
-  const controls = [...byId("covariates").querySelectorAll("input, select")].filter((control) => control.value !== "");
-  const covariates = Object.fromEntries(controls.map((control) => [control.dataset.covariate, control.value]));
-  const best = await call("POST", "/preview", { offer: offer.name, covariates });
-  const lost = (title, plan) => planCard(title, plan, offer, whyItLost(plan, best, offer));
-  const hidden = best.alternatives.length - MOST_ALTERNATIVES;
-  const remarks = [
-    hidden > 0 && `${hidden} more plans would earn still less.`,
-    ...best.warnings.map((warning) => warning.replace(/^covariates\./, "")),
-    "A real quote varies a little around this plan, to keep learning.",
-  ];
-  byId("plans").replaceChildren(
-    planCard(`Best plan: ${planName(best, offer)}`, best, offer),
-    ...best.alternatives.slice(0, MOST_ALTERNATIVES).map((plan) => lost(planName(plan, offer), plan)),
-    lost("Your list prices", best.at_list_prices),
-    html("p", { class: "quiet" }, remarks.filter(Boolean).join(" ")),
+/** @param {Offer} offer */
+function request(offer, { covariates, overrides, items, isPinned }) {
+  const ids = items.map(({ id }) => id);
+  if (new Set(ids).size < ids.length) throw new Error("Two items have the same name. Give each its own.");
+  const lead = (price) => ({ [isPinned ? "price" : "list_price"]: price });
+  const [{ list_price: price, quantity }, ...extras] = overrides;
+  const focal = { quantity, ...(!items.length && lead(price ?? (isPinned ? offer.focal.list_price : undefined))) };
+  return {
+    offer: offer.name,
+    covariates,
+    products: Object.fromEntries([[offer.focal.name, focal], ...offer.ancillaries.map(({ name }, index) => [name, extras[index]])]),
+    items: items.length ? Object.fromEntries(items.map((item) => [item.id, lead(item.list_price)])) : undefined,
+  };
+}
+
+/** @param {Shown} shown @returns {View} */
+export function tryTab(shown) {
+  const { offer } = shown;
+  const products = [offer.focal, ...offer.ancillaries];
+  const given = { covariates: Object.create(null), overrides: products.map(() => ({ list_price: undefined })), items: [], isPinned: false };
+  const told = messages();
+  const invitation = () => quiet("Describe a customer to see what they would be offered, and why. Nothing is recorded.");
+  const plans = html("div", { id: "plans", class: "card stack", "aria-live": "polite" }, invitation());
+  const itemFields = (item) => pair(field("Item", text(item, "id", { required: true })), field("Its list price", amount(item, "list_price", { required: true })));
+  const submit = told.guard(async () => {
+    const preview = await withErrorsBeside(form, () => call("POST", "/preview", request(offer, given)));
+    const isUsual = !given.items.length && !given.overrides[0].list_price;
+    fill(plans, planCards(preview, offer, { hasLearned: shown.status.learned > 0, isUsual }));
+    plans.scrollIntoView({ block: "nearest" });
+  });
+  const form = html(
+    "form",
+    // A plan must not stand beside another customer than its own.
+    { class: "card stack", submit, input: () => fill(plans, invitation()) },
+    Object.keys(offer.covariates).length > 0 && [html("h2", {}, "Customer"), pair(Object.entries(offer.covariates).map(([name, each]) => covariateField(given.covariates, name, each)))],
+    html("h2", {}, "What they are looking at"),
+    quiet("Give the list prices that the storefront would send, such as that of a suite. Each is for one night, person or piece."),
+    products.map((product, index) => productFields(given.overrides[index], product)),
+    field(`Another system sets the price of ${offer.focal.name}`, tick(given, "isPinned")),
+    quiet(`For a page of search results, add each item. Their list prices take the place of that of ${offer.focal.name}.`),
+    editableList(given.items, { noun: "item", most: MOST_ITEMS, blank: () => ({}), fieldsOf: itemFields }),
+    told.node,
+    row(html("button", { class: "primary" }, "Show the plan")),
   );
+  return { node: html("div", { class: "try" }, form, plans) };
 }

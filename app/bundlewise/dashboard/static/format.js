@@ -2,25 +2,42 @@ const LOCALE = "en-GB";
 
 export const count = (number) => number.toLocaleString(LOCALE);
 
+export const counted = (number, thing) => `${count(number)} ${thing}${number === 1 ? "" : "s"}`;
+
 export const percent = (share, digits = 1) =>
   share === null ? "–" : `${(100 * share).toFixed(digits).replace("-", "−")}%`;
 
-export const money = (amount, currency, options = {}) =>
-  new Intl.NumberFormat(LOCALE, { style: "currency", currency, currencyDisplay: "narrowSymbol", ...options })
+// The word joiner keeps a line from breaking after the sign.
+export const signedPercent = (share, digits = 1) => `${share < 0 ? "−" : "+"}\u2060${percent(Math.abs(share), digits)}`;
+
+/** With no more digits than it has, as for a setting or an axis. */
+export const plainPercent = (share) => `${+(100 * share).toFixed(4)}%`;
+
+/** An amount from the API is text, and keeps its digits. A browser would round some currencies to whole units. */
+export function money(amount, currency, options = {}) {
+  const digits = typeof amount === "string" && !("notation" in options) ? { minimumFractionDigits: (amount.split(".")[1] ?? "").length } : {};
+  return new Intl.NumberFormat(LOCALE, { style: "currency", currency, currencyDisplay: "narrowSymbol", ...digits, ...options })
     .format(amount)
     .replace("-", "−");
+}
 
 export const shortMoney = (amount, currency) =>
   money(amount, currency, { notation: "compact", maximumSignificantDigits: 3 });
+
+export const total = (amount, currency) =>
+  money(amount, currency, Math.abs(amount) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : {});
+
+export const moneyRange = ({ min_price: low, max_price: high }, currency) =>
+  low === high ? money(low, currency) : `${money(low, currency)} to ${money(high, currency)}`;
 
 export const moment = (time) => new Date(time).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
 
 /** A time, as precise as periods of this length call for. */
 export function clock(time, periodSeconds) {
-  const date = { day: "numeric", month: "short" };
-  if (periodSeconds >= 86400) return new Date(time).toLocaleDateString(LOCALE, { ...date, timeZone: "UTC" });
-  const extra = periodSeconds >= 3600 ? date : periodSeconds < 60 ? { second: "2-digit" } : {};
-  return new Date(time).toLocaleString(LOCALE, { hour: "2-digit", minute: "2-digit", ...extra });
+  const [day, minute] = /** @type {const} */ ([{ day: "numeric", month: "short" }, { hour: "2-digit", minute: "2-digit" }]);
+  if (periodSeconds >= 86400) return new Date(time).toLocaleString(LOCALE, day);
+  if (periodSeconds >= 3600) return new Date(time).toLocaleString(LOCALE, { ...day, ...minute });
+  return new Date(time).toLocaleString(LOCALE, { ...minute, second: periodSeconds < 60 ? "2-digit" : undefined });
 }
 
 export const list = (names) => new Intl.ListFormat(LOCALE).format(names);

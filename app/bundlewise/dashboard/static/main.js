@@ -1,122 +1,126 @@
-import { call, key, offerPath } from "./api.js";
-import { forgetCustomer, showCustomerForm, tryCustomer } from "./customer.js";
-import { showDemand } from "./demand.js";
-import { byId, setOptions } from "./dom.js";
-import { showResults } from "./results.js";
-import { showSummary } from "./summary.js";
+// Signing in, choosing the view that the address names, and keeping it fresh.
 
-const REFRESH_MILLISECONDS = 3000;
-// A browser that does not know its zone names one that does not exist.
-const TIME_ZONE = Intl.supportedValuesOf("timeZone").find((zone) => zone === Intl.DateTimeFormat().resolvedOptions().timeZone);
+import { ApiError, call, key } from "./api.js";
+import { byId, fill } from "./dom.js";
+import { forgetDrafts } from "./editor.js";
+import { newOffer } from "./new-offer.js";
+import { offerPage } from "./offer.js";
+import { overview } from "./overview.js";
+import { offerLink } from "./parts.js";
+
+const REFRESH_SECONDS = 3;
 const SIGN_IN_ERRORS = {
   401: "That key is unknown or has been revoked.",
-  403: "That is a storefront key. The dashboard needs an admin key.",
+  403: "That is a storefront key. The dashboard needs an admin or viewer key.",
 };
 
-let shown = null;
-let latestRefresh = 0;
+/** @type {View} */
+let view = null;
+let role = null;
+let turn = 0;
 let timer;
-
-function showView(name) {
-  for (const view of ["sign-in", "no-offers", "board"]) byId(view).hidden = view !== name;
-  byId("controls").hidden = name === "sign-in";
-  for (const label of byId("controls").querySelectorAll("label")) label.hidden = name !== "board";
-}
 
 function showError(message) {
   byId("error").hidden = !message;
   if (byId("error").textContent !== message) byId("error").textContent = message;
 }
 
+function showSignedIn() {
+  byId("sign-in").hidden = Boolean(role);
+  byId("controls").hidden = !role;
+  byId("read-only").hidden = role !== "viewer";
+}
+
 function signOut(message = "") {
   key.forget();
-  forgetCustomer();
-  latestRefresh += 1;
-  shown = null;
-  showView("sign-in");
+  forgetDrafts();
+  turn += 1;
+  view = role = null;
+  fill(byId("view"));
+  showSignedIn();
   showError(message);
   byId("key").focus();
 }
 
-function failed(error, consequence = "") {
-  if (error.status in SIGN_IN_ERRORS) signOut(SIGN_IN_ERRORS[error.status]);
-  else showError(`${error.message} ${consequence}`);
+function viewOfAddress() {
+  const [, section, name, tab] = location.hash.split("/");
+  const mayEdit = role === "admin";
+  if (section === "new" && mayEdit) return newOffer(name);
+  if (section === "offers" && name) return offerPage(decodeURIComponent(name), tab, mayEdit);
+  return overview(mayEdit);
 }
 
-function draw() {
-  if (!shown) return;
-  showSummary(shown.offer, shown.status, shown.report);
-  showResults(shown.offer, shown.report);
-  showDemand(shown.insights);
-  showCustomerForm(shown.offer);
+/** With one offer and no address, that offer is what the user came for. */
+async function signIn() {
+  const [caller, { offers }] = await Promise.all([call("GET", "/key"), call("GET", "/offers")]);
+  if (offers.length === 1 && !location.hash) history.replaceState(null, "", offerLink(offers[0].name));
+  return caller.role;
 }
 
-async function load() {
-  const { offers } = await call("GET", "/offers");
-  setOptions(byId("offer"), offers.map((offer) => offer.name));
-  const offer = offers.find((each) => each.name === byId("offer").value);
-  if (!offer) return null;
-  const seconds = Number(byId("period").value);
-  const span = new URLSearchParams(TIME_ZONE ? { timezone: TIME_ZONE } : {});
-  if (seconds) span.set("from", new Date(Date.now() - 1000 * seconds).toISOString());
-  const parts = ["/status", `/report?${span}`, "/insights"];
-  const [status, report, insights] = await Promise.all(parts.map((part) => call("GET", offerPath(offer.name) + part)));
-  return { offer, status, report, insights };
-}
-
-/** An answer that a later refresh has overtaken is dropped, so that one offer's figures never stand under another's name. */
+/** A new view replaces the old one only once it has its data. A refresh that a later one has overtaken is dropped. */
 async function refresh() {
   clearTimeout(timer);
   if (!key.get()) return;
-  const mine = ++latestRefresh;
+  const mine = ++turn;
   try {
-    const loaded = await load();
-    if (mine !== latestRefresh) return;
-    const changed = JSON.stringify(loaded) !== JSON.stringify(shown);
-    shown = loaded;
+    const known = role ?? (await signIn());
+    if (mine !== turn) return;
+    role = known;
+    showSignedIn();
+    view ??= viewOfAddress();
+    await view.refresh?.();
+    if (mine !== turn) return;
+    if (!view.node.isConnected) show(view);
     showError("");
-    showView(shown ? "board" : "no-offers");
-    if (changed) draw();
   } catch (error) {
-    if (mine !== latestRefresh) return;
-    failed(error, shown ? "These figures may be out of date. Trying again…" : "Trying again…");
+    if (mine !== turn) return;
+    if (error.status in SIGN_IN_ERRORS) return signOut(SIGN_IN_ERRORS[error.status]);
+    if (!(error instanceof ApiError)) console.error(error);
+    if (error.status === 404 || !view?.node.isConnected) fill(byId("view"));
+    if (error.status === 404) return showError("There is no such offer. Choose one under “All offers”.");
+    showError(`${error.message} ${view?.node.isConnected ? "These figures may be out of date. " : ""}Trying again…`);
   }
-  timer = setTimeout(() => document.hidden || refresh(), REFRESH_MILLISECONDS);
+  timer = setTimeout(() => document.hidden || refresh(), 1000 * Math.max(REFRESH_SECONDS, view?.seconds?.() ?? 0));
 }
 
-function start() {
+/** @param {View} next */
+function show(next) {
+  const cameByTab = document.activeElement.closest(".tabs");
+  fill(byId("view"), next.node);
+  next.redraw?.();
+  const heading = next.node.querySelector("h1");
+  document.title = `${heading.textContent} · Bundlewise`;
+  heading.tabIndex = -1;
+  const start = /** @type {HTMLElement} */ (cameByTab && next.node.querySelector(".tabs [aria-current]"));
+  (start ?? heading).focus({ preventScroll: true });
+  if (!start) scrollTo(0, 0);
+}
+
+function navigate() {
   // A key after # is never sent to a server. It is taken out of the address and the history at once.
   const linked = new URLSearchParams(location.hash.slice(1)).get("key");
   if (linked) {
+    signOut();
     key.set(linked);
     history.replaceState(null, "", location.pathname);
   }
-  if (key.get()) refresh();
-  else signOut();
+  document.querySelector("dialog")?.close();
+  view = null;
+  return key.get() ? refresh() : signOut();
 }
 
-function on(id, event, act) {
-  byId(id).addEventListener(event, (happening) => {
-    happening.preventDefault();
-    Promise.resolve().then(act).catch(failed);
-  });
-}
-
-on("sign-in", "submit", () => {
-  key.set(byId("key").value.trim());
-  byId("key").value = "";
+byId("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const form = /** @type {HTMLFormElement} */ (event.target);
+  key.set(form.key.value.trim());
+  form.reset();
   return key.get() ? refresh() : signOut(SIGN_IN_ERRORS[401]);
 });
-on("sign-out", "click", () => signOut());
-on("offer", "change", refresh);
-on("period", "change", refresh);
-on("product", "change", draw);
-on("try", "submit", () => tryCustomer(shown.offer));
-on("pause", "click", async () => {
-  await call("PATCH", offerPath(shown.offer.name), { paused: !shown.offer.paused });
-  await refresh();
+byId("sign-out").addEventListener("click", () => {
+  history.replaceState(null, "", location.pathname);
+  signOut();
 });
-addEventListener("resize", draw);
-addEventListener("hashchange", start);
+addEventListener("resize", () => view?.node.isConnected && view.redraw?.());
+addEventListener("hashchange", navigate);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-start();
+navigate();

@@ -1,0 +1,59 @@
+// Two definitions of an offer: how they differ, and how two people's edits combine.
+
+import { plainPercent } from "./format.js";
+import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./offer-form.js";
+
+const yesOrNo = (value) => (value ? "yes" : "no");
+const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
+/** Everything in a definition, as pairs of a label and a text. @param {Offer} offer */
+function facts(offer) {
+  const shown = (name, value) => (["name", "group"].includes(name) ? (value ?? "none") : value === undefined ? "default" : `${+value}`);
+  const ofProduct = (product, owner) => Object.entries(PRODUCT_LABELS).map(([name, label]) => [`${label} of ${name === "name" ? owner : product.name}`, shown(name, product[name])]);
+  const kind = (each) => ({ number: `a number from ${each.min} to ${each.max}`, category: each.values?.join(", ") })[each.type] ?? KINDS[each.type].toLowerCase();
+  return {
+    products: new Map([offer.focal, ...offer.ancillaries].map((each, index) => [index ? `Extra ${each.name}` : "Main product", ofProduct(each, "the main product")])),
+    rest: new Map([
+      ...Object.entries(offer.covariates).map(([name, each]) => /** @type {const} */ ([`Detail ${name}`, kind(each)])),
+      ["Currency", offer.currency],
+      ["Tax", plainPercent(offer.tax_rate ?? 0)],
+      ["Bundling", MECHANISMS[offer.mechanism].toLowerCase()],
+      ["Minutes to decide", `${+(offer.feedback_window / 60).toFixed(2)}`],
+      ["If no outcome is reported", SILENCES[offer.unanswered].toLowerCase()],
+      ["Ramp", offer.ramp ? `${plainPercent(offer.ramp)} a day` : "none"],
+      ["Holdout", plainPercent(offer.holdout ?? 0)],
+      ["Pause on a loss", yesOrNo(offer.pause_on_loss)],
+      ["Paused", yesOrNo(offer.paused)],
+      ["Learner", offer.learner.type === "adaptive" ? "adaptive" : JSON.stringify(offer.learner)],
+    ]),
+  };
+}
+
+/** One line for each difference. @param {Offer} before @param {Offer} after */
+export function differences(before, after) {
+  const [old, now] = [before, after].map(facts);
+  const compare = (one, other, changed) =>
+    [...new Set([...one.keys(), ...other.keys()])].flatMap((label) => {
+      if (!one.has(label) || !other.has(label)) return `${label}: ${one.has(label) ? "removed" : "added"}`;
+      return changed(label, one.get(label), other.get(label));
+    });
+  const arrow = (label, from, to) => (from === to ? [] : [`${label}: ${from} → ${to}`]);
+  const eachField = (_, from, to) => to.flatMap(([label, value], index) => arrow(label, from[index][1], value));
+  const order = (offer, other) => offer.ancillaries.map(({ name }) => name).filter((name) => other.products.has(`Extra ${name}`)).join(", ");
+  return [...compare(old.products, now.products, eachField), ...arrow("Order of the extras", order(before, now), order(after, old)), ...compare(old.rest, now.rest, arrow)];
+}
+
+/** Their version with my edits of `base` on top. Where both changed one value, mine stands. */
+export function merged(base, mine, theirs) {
+  const keyed = (offer) => ({ ...offer, ancillaries: Object.fromEntries(offer.ancillaries.map((each) => [` ${each.name}`, each])) });
+  const result = merge(keyed(base), keyed(mine), keyed(theirs));
+  return { ...result, ancillaries: Object.values(result.ancillaries) };
+}
+
+function merge(base, mine, theirs) {
+  if (same(base, mine)) return theirs;
+  if (![base, mine, theirs].every((each) => each && typeof each === "object" && !Array.isArray(each))) return mine;
+  const own = (object, name) => (Object.hasOwn(object, name) ? object[name] : undefined);
+  const entries = Object.keys({ ...theirs, ...mine }).map((name) => [name, merge(own(base, name), own(mine, name), own(theirs, name))]);
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+}

@@ -1,0 +1,89 @@
+// Looking up quotes by id, customer or time.
+
+import { call, offerPath } from "./api.js";
+import { fill, html } from "./dom.js";
+import { field, fields, text, withErrorsBeside } from "./fields.js";
+import { list, moment, money, moneyRange } from "./format.js";
+import { badge, button, card, messages, quiet, row, stack, table } from "./parts.js";
+
+const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
+const inWords = (outcome) => (outcome === null ? "not reported" : outcome ? "bought" : "declined");
+
+/** @param {StoredQuote} quote */
+function outcomeBadge(quote, lead) {
+  if (quote.void) return badge("plain", "void");
+  if (quote.refunded) return badge("warn", quote.refunded === true ? "cancelled" : `${money(quote.refunded, quote.currency)} refunded`);
+  return badge(quote.outcomes[lead] ? "" : "plain", inWords(quote.outcomes[lead]));
+}
+
+/** @param {StoredQuote} quote */
+function details(quote, lead) {
+  const { currency, prices, list_prices: listPrices, bounds, quantities } = quote;
+  const parts = Object.keys(listPrices).filter((name) => !quote.add_ons.includes(name) && (quote.bundled.length || name === lead));
+  const cells = (name) => [
+    Object.hasOwn(quantities, name) ? `${name} × ${quantities[name]}` : name,
+    Object.hasOwn(prices, name) ? html("b", {}, money(prices[name], currency)) : "in the bundle",
+    Object.hasOwn(listPrices, name) ? money(listPrices[name], currency) : "–",
+    Object.hasOwn(bounds, name) ? moneyRange(bounds[name], currency) : "–",
+    Object.hasOwn(prices, name) ? inWords(quote.outcomes[name]) : "–",
+  ];
+  const item = ([id, price]) => [id, money(price, currency), money(quote.item_list_prices[id], currency), id === quote.item ? "bought" : "–"];
+  const covariates = Object.entries(quote.covariates).map(([name, value]) => `${name} ${typeof value === "boolean" ? (value ? "yes" : "no") : value}`);
+  return stack(
+    table(["Product", "Price shown", "List price", "Bounds", "Outcome"], [...new Set([lead, ...parts, ...quote.add_ons])].map(cells)),
+    quote.items && table(["Item on the page", "Price shown", "List price", "Outcome"], Object.entries(quote.items).map(item)),
+    quiet(`Quote ${quote.quote_id} of ${quote.offer}. `, covariates.length ? `The customer had ${list(covariates)}.` : "Nothing was known of the customer."),
+  );
+}
+
+/** @param {StoredQuote} quote */
+function entry(quote, isOpen) {
+  const lead = Object.keys(quote.prices).find((name) => !quote.add_ons.includes(name));
+  const summary = html(
+    "summary",
+    {},
+    html("span", {}, moment(quote.created_at)),
+    html("span", {}, `${lead} ${quote.items ? "from" : "at"} `, html("b", {}, money(quote.prices[lead], quote.currency))),
+    html("small", {}, SOURCES[quote.source]),
+    outcomeBadge(quote, lead),
+  );
+  return html("details", { class: "quote", open: isOpen }, summary, details(quote, lead));
+}
+
+/** @param {Shown} shown @returns {View} */
+export function quotesTab({ offer }) {
+  const [wanted, told, found, end] = [{ id: "", customer: "", from: "", to: "" }, messages(), html("div"), row()];
+  const time = (local, extra = 0) => (local ? new Date(Date.parse(local) + extra).toISOString() : undefined);
+
+  /** In a long log a page may be empty, and the search goes on with the next. */
+  async function showPage(search, cursor) {
+    const { quotes, next } = await call("POST", offerPath(offer.name, "/quotes/search"), { ...search, cursor, limit: 25 });
+    found.append(...quotes.map((quote) => entry(quote, !cursor && quotes.length === 1)));
+    const isNarrowed = Object.values(search).some(Boolean);
+    const none = next ? "None is among the latest quotes." : isNarrowed ? "No quote matches." : "The storefront has not asked for a quote yet.";
+    fill(end, !found.hasChildNodes() && quiet(none), next && button("Show older quotes", told.guard(() => showPage(search, next))));
+  }
+
+  async function find() {
+    fill(found);
+    fill(end);
+    const lastMomentOfTheMinute = 59_999;
+    if (!wanted.id) return showPage({ customer: wanted.customer || undefined, from: time(wanted.from), to: time(wanted.to, lastMomentOfTheMinute) });
+    fill(found, entry(await call("GET", `/quotes/${encodeURIComponent(wanted.id)}`), true));
+  }
+
+  const form = html(
+    "form",
+    { class: "card stack", role: "search", submit: told.guard(() => withErrorsBeside(form, find)) },
+    fields(
+      field("Quote id", text(wanted, "id"), { place: "quote_id", hint: "If you give one, the other fields are not used." }),
+      field("Customer", text(wanted, "customer"), { place: "customer", hint: "Exactly as the storefront sends it." }),
+      field("From", text(wanted, "from", { type: "datetime-local" }), { place: "from", hint: "In your own time zone." }),
+      field("To", text(wanted, "to", { type: "datetime-local" }), { place: "to" }),
+    ),
+    told.node,
+    row(html("button", { class: "primary" }, "Find quotes")),
+  );
+  let latest;
+  return { node: stack(form, card("Quotes, newest first", found, end)), refresh: () => (latest ??= find().catch((error) => ((latest = null), Promise.reject(error)))) };
+}

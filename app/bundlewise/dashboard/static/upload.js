@@ -1,0 +1,96 @@
+// Importing a file in three steps: match its columns, see a dry run, and confirm.
+
+import { call, offerPath } from "./api.js";
+import { fill, html } from "./dom.js";
+import { pricesTable } from "./effect.js";
+import { choice, field, fields, text } from "./fields.js";
+import { count, counted } from "./format.js";
+import { button, card, messages, notice, quiet, row, stack, table } from "./parts.js";
+
+const DETECT = ["", "Work it out"];
+
+const readingFields = (options) => [
+  field("A blank outcome means", choice(options, "blank_outcome", [["", "Not known"], ["declined", "Declined"]])),
+  field("Decimal mark", choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]])),
+  field("Order of dates", choice(options, "date_order", [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]])),
+  field("Encoding", text(options, "encoding", { placeholder: "such as cp1252" })),
+];
+
+/** @param {ImportResult} result */
+const tally = ({ imported, skipped }, verb) => `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.`;
+
+/** @param {Shown} shown */
+export function uploadCard(shown) {
+  const [mapping, outcome, told] = [stack(), stack(), messages()];
+  const picker = html("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", change: told.guard(() => readHeaders({})) });
+
+  function post(route, options) {
+    const query = new URLSearchParams(Object.entries(options).filter(([, value]) => value));
+    return call("POST", offerPath(shown.offer.name, `/${route}?${query}`), picker.files[0]);
+  }
+
+  async function readHeaders(options) {
+    fill(mapping);
+    fill(outcome);
+    if (!picker.files.length) return;
+    /** @type {FileColumns} */
+    const { sheets, sheet, columns, choices } = await post("columns", options);
+    options.sheet = sheet;
+    const ours = [["", "Leave it out"], ...choices.map((name) => [name, name])];
+    const chosen = columns.map((column) => ({ ...column, as: column.read_as }));
+    const cells = (column) => {
+      const control = choice(column, "as", ours);
+      control.ariaLabel = `Read ${column.header} as`;
+      return [column.header, html("small", {}, column.examples.join(" · ")), control];
+    };
+    const check = () => {
+      const renamed = chosen.filter((column) => (column.as ?? null) !== column.read_as || !column.as).map((column) => [column.header, column.as ?? ""]);
+      return dryRun({ ...options, columns: renamed.length ? JSON.stringify(Object.fromEntries(renamed)) : "" });
+    };
+    const sheetChoice = choice(options, "sheet", sheets.map((name) => [name, name]));
+    sheetChoice.addEventListener("change", told.guard(() => readHeaders(options)));
+    const form = html(
+      "form",
+      // A dry run holds only for the choices that it was made with.
+      { class: "stack", submit: told.guard(check), input: () => fill(outcome) },
+      sheets.length > 1 && fields(field("Sheet", sheetChoice)),
+      html("h3", {}, "Match the columns"),
+      quiet("A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no."),
+      table(["Your column", "Examples", "Read as"], chosen.map(cells), "text"),
+      html("details", {}, html("summary", {}, "How to read the file"), fields(readingFields(options))),
+      row(html("button", {}, "Check the file")),
+    );
+    fill(mapping, form);
+  }
+
+  async function dryRun(options) {
+    fill(outcome);
+    /** @type {ImportResult} */
+    const result = await post("history", { ...options, dry_run: "true" });
+    const { held, warnings, prices, prices_before: before } = result;
+    const prospect = held ? "If you trust it" : "After the import";
+    fill(
+      outcome,
+      html("h3", {}, "Dry run"),
+      html("p", {}, html("b", {}, tally(result, "would be imported")), " Nothing has been stored yet."),
+      held && notice("bad", "This file would be held.", "It would be stored, but not learned from until you trust it."),
+      warnings.map((warning) => notice("warn", "", warning)),
+      prices && [pricesTable([["Learned, now", before], [prospect, prices]], shown.offer.currency), quiet("These are the prices for a typical customer, without a bundle or the ramp.")],
+      result.imported > 0 && row(button(`Import ${counted(result.imported, "row")}`, told.guard(() => store(options)), "primary")),
+    );
+    outcome.scrollIntoView({ block: "nearest" });
+  }
+
+  async function store(options) {
+    /** @type {ImportResult} */
+    const result = await post("history", options);
+    picker.value = "";
+    fill(mapping);
+    fill(outcome);
+    told.say(notice(result.held ? "warn" : "", tally(result, "imported"), result.held && "The import is held, and is not learned from."));
+    await shown.reload();
+  }
+
+  const hint = "A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy.";
+  return card("Import past offers", field("File", picker, { hint }), mapping, told.node, outcome);
+}
