@@ -29,7 +29,7 @@ def busy_shop():
     with patch("bundlewise.store.database.time", clock), service_in_a_thread("sqlite") as service:
         shop = service.new_shop()
         with Client(shop.url, shop.key, timeout=600) as client:
-            markets = {"flights": load_market("airline"), "long-haul": load_market("browsers")}
+            markets = {"flights": load_market("airline"), "long_haul": load_market("browsers")}
             for name, market in markets.items():
                 create_offer(client, market.model_copy(update={"name": name}), holdout=0.2, ramp=0.05)
             for day in range(DAYS):
@@ -57,7 +57,7 @@ def take_pictures(page, shop):
     page.get_by_label("business").select_option("yes")
     page.get_by_label("List price of fare").fill("210")
     press(page, "Show the plan")
-    picture("pictures/try", 800)
+    picture("pictures/try", 900)
     follow(page, "Quotes")
     page.locator(".quote summary").nth(1).click()
     picture("pictures/quotes", 760)
@@ -73,7 +73,7 @@ def take_pictures(page, shop):
     for theirs, ours in COLUMNS.items():
         page.get_by_label(f"Read {theirs} as").select_option(ours)
     press(page, "Check the file")
-    picture("pictures/import", 1200)
+    picture("pictures/import", 1300)
     follow(page, "All offers")
     picture("pictures/overview", 420)
 

@@ -44,7 +44,7 @@ def test_from_an_empty_tenant_to_a_live_offer(page, sqlite_service, look_over, w
     of(page, "main product", "List price").fill("130")
     of(page, "extra 2", "Name").fill(MARKUP)
     press(page, "Preview")
-    see("First price once live")
+    see("Starting price")
     press(dialog, "Create offer")
     see("Before you go live")
     assert stored(shop, "stays")["paused"]

@@ -3,15 +3,22 @@
 import { call, offerPath } from "./api.js";
 import { differences } from "./differences.js";
 import { html } from "./dom.js";
-import { money } from "./format.js";
+import { list, money } from "./format.js";
 import { bullets, notice, quiet, table } from "./parts.js";
 
-/** Two sets of prices side by side, or one where there is no other. `columns` are pairs of a heading and prices. */
+/** Sets of prices side by side. Each column has a heading, its prices if there are any, and perhaps a currency of its own. */
 export function pricesTable(columns, currency) {
   const given = columns.filter(([, prices]) => prices);
   const names = [...new Set(given.flatMap(([, prices]) => Object.keys(prices)))];
   const cells = (name) => [name, ...given.map(([, prices, own]) => (Object.hasOwn(prices, name) ? money(prices[name], own ?? currency) : "–"))];
   return table(["Product", ...given.map(([heading]) => heading)], names.map(cells));
+}
+
+/** Each product's own price, and that of the best bundle, since customers may be offered either. @param {Preview} preview */
+function pricesEitherWay(preview) {
+  const plans = [preview, ...preview.alternatives];
+  const bundle = plans.find((plan) => plan.bundled.length);
+  return { ...plans.find((plan) => !plan.bundled.length)?.prices, ...(bundle && { [`bundle with ${list(bundle.bundled)}`]: bundle.prices.bundle }) };
 }
 
 /** Checks the definition, and describes it against the `current` one, which a new offer does not have. @param {Offer} offer */
@@ -22,19 +29,16 @@ export async function effectOf(name, offer, current) {
   const lines = current ? differences(current, offer) : [];
   const columns = [
     ["List price", after.at_list_prices.prices],
-    ["Learned, now", before?.prices, before?.currency],
-    [before ? "Learned, after saving" : "First price once live", after.prices],
+    ["Learned, now", before && pricesEitherWay(before), before?.currency],
+    [before ? "Learned, after saving" : "Starting price", pricesEitherWay(after)],
   ];
-  const bundle = (plan, when) => plan?.bundled.length > 0 && `${when} the bundle includes ${plan.bundled.join(", ")}. `;
   return [
     current && (lines.length ? bullets(lines) : html("p", {}, "Nothing would change.")),
     warnings.map((warning) => notice("warn", "", warning)),
     html("h3", {}, "Prices for a typical customer"),
     pricesTable(columns, after.currency),
     quiet(
-      bundle(before, "Now"),
-      bundle(after, before ? "After saving," : "At first,"),
-      offer.paused ? "The offer is paused, so customers see the list prices." : "Saving takes effect at once.",
+      offer.paused ? "While the offer is paused, customers see the list prices." : "Saving takes effect at once.",
       before && " What was learned is kept, so a new list price alone need not move learned prices.",
     ),
   ];

@@ -8,14 +8,19 @@ export const percent = (share, digits = 1) =>
   share === null ? "–" : `${(100 * share).toFixed(digits).replace("-", "−")}%`;
 
 // The word joiner keeps a line from breaking after the sign.
-export const signedPercent = (share, digits = 1) => `${share < 0 ? "−" : "+"}\u2060${percent(Math.abs(share), digits)}`;
+export function signedPercent(share, digits = 1) {
+  const size = percent(Math.abs(share), digits);
+  return parseFloat(size) ? `${share < 0 ? "−" : "+"}\u2060${size}` : size;
+}
 
 /** With no more digits than it has, as for a setting or an axis. */
 export const plainPercent = (share) => `${+(100 * share).toFixed(4)}%`;
 
+const digitsOf = (amount) => (amount.split(".")[1] ?? "").length;
+
 /** An amount from the API is text, and keeps its digits. A browser would round some currencies to whole units. */
 export function money(amount, currency, options = {}) {
-  const digits = typeof amount === "string" && !("notation" in options) ? { minimumFractionDigits: (amount.split(".")[1] ?? "").length } : {};
+  const digits = typeof amount === "string" && !("notation" in options) ? { minimumFractionDigits: digitsOf(amount) } : {};
   return new Intl.NumberFormat(LOCALE, { style: "currency", currency, currencyDisplay: "narrowSymbol", ...digits, ...options })
     .format(amount)
     .replace("-", "−");
@@ -26,6 +31,9 @@ export const shortMoney = (amount, currency) =>
 
 export const total = (amount, currency) =>
   money(amount, currency, Math.abs(amount) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : {});
+
+/** Of amounts from the API, with their digits. */
+export const sum = (amounts) => amounts.reduce((all, each) => all + Number(each), 0).toFixed(digitsOf(amounts[0]));
 
 export const moneyRange = ({ min_price: low, max_price: high }, currency) =>
   low === high ? money(low, currency) : `${money(low, currency)} to ${money(high, currency)}`;

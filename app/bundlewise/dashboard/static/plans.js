@@ -43,8 +43,9 @@ function priceLines(plan, offer, hasLearned) {
 function variation(best, offer) {
   const { prices, bundle_share: share } = best.real_quotes;
   const ranges = Object.entries(prices).map(([key, range]) => `${key} ${moneyRange(range, offer.currency)}`);
+  const isCautious = Object.entries(prices).some(([key, range]) => +best.prices[key] < +range.min_price || +best.prices[key] > +range.max_price);
   const bundles = share > 0 && share < 1 && ` About ${percent(share, 0)} of them are bundles.`;
-  return html("p", {}, html("b", {}, "Real quotes vary, to keep learning"), ranges.length ? `: ${ranges.join("; ")}.` : ".", bundles);
+  return html("p", {}, html("b", {}, "Real quotes vary, to keep learning"), ranges.length ? `: ${ranges.join("; ")}.` : ".", bundles, isCautious && " While little is known, they stay closer to your list prices than this plan.");
 }
 
 /** Before anything is learned, chances and profits would only be guesses, so they are left out. @param {Preview} best @param {Offer} offer */
@@ -62,7 +63,7 @@ export function planCards(best, offer, { hasLearned, isUsual }) {
   const hidden = best.alternatives.length - MOST_ALTERNATIVES;
   const remarks = [
     isUsual && `This is for a ${offer.focal.name} that lists at ${money(offer.focal.list_price, offer.currency)}. For another, give its list price.`,
-    ...best.warnings.map((warning) => warning.replace(/^covariates\./, "")),
+    ...new Set(best.warnings.map((warning) => (warning.endsWith("counts as typical.") ? "What you left blank counts as typical." : warning.replace(/^covariates\./, "")))),
   ].filter(Boolean);
   return [
     !hasLearned && notice("", "Nothing has been learned yet.", "These are starting prices, and there is no forecast of sales."),

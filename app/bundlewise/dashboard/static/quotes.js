@@ -3,7 +3,7 @@
 import { call, offerPath } from "./api.js";
 import { fill, html } from "./dom.js";
 import { field, fields, text, withErrorsBeside } from "./fields.js";
-import { list, moment, money, moneyRange } from "./format.js";
+import { list, moment, money, moneyRange, sum } from "./format.js";
 import { badge, button, card, messages, quiet, row, stack, table } from "./parts.js";
 
 const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
@@ -18,8 +18,11 @@ function outcomeBadge(quote, lead) {
 
 /** @param {StoredQuote} quote */
 function details(quote, lead) {
-  const { currency, prices, list_prices: listPrices, bounds, quantities } = quote;
-  const parts = Object.keys(listPrices).filter((name) => !quote.add_ons.includes(name) && (quote.bundled.length || name === lead));
+  const { currency, prices, quantities } = quote;
+  const parts = Object.keys(quote.list_prices).filter((name) => !quote.add_ons.includes(name) && (quote.bundled.length || name === lead));
+  const ofLead = (amount) => sum(parts.map(amount));
+  const listPrices = { ...quote.list_prices, [lead]: ofLead((name) => quote.list_prices[name]) };
+  const bounds = { ...quote.bounds, [lead]: { min_price: ofLead((name) => quote.bounds[name].min_price), max_price: ofLead((name) => quote.bounds[name].max_price) } };
   const cells = (name) => [
     Object.hasOwn(quantities, name) ? `${name} × ${quantities[name]}` : name,
     Object.hasOwn(prices, name) ? html("b", {}, money(prices[name], currency)) : "in the bundle",
@@ -27,11 +30,11 @@ function details(quote, lead) {
     Object.hasOwn(bounds, name) ? moneyRange(bounds[name], currency) : "–",
     Object.hasOwn(prices, name) ? inWords(quote.outcomes[name]) : "–",
   ];
-  const item = ([id, price]) => [id, money(price, currency), money(quote.item_list_prices[id], currency), id === quote.item ? "bought" : "–"];
+  const item = ([id, price]) => [id, money(price, currency), money(sum([quote.item_list_prices[id], ...quote.bundled.map((name) => listPrices[name])]), currency), id === quote.item ? "bought" : "–"];
   const covariates = Object.entries(quote.covariates).map(([name, value]) => `${name} ${typeof value === "boolean" ? (value ? "yes" : "no") : value}`);
   return stack(
     table(["Product", "Price shown", "List price", "Bounds", "Outcome"], [...new Set([lead, ...parts, ...quote.add_ons])].map(cells)),
-    quote.items && table(["Item on the page", "Price shown", "List price", "Outcome"], Object.entries(quote.items).map(item)),
+    quote.items && table([quote.bundled.length ? "Item, as a bundle" : "Item", "Price shown", "List price", "Outcome"], Object.entries(quote.items).map(item)),
     quiet(`Quote ${quote.quote_id} of ${quote.offer}. `, covariates.length ? `The customer had ${list(covariates)}.` : "Nothing was known of the customer."),
   );
 }
@@ -84,6 +87,7 @@ export function quotesTab({ offer }) {
     told.node,
     row(html("button", { class: "primary" }, "Find quotes")),
   );
-  let latest;
-  return { node: stack(form, card("Quotes, newest first", found, end)), refresh: () => (latest ??= find().catch((error) => ((latest = null), Promise.reject(error)))) };
+  const node = stack(form, card("Quotes, newest first", found, end));
+  // The latest are loaded once. A refresh must not close what is being read.
+  return { node, refresh: async () => node.isConnected || find() };
 }

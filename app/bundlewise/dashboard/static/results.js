@@ -45,7 +45,7 @@ function charts(offer, { currency, periods, prices, period_seconds: seconds }) {
 /** @param {Shown} shown @returns {View} */
 export function resultsTab(shown) {
   const { name } = shown.offer;
-  const [top, totals, overTime, demand, told] = [stack(), html("dl", { class: "tiles" }), html("div", { class: "charts pairs" }), demandSection(), messages()];
+  const [top, totals, overTime, demand, told] = [stack(), html("dl", { class: "tiles" }), html("div", { class: "charts" }), demandSection(), messages()];
   const wanted = { seconds: "" };
   const period = choice(wanted, "seconds", PERIODS);
   const figures = html("section", { class: "stack" }, html("div", { class: "heading" }, html("h2", {}, "Sales"), field("Period", period)), told.node, totals, overTime);

@@ -9,11 +9,12 @@ import { button, card, messages, notice, quiet, row, stack, table } from "./part
 
 const DETECT = ["", "Work it out"];
 
-const readingFields = (options) => [
-  field("A blank outcome means", choice(options, "blank_outcome", [["", "Not known"], ["declined", "Declined"]])),
-  field("Decimal mark", choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]])),
-  field("Order of dates", choice(options, "date_order", [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]])),
-  field("Encoding", text(options, "encoding", { placeholder: "such as cp1252" })),
+// The service's messages use the names of its options.
+const readingFields = (options, encoding) => [
+  field("A blank outcome means", choice(options, "blank_outcome", [["", "Not known"], ["declined", "Declined"]]), { hint: "blank_outcome" }),
+  field("Decimal mark", choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]), { hint: "decimal" }),
+  field("Order of dates", choice(options, "date_order", [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]]), { hint: "date_order" }),
+  field("Encoding", encoding, { hint: "encoding" }),
 ];
 
 /** @param {ImportResult} result */
@@ -21,8 +22,25 @@ const tally = ({ imported, skipped }, verb) => `${counted(imported, "row")} ${ve
 
 /** @param {Shown} shown */
 export function uploadCard(shown) {
-  const [mapping, outcome, told] = [stack(), stack(), messages()];
-  const picker = html("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", change: told.guard(() => readHeaders({})) });
+  const [reading, mapping, outcome, told] = [stack(), stack(), stack(), messages()];
+  // An answer holds only for the choices that it was asked with, so they cannot change meanwhile.
+  const step = (act) =>
+    told.guard(async () => {
+      const focused = /** @type {HTMLElement} */ (document.activeElement);
+      choicesMade.inert = true;
+      await act().finally(() => {
+        choicesMade.inert = false;
+        focused.focus({ preventScroll: true });
+      });
+    });
+  const picker = html("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", change: step(openFile) });
+
+  async function openFile() {
+    const options = {};
+    const encoding = text(options, "encoding", { placeholder: "such as cp1252", change: step(() => readHeaders(options)) });
+    fill(reading, picker.files.length > 0 && html("details", {}, html("summary", {}, "How to read the file"), fields(readingFields(options, encoding))));
+    await readHeaders(options);
+  }
 
   function post(route, options) {
     const query = new URLSearchParams(Object.entries(options).filter(([, value]) => value));
@@ -48,16 +66,14 @@ export function uploadCard(shown) {
       return dryRun({ ...options, columns: renamed.length ? JSON.stringify(Object.fromEntries(renamed)) : "" });
     };
     const sheetChoice = choice(options, "sheet", sheets.map((name) => [name, name]));
-    sheetChoice.addEventListener("change", told.guard(() => readHeaders(options)));
+    sheetChoice.addEventListener("change", step(() => readHeaders(options)));
     const form = html(
       "form",
-      // A dry run holds only for the choices that it was made with.
-      { class: "stack", submit: told.guard(check), input: () => fill(outcome) },
+      { class: "stack", submit: step(check) },
       sheets.length > 1 && fields(field("Sheet", sheetChoice)),
       html("h3", {}, "Match the columns"),
       quiet("A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no."),
       table(["Your column", "Examples", "Read as"], chosen.map(cells), "text"),
-      html("details", {}, html("summary", {}, "How to read the file"), fields(readingFields(options))),
       row(html("button", {}, "Check the file")),
     );
     fill(mapping, form);
@@ -76,7 +92,7 @@ export function uploadCard(shown) {
       held && notice("bad", "This file would be held.", "It would be stored, but not learned from until you trust it."),
       warnings.map((warning) => notice("warn", "", warning)),
       prices && [pricesTable([["Learned, now", before], [prospect, prices]], shown.offer.currency), quiet("These are the prices for a typical customer, without a bundle or the ramp.")],
-      result.imported > 0 && row(button(`Import ${counted(result.imported, "row")}`, told.guard(() => store(options)), "primary")),
+      result.imported > 0 && row(button(`Import ${counted(result.imported, "row")}`, step(() => store(options)), "primary")),
     );
     outcome.scrollIntoView({ block: "nearest" });
   }
@@ -85,12 +101,12 @@ export function uploadCard(shown) {
     /** @type {ImportResult} */
     const result = await post("history", options);
     picker.value = "";
-    fill(mapping);
-    fill(outcome);
+    await openFile();
     told.say(notice(result.held ? "warn" : "", tally(result, "imported"), result.held && "The import is held, and is not learned from."));
     await shown.reload();
   }
 
   const hint = "A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy.";
-  return card("Import past offers", field("File", picker, { hint }), mapping, told.node, outcome);
+  const choicesMade = html("div", { class: "stack", input: () => fill(outcome) }, field("File", picker, { hint }), reading, mapping);
+  return card("Import past offers", choicesMade, told.node, outcome);
 }
