@@ -1,15 +1,18 @@
 """What a long history costs."""
 
+import io
 import itertools
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import sqlalchemy as sa
+from openpyxl import Workbook
 
 from bundlewise.store import offers
 from bundlewise.store.database import Database
@@ -145,6 +148,28 @@ def large_import(_options):
         )
 
 
+def workbook(_options, rows=100_000):
+    """Importing a workbook of 100,000 rows, SQLite"""
+    random, book = np.random.default_rng(0), Workbook(write_only=True)
+    sheet, start = book.create_sheet("Offers"), datetime.now(UTC).replace(tzinfo=None) - timedelta(minutes=rows)
+    sheet.append(["Past offers"])
+    covariates = ["days_ahead", "nights", "business", "weekend", "channel"]
+    sheet.append(["quote_id", "time", *covariates, "fare_price", "fare_bought", "bag_price", "bag_bought"])
+    for row, (days, nights, business, fare, bag) in enumerate(
+        random.integers((0, 0, 0, 6000, 500), (121, 15, 2, 32_000, 9000), (rows, 5)).tolist()
+    ):
+        bought = fare < 15_000 + 60 * days
+        customer = [random.bytes(16).hex(), start + timedelta(minutes=row), days, nights, bool(business), False, "web"]
+        sheet.append([*customer, fare / 100, bought, bag / 100, bought and bag < 400 * nights])
+    book.save(file := io.BytesIO())
+    with airline_service("sqlite") as shop:
+        started = time.monotonic()
+        result = shop.client.import_history("airline", file.getvalue())
+        assert not result["held"], result["warnings"]
+        show("rows imported from a workbook", result["imported"], "==", rows, f"in {time.monotonic() - started:.0f} s")
+        show("peak memory of the serving process, MB", peak_megabytes(shop.server.popen.pid), "<=", 300)
+
+
 def upgrade(_options):
     """Migrating a million quotes with customers from storage format 0002"""
     for kind in KINDS:
@@ -171,4 +196,4 @@ def upgrade(_options):
             show(f"{kind}, seconds", seconds(partial(migrate, database)), detail=f"{count:,} quotes")
 
 
-SECTIONS = [a_year, while_fitting, ten_million, large_import, upgrade]
+SECTIONS = [a_year, while_fitting, ten_million, large_import, workbook, upgrade]

@@ -13,6 +13,7 @@ from bundlewise.client import AsyncClient, Client, ListPrices
 from bundlewise.service.tenants import create_key
 from tests.support.processes import eventually
 from tests.support.shop import CUSTOMER, OFFER, ok
+from tests.support.workbooks import by_openpyxl
 
 FALLBACK = {"flights": ListPrices("EUR", {"fare": "150.00", "bag": "30.00"})}
 
@@ -109,11 +110,22 @@ def test_the_async_client_voids_a_quote_that_was_stored_after_it_gave_up(shop):
     asyncio.run(asyncio.wait_for(scenario(), 60))
 
 
+def test_a_workbook_is_imported_and_quotes_are_searched(sqlite_shop, connect):
+    pricing = connect(sqlite_shop.url, sqlite_shop.key)
+    content = by_openpyxl({"A": [["x"]], "B": [["Rate", "fare_bought"], [120, False], [90, True]]})
+    assert pricing.import_history("flights", content, sheet="B", columns={"Rate": "fare_price"})["imported"] == 2
+    first, second = (pricing.quote("flights", customer="7") for _ in "12")
+    page = pricing.search_quotes("flights", customer=7, end=first.expires_at, limit=1)
+    rest = pricing.search_quotes("flights", customer=7, cursor=page["next"])
+    assert [each["quote_id"] for each in page["quotes"] + rest["quotes"]] == [second.quote_id, first.quote_id]
+    assert pricing.search_quotes("flights", start=second.expires_at) == {"quotes": [], "next": None}
+
+
 def test_the_two_clients_offer_the_same_calls():
     calls = [
         {name for name, _ in inspect.getmembers(each) if not name.startswith("_")} for each in (Client, AsyncClient)
     ]
-    assert calls[0] ^ calls[1] == {"import_history", "export_history"}
+    assert calls[0] ^ calls[1] == {"export_history"}
 
 
 def test_importing_it_loads_nothing_heavy():

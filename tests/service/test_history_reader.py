@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bundlewise.errors import InvalidError
 from bundlewise.schemas.base import from_micros
 from bundlewise.service.history.options import ImportOptions
-from bundlewise.service.history.reader import HistoryReader
+from bundlewise.service.history.reader import HistoryReader, open_history
 from bundlewise.service.outcomes import decode
 from bundlewise.tabular.table import escape, unescape
 from tests.support.arrays import spec
@@ -56,10 +56,10 @@ VARIANTS = {
 
 def read(content, offer=None, **options):
     offer = spec(**{"covariates": CITIES} | (offer or {}))
-    reader = HistoryReader(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), offer, ImportOptions(**options)
-    )
-    return list(reader.records()), reader.warnings()
+    file, options = io.BytesIO(content.encode() if isinstance(content, str) else content), ImportOptions(**options)
+    with open_history(file, offer, options) as table:
+        reader = HistoryReader(table, offer, options)
+        return list(reader.records()), reader.warnings()
 
 
 @pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
@@ -120,7 +120,7 @@ def test_the_usual_date_spellings(cells, options):
     ("content", "words"),
     [
         ("", "No header"),
-        (b"PK\x03\x04", "Save it as CSV"),
+        (b"PK\x03\x04", "as .xlsx or CSV"),
         (PLAIN.replace("New York", "Łódź").encode() + b"\xe9", "not utf-8"),
         ("fare_price\n1\n", "no fare_bought"),
         ("fare_price,fare_bought,Fare Price\n", "two columns"),

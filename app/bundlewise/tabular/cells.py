@@ -11,6 +11,7 @@ from bundlewise.tabular.numbers import NumberReader
 from bundlewise.tabular.table import Table, squeezed, unescape
 
 T = TypeVar("T")
+LARGEST_SHARE = 10  # a covariate whose range goes further counts percentages from 0 to 100
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
 _YES = (
     "yes",
@@ -102,6 +103,8 @@ class CovariateColumns:
             self._oddities.setdefault(name, f"{name} has unknown categories such as {quoted(text)}, with no effect.")
             return _not_too_long(text).casefold()
 
+        if isinstance(covariate, NumberCovariate) and covariate.max > LARGEST_SHARE:
+            self._table.in_percent.add(self._table.columns[name])
         if covariate.type == "id":
             # NA and NAN are real codes, so only an empty cell is a missing one.
             return Column(self._table, name, _id, frozenset([""]))

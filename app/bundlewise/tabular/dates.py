@@ -16,7 +16,6 @@ _NAMED_OFFSET = re.compile(
     r":[0-9]{2}(?:[.,][0-9]+)?\s*+(?:[AP]M\b)?+\s*+(?P<zone>[A-Z]+)\s*(?=[+-][0-9])", re.IGNORECASE
 )
 _UNLIKE_DEFAULTS = datetime(2001, 1, 1, tzinfo=UTC), datetime(2003, 3, 3, tzinfo=UTC)
-_SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 
 
 class DateReader:
@@ -36,7 +35,8 @@ class DateReader:
 
     def _parse(self, text: str) -> datetime:
         if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
-            return _SPREADSHEET_DAY_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+            day_zero = datetime.combine(self._table.day_zero, datetime.min.time(), UTC)
+            return day_zero + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
         if re.fullmatch(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}", text):
             return datetime.fromtimestamp(float(text) / (1000 if text.isdigit() and len(text) == 13 else 1), UTC)
         try:

@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
+from datetime import date
 from decimal import Decimal
 from itertools import islice
 from typing import IO, Literal
@@ -14,10 +15,12 @@ from pydantic import Field, TypeAdapter
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.schemas.base import Request
 from bundlewise.tabular.decoding import checked_encoding, detect_encoding
-from bundlewise.tabular.workbook import EXACT
 
 LONGEST_LINE = 100_000
 HEADER_WITHIN_LINES = 50
+ENOUGH_NAMES = 2  # one alone may be a word in a title
+# In a sheet's text it stands before a real number, whose point is then no thousands separator.
+EXACT = "\u2063"
 _DELIMITERS = ",;\t|"
 _SURROGATE = re.compile(r"[\ud800-\udfff]")  # what stands in for a byte that cannot be decoded
 _NAMES = TypeAdapter(dict[str, str])
@@ -38,7 +41,7 @@ class Options(Request):
     )
 
     def renamed(self, wanted: Sequence[str]) -> dict[str, str]:
-        """By the squeezed form of each of the file's own headers."""
+        """Our name for each of the file's own headers."""
         try:
             names = _NAMES.validate_json(self.columns or "{}")
         except ValueError:
@@ -47,7 +50,7 @@ class Options(Request):
             ) from None
         for name in set(names.values()) - {"", *wanted}:
             raise InvalidError(f"columns: {quoted(name)} is not one of ours. {suggestion(name, wanted)}")
-        return {squeezed(theirs): ours for theirs, ours in names.items()}
+        return names
 
 
 def escape(text: str) -> str:
@@ -82,7 +85,10 @@ class Table:
     ) -> None:
         self._file, self.options, self.sheet, self._any_header = file, options, sheet, any_header
         self.sheets: list[str] = []
+        self.day_zero = date(1899, 12, 30)  # of dates that are written as numbers
+        self.signs: dict[int, set[str]] = {}  # by column, what a sheet's formats show beside its numbers
         self.numeric: set[int] = set()  # the columns that are read as numbers
+        self.in_percent: set[int] = set()  # those of them in which a sheet's 85% is 85, not 0.85
         self.warnings: list[str] = []
         self._is_guessed = False
         if options.encoding:
@@ -93,31 +99,35 @@ class Table:
                 self.warnings.append(
                     f"The file is not UTF-8, and was read as {self._encoding}. If that is wrong, set `encoding`."
                 )
-        self._exact, self._renamed = set(wanted), options.renamed(wanted)
-        self._loose = {squeezed(name): name for name in wanted}
-        self.delimiter, self._header_line, self.header = self._find_header(wanted)
+        renamed = options.renamed(wanted)
+        self._renamed = {squeezed(theirs): ours for theirs, ours in renamed.items()}
+        # A column that is mapped to a name takes the place of one that only happens to have it.
+        self._exact = set(wanted) - set(renamed.values())
+        self._loose = {squeezed(name): name for name in wanted if name in self._exact}
+        self.delimiter, self.header_line, self.header = self._find_header(wanted)
         self.columns: dict[str, int] = {}
         extra = []
         for index, cell in enumerate(self.header):
             if (name := self._name_of(cell)) in self.columns and not any_header:
-                raise InvalidError(f"Line {self._header_line}: two columns are named {name!r}. Remove one.")
+                raise InvalidError(f"Line {self.header_line}: two columns are named {name!r}. Remove one.")
             if name:
                 self.columns.setdefault(name, index)
             elif cell.strip() and name is None:
                 extra.append(quoted(cell.strip()))
-        for absent in (
-            self._renamed.keys() - {squeezed(unescape(cell)) for cell in self.header} if not any_header else ()
-        ):
-            raise InvalidError(f"columns: the header has nothing like {quoted(absent)}. Use its own names.")
+        present = {squeezed(unescape(cell)) for cell in self.header}
+        for theirs in renamed:
+            if squeezed(theirs) not in present and not any_header:
+                hint = suggestion(theirs, filter(None, map(str.strip, self.header)))
+                raise InvalidError(f"columns: the header has no {quoted(theirs)}. {hint}")
         if extra:
             self.warnings.append(f"These columns are not in the offer, and were ignored: {', '.join(extra[:20])}.")
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not empty, as wide as the header, with its line number. Several may run at once."""
         width = len(self.header)
-        lines = islice(self._lines(), self._header_line, None)
+        lines = islice(self._lines(), self.header_line, None)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        line = self._header_line + 1
+        line = self.header_line + 1
         try:
             for as_written in reader:
                 cells = self._of_a_sheet(as_written[:width]) if self.sheet else as_written
@@ -128,7 +138,7 @@ class Table:
                     )
                 if "".join(cells).strip(" \t\xa0\x1a") and cells != self.header:
                     yield line, cells + [""] * (width - len(cells))
-                line = self._header_line + reader.line_num + 1
+                line = self.header_line + reader.line_num + 1
         except csv.Error as error:
             raise InvalidError(f"Line {line}: {error}. Check the quotation marks there.") from None
 
@@ -144,8 +154,10 @@ class Table:
         for index, cell in enumerate(cells):
             if cell.startswith(EXACT):
                 cells[index] = cell[1:]
-                if index in self.numeric and cell[-1].isdigit():
-                    sign, digits, exponent = Decimal(cell[1:]).as_tuple()
+                if index in self.numeric and (number := Decimal(cell[1:].rstrip("%"))).is_finite():
+                    if cell.endswith("%") and index not in self.in_percent:
+                        number /= 100
+                    sign, digits, exponent = number.as_tuple()
                     cells[index] = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
         return cells
 
@@ -179,10 +191,10 @@ class Table:
             for delimiter in "," if self.sheet else delimiters:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
                 named = len({self._name_of(cell) for cell in cells[:1000]} - {None, ""})
-                # Where no name is known, the header is the first of the fullest lines.
-                if (
-                    score := (named, sum(bool(cell.strip()) for cell in cells) * (self._any_header and not named))
-                ) > best:
+                score = named, 0
+                if self._any_header and named < ENOUGH_NAMES:  # then it is the first line that has the most words
+                    score = 0, sum(cell.strip()[:1].isalpha() for cell in cells)
+                if score > best:
                     best, found = score, (delimiter, number, cells)
         if found is None:
             raise InvalidError(

@@ -15,10 +15,8 @@ MOST_COLUMNS, EXAMPLES = 300, 3
 
 def file_columns(file: IO[bytes], spec: OfferSpec, options: ImportOptions) -> FileColumns:
     with open_history(file, spec, options, only_look=True) as table:
-        rows, ours = (
-            [cells for _, cells in islice(table.rows(), 30)],
-            {index: name for name, index in table.columns.items()},
-        )
+        rows = [cells for _, cells in islice(table.rows(), 30)]
+    ours = {index: name for name, index in table.columns.items()}
     columns = []
     for index, header in enumerate(map(unescape, table.header[:MOST_COLUMNS])):
         examples = list(dict.fromkeys(row[index][:60] for row in rows if row[index].strip()))[:EXAMPLES]

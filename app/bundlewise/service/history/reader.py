@@ -25,7 +25,7 @@ from bundlewise.service.history.options import ImportOptions
 from bundlewise.service.records import Booking, Record
 from bundlewise.tabular.cells import BOOLEANS, Column, CovariateColumns, boolean, category_words
 from bundlewise.tabular.dates import DateReader
-from bundlewise.tabular.numbers import NumberReader
+from bundlewise.tabular.numbers import NumberReader, is_another_currency
 from bundlewise.tabular.opening import open_table
 from bundlewise.tabular.table import Table, squeezed
 
@@ -72,7 +72,7 @@ class HistoryReader:
         self._booking = BookingColumns(table, layout, offer.money, self._numbers.read)
         self._doubts = BookingDoubts(offer)
         self.skipped: Counter[str] = Counter()
-        self._oddities: dict[str, str] = {}
+        self._oddities = _formats_in_other_currencies(table, layout, offer.money.code)
         self._prices_seen: dict[str, set[int]] = {name: set() for name in layout.price}
 
     def records(self) -> Iterator[Record]:
@@ -194,6 +194,8 @@ class HistoryReader:
         parts = [product for product in offer.products if name in (product.name, BUNDLE)]
         usual = float(parts[0].min_price), float(sum(product.max_price for product in parts))
         amount = self._numbers.read(column, text, usual, offer.money)
+        if self._table.sheet:  # its numbers come as 1412e-1, which is not for messages
+            text = f"{amount.normalize():f}"
         if not 0 <= amount <= MOST_MAJOR_UNITS:
             raise ValueError(f"{quoted(text)} is outside the limits for money, 0 to 10^12. Correct it")
         rounded = round(amount, offer.money.digits)
@@ -207,6 +209,16 @@ class HistoryReader:
 
 def _shifted(text: str) -> int:
     return Shifted.MAYBE.value if text.casefold() == "maybe" else boolean(text)
+
+
+def _formats_in_other_currencies(table: Table, layout: Layout, code: str) -> dict[str, str]:
+    """Only a warning, since people often pick a format for its look."""
+    return {
+        f"{column} format": f"{column} is formatted as {quoted(sign)}, but was read as {code}. Convert it if it is not."
+        for column in (*layout.price.values(), *layout.list_price.values())
+        for sign in sorted(table.signs.get(table.columns.get(column, -1), ()))
+        if is_another_currency(sign, code)
+    }
 
 
 def _check_columns(table: Table, layout: Layout, focal: str) -> None:

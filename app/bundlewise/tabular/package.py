@@ -1,0 +1,65 @@
+"""The zip archive that a workbook is. A small one can unpack to any size, so all reading is bounded."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import IO, Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
+
+from openpyxl.xml.functions import iterparse
+
+from bundlewise.errors import TooLargeError
+
+MIB = 1 << 20
+MOST_UNPACKED = 512 * MIB
+MOST_AT_ONCE = 4 * MIB  # of XML that is held in memory: a row, or the list of sheets
+MOST_PARTS = 10_000
+
+
+def too_large(what: str, limit: int) -> TooLargeError:
+    return TooLargeError(
+        f"The workbook is too large: {what} unpacks past the limit of {limit // MIB} MiB. Split it, or save it as CSV."
+    )
+
+
+class Package(ZipFile):
+    def __init__(self, file: IO[bytes]) -> None:
+        file.seek(0)
+        # Opening it would make an object of each entry in its directory, and each begins with these bytes.
+        if sum(block.count(b"PK\x01\x02") for block in iter(partial(file.read, MIB), b"")) > MOST_PARTS:
+            raise TooLargeError(f"The workbook has more than {MOST_PARTS} parts. Save its sheet as CSV.")
+        super().__init__(file)
+        # A part is never read past its stated size, so a false one gains nothing.
+        if sum(part.file_size for part in self.filelist) > MOST_UNPACKED:
+            raise too_large("it", MOST_UNPACKED)
+        if any(part.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for part in self.filelist):
+            raise BadZipFile("no workbook is compressed like this")
+
+    def read(self, name: str | ZipInfo, pwd: bytes | None = None) -> bytes:
+        with self.open(name) as part:
+            return _Rationed(part).read()
+
+    def elements(self, name: str, depth: int) -> Iterator[tuple[str, Any]]:
+        """Each element that lies so deep in a part, with its parent's name. It is then forgotten."""
+        with self.open(name) as part:
+            source, parents = _Rationed(part), []
+            for event, element in iterparse(source, ("start", "end")):
+                if event == "start":
+                    parents.append(element)
+                    continue
+                parents.pop()
+                if len(parents) == depth:
+                    yield parents[-1].tag.rpartition("}")[2], element
+                    parents[-1].remove(element)
+                    source.held = 0
+
+
+class _Rationed:
+    def __init__(self, part: IO[bytes]) -> None:
+        self._part, self.held = part, 0
+
+    def read(self, size: int = MOST_AT_ONCE + 1) -> bytes:
+        data = self._part.read(size)
+        self.held += len(data)
+        if self.held > MOST_AT_ONCE:
+            raise too_large("a single row or setting", MOST_AT_ONCE)
+        return data
