@@ -21,6 +21,7 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(servic
         "/quote/batch": {"quotes": [request]},
         "/feedback": message,
         "/feedback/batch": {"feedback": [message]},
+        "/offers/{offer}/effect": OFFER,
         "/offers/{offer}/void": {"from": "2000-01-01T00:00:00Z", "to": "2100-01-01T00:00:00Z"},
     }
     storefront = http_client(shop.url, tenants.create_key(service.database, shop.name, "storefront"))
@@ -44,11 +45,32 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(servic
             assert ok(stranger)["results"][0]["error"]["status"] == 404
         elif path == "/offers":
             assert ok(stranger) == {"offers": []}
+        elif path == "/key":
+            assert ok(stranger)["key_id"] not in shop.key
+        elif path.endswith("/effect"):
+            assert ok(stranger)["before"] is None  # it would be a new offer of its own
         elif method == "put":
             assert stranger.status_code == 201  # an offer of its own
         else:
             refused(stranger, 404)
     assert (shop.status()["imported"], ok(shop.http.get(f"/quotes/{quote_id}"))["void"]) == (1, False)
+
+
+def test_a_viewer_reads_everything_and_changes_nothing(service, shop):
+    quote_id, import_id = shop.quote()["quote_id"], ok(shop.upload(HISTORY))["import_id"]
+    key = tenants.create_key(service.database, shop.name, "viewer")
+    viewer, changes = http_client(shop.url, key), ok(shop.http.get("/offers/flights/changes"))
+    assert ok(viewer.get("/key")) == {"key_id": key.split("_")[1], "role": "viewer"}
+    for path, methods in service.app.api.openapi()["paths"].items():
+        url = path.format(offer="flights", quote_id=quote_id, import_id=import_id)
+        for method in methods:
+            if method == "get":
+                assert (viewer.get(url).status_code, viewer.head(url).status_code) == (200, 200), path
+            elif path in ("/preview", "/offers/{offer}/quotes/search"):
+                ok(viewer.request(method, url, json={}))
+            else:
+                refused(viewer.request(method, url, json={}), 403, "viewer", "admin")
+    assert (shop.status()["quotes"], ok(shop.http.get("/offers/flights/changes"))) == (1, changes)
 
 
 def test_two_tenants_may_use_the_same_quote_id(service, shop):

@@ -11,6 +11,7 @@ INTRODUCTION = """
 Ask `/quote` what to show a customer, tell `/feedback` what was bought, and the prices get better.
 
 Send `Authorization: Bearer KEY`. A storefront key may use the Selling routes, and an admin key all.
+A viewer key may read, preview and search.
 Money leaves as a decimal string. Times are RFC 3339. Every error is an RFC 9457 problem with a stable `code`.
 """
 # Every address is relative, so that the page works under whatever path a proxy gives the service.

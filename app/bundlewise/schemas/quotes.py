@@ -134,11 +134,11 @@ class Forecast(Plan):
 
 
 class Variation(BaseModel):
-    """How far real quotes for this customer vary, as they explore."""
+    """How far real quotes for such a customer vary as they explore, outside the holdout and while not paused."""
 
     bundle_share: float
     prices: dict[str, Bounds] = Field(
-        description="The lowest and highest among those with the same bundle as this plan."
+        description="The lowest and highest among those with the same bundle as this plan. Empty if there are none."
     )
 
 

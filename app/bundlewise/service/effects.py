@@ -15,6 +15,8 @@ from bundlewise.store.database import Database, now
 from bundlewise.store.tables import OfferKey
 from bundlewise.store.tenants import Caller
 
+ANOTHER_LEARNER = "learner: once saved, the new one learns from the offer's data, so its prices may be far from these."
+
 
 def effect_of(database: Database, caller: Caller, name: str, offer: Offer) -> dict[str, Any]:
     """The model is carried over as it is. A saved edit may refit it, which moves prices a little more."""
@@ -39,4 +41,9 @@ def effect_of(database: Database, caller: Caller, name: str, offer: Offer) -> di
     new = StoredOffer(
         OfferKey(caller.tenant_id, 0), name, 0, 0, switched_at, 0, ramp_elapsed or 0, None, frozenset(), spec
     )
-    return {"warnings": offer.warnings, "before": typical(old) if old else None, "after": typical(new)}
+    is_another_learner = old and has_data and old.offer.learner.type != offer.learner.type
+    return {
+        "warnings": offer.warnings + [ANOTHER_LEARNER] * bool(is_another_learner),
+        "before": typical(old) if old else None,
+        "after": typical(new),
+    }

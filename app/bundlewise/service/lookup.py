@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 
+from bundlewise.errors import InvalidError, quoted
 from bundlewise.schemas.base import from_micros, to_micros
 from bundlewise.schemas.lookup import QuoteSearch
 from bundlewise.schemas.offers import Offer
 from bundlewise.service.answers import Answer, no_such_quote, quote_answer, reported_answer
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.service.fingerprints import customer_hash
-from bundlewise.store import changes, quotes
+from bundlewise.service.listed import WIDEST, Listed, listed
+from bundlewise.service.offers import offer_gone
+from bundlewise.service.quoting import PLACEHOLDERS
+from bundlewise.store import changes, offers, quotes
 from bundlewise.store.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 from bundlewise.store.quotes import Quote, Reported, ShownItems
@@ -32,7 +36,7 @@ def search_quotes(database: Database, live: LiveOffer, secret: bytes, search: Qu
         time, _, quote_id = search.cursor.partition("/")
         before = min(before, (int(time), quote_id))
     reached = log.time_of_latest(QUOTES_A_SEARCH, start, before[0]) if search.customer else None
-    found = log.newest(reached or start, before, customer_hash(secret, search.customer), search.limit + 1)
+    found = log.newest(reached or start, before, _customer(live, secret, search.customer), search.limit + 1)
     if len(found) > search.limit:
         found.pop()
         cursor: str | None = f"{found[-1].created_at}/{found[-1].quote_id}"
@@ -42,45 +46,47 @@ def search_quotes(database: Database, live: LiveOffer, secret: bytes, search: Qu
 
 
 def describe_quotes(database: Database, live: LiveOffer, some: Sequence[Quote]) -> list[Answer]:
+    if not some:
+        return []
     times = [quote.created_at for quote in some]
     with database.read() as connection:
-        in_force = changes.in_force(connection, live.stored.key, min(times), max(times)) if some else []
-    offers = [(change.time, Offer.from_stored(change.definition)) for change in in_force]
-    earliest = offers[-1][1] if offers else live.offer
-    return [
-        _describe(live, each, next((o for time, o in offers if time <= each.created_at), earliest)) for each in some
-    ]
+        row = offers.by_key(connection, live.stored.key)
+        in_force = changes.in_force(connection, live.stored.key, min(times), max(times))
+    if row is None:
+        raise offer_gone()
+    versions = [(change.time, Offer.from_stored(change.definition)) for change in in_force]
+
+    def offer_at(time: int) -> Offer:
+        return next((offer for since, offer in versions if since <= time), versions[-1][1] if versions else live.offer)
+
+    return [_describe(live, quote, listed(quote, offer_at(quote.created_at), row.anchors)) for quote in some]
 
 
-def _describe(live: LiveOffer, quote: Quote, then: Offer) -> Answer:
-    money, products = live.spec.money, _amounts(live, quote, then)
-    details: Answer = {"covariates": quote.covariates, "created_at": from_micros(quote.created_at)}
-    if quote.page:
-        page, focal = ShownItems.of(quote.page), next(iter(products))
-        typical, cheapest = quote.products[focal][0], page.references[page.prices.index(min(page.prices))]
-        products[focal] = [cheapest, *(round(bound * cheapest / typical) for bound in products[focal][1:])]
-        details["item_list_prices"] = dict(zip(page.ids, money.texts(page.references), strict=True))
-    texts = {name: money.texts(amounts) for name, amounts in products.items()}
-    details["list_prices"] = {name: listed for name, (listed, _, _) in texts.items()}
-    details["bounds"] = {name: {"min_price": low, "max_price": high} for name, (_, low, high) in texts.items()}
-    details["quantities"] = quote.conditions.quantities
-    reported = Reported(quote.outcome, quote.item, quote.refunded)
-    return quote_answer(live, quote) | details | reported_answer(quote.prices, reported, money)
-
-
-def _amounts(live: LiveOffer, quote: Quote, then: Offer) -> dict[str, list[int]]:
-    """Each product's list price and bounds.
-
-    A quote stores the product's first list price unless it overrode that. So the one of its day is looked up.
-    """
-    anchors = dict(zip((then.focal.name, *live.spec.names[1:]), live.spec.anchors, strict=True))
-    amounts = {name: list(terms[:3]) for name, terms in quote.products.items()}
-    for product in (each for each in then.products if each.name in amounts):
-        (reference, low, high), count = amounts[product.name], quote.conditions.quantities.get(product.name, 1)
-        listed, highest = map(then.money.to_minor, (product.list_price, product.max_price))
-        was_overridden = low == high == reference or (
-            listed and high == highest * (reference // count) // listed * count
+def _customer(live: LiveOffer, secret: bytes, customer: str | None) -> int | None:
+    """To find nothing for an id that is never stored would say that there were no quotes."""
+    hashed = customer_hash(secret, customer)
+    if customer and (customer.strip().casefold() in PLACEHOLDERS or hashed in live.stored.shared_customers):
+        raise InvalidError(
+            f"customer: {quoted(customer)} stands for many people, so its quotes are anonymous. Search by time."
         )
-        if reference == count * anchors.get(product.name, 0) and not was_overridden:
-            amounts[product.name][0] = count * listed
-    return amounts
+    return hashed
+
+
+def _describe(live: LiveOffer, quote: Quote, products: dict[str, Listed]) -> Answer:
+    money, reported = live.spec.money, Reported(quote.outcome, quote.item, quote.refunded)
+    details: Answer = {
+        "covariates": quote.covariates,
+        "created_at": from_micros(quote.created_at),
+        "list_prices": {name: money.text(each.price) for name, each in products.items()},
+        "bounds": {
+            name: {"min_price": money.text(each.low), "max_price": money.text(each.high)}
+            for name, each in products.items()
+        },
+        "quantities": quote.conditions.quantities,
+    }
+    if quote.page:
+        page = ShownItems.of(quote.page)
+        details["item_list_prices"] = dict(zip(page.ids, money.texts(page.references), strict=True))
+    if not all(each.is_exact for each in products.values()):
+        details["warnings"] = [*quote.warnings, WIDEST]
+    return quote_answer(live, quote) | details | reported_answer(quote.prices, reported, money)

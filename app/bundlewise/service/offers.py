@@ -111,13 +111,15 @@ def pause_for_loss(database: Database, seen: StoredOffer, loss: float) -> None:
             log.warning("paused_on_loss", **row.key._asdict())
 
 
-def delete_offer(database: Database, tenant_id: int, name: str) -> None:
+def delete_offer(database: Database, tenant_id: int, name: str, editor: Editor = NO_ONE) -> None:
     """The offer vanishes at once. If removing its data is interrupted, a worker finishes it."""
     with database.write() as connection:
         offers.take_turn(connection, tenant_id)
-        key = _existing(connection, tenant_id, name).key
-        offers.change(connection, key, name=None)
-    remove_data(database, key)
+        row = _existing(connection, tenant_id, name)
+        if editor.if_match is not None:
+            editor.check(Offer.from_stored(row.definition))
+        offers.change(connection, row.key, name=None)
+    remove_data(database, row.key)
 
 
 def remove_data(database: Database, key: OfferKey) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.offer_spec import OfferSpec, QuoteTerms
 from bundlewise.priced import Priced, as_shown, at_list_prices
-from bundlewise.pricing.adaptive.policy import POOL_SIZE
+from bundlewise.pricing.adaptive.policy import POOL_SIZE, PROBE_EVERY
 from bundlewise.pricing.data import COST, Customers, Role
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import expected_profit, price_menu
@@ -19,6 +19,11 @@ from bundlewise.service.answers import prices_answer
 from bundlewise.service.catalog import LiveOffer
 from bundlewise.service.quoting import CheckedRequest, check_request
 from bundlewise.store.database import now
+
+# A real quote has any of the draws, and may or may not be a probe. These seeds give each such case once.
+_PLAIN_SEEDS = [seed if seed % PROBE_EVERY else seed + POOL_SIZE for seed in range(POOL_SIZE)]
+_SEEDS = [*_PLAIN_SEEDS, *range(0, POOL_SIZE * PROBE_EVERY, PROBE_EVERY)]
+_CHANCES = [PROBE_EVERY - 1] * POOL_SIZE + [1] * POOL_SIZE
 
 
 def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str, Any]:
@@ -58,8 +63,8 @@ def preview(live: LiveOffer, secret: bytes, request: PreviewRequest) -> dict[str
 
 
 def _real_quotes(checked: CheckedRequest, customer: Customers, bundled: list[str]) -> dict[str, Any]:
-    policy, spec, everyone = checked.live.policy, checked.live.spec, customer[np.zeros(POOL_SIZE, dtype=int)]
-    plans = policy.quote([policy] * POOL_SIZE, everyone, range(POOL_SIZE))
+    policy, spec, everyone = checked.live.policy, checked.live.spec, customer[np.zeros(len(_SEEDS), dtype=int)]
+    plans = policy.quote([policy] * len(_SEEDS), everyone, _SEEDS)
     shown, amounts = [as_shown(spec, checked.ramped, plan) for plan in plans.rows()], defaultdict(list)
     for plan in (each for each in shown if each.bundled == bundled):
         lead = {next(iter(plan.prices)): min(plan.item_prices)} if plan.item_prices else {}
@@ -67,7 +72,7 @@ def _real_quotes(checked: CheckedRequest, customer: Customers, bundled: list[str
             amounts[key].append(price)
     text = spec.money.text
     prices = {key: {"min_price": text(min(each)), "max_price": text(max(each))} for key, each in amounts.items()}
-    return {"bundle_share": float(np.mean(plans.subset > 0)), "prices": prices}
+    return {"bundle_share": float(np.average(plans.subset > 0, weights=_CHANCES)), "prices": prices}
 
 
 def _caveats(checked: CheckedRequest) -> list[str]:

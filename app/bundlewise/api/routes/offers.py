@@ -66,10 +66,10 @@ def patch_offer(offer: str, body: OfferPatch, caller: Who, editor: Editing, serv
     return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body, editor), services)
 
 
-@router.delete("/offers/{offer}", status_code=204)
-def delete_offer(offer: str, caller: Who, services: Shared) -> None:
+@router.delete("/offers/{offer}", status_code=204, responses=documented(412))
+def delete_offer(offer: str, caller: Who, editor: Editing, services: Shared) -> None:
     """Deletes an offer with all of its quotes, history and models."""
-    offers.delete_offer(services.database, caller.tenant_id, offer)
+    offers.delete_offer(services.database, caller.tenant_id, offer, editor)
     services.catalog.load()
 
 
