@@ -1,0 +1,15 @@
+// One customer sees a price, and buys the fare or the bundle but no add-on.
+import { Pricing } from "./pricing.js";
+
+const { BUNDLEWISE_URL = "http://127.0.0.1:8000", BUNDLEWISE_KEY, TIMEOUT_MS = "500" } = process.env;
+if (!BUNDLEWISE_KEY) throw new Error("Set BUNDLEWISE_KEY to a storefront key.");
+const pricing = new Pricing(BUNDLEWISE_URL, BUNDLEWISE_KEY, Number(TIMEOUT_MS));
+
+const shown = await pricing.quote(
+  { offer: "flights", customer: "visitor-81f3", covariates: { days_ahead: 21, passengers: 1, business: false } },
+  { prices: { fare: "150.00", bag: "30.00" }, add_ons: ["bag"] },
+);
+console.log(JSON.stringify(shown));
+
+const outcomes = Object.fromEntries(Object.keys(shown.prices).map((name) => [name, !shown.add_ons.includes(name)]));
+if (!(await pricing.feedback(shown, { outcomes }))) console.warn("The feedback was not delivered. Send it later.");
