@@ -83,3 +83,8 @@ def test_the_effect_refuses_what_saving_would(shop):
     assert ok(effect(shop, currency="USD"))["after"]["currency"] == "USD"
     shop.quote()
     assert refused(effect(shop, currency="USD"), 409) == "currency_in_use"
+
+
+@pytest.mark.parametrize("setting", ["tax_rate", "holdout", "currency", "mechanism", "feedback_window"])
+def test_a_setting_that_cannot_be_null_is_refused(sqlite_shop, setting):
+    refused(sqlite_shop.http.patch(URL, json={setting: None}), 422, setting)

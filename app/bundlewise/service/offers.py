@@ -84,11 +84,12 @@ def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch
 
     def patched(connection: Connection) -> Offer:
         definition = _existing(connection, tenant_id, name).definition
-        offer = Offer.from_stored(definition | settings)
-        if "currency" in settings or None in settings.values() or (offer.pause_on_loss and not offer.measures_lift):
-            return parse(Offer, definition | settings, context=Offer.from_stored(definition).money)
-        # These settings stand alone, so an offer that today's rules would refuse can still be paused.
-        return offer
+        if "currency" not in settings and None not in settings.values():
+            # These settings stand alone, so an offer that today's rules would refuse can still be paused.
+            offer = Offer.from_stored(definition | settings)
+            if offer.measures_lift or not offer.pause_on_loss:
+                return offer
+        return parse(Offer, definition | settings, context=Offer.from_stored(definition).money)
 
     return _save(database, tenant_id, name, patched, editor)
 
