@@ -25,7 +25,17 @@ def test_a_quote_is_answered_and_stored(shop):
     ]
     stored = ok(shop.http.get(f"/quotes/{quote['quote_id']}"))
     created_at = datetime.fromisoformat(stored.pop("created_at"))
-    assert stored == quote | {"covariates": CUSTOMER, "outcomes": dict.fromkeys(quote["prices"]), "void": False}
+    assert stored == quote | {
+        "covariates": CUSTOMER,
+        "outcomes": dict.fromkeys(quote["prices"]),
+        "void": False,
+        "list_prices": {"fare": "150.00", "bag": "30.00"},
+        "bounds": {
+            "fare": {"min_price": "60.00", "max_price": "320.00"},
+            "bag": {"min_price": "5.00", "max_price": "90.00"},
+        },
+        "quantities": {},
+    }
     assert datetime.fromisoformat(quote["expires_at"]) - created_at == timedelta(seconds=1800)
 
 
