@@ -1,5 +1,7 @@
 """What a revenue manager does, without leaving the page."""
 
+import csv
+
 import pytest
 from playwright.sync_api import expect
 
@@ -128,6 +130,10 @@ def test_errors_stand_beside_their_fields_and_a_taken_name_overwrites_nothing(pa
         (of(page, "main product", "List price"), "141,20", "141.20", "141,20"),
         (of(page, "detail 1", "Usually up to"), "soon", "90", "valid number"),
         (of(page, "detail 3", "Name"), "route", "channel", "Another detail has this name"),
+        (of(page, "main product", "Cost"), "2.000", "20", "without a separator"),
+        (of(page, "extra 2", "Name"), "Plus", "flex", "Another product has this name"),
+        (of(page, "detail 3", "Values, one on each line"), "web, app", "web\napp", "a line of its own"),
+        (name, " ", "flights", "must start with a letter"),
         (name, "flights", "flights 2", "There is one of this name already"),
     ]:
         control.fill(wrong)
@@ -144,8 +150,10 @@ def test_two_people_who_edit_at_once_keep_both_edits(page, shop):
     open_tab(page, shop, "Settings")
     of(page, "extra 1", "Cost").fill("6")
     page.get_by_label("Holdout").fill("7.7")
-    theirs = shop.put(ancillaries=[SEAT, OFFER["ancillaries"][0] | {"max_price": 80}], paused=True)
+    of(page, "extra 1", "Highest price").fill("90")
     press(page, "Preview changes")
+    expect(page.get_by_role("dialog")).to_be_visible()
+    theirs = shop.put(ancillaries=[SEAT, OFFER["ancillaries"][0] | {"max_price": 80}], paused=True)
     press(page, "Save")
     expect(page.locator(".notice.warn")).to_contain_text("Highest price of bag: 90 → 80")
     assert stored(shop) == theirs
@@ -159,6 +167,46 @@ def test_two_people_who_edit_at_once_keep_both_edits(page, shop):
     seat, bag = theirs["ancillaries"]
     assert stored(shop) == theirs | {"holdout": 0.077, "ancillaries": [seat, bag | {"cost": "6.00"}]}
     expect_failed_requests(page)
+
+
+def test_an_edit_that_clashes_with_a_saved_one_is_listed_and_not_kept(page, shop):
+    open_tab(page, shop, "Settings")
+    of(page, "extra 1", "Name").fill("luggage")
+    of(page, "main product", "Cost").fill("20")
+    theirs = shop.put(ancillaries=[OFFER["ancillaries"][0] | {"cost": 9}])
+    press(page, "Preview changes")
+    expect(page.locator(".notice.warn")).to_contain_text("Make them again if you still want them:Extra bag: removed")
+    press(page, "Preview changes")
+    press(page, "Save")
+    expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
+    assert stored(shop) == theirs | {"focal": theirs["focal"] | {"cost": "20.00"}}
+    shop.patch(holdout=0.25)
+    expect(page.get_by_label("Holdout")).to_have_value("25")
+
+
+def test_a_quote_is_headed_by_the_price_that_was_paid(page, shop):
+    shop.patch(mechanism="unbundled")
+    shop.quote(products={"fare": {"price": 500}})
+    quote = shop.quote(items={"twin": {"list_price": 100}, "suite": {"list_price": 300}})
+    shop.send([{"quote_id": quote["quote_id"], "item": "suite", "outcomes": {"fare": True}}])
+    open_tab(page, shop, "Quotes")
+    expect(page.locator(".quote summary")).to_contain_text(
+        [f"suite at €{quote['items']['suite']}learned pricesbought", "fare at €500.00at a fixed price"]
+    )
+
+
+def test_columns_are_read_as_chosen_even_with_the_same_header_or_none(page, shop):
+    open_tab(page, shop, "History")
+    rows = b"Days;Days;fare_price;;fare_bought\n7;9;1;140;yes\n8;9;1;160;no\n"
+    page.get_by_label("File", exact=True).set_input_files({"name": "a.csv", "mimeType": "text/csv", "buffer": rows})
+    page.get_by_label("Read Days as").first.select_option("days_ahead")
+    page.get_by_label("Read Column 4 as").select_option("fare_price")
+    expect(page.get_by_label("Read fare_price as")).to_have_value("")
+    press(page, "Check the file")
+    press(page, "Import 2 rows")
+    expect(page.get_by_text("In use")).to_be_visible()
+    exported = csv.DictReader(shop.export().lstrip("\ufeff").splitlines())
+    assert [(float(row["days_ahead"]), row["fare_price"]) for row in exported] == [(7, "140.00"), (8, "160.00")]
 
 
 def test_an_edit_outlasts_a_look_at_another_tab_and_keeps_what_the_form_does_not_show(page, shop):

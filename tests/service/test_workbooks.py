@@ -219,7 +219,7 @@ def test_a_workbook_is_looked_at_tried_and_imported_sheet_by_sheet(shop):
 
     found = look(content)
     assert (found["sheets"], found["sheet"]) == (["About", "May", "June"], "May")
-    assert found["columns"][3] == {"header": "Rate", "read_as": None, "examples": ["1141.2", "99"]}
+    assert found["columns"][3] == {"number": 4, "header": "Rate", "read_as": None, "examples": ["1141.2", "99"]}
     assert set(HEADER) < set(found["choices"])
     assert [column["header"] for column in look(as_csv(OWN))["columns"]] == OWN[3]
     assert [column["read_as"] for column in look(content, sheet="June", columns=MAPPING)["columns"]] == HEADER

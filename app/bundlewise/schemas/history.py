@@ -28,6 +28,7 @@ class ImportList(BaseModel):
 
 
 class FileColumn(BaseModel):
+    number: int = Field(description="Counted from 1.")
     header: str
     read_as: str | None
     examples: list[str]

@@ -23,6 +23,7 @@ ENOUGH_NAMES = 2  # one alone may be a word in a title
 EXACT = "\u2063"
 _DELIMITERS = ",;\t|"
 _SURROGATE = re.compile(r"[\ud800-\udfff]")  # what stands in for a byte that cannot be decoded
+_POSITION = re.compile(r"#[1-9][0-9]{0,4}")
 _NAMES = TypeAdapter(dict[str, str])
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 # A spreadsheet would run a cell that starts with one of these. An apostrophe in front makes it text.
@@ -37,7 +38,9 @@ class Options(Request):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     sheet: str | None = Field(None, description="Of a workbook. By default, the one that has most of the columns.")
     columns: str | None = Field(
-        None, description='JSON from your headers to ours, as in {"Rate": "room_price"}. "" ignores one.'
+        None,
+        description='JSON from your headers to ours, as in {"Rate": "room_price"}. "#3" is the third column, '
+        'and "" ignores one.',
     )
 
     def renamed(self, wanted: Sequence[str]) -> dict[str, str]:
@@ -83,7 +86,7 @@ class Table:
         sheet: str | None = None,
         any_header: bool = False,
     ) -> None:
-        self._file, self.options, self.sheet, self._any_header = file, options, sheet, any_header
+        self._file, self.options, self.sheet = file, options, sheet
         self.sheets: list[str] = []
         self.day_zero = date(1899, 12, 30)  # of dates that are written as numbers
         self.signs: dict[int, set[str]] = {}  # by column, what a sheet's formats show beside its numbers
@@ -100,6 +103,8 @@ class Table:
                     f"The file is not UTF-8, and was read as {self._encoding}. If that is wrong, set `encoding`."
                 )
         renamed = options.renamed(wanted)
+        by_position = {int(key[1:]) - 1: renamed.pop(key) for key in list(renamed) if _POSITION.fullmatch(key)}
+        self._any_header = any_header or bool(by_position)
         self._renamed = {squeezed(theirs): ours for theirs, ours in renamed.items()}
         # A column that is mapped to a name takes the place of one that only happens to have it.
         self._exact = set(wanted) - set(renamed.values())
@@ -107,8 +112,10 @@ class Table:
         self.delimiter, self.header_line, self.header = self._find_header(wanted)
         self.columns: dict[str, int] = {}
         extra = []
+        if by_position and max(by_position) >= len(self.header):
+            raise InvalidError(f"columns: the header has only {len(self.header)} columns. Count them from #1.")
         for index, cell in enumerate(self.header):
-            if (name := self._name_of(cell)) in self.columns and not any_header:
+            if (name := by_position.get(index, self._name_of(cell))) in self.columns and not any_header:
                 raise InvalidError(f"Line {self.header_line}: two columns are named {name!r}. Remove one.")
             if name:
                 self.columns.setdefault(name, index)

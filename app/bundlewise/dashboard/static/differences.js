@@ -1,16 +1,17 @@
-// Two definitions of an offer: how they differ, and how two people's edits combine.
+// How two definitions of an offer differ, in words.
 
 import { plainPercent } from "./format.js";
 import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./offer-form.js";
 
 const yesOrNo = (value) => (value ? "yes" : "no");
-const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
+export const terms = (product) => `list price ${+product.list_price}, from ${+product.min_price} to ${+product.max_price}, cost ${+(product.cost ?? 0)}`;
 
 /** Everything in a definition, as pairs of a label and a text. @param {Offer} offer */
 function facts(offer) {
   const shown = (name, value) => (["name", "group"].includes(name) ? (value ?? "none") : value === undefined ? "default" : `${+value}`);
   const ofProduct = (product, owner) => Object.entries(PRODUCT_LABELS).map(([name, label]) => [`${label} of ${name === "name" ? owner : product.name}`, shown(name, product[name])]);
-  const kind = (each) => ({ number: `a number from ${each.min} to ${each.max}`, category: each.values?.join(", ") })[each.type] ?? KINDS[each.type].toLowerCase();
+  const kind = (each) => ({ number: `a number from ${each.min} to ${each.max}`, category: each.values?.map((value) => `“${value}”`).join(", ") })[each.type] ?? KINDS[each.type].toLowerCase();
   return {
     products: new Map([offer.focal, ...offer.ancillaries].map((each, index) => [index ? `Extra ${each.name}` : "Main product", ofProduct(each, "the main product")])),
     rest: new Map([
@@ -32,28 +33,18 @@ function facts(offer) {
 /** One line for each difference. @param {Offer} before @param {Offer} after */
 export function differences(before, after) {
   const [old, now] = [before, after].map(facts);
-  const compare = (one, other, changed) =>
+  const compare = (one, other, changed, described) =>
     [...new Set([...one.keys(), ...other.keys()])].flatMap((label) => {
-      if (!one.has(label) || !other.has(label)) return `${label}: ${one.has(label) ? "removed" : "added"}`;
+      if (!other.has(label)) return `${label}: removed`;
+      if (!one.has(label)) return `${label}: added (${described(label)})`;
       return changed(label, one.get(label), other.get(label));
     });
   const arrow = (label, from, to) => (from === to ? [] : [`${label}: ${from} → ${to}`]);
   const eachField = (_, from, to) => to.flatMap(([label, value], index) => arrow(label, from[index][1], value));
   const order = (offer, other) => offer.ancillaries.map(({ name }) => name).filter((name) => other.products.has(`Extra ${name}`)).join(", ");
-  return [...compare(old.products, now.products, eachField), ...arrow("Order of the extras", order(before, now), order(after, old)), ...compare(old.rest, now.rest, arrow)];
-}
-
-/** Their version with my edits of `base` on top. Where both changed one value, mine stands. */
-export function merged(base, mine, theirs) {
-  const keyed = (offer) => ({ ...offer, ancillaries: Object.fromEntries(offer.ancillaries.map((each) => [` ${each.name}`, each])) });
-  const result = merge(keyed(base), keyed(mine), keyed(theirs));
-  return { ...result, ancillaries: Object.values(result.ancillaries) };
-}
-
-function merge(base, mine, theirs) {
-  if (same(base, mine)) return theirs;
-  if (![base, mine, theirs].every((each) => each && typeof each === "object" && !Array.isArray(each))) return mine;
-  const own = (object, name) => (Object.hasOwn(object, name) ? object[name] : undefined);
-  const entries = Object.keys({ ...theirs, ...mine }).map((name) => [name, merge(own(base, name), own(mine, name), own(theirs, name))]);
-  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+  return [
+    ...compare(old.products, now.products, eachField, (label) => terms(after.ancillaries.find(({ name }) => label === `Extra ${name}`))),
+    ...arrow("Order of the extras", order(before, now), order(after, old)),
+    ...compare(old.rest, now.rest, arrow, (label) => now.rest.get(label)),
+  ];
 }

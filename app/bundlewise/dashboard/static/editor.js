@@ -1,11 +1,12 @@
 // Editing an offer: keep the draft, preview it, and save it without overwriting anyone else's edit.
 
 import { offerPath, readOffer, send } from "./api.js";
-import { differences, merged } from "./differences.js";
+import { differences } from "./differences.js";
 import { fill, html } from "./dom.js";
 import { effectOf } from "./effect.js";
 import { withErrorsBeside } from "./fields.js";
-import { offerFields, toDraft, toOffer } from "./offer-form.js";
+import { merged } from "./merging.js";
+import { check, offerFields, toDraft, toOffer } from "./offer-form.js";
 import { bullets, button, confirm, messages, notice, offerLink, row, stack } from "./parts.js";
 
 // Unsaved edits outlast a look at another tab. Each has the version that it started from.
@@ -19,11 +20,13 @@ export function editor(version, mayEdit) {
   const id = `${isNew ? "new" : "stored"} ${version.offer.name}`;
   const [all, told] = [html("fieldset", { class: "stack", disabled: !mayEdit }), messages()];
   const discard = button("Discard changes", told.guard(async () => start(isNew ? version : await readOffer(version.offer.name))));
+  const reminder = stack();
   let base, draft;
 
   function start(from, edited = null) {
     [base, draft] = [from, edited ?? toDraft(from.offer)];
     fill(all, offerFields(draft, isNew));
+    fill(reminder);
     setUnsaved(Boolean(edited));
   }
 
@@ -33,12 +36,14 @@ export function editor(version, mayEdit) {
     else unsaved.delete(id);
   }
 
-  async function takeInTheirChanges(mine) {
-    const theirs = await readOffer(mine.name);
-    const lines = differences(base.offer, theirs.offer);
-    start(theirs, toDraft(merged(base.offer, mine, theirs.offer)));
-    const advice = "The form now has these changes as well as yours. Where both changed the same thing, it has yours. Preview again to save.";
-    told.say(html("div", { class: "notice warn stack" }, html("b", {}, "Not saved: the offer was changed while you were editing."), bullets(lines), advice));
+  function takeInTheirChanges(theirs) {
+    const [earlier, mine] = [base.offer, toOffer(draft)];
+    start(theirs, merged(toDraft(earlier), toDraft(mine), toDraft(theirs.offer)));
+    const [their, fitted] = [differences(earlier, theirs.offer), differences(theirs.offer, toOffer(draft))];
+    const dropped = differences(earlier, mine).filter((line) => !fitted.includes(line) && !their.includes(line));
+    const clashes = dropped.length > 0 && [html("p", {}, "These changes of yours clashed with them. Make them again if you still want them:"), bullets(dropped)];
+    const advice = html("p", {}, `The form now has that version, with your ${clashes ? "other " : ""}changes on top. Preview again to save.`);
+    told.say(html("div", { class: "notice warn stack" }, html("b", {}, "Not saved: the offer was changed while you were editing."), bullets(their), clashes, advice));
     told.node.scrollIntoView({ block: "center" });
   }
 
@@ -47,7 +52,7 @@ export function editor(version, mayEdit) {
     try {
       response = await send("PUT", offerPath(offer.name), offer, isNew ? { "If-None-Match": "*" } : { "If-Match": base.etag });
     } catch (error) {
-      if (error.code === "offer_changed") return takeInTheirChanges(offer);
+      if (error.code === "offer_changed") return takeInTheirChanges(await readOffer(offer.name));
       throw error;
     }
     start({ offer: await response.json(), etag: response.headers.get("ETag") });
@@ -57,7 +62,9 @@ export function editor(version, mayEdit) {
 
   const submit = told.guard(() =>
     withErrorsBeside(all, async () => {
-      const offer = toOffer(draft);
+      check(draft);
+      const [offer, latest] = [toOffer(draft), isNew ? base : await readOffer(draft.name)];
+      if (latest.etag !== base.etag) return takeInTheirChanges(latest);
       const effect = await effectOf(offer.name, offer, isNew ? null : base.offer);
       confirm(isNew ? `Create ${offer.name}` : "Save these changes?", effect, isNew ? "Create offer" : "Save", () => save(offer));
     }),
@@ -65,12 +72,25 @@ export function editor(version, mayEdit) {
   const kept = unsaved.get(id);
   start(kept?.base ?? version, kept?.draft);
   const buttons = row(html("button", { class: "primary" }, isNew ? "Preview" : "Preview changes"), discard);
-  return html("form", { class: "stack", submit, input: () => setUnsaved(true) }, kept && notice("warn", "", "This form has changes that you have not saved."), all, told.node, mayEdit && buttons);
+  fill(reminder, kept && notice("warn", "", "This form has changes that you have not saved."));
+
+  /** A refresh must not take away what is being typed, so only an untouched form follows the stored offer. */
+  async function refresh() {
+    const { etag } = base;
+    const latest = await readOffer(version.offer.name);
+    if (!unsaved.has(id) && base.etag === etag && latest.etag !== etag) start(latest);
+  }
+  return { node: html("form", { class: "stack", submit, input: () => setUnsaved(true) }, reminder, all, told.node, mayEdit && buttons), refresh };
 }
 
 /** @param {Shown} shown @returns {View} */
 export function settingsTab({ offer, mayEdit }) {
   const node = stack();
-  // The form is filled once. A refresh must not take away what is being typed.
-  return { node, refresh: async () => node.hasChildNodes() || fill(node, editor(await readOffer(offer.name), mayEdit)) };
+  let form;
+  async function refresh() {
+    if (form) return form.refresh();
+    form = editor(await readOffer(offer.name), mayEdit);
+    fill(node, form.node);
+  }
+  return { node, refresh };
 }

@@ -1,7 +1,7 @@
 // What a definition would do, shown before it is saved.
 
 import { call, offerPath } from "./api.js";
-import { differences } from "./differences.js";
+import { differences, terms } from "./differences.js";
 import { html } from "./dom.js";
 import { list, money } from "./format.js";
 import { bullets, notice, quiet, table } from "./parts.js";
@@ -26,14 +26,14 @@ export async function effectOf(name, offer, current) {
   /** @type {EditEffect} */
   const { before, after, warnings } = await call("POST", offerPath(name, "/effect"), offer);
   if (before && !current) throw new Error("offer: there is one of this name already. Choose another.");
-  const lines = current ? differences(current, offer) : [];
+  const lines = current ? differences(current, offer) : [offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`);
   const columns = [
     ["List price", after.at_list_prices.prices],
     ["Learned, now", before && pricesEitherWay(before), before?.currency],
     [before ? "Learned, after saving" : "Starting price", pricesEitherWay(after)],
   ];
   return [
-    current && (lines.length ? bullets(lines) : html("p", {}, "Nothing would change.")),
+    lines.length ? bullets(lines) : html("p", {}, "Nothing would change."),
     warnings.map((warning) => notice("warn", "", warning)),
     html("h3", {}, "Prices for a typical customer"),
     pricesTable(columns, after.currency),

@@ -69,7 +69,7 @@ export const tick = (object, name) =>
 // The API's names for what the forms call otherwise.
 const WORDS = { min_price: "the lowest price", max_price: "the highest price", list_price: "the list price", price_step: "the price step" };
 const inOurWords = (message) =>
-  message.replace(/\b(min_price|max_price|list_price|price_step)\b/g, (name) => WORDS[name]).replace(/^(?=(must|is|takes|needs) )/, "This ");
+  message.replace(/\b(min_price|max_price|list_price|price_step)\b/g, (name) => WORDS[name]).replace("after to.", "after the end.").replace(/^(?=(must|is|takes|needs) )/, "This ");
 
 /** Runs a request. Each part of its error, "place: message", goes beside the field of that place. The rest is thrown on. */
 export async function withErrorsBeside(form, request) {

@@ -36,6 +36,7 @@ function signOut(message = "") {
   forgetDrafts();
   turn += 1;
   view = role = null;
+  document.querySelector("dialog")?.close();
   fill(byId("view"));
   showSignedIn();
   showError(message);

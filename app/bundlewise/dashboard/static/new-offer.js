@@ -52,5 +52,5 @@ export function newOffer(id) {
   const { title, name, focal, ancillaries, covariates } = TEMPLATES[id];
   const intro = html("p", {}, "Replace the example names and amounts with your own. The offer starts paused, so customers see your list prices until you go live.");
   const form = editor({ offer: { ...SETTINGS, name, focal, ancillaries, covariates }, etag: null }, true);
-  return { node: stack(html("h1", {}, `New ${title.toLowerCase()} offer`), intro, form) };
+  return { node: stack(html("h1", {}, `New ${title.toLowerCase()} offer`), intro, form.node) };
 }

@@ -43,6 +43,8 @@ function priceLines(plan, offer, hasLearned) {
 function variation(best, offer) {
   const { prices, bundle_share: share } = best.real_quotes;
   const ranges = Object.entries(prices).map(([key, range]) => `${key} ${moneyRange(range, offer.currency)}`);
+  const varies = (share > 0 && share < 1) || Object.entries(prices).some(([key, range]) => range.min_price !== best.prices[key] || range.max_price !== best.prices[key]);
+  if (!varies) return null;
   const isCautious = Object.entries(prices).some(([key, range]) => +best.prices[key] < +range.min_price || +best.prices[key] > +range.max_price);
   const bundles = share > 0 && share < 1 && ` About ${percent(share, 0)} of them are bundles.`;
   return html("p", {}, html("b", {}, "Real quotes vary, to keep learning"), ranges.length ? `: ${ranges.join("; ")}.` : ".", bundles, isCautious && " While little is known, they stay closer to your list prices than this plan.");

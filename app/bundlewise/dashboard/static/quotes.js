@@ -24,11 +24,11 @@ function details(quote, lead) {
   const listPrices = { ...quote.list_prices, [lead]: ofLead((name) => quote.list_prices[name]) };
   const bounds = { ...quote.bounds, [lead]: { min_price: ofLead((name) => quote.bounds[name].min_price), max_price: ofLead((name) => quote.bounds[name].max_price) } };
   const cells = (name) => [
-    Object.hasOwn(quantities, name) ? `${name} × ${quantities[name]}` : name,
+    [name, Object.hasOwn(quantities, name) && ` × ${quantities[name]}`, quote.items && [lead, parts[0]].includes(name) && ", cheapest item"],
     Object.hasOwn(prices, name) ? html("b", {}, money(prices[name], currency)) : "in the bundle",
     Object.hasOwn(listPrices, name) ? money(listPrices[name], currency) : "–",
-    Object.hasOwn(bounds, name) ? moneyRange(bounds[name], currency) : "–",
-    Object.hasOwn(prices, name) ? inWords(quote.outcomes[name]) : "–",
+    Object.hasOwn(bounds, name) ? [moneyRange(bounds[name], currency), bounds[name].min_price === bounds[name].max_price && ", fixed"] : "–",
+    quote.item && name === lead ? `bought ${quote.item}` : Object.hasOwn(prices, name) ? inWords(quote.outcomes[name]) : "–",
   ];
   const item = ([id, price]) => [id, money(price, currency), money(sum([quote.item_list_prices[id], ...quote.bundled.map((name) => listPrices[name])]), currency), id === quote.item ? "bought" : "–"];
   const covariates = Object.entries(quote.covariates).map(([name, value]) => `${name} ${typeof value === "boolean" ? (value ? "yes" : "no") : value}`);
@@ -42,12 +42,14 @@ function details(quote, lead) {
 /** @param {StoredQuote} quote */
 function entry(quote, isOpen) {
   const lead = Object.keys(quote.prices).find((name) => !quote.add_ons.includes(name));
+  const [what, price] = quote.item ? [`${quote.item} at `, quote.items[quote.item]] : [`${lead} ${quote.items ? "from" : "at"} `, quote.prices[lead]];
+  const isFixed = quote.source === "learner" && Object.hasOwn(quote.bounds, lead) && quote.bounds[lead].min_price === quote.bounds[lead].max_price;
   const summary = html(
     "summary",
     {},
     html("span", {}, moment(quote.created_at)),
-    html("span", {}, `${lead} ${quote.items ? "from" : "at"} `, html("b", {}, money(quote.prices[lead], quote.currency))),
-    html("small", {}, SOURCES[quote.source]),
+    html("span", {}, what, html("b", {}, money(price, quote.currency))),
+    html("small", {}, isFixed ? "at a fixed price" : SOURCES[quote.source]),
     outcomeBadge(quote, lead),
   );
   return html("details", { class: "quote", open: isOpen }, summary, details(quote, lead));
@@ -72,6 +74,7 @@ export function quotesTab({ offer }) {
     fill(end);
     const lastMomentOfTheMinute = 59_999;
     if (!wanted.id) return showPage({ customer: wanted.customer || undefined, from: time(wanted.from), to: time(wanted.to, lastMomentOfTheMinute) });
+    if (!/^(?!\.+$)[\w.:-]+$/.test(wanted.id)) throw new Error("quote_id: a quote's id has only letters, digits and . _ : -");
     fill(found, entry(await call("GET", `/quotes/${encodeURIComponent(wanted.id)}`), true));
   }
 

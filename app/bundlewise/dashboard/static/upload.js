@@ -14,8 +14,10 @@ const readingFields = (options, encoding) => [
   field("A blank outcome means", choice(options, "blank_outcome", [["", "Not known"], ["declined", "Declined"]]), { hint: "blank_outcome" }),
   field("Decimal mark", choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]), { hint: "decimal" }),
   field("Order of dates", choice(options, "date_order", [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]]), { hint: "date_order" }),
-  field("Encoding", encoding, { hint: "encoding" }),
+  field("Encoding", encoding, { hint: "Set it before you match the columns." }),
 ];
+
+const nameOf = ({ header, number }) => header || `Column ${number}`;
 
 /** @param {ImportResult} result */
 const tally = ({ imported, skipped }, verb) => `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.`;
@@ -55,16 +57,16 @@ export function uploadCard(shown) {
     const { sheets, sheet, columns, choices } = await post("columns", options);
     options.sheet = sheet;
     const ours = [["", "Leave it out"], ...choices.map((name) => [name, name])];
-    const chosen = columns.map((column) => ({ ...column, as: column.read_as }));
-    const cells = (column) => {
-      const control = choice(column, "as", ours);
-      control.ariaLabel = `Read ${column.header} as`;
-      return [column.header, html("small", {}, column.examples.join(" · ")), control];
-    };
-    const check = () => {
-      const renamed = chosen.filter((column) => (column.as ?? null) !== column.read_as || !column.as).map((column) => [column.header, column.as ?? ""]);
-      return dryRun({ ...options, columns: renamed.length ? JSON.stringify(Object.fromEntries(renamed)) : "" });
-    };
+    const controls = columns.map((column) => {
+      const control = choice(column, "read_as", ours, () => claim(control));
+      control.ariaLabel = `Read ${nameOf(column)} as`;
+      return control;
+    });
+    // Only one column can be read as each of ours.
+    const claim = (control) => controls.filter((other) => other !== control && other.value === control.value).forEach((other) => (other.value = ""));
+    const cells = (column, index) => [nameOf(column), html("small", {}, column.examples.join(" · ")), controls[index]];
+    // By position, since a file's headers may repeat or be blank.
+    const check = () => dryRun({ ...options, columns: JSON.stringify(Object.fromEntries(columns.map((column, index) => [`#${column.number}`, controls[index].value]))) });
     const sheetChoice = choice(options, "sheet", sheets.map((name) => [name, name]));
     sheetChoice.addEventListener("change", step(() => readHeaders(options)));
     const form = html(
@@ -73,7 +75,7 @@ export function uploadCard(shown) {
       sheets.length > 1 && fields(field("Sheet", sheetChoice)),
       html("h3", {}, "Match the columns"),
       quiet("A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no."),
-      table(["Your column", "Examples", "Read as"], chosen.map(cells), "text"),
+      table(["Your column", "Examples", "Read as"], columns.map(cells), "text"),
       row(html("button", {}, "Check the file")),
     );
     fill(mapping, form);
@@ -104,6 +106,7 @@ export function uploadCard(shown) {
     await openFile();
     told.say(notice(result.held ? "warn" : "", tally(result, "imported"), result.held && "The import is held, and is not learned from."));
     await shown.reload();
+    setTimeout(() => picker.focus({ preventScroll: true }));
   }
 
   const hint = "A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy.";

@@ -20,8 +20,8 @@ def file_columns(file: IO[bytes], spec: OfferSpec, options: ImportOptions) -> Fi
     columns = []
     for index, header in enumerate(map(unescape, table.header[:MOST_COLUMNS])):
         examples = list(dict.fromkeys(row[index][:60] for row in rows if row[index].strip()))[:EXAMPLES]
-        if header:
-            columns.append(FileColumn(header=header, read_as=ours.get(index), examples=examples))
+        if header or examples:
+            columns.append(FileColumn(number=index + 1, header=header, read_as=ours.get(index), examples=examples))
     layout = Layout(spec.offer)
     choices = [name for name in layout.columns + layout.booking_columns if name != layout.revenue]
     return FileColumns(sheets=table.sheets, sheet=table.sheet, columns=columns, choices=choices)
