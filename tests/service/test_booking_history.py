@@ -56,7 +56,7 @@ def test_totals_and_pages_teach_what_their_typical_item_for_one_would(sqlite_sho
     [
         ("fare_price,fare_quantity,fare_bought\n150,3,yes\n160,4,no\n", "look like those of one"),
         ("quote_id,item,fare_price,fare_bought\n1,a,150,yes\n1,b,160,no\n", "give each page one row"),
-        ("fare_price,fare_bought,plus_price,plus_bought,flex_price,flex_bought\n9,y,2,y,6,y\n", "dearest counts"),
+        ("fare_price,fare_bought,plus_price,plus_bought,flex_price,flex_bought\n9,y,2,y,6,y\n", "expensive counts"),
     ],
 )
 def test_a_file_that_seems_to_mean_something_else_draws_a_warning(sqlite_shop, content, words):

@@ -45,7 +45,7 @@ HELD = {
     "the same for an add-on": (BAG_MOSTLY_BLANKS, "`blank_outcome`"),
     "bookings alone": (first(file(fare_bought=1), 3), "only purchases"),
     "an add-on's blank declines": (file(bag_price=30, bag_bought=np.where(BOUGHT * MOOD, "1", "")), "bag has only"),
-    "prices that followed demand": (file(**FOLLOWED), "Dearer offers of fare"),
+    "prices that followed demand": (file(**FOLLOWED), "Higher prices of fare"),
     "our columns, filled in by hand": (
         file(fare_bought=1, fare_list_price=150, shift="", excluded=""),
         "only purchases",

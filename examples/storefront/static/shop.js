@@ -16,7 +16,8 @@ let busy = false;
 
 // Sums here are in whole cents, and only for show. The server works out what is charged.
 const cents = (amount) => Math.round(amount * 100);
-const money = (amount) => new Intl.NumberFormat("en-IE", { style: "currency", currency: basket.quote.currency }).format(amount);
+const money = (amount) =>
+  new Intl.NumberFormat("en-IE", { style: "currency", currency: basket.quote.currency }).format(amount);
 const party = () => `${basket.trip.passengers} passenger${basket.trip.passengers > 1 ? "s" : ""}`;
 const included = () => basket.quote.bundled.map((name) => EXTRAS[name][0].toLowerCase()).join(" and ");
 const times = (flight) => `${basket.flights[flight].departs} – ${basket.flights[flight].arrives}`;
@@ -45,17 +46,25 @@ function option(input, [title, detail], price) {
 
 function showOptions() {
   const { items, prices, bundled, add_ons, source } = basket.quote;
-  const cheapest = Object.keys(items).reduce((best, flight) => (cents(items[flight]) < cents(items[best]) ? flight : best));
+  const cheapest = Object.keys(items).reduce((best, flight) =>
+    cents(items[flight]) < cents(items[best]) ? flight : best,
+  );
   const flight = (value) => {
     const detail = bundled.length ? `${value}, with ${included()}` : value;
-    return option({ type: "radio", name: "flight", value, checked: value === cheapest }, [times(value), detail], money(items[value]));
+    return option(
+      { type: "radio", name: "flight", value, checked: value === cheapest },
+      [times(value), detail],
+      money(items[value]),
+    );
   };
   const addOn = (type, name, value, words) => option({ type, name, value }, words, `+${money(prices[value])}`);
 
   byId("flights").replaceChildren(...Object.keys(basket.flights).map(flight));
   byId("tiers").replaceChildren(
     option({ type: "radio", name: "tier", value: "", checked: true }, TIERS.basic, "Included"),
-    ...Object.keys(TIERS).filter((name) => add_ons.includes(name)).map((name) => addOn("radio", "tier", name, TIERS[name])),
+    ...Object.keys(TIERS)
+      .filter((name) => add_ons.includes(name))
+      .map((name) => addOn("radio", "tier", name, TIERS[name])),
   );
   // What is bundled has no price of its own, and cannot be taken out. The rest are opt-in, in the quote's order.
   byId("extras").replaceChildren(
@@ -69,11 +78,16 @@ function showOptions() {
 
 function choice() {
   const form = new FormData(byId("basket"));
-  return { flight: form.get("flight"), add_ons: [form.get("tier"), ...form.getAll("extra")].filter(Boolean), name: byId("name").value };
+  return {
+    flight: form.get("flight"),
+    add_ons: [form.get("tier"), ...form.getAll("extra")].filter(Boolean),
+    name: byId("name").value,
+  };
 }
 
 function showBill(id, lines, total, lastWords) {
-  const title = (key) => ({ fare: "Flight", bundle: `Flight with ${included()}` })[key] ?? (TIERS[key] ?? EXTRAS[key])[0];
+  const title = (key) =>
+    ({ fare: "Flight", bundle: `Flight with ${included()}` })[key] ?? (TIERS[key] ?? EXTRAS[key])[0];
   const rows = [...lines.map(([key, price]) => [title(key), price]), [lastWords, total]];
   byId(id).replaceChildren(...rows.flatMap(([words, price]) => [element("dt", words), element("dd", money(price))]));
 }
@@ -115,7 +129,11 @@ function leave() {
 }
 
 async function search() {
-  const trip = { day: byId("day").value, passengers: byId("passengers").valueAsNumber, business: byId("business").checked };
+  const trip = {
+    day: byId("day").value,
+    passengers: byId("passengers").valueAsNumber,
+    business: byId("business").checked,
+  };
   const found = await call("POST", "search", trip);
   leave();
   show(found);
@@ -155,4 +173,5 @@ addEventListener("pagehide", leave);
 
 const inDays = (days) => new Date(Date.now() + days * 86_400_000).toISOString().slice(0, 10);
 Object.assign(byId("day"), { min: inDays(0), value: inDays(21) });
-if (location.hash) attempt(async () => show(await call("GET", `baskets/${encodeURIComponent(location.hash.slice(1))}`)));
+if (location.hash)
+  attempt(async () => show(await call("GET", `baskets/${encodeURIComponent(location.hash.slice(1))}`)));

@@ -1,7 +1,9 @@
 const STORAGE_NAME = "bundlewise-key";
 const TIMEOUT_MILLISECONDS = 60000;
 // A browser that does not know its zone names one that does not exist.
-const TIME_ZONE = Intl.supportedValuesOf("timeZone").find((zone) => zone === Intl.DateTimeFormat().resolvedOptions().timeZone);
+const TIME_ZONE = Intl.supportedValuesOf("timeZone").find(
+  (zone) => zone === Intl.DateTimeFormat().resolvedOptions().timeZone,
+);
 
 export const key = {
   get: () => sessionStorage.getItem(STORAGE_NAME),
@@ -32,7 +34,10 @@ export async function send(method, path, body, headers = {}) {
       cache: "no-store",
     });
   } catch {
-    throw new ApiError(0, `The service cannot be reached.${isFile ? " If you have changed the file, choose it again." : ""}`);
+    throw new ApiError(
+      0,
+      `The service cannot be reached.${isFile ? " If you have changed the file, choose it again." : ""}`,
+    );
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));

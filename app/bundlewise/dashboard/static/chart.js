@@ -25,8 +25,10 @@ function plot({ title, xs, series, formatX, formatY, formatTick = formatY, marke
   const x = scale(xs[0], xs.at(-1), left, right);
   const y = scale(levels[0], levels.at(-1), bottom, MARGIN.top);
   const points = (ys) => ys.flatMap((value, i) => (value === null ? [] : [[x(xs[i]), y(value)]]));
-  const said = (i) =>
-    [formatX(xs[i]), ...series.filter((s) => s.values[i] !== null).map((s) => `${s.name} ${formatY(s.values[i])}`)];
+  const said = (i) => [
+    formatX(xs[i]),
+    ...series.filter((s) => s.values[i] !== null).map((s) => `${s.name} ${formatY(s.values[i])}`),
+  ];
 
   const grid = levels.map((level) => [
     svg("line", { class: "grid", x1: left, x2: right, y1: y(level), y2: y(level) }),
@@ -38,18 +40,29 @@ function plot({ title, xs, series, formatX, formatY, formatTick = formatY, marke
     svg(
       "g",
       { class: `series-${index % 8}` },
-      each.low ? svg("polygon", { class: "band", points: [...points(each.low), ...points(each.high).reverse()] }) : null,
+      each.low
+        ? svg("polygon", { class: "band", points: [...points(each.low), ...points(each.high).reverse()] })
+        : null,
       svg("polyline", { class: "line", points: points(each.values) }),
       xs.length < 20 && points(each.values).map(([cx, cy]) => svg("circle", { class: "dot", cx, cy, r: 3 })),
     ),
   );
   const slice = (right - left) / Math.max(xs.length - 1, 1);
   const hovers = xs.map((value, i) =>
-    svg("rect", { class: "hover", x: x(value) - slice / 2, y: 0, width: slice, height: bottom }, svg("title", {}, said(i).join("\n"))),
+    svg(
+      "rect",
+      { class: "hover", x: x(value) - slice / 2, y: 0, width: slice, height: bottom },
+      svg("title", {}, said(i).join("\n")),
+    ),
   );
   return svg(
     "svg",
-    { width, height: HEIGHT, role: "img", "aria-label": `${title}. From ${said(0).join(", ")} to ${said(xs.length - 1).join(", ")}.` },
+    {
+      width,
+      height: HEIGHT,
+      role: "img",
+      "aria-label": `${title}. From ${said(0).join(", ")} to ${said(xs.length - 1).join(", ")}.`,
+    },
     grid,
     middle,
     xs.length > 1 && [label(xs[0], "start"), label(xs.at(-1), "end")],

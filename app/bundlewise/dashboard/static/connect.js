@@ -4,15 +4,21 @@ import { html } from "./dom.js";
 import { button, card, messages, notice, stack } from "./parts.js";
 
 const json = (value) => JSON.stringify(value);
-const example = (each) => ({ number: Math.round((each.min + each.max) / 2), boolean: false, category: each.values?.[0], id: "A1" })[each.type];
+const example = (each) =>
+  ({ number: Math.round((each.min + each.max) / 2), boolean: false, category: each.values?.[0], id: "A1" })[each.type];
 
 /** Names go in as JSON strings, which all three languages read as text. @param {Offer} offer */
 function snippets(offer, address) {
   const covariates = Object.fromEntries(Object.entries(offer.covariates).map(([name, each]) => [name, example(each)]));
   const request = { offer: offer.name, customer: "visitor-81f3", covariates };
-  const listPrices = json(Object.fromEntries([offer.focal, ...offer.ancillaries].map((each) => [each.name, each.list_price])));
-  const inPython = `{${Object.entries(covariates).map(([name, value]) => `${json(name)}: ${value === false ? "False" : json(value)}`).join(", ")}}`;
-  const curl = (route, body) => `curl -sS ${json(`${address}/${route}`)} \\\n  -H "Authorization: Bearer $BUNDLEWISE_KEY" --data-binary @- <<'END'\n${json(body)}\nEND`;
+  const listPrices = json(
+    Object.fromEntries([offer.focal, ...offer.ancillaries].map((each) => [each.name, each.list_price])),
+  );
+  const inPython = `{${Object.entries(covariates)
+    .map(([name, value]) => `${json(name)}: ${value === false ? "False" : json(value)}`)
+    .join(", ")}}`;
+  const curl = (route, body) =>
+    `curl -sS ${json(`${address}/${route}`)} \\\n  -H "Authorization: Bearer $BUNDLEWISE_KEY" --data-binary @- <<'END'\n${json(body)}\nEND`;
   const id = `trial-${Date.now().toString(36)}`;
   return {
     curl: `${curl("quote", { ...request, quote_id: id })}
@@ -50,18 +56,40 @@ function snippetCard([language, code]) {
   const copy = told.guard(async () => {
     getSelection().selectAllChildren(block);
     // Only a page that came over HTTPS has the clipboard.
-    const isCopied = await navigator.clipboard?.writeText(code).then(() => true, () => false);
+    const isCopied = await navigator.clipboard?.writeText(code).then(
+      () => true,
+      () => false,
+    );
     told.say(notice("", "", isCopied ? "Copied." : "The code is selected. Copy it with your keyboard."));
   });
-  return card("", html("div", { class: "heading" }, html("h2", {}, language), button(`Copy ${language}`, copy, "small")), told.node, block);
+  return card(
+    "",
+    html("div", { class: "heading" }, html("h2", {}, language), button(`Copy ${language}`, copy, "small")),
+    told.node,
+    block,
+  );
 }
 
 /** @param {Shown} shown @returns {View} */
 export function connectTab({ offer }) {
   const intro = card(
     "Connect the storefront",
-    html("p", {}, "Pass this page to your developers. The storefront's server asks for a quote for each customer, shows its prices, and reports what was bought."),
-    html("p", {}, "The calls need a storefront key in BUNDLEWISE_KEY, which ", html("code", {}, "bundlewise key create TENANT"), " prints. The ", html("a", { href: "docs" }, "API docs"), " describe every field."),
+    html(
+      "p",
+      {},
+      "Pass this page to your developers. The storefront's server asks for a quote for each customer, shows its prices, and reports what was bought.",
+    ),
+    html(
+      "p",
+      {},
+      "The calls need a storefront key in BUNDLEWISE_KEY, which ",
+      html("code", {}, "bundlewise key create TENANT"),
+      " prints. The ",
+      html("a", { href: "docs" }, "API docs"),
+      " describe every field.",
+    ),
   );
-  return { node: stack(intro, Object.entries(snippets(offer, new URL(".", location.href).href.slice(0, -1))).map(snippetCard)) };
+  return {
+    node: stack(intro, Object.entries(snippets(offer, new URL(".", location.href).href.slice(0, -1))).map(snippetCard)),
+  };
 }

@@ -2,8 +2,8 @@
 
 import { call } from "./api.js";
 import { fill, html } from "./dom.js";
+import { editableList } from "./editable-list.js";
 import { amount, choice, field, text, tick, withErrorsBeside } from "./fields.js";
-import { editableList } from "./offer-form.js";
 import { messages, quiet, row } from "./parts.js";
 import { planCards } from "./plans.js";
 
@@ -13,14 +13,22 @@ const pair = (...children) => html("div", { class: "fields pair" }, children);
 function covariateField(values, name, covariate) {
   const { type, values: known, min, max } = covariate;
   const options = (type === "boolean" ? ["yes", "no"] : known)?.map((value) => [value, value]);
-  const control = options ? choice(values, name, [["", "not known"], ...options]) : type === "id" ? text(values, name) : amount(values, name, { placeholder: `${min} to ${max}` });
+  const control = options
+    ? choice(values, name, [["", "not known"], ...options])
+    : type === "id"
+      ? text(values, name)
+      : amount(values, name, { placeholder: `${min} to ${max}` });
   return field(name, control, { place: `covariates.${name}` });
 }
 
 function productFields(override, { name, list_price: usual }) {
   return pair(
-    field(`List price of ${name}`, amount(override, "list_price", { placeholder: usual }), { place: `products.${name}` }),
-    field(`Quantity of ${name}`, amount(override, "quantity", { placeholder: "1" }), { place: `products.${name}.quantity` }),
+    field(`List price of ${name}`, amount(override, "list_price", { placeholder: usual }), {
+      place: `products.${name}`,
+    }),
+    field(`Quantity of ${name}`, amount(override, "quantity", { placeholder: "1" }), {
+      place: `products.${name}.quantity`,
+    }),
   );
 }
 
@@ -34,7 +42,10 @@ function request(offer, { covariates, overrides, items, isPinned }) {
   return {
     offer: offer.name,
     covariates,
-    products: Object.fromEntries([[offer.focal.name, focal], ...offer.ancillaries.map(({ name }, index) => [name, extras[index]])]),
+    products: Object.fromEntries([
+      [offer.focal.name, focal],
+      ...offer.ancillaries.map(({ name }, index) => [name, extras[index]]),
+    ]),
     items: items.length ? Object.fromEntries(items.map((item) => [item.id, lead(item.list_price)])) : undefined,
   };
 }
@@ -43,11 +54,21 @@ function request(offer, { covariates, overrides, items, isPinned }) {
 export function tryTab(shown) {
   const { offer } = shown;
   const products = [offer.focal, ...offer.ancillaries];
-  const given = { covariates: Object.create(null), overrides: products.map(() => ({ list_price: undefined })), items: [], isPinned: false };
+  const given = {
+    covariates: Object.create(null),
+    overrides: products.map(() => ({ list_price: undefined })),
+    items: [],
+    isPinned: false,
+  };
   const told = messages();
-  const invitation = () => quiet("Describe a customer to see what they would be offered, and why. Nothing is recorded.");
+  const invitation = () =>
+    quiet("Describe a customer to see what they would be offered, and why. Nothing is recorded.");
   const plans = html("div", { id: "plans", class: "card stack", "aria-live": "polite" }, invitation());
-  const itemFields = (item) => pair(field("Item", text(item, "id", { required: true })), field("Its list price", amount(item, "list_price", { required: true })));
+  const itemFields = (item) =>
+    pair(
+      field("Item", text(item, "id", { required: true })),
+      field("Its list price", amount(item, "list_price", { required: true })),
+    );
   const submit = told.guard(async () => {
     const preview = await withErrorsBeside(form, () => call("POST", "/preview", request(offer, given)));
     const isUsual = !given.items.length && !given.overrides[0].list_price;
@@ -58,12 +79,19 @@ export function tryTab(shown) {
     "form",
     // A plan must not stand beside another customer than its own.
     { class: "card stack", submit, input: () => fill(plans, invitation()) },
-    Object.keys(offer.covariates).length > 0 && [html("h2", {}, "Customer"), pair(Object.entries(offer.covariates).map(([name, each]) => covariateField(given.covariates, name, each)))],
+    Object.keys(offer.covariates).length > 0 && [
+      html("h2", {}, "Customer"),
+      pair(Object.entries(offer.covariates).map(([name, each]) => covariateField(given.covariates, name, each))),
+    ],
     html("h2", {}, "What they are looking at"),
-    quiet("Give the list prices that the storefront would send, such as that of a suite. Each is for one night, person or piece."),
+    quiet(
+      "Give the list prices that the storefront would send, such as that of a suite. Each is for one night, person or piece.",
+    ),
     products.map((product, index) => productFields(given.overrides[index], product)),
     field(`Another system sets the price of ${offer.focal.name}`, tick(given, "isPinned")),
-    quiet(`For a page of search results, add each item. Their list prices take the place of that of ${offer.focal.name}.`),
+    quiet(
+      `For a page of search results, add each item. Their list prices take the place of that of ${offer.focal.name}.`,
+    ),
     editableList(given.items, { noun: "item", most: MOST_ITEMS, blank: () => ({}), fieldsOf: itemFields }),
     told.node,
     row(html("button", { class: "primary" }, "Show the plan")),

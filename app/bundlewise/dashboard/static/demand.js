@@ -22,8 +22,20 @@ function charts({ curves, number_curves: numberCurves, currency }, product) {
     formatTick: inShortMoney,
   });
   return [
-    { ...byPrice, title: "Chance of a sale at each price", series: band("chance", curve.purchase_probability), formatY: percent, formatTick: plainPercent },
-    { ...byPrice, title: "Expected profit at each price", series: band("profit", curve.profit), formatY: inMoney, formatTick: inShortMoney },
+    {
+      ...byPrice,
+      title: "Chance of a sale at each price",
+      series: band("chance", curve.purchase_probability),
+      formatY: percent,
+      formatTick: plainPercent,
+    },
+    {
+      ...byPrice,
+      title: "Expected profit at each price",
+      series: band("profit", curve.profit),
+      formatY: inMoney,
+      formatTick: inShortMoney,
+    },
     ...numberCurves.filter((each) => Object.hasOwn(each.willingness_to_pay, curve.product)).map(byNumber),
   ];
 }
@@ -32,7 +44,10 @@ function charts({ curves, number_curves: numberCurves, currency }, product) {
 function effectsTable({ effects, currency }) {
   const products = Object.keys(effects[0].willingness_to_pay);
   const signed = (amount) => money(amount, currency, { signDisplay: "exceptZero" }).replace(/^[+−]/, "$&\u2060"); // no break after a sign
-  const cell = ({ estimate, low, high }, format) => [html("b", { class: low <= 0 && high >= 0 && "unclear" }, format(estimate)), html("small", {}, `${format(low)} to ${format(high)}`)];
+  const cell = ({ estimate, low, high }, format) => [
+    html("b", { class: low <= 0 && high >= 0 && "unclear" }, format(estimate)),
+    html("small", {}, `${format(low)} to ${format(high)}`),
+  ];
   const cells = ({ covariate, change, willingness_to_pay: amounts, intent }) => [
     [html("b", {}, covariate), ` ${change}`],
     ...products.map((product) => cell(amounts[product], signed)),
@@ -47,30 +62,59 @@ function effectsTable({ effects, currency }) {
 
 /** @param {Insights} insights */
 function habits({ shoppers, attention, curves }) {
-  const share = ({ estimate, low, high }) => [html("b", {}, percent(estimate, 0)), ` (${percent(low, 0)} to ${percent(high, 0)})`];
+  const share = ({ estimate, low, high }) => [
+    html("b", {}, percent(estimate, 0)),
+    ` (${percent(low, 0)} to ${percent(high, 0)})`,
+  ];
   return html(
     "p",
     {},
     ["About ", share(shoppers), " of visitors are shoppers, who would buy at some price."],
-    attention && [` In deciding on ${curves[0].product}, they count `, share(attention), " of what the add-ons would gain them."],
+    attention && [
+      ` In deciding on ${curves[0].product}, they count `,
+      share(attention),
+      " of what the add-ons would gain them.",
+    ],
   );
 }
 
 export function demandSection() {
-  const [picker, curves, effects, wanted] = [stack(), html("div", { class: "charts" }), html("div", { id: "effects" }), { product: "" }];
+  const [picker, curves, effects, wanted] = [
+    stack(),
+    html("div", { class: "charts" }),
+    html("div", { id: "effects" }),
+    { product: "" },
+  ];
   const about = quiet();
   let latest;
   const drawCurves = () => drawCharts(curves, latest ? charts(latest, wanted.product) : []);
   const drawPicker = whenChanged((products) => {
     if (!products.includes(wanted.product)) wanted.product = products[0];
-    fill(picker, products.length > 1 && field("Product", choice(wanted, "product", products.map((name) => [name, name]), drawCurves)));
+    fill(
+      picker,
+      products.length > 1 &&
+        field(
+          "Product",
+          choice(
+            wanted,
+            "product",
+            products.map((name) => [name, name]),
+            drawCurves,
+          ),
+        ),
+    );
   });
 
   /** @param {Insights | null} insights */
   function show(insights) {
     latest = insights;
     drawPicker(insights?.curves.map((curve) => curve.product) ?? []);
-    fill(about, insights ? "For your average recent customer. The shaded bands are 95% intervals." : "Demand curves appear here once there are outcomes or imported rows to learn from.");
+    fill(
+      about,
+      insights
+        ? "For your average recent customer. The shaded bands are 95% intervals."
+        : "Demand curves appear here once there are outcomes or imported rows to learn from.",
+    );
     drawCurves();
     fill(effects, insights && card("", habits(insights), insights.effects.length > 0 && effectsTable(insights)));
   }

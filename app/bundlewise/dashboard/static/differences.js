@@ -1,19 +1,34 @@
 // How two definitions of an offer differ, in words.
 
+import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./draft.js";
 import { plainPercent } from "./format.js";
-import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./offer-form.js";
 
 const yesOrNo = (value) => (value ? "yes" : "no");
 
-export const terms = (product) => `list price ${+product.list_price}, from ${+product.min_price} to ${+product.max_price}, cost ${+(product.cost ?? 0)}`;
+export const terms = (product) =>
+  `list price ${+product.list_price}, from ${+product.min_price} to ${+product.max_price}, cost ${+(product.cost ?? 0)}`;
 
 /** Everything in a definition, as pairs of a label and a text. @param {Offer} offer */
 function facts(offer) {
-  const shown = (name, value) => (["name", "group"].includes(name) ? (value ?? "none") : value === undefined ? "default" : `${+value}`);
-  const ofProduct = (product, owner) => Object.entries(PRODUCT_LABELS).map(([name, label]) => [`${label} of ${name === "name" ? owner : product.name}`, shown(name, product[name])]);
-  const kind = (each) => ({ number: `a number from ${each.min} to ${each.max}`, category: each.values?.map((value) => `“${value}”`).join(", ") })[each.type] ?? KINDS[each.type].toLowerCase();
+  const shown = (name, value) =>
+    ["name", "group"].includes(name) ? (value ?? "none") : value === undefined ? "default" : `${+value}`;
+  const ofProduct = (product, owner) =>
+    Object.entries(PRODUCT_LABELS).map(([name, label]) => [
+      `${label} of ${name === "name" ? owner : product.name}`,
+      shown(name, product[name]),
+    ]);
+  const kind = (each) =>
+    ({
+      number: `a number from ${each.min} to ${each.max}`,
+      category: each.values?.map((value) => `“${value}”`).join(", "),
+    })[each.type] ?? KINDS[each.type].toLowerCase();
   return {
-    products: new Map([offer.focal, ...offer.ancillaries].map((each, index) => [index ? `Extra ${each.name}` : "Main product", ofProduct(each, "the main product")])),
+    products: new Map(
+      [offer.focal, ...offer.ancillaries].map((each, index) => [
+        index ? `Extra ${each.name}` : "Main product",
+        ofProduct(each, "the main product"),
+      ]),
+    ),
     rest: new Map([
       ...Object.entries(offer.covariates).map(([name, each]) => /** @type {const} */ ([`Detail ${name}`, kind(each)])),
       ["Currency", offer.currency],
@@ -41,9 +56,15 @@ export function differences(before, after) {
     });
   const arrow = (label, from, to) => (from === to ? [] : [`${label}: ${from} → ${to}`]);
   const eachField = (_, from, to) => to.flatMap(([label, value], index) => arrow(label, from[index][1], value));
-  const order = (offer, other) => offer.ancillaries.map(({ name }) => name).filter((name) => other.products.has(`Extra ${name}`)).join(", ");
+  const order = (offer, other) =>
+    offer.ancillaries
+      .map(({ name }) => name)
+      .filter((name) => other.products.has(`Extra ${name}`))
+      .join(", ");
   return [
-    ...compare(old.products, now.products, eachField, (label) => terms(after.ancillaries.find(({ name }) => label === `Extra ${name}`))),
+    ...compare(old.products, now.products, eachField, (label) =>
+      terms(after.ancillaries.find(({ name }) => label === `Extra ${name}`)),
+    ),
     ...arrow("Order of the extras", order(before, now), order(after, old)),
     ...compare(old.rest, now.rest, arrow, (label) => now.rest.get(label)),
   ];

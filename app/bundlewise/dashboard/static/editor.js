@@ -3,10 +3,11 @@
 import { offerPath, readOffer, send } from "./api.js";
 import { differences } from "./differences.js";
 import { fill, html } from "./dom.js";
+import { check, toDraft, toOffer } from "./draft.js";
 import { effectOf } from "./effect.js";
 import { withErrorsBeside } from "./fields.js";
 import { merged } from "./merging.js";
-import { check, offerFields, toDraft, toOffer } from "./offer-form.js";
+import { offerFields } from "./offer-form.js";
 import { bullets, button, confirm, messages, notice, offerLink, row, stack } from "./parts.js";
 
 // Unsaved edits outlast a look at another tab. Each has the version that it started from.
@@ -19,7 +20,10 @@ export function editor(version, mayEdit) {
   const isNew = !version.etag;
   const id = `${isNew ? "new" : "stored"} ${version.offer.name}`;
   const [all, told] = [html("fieldset", { class: "stack", disabled: !mayEdit }), messages()];
-  const discard = button("Discard changes", told.guard(async () => start(isNew ? version : await readOffer(version.offer.name))));
+  const discard = button(
+    "Discard changes",
+    told.guard(async () => start(isNew ? version : await readOffer(version.offer.name))),
+  );
   const reminder = stack();
   let base, draft;
 
@@ -41,16 +45,37 @@ export function editor(version, mayEdit) {
     start(theirs, merged(toDraft(earlier), toDraft(mine), toDraft(theirs.offer)));
     const [their, fitted] = [differences(earlier, theirs.offer), differences(theirs.offer, toOffer(draft))];
     const dropped = differences(earlier, mine).filter((line) => !fitted.includes(line) && !their.includes(line));
-    const clashes = dropped.length > 0 && [html("p", {}, "These changes of yours clashed with them. Make them again if you still want them:"), bullets(dropped)];
-    const advice = html("p", {}, `The form now has that version, with your ${clashes ? "other " : ""}changes on top. Preview again to save.`);
-    told.say(html("div", { class: "notice warn stack" }, html("b", {}, "Not saved: the offer was changed while you were editing."), bullets(their), clashes, advice));
+    const clashes = dropped.length > 0 && [
+      html("p", {}, "These changes of yours clashed with them. Make them again if you still want them:"),
+      bullets(dropped),
+    ];
+    const advice = html(
+      "p",
+      {},
+      `The form now has that version, with your ${clashes ? "other " : ""}changes on top. Preview again to save.`,
+    );
+    told.say(
+      html(
+        "div",
+        { class: "notice warn stack" },
+        html("b", {}, "Not saved: the offer was changed while you were editing."),
+        bullets(their),
+        clashes,
+        advice,
+      ),
+    );
     told.node.scrollIntoView({ block: "center" });
   }
 
   async function save(offer) {
     let response;
     try {
-      response = await send("PUT", offerPath(offer.name), offer, isNew ? { "If-None-Match": "*" } : { "If-Match": base.etag });
+      response = await send(
+        "PUT",
+        offerPath(offer.name),
+        offer,
+        isNew ? { "If-None-Match": "*" } : { "If-Match": base.etag },
+      );
     } catch (error) {
       if (error.code === "offer_changed") return takeInTheirChanges(await readOffer(offer.name));
       throw error;
@@ -66,7 +91,9 @@ export function editor(version, mayEdit) {
       const [offer, latest] = [toOffer(draft), isNew ? base : await readOffer(draft.name)];
       if (latest.etag !== base.etag) return takeInTheirChanges(latest);
       const effect = await effectOf(offer.name, offer, isNew ? null : base.offer);
-      confirm(isNew ? `Create ${offer.name}` : "Save these changes?", effect, isNew ? "Create offer" : "Save", () => save(offer));
+      confirm(isNew ? `Create ${offer.name}` : "Save these changes?", effect, isNew ? "Create offer" : "Save", () =>
+        save(offer),
+      );
     }),
   );
   const kept = unsaved.get(id);
@@ -80,7 +107,17 @@ export function editor(version, mayEdit) {
     const latest = await readOffer(version.offer.name);
     if (!unsaved.has(id) && base.etag === etag && latest.etag !== etag) start(latest);
   }
-  return { node: html("form", { class: "stack", submit, input: () => setUnsaved(true) }, reminder, all, told.node, mayEdit && buttons), refresh };
+  return {
+    node: html(
+      "form",
+      { class: "stack", submit, input: () => setUnsaved(true) },
+      reminder,
+      all,
+      told.node,
+      mayEdit && buttons,
+    ),
+    refresh,
+  };
 }
 
 /** @param {Shown} shown @returns {View} */

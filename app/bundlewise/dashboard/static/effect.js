@@ -10,7 +10,10 @@ import { bullets, notice, quiet, table } from "./parts.js";
 export function pricesTable(columns, currency) {
   const given = columns.filter(([, prices]) => prices);
   const names = [...new Set(given.flatMap(([, prices]) => Object.keys(prices)))];
-  const cells = (name) => [name, ...given.map(([, prices, own]) => (Object.hasOwn(prices, name) ? money(prices[name], own ?? currency) : "–"))];
+  const cells = (name) => [
+    name,
+    ...given.map(([, prices, own]) => (Object.hasOwn(prices, name) ? money(prices[name], own ?? currency) : "–")),
+  ];
   return table(["Product", ...given.map(([heading]) => heading)], names.map(cells));
 }
 
@@ -18,7 +21,10 @@ export function pricesTable(columns, currency) {
 function pricesEitherWay(preview) {
   const plans = [preview, ...preview.alternatives];
   const bundle = plans.find((plan) => plan.bundled.length);
-  return { ...plans.find((plan) => !plan.bundled.length)?.prices, ...(bundle && { [`bundle with ${list(bundle.bundled)}`]: bundle.prices.bundle }) };
+  return {
+    ...plans.find((plan) => !plan.bundled.length)?.prices,
+    ...(bundle && { [`bundle with ${list(bundle.bundled)}`]: bundle.prices.bundle }),
+  };
 }
 
 /** Checks the definition, and describes it against the `current` one, which a new offer does not have. @param {Offer} offer */
@@ -26,7 +32,9 @@ export async function effectOf(name, offer, current) {
   /** @type {EditEffect} */
   const { before, after, warnings } = await call("POST", offerPath(name, "/effect"), offer);
   if (before && !current) throw new Error("offer: there is one of this name already. Choose another.");
-  const lines = current ? differences(current, offer) : [offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`);
+  const lines = current
+    ? differences(current, offer)
+    : [offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`);
   const columns = [
     ["List price", after.at_list_prices.prices],
     ["Learned, now", before && pricesEitherWay(before), before?.currency],

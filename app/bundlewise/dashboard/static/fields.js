@@ -43,10 +43,14 @@ export const amount = (object, name, attributes = {}) => text(object, name, { in
 export function scaled(object, name, unit, attributes = {}) {
   const convert = (value, factor) => Number((value * factor).toPrecision(12));
   const pattern = String.raw`\s*(\d+\.?\d*|\.\d+)\s*`;
-  const control = input({ type: "text", inputmode: "decimal", pattern, title: "A number, such as 7.5", ...attributes }, object[name] && convert(object[name], 1 / unit), (value) => {
-    control.setCustomValidity(Number(value) > attributes.max ? `It must be at most ${attributes.max}.` : "");
-    object[name] = value ? convert(Number(value), unit) : undefined;
-  });
+  const control = input(
+    { type: "text", inputmode: "decimal", pattern, title: "A number, such as 7.5", ...attributes },
+    object[name] && convert(object[name], 1 / unit),
+    (value) => {
+      control.setCustomValidity(Number(value) > attributes.max ? `It must be at most ${attributes.max}.` : "");
+      object[name] = value ? convert(Number(value), unit) : undefined;
+    },
+  );
   return control;
 }
 
@@ -58,7 +62,11 @@ export function choice(object, name, options, changed = () => {}) {
     object[name] = control.value || undefined;
     changed();
   };
-  const control = html("select", { change }, options.map(([value, label]) => html("option", { value }, label)));
+  const control = html(
+    "select",
+    { change },
+    options.map(([value, label]) => html("option", { value }, label)),
+  );
   control.value = object[name] ?? "";
   return control;
 }
@@ -67,9 +75,17 @@ export const tick = (object, name) =>
   html("input", { type: "checkbox", checked: object[name], change: (event) => (object[name] = event.target.checked) });
 
 // The API's names for what the forms call otherwise.
-const WORDS = { min_price: "the lowest price", max_price: "the highest price", list_price: "the list price", price_step: "the price step" };
+const WORDS = {
+  min_price: "the lowest price",
+  max_price: "the highest price",
+  list_price: "the list price",
+  price_step: "the price step",
+};
 const inOurWords = (message) =>
-  message.replace(/\b(min_price|max_price|list_price|price_step)\b/g, (name) => WORDS[name]).replace("after to.", "after the end.").replace(/^(?=(must|is|takes|needs) )/, "This ");
+  message
+    .replace(/\b(min_price|max_price|list_price|price_step)\b/g, (name) => WORDS[name])
+    .replace("after to.", "after the end.")
+    .replace(/^(?=(must|is|takes|needs) )/, "This ");
 
 /** Runs a request. Each part of its error, "place: message", goes beside the field of that place. The rest is thrown on. */
 export async function withErrorsBeside(form, request) {

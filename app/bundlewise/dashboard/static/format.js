@@ -20,8 +20,15 @@ const digitsOf = (amount) => (amount.split(".")[1] ?? "").length;
 
 /** An amount from the API is text, and keeps its digits. A browser would round some currencies to whole units. */
 export function money(amount, currency, options = {}) {
-  const digits = typeof amount === "string" && !("notation" in options) ? { minimumFractionDigits: digitsOf(amount) } : {};
-  return new Intl.NumberFormat(LOCALE, { style: "currency", currency, currencyDisplay: "narrowSymbol", ...digits, ...options })
+  const digits =
+    typeof amount === "string" && !("notation" in options) ? { minimumFractionDigits: digitsOf(amount) } : {};
+  return new Intl.NumberFormat(LOCALE, {
+    style: "currency",
+    currency,
+    currencyDisplay: "narrowSymbol",
+    ...digits,
+    ...options,
+  })
     .format(amount)
     .replace("-", "−");
 }
@@ -42,7 +49,10 @@ export const moment = (time) => new Date(time).toLocaleString(LOCALE, { dateStyl
 
 /** A time, as precise as periods of this length call for. */
 export function clock(time, periodSeconds) {
-  const [day, minute] = /** @type {const} */ ([{ day: "numeric", month: "short" }, { hour: "2-digit", minute: "2-digit" }]);
+  const [day, minute] = /** @type {const} */ ([
+    { day: "numeric", month: "short" },
+    { hour: "2-digit", minute: "2-digit" },
+  ]);
   if (periodSeconds >= 86400) return new Date(time).toLocaleString(LOCALE, day);
   if (periodSeconds >= 3600) return new Date(time).toLocaleString(LOCALE, { ...day, ...minute });
   return new Date(time).toLocaleString(LOCALE, { ...minute, second: periodSeconds < 60 ? "2-digit" : undefined });

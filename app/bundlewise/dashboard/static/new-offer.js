@@ -4,7 +4,14 @@ import { html } from "./dom.js";
 import { editor } from "./editor.js";
 import { quiet, stack } from "./parts.js";
 
-const product = (name, list_price, min_price, max_price, cost, more = {}) => ({ name, list_price, min_price, max_price, cost, ...more });
+const product = (name, list_price, min_price, max_price, cost, more = {}) => ({
+  name,
+  list_price,
+  min_price,
+  max_price,
+  cost,
+  ...more,
+});
 const WHOLE = { price_step: 1 };
 const NINETY_NINE = { price_step: 1, price_ending: "0.99" };
 const channel = { type: "category", values: ["web", "app"] };
@@ -23,7 +30,11 @@ const TEMPLATES = {
     summary: "A fare, with Plus and Flex tiers and a bag.",
     name: "flights",
     focal: product("fare", 150, 90, 260, 30),
-    ancillaries: [product("plus", 25, 10, 60, 3, { group: "fares" }), product("flex", 60, 30, 130, 10, { group: "fares" }), product("bag", 30, 12, 70, 4)],
+    ancillaries: [
+      product("plus", 25, 10, 60, 3, { group: "fares" }),
+      product("flex", 60, 30, 130, 10, { group: "fares" }),
+      product("bag", 30, 12, 70, 4),
+    ],
     covariates: { days_ahead: { type: "number", min: 0, max: 180 }, route: { type: "id" }, channel },
   },
   shop: {
@@ -31,26 +42,47 @@ const TEMPLATES = {
     summary: "A product, with a warranty and express delivery.",
     name: "products",
     focal: product("product", "79.99", 60, 110, 45, NINETY_NINE),
-    ancillaries: [product("warranty", "9.99", 4, 20, 2, NINETY_NINE), product("express", "6.99", 4, 15, 4, NINETY_NINE)],
+    ancillaries: [
+      product("warranty", "9.99", 4, 20, 2, NINETY_NINE),
+      product("express", "6.99", 4, 15, 4, NINETY_NINE),
+    ],
     covariates: { sku: { type: "id" }, returning: { type: "boolean" }, channel },
   },
 };
-const SETTINGS = { currency: "EUR", mechanism: "personalized", feedback_window: 1800, unanswered: "no_purchase", paused: true };
+const SETTINGS = {
+  currency: "EUR",
+  mechanism: "personalized",
+  feedback_window: 1800,
+  unanswered: "no_purchase",
+  paused: true,
+};
 
 export const templateCards = () =>
   html(
     "div",
     { class: "templates" },
-    Object.entries(TEMPLATES).map(([id, { title, summary }]) => html("a", { class: "card", href: `#/new/${id}` }, html("b", {}, title), quiet(summary))),
+    Object.entries(TEMPLATES).map(([id, { title, summary }]) =>
+      html("a", { class: "card", href: `#/new/${id}` }, html("b", {}, title), quiet(summary)),
+    ),
   );
 
 /** @returns {View} */
 export function newOffer(id) {
   if (!Object.hasOwn(TEMPLATES, id)) {
-    return { node: stack(html("h1", {}, "New offer"), html("p", {}, "Start from the template that is closest to what you sell."), templateCards()) };
+    return {
+      node: stack(
+        html("h1", {}, "New offer"),
+        html("p", {}, "Start from the template that is closest to what you sell."),
+        templateCards(),
+      ),
+    };
   }
   const { title, name, focal, ancillaries, covariates } = TEMPLATES[id];
-  const intro = html("p", {}, "Replace the example names and amounts with your own. The offer starts paused, so customers see your list prices until you go live.");
+  const intro = html(
+    "p",
+    {},
+    "Replace the example names and amounts with your own. The offer starts paused, so customers see your list prices until you go live.",
+  );
   const form = editor({ offer: { ...SETTINGS, name, focal, ancillaries, covariates }, etag: null }, true);
   return { node: stack(html("h1", {}, `New ${title.toLowerCase()} offer`), intro, form.node) };
 }

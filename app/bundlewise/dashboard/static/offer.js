@@ -27,7 +27,14 @@ const TABS = {
 /** @returns {View} */
 export function offerPage(name, wanted, mayEdit) {
   const current = Object.hasOwn(TABS, wanted) ? wanted : "results";
-  const [state, action, notices, steps, content, told] = [html("span", { id: "state" }), row(), html("div", { id: "notices", class: "stack" }), stack(), stack(), messages()];
+  const [state, action, notices, steps, content, told] = [
+    html("span", { id: "state" }),
+    row(),
+    html("div", { id: "notices", class: "stack" }),
+    stack(),
+    stack(),
+    messages(),
+  ];
   /** @type {Shown} */
   const shown = { offer: null, status: null, mayEdit, reload: refresh };
   let tab, wasLive;
@@ -35,7 +42,9 @@ export function offerPage(name, wanted, mayEdit) {
   const setPaused = (paused) => told.guard(() => call("PATCH", offerPath(name), { paused }).then(refresh));
   const drawAction = whenChanged((paused, isNew) => {
     const hadFocus = action.contains(document.activeElement);
-    const control = isNew ? button("Go live…", () => goLive(shown), "primary") : button(paused ? "Resume pricing" : "Pause pricing", setPaused(!paused));
+    const control = isNew
+      ? button("Go live…", () => goLive(shown), "primary")
+      : button(paused ? "Resume pricing" : "Pause pricing", setPaused(!paused));
     fill(action, mayEdit && control);
     if (hadFocus) control.focus();
   });
@@ -61,8 +70,17 @@ export function offerPage(name, wanted, mayEdit) {
     return made;
   }
 
-  const links = Object.entries(TABS).map(([id, [label]]) => html("a", { href: offerLink(name, id), "aria-current": id === current && "page" }, label));
+  const links = Object.entries(TABS).map(([id, [label]]) =>
+    html("a", { href: offerLink(name, id), "aria-current": id === current && "page" }, label),
+  );
   const heading = html("div", { class: "heading" }, row(html("h1", {}, name), state), action);
-  const node = stack(heading, told.node, html("nav", { class: "tabs", "aria-label": "This offer" }, links), notices, steps, content);
+  const node = stack(
+    heading,
+    told.node,
+    html("nav", { class: "tabs", "aria-label": "This offer" }, links),
+    notices,
+    steps,
+    content,
+  );
   return { node, refresh, redraw: () => tab.redraw?.() };
 }

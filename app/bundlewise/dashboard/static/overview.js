@@ -26,7 +26,9 @@ const cells = ({ offer, status, report }) => [
   liftCell(offer, report),
   count(report.quotes),
   total(report.profit, report.currency),
-  status.alerts.length ? status.alerts.map((alert) => html("p", { class: `flag ${alertKind(alert)}` }, alertTitle(alert))) : html("small", {}, "none"),
+  status.alerts.length
+    ? status.alerts.map((alert) => html("p", { class: `flag ${alertKind(alert)}` }, alertTitle(alert)))
+    : html("small", {}, "none"),
 ];
 
 async function withFigures(offer) {
@@ -37,23 +39,48 @@ async function withFigures(offer) {
 /** @returns {View} */
 export function overview(mayEdit) {
   const [body, told, wanted] = [stack(), messages(), { name: "", most: OFFERS_AT_A_TIME }];
-  const search = html("form", { role: "search", submit: told.guard(refresh) }, field("Find an offer by name", text(wanted, "name", { type: "search" })));
+  const search = html(
+    "form",
+    { role: "search", submit: told.guard(refresh) },
+    field("Find an offer by name", text(wanted, "name", { type: "search" })),
+  );
   const add = html("a", { class: "button primary", href: "#/new" }, "New offer");
-  const more = button("Show more", told.guard(() => {
-    wanted.most += OFFERS_AT_A_TIME;
-    return refresh();
-  }));
+  const more = button(
+    "Show more",
+    told.guard(() => {
+      wanted.most += OFFERS_AT_A_TIME;
+      return refresh();
+    }),
+  );
   let listed = 0;
 
   const draw = whenChanged((rows, matching, all) => {
     search.hidden = all <= OFFERS_AT_A_TIME;
     add.hidden = !mayEdit || !all;
     if (!all) {
-      const start = mayEdit ? [html("p", {}, "An offer is a main product and the extras that you sell with it. Start from the template that is closest to yours."), templateCards()] : quiet("Someone with an admin key can create one.");
+      const start = mayEdit
+        ? [
+            html(
+              "p",
+              {},
+              "An offer is a main product and the extras that you sell with it. Start from the template that is closest to yours.",
+            ),
+            templateCards(),
+          ]
+        : quiet("Someone with an admin key can create one.");
       return fill(body, card("No offers yet", start));
     }
-    const figures = rows.length ? table(["Offer", "State", "Lift", "Quotes", "Profit", "Alerts"], rows.map(cells), "text") : quiet("No offer has such a name.");
-    fill(body, card("", figures), quiet("The lift is the profit of learned prices over that of your list prices, with its 95% interval. All figures are for all time."), matching > rows.length && row(more));
+    const figures = rows.length
+      ? table(["Offer", "State", "Lift", "Quotes", "Profit", "Alerts"], rows.map(cells), "text")
+      : quiet("No offer has such a name.");
+    fill(
+      body,
+      card("", figures),
+      quiet(
+        "The lift is the profit of learned prices over that of your list prices, with its 95% interval. All figures are for all time.",
+      ),
+      matching > rows.length && row(more),
+    );
   });
 
   async function refresh() {

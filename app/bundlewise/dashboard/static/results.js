@@ -9,7 +9,13 @@ import { clock, count, money, percent, plainPercent, shortMoney, total } from ".
 import { messages, stack } from "./parts.js";
 import { eventNotices, liftCard } from "./summary.js";
 
-const PERIODS = [["", "All time"], ["3600", "Last hour"], ["86400", "Last 24 hours"], ["604800", "Last 7 days"], ["2592000", "Last 30 days"]];
+const PERIODS = [
+  ["", "All time"],
+  ["3600", "Last hour"],
+  ["86400", "Last 24 hours"],
+  ["604800", "Last 7 days"],
+  ["2592000", "Last 30 days"],
+];
 
 /** @param {Offer} offer @param {Results} report */
 function tiles(offer, report) {
@@ -22,18 +28,28 @@ function tiles(offer, report) {
     tile("Quotes", count(report.quotes)),
     tile("Conversion", percent(report.conversion)),
     Number(report.refunded) > 0 && tile("Refunded", total(report.refunded, currency)),
-    offer.ancillaries.length > 0 && [tile("Attach rate", percent(report.attach_rate)), tile("Bundle share", percent(report.bundle_share))],
+    offer.ancillaries.length > 0 && [
+      tile("Attach rate", percent(report.attach_rate)),
+      tile("Bundle share", percent(report.bundle_share)),
+    ],
   ];
 }
 
 /** Conversion has a chart of its own, since beside the other rates 3% would be a flat line. @param {Offer} offer @param {Results} report */
 function charts(offer, { currency, periods, prices, period_seconds: seconds }) {
   const overTime = { xs: periods.map((period) => Date.parse(period.start)), formatX: (time) => clock(time, seconds) };
-  const inMoney = { ...overTime, formatY: (amount) => money(amount, currency), formatTick: (amount) => shortMoney(amount, currency) };
+  const inMoney = {
+    ...overTime,
+    formatY: (amount) => money(amount, currency),
+    formatTick: (amount) => shortMoney(amount, currency),
+  };
   const inPercent = { ...overTime, formatY: percent, formatTick: plainPercent };
   const line = (name, value) => ({ name, values: periods.map(value) });
   const price = (key) => line(key, (period) => (Object.hasOwn(period.prices, key) ? Number(period.prices[key]) : null));
-  const extras = [line("attach rate", (period) => period.attach_rate), line("bundle share", (period) => period.bundle_share)];
+  const extras = [
+    line("attach rate", (period) => period.attach_rate),
+    line("bundle share", (period) => period.bundle_share),
+  ];
   return [
     { ...inMoney, title: "Profit a quote", series: [line("profit", (period) => period.profit / period.quotes)] },
     { ...inPercent, title: "Conversion", series: [line("conversion", (period) => period.conversion)] },
@@ -45,10 +61,23 @@ function charts(offer, { currency, periods, prices, period_seconds: seconds }) {
 /** @param {Shown} shown @returns {View} */
 export function resultsTab(shown) {
   const { name } = shown.offer;
-  const [top, totals, overTime, demand, told] = [stack(), html("dl", { class: "tiles" }), html("div", { class: "charts" }), demandSection(), messages()];
+  const [top, totals, overTime, demand, told] = [
+    stack(),
+    html("dl", { class: "tiles" }),
+    html("div", { class: "charts" }),
+    demandSection(),
+    messages(),
+  ];
   const wanted = { seconds: "" };
   const period = choice(wanted, "seconds", PERIODS);
-  const figures = html("section", { class: "stack" }, html("div", { class: "heading" }, html("h2", {}, "Sales"), field("Period", period)), told.node, totals, overTime);
+  const figures = html(
+    "section",
+    { class: "stack" },
+    html("div", { class: "heading" }, html("h2", {}, "Sales"), field("Period", period)),
+    told.node,
+    totals,
+    overTime,
+  );
   let report, insights;
 
   function redraw() {
@@ -63,7 +92,10 @@ export function resultsTab(shown) {
   async function refresh() {
     const { seconds } = wanted;
     // Before anything is learned, the curves would show only the model's starting guess.
-    const loaded = await Promise.all([readReport(name, Number(seconds)), shown.status.learned ? call("GET", offerPath(name, "/insights")) : null]);
+    const loaded = await Promise.all([
+      readReport(name, Number(seconds)),
+      shown.status.learned ? call("GET", offerPath(name, "/insights")) : null,
+    ]);
     if (seconds !== wanted.seconds) return;
     [report, insights] = loaded;
     drawIfChanged(shown.offer, shown.status, report, insights);

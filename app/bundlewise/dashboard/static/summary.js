@@ -36,18 +36,31 @@ function liftInWords(offer, status, { lift, holdout_quotes: heldOut, quotes }) {
   if (lift) {
     const interval = `between ${moreOrLess(lift.low)} and ${moreOrLess(lift.high)}`;
     const basis = `Measured against ${count(heldOut)} quotes that were kept at list prices.`;
-    const needed = !verdict(lift) && lift.quotes_needed ? ` Telling a 5% lift from none takes about ${count(lift.quotes_needed)} more quotes.` : "";
+    const needed =
+      !verdict(lift) && lift.quotes_needed
+        ? ` Telling a 5% lift from none takes about ${count(lift.quotes_needed)} more quotes.`
+        : "";
     const headline = verdict(lift)
       ? `Learned prices earn ${moreOrLess(lift.estimate)} profit than your list prices.`
       : `Learned prices seem to earn ${moreOrLess(lift.estimate)} than your list prices, but it is too early to be sure.`;
     return [headline, `With 95% confidence, however often you look, it is ${interval}. ${basis}${needed}`];
   }
-  if (!status.quotes) return ["No customers yet.", "Results appear here once the storefront asks for quotes and reports back."];
-  if (offer.paused) return ["The lift is not being measured.", "While the offer is paused, every customer sees your list prices."];
+  if (!status.quotes)
+    return ["No customers yet.", "Results appear here once the storefront asks for quotes and reports back."];
+  if (offer.paused)
+    return ["The lift is not being measured.", "While the offer is paused, every customer sees your list prices."];
   if (!offer.holdout || offer.holdout === 1) {
-    return ["The lift is not being measured.", "Set a holdout under Settings, 10% for example, to keep some customers at list prices for comparison."];
+    return [
+      "The lift is not being measured.",
+      "Set a holdout under Settings, 10% for example, to keep some customers at list prices for comparison.",
+    ];
   }
-  return ["It is too early to measure the lift.", quotes ? "It needs more sales among the customers who are kept at list prices." : "No outcomes have been counted in this period."];
+  return [
+    "It is too early to measure the lift.",
+    quotes
+      ? "It needs more sales among the customers who are kept at list prices."
+      : "No outcomes have been counted in this period.",
+  ];
 }
 
 /** @param {Offer} offer @param {Status} status @param {Results} report */
@@ -66,7 +79,8 @@ export function liftCard(offer, status, report) {
 }
 
 /** @param {Status} status */
-export const alertNotices = (status) => status.alerts.map((alert) => notice(alertKind(alert), alertTitle(alert), alert.detail));
+export const alertNotices = (status) =>
+  status.alerts.map((alert) => notice(alertKind(alert), alertTitle(alert), alert.detail));
 
 /** @param {Status} status */
 export function eventNotices({ shifts, switched_at: switchedAt }) {

@@ -11,16 +11,37 @@ const DETECT = ["", "Work it out"];
 
 // The service's messages use the names of its options.
 const readingFields = (options, encoding) => [
-  field("A blank outcome means", choice(options, "blank_outcome", [["", "Not known"], ["declined", "Declined"]]), { hint: "blank_outcome" }),
-  field("Decimal mark", choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]), { hint: "decimal" }),
-  field("Order of dates", choice(options, "date_order", [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]]), { hint: "date_order" }),
+  field(
+    "A blank outcome means",
+    choice(options, "blank_outcome", [
+      ["", "Not known"],
+      ["declined", "Declined"],
+    ]),
+    { hint: "blank_outcome" },
+  ),
+  field(
+    "Decimal mark",
+    choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]),
+    { hint: "decimal" },
+  ),
+  field(
+    "Order of dates",
+    choice(options, "date_order", [
+      DETECT,
+      ["dmy", "Day, month, year"],
+      ["mdy", "Month, day, year"],
+      ["ymd", "Year, month, day"],
+    ]),
+    { hint: "date_order" },
+  ),
   field("Encoding", encoding, { hint: "Set it before you match the columns." }),
 ];
 
 const nameOf = ({ header, number }) => header || `Column ${number}`;
 
 /** @param {ImportResult} result */
-const tally = ({ imported, skipped }, verb) => `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.`;
+const tally = ({ imported, skipped }, verb) =>
+  `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.`;
 
 /** @param {Shown} shown */
 export function uploadCard(shown) {
@@ -39,8 +60,15 @@ export function uploadCard(shown) {
 
   async function openFile() {
     const options = {};
-    const encoding = text(options, "encoding", { placeholder: "such as cp1252", change: step(() => readHeaders(options)) });
-    fill(reading, picker.files.length > 0 && html("details", {}, html("summary", {}, "How to read the file"), fields(readingFields(options, encoding))));
+    const encoding = text(options, "encoding", {
+      placeholder: "such as cp1252",
+      change: step(() => readHeaders(options)),
+    });
+    fill(
+      reading,
+      picker.files.length > 0 &&
+        html("details", {}, html("summary", {}, "How to read the file"), fields(readingFields(options, encoding))),
+    );
     await readHeaders(options);
   }
 
@@ -63,12 +91,28 @@ export function uploadCard(shown) {
       return control;
     });
     // Only one column can be read as each of ours.
-    const claim = (control) => controls.filter((other) => other !== control && other.value === control.value).forEach((other) => (other.value = ""));
+    const claim = (control) =>
+      controls
+        .filter((other) => other !== control && other.value === control.value)
+        .forEach((other) => (other.value = ""));
     const cells = (column, index) => [nameOf(column), html("small", {}, column.examples.join(" · ")), controls[index]];
     // By position, since a file's headers may repeat or be blank.
-    const check = () => dryRun({ ...options, columns: JSON.stringify(Object.fromEntries(columns.map((column, index) => [`#${column.number}`, controls[index].value]))) });
-    const sheetChoice = choice(options, "sheet", sheets.map((name) => [name, name]));
-    sheetChoice.addEventListener("change", step(() => readHeaders(options)));
+    const check = () =>
+      dryRun({
+        ...options,
+        columns: JSON.stringify(
+          Object.fromEntries(columns.map((column, index) => [`#${column.number}`, controls[index].value])),
+        ),
+      });
+    const sheetChoice = choice(
+      options,
+      "sheet",
+      sheets.map((name) => [name, name]),
+    );
+    sheetChoice.addEventListener(
+      "change",
+      step(() => readHeaders(options)),
+    );
     const form = html(
       "form",
       { class: "stack", submit: step(check) },
@@ -93,8 +137,24 @@ export function uploadCard(shown) {
       html("p", {}, html("b", {}, tally(result, "would be imported")), " Nothing has been stored yet."),
       held && notice("bad", "This file would be held.", "It would be stored, but not learned from until you trust it."),
       warnings.map((warning) => notice("warn", "", warning)),
-      prices && [pricesTable([["Learned, now", before], [prospect, prices]], shown.offer.currency), quiet("These are the prices for a typical customer, without a bundle or the ramp.")],
-      result.imported > 0 && row(button(`Import ${counted(result.imported, "row")}`, step(() => store(options)), "primary")),
+      prices && [
+        pricesTable(
+          [
+            ["Learned, now", before],
+            [prospect, prices],
+          ],
+          shown.offer.currency,
+        ),
+        quiet("These are the prices for a typical customer, without a bundle or the ramp."),
+      ],
+      result.imported > 0 &&
+        row(
+          button(
+            `Import ${counted(result.imported, "row")}`,
+            step(() => store(options)),
+            "primary",
+          ),
+        ),
     );
     outcome.scrollIntoView({ block: "nearest" });
   }
@@ -104,12 +164,25 @@ export function uploadCard(shown) {
     const result = await post("history", options);
     picker.value = "";
     await openFile();
-    told.say(notice(result.held ? "warn" : "", tally(result, "imported"), result.held && "The import is held, and is not learned from."));
+    told.say(
+      notice(
+        result.held ? "warn" : "",
+        tally(result, "imported"),
+        result.held && "The import is held, and is not learned from.",
+      ),
+    );
     await shown.reload();
     setTimeout(() => picker.focus({ preventScroll: true }));
   }
 
-  const hint = "A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy.";
-  const choicesMade = html("div", { class: "stack", input: () => fill(outcome) }, field("File", picker, { hint }), reading, mapping);
+  const hint =
+    "A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy.";
+  const choicesMade = html(
+    "div",
+    { class: "stack", input: () => fill(outcome) },
+    field("File", picker, { hint }),
+    reading,
+    mapping,
+  );
   return card("Import past offers", choicesMade, told.node, outcome);
 }

@@ -41,4 +41,4 @@ class BookingDoubts:
         bought = {name for position, name in enumerate(record.prices) if record.reading >> position & 1}
         for group in self._groups:
             if len(bought.intersection(group)) > 1:
-                self._found[f"Some rows bought more than one of {', '.join(group)}. The dearest counts."] = None
+                self._found[f"Some rows bought several of {', '.join(group)}. The most expensive counts."] = None

@@ -60,7 +60,7 @@ class Screening:
         for product, name in enumerate(self._spec.names):
             if dearer_sold_better(self._spec.design, self._sample, product):
                 reasons.append(
-                    f"Dearer offers of {name} sold clearly better, so its prices probably followed demand. Add what "
+                    f"Higher prices of {name} sold clearly better, so they probably followed demand. Add what "
                     f"drove them as covariates or as {name}_list_price, or import only price tests."
                 )
         return reasons
