@@ -149,15 +149,14 @@ def loss(options):
 
 def _new_alerts(name, seed):
     market, raised = load_market(name), set()
-    habits = market.storefront.model_copy(
-        update={"searches_again": market.storefront.searches_again or 1e-9}
-    )  # for ids
+    # Only a storefront whose customers may search again sends their ids.
+    habits = market.storefront.model_copy(update={"searches_again": market.storefront.searches_again or 1e-9})
     market = market.model_copy(update={"storefront": habits})
     visitors = 2000 if habits.window or market.page else 15_000 if name in FEW_BUY else 5000
     with live_offer(market, holdout=(0.1, 0.5)[seed % 2]) as (_, _, client):
         storefront = Storefront(client, "flights", draw_crowd(market, visitors, seed), seed, run=f"s{seed}")
         look = lambda _: raised.update(each["code"] for each in client.status("flights")["alerts"])  # noqa: E731
-        storefront.play(look, round_size=100 if habits.window else visitors // 10)
+        storefront.play(look, round_size=100 if habits.window else 500)
     return raised & NEW_ALERTS
 
 
