@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import UnavailableError
 from bundlewise.service import offers, tenants
-from bundlewise.service.answers import find_quote
 from bundlewise.service.learning import steps
+from bundlewise.service.lookup import find_quote
 from bundlewise.store import batcher, database, lease, migrate, postgresql, quotes, sqlite_lock, tables
 from bundlewise.store.database import Database
 from bundlewise.store.direct import DirectWriter
