@@ -83,7 +83,7 @@ def report(admin):
 
 def visitor_who_gets(bundled, storefront, admin):
     """A visitor keeps their draw from the model, and so their plan. The trial quotes are voided."""
-    for visitor in map(str, range(1000)):
+    for visitor in map(str, range(1, 1000)):  # "0" is a placeholder, which keeps no draw
         quote = ok(storefront.post("/search", json=TRIP, headers={"Cookie": f"visitor={visitor}"}))["quote"]
         ok(admin.post("/feedback", json={"quote_id": quote["quote_id"], "void": True}))
         if quote["bundled"] == bundled:
