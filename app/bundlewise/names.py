@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _EXACT_FLOATS = 2**53
+_PLACEHOLDERS = frozenset(("0", "0.0", "null", "undefined", "none", "nan", "guest", "anonymous", "unknown"))
 
 
 def as_digits(value: object) -> object:
@@ -20,3 +21,8 @@ def without_zero_decimals(text: str) -> str:
 def comparable(text: str) -> str:
     """The form in which categories and ids are compared. Models store hashes of it, so it must never change."""
     return without_zero_decimals(unicodedata.normalize("NFC", unicodedata.normalize("NFC", text).strip().casefold()))
+
+
+def is_placeholder(customer: str) -> bool:
+    """Whether it is what a storefront sends for a visitor who has no id."""
+    return customer.strip().casefold() in _PLACEHOLDERS

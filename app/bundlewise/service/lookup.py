@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bundlewise.errors import InvalidError, quoted
+from bundlewise.names import is_placeholder
 from bundlewise.schemas.base import from_micros, to_micros
 from bundlewise.schemas.lookup import QuoteSearch
 from bundlewise.schemas.offers import Offer
@@ -11,7 +12,6 @@ from bundlewise.service.catalog import LiveOffer
 from bundlewise.service.fingerprints import customer_hash
 from bundlewise.service.listed import WIDEST, Listed, listed
 from bundlewise.service.offers import offer_gone
-from bundlewise.service.quoting import PLACEHOLDERS
 from bundlewise.store import changes, offers, quotes
 from bundlewise.store.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
@@ -65,7 +65,7 @@ def describe_quotes(database: Database, live: LiveOffer, some: Sequence[Quote]) 
 def _customer(live: LiveOffer, secret: bytes, customer: str | None) -> int | None:
     """To find nothing for an id that is never stored would say that there were no quotes."""
     hashed = customer_hash(secret, customer)
-    if customer and (customer.strip().casefold() in PLACEHOLDERS or hashed in live.stored.shared_customers):
+    if customer and (is_placeholder(customer) or hashed in live.stored.shared_customers):
         raise InvalidError(
             f"customer: {quoted(customer)} stands for many people, so its quotes are anonymous. Search by time."
         )

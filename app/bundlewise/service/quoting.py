@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bundlewise.errors import BundlewiseError, ConflictError
+from bundlewise.names import is_placeholder
 from bundlewise.offer_spec import QuoteTerms
 from bundlewise.priced import Priced, as_shown, at_list_prices
 from bundlewise.pricing.data import Customers
@@ -24,7 +25,6 @@ from bundlewise.store.database import now
 from bundlewise.store.direct import DirectWriter, MissingParentError
 from bundlewise.store.quotes import SHARED, Quote, ShownItems
 
-PLACEHOLDERS = frozenset(("0", "0.0", "null", "undefined", "none", "nan", "guest", "anonymous", "unknown"))
 _random = random.Random()
 
 
@@ -55,7 +55,7 @@ def check_request(live: LiveOffer, secret: bytes, request: QuoteRequest) -> Chec
     warnings += terms.warnings
     customer = customer_hash(secret, request.customer)
     asked = fingerprint(live.offer_id, customer, covariates, request)
-    if request.customer and request.customer.strip().casefold() in PLACEHOLDERS:
+    if request.customer and is_placeholder(request.customer):
         warnings.append(f"customer: {request.customer!r} is a placeholder, so this quote is anonymous. Leave it out.")
         customer = None
     elif customer in live.stored.shared_customers:
