@@ -10,14 +10,14 @@ import numpy as np
 from scipy import stats
 
 from bundlewise.client import Client
+from bundlewise.domain.offer import OfferSpec, anchors_for
 from bundlewise.logs import configure_logs
-from bundlewise.offer_spec import OfferSpec, anchors_for
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.lift import CLUSTERS, lift_interval
 from bundlewise.pricing.plans import profit_at
+from bundlewise.reporting.reports import arms_since
 from bundlewise.research import built_in_markets, load_market, run_trial
-from bundlewise.service.reports import arms_since
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.storefront import Storefront, create_offer
 from bundlewise.store.log import QuoteLog

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from bundlewise.accounts import tenants
 from bundlewise.cli.processes import allow_many_connections
 from bundlewise.cli.shared import migrated_database
-from bundlewise.service import tenants
 from loadtest.figures import run_sections, show
 from loadtest.flood import Flood
 from loadtest.measuring import megabytes, peak_megabytes, seconds

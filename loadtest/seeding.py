@@ -6,15 +6,16 @@ from types import SimpleNamespace
 
 import sqlalchemy as sa
 
+from bundlewise.accounts import tenants
 from bundlewise.cli.shared import migrated_database
 from bundlewise.client import Client
+from bundlewise.offers import editing
 from bundlewise.schemas.base import SECOND
-from bundlewise.service import offers, tenants
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import load_market
 from bundlewise.simulator.storefront import Storefront, create_offer
 from bundlewise.store import learning, models, tables
-from bundlewise.store.database import now
+from bundlewise.store.engine.database import now
 from bundlewise.store.tables import quotes
 from loadtest.measuring import peak_megabytes, seconds
 from tests.support.databases import scratch_database
@@ -43,7 +44,7 @@ def airline_service(kind, **offer_settings):
         shop = SimpleNamespace(
             address=address, database=database, server=server, url=server.url, key=key, client=client
         )
-        shop.http, shop.offer = http_client(server.url, key), offers.get_offer(database, 1, "airline").key
+        shop.http, shop.offer = http_client(server.url, key), editing.get_offer(database, 1, "airline").key
         play(shop, PLAYED, seed=0, round_size=500, refits=True)
         yield shop
 
@@ -104,7 +105,7 @@ def add_tenants(shop, count):
         model, state = models.latest(connection, shop.offer), learning.state(connection, shop.offer)
     keys = [tenants.create_tenant(shop.database, f"shop-{number}") for number in range(count)]
     for tenant in tenants.list_tenants(shop.database)[1:]:
-        key = offers.put_offer(shop.database, tenant.tenant_id, "airline", AIRLINE.offer).offer.key
+        key = editing.put_offer(shop.database, tenant.tenant_id, "airline", AIRLINE.offer).offer.key
         with shop.database.write() as connection:
             models.publish(connection, key, model)
             learning.save(connection, key, state)

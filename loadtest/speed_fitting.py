@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bundlewise.offer_spec import OfferSpec, anchors_for
+from bundlewise.domain.offer import OfferSpec, anchors_for
+from bundlewise.learning.fitting import in_batches
 from bundlewise.pricing import learners
 from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.encoding import id_code
-from bundlewise.service.learning.fitting import in_batches
 from bundlewise.simulator.trial import with_offer
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds

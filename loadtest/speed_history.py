@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from openpyxl import Workbook
 
 from bundlewise.store import offers
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
 from bundlewise.store.migrate import migrate
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds

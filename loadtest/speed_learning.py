@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from bundlewise.schemas.base import SECOND
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.store import tables
-from bundlewise.store.database import now
+from bundlewise.store.engine.database import now
 from loadtest.figures import show
 from loadtest.measuring import seconds
 from loadtest.seeding import AIRLINE, airline_service, forget_learning, learned, stored_bytes

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from bundlewise.store import database as database_module
+from bundlewise.store.engine import database as database_module
 from tests.support.databases import KINDS, NO_SERVER, find_program, pgbouncer, postgres_server, scratch_database
 from tests.support.threaded import service_in_a_thread
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from bundlewise.errors import NotFoundError, UnavailableError
+from bundlewise.learning import steps
+from bundlewise.learning.steps import Step
 from bundlewise.logs import log
+from bundlewise.offers.editing import remove_data
 from bundlewise.schemas.base import SECOND
-from bundlewise.service.learning import steps
-from bundlewise.service.learning.steps import Step
-from bundlewise.service.offers import remove_data
 from bundlewise.store import imports, learning, offers
-from bundlewise.store.database import Database, now
-from bundlewise.store.stalled import end_stalled_transactions
+from bundlewise.store.engine.database import Database, now
+from bundlewise.store.engine.stalled import end_stalled_transactions
 from bundlewise.store.tables import OfferKey
 
 POLL_SECONDS = 0.25

@@ -3,7 +3,7 @@ import re
 import httpx
 import pytest
 
-from bundlewise.service import tenants
+from bundlewise.accounts import tenants
 from tests.support.processes import eventually, http_client
 from tests.support.shop import OFFER, ok, refused
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from bundlewise.cli import app
 from bundlewise.simulator.market import BUILT_IN
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
 from tests.support.processes import eventually, http_client, run_command
 from tests.support.shop import ok
 

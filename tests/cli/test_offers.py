@@ -5,8 +5,8 @@ import pytest
 from structlog.testing import capture_logs
 from typer.testing import CliRunner
 
+from bundlewise.accounts import tenants
 from bundlewise.cli import app
-from bundlewise.service import tenants
 from tests.support.shop import OFFER
 from tests.support.workbooks import by_openpyxl
 

@@ -8,9 +8,9 @@ import httpx
 import pytest
 
 from bundlewise import client
+from bundlewise.accounts.tenants import create_key
 from bundlewise.cli.processes import usable_port
 from bundlewise.client import AsyncClient, Client, ListPrices
-from bundlewise.service.tenants import create_key
 from tests.support.processes import eventually
 from tests.support.shop import CUSTOMER, OFFER, ok
 from tests.support.workbooks import by_openpyxl

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from alembic import command, config
 
 from bundlewise.store import migrate
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
 from tests.support.bookings import PAGE, TIERS, party, trade
 from tests.support.processes import Process, new_key, run_command
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, Shop, ok

@@ -11,7 +11,7 @@ from contextlib import closing, nullcontext
 import pytest
 import sqlalchemy as sa
 
-from bundlewise.store.database import Database, now
+from bundlewise.store.engine.database import Database, now
 from bundlewise.store.migrate import migrate, stored_format
 from tests.compatibility.stored import FOLDER, load
 from tests.compatibility.test_stored import assert_holds

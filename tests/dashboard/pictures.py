@@ -26,7 +26,7 @@ def busy_shop():
     configure_logs("error")
     days_ago = [DAYS]
     clock = SimpleNamespace(time_ns=lambda: time.time_ns() - days_ago[0] * NANOSECONDS_A_DAY)
-    with patch("bundlewise.store.database.time", clock), service_in_a_thread("sqlite") as service:
+    with patch("bundlewise.store.engine.database.time", clock), service_in_a_thread("sqlite") as service:
         shop = service.new_shop()
         with Client(shop.url, shop.key, timeout=600) as client:
             markets = {"flights": load_market("airline"), "long_haul": load_market("browsers")}

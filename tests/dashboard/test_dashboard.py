@@ -6,8 +6,8 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
+from bundlewise.accounts.tenants import create_key
 from bundlewise.schemas.learning import ALERTS
-from bundlewise.service.tenants import create_key
 from tests.support.browser import expect_failed_requests
 from tests.support.shop import OFFER
 

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from bundlewise.service import tenants
+from bundlewise.accounts import tenants
 from tests.support.processes import ROOT
 from tests.support.shop import ok
 

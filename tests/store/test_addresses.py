@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from bundlewise.cli.processes import usable_port
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import InvalidError
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
 from tests.support.databases import execute
 
 

@@ -4,9 +4,9 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
+from bundlewise.accounts import tenants
 from bundlewise.cli.shared import migrated_database, opened_database
 from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError
-from bundlewise.service import tenants
 from bundlewise.store.backup import back_up
 from bundlewise.store.migrate import stored_format
 from bundlewise.store.restore import restore_backup

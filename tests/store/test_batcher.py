@@ -7,8 +7,8 @@ import pytest
 
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import BundlewiseError, UnavailableError
-from bundlewise.store import batcher
-from bundlewise.store.batcher import Batcher
+from bundlewise.store.engine import batcher
+from bundlewise.store.engine.batcher import Batcher
 
 
 def run(service, work, scenario, prepare=list):

@@ -9,9 +9,9 @@ import pytest
 from sqlalchemy.exc import DBAPIError
 
 from bundlewise.cli.shared import migrated_database
-from bundlewise.store import batcher
-from bundlewise.store.direct import DirectWriter, MissingParentError
-from bundlewise.store.failures import ContendedError, DatabaseAwayError
+from bundlewise.store.engine import batcher
+from bundlewise.store.engine.direct import DirectWriter, MissingParentError
+from bundlewise.store.engine.failures import ContendedError, DatabaseAwayError
 from tests.support.databases import execute, read_only
 from tests.support.processes import eventually
 from tests.support.shop import OFFER, ok, refused

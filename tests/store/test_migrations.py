@@ -9,7 +9,7 @@ from alembic.script import ScriptDirectory
 
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import ConflictError
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
 from bundlewise.store.migrate import FOLDER, formats, migrate
 from bundlewise.store.tables import metadata
 from tests.support.databases import NO_SERVER, execute, postgres_server, scratch_database

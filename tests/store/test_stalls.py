@@ -8,15 +8,17 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
+from bundlewise.accounts import tenants
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import UnavailableError
-from bundlewise.service import offers, tenants
-from bundlewise.service.learning import steps
-from bundlewise.service.lookup import find_quote
-from bundlewise.store import batcher, database, lease, migrate, postgresql, quotes, sqlite_lock, tables
-from bundlewise.store.database import Database
-from bundlewise.store.direct import DirectWriter
-from bundlewise.store.failures import DatabaseAwayError
+from bundlewise.learning import steps
+from bundlewise.offers import editing
+from bundlewise.selling.lookup import find_quote
+from bundlewise.store import lease, migrate, quotes, tables
+from bundlewise.store.engine import batcher, database, postgresql, sqlite_lock
+from bundlewise.store.engine.database import Database
+from bundlewise.store.engine.direct import DirectWriter
+from bundlewise.store.engine.failures import DatabaseAwayError
 from bundlewise.worker import Worker
 from tests.support.databases import execute
 from tests.support.processes import eventually
@@ -52,7 +54,7 @@ def working(address):
 
 
 def learn(own):
-    steps.step(own, offers.get_offer(own, 1, "flights").key)
+    steps.step(own, editing.get_offer(own, 1, "flights").key)
 
 
 @pytest.mark.parametrize("place", [before_commit, before_sync])

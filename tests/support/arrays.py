@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bundlewise.offer_spec import OfferSpec, anchors_for
+from bundlewise.domain.offer import OfferSpec, anchors_for
 from bundlewise.pricing.adaptive.model import linear_shape
-from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
+from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Observations
 from bundlewise.schemas.offers import Offer
@@ -30,11 +30,11 @@ def random_x(plan, count, random, routes=50):
 
 def usual_parameters(plan):
     """The linear parts of a model in which everyone shops, and the list prices are about right."""
-    return Prior.of(ACCOUNTS["all_shop"], plan.design, Shapes.none()).centres.reshape(linear_shape(plan.design))
+    return Prior.of(SCENARIOS["all_shop"], plan.design, Shapes.none()).centres.reshape(linear_shape(plan.design))
 
 
 def random_parameters(plan, random, at_most=0.4):
-    prior = Prior.of(ACCOUNTS["all_shop"], plan.design, Shapes.none())
+    prior = Prior.of(SCENARIOS["all_shop"], plan.design, Shapes.none())
     return random.normal(prior.centres, np.minimum(prior.starting_widths, at_most)).reshape(linear_shape(plan.design))
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import httpx
 
 from bundlewise.cli.shared import migrated_database
-from bundlewise.service import outcomes
+from bundlewise.domain import outcomes
 from bundlewise.store import quotes
 from tests.support.processes import http_client
 from tests.support.shop import CUSTOMER, ok

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import httpx
 
+from bundlewise.accounts.tenants import create_tenant
 from bundlewise.cli import processes
 from bundlewise.cli.shared import migrated_database
-from bundlewise.service.tenants import create_tenant
 
 ROOT = Path(__file__).parents[2]
 

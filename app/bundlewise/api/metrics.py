@@ -14,7 +14,7 @@ from bundlewise.errors import UnavailableError
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.learning import ALERTS
 from bundlewise.store import learning
-from bundlewise.store.database import Database, briefly, now
+from bundlewise.store.engine.database import Database, briefly, now
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 

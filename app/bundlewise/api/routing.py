@@ -10,8 +10,8 @@ from fastapi.security import HTTPBearer
 from bundlewise.api.problems import documented
 from bundlewise.api.roles import authorize
 from bundlewise.api.services import Services
-from bundlewise.service.offers import get_offer
-from bundlewise.service.stored_offer import StoredOffer
+from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.offers.editing import get_offer
 from bundlewise.store.tenants import Caller
 
 

@@ -5,17 +5,17 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
+from bundlewise.accounts.tenants import digest
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
 from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
-from bundlewise.service.answers import Answer
-from bundlewise.service.catalog import Catalog, LiveOffer
-from bundlewise.service.feedback import Message, record_feedback
-from bundlewise.service.quoting import CheckedRequest, MadeQuote, make_quotes, store_quotes
-from bundlewise.service.tenants import digest
+from bundlewise.offers.catalog import Catalog, LiveOffer
+from bundlewise.selling.answers import Answer
+from bundlewise.selling.feedback import Message, record_feedback
+from bundlewise.selling.quoting import CheckedRequest, MadeQuote, make_quotes, store_quotes
 from bundlewise.settings import Settings
-from bundlewise.store.batcher import Batcher
-from bundlewise.store.database import Database
+from bundlewise.store.engine.batcher import Batcher
+from bundlewise.store.engine.database import Database
 from bundlewise.store.tenants import Caller
 
 

@@ -22,7 +22,7 @@ class Role(StrEnum):
 @tenant.command("create")
 def create_tenant(name: Tenant) -> None:
     """Create a tenant, and print its admin key. The key cannot be shown again."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with migrated_database() as database:
         typer.echo(tenants.create_tenant(database, name))
@@ -31,7 +31,7 @@ def create_tenant(name: Tenant) -> None:
 @tenant.command("list")
 def list_tenants() -> None:
     """List the tenants: name, id (as in the logs), date of creation and rate limit."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with existing_database() as database:
         for each in tenants.list_tenants(database):
@@ -45,7 +45,7 @@ def limit_tenant(
     rate: Annotated[float, typer.Argument(min=0, max=1e9, help="Requests a second for each process. 0 lifts it.")],
 ) -> None:
     """Set a tenant's rate limit."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with existing_database() as database:
         tenants.limit_tenant(database, name, rate if rate > 0 else None)
@@ -56,7 +56,7 @@ def delete_tenant(
     name: Tenant, yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False
 ) -> None:
     """Delete a tenant with all of its keys, offers, quotes and models."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with existing_database() as database:
         tenants.list_keys(database, name)  # a wrong name fails before the question
@@ -74,7 +74,7 @@ def create_key(
     ] = Role.storefront,
 ) -> None:
     """Create a key, and print it. It cannot be shown again."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with existing_database() as database:
         typer.echo(tenants.create_key(database, tenant, role.value))
@@ -83,7 +83,7 @@ def create_key(
 @key.command("list")
 def list_keys(tenant: Tenant) -> None:
     """List a tenant's keys: id, role, date of creation and state. A key starts with bw_ and its id."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with existing_database() as database:
         for each in tenants.list_keys(database, tenant):
@@ -96,7 +96,7 @@ def revoke_key(
     tenant: Tenant, key_id: Annotated[str, typer.Argument(help="From `key list`, or the key itself.")]
 ) -> None:
     """Revoke a key. It stops working everywhere within two seconds."""
-    from bundlewise.service import tenants
+    from bundlewise.accounts import tenants
 
     with existing_database() as database:
         tenants.revoke_key(database, tenant, key_id)

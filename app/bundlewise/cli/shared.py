@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, ProgressColumn, TextColumn, TimeE
 from bundlewise.settings import load_settings
 
 if TYPE_CHECKING:
-    from bundlewise.store.database import Database
+    from bundlewise.store.engine.database import Database
 
 Url = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_URL", help="The service's address.")]
 MarketName = Annotated[str, typer.Argument(help="A built-in market, such as airline or hotel, or a market file.")]
@@ -30,8 +30,8 @@ def opened_database(address: str | None = None) -> Iterator["Database"]:
     """As it is found. By default it is the one that BUNDLEWISE_DATABASE_URL names."""
     from sqlalchemy.exc import DBAPIError
 
-    from bundlewise.store.database import Database
-    from bundlewise.store.failures import DatabaseAwayError
+    from bundlewise.store.engine.database import Database
+    from bundlewise.store.engine.failures import DatabaseAwayError
 
     with closing(Database(address or load_settings().database_url)) as database:
         try:

@@ -54,7 +54,7 @@ def demo(
     public_url: Annotated[str | None, typer.Option(help="The address to print, if browsers need another.")] = None,
 ) -> None:
     """Start a temporary service with simulated customers, and keep them coming until Ctrl-C."""
-    from bundlewise.service.tenants import create_tenant
+    from bundlewise.accounts.tenants import create_tenant
     from bundlewise.simulator.crowd import draw_crowd
     from bundlewise.simulator.market import load_market
     from bundlewise.simulator.storefront import Storefront
@@ -92,7 +92,7 @@ def _service(url: str | None, key: str | None, *options: str, port: int = 0) -> 
     if url:
         yield url, key
         return
-    from bundlewise.service.tenants import create_tenant
+    from bundlewise.accounts.tenants import create_tenant
 
     with tempfile.TemporaryDirectory(prefix="bundlewise-") as folder:
         database_url = f"sqlite:///{folder}/bundlewise.db"

@@ -7,12 +7,12 @@ from typing import IO
 import numpy as np
 
 from bundlewise.errors import InvalidError
+from bundlewise.history.tabular.cells import Column, CovariateColumns, category_words
+from bundlewise.history.tabular.numbers import NumberReader
+from bundlewise.history.tabular.table import Options, Table
 from bundlewise.pricing.data import Floats
 from bundlewise.schemas.covariates import Value
 from bundlewise.schemas.offers import BUNDLE, Offer
-from bundlewise.tabular.cells import Column, CovariateColumns, category_words
-from bundlewise.tabular.numbers import NumberReader
-from bundlewise.tabular.table import Options, Table
 
 
 def read_population(path: Path, offer: Offer) -> tuple[list[dict[str, Value]], Floats]:

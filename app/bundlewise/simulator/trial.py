@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bundlewise.deciding.decide import as_shown
+from bundlewise.deciding.overrides import terms_for
+from bundlewise.domain.offer import OfferSpec, QuoteTerms, anchors_for
 from bundlewise.errors import InvalidError
-from bundlewise.offer_spec import OfferSpec, QuoteTerms, anchors_for
-from bundlewise.priced import as_shown
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Floats, Ints, Observations, Plans
 from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
-from bundlewise.quote_terms import terms_for
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer
 from bundlewise.schemas.quotes import QuoteRequest

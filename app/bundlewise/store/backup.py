@@ -9,9 +9,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from bundlewise.errors import BundlewiseError, ConflictError, NotFoundError
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
+from bundlewise.store.engine.postgresql_tools import run_tool
 from bundlewise.store.migrate import require_stored_format
-from bundlewise.store.postgresql_tools import run_tool
 
 
 def back_up(database: Database, target: Path) -> None:

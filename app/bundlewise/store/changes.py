@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from bundlewise.store.database import Connection, now
+from bundlewise.store.engine.database import Connection, now
 from bundlewise.store.tables import OfferKey, changes, offers
 
 

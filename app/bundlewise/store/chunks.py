@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import orjson
 import sqlalchemy as sa
 
-from bundlewise.store.database import Connection
+from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import OfferKey, chunks, log_writes
 
 AT_ONCE = 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from bundlewise.store.database import Connection, Database
+from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.tables import OfferKey, import_chunks, imports
 
 

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from bundlewise.store import lease
 from bundlewise.store.chunks import AT_ONCE, holding
-from bundlewise.store.database import Connection, Database, now
+from bundlewise.store.engine.database import Connection, Database, now
 from bundlewise.store.tables import OfferKey, chunks, imports, learning, log_writes, offers, quotes
 
 PATIENCE_WITH_WORKERS = 60_000_000

@@ -9,7 +9,7 @@ from typing import Self
 import sqlalchemy as sa
 
 from bundlewise.errors import UnavailableError
-from bundlewise.store.database import Connection, Database
+from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.tables import OfferKey, learning
 
 LEASE_SECONDS = 6.0

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from bundlewise.store import chunks
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
 from bundlewise.store.quotes import COLUMNS, Quote, decode
 from bundlewise.store.tables import OfferKey, learning, quotes
 

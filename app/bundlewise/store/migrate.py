@@ -5,9 +5,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from bundlewise.errors import ConflictError, NotFoundError
-from bundlewise.store.database import Connection, Database
-from bundlewise.store.failures import ContendedError
-from bundlewise.store.stalled import end_stalled_transactions
+from bundlewise.store.engine.database import Connection, Database
+from bundlewise.store.engine.failures import ContendedError
+from bundlewise.store.engine.stalled import end_stalled_transactions
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the migrations inside the package. A checkout has them at its top.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from bundlewise.store import bulk
-from bundlewise.store.database import Connection
+from bundlewise.store.engine import bulk
+from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import OfferKey, imports, learning, offers, quotes, tenants
 
 
@@ -53,7 +53,7 @@ def deleted(connection: Connection) -> list[OfferKey]:
     return [OfferKey(*row) for row in connection.execute(query)]
 
 
-def take_turn(connection: Connection, tenant_id: int) -> bool:
+def lock_tenant(connection: Connection, tenant_id: int) -> bool:
     """Makes changes to one tenant's offers wait for one another. False if the tenant is gone."""
     query = sa.select(tenants.c.tenant_id).where(tenants.c.tenant_id == tenant_id)
     return connection.scalar(query.with_for_update(key_share=True)) is not None

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import orjson
 import sqlalchemy as sa
 
-from bundlewise.store import bulk
-from bundlewise.store.database import Connection
+from bundlewise.store.engine import bulk
+from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import OfferKey, quotes
 
 QuoteKey = tuple[int, str]

@@ -11,9 +11,9 @@ import sqlalchemy as sa
 
 from bundlewise.errors import ConflictError, InvalidError
 from bundlewise.store.backup import copy_sqlite, written_whole
-from bundlewise.store.database import Database
+from bundlewise.store.engine.database import Database
+from bundlewise.store.engine.postgresql_tools import run_tool
 from bundlewise.store.migrate import TABLES_OF_EVERY_FORMAT, refuse_newer, refuse_other_encodings
-from bundlewise.store.postgresql_tools import run_tool
 from bundlewise.store.tables import metadata
 
 _SQLITE_START, _POSTGRESQL_START = b"SQLite format 3\0", b"PGDMP"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import orjson
 import sqlalchemy as sa
 
-from bundlewise.store import bulk
-from bundlewise.store.database import Connection
+from bundlewise.store.engine import bulk
+from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import OfferKey, tallies
 
 

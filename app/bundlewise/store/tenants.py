@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from bundlewise.store.database import Connection
+from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import api_keys, tenants
 
 

@@ -9,14 +9,14 @@ from fastapi.responses import StreamingResponse
 from bundlewise.api.bodies import LONGEST_HISTORY, chunks
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
+from bundlewise.domain.stored_offer import StoredOffer
 from bundlewise.errors import InvalidError, UnavailableError
+from bundlewise.history import importing, imports
+from bundlewise.history.exporting import export_history
+from bundlewise.history.headers import file_columns
+from bundlewise.history.options import ImportOptions
+from bundlewise.learning.steps import refit_if_quick
 from bundlewise.schemas.history import FileColumns, ImportList, ImportResult
-from bundlewise.service.history import importing, imports
-from bundlewise.service.history.exporting import export_history
-from bundlewise.service.history.headers import file_columns
-from bundlewise.service.history.options import ImportOptions
-from bundlewise.service.learning.steps import refit_if_quick
-from bundlewise.service.stored_offer import StoredOffer
 
 T = TypeVar("T")
 router = keyed_router("History")

@@ -5,15 +5,15 @@ from zoneinfo import ZoneInfo
 from fastapi import Query
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
+from bundlewise.learning import steps
+from bundlewise.learning.status import status
+from bundlewise.reporting.insights import insights
+from bundlewise.reporting.reports import report
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.insights import Insights
 from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
 from bundlewise.schemas.lookup import FoundQuotes, QuoteSearch
-from bundlewise.service.insights import insights
-from bundlewise.service.learning import steps
-from bundlewise.service.lookup import search_quotes
-from bundlewise.service.reports import report
-from bundlewise.service.status import status
+from bundlewise.selling.lookup import search_quotes
 
 router = keyed_router("Learning")
 

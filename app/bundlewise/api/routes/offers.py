@@ -6,14 +6,14 @@ from pydantic import BaseModel, WrapValidator
 from bundlewise.api.problems import documented
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
+from bundlewise.learning.steps import refit_if_quick
+from bundlewise.offers import editing
+from bundlewise.offers.changes import list_changes
+from bundlewise.offers.effects import effect_of
+from bundlewise.offers.etags import Editor, etag
 from bundlewise.schemas.changes import ChangeList, ChangesOptions
 from bundlewise.schemas.lookup import EditEffect, Key
 from bundlewise.schemas.offers import Offer, OfferList, OfferPatch
-from bundlewise.service import offers
-from bundlewise.service.changes import list_changes
-from bundlewise.service.effects import effect_of
-from bundlewise.service.learning.steps import refit_if_quick
-from bundlewise.service.versions import Editor, etag
 
 router = keyed_router("Offers")
 # What is valid depends on the stored offer. SkipValidation would take the schema's name out of the description.
@@ -39,7 +39,7 @@ def get_key(caller: Who) -> Key:
 
 @router.get("/offers", response_model=OfferList)
 def list_offers(caller: Who, services: Shared) -> Response:
-    stored = offers.list_offers(services.database, caller.tenant_id)
+    stored = editing.list_offers(services.database, caller.tenant_id)
     return _as_stored(OfferList.model_construct(offers=[each.offer for each in stored]))
 
 
@@ -50,8 +50,8 @@ def list_offers(caller: Who, services: Shared) -> Response:
 )
 def put_offer(offer: str, body: UncheckedOffer, caller: Who, editor: Editing, services: Shared) -> Response:
     """Creates or replaces an offer. An edit keeps what was learned."""
-    definition = offers.read_definition(services.database, caller.tenant_id, offer, body)
-    return _in_service(offers.put_offer(services.database, caller.tenant_id, offer, definition, editor), services)
+    definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
+    return _in_service(editing.put_offer(services.database, caller.tenant_id, offer, definition, editor), services)
 
 
 @router.get("/offers/{offer}", response_model=Offer)
@@ -63,20 +63,20 @@ def get_offer(stored: Stored) -> Response:
 @router.patch("/offers/{offer}", response_model=Offer, responses=documented(412))
 def patch_offer(offer: str, body: OfferPatch, caller: Who, editor: Editing, services: Shared) -> Response:
     """Changes some of the settings that are single values, such as `paused`."""
-    return _in_service(offers.patch_offer(services.database, caller.tenant_id, offer, body, editor), services)
+    return _in_service(editing.patch_offer(services.database, caller.tenant_id, offer, body, editor), services)
 
 
 @router.delete("/offers/{offer}", status_code=204, responses=documented(412))
 def delete_offer(offer: str, caller: Who, editor: Editing, services: Shared) -> None:
     """Deletes an offer with all of its quotes, history and models."""
-    offers.delete_offer(services.database, caller.tenant_id, offer, editor)
+    editing.delete_offer(services.database, caller.tenant_id, offer, editor)
     services.catalog.load()
 
 
 @router.post("/offers/{offer}/effect", response_model=EditEffect, response_model_exclude_unset=True)
 def try_definition(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> dict[str, Any]:
     """Checks a definition as a PUT would, and previews a typical customer under it. Nothing is stored."""
-    definition = offers.read_definition(services.database, caller.tenant_id, offer, body)
+    definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
     return effect_of(services.database, caller, offer, definition)
 
 
@@ -86,7 +86,7 @@ def get_changes(options: Annotated[ChangesOptions, Query()], stored: Stored, ser
     return ChangeList(changes=list_changes(services.database, stored.key, options))
 
 
-def _in_service(saved: offers.Saved, services: Services) -> Response:
+def _in_service(saved: editing.Saved, services: Services) -> Response:
     if saved.needs_fit:
         refit_if_quick(services.database, saved.offer.key)
     services.catalog.load()

@@ -1,8 +1,8 @@
 from typing import Any
 
 from bundlewise.api.routing import Shared, Who, keyed_router
+from bundlewise.deciding.preview import preview
 from bundlewise.schemas.quotes import Preview, PreviewRequest
-from bundlewise.service.preview import preview
 
 router = keyed_router("Learning", may_take_long=False)
 

@@ -22,12 +22,12 @@ from bundlewise.schemas.quotes import (
     QuoteResults,
     StoredQuote,
 )
-from bundlewise.service.answers import Answer, no_such_quote
-from bundlewise.service.lookup import describe_quotes, find_quote
-from bundlewise.service.quoting import CheckedRequest, check_request
-from bundlewise.service.retries import stored_answers
-from bundlewise.store.batcher import Batcher, in_place_of_the_good
-from bundlewise.store.database import briefly
+from bundlewise.selling.answers import Answer, no_such_quote
+from bundlewise.selling.lookup import describe_quotes, find_quote
+from bundlewise.selling.quoting import CheckedRequest, check_request
+from bundlewise.selling.retries import stored_answers
+from bundlewise.store.engine.batcher import Batcher, in_place_of_the_good
+from bundlewise.store.engine.database import briefly
 from bundlewise.store.tenants import Caller
 
 Item = TypeVar("Item")

@@ -8,7 +8,7 @@ from scipy import linalg
 from bundlewise.pricing.adaptive.fit import Posterior, restraint
 from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner
-from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
+from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
 from bundlewise.pricing.data import Floats
 from bundlewise.pricing.encoding import column_map
 from bundlewise.pricing.evidence import Evidence
@@ -29,7 +29,7 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
     values = values[np.flatnonzero(values.owners >= 0)]
     posteriors = {
         name: replace(
-            _mapped(posterior, mapping, Prior.of(ACCOUNTS[name], new, shapes)),
+            _mapped(posterior, mapping, Prior.of(SCENARIOS[name], new, shapes)),
             effects=_effects(posterior.effects, learner.id_values, values, same_product),
         )
         for name, posterior in learner.posteriors.items()

@@ -167,7 +167,7 @@ class _Search:
     def _at(self, theta: Floats, effects: Floats) -> Point:
         # A trial step may overflow. It is then refused.
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._likelihood.at(theta, effects, ids_move_intent=self._prior.account.ids_move_intent)
+            return self._likelihood.at(theta, effects, ids_move_intent=self._prior.scenario.ids_move_intent)
 
     def _effects(self) -> IdEffects:
         point, earlier = self._point, self._earlier_effects

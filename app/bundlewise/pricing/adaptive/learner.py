@@ -13,7 +13,7 @@ from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import BUNDLE_ODDS, INTENT, Model, linear_shape, split
 from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy, exploration, reach
-from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior, shift_steps
+from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior, shift_steps
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
@@ -25,9 +25,9 @@ from bundlewise.pricing.plans import clearly_better_bundled
 SALES_FOR_SHAPES = 200
 # A large fit starts from a fit to a sample of its rows, which is nearly as good and far cheaper.
 ROUGH_FIT_FROM_ROWS, ROUGH_SAMPLE = 4000, 5
-# With so many sales the priors no longer matter, and the account that suits the sample best is enough.
-ONE_ACCOUNT_FROM_SALES = 30_000
-# An account whose log-weight is this far behind the best is dropped, until the next fit from the start.
+# With so many sales the priors no longer matter, and the scenario that suits the sample best is enough.
+ONE_SCENARIO_FROM_SALES = 30_000
+# A scenario whose log-weight is this far behind the best is dropped, until the next fit from the start.
 NEGLIGIBLE = 12.0
 
 
@@ -37,7 +37,7 @@ class AdaptiveLearner:
     follows_shifts: ClassVar[bool] = True
 
     design: Design
-    posteriors: dict[str, Posterior]  # by account
+    posteriors: dict[str, Posterior]  # by scenario
     shapes: Shapes
     id_values: IdValues
     rows: int = 0
@@ -48,10 +48,10 @@ class AdaptiveLearner:
     @classmethod
     def untrained(cls, design: Design) -> Self:
         posteriors = {}
-        for name, account in ACCOUNTS.items():
-            prior = Prior.of(account, design, Shapes.none())
+        for name, scenario in SCENARIOS.items():
+            prior = Prior.of(scenario, design, Shapes.none())
             evidence, effects = Evidence.none(len(prior.centres)), IdEffects.none(design.products)
-            log_weight = np.log(account.chance)
+            log_weight = np.log(scenario.chance)
             posteriors[name] = Posterior(prior.centres, prior.starting_widths, evidence, effects, 0.0, log_weight)
         return cls(design, posteriors, Shapes.none(), IdValues.none())
 
@@ -73,7 +73,7 @@ class AdaptiveLearner:
 
     @cached_property
     def guess(self) -> Model:
-        """The mode under the likeliest account."""
+        """The mode under the likeliest scenario."""
         if self.earlier_policy:
             return self.earlier_policy.guess
         name, posterior = max(self.posteriors.items(), key=lambda item: item[1].log_weight)
@@ -130,7 +130,7 @@ class AdaptiveLearner:
         return models
 
     def _draws(self, size: int | None) -> list[tuple[str, Floats]]:
-        """Of the first parameters, with the rest held at their mode. Each account has its share, in opposite pairs."""
+        """Of the first parameters, with the rest held at their mode. Each scenario has its share, in opposite pairs."""
         weights = softmax([each.log_weight for each in self.posteriors.values()])
         pairs = POOL_SIZE // 2
         owners, draws = np.searchsorted(np.cumsum(weights), (np.arange(pairs) + 0.5) / pairs), []
@@ -146,12 +146,12 @@ class AdaptiveLearner:
         return draws
 
     def _prior(self, name: str) -> Prior:
-        return Prior.of(ACCOUNTS[name], self.design, self.shapes)
+        return Prior.of(SCENARIOS[name], self.design, self.shapes)
 
     def _model(self, name: str, theta: Floats, effects: Floats) -> Model:
         linear, shape_weights = split(theta, linear_shape(self.design))
         effects = np.pad(effects, ((0, 0), (0, 1)))
-        if ACCOUNTS[name].ids_move_intent:
+        if SCENARIOS[name].ids_move_intent:
             effects[:, [0, -1]] = effects[:, [-1, 0]]
         return Model(linear, self.shapes, shape_weights, self.id_values, effects, self.design.groups)
 
@@ -180,7 +180,7 @@ class AdaptiveLearner:
         starts = self.posteriors
         if much_is_new and len(rows) >= ROUGH_FIT_FROM_ROWS:
             starts = self._fitted(rows[::ROUGH_SAMPLE], much_is_new=True).posteriors
-            if _sales(rows) >= ONE_ACCOUNT_FROM_SALES:
+            if _sales(rows) >= ONE_SCENARIO_FROM_SALES:
                 starts = dict([max(starts.items(), key=lambda item: item[1].log_weight)])
         likelihood = Likelihood(self.design, self.shapes, self.id_values, rows)
         fitted = {

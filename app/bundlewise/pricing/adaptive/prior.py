@@ -1,7 +1,7 @@
 """What is believed before the data: a few rival priors, each independent normals with learned widths.
 
 No one prior suits every shop. A low conversion may mean that prices are far too high, or that most visitors are
-only looking, and a covariate may move what people will pay, or only whether they came to buy. So each account is
+only looking, and a covariate may move what people will pay, or only whether they came to buy. So each scenario is
 fitted, and they are weighed by how well they predicted the data. All of them start from the list prices being best.
 """
 
@@ -22,8 +22,8 @@ Widths = tuple[float, float]  # the deviation of a score's intercept, and the st
 
 
 @dataclass(frozen=True)
-class Account:
-    """One account of a shop. `g` and `a` are for the focal product."""
+class Scenario:
+    """One scenario of a shop. `g` and `a` are for the focal product."""
 
     chance: float
     intent: float  # the centre of h
@@ -36,13 +36,13 @@ class Account:
 
 
 # Models store these names.
-ACCOUNTS = {
+SCENARIOS = {
     # The paper's world: every visitor would buy at some price, and the list price may be far off.
-    "all_shop": Account(0.3, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
+    "all_shop": Scenario(0.3, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
     # Some are only looking, and covariates move what shoppers will pay.
-    "some_look": Account(0.35, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
+    "some_look": Scenario(0.35, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
     # Some are only looking, the list price is roughly right, and covariates move who is a shopper.
-    "intent_varies": Account(0.35, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
+    "intent_varies": Scenario(0.35, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
 }
 OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01)}
 BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
@@ -72,22 +72,22 @@ HELD_SCORES, WIDEST_WHEN_HELD = "aAdkλ", 2.0
 
 @dataclass(frozen=True)
 class Prior:
-    """An account, spelled out for every parameter of θ."""
+    """A scenario, spelled out for every parameter of θ."""
 
-    account: Account
+    scenario: Scenario
     centres: Floats
     starting_widths: Floats
     groups: Ints  # parameters of a group share a learned multiple of their widths; group 0 keeps them
     widest: Floats  # the largest such multiple
 
     @classmethod
-    def of(cls, account: Account, design: Design, shapes: Shapes) -> Self:
+    def of(cls, scenario: Scenario, design: Design, shapes: Shapes) -> Self:
         of_shapes = np.where(shapes.columns[:, 1], PAIR_WIDTH, BEND_WIDTH).repeat(design.products)
-        linear = _spread_out(OTHER_WIDTHS | {"g": account.g, "a": account.a, "h": account.h}, design)
-        centres = np.pad(_centres(account, design).ravel(), (0, len(of_shapes)))
+        linear = _spread_out(OTHER_WIDTHS | {"g": scenario.g, "a": scenario.a, "h": scenario.h}, design)
+        centres = np.pad(_centres(scenario, design).ravel(), (0, len(of_shapes)))
         widest = _spread_out({kind: (WIDEST, _widest(kind)) for kind in _kinds(design)}, design)
         widest = np.pad(widest, (0, len(of_shapes)), constant_values=WIDEST)
-        return cls(account, centres, np.concatenate([linear, of_shapes]), _groups(account, design, shapes), widest)
+        return cls(scenario, centres, np.concatenate([linear, of_shapes]), _groups(scenario, design, shapes), widest)
 
     def as_evidence(self, widths: Floats) -> Evidence:
         precision = widths**-2.0
@@ -109,11 +109,11 @@ class Prior:
         return np.asarray(self.starting_widths * np.clip(multiples[self.groups], NARROWEST, self.widest))
 
     def log_density(self, theta: Floats, widths: Floats) -> float:
-        """Of the account, the widths and θ together, up to a constant that all accounts share."""
+        """Of the scenario, the widths and θ together, up to a constant that all scenarios share."""
         multiples = (widths / self.starting_widths)[np.unique(self.groups, return_index=True)[1]]
         of_widths = -TRUST_IN_WIDTHS * (np.log(multiples) + (multiples**-2.0 - 1) / 2).sum()
         of_theta = -(np.log(widths) + np.square((theta - self.centres) / widths) / 2).sum()
-        return float(np.log(self.account.chance) + of_widths + of_theta)
+        return float(np.log(self.scenario.chance) + of_widths + of_theta)
 
 
 def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
@@ -121,7 +121,7 @@ def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
     return np.pad(_spread_out(steps, design), (0, len(shapes) * design.products))
 
 
-def _centres(account: Account, design: Design) -> Floats:
+def _centres(scenario: Scenario, design: Design) -> Floats:
     """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a."""
     products = design.products
     odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
@@ -131,7 +131,7 @@ def _centres(account: Account, design: Design) -> Floats:
     centres[products : 2 * products, 0] = -np.log(margins * expit(-odds))
     for group in design.groups.members:
         centres[group, 0] -= np.log(len(group))
-    centres[INTENT, 0] = account.intent
+    centres[INTENT, 0] = scenario.intent
     centres[ATTENTION, 0] = FIRST_ATTENTION_TO_TIERS if design.groups else FIRST_ATTENTION
     return centres
 
@@ -151,13 +151,13 @@ def _spread_out(table: dict[str, Widths], design: Design) -> Floats:
     return np.repeat(pairs, [1, len(design.plain_columns) - 1], axis=1).ravel()
 
 
-def _groups(account: Account, design: Design, shapes: Shapes) -> Ints:
+def _groups(scenario: Scenario, design: Design, shapes: Shapes) -> Ints:
     """Parameters share a width when they are of one kind and belong to the same covariates.
 
-    Most intercepts keep theirs, since the accounts differ in them.
+    Most intercepts keep theirs, since the scenarios differ in them.
     """
     keys: list[object] = [
-        (kind, column.covariate) if column.covariate or kind in account.heavy_tailed else None
+        (kind, column.covariate) if column.covariate or kind in scenario.heavy_tailed else None
         for kind in _kinds(design)
         for column in design.plain_columns
     ]

@@ -11,7 +11,7 @@ from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner, normals
 from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, Model, linear_shape
 from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy
-from bundlewise.pricing.adaptive.prior import ACCOUNTS, Prior
+from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
@@ -29,7 +29,7 @@ def restore(design: Design, fitted_for: Design, arrays: Arrays) -> AdaptiveLearn
 def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
     posteriors = {
         name: Posterior.of({key.removeprefix(f"{name}."): array for key, array in arrays.items()})
-        for name in ACCOUNTS
+        for name in SCENARIOS
         if f"{name}.mode" in arrays
     }
     values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
@@ -40,7 +40,7 @@ def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
 def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
     """That model lacks the last two scores: every visitor was a shopper, and none attended to the add-ons.
 
-    Its evidence goes on under the account that is nearest to that. Until then it quotes from the draws that it had.
+    Its evidence goes on under the scenario that is nearest to that. Until then it quotes from the draws that it had.
     """
     mode, evidence = arrays["mode"], Evidence(arrays["information"], arrays["pull"])
     root = (evidence + Evidence(np.diag(arrays["widths"].ravel() ** -2.0), 0 * evidence.pull)).root()
@@ -52,7 +52,7 @@ def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
     policy = ThompsonPolicy(replace(Model.plain(linear[0]), groups=design.groups), linear[1:].astype(np.float32))
 
     posterior = Posterior(mode.ravel(), arrays["widths"].ravel(), evidence, IdEffects.none(design.products))
-    posterior = posterior.padded(Prior.of(ACCOUNTS["all_shop"], design, Shapes.none()))
+    posterior = posterior.padded(Prior.of(SCENARIOS["all_shop"], design, Shapes.none()))
     rows = int(arrays["rows"])  # it did not count sales, and the rows stand in for them
     learner = AdaptiveLearner(design, {"all_shop": posterior}, Shapes.none(), IdValues.none(), rows, sales=rows)
     return replace(learner, earlier_policy=policy)

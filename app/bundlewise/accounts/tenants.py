@@ -1,0 +1,86 @@
+"""Tenants and their keys. A key is shown once, and only its digest is stored."""
+
+import hashlib
+import secrets
+from typing import Literal
+
+from sqlalchemy.exc import IntegrityError
+
+from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted
+from bundlewise.offers import editing
+from bundlewise.store import tenants
+from bundlewise.store.engine.database import Connection, Database, now
+
+Role = Literal["admin", "storefront", "viewer"]
+
+
+def digest(key: bytes) -> bytes:
+    # A key has 256 random bits, so a fast hash is enough.
+    return hashlib.sha256(key).digest()
+
+
+def create_tenant(database: Database, name: str) -> str:
+    """Returns its first admin key."""
+    if not 0 < len(name) <= 100 or not name.isprintable() or name != name.strip():
+        raise InvalidError("A tenant's name needs 1 to 100 printable characters, with no space at either end.")
+    try:
+        with database.write() as connection:
+            tenant_id = tenants.create(connection, name=name, secret=secrets.token_bytes(32), created_at=now())
+            return _add_key(connection, tenant_id, "admin")
+    except IntegrityError:
+        raise ConflictError(f"The tenant {name!r} exists. For another key, use `bundlewise key create`.") from None
+
+
+def list_tenants(database: Database) -> list[tenants.Tenant]:
+    with database.read() as connection:
+        return tenants.listed(connection)
+
+
+def limit_tenant(database: Database, name: str, rate: float | None) -> None:
+    with database.write() as connection:
+        tenants.set_rate_limit(connection, _tenant_id(connection, name), rate)
+
+
+def delete_tenant(database: Database, name: str) -> None:
+    """Its keys stop working first. If it is interrupted, running it again finishes the job."""
+    with database.write() as connection:
+        tenant_id = _tenant_id(connection, name)
+        tenants.revoke(connection, tenant_id, [key.key_id for key in tenants.keys(connection, tenant_id)], now())
+    for offer in editing.list_offers(database, tenant_id):
+        editing.delete_offer(database, tenant_id, offer.name)
+    with database.write() as connection:
+        tenants.delete(connection, tenant_id)
+
+
+def create_key(database: Database, tenant: str, role: Role) -> str:
+    with database.write() as connection:
+        return _add_key(connection, _tenant_id(connection, tenant), role)
+
+
+def list_keys(database: Database, tenant: str) -> list[tenants.Key]:
+    with database.read() as connection:
+        return tenants.keys(connection, _tenant_id(connection, tenant))
+
+
+def revoke_key(database: Database, tenant: str, key_or_id: str) -> None:
+    key_id = key_or_id.removeprefix("bw_").partition("_")[0]
+    with database.write() as connection:
+        tenant_id = _tenant_id(connection, tenant)
+        if key_id not in {key.key_id for key in tenants.keys(connection, tenant_id)}:
+            raise NotFoundError(f"{tenant!r} has no such key. `bundlewise key list` shows the ids of its keys.")
+        tenants.revoke(connection, tenant_id, [key_id], now())
+
+
+def _add_key(connection: Connection, tenant_id: int, role: Role) -> str:
+    key_id = secrets.token_hex(6)
+    key = f"bw_{key_id}_{secrets.token_hex(32)}"
+    tenants.add_key(
+        connection, tenant_id=tenant_id, key_id=key_id, digest=digest(key.encode()), role=role, created_at=now()
+    )
+    return key
+
+
+def _tenant_id(connection: Connection, name: str) -> int:
+    if not name.isprintable() or not (found := tenants.listed(connection, name)):
+        raise NotFoundError(f"There is no tenant {quoted(name)}. `bundlewise tenant list` shows them.")
+    return found[0].tenant_id

@@ -1,0 +1,1 @@
+"""What an offer, its terms, a quote and an outcome are. Nothing here does I/O."""

@@ -1,0 +1,106 @@
+"""Dates and times in their usual spellings. A time without a zone is in UTC."""
+
+import re
+import warnings
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property, lru_cache
+
+from dateutil import parser
+
+from bundlewise.errors import quoted
+from bundlewise.history.tabular.table import Table
+
+_NUMERIC_DATE = re.compile(r"([0-9]{1,4})([./-]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?(?:[ ,T]+(.*))?")
+_OFFSET = re.compile(r":[0-9]{2}.*[+−-][0-9]")
+_NAMED_OFFSET = re.compile(
+    r":[0-9]{2}(?:[.,][0-9]+)?\s*+(?:[AP]M\b)?+\s*+(?P<zone>[A-Z]+)\s*(?=[+-][0-9])", re.IGNORECASE
+)
+_UNLIKE_DEFAULTS = datetime(2001, 1, 1, tzinfo=UTC), datetime(2003, 3, 3, tzinfo=UTC)
+
+
+class DateReader:
+    """Only a date like 01/02/2026 makes it look through the column for the order of day and month."""
+
+    def __init__(self, table: Table, column: str) -> None:
+        self._table, self._column = table, column
+
+    def read(self, text: str) -> datetime:
+        try:
+            time = self._parse(text)
+            return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+        except _AmbiguousError:
+            raise
+        except (ValueError, ArithmeticError, OSError, Warning):
+            raise ValueError(f"{quoted(text)} is not a date. Write it like 2026-03-31 14:05") from None
+
+    def _parse(self, text: str) -> datetime:
+        if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
+            day_zero = datetime.combine(self._table.day_zero, datetime.min.time(), UTC)
+            return day_zero + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+        if re.fullmatch(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}", text):
+            return datetime.fromtimestamp(float(text) / (1000 if text.isdigit() and len(text) == 13 else 1), UTC)
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            if not (numeric := _NUMERIC_DATE.fullmatch(text)):
+                return _in_words(text)
+        days = _possible_days(numeric)
+        if order := self._table.options.date_order:
+            days = {each: day for each, day in days.items() if each == order or len(numeric[1]) == 4}
+        elif len(set(days.values())) > 1:
+            days = {each: day for each, day in days.items() if each in self._orders_of_the_column} or days
+            if numeric[2] == "." and "dmy" in days:  # no country puts the month first with dots
+                days = {"dmy": days["dmy"]}
+        if len(set(days.values())) > 1:
+            meanings = " or ".join(day.isoformat() for day in days.values())
+            raise _AmbiguousError(f"{quoted(text)} may mean {meanings}. Set `date_order` to {' or '.join(days)}")
+        if not days:
+            raise ValueError(text)
+        clock = _in_words(f"2000-01-01 {numeric[5] or ''}")
+        return datetime.combine(next(iter(days.values())), clock.timetz())
+
+    @cached_property
+    def _orders_of_the_column(self) -> set[str]:
+        orders = {"dmy", "mdy"}
+        for text in self._table.cells(self._column):
+            if (numeric := _NUMERIC_DATE.fullmatch(text)) and len(numeric[1]) <= 2:
+                orders &= _possible_days(numeric).keys() or orders
+        return orders
+
+
+class _AmbiguousError(ValueError):
+    pass
+
+
+def _possible_days(numeric: re.Match[str]) -> dict[str, date]:
+    return _days(numeric[1], numeric[3], numeric[4])
+
+
+@lru_cache(maxsize=10_000)
+def _days(first: str, second: str, third: str) -> dict[str, date]:
+    days = {}
+    orders = {"dmy": (third, second, first), "mdy": (third, first, second), "ymd": (first, second, third)}
+    for order, (year, month, day) in orders.items():
+        if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:
+            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+            try:
+                days[order] = date(century + int(year), int(month), int(day))
+            except ValueError:
+                continue
+    return days
+
+
+@lru_cache(maxsize=100_000)
+def _in_words(text: str) -> datetime:
+    """Refuses what dateutil would fill in or drop by itself: a missing part of the date, or an unknown zone."""
+    # JavaScript adds the zone's name in brackets. And dateutil takes GMT+2 in the POSIX sense, as two hours behind.
+    text = re.sub(r"(?<=[0-9]) \([^()]*\)$", "", text[:200]).replace("−", "-") if _OFFSET.search(text) else text
+    if named := _NAMED_OFFSET.search(text):
+        if named["zone"].upper() not in ("GMT", "UTC", "UT", "Z"):
+            raise ValueError(text)
+        text = f"{text[: named.start('zone')]} {text[named.end() :]}"
+    with warnings.catch_warnings(action="error"):
+        one, other = (parser.parse(text[:100], default=default) for default in _UNLIKE_DEFAULTS)
+    if one != other:
+        raise ValueError(text)
+    return one  # type: ignore[no-any-return]

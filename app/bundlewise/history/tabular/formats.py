@@ -1,0 +1,67 @@
+"""A workbook's cells as text. A cell's format says whether its number is a date, a percentage or a code."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime, time
+from typing import NamedTuple, Self
+
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
+from openpyxl.utils.datetime import from_excel
+from openpyxl.utils.escape import unescape
+
+from bundlewise.history.tabular.package import Package
+from bundlewise.history.tabular.table import EXACT
+
+_EAST_ASIAN_DATES = dict.fromkeys((*range(27, 37), *range(50, 59)), "yyyy-mm-dd")
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')
+_SIGN = re.compile(r'\[\$([^\]-]+)|"([^"]+)"|\[[^\]]*\]|([$€£¥₹₩])')
+MOST_STYLES = 70_000  # more than Excel allows
+
+
+class Format(NamedTuple):
+    is_date: bool = False
+    is_duration: bool = False
+    is_percent: bool = False
+    digits: int = 0  # to which zeros fill a code, as in 00042
+    sign: str = ""  # what is shown beside the number, such as a currency
+
+    @classmethod
+    def of(cls, code: str) -> Self:
+        bare = _LITERAL.sub("", code)
+        sign = next(filter(None, ("".join(found).strip() for found in _SIGN.findall(code))), "")
+        digits = len(code) if re.fullmatch("0{2,30}", code) else 0
+        return cls(is_date_format(bare), is_timedelta_format(bare), "%" in bare, digits, sign)
+
+
+def read_formats(package: Package, part: str) -> dict[int, Format]:
+    """By the number of the style. openpyxl's own reader would refuse a whole file for one odd font or colour."""
+    # The sign of a built-in currency format is that of the reader's country, so it says nothing.
+    formats = {key: Format.of(code)._replace(sign="") for key, code in (BUILTIN_FORMATS | _EAST_ASIAN_DATES).items()}
+    styles: list[int] = []
+    for parent, element in package.elements(part, 2):
+        if parent == "numFmts" and len(formats) < MOST_STYLES:
+            formats[int(element.attrib["numFmtId"])] = Format.of(element.get("formatCode", "")[:255])
+        elif parent == "cellXfs" and len(styles) < MOST_STYLES:
+            styles.append(int(element.get("numFmtId", 0)))
+    return {style: formats[key] for style, key in enumerate(styles) if key in formats}
+
+
+def cell_text(value: object, shown: Format, epoch: datetime) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        if not shown.is_date:
+            return _number(value, shown)
+        with suppress(OverflowError, ValueError):
+            value = from_excel(value, epoch, timedelta=shown.is_duration)
+    if isinstance(value, date | time):
+        return value.isoformat().removesuffix("T00:00:00")
+    return " ".join(unescape(str(value)).replace(EXACT, "").splitlines())
+
+
+def _number(value: float, shown: Format) -> str:
+    # A spreadsheet shows 15 digits, and what lies beyond them is noise.
+    if shown.is_percent:
+        return f"{EXACT}{100 * value:.15G}%"
+    text = str(value) if isinstance(value, int) else f"{value:.15G}"
+    return text.zfill(shown.digits) if text.isdigit() else f"{EXACT}{text}"

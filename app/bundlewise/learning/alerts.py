@@ -1,0 +1,73 @@
+"""What needs the seller's attention, each with its remedy."""
+
+from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.learning.progress import Progress
+
+NO_WORKER = (
+    "Quotes have been ready for over a minute and no worker has read them, so prices and reports stand still. "
+    "Start one with `bundlewise worker`. If one is running, see its log."
+)
+
+
+def alerts(progress: Progress, stored: StoredOffer) -> dict[str, str]:
+    """By code. `no_worker` is not among them, since it takes a worker to keep these up to date."""
+    found = _of_the_holdout(progress, stored) | _of_feedback(progress, ignoring=stored.offer.unanswered == "ignore")
+    if progress.fit_failure:
+        found["fit_failed"] = (
+            f"The last fit failed ({progress.fit_failure}), so the last good model is still serving. "
+            "If the data are to blame, void their span or delete their import."
+        )
+    if progress.at_bound:
+        found["at_bound"] = progress.at_bound
+    if progress.quotes_in_bursts:
+        found["page_of_quotes"] = (
+            "Customers usually get many different quotes at once. All but one then look like refusals, which "
+            "misleads the learner. Ask for one quote for each page, with its items, and void the earlier span."
+        )
+    if progress.shared_customer:
+        found["shared_customer"] = (
+            "One customer id plainly stands for many people, so its quotes count as anonymous ones. "
+            "Give each visitor an id of their own, or leave customer out."
+        )
+    return found
+
+
+def _of_the_holdout(progress: Progress, stored: StoredOffer) -> dict[str, str]:
+    found, check, offer = dict[str, str](), progress.holdout_check, stored.offer
+    if (check.since, check.holdout) != (stored.resumed_at, offer.holdout):
+        return found
+    if check.loss is not None:
+        found["losing"] = (
+            f"Learned prices earn about {check.loss:.0%} less than list prices, which is more than chance explains. "
+            f"{'The offer is paused. Check' if offer.paused else 'Pause the offer, and check'} its costs, imports and "
+            "feedback. Resuming starts the test afresh."
+        )
+    if check.wrong_share is not None:
+        found["sample_ratio"] = (
+            f"{check.wrong_share:.1%} of the quotes that count are in the holdout, and not {offer.holdout:.1%}, so the "
+            "lift cannot be trusted. Have the storefront show, report and void quotes alike whatever their source. "
+            "Then void the span, or pause and resume to start the test afresh."
+        )
+    return found
+
+
+def _of_feedback(progress: Progress, *, ignoring: bool) -> dict[str, str]:
+    found, declines = {}, progress.lead_in.declines
+    if progress.held_back == "feedback_silent":
+        found["feedback_silent"] = (
+            "No feedback has ever come for this offer, so nothing is being learned. "
+            "Have the storefront send outcomes to /feedback."
+        )
+    elif progress.lead_in.silence.is_alarming:
+        found["feedback_silent"] = (
+            "Feedback has stopped, so the silent quotes are left out and prices are held. Check the storefront's "
+            "calls to /feedback. If it reports only purchases, a total collapse of demand looks the same."
+        )
+    remedy = "Report declines too, or set unanswered to no_purchase."
+    if ignoring and (progress.held_back == "no_declines" or declines.missing):
+        found["no_declines"] = (
+            f"Only purchases are reported, and learning from them alone would drive prices up. {remedy}"
+        )
+    elif ignoring and declines.missing_for_add_ons:
+        found["no_declines"] = f"No add-on is ever reported as declined, so add-ons are not learned. {remedy}"
+    return found

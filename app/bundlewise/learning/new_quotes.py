@@ -1,0 +1,47 @@
+"""Finds the quotes that may be read next."""
+
+import numpy as np
+
+from bundlewise.domain import outcomes
+from bundlewise.learning.rules.columns import QuoteColumns
+from bundlewise.learning.rules.readiness import STRETCH, UNEXPIRED_FOR_EACH_OPEN, readable, still_open
+from bundlewise.learning.rules.silence import REPORTS_DUE
+from bundlewise.learning.state import Learning
+from bundlewise.store import chunks
+from bundlewise.store.engine.database import now
+from bundlewise.store.quotes import Quote
+
+
+def ready_quotes(learning: Learning, most: int) -> list[Quote]:
+    """A whole stretch is always looked at, since its first quotes may be open."""
+    log, start, time = learning.log, learning.state.read_until, learning.began_at
+    if _is_held_back(learning) or not (quotes := next(log.pages(start, time, size=max(most, STRETCH)), [])):
+        return []
+    page = QuoteColumns.of(quotes)
+    if not (open_quotes := int(still_open(page, time).sum())):
+        return quotes
+    with learning.database.read() as connection:
+        last = chunks.at(connection, learning.key, start)
+        waiting = sum(count for _, _, count in chunks.waiting(connection, learning.key))
+    unexpired = log.count(
+        time - learning.stored.window, start, at_most=UNEXPIRED_FOR_EACH_OPEN * (waiting + open_quotes)
+    )
+    latest = np.array(list(chunks.unpack(last.readings).values())[-STRETCH:] if last else [], int)
+    count = readable(page, time, latest_waiting=latest == 0, waiting=waiting, unexpired=unexpired)
+    return [quote for quote in quotes if count and quote.created_at <= quotes[count - 1].created_at]
+
+
+def _is_held_back(learning: Learning) -> bool:
+    """Silence teaches nothing before the first report, and under `ignore`, nor do purchases before a decline."""
+    log, progress, start = learning.log, learning.progress, learning.state.read_until
+    progress.held_back = None
+    never_heard = progress.lead_in.silence.last_report_at is None
+    if never_heard and not log.has_outcome(start, with_any=outcomes.REPORTED, without=outcomes.VOID):
+        if log.count(start, now() - learning.stored.window, at_most=REPORTS_DUE) == REPORTS_DUE:
+            progress.held_back = "feedback_silent"
+        return True
+    if learning.ignores_silence and not progress.heard_a_decline:
+        not_a_decline = outcomes.LEAD_BOUGHT | outcomes.VOID
+        progress.heard_a_decline = log.has_outcome(start, with_any=outcomes.LEAD_DECLINED, without=not_a_decline)
+        progress.held_back = None if progress.heard_a_decline else "no_declines"
+    return progress.held_back is not None

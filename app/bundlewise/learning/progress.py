@@ -1,0 +1,40 @@
+"""What an offer's learning carries from one step to the next. It is stored as JSON."""
+
+from dataclasses import dataclass, field
+
+from pydantic import TypeAdapter
+
+from bundlewise.learning.rules.readings import RuleState
+from bundlewise.pricing.training import Training
+
+
+@dataclass(frozen=True)
+class HoldoutCheck:
+    """What the comparison with the holdout last showed. It lapses when the offer is resumed or its holdout changes."""
+
+    since: int = 0
+    holdout: float = 0.0
+    made_at: int = 0
+    quotes_read: int = 0
+    loss: float | None = None  # if it is proven
+    wrong_share: float | None = None  # of the holdout, if it is clearly not what was set
+
+
+@dataclass
+class Progress:
+    lead_in: RuleState = field(default_factory=RuleState)  # for the quotes after the last chunk
+    held_back: str | None = None  # the code of the alert that explains why nothing is read
+    heard_a_decline: bool = False
+    reread_until: int = 0
+    repeat_delay: int = 0  # the longest that customers have lately taken to search again
+    training: Training = field(default_factory=Training)
+    tested_until: int = 0  # for shifts
+    next_full_fit_at: int = 0
+    fit_failure: str | None = None
+    at_bound: str | None = None
+    quotes_in_bursts: bool = False
+    shared_customer: bool = False  # among the latest quotes
+    holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)
+
+
+PROGRESS = TypeAdapter(Progress)

@@ -1,0 +1,178 @@
+"""Applies the rules to the log, a chunk at a time, and keeps the reports in step with what they say.
+
+Reading a chunk depends only on its quotes and on what its neighbours have told it. So there is one answer to every
+kind of news, from a late report to a repeated search: the chunks that it touches are read again.
+"""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from bundlewise.domain import outcomes
+from bundlewise.domain.observations import observations
+from bundlewise.learning import rows
+from bundlewise.learning.new_quotes import ready_quotes
+from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
+from bundlewise.learning.rules.readiness import still_open
+from bundlewise.learning.rules.readings import RULE_STATE, read_quotes
+from bundlewise.learning.rules.repeats import SEARCH
+from bundlewise.learning.rules.sharing import shared_customers
+from bundlewise.learning.searches import SearchIndex
+from bundlewise.learning.state import Learning
+from bundlewise.pricing.data import Ints
+from bundlewise.reporting.tallying import period_changes
+from bundlewise.store import chunks, models, offers, tallies
+from bundlewise.store.chunks import Chunk
+from bundlewise.store.engine.database import now
+from bundlewise.store.quotes import Quote, with_readings
+
+QUOTES_A_CHUNK = 2000
+# A step reads so many chunks at a go, and then lets other offers have their turn.
+CHUNKS_A_STEP = 10
+MOST_SHARED_CUSTOMERS, CHUNKS_READ_AGAIN = 1000, 50
+
+
+def take_in_writes(learning: Learning) -> None:
+    """Reopens the chunks whose quotes have been written to."""
+    has_more = True
+    while has_more:
+        with learning.saving() as connection:
+            has_more = chunks.reopen_written(connection, learning.key)
+
+
+class Reader:
+    def __init__(self, learning: Learning) -> None:
+        self._learning, self._key, self._searches = learning, learning.key, SearchIndex(learning)
+        self.fresh = [observations(learning.spec, [])]  # the quotes that count, of those read for the first time
+
+    def read(self) -> bool:
+        """Says whether there is more to read. New quotes may reopen old chunks, so those come twice."""
+        self._read_again()
+        more_new = self._read_new()
+        return self._read_again() or more_new
+
+    def _read_new(self) -> bool:
+        learning = self._learning
+        for _ in range(CHUNKS_A_STEP):
+            with learning.database.read() as connection:
+                chunk = chunks.at(connection, self._key, start := learning.state.read_until)
+            if chunk is None or chunk.quotes >= QUOTES_A_CHUNK:
+                chunk = Chunk(start, start, RULE_STATE.dump_python(learning.progress.lead_in))
+            if not (ready := ready_quotes(learning, QUOTES_A_CHUNK - chunk.quotes)):
+                return False
+            self._read(chunk._replace(stop=ready[-1].created_at + 1), learning.log.between(chunk.start, start) + ready)
+        return True
+
+    def _read_again(self) -> bool:
+        learning = self._learning
+        for _ in range(CHUNKS_A_STEP):
+            with learning.database.read() as connection:
+                due = [start for start, _ in chunks.due(connection, self._key, learning.began_at)]
+                # They take turns, so that a stream of news for early chunks does not starve the later ones.
+                turn = min(due, key=lambda start: (start < learning.progress.reread_until, start), default=None)
+                if turn is None or not (chunk := chunks.at(connection, self._key, turn)):
+                    return False
+            learning.progress.reread_until = chunk.stop
+            pages = learning.log.pages(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
+            quotes = next(pages, [])
+            if next(pages, None):  # it has been swollen by quotes that came in behind the learner
+                chunk, self._searches = split(learning, chunk, quotes[-1].created_at + 1), SearchIndex(learning)
+            self._read(chunk, quotes)
+        return True
+
+    def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
+        learning, page, time = self._learning, QuoteColumns.of(quotes), now()
+        state, progress, window = learning.state, learning.progress, learning.stored.window
+        self._note_shared(shared_customers(page) - learning.shared_customers, chunk)
+        is_shared = np.isin(page.customer, list(learning.shared_customers))
+        page = replace(page, search=np.where(is_shared, ANONYMOUS, page.search))
+        lead_in = RULE_STATE.validate_python(chunk.lead_in)
+        read = read_quotes(page, lead_in, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence)
+        marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
+        readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, page, marked)
+        reread = with_readings(quotes, readings.tolist())
+        newly_refunded = np.array([(quote.refunded or 0) != quote.refund_read for quote in quotes], bool)
+        changed = (readings != page.earlier_reading) | newly_refunded
+        changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
+        new, counted = rows.encode(learning, chunk, reread)
+        new = new._replace(
+            due_at=min(page.expires_at[still_open(page, time)].tolist(), default=None),
+            quotes=len(page),
+            answered=int(page.has(outcomes.REPORTED).sum()),
+            waiting=int((readings == 0).sum()),
+            waiting_since=min(page.time[readings == 0].tolist(), default=None),
+            readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
+            refunds={quote.quote_id: quote.refund_read for quote in reread if quote.refund_read},
+            searches=searches,
+        )
+        self.fresh.append(fresh := counted[page.earlier_reading[outcomes.counts(readings)] == 0])
+
+        with learning.saving() as connection:
+            chunks.put(connection, self._key, new)
+            chunks.tell_neighbours(connection, self._key, new, RULE_STATE.dump_python(read.for_next), read.silent_until)
+            chunks.reopen(connection, self._key, affected)
+            tallies.add(connection, self._key, changes)
+            if len(fresh):
+                models.drop_checkpoints(connection, self._key, after=int(fresh.time[0]))
+                state.unlearned = True
+            if revised_at := _first_revised(page, readings):
+                learning.history_changed(connection, revised_at)
+            if new.stop >= state.read_until:
+                state.read_until, progress.lead_in = new.stop, read.for_next
+            state.quotes_read += new.quotes - chunk.quotes
+            state.answered_read += new.answered - chunk.answered
+            # It halves with each new chunk, so that one slow customer is not waited for ever after.
+            progress.repeat_delay = max(progress.repeat_delay // (1 if chunk.quotes else 2), repeat_delay)
+
+    def _note_shared(self, found: set[int], chunk: Chunk) -> None:
+        """Serving processes hear of it through the offer, and the quotes around are read again."""
+        learning = self._learning
+        if found and len(learning.shared_customers) < MOST_SHARED_CUSTOMERS:
+            with learning.saving() as connection:
+                offers.change(connection, self._key, shared_customers=sorted(learning.shared_customers | found))
+                earlier = chunks.starts(connection, self._key, 0, chunk.start)[-CHUNKS_READ_AGAIN:]
+                chunks.reopen(
+                    connection, self._key, [*earlier, *chunks.starts(connection, self._key, chunk.start, now())]
+                )
+            learning.shared_customers |= found
+
+
+def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
+    """Makes two chunks of one, and returns the first. Reading it tells the second what comes before."""
+    later, searches = chunks.unpack(chunk.readings), np.frombuffer(chunk.searches, SEARCH)
+    ids = (quote.quote_id for quote in learning.log.between(chunk.start, time))
+    earlier = {quote_id: later.pop(quote_id) for quote_id in ids if quote_id in later}
+    first = Chunk(
+        chunk.start,
+        time,
+        chunk.lead_in,
+        due_at=chunks.AT_ONCE,
+        quotes=len(earlier),
+        readings=chunks.pack(earlier),
+        refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in earlier},
+        searches=searches[searches["time"] < time].tobytes(),
+    )
+    # It keeps the counts of answered and waiting quotes, whose sums stay right until both have been read.
+    second = chunk._replace(
+        start=time,
+        due_at=chunks.AT_ONCE,
+        quotes=len(later),
+        readings=chunks.pack(later),
+        refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in later},
+        searches=searches[searches["time"] >= time].tobytes(),
+        rows_revision=None,
+    )
+    with learning.saving() as connection:
+        for each in (first, second):
+            chunks.put(connection, learning.key, each)
+    return first
+
+
+def _first_revised(page: QuoteColumns, readings: Ints) -> int | None:
+    """The time of the first quote that teaches something else than it did."""
+    before, revised = page.earlier_reading, outcomes.counts(page.earlier_reading) != outcomes.counts(readings)
+    for position in range(page.products_priced.max(initial=0)):
+        old, new = (np.nan_to_num(outcomes.observed(each, position), nan=-1) for each in (before, readings))
+        revised |= (old != new) & (position < page.products_priced) & outcomes.counts(readings)
+    return next(iter(page.time[revised & (before > 0)].tolist()), None)

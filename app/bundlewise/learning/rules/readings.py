@@ -1,0 +1,60 @@
+"""What each quote's reports, or their absence, are taken to mean."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from bundlewise.domain import outcomes
+from bundlewise.domain.outcomes import Reason
+from bundlewise.learning.rules.columns import QuoteColumns
+from bundlewise.learning.rules.declines import Declines, find_missing_declines
+from bundlewise.learning.rules.readiness import must_wait
+from bundlewise.learning.rules.silence import Silence, find_outages
+from bundlewise.pricing.data import Ints
+
+
+@dataclass(frozen=True)
+class RuleState:
+    """All that the rules have to know of the quotes before a batch."""
+
+    silence: Silence = field(default_factory=Silence)
+    declines: Declines = field(default_factory=Declines)
+
+
+RULE_STATE = TypeAdapter(RuleState)
+
+
+class Read(NamedTuple):
+    readings: Ints  # without the marks of repeats
+    for_next: RuleState
+    silent_until: int | None  # for the batch before
+
+
+def read_quotes(
+    batch: QuoteColumns, lead_in: RuleState, silent_until: int | None, *, now: int, window: int, ignore: bool
+) -> Read:
+    """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
+    ignored = np.where(batch.earlier_reading, batch.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
+    readings = (
+        batch.outcome & (outcomes.REPORTED | outcomes.CANCELLED) | batch.has(outcomes.REPORTED) * outcomes.ANSWERED
+    )
+    readings |= ignored * outcomes.SILENCE_IGNORED
+    waits, void = must_wait(batch, now), batch.has(outcomes.VOID)
+    closed = ~waits & ~void
+
+    quotes, ignored = batch[closed], ignored[closed]
+    outages = find_outages(quotes, lead_in.silence, silent_until, window)
+    missing = find_missing_declines(quotes, lead_in.declines)
+    meanings = [
+        (outages.left_out, Reason.feedback_silent.bits),
+        (~ignored, outcomes.PURCHASES << outcomes.DECLINED),  # what was not bought was declined
+        (~quotes.bought & ~quotes.declined, Reason.unanswered.bits),
+        (quotes.bought & missing.of_leads, Reason.no_declines.bits),
+        (quotes.bought & missing.of_add_ons, outcomes.ADD_ONS_UNTRUSTED),
+    ]
+    readings[closed] |= np.select([applies for applies, _ in meanings], [bits for _, bits in meanings])
+    readings[void] |= Reason.void.bits
+    readings[waits] = 0
+    return Read(readings, RuleState(outages.after, missing.after), outages.silent_until)

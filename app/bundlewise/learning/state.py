@@ -1,0 +1,57 @@
+"""An offer as one step of learning holds it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.learning.alerts import alerts
+from bundlewise.learning.progress import PROGRESS
+from bundlewise.offers.editing import offer_gone
+from bundlewise.pricing import learners
+from bundlewise.pricing.learner import Learner
+from bundlewise.store import learning, models, offers
+from bundlewise.store.engine.database import Connection, Database, now
+from bundlewise.store.lease import Lease
+from bundlewise.store.log import QuoteLog
+from bundlewise.store.tables import OfferKey
+
+
+class Learning:
+    """An offer and its stored state. Without a lease it can only be looked at."""
+
+    def __init__(self, database: Database, key: OfferKey, lease: Lease | None = None) -> None:
+        self.database, self.key, self._lease = database, key, lease
+        self.log = QuoteLog(database, key)
+        self.began_at = now()  # later quotes are left for the next time, so that catching up comes to an end
+        with database.read() as connection:
+            row, state = offers.by_key(connection, key), learning.state(connection, key)
+        if row is None or state is None:
+            raise offer_gone()
+        self.stored, self.state = StoredOffer.of(row), state
+        self.spec, self.ignores_silence = self.stored.spec, self.stored.offer.unanswered == "ignore"
+        self.shared_customers = set(self.stored.shared_customers)
+        self.progress = PROGRESS.validate_python(state.progress)
+
+    @cached_property
+    def learner(self) -> Learner:
+        with self.database.read() as connection:
+            model = models.latest(connection, self.key)
+        return learners.restore(self.spec.design, model.arrays) if model else learners.untrained(self.spec.design)
+
+    @contextmanager
+    def saving(self) -> Iterator[Connection]:
+        """A transaction that ends by storing the state, so that it always agrees with what else was written."""
+        assert self._lease is not None
+        with self._lease.write() as connection:
+            yield connection
+            self.state.progress, self.state.alerts = PROGRESS.dump_python(self.progress, mode="json"), self.alerts()
+            learning.save(connection, self.key, self.state)
+
+    def alerts(self) -> dict[str, str]:
+        return alerts(self.progress, self.stored)
+
+    def history_changed(self, connection: Connection, since: int) -> None:
+        """Rows from this time on no longer stand as they were learned."""
+        models.drop_checkpoints(connection, self.key, after=since)
+        self.state.stale = True

@@ -1,0 +1,1 @@
+"""Creating and editing offers, and keeping them in memory for quoting."""

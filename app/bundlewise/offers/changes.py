@@ -1,0 +1,34 @@
+"""The record of changes: how an edit is described, and how the record is read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bundlewise.schemas.base import from_micros
+from bundlewise.schemas.changes import Change, ChangesOptions
+from bundlewise.store import changes
+from bundlewise.store.engine.database import Database
+from bundlewise.store.tables import OfferKey
+
+
+def list_changes(database: Database, offer: OfferKey, options: ChangesOptions) -> list[Change]:
+    with database.read() as connection:
+        found = changes.latest(connection, offer, before=options.before, limit=options.limit)
+    return [Change(**each._asdict() | {"time": from_micros(each.time)}) for each in found]
+
+
+def describe_edit(old: dict[str, Any], new: dict[str, Any]) -> tuple[str, str] | None:
+    """Its kind and its detail, or None if it changes nothing."""
+    if not (places := list(_differences(old, new, ""))):
+        return None
+    kind = "edited" if "paused" not in places else "paused" if new["paused"] else "resumed"
+    return kind, f"Changed {', '.join(places)}."
+
+
+def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and place == "ancillaries.":
+        old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _differences(old.get(name), new.get(name), f"{place}{name}.")
+    elif old != new:
+        yield place.removesuffix(".")

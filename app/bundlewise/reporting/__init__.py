@@ -1,0 +1,1 @@
+"""What a seller reads: results, the lift and insights."""

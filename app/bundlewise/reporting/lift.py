@@ -1,0 +1,70 @@
+"""The sums behind the lift: how a quote enters them, and what they show.
+
+A cell's key is the chance of the holdout, the source, the cluster and the size. Format 0004 and earlier had no size.
+"""
+
+import zlib
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from bundlewise.domain.outcomes import SHARED_CUSTOMER
+from bundlewise.pricing.data import REFERENCE
+from bundlewise.pricing.lift import CLUSTERS, Interval, lift_interval, share_is_wrong
+from bundlewise.store.quotes import Quote
+
+MEASURES = ("quotes", "profit", "forecast")
+# Sizes that are rarer than both of these are scaled down, so that a few huge bookings do not swamp the rest.
+RARE_SHARE, RARE_COUNT = 0.01, 1000
+
+
+def is_compared(quote: Quote) -> bool:
+    """The quotes of a shared customer all fell into one arm, and not by chance."""
+    return 0 < quote.holdout < 1 and quote.source != "paused" and not quote.reading & SHARED_CUSTOMER
+
+
+def cell_of(quote: Quote) -> str:
+    """Each size is four times the last, by list prices."""
+    # A customer's lowest bits choose the exploration draw, and the highest the arm.
+    cluster = zlib.crc32(quote.quote_id.encode()) if quote.is_anonymous else (quote.customer or 0) >> 16
+    cell = f"{quote.holdout} {quote.source} {cluster % CLUSTERS}"
+    if quote.forecast is None:
+        return cell
+    return f"{cell} {sum([terms[REFERENCE] for terms in quote.products.values()]).bit_length() // 2}"
+
+
+class Arms:
+    def __init__(self, cells: Mapping[str, int]) -> None:
+        parsed, by_size = [], Counter[int]()
+        for key, value in cells.items():
+            chance, source, cluster, *sized, measure = key.split()
+            size = int(sized[0]) if sized else 0
+            parsed.append(((float(chance), bool(sized)), int(source == "holdout"), int(cluster), size, measure, value))
+            by_size[size] += value if measure == "quotes" and sized else 0
+        self._strata, largest = sorted({stratum for stratum, *_ in parsed}), _largest_usual(by_size)
+        self._sums = np.zeros((len(MEASURES), len(self._strata), 2, CLUSTERS))
+        for stratum, arm, number, size, measure, value in parsed:
+            scale = 1 if measure == "quotes" else 4 ** max(size - largest, 0)
+            self._sums[MEASURES.index(measure), self._strata.index(stratum), arm, number] += value / scale
+
+    def lift(self) -> Interval | None:
+        return lift_interval(*self._sums)
+
+    def proven_loss(self) -> float | None:
+        return -lift.estimate if (lift := self.lift()) and lift.high < 0 else None
+
+    def wrong_share(self, holdout: float) -> float | None:
+        """The holdout's share of the quotes that had this chance of being in it, if it is clearly another."""
+        quotes = self._sums[0, [index for index, (chance, _) in enumerate(self._strata) if chance == holdout]].sum(
+            axis=0
+        )
+        return float(quotes[1].sum() / quotes.sum()) if share_is_wrong(quotes, holdout) else None
+
+
+def _largest_usual(by_size: Counter[int]) -> int:
+    enough, larger = min(RARE_SHARE * by_size.total(), RARE_COUNT), 0
+    for size in sorted(by_size, reverse=True):
+        if (larger := larger + by_size[size]) >= enough:
+            return size
+    return 0

@@ -1,0 +1,1 @@
+"""What a storefront does: it asks for quotes, reports outcomes and looks quotes up."""

@@ -1,1 +1,0 @@
-"""Which quotes count: pure functions of a page of quotes as arrays. docs/reference/learning.md describes them."""

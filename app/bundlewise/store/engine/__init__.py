@@ -1,0 +1,1 @@
+"""Connections, transactions and bulk statements. Nothing here knows of offers or quotes."""

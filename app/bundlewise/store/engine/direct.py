@@ -1,0 +1,104 @@
+"""A connection that one thread keeps, and uses without SQLAlchemy's pool and transaction objects.
+
+Those cost as much for each commit as the commit itself does, which only the storefront's writes need to care about.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bundlewise.store.engine.database import Database
+from bundlewise.store.engine.failures import (
+    READ_ONLY,
+    ContendedError,
+    DatabaseAwayError,
+    as_temporary,
+    is_missing_parent,
+    sqlstate,
+)
+from bundlewise.store.engine.sqlite_lock import WriteLock
+
+T = TypeVar("T")
+# Many requests share each commit here, and all of them wait while it does.
+SHARED_LOCK_WAIT_SECONDS = 0.01
+# They write nothing, but fail as a write would if the database is read-only, or the table or the right to it is gone.
+_EMPTY_WRITES = ("INSERT INTO quotes SELECT * FROM quotes WHERE FALSE", "UPDATE quotes SET outcome = 0 WHERE FALSE")
+
+
+class MissingParentError(Exception):
+    """A row refers to one that has been deleted."""
+
+
+class DirectWriter:
+    def __init__(self, database: Database) -> None:
+        self._database, self.dialect = database, database.dialect
+        self._driver: Any = self.dialect.loaded_dbapi
+        self._connection: Any = None
+        self._begin = database.begin_statement(SHARED_LOCK_WAIT_SECONDS)
+        self._write_lock: AbstractContextManager[None] = nullcontext()
+        if database.is_sqlite:
+            try:
+                self._write_lock = WriteLock(str(database.url.database))
+            except OSError as error:
+                raise DatabaseAwayError(database.address, error) from error
+
+    def exec_driver_sql(self, statement: str, parameters: Sequence[Any] = ()) -> Any:
+        return self._connection.execute(statement, parameters)
+
+    def write(self, work: Callable[[], T], *, needs_transaction: bool = True) -> T:
+        """Runs `work` and commits. It must be safe to run twice. A single statement needs no transaction."""
+        try:
+            return self._attempt(work, needs_transaction)
+        except DatabaseAwayError as error:
+            if isinstance(error, ContendedError) or self._database.is_sqlite:
+                raise
+        # The server may have restarted, or taken writes again, while the connection lay idle.
+        return self._attempt(work, needs_transaction)
+
+    def check_writable(self) -> None:
+        """Whatever the cause, and whoever is at fault, a process that cannot write is not available."""
+        try:
+            if self._database.is_sqlite:  # an open connection would go on writing to a file that has been deleted
+                Path(str(self._database.url.database)).stat()
+            self.write(lambda: list(map(self.exec_driver_sql, _EMPTY_WRITES)), needs_transaction=False)
+        except DatabaseAwayError:
+            raise
+        except Exception as error:
+            raise DatabaseAwayError(self._database.address, error) from error
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
+
+    def _attempt(self, work: Callable[[], T], needs_transaction: bool) -> T:
+        try:
+            with self._write_lock:
+                if self._connection is None:
+                    self._connection = self._database.own_connection()
+                return self._in_transaction(work) if needs_transaction else work()
+        except self._driver.Error as error:
+            if is_missing_parent(error):
+                raise MissingParentError from error
+            lost = getattr(self._connection, "closed", False)
+            if not (temporary := as_temporary(self._database.address, error, connection_lost=lost)):
+                raise
+            if sqlstate(error) == READ_ONLY:
+                self._database.end_read_only_sessions(self._connection)
+            elif lost:  # those that lie idle in the pool have most likely gone the same way
+                self._database.close()
+            if not isinstance(temporary, ContendedError):
+                self.close()
+            raise temporary from error
+
+    def _in_transaction(self, work: Callable[[], T]) -> T:
+        try:
+            self._connection.execute(self._begin)
+            result = work()
+            self._connection.execute("COMMIT")
+        except BaseException:
+            with suppress(self._driver.Error):
+                self._connection.execute("ROLLBACK")
+            raise
+        return result

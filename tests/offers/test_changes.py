@@ -1,0 +1,45 @@
+from bundlewise.accounts.tenants import create_key
+from bundlewise.client import Client
+from tests.support.processes import http_client
+from tests.support.shop import OFFER, ok, refused
+
+
+def changes(shop, **params):
+    return ok(shop.http.get("/offers/flights/changes", params=params))["changes"]
+
+
+def test_everything_that_is_done_to_an_offer_is_on_record_and_can_be_put_back(service, shop):
+    first = ok(shop.http.get("/offers/flights"))
+    shop.put()  # it changes nothing
+    shop.put(currency="USD")
+    shop.put(currency="USD", focal=OFFER["focal"] | {"max_price": 400}, holdout=0.1)
+    with http_client(shop.url, create_key(service.database, shop.name, "admin")) as colleague:
+        ok(colleague.patch("/offers/flights", json={"paused": True}))
+    import_id = ok(shop.upload("fare_price,fare_bought\n100,no\n"))["import_id"]
+    ok(shop.http.delete(f"/offers/flights/history/{import_id}"))
+    ok(shop.http.post("/offers/flights/void", json={"from": "2020-01-01T00:00:00Z", "to": "2020-01-02T00:00:00Z"}))
+    refused(shop.http.patch("/offers/flights", json={"holdout": 2}), 422)
+
+    found = changes(shop)
+    assert [(each["number"], each["kind"], each["detail"]) for each in found] == [
+        (7, "voided", "The quotes from 2020-01-01T00:00:00Z to 2020-01-02T00:00:00Z."),
+        (6, "import_deleted", f"Import {import_id}, of 1 rows."),
+        (5, "imported", f"Import {import_id}, of 1 rows."),
+        (4, "paused", "Changed paused."),
+        (3, "edited", "Changed focal.max_price, holdout."),
+        (2, "edited", "Changed currency."),
+        (1, "created", ""),
+    ]
+    assert [each["key_id"] == found[0]["key_id"] for each in found] == [True, True, True, False, True, True, True]
+    assert [each["time"] for each in found] == sorted((each["time"] for each in found), reverse=True)
+    assert changes(shop, before=5, limit=2) == found[3:5]
+    assert ok(shop.http.put("/offers/flights", json=found[-1]["definition"])) == first
+    with Client(shop.url, shop.key) as client:
+        assert client.changes("flights")[0]["kind"] == "resumed"
+
+
+def test_a_put_that_resumes_by_leaving_out_paused_says_so(sqlite_shop):
+    for settings, warned in ({}, True), ({"paused": False}, False):
+        sqlite_shop.patch(paused=True)
+        offer = sqlite_shop.put(**settings)
+        assert (offer["paused"], any("live again" in each for each in offer["warnings"])) == (False, warned)
