@@ -10,7 +10,8 @@ import numpy as np
 from scipy import stats
 
 from bundlewise.client import Client
-from bundlewise.domain.offer import OfferSpec, anchors_for
+from bundlewise.deciding.limits import as_array
+from bundlewise.domain.offer import Offer
 from bundlewise.logs import configure_logs
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
@@ -58,7 +59,7 @@ def past_offers(market, count, seed, felt=lambda price, _: price):
 
 
 def _spec(market):
-    return OfferSpec(market.offer, anchors_for(market.offer, {}))
+    return Offer.new(market.offer)
 
 
 @cache
@@ -66,7 +67,7 @@ def _people(name):
     """What each of many brings at list prices, and what a model that has seen 3,000 others expects of them."""
     market, who = load_market(name), np.arange(200_000)
     crowd, spec = draw_crowd(market, len(who), 0), _spec(market)
-    prices, terms = crowd.amounts("list_price"), np.tile(spec.usual_terms.array, (len(who), 1, 1))
+    prices, terms = crowd.amounts("list_price"), np.tile(as_array(spec.usual_terms, spec), (len(who), 1, 1))
     model = learners.untrained(spec.design).learn(past_offers(market, 3000, 0))
     bought = crowd.decisions(who, 0 * who, prices)
     profits = np.nansum(bought * (prices - crowd.amounts("cost")), axis=1)

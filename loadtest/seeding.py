@@ -15,7 +15,7 @@ from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import load_market
 from bundlewise.simulator.storefront import Storefront, create_offer
 from bundlewise.store import learning, models, tables
-from bundlewise.store.engine.database import now
+from bundlewise.store.engine.database import real_time
 from bundlewise.store.tables import quotes
 from loadtest.measuring import peak_megabytes, seconds
 from tests.support.databases import scratch_database
@@ -57,7 +57,7 @@ def play(shop, customers, seed, *, round_size=1000, refits=False):
 def copy_quotes(shop, count, *, seconds_apart):
     """Fills the past of a SQLite store with unread copies of the played quotes and their outcomes, evenly spaced."""
     spacing = round(seconds_apart * SECOND)
-    first = now() - 86_400 * SECOND - count * spacing
+    first = real_time() - 86_400 * SECOND - count * spacing
     number = sa.cast(sa.func.substr(quotes.c.quote_id, 4), sa.Integer)
     for start in range(0, count, PLAYED):
         made = first + (start + number) * spacing

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bundlewise.domain.offer import OfferSpec, anchors_for
+from bundlewise.domain.offer import Offer
 from bundlewise.learning.fitting import in_batches
 from bundlewise.pricing import learners
 from bundlewise.pricing.adaptive.ids import IdValues
@@ -32,7 +32,7 @@ def _world(offer, rows):
 
 
 def _world_in_pages(offer, rows):
-    plan, random = OfferSpec(offer, anchors_for(offer, {})), np.random.default_rng(0)
+    plan, random = Offer.new(offer), np.random.default_rng(0)
     people = plan.encoding.matrix([plan.covariates.read(body["covariates"])[0] for body in quote_bodies(20_000)])
     truth, x = Model.plain(random_parameters(plan, random, 0.5)), people[random.integers(len(people), size=rows)]
     if plan.design.id_columns:

@@ -1,5 +1,6 @@
 """What a long history costs."""
 
+import csv
 import io
 import itertools
 import statistics
@@ -14,12 +15,14 @@ import numpy as np
 import sqlalchemy as sa
 from openpyxl import Workbook
 
+from bundlewise.simulator.crowd import draw_crowd
+from bundlewise.simulator.storefront import create_offer
 from bundlewise.store import offers
 from bundlewise.store.engine.database import Database
 from bundlewise.store.migrate import migrate
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
-from loadtest.seeding import PLAYED, airline_service, catch_up, copy_quotes, play
+from loadtest.seeding import AIRLINE, PLAYED, airline_service, catch_up, copy_quotes, play
 from loadtest.speed_serving import BODIES, fill_the_log, quote_run
 from tests.compatibility.stored import load
 from tests.support.databases import KINDS, scratch_database
@@ -148,6 +151,32 @@ def large_import(_options):
         )
 
 
+def importing(options, rows=300_000):
+    """Importing and learning 300,000 rows, SQLite"""
+    crowd = draw_crowd(AIRLINE, rows, seed=3)
+    prices = (crowd.amounts("list_price") * np.random.default_rng(0).uniform(0.6, 1.4, (rows, 2))).round()
+    bought = np.nan_to_num(crowd.decisions(np.arange(rows), np.zeros(rows, int), prices)).astype(int)
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow([*crowd.covariates[0], "fare_price", "bag_price", "fare_bought", "bag_bought"])
+    for person, shown, answers in zip(crowd.covariates, (prices / 100).tolist(), bought.tolist(), strict=True):
+        writer.writerow([*(round(each) if type(each) is float else each for each in person.values()), *shown, *answers])
+    content = text.getvalue()
+
+    def import_and_learn():
+        offer = create_offer(shop.client, AIRLINE)
+        shop.http.post(f"/offers/{offer}/history", content=content, timeout=600).raise_for_status()
+        assert shop.http.post(f"/offers/{offer}/refit", timeout=600).json()["learned"] == rows
+
+    with airline_service("sqlite") as shop:
+        took = interleaved(
+            options.rounds,
+            reading=lambda: seconds(lambda: sum(1 for _ in csv.DictReader(io.StringIO(content)))),
+            importing=lambda: seconds(import_and_learn),
+        )
+    detail = f"{took['importing']:.1f} against {took['reading']:.2f} s"
+    show("times one pass of csv.DictReader", took["importing"] / took["reading"], "<=", 10, detail)
+
+
 def workbook(_options, rows=100_000):
     """Importing a workbook of 100,000 rows, SQLite"""
     random, book = np.random.default_rng(0), Workbook(write_only=True)
@@ -196,4 +225,4 @@ def upgrade(_options):
             show(f"{kind}, seconds", seconds(partial(migrate, database)), detail=f"{count:,} quotes")
 
 
-SECTIONS = [a_year, while_fitting, ten_million, large_import, workbook, upgrade]
+SECTIONS = [a_year, while_fitting, ten_million, large_import, importing, workbook, upgrade]

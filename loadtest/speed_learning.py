@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from bundlewise.schemas.base import SECOND
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.store import tables
-from bundlewise.store.engine.database import now
+from bundlewise.store.engine.database import real_time
 from loadtest.figures import show
 from loadtest.measuring import seconds
 from loadtest.seeding import AIRLINE, airline_service, forget_learning, learned, stored_bytes
@@ -72,7 +72,7 @@ def _without_vacuum(shop):
 def _spread_out(shop, seconds_apart):
     """Moves the backlog into the past, and has the learner start from the beginning."""
     number = sa.cast(sa.func.substr(tables.quotes.c.quote_id, 3), sa.BigInteger)
-    made = now() - (BACKLOG + 1000 - number) * seconds_apart * SECOND
+    made = real_time() - (BACKLOG + 1000 - number) * seconds_apart * SECOND
     with shop.database.write() as connection:
         moved = tables.quotes.update().where(tables.quotes.c.quote_id.startswith("b."))
         connection.execute(moved.values(created_at=made, expires_at=made + 1800 * SECOND))
@@ -102,11 +102,16 @@ def backlog(options):
         detail = f"{1e6 * cost:.0f} against {1e6 * serving:.0f} µs a quote"
         show(f"{kind}, over the time of its quotes and feedback", ratio, "<=", 0.6, detail)
         show("  with quotes half a minute apart, times that", when_sparse / ratio, "<=", 1.5)
-        cost, serving, _ = _backlog(kind, 10 * BACKLOG)
-        detail = f"{1e6 * cost:.0f} against {1e6 * serving:.0f} µs a quote"
-        show("  at ten times the size, times that", cost / serving / ratio, "<=", 1.5, detail)
         if size:
             show("  bytes a quote in all tables, before any vacuum", size, "<=", 850)
+
+
+def long_backlog(_options):
+    """Learning a backlog ten times as long"""
+    for kind in KINDS:
+        (short, short_serving, _), (cost, serving, _) = _backlog(kind), _backlog(kind, 10 * BACKLOG)
+        detail = f"{1e6 * cost:.0f} against {1e6 * serving:.0f} µs a quote"
+        show(f"{kind}, times the ratio for 150,000", cost / serving / (short / short_serving), "<=", 1.5, detail)
 
 
 def _lags_under_load(shop):
@@ -144,4 +149,4 @@ def lag(_options):
         show(f"{kind}, growth from the first quarter to the last, s", medians[-1] - medians[0], "<=", 0.5, detail)
 
 
-SECTIONS = [backlog, lag]
+SECTIONS = [backlog, long_backlog, lag]

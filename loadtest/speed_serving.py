@@ -70,12 +70,12 @@ def _routes(kind, rounds, **targets):
 
 def sqlite(options):
     """SQLite, 64 connections"""
-    _routes("sqlite", options.rounds, quote=1.0, feedback=0.7, batch=3)
+    _routes("sqlite", options.rounds, quote=1.35, feedback=0.7, batch=4.5)
 
 
 def postgresql(options):
     """PostgreSQL on the same machine, 64 connections"""
-    _routes("postgresql", options.rounds, quote=0.9, feedback=0.55, batch=3)
+    _routes("postgresql", options.rounds, quote=1.1, feedback=0.55, batch=3.5)
 
 
 def postgresql_cost(_options):

@@ -96,6 +96,20 @@ def sqlite_shop(sqlite_service):
         yield shop
 
 
+@pytest.fixture(scope="session")
+def test_clock_service(kind):
+    with service_in_a_thread(kind, test_clock=True) as running:
+        yield running
+
+
+@pytest.fixture
+def timed_shop(test_clock_service):
+    """A shop on a test clock, which earlier tests may have moved."""
+    with closing((shop := test_clock_service.new_shop()).http):
+        shop.put()
+        yield shop
+
+
 @pytest.fixture
 def shop_on(monkeypatch):
     """The first tenant of a service of the test's own, on a PostgreSQL database that the test has made."""

@@ -16,6 +16,12 @@ class Settings(BaseSettings):
     retention_days: float | None = Field(None, gt=0, le=36_500)
     rate_limit: float | None = Field(None, gt=0)
     max_requests: int = Field(1000, ge=1)
+    test_clock: bool = False  # `serve` sets it for its own processes, from its flag
+
+    @property
+    def retention(self) -> int | None:
+        """The retention period, in microseconds."""
+        return None if self.retention_days is None else round(self.retention_days * 86_400e6)
 
     @field_validator("log_level", mode="before")
     @classmethod

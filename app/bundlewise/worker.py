@@ -8,16 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.learning import steps
 from bundlewise.learning.steps import Step
 from bundlewise.logs import log
 from bundlewise.offers.editing import remove_data
 from bundlewise.schemas.base import SECOND
-from bundlewise.store import imports, learning, offers
-from bundlewise.store.engine.database import Database, now
+from bundlewise.store import clock, imports, learning, offers
+from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.stalled import end_stalled_transactions
-from bundlewise.store.tables import OfferKey
 
 POLL_SECONDS = 0.25
 # A tenant has one lane at a time, so one tenant's long fit leaves the others free.
@@ -45,9 +45,9 @@ def _rest_after(step: Step | None, seconds: float) -> float:
 
 
 class Worker:
-    def __init__(self, database: Database, retention_days: float | None = None) -> None:
+    def __init__(self, database: Database, retention: int | None = None) -> None:
         self._database = database
-        self._retention = None if retention_days is None else round(retention_days * 86_400 * SECOND)
+        self._retention = retention
         self._busy_tenants: set[int] = set()
         self._finished: queue.SimpleQueue[_Turn] = queue.SimpleQueue()
         self._tenant_served_at: dict[int, float] = {}
@@ -69,7 +69,8 @@ class Worker:
     def _poll(self) -> None:
         self._polled_at = time.monotonic()
         # Each has its own try, so that a lock which holds up one of them does not stop the others.
-        for task in (self._end_stalled_transactions, self._add_learning, self._add_housekeeping):
+        follow_the_clock = partial(clock.follow, self._database)
+        for task in (follow_the_clock, self._end_stalled_transactions, self._add_learning, self._add_housekeeping):
             try:
                 task()
             except UnavailableError:
@@ -88,17 +89,17 @@ class Worker:
     def _add_housekeeping(self) -> None:
         retention = self._retention
         interval = min(HOUSEKEEPING_SECONDS, retention / SECOND / 2 if retention else math.inf)
-        if time.monotonic() - self._tidied_at < interval:
+        if abs(self._database.now() - self._tidied_at) < interval * SECOND:
             return
         with self._database.write() as connection:
-            imports.delete_abandoned(connection, now() - LONGEST_IMPORT_SECONDS * SECOND)
+            imports.delete_abandoned(connection, self._database.now() - LONGEST_IMPORT_SECONDS * SECOND)
         with self._database.read() as connection:
             if retention:
-                for offer in learning.with_quotes_before(connection, now() - retention):
+                for offer in learning.with_quotes_before(connection, self._database.now() - retention):
                     self._jobs[offer] = partial(steps.purge, self._database, offer, retention)
             for offer in offers.deleted(connection):
                 self._jobs[offer] = partial(remove_data, self._database, offer)
-        self._tidied_at = time.monotonic()
+        self._tidied_at = self._database.now()
 
     def _start_turns(self) -> None:
         """The tenant that has waited longest goes first, and within it the offer that was found first."""

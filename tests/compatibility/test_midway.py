@@ -11,7 +11,7 @@ from contextlib import closing, nullcontext
 import pytest
 import sqlalchemy as sa
 
-from bundlewise.store.engine.database import Database, now
+from bundlewise.store.engine.database import Database, real_time
 from bundlewise.store.migrate import migrate, stored_format
 from tests.compatibility.stored import FOLDER, load
 from tests.compatibility.test_stored import assert_holds
@@ -42,7 +42,7 @@ def test_it_goes_on_as_the_version_that_stored_it_would_have(old_database, datab
         sa.event.remove(sa.Engine, "before_cursor_execute", fail_at_the_last_step)
     assert stored_format(old_database) == "0002"
 
-    skip_ahead((EXPECTED["now"] - now()) / 1e6)
+    skip_ahead((EXPECTED["now"] - real_time()) / 1e6)
     monkeypatch.setattr("tests.support.threaded.scratch_database", lambda _: nullcontext(database_url))
     with service_in_a_thread(kind) as service:
         shop = Shop(service.url, EXPECTED["key"])

@@ -1,5 +1,6 @@
 """Whatever the learner believes, what is shown keeps to the seller's bounds, steps and rankings."""
 
+from dataclasses import replace
 from decimal import Decimal
 from itertools import permutations
 
@@ -7,11 +8,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bundlewise.deciding.decide import as_shown
-from bundlewise.deciding.overrides import terms_for
-from bundlewise.pricing.adaptive.model import curves, linear_shape
-from bundlewise.pricing.data import REFERENCE
-from bundlewise.pricing.plans import price_menu
+from bundlewise.deciding.decide import decide
+from bundlewise.deciding.preview import allowed_bundles, with_bundle
+from bundlewise.deciding.situation import Model, situation_of
+from bundlewise.pricing.adaptive.model import Model as Parameters
+from bundlewise.pricing.adaptive.model import linear_shape
+from bundlewise.pricing.adaptive.policy import ThompsonPolicy
 from bundlewise.schemas.quotes import QuoteRequest
 from tests.support.arrays import spec
 from tests.support.bookings import party
@@ -32,11 +34,10 @@ def stepped(product, step):
 def shown(plan, belief, **request):
     """Every plan that may be chosen."""
     request = QuoteRequest.model_validate(request)
-    terms, products = terms_for(plan, request.products, request.items), len(plan.names)
-    scores = np.random.default_rng(belief).normal(0.5, 1.5, (1, linear_shape(plan.design)[0]))
-    demand = curves(scores, np.zeros((1, 2 * products + 1)), terms.array[None, :, REFERENCE], plan.groups)
-    menu = price_menu(demand, terms.array[None])
-    return [as_shown(plan, terms, next(menu.plans(subset).rows())) for subset in np.argwhere(menu.allowed[0])]
+    linear = np.random.default_rng(belief).normal(0.5, 1.5, linear_shape(plan.design))
+    policy = ThompsonPolicy(replace(Parameters.plain(linear), groups=plan.groups), np.array([linear]))
+    situation = situation_of(plan, Model.of(plan, policy), request, b"", 0)
+    return decide([with_bundle(situation, each) for each in allowed_bundles(situation)], exploring=False)
 
 
 def allowed(low, high, step):
@@ -60,7 +61,7 @@ def test_every_item_keeps_to_its_bounds_its_step_and_the_ranking(page, step, qua
     given = {str(number): {field: major(each) for field, each in item.items()} for number, item in enumerate(page)}
     for each in shown(plan, belief, items=given, products=party(quantity, ["fare", "bag"])):
         priced = []
-        for item, price in zip(page, each.item_prices, strict=True):
+        for item, price in zip(page, each.alternatives.values(), strict=True):
             low = item.get("min_price", -(-item["list_price"] * 60 // 150))
             high = item.get("max_price", item["list_price"] * 320 // 150)
             if each.bundled:

@@ -59,12 +59,12 @@ def read(content, offer=None, **options):
     file, options = io.BytesIO(content.encode() if isinstance(content, str) else content), ImportOptions(**options)
     with open_history(file, offer, options) as table:
         reader = HistoryReader(table, offer, options)
-        return list(reader.records()), reader.warnings()
+        return [row for rows, _ in reader.chunks() for row in rows], reader.warnings()
 
 
 @pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
 def test_every_ordinary_variant_reads_the_same(content):
-    assert [(r.covariates, r.prices, decode(r.reading, 2)) for r in read(content)[0]] == EXPECTED
+    assert [(r.covariates, r.decision.prices, decode(r.reading, 2)) for r in read(content)[0]] == EXPECTED
 
 
 def test_the_code_page_is_told_by_the_offers_own_words():
@@ -90,7 +90,7 @@ def test_the_code_page_is_told_by_the_offers_own_words():
 )
 def test_a_number_is_read_from_its_column_or_the_offers_range(cells, offer, options, expected):
     content = "fare_price;fare_bought\n" + "".join(f"{cell};no\n" for cell in cells)
-    assert read(content, offer, **options)[0][0].prices == {"fare": expected}
+    assert read(content, offer, **options)[0][0].decision.prices == {"fare": expected}
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,7 @@ def test_what_is_wrong_or_ambiguous_is_named(content, words):
 def test_a_partial_bundle_is_stated_or_implied():
     content = "bundle_price,bundle_bought,seat_price,seat_bought,bundled\n1,yes,2,no,\n1,no,,,\n1,no,,,Seat\n"
     records, _ = read(content, {"ancillaries": [*OFFER["ancillaries"], SEAT]})
-    assert [(list(each.references), list(each.prices)) for each in records] == [
+    assert [(list(each.terms.products), list(each.decision.prices)) for each in records] == [
         (["fare", "bag", "seat"], ["bundle", "seat"]),
         (["fare", "bag", "seat"], ["bundle"]),
         (["fare", "seat"], ["bundle"]),
@@ -193,4 +193,4 @@ def test_any_file_is_read_or_refused_but_never_crashes(rows, noise, data):
     encoding = data.draw(st.sampled_from(["utf-8", "utf-16", "cp1252"]))
     content = "\n".join(";".join(line) for line in lines).encode(encoding, errors="replace") + noise
     with suppress(InvalidError):
-        assert all(0 <= price <= 10**14 for record in read(content)[0] for price in record.prices.values())
+        assert all(0 <= price <= 10**14 for record in read(content)[0] for price in record.decision.prices.values())

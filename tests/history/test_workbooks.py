@@ -36,7 +36,8 @@ def read(content, covariates=COVARIATES, **options):
     offer, options = spec(covariates=covariates), ImportOptions(**options)
     with open_history(io.BytesIO(content), offer, options) as table:
         reader = HistoryReader(table, offer, options)
-        rows = [(time_text(r.time), r.covariates, r.prices["fare"], decode(r.reading, 1)[0]) for r in reader.records()]
+        quotes = [row for rows, _ in reader.chunks() for row in rows]
+    rows = [(time_text(r.created_at), r.covariates, r.decision.prices["fare"], decode(r.reading, 1)[0]) for r in quotes]
     return rows, " ".join(reader.warnings())
 
 

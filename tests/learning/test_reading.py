@@ -16,6 +16,7 @@ from bundlewise.selling.lookup import find_quote
 from bundlewise.store import quotes, tables
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog
+from bundlewise.store.tables import of_offer
 from tests.support.shop import CUSTOMER, ok, purchases_only
 
 
@@ -37,7 +38,7 @@ def step_until_stopped(service, shop, transactions):
         patch.setattr(Lease, "write", failing)
         steps.step(service.database, key)
     with service.database.write() as connection:
-        connection.execute(tables.learning.update().where(key.owns(tables.learning)).values(lease_until=0))
+        connection.execute(tables.learning.update().where(of_offer(tables.learning, key)).values(lease_until=0))
 
 
 def ending(shop):
@@ -128,7 +129,7 @@ def test_learning_goes_on_after_the_clock_has_gone_back(service, shop, skip_ahea
     shop.send(messages)
     assert (shop.refit()["learned"], shop.report()["quotes"], shop.status()["waiting"]) == (960, 960, 0)
     with service.database.read() as connection:
-        largest = sa.select(sa.func.max(tables.chunks.c.quotes)).where(service.offer_key(shop).owns(tables.chunks))
+        largest = sa.select(sa.func.max(tables.chunks.c.quotes)).where(of_offer(tables.chunks, service.offer_key(shop)))
         assert connection.scalar(largest) <= 200
 
 

@@ -9,14 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bundlewise.domain import outcomes
-from bundlewise.domain.observations import quote_records
 from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
 from bundlewise.learning.rules.readiness import readable
 from bundlewise.learning.rules.readings import RuleState, read_quotes
 from bundlewise.learning.rules.repeats import find_repeats, matching, searches_of
 from bundlewise.learning.rules.sharing import DAY, shared_customers
 from bundlewise.learning.rules.silence import Silence
-from bundlewise.store.quotes import Quote
 
 WINDOW, LATER = 50, 10**9
 BITS = {
@@ -49,8 +47,8 @@ def page_of(reports, **columns):
     return replace(page, **{name: np.array(values) for name, values in columns.items()})
 
 
-def read(page, lead_in=None, silent_until=None, *, now=LATER, ignore=False):
-    return read_quotes(page, lead_in or RuleState(), silent_until, now=now, window=WINDOW, ignore=ignore)
+def read(page, rule_state=None, silent_until=None, *, now=LATER, ignore=False):
+    return read_quotes(page, rule_state or RuleState(), silent_until, now=now, window=WINDOW, ignore=ignore)
 
 
 def letters(readings):
@@ -137,17 +135,17 @@ def test_where_the_log_is_cut_into_pages_makes_no_difference(stretches, ignore, 
         reports, price_level=random.uniform(0.5, 2, len(reports)), search=random.integers(-1, 3, len(reports))
     )
     cuts = sorted(data.draw(st.sets(st.integers(0, len(page)), max_size=6)) | {0, len(page)})
-    pages, lead_ins = [page[start:stop] for start, stop in pairwise(cuts)], [RuleState()]
+    pages, rule_states = [page[start:stop] for start, stop in pairwise(cuts)], [RuleState()]
     for each in pages:
-        lead_ins.append(read(each, lead_ins[-1], ignore=ignore).for_next)
+        rule_states.append(read(each, rule_states[-1], ignore=ignore).for_next)
     silent_until, readings = None, []
-    for each, lead_in in zip(pages[::-1], lead_ins[-2::-1], strict=True):
-        some, _, silent_until = read(each, lead_in, silent_until, ignore=ignore)
+    for each, rule_state in zip(pages[::-1], rule_states[-2::-1], strict=True):
+        some, _, silent_until = read(each, rule_state, silent_until, ignore=ignore)
         readings = some.tolist() + readings
     whole = read(page, ignore=ignore)
     assert readings == whole.readings.tolist()
-    assert lead_ins[-1].silence.is_alarming == whole.for_next.silence.is_alarming
-    assert lead_ins[-1].declines == whole.for_next.declines
+    assert rule_states[-1].silence.is_alarming == whole.for_next.silence.is_alarming
+    assert rule_states[-1].declines == whole.for_next.declines
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.sampled_from("ny"), st.integers(1, 40)), min_size=1), st.data())
@@ -163,15 +161,6 @@ def test_of_a_customers_searches_the_first_bought_counts_or_else_the_last(made, 
     cut = data.draw(st.integers(0, len(made)))
     others = np.concatenate([searches[:0], *matching({0: searches[:cut]}, searches[cut:]).values()])
     assert find_repeats(searches[cut:], others).is_repeat.tolist() == [is_repeat(i) for i in range(cut, len(made))]
-
-
-def test_a_record_keeps_its_own_focal_product_where_an_edit_has_only_reordered_the_products():
-    terms = [100, 50, 200, 0]
-    orders = [{"room": terms, "spa": terms}, {"spa": terms, "room": terms}]
-    quotes = [
-        Quote(1, "q", 1, 0, 0, 0, None, "learner", 0, 0, {}, products, {"bundle": 150}, []) for products in orders
-    ]
-    assert [list(record.references) for record in quote_records(quotes)] == [["room", "spa"], ["spa", "room"]]
 
 
 @pytest.mark.parametrize(

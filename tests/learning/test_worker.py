@@ -10,8 +10,9 @@ from bundlewise.learning.reading import Reader
 from bundlewise.learning.state import Learning
 from bundlewise.offers import editing
 from bundlewise.schemas.base import SECOND
+from bundlewise.settings import Settings
 from bundlewise.store import models, tables
-from bundlewise.store.engine.database import now
+from bundlewise.store.engine.database import real_time
 from bundlewise.store.lease import Lease, LeaseLostError
 from bundlewise.worker import Worker
 from tests.conftest import service_in_a_thread
@@ -29,7 +30,7 @@ def service(kind):
 @contextmanager
 def working(service, **options):
     stop = threading.Event()
-    thread = threading.Thread(target=Worker(service.database, **options).run, args=(stop.is_set,))
+    thread = threading.Thread(target=Worker(service.database, Settings(**options).retention).run, args=(stop.is_set,))
     thread.start()
     try:
         yield
@@ -67,11 +68,11 @@ def test_a_wait_during_a_full_fit_does_not_put_off_the_next_one(service, shop, m
     shop.trade(50)
     key, learn = service.offer_key(shop), fitting.learn_safely
     monkeypatch.setattr(fitting, "learn_safely", lambda *arguments: time.sleep(1) or learn(*arguments))
-    started = now()
+    started = real_time()
     steps.refit(service.database, key, in_full=True)
-    at_work = now() - started - SECOND
+    at_work = real_time() - started - SECOND
     next_fit_at = Learning(service.database, key).progress.next_full_fit_at
-    assert started + SECOND < next_fit_at <= now() + fitting.REST_FOR_EACH_SECOND * at_work
+    assert started + SECOND < next_fit_at <= real_time() + fitting.REST_FOR_EACH_SECOND * at_work
 
 
 def test_a_wait_during_a_look_at_an_offer_does_not_put_off_the_next_one(service, shop, monkeypatch):

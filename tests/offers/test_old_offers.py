@@ -3,6 +3,7 @@
 import pytest
 
 from bundlewise.accounts.tenants import digest
+from bundlewise.offers import editing
 from bundlewise.schemas import offers as schemas
 from bundlewise.schemas.money import Currency
 from bundlewise.schemas.offers import Offer
@@ -60,7 +61,7 @@ def test_it_is_served_and_can_be_paused_although_todays_rules_would_refuse_it(se
     offer.covariates["channel"].values.append("c" * 500)
     with service.database.read() as connection:
         tenant_id = callers(connection)[digest(shop.key.encode())].tenant_id
-    offers._save(service.database, tenant_id, "-old!", lambda _: offer, offers.NO_ONE)
+    editing.put_offer(service.database, tenant_id, "-old!", offer)
 
     stored = ok(shop.http.get("/offers/-old!"))
     refused(shop.http.put("/offers/-old!", json=stored), 422, "focal.name")

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from bundlewise.deciding.limits import as_array
 from bundlewise.pricing import learners
 from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import ATTENTION, Model
 from bundlewise.pricing.adaptive.shapes import Shapes
-from bundlewise.pricing.data import COST, HIGH, LOW
+from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW
 from bundlewise.pricing.plans import expected_profit, price_menu
 from tests.support.arrays import customers, observe, random_parameters, random_x, spec, usual_parameters
 from tests.support.bookings import FLEX, PLUS, TIERS
@@ -81,7 +82,7 @@ def test_prices_against_brute_force(seed, attention, pinned):
     linear[ATTENTION, 0] = attention
     if attention:  # the log-sum is exactly a shopper's gain only where the members have one scale
         linear[5, 0] = linear[4, 0] + np.log(60 / 25)
-    terms = plan.usual_terms.array[None].copy()
+    terms = as_array(plan.usual_terms, plan)[None].copy()
     if pinned:
         terms[0, 0, [LOW, HIGH]] = 15_000
     axes = (np.unique(np.linspace(each[LOW], each[HIGH], 50)) for each in terms[0])
@@ -92,7 +93,7 @@ def test_prices_against_brute_force(seed, attention, pinned):
         return model_of(plan, linear).demand(people.x, people.reference)
 
     def profits(prices):
-        subset, costs = np.zeros(len(prices), dtype=int), terms[..., COST].repeat(len(prices), axis=0)
+        subset, costs = np.zeros(len(prices), dtype=int), terms[..., EFFECTIVE_COST].repeat(len(prices), axis=0)
         return expected_profit(demand(len(prices)).probabilities(subset, prices), subset, prices, costs)
 
     best = price_menu(demand(1), terms).best()

@@ -86,7 +86,7 @@ def test_a_model_follows_its_columns_through_an_edit(settings):
         "business": {"type": "boolean"},
         "days_ahead": {"type": "number", "min": -30, "max": 365},
     }
-    new = spec(**settings | {"covariates": edited, "learner": old.offer.learner.model_dump()})
+    new = spec(**settings | {"covariates": edited, "learner": old.definition.learner.model_dump()})
     learner = learners.untrained(old.design).learn(ordinary_rows(old, 5000))
 
     def chances(plan, model):

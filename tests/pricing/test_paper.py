@@ -84,7 +84,7 @@ def test_confidence_sets_hold_the_truth_and_the_focal_price_stays_below_the_clai
     seen, margins = [], []
     for _ in range(20):
         people = customers(plan, random_x(plan, 100, random))
-        values = people.x / plan.offer.longest_x @ truth.T
+        values = people.x / plan.definition.longest_x @ truth.T
         errors = [(product, learner.estimates[product].theta - truth[product]) for product in (0, 1)]
         covered = all(math.sqrt(e @ learner.design_matrix(j) @ e) <= learner.radius(j) for j, e in errors)
         assert covered or radius != "theory"
@@ -100,7 +100,7 @@ def test_confidence_sets_hold_the_truth_and_the_focal_price_stays_below_the_clai
     assert len(margins) >= 1000
     assert min(margins) >= 0
     focal_sales = sum(rows.bought[:, 0].sum() for rows in seen)
-    assert learner.estimates[1].gram[0, 0] * plan.offer.longest_x**2 == pytest.approx(focal_sales)
+    assert learner.estimates[1].gram[0, 0] * plan.definition.longest_x**2 == pytest.approx(focal_sales)
 
 
 @pytest.mark.parametrize("order", ["random", "one axis at a time"])

@@ -2,6 +2,7 @@ from collections import defaultdict
 
 import pytest
 
+from bundlewise.store.engine.database import Database
 from tests.support.shop import CUSTOMER, OFFER, ok, refused
 
 FARE = {"name": "fare", "list_price": 150, "min_price": 60, "max_price": 300}
@@ -47,7 +48,7 @@ def test_paging_loses_nothing_among_quotes_of_one_moment_or_in_a_long_log(shop, 
     monkeypatch.setattr("bundlewise.selling.lookup.QUOTES_A_SEARCH", 3)
     made = ["a", "B", "a-1", "a.1", "Z", "_", "10", "9", "b:", "A"]
     for number, quote_id in enumerate(made):
-        monkeypatch.setattr("bundlewise.selling.quoting.now", lambda number=number: 2 * 10**15 + number // 3)
+        monkeypatch.setattr(Database, "now", lambda _, number=number: 2 * 10**15 + number // 3)
         shop.quote(quote_id=quote_id, customer="ann" if number % 2 else "bob")
     assert sorted(ids(shop, limit=2)) == sorted(made)
     for limit in (1, 50):
@@ -94,7 +95,7 @@ def test_list_prices_and_bounds_follow_overrides_and_quantities(sqlite_shop, pau
         ({"list_price": 520}, (520, 156, 780)),
         ({"max_price": 250}, (200, 60, 250)),
         ({"price": 77}, (77, 77, 77)),
-        # 150 was the first list price, which is also what a quote stores when it is given none.
+        ({"list_price": 150, "min_price": 60, "max_price": 300}, (150, 60, 300)),
         ({"list_price": 150, "quantity": 2}, (300, 90, 450)),
         ({"list_price": 150, "max_price": 280}, (150, 45, 280)),
         ({"list_price": 150, "min_price": 140, "max_price": 160}, (150, 140, 160)),
@@ -115,8 +116,7 @@ def test_a_page_shows_its_cheapest_item(sqlite_shop):
     pinned = {"late": {"list_price": 212, "price": 100}, "early": {"list_price": 120, "price": 130}}
     assert terms(looked_up(shop, items=pinned)) == (212, 100, 100)
     stored = looked_up(shop, items=PAGE | {"noon": {"list_price": 170, "max_price": 510}})
-    assert terms(stored) == pytest.approx((99.99, 40, 299.97), abs=0.011)
-    assert "widest" in stored["warnings"][0]
+    assert (terms(stored), stored["warnings"]) == ((99.99, 40, 199.98), [])
 
 
 @pytest.mark.parametrize(

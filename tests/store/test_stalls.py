@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from bundlewise.accounts import tenants
 from bundlewise.cli.shared import migrated_database
+from bundlewise.domain.outcomes import Outcome
 from bundlewise.errors import UnavailableError
 from bundlewise.learning import steps
 from bundlewise.offers import editing
@@ -19,6 +20,7 @@ from bundlewise.store.engine import batcher, database, postgresql, sqlite_lock
 from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.direct import DirectWriter
 from bundlewise.store.engine.failures import DatabaseAwayError
+from bundlewise.store.tables import of_offer
 from bundlewise.worker import Worker
 from tests.support.databases import execute
 from tests.support.processes import eventually
@@ -88,7 +90,7 @@ def test_a_retry_gets_through_after_a_replica_vanishes(postgresql_url, shop_on, 
     def write(doomed):
         writer = DirectWriter(doomed)
         row = find_quote(doomed, 1, "old")._replace(quote_id="new", fingerprint=0)
-        writer.write(lambda: quotes.set_reported(writer, {(1, "old"): quotes.Reported(0, None, None)}))
+        writer.write(lambda: quotes.set_outcomes(writer, {(1, "old"): Outcome()}))
         writer.write(lambda: quotes.insert(writer, [row]), needs_transaction=False)
 
     with shop_on(postgresql_url) as shop:
@@ -152,7 +154,9 @@ def test_a_lease_from_before_the_clock_went_back_is_free(service, shop):
     key = service.offer_key(shop)
     with service.database.write() as connection:
         in_an_hour = service.database.clock() + 3600 * 10**6
-        connection.execute(tables.learning.update().where(key.owns(tables.learning)).values(lease_until=in_an_hour))
+        connection.execute(
+            tables.learning.update().where(of_offer(tables.learning, key)).values(lease_until=in_an_hour)
+        )
     with lease.Lease.take(service.database, key):
         assert lease.Lease.take(service.database, key) is None
 

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from bundlewise.domain.offer import OfferSpec, anchors_for
+from bundlewise.deciding.limits import as_array
+from bundlewise.domain.offer import Offer
 from bundlewise.pricing.adaptive.model import linear_shape
 from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Observations
-from bundlewise.schemas.offers import Offer
+from bundlewise.schemas.offers import Offer as Definition
 from tests.support.shop import OFFER
 
 
 def spec(**changes):
-    offer = Offer.model_validate(OFFER | changes)
-    return OfferSpec(offer, anchors_for(offer, {}))
+    offer = Definition.model_validate(OFFER | changes)
+    return Offer.new(offer)
 
 
 def random_x(plan, count, random, routes=50):
@@ -39,7 +40,7 @@ def random_parameters(plan, random, at_most=0.4):
 
 
 def customers(plan, x):
-    return Customers(x, np.tile(plan.usual_terms.array, (len(x), 1, 1)))
+    return Customers(x, np.tile(as_array(plan.usual_terms, plan), (len(x), 1, 1)))
 
 
 def observe(plan, x, demand_of, random, subsets=None):

@@ -41,7 +41,7 @@ class Ledger:
             stored = {
                 key[1]: quote for key, quote in quotes.find(connection, [(1, each) for each in self.quotes]).items()
             }
-        found = {quote_id: quote.prices for quote_id, quote in stored.items()}
+        found = {quote_id: quote.decision.prices for quote_id, quote in stored.items()}
         http = http_client(self._urls[0], self._key)
         learned, reported = (
             ok(http.post("/offers/flights/refit"))["learned"],
@@ -50,7 +50,7 @@ class Ledger:
         return {
             "quotes lost": sum(found.get(quote_id) != prices for quote_id, prices in self.quotes.items()),
             "outcomes lost": sum(
-                quote_id not in stored or outcomes.decode(stored[quote_id].outcome, 1) != (bought,)
+                quote_id not in stored or outcomes.decode(stored[quote_id].outcome.bits, 1) != (bought,)
                 for quote_id, bought in self.outcomes.items()
             ),
             "learned too often or too seldom": learned - len(self.outcomes),

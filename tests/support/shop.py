@@ -1,5 +1,7 @@
 """One tenant of a running service, with shorthands for what tests do most."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 from scipy.special import expit
 
@@ -90,6 +92,16 @@ class Shop:
 
     def chance(self, fare=150, **fields):
         return self.preview(prices={"fare": fare}, **fields)["purchase_probability"]["fare"]
+
+    def now(self):
+        return datetime.fromisoformat(ok(self.http.get("/clock"))["now"])
+
+    def move_to(self, time):
+        return ok(self.http.put("/clock", json={"now": time.isoformat()}))
+
+    def wait(self, **span):
+        """Moves the test clock forward."""
+        self.move_to(self.now() + timedelta(**span))
 
     def upload(self, content, name="flights", **options):
         return self.http.post(f"/offers/{name}/history", content=content, params=options)

@@ -12,6 +12,7 @@ from bundlewise.cli.processes import usable_port
 from bundlewise.cli.shared import migrated_database
 from bundlewise.offers.editing import get_offer
 from bundlewise.settings import Settings
+from bundlewise.store import clock
 from tests.support.databases import scratch_database
 from tests.support.processes import eventually
 from tests.support.shop import Shop
@@ -21,6 +22,7 @@ from tests.support.shop import Shop
 def service_in_a_thread(kind, **options):
     """The real server, with no worker. It is in this process, so that tests can move its clock."""
     with scratch_database(kind) as address, migrated_database(address) as database:
+        clock.choose(database, is_test=options.get("test_clock", False))
         app, port = create_app(Settings(database_url=address, **options)), usable_port("127.0.0.1", 0)
         server = uvicorn.Server(
             uvicorn.Config(

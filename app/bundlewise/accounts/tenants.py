@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted
 from bundlewise.offers import editing
 from bundlewise.store import tenants
-from bundlewise.store.engine.database import Connection, Database, now
+from bundlewise.store.engine.database import Connection, Database, real_time
 
 Role = Literal["admin", "storefront", "viewer"]
 
@@ -25,7 +25,7 @@ def create_tenant(database: Database, name: str) -> str:
         raise InvalidError("A tenant's name needs 1 to 100 printable characters, with no space at either end.")
     try:
         with database.write() as connection:
-            tenant_id = tenants.create(connection, name=name, secret=secrets.token_bytes(32), created_at=now())
+            tenant_id = tenants.create(connection, name=name, secret=secrets.token_bytes(32), created_at=real_time())
             return _add_key(connection, tenant_id, "admin")
     except IntegrityError:
         raise ConflictError(f"The tenant {name!r} exists. For another key, use `bundlewise key create`.") from None
@@ -45,7 +45,7 @@ def delete_tenant(database: Database, name: str) -> None:
     """Its keys stop working first. If it is interrupted, running it again finishes the job."""
     with database.write() as connection:
         tenant_id = _tenant_id(connection, name)
-        tenants.revoke(connection, tenant_id, [key.key_id for key in tenants.keys(connection, tenant_id)], now())
+        tenants.revoke(connection, tenant_id, [key.key_id for key in tenants.keys(connection, tenant_id)], real_time())
     for offer in editing.list_offers(database, tenant_id):
         editing.delete_offer(database, tenant_id, offer.name)
     with database.write() as connection:
@@ -68,14 +68,14 @@ def revoke_key(database: Database, tenant: str, key_or_id: str) -> None:
         tenant_id = _tenant_id(connection, tenant)
         if key_id not in {key.key_id for key in tenants.keys(connection, tenant_id)}:
             raise NotFoundError(f"{tenant!r} has no such key. `bundlewise key list` shows the ids of its keys.")
-        tenants.revoke(connection, tenant_id, [key_id], now())
+        tenants.revoke(connection, tenant_id, [key_id], real_time())
 
 
 def _add_key(connection: Connection, tenant_id: int, role: Role) -> str:
     key_id = secrets.token_hex(6)
     key = f"bw_{key_id}_{secrets.token_hex(32)}"
     tenants.add_key(
-        connection, tenant_id=tenant_id, key_id=key_id, digest=digest(key.encode()), role=role, created_at=now()
+        connection, tenant_id=tenant_id, key_id=key_id, digest=digest(key.encode()), role=role, created_at=real_time()
     )
     return key
 

@@ -14,7 +14,7 @@ from bundlewise.errors import UnavailableError
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.learning import ALERTS
 from bundlewise.store import learning
-from bundlewise.store.engine.database import Database, briefly, now
+from bundlewise.store.engine.database import Database, briefly
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
@@ -38,14 +38,14 @@ class Metrics:
             offers = await briefly(learning.health, self._database)
         except UnavailableError:
             offers = None
-        return generate_latest(self._registry) + generate_latest(_Learning(offers))
+        return generate_latest(self._registry) + generate_latest(_Learning(offers, self._database.now()))
 
 
 class _Learning(Collector):
     """Read from the database, so that every replica reports on every worker."""
 
-    def __init__(self, offers: list[learning.Health] | None) -> None:
-        self._offers = offers
+    def __init__(self, offers: list[learning.Health] | None, now: int) -> None:
+        self._offers, self._now = offers, now
 
     def collect(self) -> Iterator[Metric]:
         offers = self._offers
@@ -53,7 +53,7 @@ class _Learning(Collector):
         if offers is None:
             return
         fits, seconds, failures, alerts, oldest, neglected = zip(*offers, strict=True) if offers else [()] * 6
-        lag = max((now() - time for time in oldest if time is not None), default=0) / SECOND
+        lag = max((self._now - time for time in oldest if time is not None), default=0) / SECOND
         yield GaugeMetricFamily("bundlewise_learning_lag_seconds", "Age of the oldest unread quote.", lag)
         yield SummaryMetricFamily("bundlewise_fit_seconds", "Time spent on fits.", sum(fits), sum(seconds))
         yield CounterMetricFamily("bundlewise_fit_failures", "Fits that were not published.", sum(failures))

@@ -10,7 +10,7 @@ from fastapi.security import HTTPBearer
 from bundlewise.api.problems import documented
 from bundlewise.api.roles import authorize
 from bundlewise.api.services import Services
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.domain.offer import Offer
 from bundlewise.offers.editing import get_offer
 from bundlewise.store.tenants import Caller
 
@@ -82,8 +82,8 @@ Shared = Annotated[Services, Depends(_services)]
 Who = Annotated[Caller, Depends(_caller)]
 
 
-def _stored_offer(offer: str, caller: Who, services: Shared) -> StoredOffer:
+def _stored_offer(offer: str, caller: Who, services: Shared) -> Offer:
     return get_offer(services.database, caller.tenant_id, offer)
 
 
-Stored = Annotated[StoredOffer, Depends(_stored_offer)]
+Stored = Annotated[Offer, Depends(_stored_offer)]

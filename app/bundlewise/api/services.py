@@ -8,19 +8,23 @@ from contextlib import asynccontextmanager, suppress
 from bundlewise.accounts.tenants import digest
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
+from bundlewise.deciding.answers import Answer
+from bundlewise.deciding.situation import Situation
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.quote import Quote
 from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
-from bundlewise.offers.catalog import Catalog, LiveOffer
-from bundlewise.selling.answers import Answer
+from bundlewise.offers.catalog import Catalog, Served
 from bundlewise.selling.feedback import Message, record_feedback
-from bundlewise.selling.quoting import CheckedRequest, MadeQuote, make_quotes, store_quotes
+from bundlewise.selling.quoting import make_quotes, store_quotes
 from bundlewise.settings import Settings
+from bundlewise.store import clock
 from bundlewise.store.engine.batcher import Batcher
-from bundlewise.store.engine.database import Database
+from bundlewise.store.engine.database import Database, briefly
 from bundlewise.store.tenants import Caller
 
 
 class Services:
-    quotes: Batcher[CheckedRequest, MadeQuote, Answer]
+    quotes: Batcher[Situation, tuple[Offer, Quote], Answer]
     feedback: Batcher[Message, Message, Answer]
 
     def __init__(self, settings: Settings) -> None:
@@ -36,7 +40,7 @@ class Services:
         # A process that replaces a dead one may start while the database is away. It then answers 503 like the rest.
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)
-        self.quotes = Batcher(self.database, make_quotes, store_quotes)
+        self.quotes = Batcher(self.database, lambda some: make_quotes(some, self.database.now()), store_quotes)
         self.feedback = Batcher(self.database, list, record_feedback)
         following = asyncio.create_task(self.catalog.follow())
         try:
@@ -60,9 +64,11 @@ class Services:
                 raise UnauthorizedError("Authorization: the key is unknown or revoked. Use a current one.")
         if rate := caller.rate_limit or self.settings.rate_limit:
             self._spend_allowance(caller.tenant_id, rate)
+        if self.settings.test_clock:  # a move at another process holds here at once
+            await briefly(clock.follow, self.database)
         return caller
 
-    async def live_offer(self, tenant_id: int, name: str | None) -> LiveOffer:
+    async def live_offer(self, tenant_id: int, name: str | None) -> Served:
         try:
             return self.catalog.offer(tenant_id, name)
         except NotFoundError:

@@ -22,10 +22,15 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     processes: Annotated[int, typer.Option(min=1, help="How many serving processes to run.")] = 1,
     worker: Annotated[bool, typer.Option(help="Run a worker beside them.")] = True,
+    test_clock: Annotated[
+        bool, typer.Option("--test-clock", help="Let PUT /clock move time forward. For a database without real quotes.")
+    ] = False,
 ) -> None:
     """Migrate the database, then serve the API and the dashboard until SIGTERM or Ctrl-C."""
     from bundlewise.cli import server
+    from bundlewise.store import clock
 
+    os.environ["BUNDLEWISE_TEST_CLOCK"] = str(test_clock)
     configure_logs(load_settings().log_level)
     port = children.usable_port(host, port)
     children.allow_many_connections()
@@ -37,6 +42,7 @@ def serve(
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="bundlewise-metrics-"))
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
         with migrated_database(say=lambda message: log.warning("database_created", detail=message)) as database:
+            clock.choose(database, is_test=test_clock)
             log.info("serving", url=f"http://{host}:{port}", database=database.address, processes=processes)
         if worker:
             stack.enter_context(children.worker_beside())
@@ -64,7 +70,7 @@ def worker() -> None:
 
     settings = load_settings()
     configure_logs(settings.log_level)
-    gc.set_threshold(50_000)  # a page of quotes is thousands of objects, none of them in a cycle
+    gc.set_threshold(50_000)  # a batch of quotes is thousands of objects, none of them in a cycle
     with opened_database() as database, threadpool_limits(1):
         migrations.refuse_other_encodings(database)
         # It may have started just before the first `serve`. If it is in the wrong place, it must create nothing.
@@ -75,7 +81,7 @@ def worker() -> None:
                     return
         migrations.migrate(database)
         log.info("working", database=database.address)
-        Worker(database, settings.retention_days).run(stopping.is_set)
+        Worker(database, settings.retention).run(stopping.is_set)
 
 
 def migrate() -> None:

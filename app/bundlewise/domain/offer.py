@@ -1,102 +1,183 @@
-"""An offer in the form that the mathematics takes: its design, and the usual terms of a quote."""
+"""An offer: the seller's definition, what has happened to it, and the form in which the mathematics takes it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import zlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from itertools import permutations
+from typing import Any, NamedTuple, Self
 
-import numpy as np
-
-from bundlewise.deciding.pages import Items, buy_down
-from bundlewise.pricing.data import COST, REFERENCE, Floats, Role, Terms
+from bundlewise.domain.terms import Line, Terms
+from bundlewise.errors import NotFoundError
+from bundlewise.pricing.data import Role
 from bundlewise.pricing.encoding import Column, Encoding
 from bundlewise.pricing.groups import Groups
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
+from bundlewise.schemas.base import DAY, SECOND
 from bundlewise.schemas.covariates import CategoryCovariate, CovariateReader, NumberCovariate
 from bundlewise.schemas.learners import Confidence
-from bundlewise.schemas.offers import BUNDLE, Offer, Product
+from bundlewise.schemas.money import Currency
+from bundlewise.schemas.offers import BUNDLE, Product
+from bundlewise.schemas.offers import Offer as Definition
 
-# The focal product's anchor is kept under this key, so that it survives a change of name.
+# What is kept by product is kept under this key for the focal one, so that it survives a change of name.
 FOCAL = ""
 
 
-@dataclass(frozen=True)
-class QuoteTerms:
-    """The products as they are for one quote, the focal one first."""
-
-    products: Sequence[Terms]
-    array: Floats  # the same as pricing takes them
-    list_prices: Sequence[int]  # what a holdout or paused quote charges
-    tier_order: Sequence[tuple[int, int]]  # pairs of products, of which the second must be the dearer
-    items: Items | None = None  # of a page, whose typical item is then the focal product
-    warnings: Sequence[str] = ()
+class OfferKey(NamedTuple):
+    tenant_id: int
+    offer_id: int
 
 
-def anchors_for(offer: Offer, earlier: Mapping[str, int]) -> dict[str, int]:
-    """Each product's first list price, which the model measures prices against. It must be above 0."""
-    keys = [FOCAL, *(ancillary.name for ancillary in offer.ancillaries)]
-    first = {
-        key: offer.money.to_minor(product.list_price) or max(offer.money.to_minor(product.max_price) // 2, 1)
-        for key, product in zip(keys, offer.products, strict=True)
-    }
-    return first | dict(earlier)
+def offer_gone() -> NotFoundError:
+    return NotFoundError("offer: it has just been deleted. Create it again.", code="offer_not_found")
 
 
-class OfferSpec:
-    def __init__(self, offer: Offer, anchors: Mapping[str, int], *, switched: bool = False) -> None:
-        self.offer = offer
-        self.money = offer.money
-        self.names = [product.name for product in offer.products]
-        self.anchors = [anchors[key] for key in (FOCAL, *self.names[1:])]
-        self.covariates = CovariateReader(offer.covariates)
-        self.encoding = Encoding(list(_columns(offer)))
-        self._role = {
-            "personalized": Role.EITHER,
-            "unbundled": Role.ADD_ON,
-            "one_switch": Role.BUNDLED if switched else Role.ADD_ON,
-        }[offer.mechanism]
-        self.groups = Groups(tuple(tuple(map(self.names.index, group)) for group in offer.groups))
-        usual = [self._usual_terms(*pair) for pair in zip(offer.products, self.anchors, strict=True)]
-        list_prices = [self.money.to_minor(product.list_price) for product in offer.products]
-        array = self.as_array(usual)
-        self.usual_terms = QuoteTerms(usual, array, list_prices, self.tier_order(dict(enumerate(list_prices))))
-        self.design = Design(
+@dataclass(frozen=True, eq=False)
+class Offer:
+    definition: Definition
+    anchors: Mapping[str, int]  # each product's list price when learning began
+    reference_prices: Mapping[str, int]  # what the model takes each product's present list price for
+    key: OfferKey = OfferKey(0, 0)  # noqa: RUF009
+    name: str = ""
+    revision: int = 1
+    data_revision: int = 0  # rises with each edit or import that needs a new fit
+    switched_at: int | None = None
+    resumed_at: int = 0  # the test for a loss starts here
+    ramp_elapsed: int = 0  # how long the ramp had run before `ramp_since`
+    ramp_since: int | None = None  # None while the ramp is not running
+    shared_customers: frozenset[int] = frozenset()  # hashes of ids that stand for many people
+
+    @classmethod
+    def new(cls, definition: Definition, time: int = 0) -> Self:
+        """A reference price must be above 0, so a free product gets half of its `max_price`."""
+        to_minor = definition.money.to_minor
+        anchors = {
+            key: to_minor(product.list_price) or max(to_minor(product.max_price) // 2, 1)
+            for key, product in _by_key(definition).items()
+        }
+        is_ramping = definition.ramp and not definition.paused
+        return cls(definition, anchors, anchors, ramp_since=time if is_ramping else None)
+
+    def edited(self, definition: Definition, time: int, *, has_learned: bool, stated: Collection[str]) -> Self:
+        """A new list price leaves the prices of the usual requests where they are, once anything has been learned.
+
+        Requests that leave it to the offer keep their reference price. `stated` has the keys of the products whose
+        list prices requests usually state instead. Those keep the ratio of reference price to list price.
+        """
+        fresh = Offer.new(definition, time)
+        anchors, references = dict(fresh.anchors), dict(fresh.anchors)
+        if has_learned:
+            anchors, references = anchors | dict(self.anchors), references | dict(self.reference_prices)
+            for key, line in zip(_by_key(self.definition), self.usual_terms.products.values(), strict=True):
+                if key in stated and key in fresh.anchors:
+                    references[key] = line.listed_at(key, fresh.anchors[key]).reference
+        return replace(
+            self,
+            definition=definition,
+            anchors=anchors,
+            reference_prices=references,
+            switched_at=self.switched_at if definition.mechanism == "one_switch" else None,
+            resumed_at=time if self.definition.paused and not definition.paused else self.resumed_at,
+            ramp_elapsed=self._ramp_age(time) if definition.ramp else 0,
+            ramp_since=fresh.ramp_since,
+        )
+
+    def ramp_limit(self, time: int) -> float | None:
+        """How far learned prices may be from the list price, as a share of it."""
+        ramp = self.definition.ramp
+        return ramp and round(ramp * (1 + self._ramp_age(time) // DAY), 12)
+
+    def tier_order(self, list_prices: Mapping[str, int]) -> list[tuple[str, str]]:
+        """Of these products, the pairs of one group whose second has the higher list price, sorted by that."""
+        groups = ([name for name in group if name in list_prices] for group in self.definition.groups)
+        pairs = (pair for group in groups for pair in permutations(group, 2))
+        rising = [(cheaper, dearer) for cheaper, dearer in pairs if list_prices[cheaper] < list_prices[dearer]]
+        return sorted(rising, key=lambda pair: list_prices[pair[1]])
+
+    def groups_among(self, names: Collection[str]) -> Sequence[Sequence[str]]:
+        groups = ([name for name in group if name in names] for group in self.definition.groups)
+        return [group for group in groups if len(group) > 1]
+
+    @cached_property
+    def money(self) -> Currency:
+        return self.definition.money
+
+    @cached_property
+    def window(self) -> int:
+        """The feedback window, in microseconds."""
+        return round(self.definition.feedback_window * SECOND)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [product.name for product in self.definition.products]
+
+    @cached_property
+    def covariates(self) -> CovariateReader:
+        return CovariateReader(self.definition.covariates)
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return Encoding(list(_columns(self.definition)))
+
+    @cached_property
+    def groups(self) -> Groups:
+        return Groups(tuple(tuple(map(self.names.index, group)) for group in self.definition.groups))
+
+    @cached_property
+    def usual_terms(self) -> Terms:
+        """The terms of a request that changes nothing."""
+        focal, *ancillaries = (self._usual_line(*each) for each in _by_key(self.definition).items())
+        order = self.tier_order({line.name: line.list_price for line in ancillaries})
+        return Terms(focal, ancillaries, (), self.groups_among(self.names), self.definition.tax_rate, order)
+
+    @cached_property
+    def recent_terms(self) -> dict[bytes, Terms]:
+        """A cache of the terms that recent requests have asked for."""
+        return {}
+
+    @cached_property
+    def design(self) -> Design:
+        lines, with_tax = self.usual_terms.products.values(), 1 + self.definition.tax_rate
+        return Design(
             self.encoding.columns,
             tuple(self.names[1:]),
             self._paper_settings(),
             self.groups,
-            costs=tuple((array[:, COST] / array[:, REFERENCE]).tolist()),
-            highest_prices=tuple(terms.high / terms.reference for terms in usual),
+            costs=tuple(line.cost * with_tax / line.reference for line in lines),
+            highest_prices=tuple(line.high / line.reference for line in lines),
         )
 
-    def as_array(self, terms: Sequence[Terms], items: Items | None = None) -> Floats:
-        """Profit is (price - cost × (1 + tax)) / (1 + tax). So with costs raised like that, pricing may forget tax."""
-        array = np.array(terms, dtype=float)
-        array[:, COST] *= 1 + self.offer.tax_rate
-        if items and (lost := buy_down(items)):  # near the list price, that is as if the margin were larger
-            array[0, COST] -= lost / (1 - lost) * max(array[0, REFERENCE] - array[0, COST], 0)
-        return array
+    @cached_property
+    def array_layout(self) -> int:
+        """A checksum of all that decides how quotes become arrays. Stored arrays are good while it stays the same."""
+        layout = repr((self.encoding.columns, self.names[1:], self.groups.members))
+        return zlib.crc32(layout.encode()) >> 2 | 1 << 30
 
-    def tier_order(self, list_prices: Mapping[int, int]) -> list[tuple[int, int]]:
-        """Of these products, the pairs of one group whose second has the higher list price, sorted by that."""
-        pairs = (pair for group in self.groups.members for pair in permutations(set(group) & list_prices.keys(), 2))
-        rising = [(cheaper, dearer) for cheaper, dearer in pairs if list_prices[cheaper] < list_prices[dearer]]
-        return sorted(rising, key=lambda pair: list_prices[pair[1]])
+    def _ramp_age(self, time: int) -> int:
+        return self.ramp_elapsed + (0 if self.ramp_since is None else max(time - self.ramp_since, 0))
 
-    def _usual_terms(self, product: Product, anchor: int) -> Terms:
-        amounts = (product.min_price, product.max_price, product.cost, product.price_step, product.price_ending)
-        low, high, cost, step, ending = (self.money.to_minor(amount or Decimal(0)) for amount in amounts)
-        return Terms(anchor, low, high, cost, step, ending, Role.ADD_ON if product.group else self._role)
+    def _usual_line(self, key: str, product: Product) -> Line:
+        fields = ("min_price", "max_price", "cost", "list_price", "price_step", "price_ending")
+        amounts: list[Any] = [self.money.to_minor(getattr(product, each) or Decimal(0)) for each in fields]
+        role = {
+            "personalized": Role.EITHER,
+            "unbundled": Role.ADD_ON,
+            "one_switch": Role.ADD_ON if self.switched_at is None else Role.BUNDLED,
+        }["unbundled" if product.group else self.definition.mechanism]
+        return Line(product.name, self.reference_prices[key], *amounts)._replace(role=role.value)
 
     def _paper_settings(self) -> PaperSettings | None:
-        offer, unit = self.offer, self.money.unit
+        offer, unit = self.definition, self.money.unit
         if not isinstance(learner := offer.learner, Confidence):
             return None
         assert learner.theta_bound is not None
+        anchors = [self.anchors[key] for key in _by_key(offer)]
         laws = [learner.noise[name] for name in (*self.names, BUNDLE)]
         return PaperSettings(
             noise=tuple(Noise(each.law, each.scale * unit) for each in laws),
-            anchors=(*self.anchors, sum(self.anchors)),
+            anchors=(*anchors, sum(anchors)),
             longest_x=offer.longest_x,
             highest_price=float(offer.highest_price) * unit,
             theta_bound=learner.theta_bound * unit,
@@ -107,7 +188,11 @@ class OfferSpec:
         )
 
 
-def _columns(offer: Offer) -> Iterator[Column]:
+def _by_key(definition: Definition) -> dict[str, Product]:
+    return {FOCAL: definition.focal} | {each.name: each for each in definition.ancillaries}
+
+
+def _columns(offer: Definition) -> Iterator[Column]:
     for name, covariate in offer.covariates.items():
         if isinstance(covariate, CategoryCovariate):
             yield from (Column(name, "category", key) for key in covariate.spellings)

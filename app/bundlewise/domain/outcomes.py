@@ -6,7 +6,7 @@ Reports are merged with OR, and a purchase bit outranks a decline bit, so order 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,17 @@ REPEAT = 1 << 19
 _REASON = 20
 
 
+class Outcome(NamedTuple):
+    """All that has been reported of a quote."""
+
+    bits: int = 0
+    item: str | None = None  # what was bought of a page
+    refunded: int | None = None  # the highest total that was reported
+
+
+UNREPORTED = Outcome()
+
+
 class Reason(IntEnum):
     """Why a quote is left out of learning and reports."""
 
@@ -46,7 +57,7 @@ class Reason(IntEnum):
 
 
 def counts(reading: Any) -> Any:
-    """For one reading, or an array of them."""
+    """Whether a quote counts in learning and reports. It takes one reading, or an array of them."""
     return (reading > 0) & (reading < REPEAT)
 
 
@@ -85,22 +96,21 @@ def encode(answers: list[bool | None]) -> int:
     return bits
 
 
-def of_groups(keys: Sequence[str], groups: Sequence[Sequence[str]]) -> list[int]:
-    """For each group, the purchase bits of its members."""
-    return [sum(1 << keys.index(name) for name in group) for group in groups]
-
-
-def with_one_of_each_group(bits: int, prices: Mapping[str, int], groups: Sequence[Sequence[str]]) -> int:
+def with_one_of_each_group(bits: int, add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> int:
     """Of the members bought the dearest stands, or the last shown of equals, and the others are declined."""
-    amounts = list(prices.values())
-    for members in of_groups(list(prices), groups):
-        if bought := [(amount, 1 << place) for place, amount in enumerate(amounts) if bits & members & 1 << place]:
+    for members in _purchase_bits(add_ons, groups):
+        prices = enumerate(add_ons.values(), start=1)
+        if bought := [(price, 1 << position) for position, price in prices if bits & members & 1 << position]:
             bits = bits & ~members | max(bought)[1] | members << DECLINED
     return bits
 
 
-def declines_an_add_on(bits: int, prices: Mapping[str, int], groups: Sequence[Sequence[str]]) -> bool:
-    """Other than by buying its rival, which says nothing of whether the storefront reports declines."""
-    for members in of_groups(list(prices), groups) if groups else ():
+def declines_an_add_on(bits: int, add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> bool:
+    """Buying a tier's rival does not count, since it says nothing of whether the storefront reports declines."""
+    for members in _purchase_bits(add_ons, groups) if groups else ():
         bits &= ~(members << DECLINED if bits & members else 0)
     return bool(bits & ADD_ON_DECLINES)
+
+
+def _purchase_bits(add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> list[int]:
+    return [sum(2 << list(add_ons).index(name) for name in group) for group in groups]

@@ -2,31 +2,29 @@
 
 from collections import Counter
 
-from bundlewise.domain.observations import Record
+from bundlewise.domain.quote import Quote
 from bundlewise.schemas.offers import Offer
 
 
 class BookingDoubts:
     def __init__(self, offer: Offer) -> None:
         self._groups, self._found = offer.groups, dict[str, None]()
-        self._last: tuple[str | None, str | None] = None, None
+        self._last: tuple[str, str | None] = "", None
         self._of_several, self._look_like_one = Counter[str](), Counter[str]()
 
-    def note(self, record: Record) -> None:
-        if self._groups:
-            self._note_tiers(record)
-        if not (booking := record.booking):
-            return
-        (label, item), self._last = self._last, (record.label, booking.get("item"))
-        if label and label == record.label and item != booking.get("item"):
-            self._found[
-                "Rows with one quote_id name different items, so all but one of a page look like refusals. "
-                "Delete this import, and give each page one row, with its items in the column items."
-            ] = None
-        for name, quantity in booking.get("quantities", {}).items():
-            if (price := record.prices.get(name)) is not None:
-                self._of_several[name] += 1
-                self._look_like_one[name] += price * quantity**0.75 < (record.references[name] or 0)
+    def note(self, quotes: list[Quote]) -> None:
+        for quote in quotes:
+            if self._groups:
+                self._note_tiers(quote)
+            if quote.outcome.item:
+                (quote_id, item), self._last = self._last, (quote.quote_id, quote.outcome.item)
+                if quote_id and quote_id == quote.quote_id and item != quote.outcome.item:
+                    self._found[
+                        "Rows with one quote_id name different items, so all but one of a page look like refusals. "
+                        "Delete this import, and give each page one row, with its items in the column items."
+                    ] = None
+            if quote.terms.quantities:
+                self._note_quantities(quote)
 
     def warnings(self) -> list[str]:
         for_one = [
@@ -37,8 +35,15 @@ class BookingDoubts:
         ]
         return [*self._found, *for_one]
 
-    def _note_tiers(self, record: Record) -> None:
-        bought = {name for position, name in enumerate(record.prices) if record.reading >> position & 1}
+    def _note_quantities(self, quote: Quote) -> None:
+        references = dict(zip(quote.terms.products, quote.terms.references, strict=True))
+        for name, price in zip(quote.decision.keys, quote.typical_prices, strict=True):
+            if quantity := quote.terms.quantities.get(name):
+                self._of_several[name] += 1
+                self._look_like_one[name] += price * quantity**0.75 < references[name]
+
+    def _note_tiers(self, quote: Quote) -> None:
+        bought = {name for position, name in enumerate(quote.decision.keys) if quote.reading >> position & 1}
         for group in self._groups:
             if len(bought.intersection(group)) > 1:
                 self._found[f"Some rows bought several of {', '.join(group)}. The most expensive counts."] = None

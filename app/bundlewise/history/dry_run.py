@@ -3,41 +3,35 @@
 from collections.abc import Iterable
 from itertools import chain
 
-import numpy as np
-
-from bundlewise.deciding.decide import as_shown
-from bundlewise.domain.observations import Record, unpack
+from bundlewise.deciding.decide import decide
+from bundlewise.deciding.preview import with_bundle
+from bundlewise.deciding.situation import Model, Situation
+from bundlewise.domain.offer import Offer
 from bundlewise.errors import InvalidError
-from bundlewise.learning.fitting import in_batches, quote_rows, resume, with_imports
+from bundlewise.learning.fitting import replay
 from bundlewise.learning.reading import QUOTES_A_CHUNK
 from bundlewise.learning.state import Learning
 from bundlewise.learning.steps import QUICK_FIT_ROWS
-from bundlewise.pricing import learners
+from bundlewise.pricing.data import Observations
 from bundlewise.pricing.learner import FitError, Learner
-from bundlewise.pricing.plans import price_menu
-from bundlewise.pricing.training import learn_safely
 from bundlewise.store import chunks, imports
 
 
-def model_with(learning: Learning, pages: Iterable[list[Record]], replaced: imports.Import | None) -> Learner:
-    """As a full fit would give it, but with only the latest quotes of a long log."""
-    design, stop = learning.spec.design, learning.state.read_until
-    learner, start = resume(learning, design) or (learners.untrained(design), 0)
+def model_with(learning: Learning, new: Iterable[Observations], replaced: imports.Import | None) -> Learner:
+    """The model that a full fit would give, but with only the latest quotes of a long log."""
     with learning.database.read() as connection:
-        latest = chunks.starts(connection, learning.key, start, stop)[-QUICK_FIT_ROWS // QUOTES_A_CHUNK :]
-    kept = imports.chunks(learning.database, learning.key, without=replaced.import_id if replaced else None)
+        starts = chunks.starts(connection, learning.key, 0, learning.state.read_until)
+    kept = imports.arrays(learning.database, learning.offer, without=replaced.import_id if replaced else None)
+    since = min(starts[-QUICK_FIT_ROWS // QUOTES_A_CHUNK :], default=0)
     try:
-        learner = with_imports(learning, learner, chain(map(unpack, kept), pages), doubted=True)
-        for batch, _ in in_batches(quote_rows(learning, max([start, *latest[:1]]), stop)):
-            learner = learn_safely(learner, batch)
+        *_, (learner, _) = replay(learning, chain(kept, new), doubted=True, since=since)
     except FitError as error:
         raise InvalidError(f"No model could be fitted to this file ({error}). Check its prices.") from None
     return learner
 
 
-def typical_prices(learning: Learning, learner: Learner) -> dict[str, str]:
-    """For a customer of whom nothing is known, unbundled and without the ramp, which would hide where they lead."""
-    spec, terms = learning.spec, learning.spec.usual_terms
-    menu = price_menu(learner.demand(spec.encoding.matrix([{}]), np.array([spec.anchors], float)), terms.array[None])
-    prices = as_shown(spec, terms, next(menu.plans(np.array([0])).rows())).prices
-    return {name: spec.money.text(prices[name]) for name in spec.names}
+def typical_prices(offer: Offer, learner: Learner) -> dict[str, str]:
+    """Unbundled prices for a customer of whom nothing is known. The ramp would hide where they lead, so it is off."""
+    situation = with_bundle(Situation(offer, Model.of(offer, learner.policy), {}, offer.usual_terms), ())
+    prices = decide([situation], exploring=False)[0].prices
+    return {name: offer.money.text(prices[name]) for name in offer.names}

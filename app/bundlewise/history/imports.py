@@ -6,19 +6,18 @@ from contextlib import suppress
 
 from sqlalchemy.exc import IntegrityError
 
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.domain.offer import Offer, offer_gone
 from bundlewise.errors import NotFoundError, UnavailableError, quoted
-from bundlewise.offers.editing import offer_gone
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.history import Import
 from bundlewise.store import changes, imports, offers
-from bundlewise.store.engine.database import Database, now
+from bundlewise.store.engine.database import Database
 
 
 def store(
     database: Database,
-    stored: StoredOffer,
-    chunks: Iterable[bytes],
+    offer: Offer,
+    chunks: Iterable[tuple[bytes, bytes]],
     rows: int,
     digest: str,
     held_for: str | None,
@@ -29,19 +28,19 @@ def store(
     import_id, finished = secrets.token_hex(8), False
     try:
         with database.write() as connection:
-            imports.begin(connection, stored.key, import_id, now())
-        for number, content in enumerate(chunks):
+            imports.begin(connection, offer.key, import_id, database.now())
+        for number, (content, arrays) in enumerate(chunks):
             with database.write() as connection:
-                imports.add_chunk(connection, stored.key, import_id, number, content)
+                imports.add_chunk(connection, offer, (import_id, number), content, arrays)
         with database.write() as connection:
-            offers.change(connection, stored.key, needs_fit=not held_for)  # first, so that imports take turns
-            if imports.finished(connection, stored.key) != before:
+            offers.change(connection, offer.key, needs_fit=not held_for)  # first, so that imports take turns
+            if imports.finished(connection, offer.key) != before:
                 return None
             for replaced in (each for each in before if each.digest == digest):
-                imports.delete(connection, stored.key, replaced.import_id)
-            imports.finish(connection, stored.key, import_id, digest, rows, held_for)
+                imports.delete(connection, offer.key, replaced.import_id)
+            imports.finish(connection, offer.key, import_id, digest, rows, held_for)
             detail = f"Import {import_id}, of {rows} rows{', which is held' if held_for else ''}."
-            changes.record(connection, stored.key, "imported", key_id, detail)
+            changes.record(connection, offer.key, database.now(), "imported", key_id, detail)
             # From here on the commit may go through even if its answer is lost, so nothing is cleared away.
             finished = True
     except IntegrityError:
@@ -49,28 +48,33 @@ def store(
     finally:
         if not finished:
             with suppress(UnavailableError), database.write() as connection:
-                imports.delete(connection, stored.key, import_id)
+                imports.delete(connection, offer.key, import_id)
     return import_id
 
 
-def list_imports(database: Database, stored: StoredOffer) -> list[Import]:
+def list_imports(database: Database, offer: Offer) -> list[Import]:
     with database.read() as connection:
-        found = imports.finished(connection, stored.key)
+        found = imports.finished(connection, offer.key)
     return [
         Import(import_id=id_, rows=rows, created_at=from_micros(time), held=bool(held_for), held_for=held_for)
         for id_, rows, time, _, held_for, _ in found
     ]
 
 
-def delete_import(database: Database, stored: StoredOffer, import_id: str, key_id: str) -> None:
+def delete_import(database: Database, offer: Offer, import_id: str, key_id: str) -> None:
     """A switch to bundling that was made since the import rested on it, so the question is opened again."""
     with database.write() as connection:
-        gone = existing(imports.finished(connection, stored.key), import_id)
-        reopens = not gone.held_for and (stored.switched_at or 0) > gone.created_at
-        offers.change(connection, stored.key, needs_fit=not gone.held_for, **{"switched_at": None} if reopens else {})
-        imports.delete(connection, stored.key, import_id)
+        gone = existing(imports.finished(connection, offer.key), import_id)
+        reopens = not gone.held_for and (offer.switched_at or 0) > gone.created_at
+        offers.change(connection, offer.key, needs_fit=not gone.held_for, **{"switched_at": None} if reopens else {})
+        imports.delete(connection, offer.key, import_id)
         changes.record(
-            connection, stored.key, "import_deleted", key_id, f"Import {import_id}, of {gone.row_count} rows."
+            connection,
+            offer.key,
+            database.now(),
+            "import_deleted",
+            key_id,
+            f"Import {import_id}, of {gone.row_count} rows.",
         )
 
 

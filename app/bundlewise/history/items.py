@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from pydantic import TypeAdapter, ValidationError
 
+from bundlewise.domain.terms import Line
 from bundlewise.schemas.base import Request, explain
 from bundlewise.schemas.money import Currency, Money
 from bundlewise.schemas.quotes import MOST_PAGE_ITEMS, ItemId
@@ -21,11 +22,14 @@ class _Shown(Request):
 _PAGE = TypeAdapter(dict[ItemId, _Shown])
 
 
-def write_items(items: Mapping[str, Sequence[int]], quantity: int, money: Currency) -> str:
+def write_items(items: Sequence[Line], prices: Mapping[str, int], money: Currency) -> str:
     """As in every other column, a list price is for one and a price is the total."""
     cells = {
-        name: {"list_price": money.text(reference // quantity), "price": money.text(price)}
-        for name, (reference, price) in items.items()
+        a.name: {
+            "list_price": money.text((a.list_price or a.reference) // a.quantity),
+            "price": money.text(prices[a.name]),
+        }
+        for a in items
     }
     return json.dumps(cells, ensure_ascii=False, separators=(",", ":"))
 

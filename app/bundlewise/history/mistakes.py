@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from bundlewise.errors import InvalidError, quoted
 from bundlewise.history.layout import Layout
 from bundlewise.history.tabular.numbers import is_another_currency
-from bundlewise.history.tabular.table import Table, squeezed, unescape
+from bundlewise.history.tabular.table import Rows, Table, squeezed, unescape
 
 _CURRENCY_COLUMN = re.compile(r"currency|ccy|währung|waehrung|devise|moneda|divisa|valuta|waluta|^curr?(code)?$")
 # A column such as card_currency is not about the file's prices.
@@ -33,12 +33,13 @@ class Currencies:
         titles = {index: title.strip() for index, title in enumerate(table.header) if index not in own}
         self._columns = {index: title for index, title in titles.items() if _is_currency_of_prices(title, layout)}
 
-    def check(self, line: int, cells: list[str]) -> None:
+    def check(self, rows: Rows) -> None:
         for index, title in self._columns.items():
-            if (cell := cells[index]) not in self._seen:
-                if is_another_currency(unescape(cell), self._code):
-                    raise self._error(f"Line {line}, column {title}: it", unescape(cell))
-                self._seen.add(cell)
+            for line, cell in zip(rows.lines, rows.columns[index], strict=True):
+                if cell not in self._seen:
+                    if is_another_currency(unescape(cell), self._code):
+                        raise self._error(f"Line {line}, column {title}: it", unescape(cell))
+                    self._seen.add(cell)
 
     def _error(self, place: str, found: str) -> InvalidError:
         detail = f"{place} says {quoted(found)}, and the offer is in {self._code}."

@@ -1,15 +1,14 @@
 """Leaves out the rows that an earlier import had, as when each month's file repeats the months before."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import chain, compress
 
 import numpy as np
 
 from bundlewise.domain import outcomes
-from bundlewise.domain.observations import Record, unpack
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.quote import Quote
 from bundlewise.history.layout import VALUE_TYPES
 from bundlewise.names import comparable
 from bundlewise.pricing.data import Bools, Ints
@@ -18,51 +17,44 @@ from bundlewise.store.engine.database import Database
 
 
 class Overlap:
-    def __init__(self, database: Database, stored: StoredOffer, others: Iterable[imports.Import]) -> None:
-        self._database, self._stored = database, stored
+    def __init__(self, database: Database, offer: Offer, others: Iterable[imports.Import]) -> None:
+        self._database, self._offer = database, offer
         self._import_ids = [each.import_id for each in others if not each.held_for]
-        self._anchors = dict(zip(stored.spec.names, stored.spec.anchors, strict=True))
         self.skipped = 0
 
-    def new_among(self, records: Sequence[Record]) -> list[Record]:
-        return list(compress(records, self.are_new(records)))
-
-    def are_new(self, records: Sequence[Record]) -> Bools:
-        """Rows without a quote_id always are, since two customers may well have done the same."""
-        is_new = np.ones(len(records), bool)
-        if any(record.label for record in records):
+    def are_new(self, rows: Sequence[Quote]) -> Bools:
+        """A row without a quote_id is always new, since two customers may well have done the same."""
+        is_new = np.ones(len(rows), bool)
+        if self._import_ids and any(row.quote_id for row in rows):
             for covariates, earlier in self._earlier.items():
-                hashes = [self._hash(record, covariates) for record in records]
+                hashes = [_hash(row, covariates) for row in rows]
                 is_new &= earlier.take(earlier.searchsorted(hashes), mode="clip") != hashes
         self.skipped += int((~is_new).sum())
         return is_new
 
     @cached_property
     def _earlier(self) -> dict[tuple[str, ...], Ints]:
-        """Sorted hashes, by the covariates in them: those that an import has and that the offer still reads alike.
+        """Sorted hashes, by the covariates in them: those that a chunk has and that the offer still reads alike.
 
         The others are left out so that an edit makes no row new. These stay in, since some files number rows afresh.
         """
-        today = {(name, VALUE_TYPES[each.type]) for name, each in self._stored.offer.covariates.items()}
-        alike = defaultdict(list)
+        today = {(name, VALUE_TYPES[each.type]) for name, each in self._offer.definition.covariates.items()}
+        found = defaultdict(list)
         for import_id in self._import_ids:
-            then = {(name, type(value)) for row in self._labelled(import_id) for name, value in row.covariates.items()}
-            alike[tuple(sorted(name for name, _ in then & today))].append(import_id)
-        found: dict[tuple[str, ...], Ints] = {}
-        for covariates, import_ids in alike.items():
-            rows = chain.from_iterable(map(self._labelled, import_ids))
-            if len(hashes := np.fromiter((self._hash(row, covariates) for row in rows), np.int64)):
-                found[covariates] = np.sort(hashes)
-        return found
+            for chunk in imports.rows(self._database, self._offer, import_id):
+                if rows := [row for row in chunk if row.quote_id]:
+                    then = {(name, type(value)) for row in rows for name, value in row.covariates.items()}
+                    covariates = tuple(sorted(name for name, _ in then & today))
+                    found[covariates].append(np.array([_hash(row, covariates) for row in rows]))
+        return {covariates: np.sort(np.concatenate(hashes)) for covariates, hashes in found.items()}
 
-    def _labelled(self, import_id: str) -> Iterator[Record]:
-        chunks = imports.chunks(self._database, self._stored.key, import_id)
-        return (record for chunk in chunks for record in unpack(chunk) if record.label)
 
-    def _hash(self, record: Record, covariates: Sequence[str]) -> int:
-        """Of its id, its time and what it teaches, so that a later refund does not make it another row."""
-        given = [record.label, *map(record.covariates.get, covariates)]
-        who = [comparable(each) if isinstance(each, str) else each for each in given]
-        references = [(name, price or self._anchors.get(name)) for name, price in record.references.items()]
-        shown = zip(record.prices.items(), outcomes.decode(record.reading, len(record.prices)), strict=True)
-        return hash(repr((who, record.time, sorted(references), sorted(shown))))
+def _hash(row: Quote, covariates: Sequence[str]) -> int:
+    """It covers a row's id, its time and what it teaches, so that a later refund does not make it another row."""
+    given, terms, keys = [row.quote_id, *map(row.covariates.get, covariates)], row.terms, row.decision.keys
+    who = [comparable(each) if isinstance(each, str) else each for each in given]
+    # An edit of the offer changes neither a stated list price nor the reference price of one that is left out.
+    lines = [*terms.alternatives, *terms.ancillaries]
+    listed = [(line.name, line.list_price if line.is_stated else line.reference) for line in lines]
+    shown = zip(keys, row.typical_prices, outcomes.decode(row.reading, len(keys)), strict=True)
+    return hash(repr((who, row.created_at, sorted(listed), sorted(shown))))

@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import compress
 
 import numpy as np
 
+from bundlewise.deciding.limits import as_array
 from bundlewise.deciding.overrides import UNLIKE
 from bundlewise.domain import outcomes
-from bundlewise.domain.observations import Record, observations
-from bundlewise.domain.offer import OfferSpec
+from bundlewise.domain.observations import observations
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.quote import Quote
+from bundlewise.domain.terms import Terms
 from bundlewise.pricing.confounding import dearer_sold_better
-from bundlewise.pricing.data import HIGH, LOW, Floats, Observations, membership
+from bundlewise.pricing.data import HIGH, LOW, REFERENCE, Floats, Observations, membership
 
 # A large file is judged by a random sample of about this many numbers.
 MOST_CELLS = 1_500_000
@@ -26,39 +28,43 @@ _LEAD = ""  # stands for every lead among the answers
 
 
 class Screening:
-    def __init__(self, spec: OfferSpec) -> None:
-        self._spec, self._answers = spec, Counter[tuple[str, bool | None]]()
-        self._sample, self._share, self._random = observations(spec, []), 1.0, np.random.default_rng(0)
+    def __init__(self, offer: Offer) -> None:
+        self._offer, self._answers = offer, Counter[tuple[str, bool | None]]()
+        self._parts, self._share, self._random = [observations(offer, [])], 1.0, np.random.default_rng(0)
         self._list_prices = Counter[bool]()  # by whether they are unlike the offer's
 
-    def note(self, records: Sequence[Record]) -> None:
-        kinds = Counter((tuple(each.prices), tuple(map(bool, each.prices.values())), each.reading) for each in records)
-        for (names, are_paid, reading), count in kinds.items():
-            lead, *add_ons = outcomes.decode(reading, len(names))
+    def note(self, quotes: Sequence[Quote], rows: Observations) -> None:
+        kinds = Counter(
+            (q.reading, q.decision.lead, *q.decision.add_ons, *map(bool, q.decision.add_ons.values())) for q in quotes
+        )
+        for (reading, key, *rest), count in kinds.items():
+            names, are_paid = rest[: len(rest) // 2], rest[len(rest) // 2 :]
+            lead, *add_ons = outcomes.decode(reading, 1 + len(names))
             self._answers[_LEAD, lead] += count
-            self._answers[names[0], lead] += count
-            for name, is_paid, answer in zip(names[1:], are_paid[1:], add_ons, strict=True):
+            self._answers[str(key), lead] += count
+            for name, is_paid, answer in zip(names, are_paid, add_ons, strict=True):
                 # It is no wonder if nobody declines a gift.
                 if lead and (is_paid or answer is False):
-                    self._answers[name, answer] += count
-        chosen = list(compress(records, self._random.random(len(records)) < self._share))
-        self._list_prices.update(map(self._has_an_unlike_list_price, chosen))
-        self._sample = Observations.joined([self._sample, observations(self._spec, chosen)])
-        if self._sample.x.size + 4 * self._sample.prices.size > MOST_CELLS:
-            self._sample, self._share = self._sample[self._random.random(len(self._sample)) < 0.5], self._share / 2
+                    self._answers[str(name), answer] += count
+        for terms, count in Counter(quote.terms for quote in quotes).items():
+            self._list_prices[self._has_an_unlike_list_price(terms)] += count
+        self._parts.append(rows[self._random.random(len(rows)) < self._share])
+        if sum(part.x.size + 4 * part.prices.size for part in self._parts) > MOST_CELLS:
+            self._parts, self._share = [a[self._random.random(len(a)) < 0.5] for a in self._parts], self._share / 2
 
     def note_blanks(self, rows: int) -> None:
-        """Those without an outcome, which make no records."""
+        """Counts the rows that were skipped for having no outcome."""
         self._answers[_LEAD, None] += rows
 
     def reasons(self, *, is_an_export: bool) -> list[str]:
-        """Each says what to do. An export of ours tells what happened, unless its declines have been filtered out."""
+        """Each says what to do. An export of ours is trusted, unless its declines have been filtered out."""
         if is_an_export:
             is_filtered = self._never_declined().get(_LEAD, 0) >= PURCHASES_IN_AN_EXPORT
             return list(self._only_purchases()) if is_filtered else []
-        reasons = [*self._only_purchases(), *self._blank_declines(), *self._wrong_unit()]
-        for product, name in enumerate(self._spec.names):
-            if dearer_sold_better(self._spec.design, self._sample, product):
+        sample = Observations.joined(self._parts)
+        reasons = [*self._only_purchases(), *self._blank_declines(), *self._wrong_unit(sample)]
+        for product, name in enumerate(self._offer.names):
+            if dearer_sold_better(self._offer.design, sample, product):
                 reasons.append(
                     f"Higher prices of {name} sold clearly better, so they probably followed demand. Add what "
                     f"drove them as covariates or as {name}_list_price, or import only price tests."
@@ -66,7 +72,7 @@ class Screening:
         return reasons
 
     def warnings(self) -> list[str]:
-        """For a file that there is no reason to hold."""
+        """The warnings for a file that there is no reason to hold."""
         return [
             f"{name} has only purchases. Include the offers that were declined."
             for name in self._never_declined()
@@ -74,7 +80,7 @@ class Screening:
         ]
 
     def _never_declined(self) -> dict[str, int]:
-        """With their purchases."""
+        """The number of purchases of each product that nobody declined."""
         return {name: count for (name, yes), count in self._answers.items() if yes and not self._answers[name, False]}
 
     def _only_purchases(self) -> Iterator[str]:
@@ -87,7 +93,7 @@ class Screening:
             )
 
     def _blank_declines(self) -> Iterator[str]:
-        for name in (_LEAD, *self._spec.names[1:]):
+        for name in (_LEAD, *self._offer.names[1:]):
             bought, declined, blank = (self._answers[name, answer] for answer in (True, False, None))
             if bought and declined and blank >= max(MANY_BLANKS, BLANKS_A_DECLINE * declined):
                 yield (
@@ -95,29 +101,24 @@ class Screening:
                     "out would drive prices up. If a blank outcome means declined, set `blank_outcome` to declined."
                 )
 
-    def _wrong_unit(self) -> Iterator[str]:
-        spec, rows = self._spec, self._sample
-        usual, list_prices = spec.usual_terms.array, np.maximum(spec.usual_terms.list_prices, 1)
+    def _wrong_unit(self, rows: Observations) -> Iterator[str]:
+        offer, usual = self._offer, as_array(self._offer.usual_terms, self._offer)
         advice = "Correct their unit or currency, or the offer's bounds."
-        in_cents = f"They look like cents. If so, divide them by {spec.money.unit}."
+        in_cents = f"They look like cents. If so, divide them by {offer.money.unit}."
         if self._list_prices[True] > self._list_prices[False]:
-            are_cents = spec.money.digits and np.median(rows.reference[:, 0]) > list_prices[0]
-            yield f"Most list prices of {spec.names[0]} are far from the offer's. {in_cents if are_cents else advice}"
+            are_cents = offer.money.digits and np.median(rows.reference[:, 0]) > usual[0, REFERENCE]
+            yield f"Most list prices of {offer.names[0]} are far from the offer's. {in_cents if are_cents else advice}"
             return
-        # Bounds scale with a list price that a row gives.
-        scale = np.where(
-            rows.reference == spec.anchors, 1, rows.reference / np.where(list_prices > 1, list_prices, spec.anchors)
-        )
-        bounds = usual[:, [LOW, HIGH]].T[:, None] * scale
-        bounds[..., 0] = (bounds * membership(len(spec.names))[rows.subset]).sum(axis=2)
-        for name, prices, low, high in zip(spec.names, rows.prices.T, *bounds.transpose(0, 2, 1), strict=True):
+        bounds = usual[:, [LOW, HIGH]].T[:, None] * rows.reference / usual[:, REFERENCE]  # they scale with a list price
+        bounds[..., 0] = (bounds * membership(len(offer.names))[rows.subset]).sum(axis=2)
+        for name, prices, low, high in zip(offer.names, rows.prices.T, *bounds.transpose(0, 2, 1), strict=True):
             if _mostly_far(prices, low, high):
-                are_cents = not _mostly_far(prices / spec.money.unit, low, high)
+                are_cents = not _mostly_far(prices / offer.money.unit, low, high)
                 yield f"Most prices of {name} are far outside its bounds. {in_cents if are_cents else advice}"
 
-    def _has_an_unlike_list_price(self, record: Record) -> bool:
-        focal, total = next(iter(record.references.items()))
-        usual = self._spec.usual_terms.list_prices[0] * (record.booking or {}).get("quantities", {}).get(focal, 1)
+    def _has_an_unlike_list_price(self, terms: Terms) -> bool:
+        total = terms.typical([line.list_price for line in terms.alternatives])
+        usual = self._offer.usual_terms.focal.list_price * terms.focal.quantity
         return bool(total and usual and not usual / UNLIKE < total < usual * UNLIKE)
 
 

@@ -1,6 +1,6 @@
 """What needs the seller's attention, each with its remedy."""
 
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.domain.offer import Offer
 from bundlewise.learning.progress import Progress
 
 NO_WORKER = (
@@ -9,9 +9,9 @@ NO_WORKER = (
 )
 
 
-def alerts(progress: Progress, stored: StoredOffer) -> dict[str, str]:
-    """By code. `no_worker` is not among them, since it takes a worker to keep these up to date."""
-    found = _of_the_holdout(progress, stored) | _of_feedback(progress, ignoring=stored.offer.unanswered == "ignore")
+def alerts(progress: Progress, offer: Offer) -> dict[str, str]:
+    """The alerts by code. `no_worker` is not among them, since it takes a worker to keep these up to date."""
+    found = _of_the_holdout(progress, offer) | _of_feedback(progress, ignoring=offer.definition.unanswered == "ignore")
     if progress.fit_failure:
         found["fit_failed"] = (
             f"The last fit failed ({progress.fit_failure}), so the last good model is still serving. "
@@ -32,33 +32,33 @@ def alerts(progress: Progress, stored: StoredOffer) -> dict[str, str]:
     return found
 
 
-def _of_the_holdout(progress: Progress, stored: StoredOffer) -> dict[str, str]:
-    found, check, offer = dict[str, str](), progress.holdout_check, stored.offer
-    if (check.since, check.holdout) != (stored.resumed_at, offer.holdout):
+def _of_the_holdout(progress: Progress, offer: Offer) -> dict[str, str]:
+    found, check, definition = dict[str, str](), progress.holdout_check, offer.definition
+    if (check.since, check.holdout) != (offer.resumed_at, definition.holdout):
         return found
     if check.loss is not None:
         found["losing"] = (
             f"Learned prices earn about {check.loss:.0%} less than list prices, which is more than chance explains. "
-            f"{'The offer is paused. Check' if offer.paused else 'Pause the offer, and check'} its costs, imports and "
-            "feedback. Resuming starts the test afresh."
+            f"{'The offer is paused. Check' if definition.paused else 'Pause the offer, and check'} its costs, "
+            "imports and feedback. Resuming starts the test afresh."
         )
     if check.wrong_share is not None:
         found["sample_ratio"] = (
-            f"{check.wrong_share:.1%} of the quotes that count are in the holdout, and not {offer.holdout:.1%}, so the "
-            "lift cannot be trusted. Have the storefront show, report and void quotes alike whatever their source. "
-            "Then void the span, or pause and resume to start the test afresh."
+            f"{check.wrong_share:.1%} of the quotes that count are in the holdout, and not {definition.holdout:.1%}, "
+            "so the lift cannot be trusted. Have the storefront show, report and void quotes alike whatever their "
+            "source. Then void the span, or pause and resume to start the test afresh."
         )
     return found
 
 
 def _of_feedback(progress: Progress, *, ignoring: bool) -> dict[str, str]:
-    found, declines = {}, progress.lead_in.declines
+    found, declines = {}, progress.rule_state.declines
     if progress.held_back == "feedback_silent":
         found["feedback_silent"] = (
             "No feedback has ever come for this offer, so nothing is being learned. "
             "Have the storefront send outcomes to /feedback."
         )
-    elif progress.lead_in.silence.is_alarming:
+    elif progress.rule_state.silence.is_alarming:
         found["feedback_silent"] = (
             "Feedback has stopped, so the silent quotes are left out and prices are held. Check the storefront's "
             "calls to /feedback. If it reports only purchases, a total collapse of demand looks the same."

@@ -1,41 +1,48 @@
 """Notices prices that sit at a bound for most customers."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bundlewise.domain.offer import OfferSpec
+from bundlewise.domain.quote import Quote
 from bundlewise.pricing.data import HIGH, LOW, Customers
 from bundlewise.pricing.learner import Learner
 from bundlewise.pricing.plans import clearly_better_terms
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.store.quotes import Quote
 
 LEAST_QUOTES = 100
 WIDER = 1.15
 
 
-def pressed_bounds(spec: OfferSpec, recent: Sequence[Quote]) -> dict[str, str]:
+def pressed_bounds(recent: Sequence[Quote]) -> dict[str, str]:
     """For each learned price that mostly could not have gone a step further, the bound that stopped it."""
-    steps = {name: terms.step for name, terms in zip(spec.names, spec.usual_terms.products, strict=True)}
     shown, at_low, at_high = Counter[str](), Counter[str](), Counter[str]()
     for quote in recent:
-        products, prices = quote.products, quote.prices
-        for key, price in prices.items() if quote.source == "learner" else ():
-            parts = [products[key]] if key in products else [t for n, t in products.items() if n not in prices]
-            low, high = sum(terms[LOW] for terms in parts), sum(terms[HIGH] for terms in parts)
-            step = steps.get(key, steps[spec.names[0]]) * quote.conditions.quantities.get(key, 1)
-            step += bool(quote.page)  # a typical item's price and bounds are rounded means
-            if high - low >= 2 * step:
+        for key, ranges in _ranges(quote) if quote.source == "learner" else ():
+            if any(high - low >= 2 * step for _, low, high, step in ranges):
                 shown[key] += 1
-                at_low[key] += price - step < low
-                at_high[key] += price + step > high
+                at_low[key] += all(price - step < low for price, low, _, step in ranges)
+                at_high[key] += all(price + step > high for price, _, high, step in ranges)
     return {
         key: "min_price" if at_low[key] > at_high[key] else "max_price"
         for key, count in shown.items()
         if count >= LEAST_QUOTES and at_low[key] + at_high[key] > count / 2
     }
+
+
+def _ranges(quote: Quote) -> Iterator[tuple[str, list[tuple[int, int, int, int]]]]:
+    """For each key: its price, bounds and step. The lead has them once for each alternative."""
+    terms, decision = quote.terms, quote.decision
+    parts = [terms.products[name] for name in decision.bundled]
+    low, high = sum([line.low for line in parts]), sum([line.high for line in parts])
+    yield (
+        decision.lead,
+        [(decision.alternatives[a.name], a.low + low, a.high + high, a.step) for a in terms.alternatives],
+    )
+    for name, price in decision.add_ons.items():
+        line = terms.products[name]
+        yield name, [(price, line.low, line.high, line.step)]
 
 
 def bound_alert(names: Sequence[str], pressed: dict[str, str], learner: Learner, recent: Customers) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from bundlewise.domain.observations import Record, has_doubted_imports, imported_records, observations
+from bundlewise.domain.observations import observations
 from bundlewise.learning import rows
 from bundlewise.learning.reading import CHUNKS_A_STEP
 from bundlewise.learning.rules.readiness import UNEXPIRED_FOR_EACH_OPEN
@@ -16,8 +16,7 @@ from bundlewise.pricing.data import Observations
 from bundlewise.pricing.learner import Design, FitError, Learner
 from bundlewise.pricing.training import learn_safely, marking_shifts, update
 from bundlewise.schemas.base import SECOND
-from bundlewise.store import chunks, models
-from bundlewise.store.engine.database import now
+from bundlewise.store import chunks, imports, models
 from bundlewise.store.models import Checkpoint
 
 # A full fit holds about this many numbers at a time, and leaves a checkpoint after each such batch.
@@ -42,7 +41,10 @@ def fit(learning: Learning, fresh: Observations, *, in_full: bool, has_more: boo
         return learner
     except FitError as error:
         log.error("fit_failed", cause=str(error), **learning.key._asdict())
-        progress.fit_failure, progress.next_full_fit_at = str(error), now() + REST_AFTER_FAILURE_SECONDS * SECOND
+        progress.fit_failure, progress.next_full_fit_at = (
+            str(error),
+            learning.now() + REST_AFTER_FAILURE_SECONDS * SECOND,
+        )
         learning.state.stale = True
         learning.state.fit_failures += 1
         return learning.learner
@@ -56,12 +58,28 @@ def resume(learning: Learning, design: Design, *, from_a_fit: bool = False) -> t
     return (learners.restore(design, checkpoint.arrays), checkpoint.until) if checkpoint else None
 
 
-def with_imports(learning: Learning, before: Learner, pages: Iterable[list[Record]], *, doubted: bool) -> Learner:
-    """Doubt would also blur what was learned from purged quotes, so it is left out once those outweigh the imports."""
-    learner = before
-    for batch, _ in in_batches(observations(learning.spec, some) for some in pages):
+def replay(
+    learning: Learning, imported: Iterable[Observations], *, doubted: bool, since: int = 0
+) -> Iterator[tuple[Learner, int | None]]:
+    """Fits to what is left of purged quotes, then to the imports, then to the quotes from `since` on.
+
+    It yields the model after each stage, and after a full batch of quotes also the time up to which it reaches.
+    """
+    design = learning.offer.design
+    learner, start = resume(learning, design) or (learners.untrained(design), 0)
+    purged_rows = learner.rows
+    for batch, _ in in_batches(imported):
         learner = learn_safely(learner, batch)
-    return learner.doubted() if doubted and learner.rows > 2 * before.rows else learner
+    # Doubt would also blur what was learned from purged quotes, so it is left out once those outweigh the imports.
+    learner = learner.doubted() if doubted and learner.rows > 2 * purged_rows else learner
+    return _with_quotes(learning, learner, max(start, since))
+
+
+def _with_quotes(learning: Learning, learner: Learner, start: int) -> Iterator[tuple[Learner, int | None]]:
+    yield learner, None
+    for batch, is_full in in_batches(quote_rows(learning, start, learning.state.read_until)):
+        learner = learn_safely(learner, batch)
+        yield learner, int(batch.time[-1]) + 1 if is_full else None
 
 
 def quote_rows(learning: Learning, start: int, stop: int) -> Iterator[Observations]:
@@ -72,12 +90,12 @@ def quote_rows(learning: Learning, start: int, stop: int) -> Iterator[Observatio
             start = int(some.time[-1]) + 1
 
 
-def in_batches(pages: Iterable[Observations]) -> Iterator[tuple[Observations, bool]]:
-    """Joins pages into batches. The flag says that a batch is full."""
+def in_batches(parts: Iterable[Observations]) -> Iterator[tuple[Observations, bool]]:
+    """Joins parts into batches. The flag says that a batch is full."""
     held, cells = [], 0
-    for page in pages:
-        held.append(page)
-        cells += page.x.size + 4 * page.prices.size
+    for part in parts:
+        held.append(part)
+        cells += part.x.size + 4 * part.prices.size
         if cells >= CELLS_A_BATCH:
             batch, held, cells = Observations.joined(held), [], 0
             yield batch, True
@@ -105,10 +123,10 @@ def _update(learning: Learning, fresh: Observations) -> tuple[Learner | None, bo
 
 def _newly_settled(learning: Learning) -> Observations:
     """The next rows for the test for shifts, which takes each once and in order."""
-    progress, settled = learning.progress, [observations(learning.spec, [])]
-    progress.tested_until = min(progress.tested_until, now())  # the clock may have gone back
-    pages = rows.between(learning, progress.tested_until, _settled_until(learning))
-    for some, reached in islice(pages, 2 * CHUNKS_A_STEP):
+    progress, settled = learning.progress, [observations(learning.offer, [])]
+    progress.tested_until = min(progress.tested_until, learning.now())  # the clock may have gone back
+    parts = rows.between(learning, progress.tested_until, _settled_until(learning))
+    for some, reached in islice(parts, 2 * CHUNKS_A_STEP):
         settled.append(some)
         progress.tested_until = reached
     return Observations.joined(settled)
@@ -121,9 +139,9 @@ def _settled_until(learning: Learning) -> int:
         reopened = chunks.due(connection, learning.key, chunks.AT_ONCE)
         waiting = chunks.waiting(connection, learning.key)
     limits = [
-        now(),
-        (progress.lead_in.silence.last_report_at or 0) + 1,  # a silence may turn out to be an outage
-        read_until - min(progress.repeat_delay, learning.stored.window),  # a decline may be replaced by a search
+        learning.now(),
+        (progress.rule_state.silence.last_report_at or 0) + 1,  # a silence may turn out to be an outage
+        read_until - min(progress.repeat_delay, learning.offer.window),  # a decline may be replaced by a search
         *(start for start, stop in reopened if stop > progress.tested_until),
     ]
     # Quotes that were passed over are mostly declines. They are waited for, unless they are too few to matter.
@@ -134,23 +152,25 @@ def _settled_until(learning: Learning) -> int:
 
 
 def _fit_in_full(learning: Learning) -> Learner:
-    """Replays what is left of purged quotes, then the imports, then the quotes, from the last checkpoint on."""
-    started, design, progress = time.thread_time(), learning.spec.design, learning.progress
-    checkpoint = resume(learning, design, from_a_fit=True)
-    if checkpoint and checkpoint[0].outdated:
-        checkpoint = None
-    learner, start = checkpoint or resume(learning, design) or (learners.untrained(design), 0)
-    if not checkpoint:
-        learner = with_imports(
-            learning, learner, imported_records(learning.log), doubted=has_doubted_imports(learning.log)
-        )
-    for batch, is_full in in_batches(quote_rows(learning, start, learning.state.read_until)):
-        learner = learn_safely(learner, batch)
-        if is_full:
+    """Replays the offer's whole history, or else goes on from the last checkpoint."""
+    started, offer, progress = time.thread_time(), learning.offer, learning.progress
+    checkpoint = resume(learning, offer.design, from_a_fit=True)
+    if checkpoint and not checkpoint[0].outdated:
+        stages = _with_quotes(learning, *checkpoint)
+    else:
+        doubted = imports.any_doubted(learning.database, offer.key)
+        stages = replay(learning, imports.arrays(learning.database, offer), doubted=doubted)
+    for learner, reached in stages:
+        if reached:
             with learning.saving() as connection:
-                reached = Checkpoint(models.OF_A_FIT, int(batch.time[-1]) + 1, learners.save(learner))
-                models.add_checkpoint(connection, learning.key, reached)
+                models.add_checkpoint(
+                    connection, offer.key, Checkpoint(models.OF_A_FIT, reached, learners.save(learner))
+                )
     rest = min(REST_FOR_EACH_SECOND * (time.thread_time() - started), LONGEST_REST_SECONDS)
     progress.training = replace(progress.training, rows_at_full_fit=learner.rows)
-    progress.next_full_fit_at, progress.fit_failure, learning.state.stale = now() + round(rest * SECOND), None, False
+    progress.next_full_fit_at, progress.fit_failure, learning.state.stale = (
+        learning.now() + round(rest * SECOND),
+        None,
+        False,
+    )
     return learner

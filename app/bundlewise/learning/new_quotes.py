@@ -3,31 +3,30 @@
 import numpy as np
 
 from bundlewise.domain import outcomes
+from bundlewise.domain.quote import Quote
 from bundlewise.learning.rules.columns import QuoteColumns
 from bundlewise.learning.rules.readiness import STRETCH, UNEXPIRED_FOR_EACH_OPEN, readable, still_open
 from bundlewise.learning.rules.silence import REPORTS_DUE
 from bundlewise.learning.state import Learning
 from bundlewise.store import chunks
-from bundlewise.store.engine.database import now
-from bundlewise.store.quotes import Quote
 
 
 def ready_quotes(learning: Learning, most: int) -> list[Quote]:
     """A whole stretch is always looked at, since its first quotes may be open."""
     log, start, time = learning.log, learning.state.read_until, learning.began_at
-    if _is_held_back(learning) or not (quotes := next(log.pages(start, time, size=max(most, STRETCH)), [])):
+    if _is_held_back(learning) or not (quotes := next(log.batches(start, time, size=max(most, STRETCH)), [])):
         return []
-    page = QuoteColumns.of(quotes)
-    if not (open_quotes := int(still_open(page, time).sum())):
+    batch = QuoteColumns.of(quotes)
+    if not (open_quotes := int(still_open(batch, time).sum())):
         return quotes
     with learning.database.read() as connection:
         last = chunks.at(connection, learning.key, start)
         waiting = sum(count for _, _, count in chunks.waiting(connection, learning.key))
     unexpired = log.count(
-        time - learning.stored.window, start, at_most=UNEXPIRED_FOR_EACH_OPEN * (waiting + open_quotes)
+        time - learning.offer.window, start, at_most=UNEXPIRED_FOR_EACH_OPEN * (waiting + open_quotes)
     )
     latest = np.array(list(chunks.unpack(last.readings).values())[-STRETCH:] if last else [], int)
-    count = readable(page, time, latest_waiting=latest == 0, waiting=waiting, unexpired=unexpired)
+    count = readable(batch, time, latest_waiting=latest == 0, waiting=waiting, unexpired=unexpired)
     return [quote for quote in quotes if count and quote.created_at <= quotes[count - 1].created_at]
 
 
@@ -35,9 +34,9 @@ def _is_held_back(learning: Learning) -> bool:
     """Silence teaches nothing before the first report, and under `ignore`, nor do purchases before a decline."""
     log, progress, start = learning.log, learning.progress, learning.state.read_until
     progress.held_back = None
-    never_heard = progress.lead_in.silence.last_report_at is None
+    never_heard = progress.rule_state.silence.last_report_at is None
     if never_heard and not log.has_outcome(start, with_any=outcomes.REPORTED, without=outcomes.VOID):
-        if log.count(start, now() - learning.stored.window, at_most=REPORTS_DUE) == REPORTS_DUE:
+        if log.count(start, learning.now() - learning.offer.window, at_most=REPORTS_DUE) == REPORTS_DUE:
             progress.held_back = "feedback_silent"
         return True
     if learning.ignores_silence and not progress.heard_a_decline:

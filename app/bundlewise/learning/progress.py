@@ -22,7 +22,7 @@ class HoldoutCheck:
 
 @dataclass
 class Progress:
-    lead_in: RuleState = field(default_factory=RuleState)  # for the quotes after the last chunk
+    rule_state: RuleState = field(default_factory=RuleState)  # for the quotes after the last chunk
     held_back: str | None = None  # the code of the alert that explains why nothing is read
     heard_a_decline: bool = False
     reread_until: int = 0

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from bundlewise.domain.observations import observations, recent_records
+from bundlewise.deciding.limits import as_array
+from bundlewise.domain.observations import observations
+from bundlewise.domain.quote import Quote
 from bundlewise.learning.bounds import bound_alert, pressed_bounds
 from bundlewise.learning.state import Learning
 from bundlewise.logs import log
@@ -11,24 +13,25 @@ from bundlewise.pricing.data import REFERENCE, Customers
 from bundlewise.pricing.learner import Learner
 from bundlewise.pricing.training import RECENT_CUSTOMERS, should_switch
 from bundlewise.store import models, offers
-from bundlewise.store.engine.database import now
+from bundlewise.store.log import recent_customers
 from bundlewise.store.models import Model
-from bundlewise.store.quotes import Quote
 
 
 def publish(learning: Learning, learner: Learner, seconds: float) -> None:
-    spec, stored, state = learning.spec, learning.stored, learning.state
+    offer, state = learning.offer, learning.state
     latest = learning.log.latest_read(RECENT_CUSTOMERS)
-    pressed = pressed_bounds(spec, latest)
-    alert = bound_alert(spec.names, pressed, learner, _recent_customers(learning, latest)) if pressed else None
-    may_switch = spec.offer.mechanism == "one_switch" and stored.switched_at is None and spec.offer.ancillaries
+    pressed = pressed_bounds(latest)
+    alert = bound_alert(offer.names, pressed, learner, _recent_customers(learning, latest)) if pressed else None
+    may_switch = (
+        offer.definition.mechanism == "one_switch" and offer.switched_at is None and offer.definition.ancillaries
+    )
     switches = may_switch and should_switch(learner, _recent_customers(learning, latest))
     model = Model(state.model_version + 1, learners.save(learner))
     with learning.saving() as connection:
         models.publish(connection, learning.key, model)
         if switches:
-            offers.switch(connection, learning.key, stored.revision, now())
-        state.model_version, state.fitted_at, state.learned = model.version, now(), learner.rows
+            offers.switch(connection, learning.key, offer.revision, learning.now())
+        state.model_version, state.fitted_at, state.learned = model.version, learning.now(), learner.rows
         state.fit_seconds += seconds
         learning.progress.at_bound = alert
     learning.learner = learner
@@ -36,9 +39,9 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
 
 
 def _recent_customers(learning: Learning, latest: list[Quote]) -> Customers:
-    """Each has the offer's usual terms, scaled to the item that was asked for."""
-    rows = observations(learning.spec, recent_records(learning.log, latest, RECENT_CUSTOMERS))
-    usual = learning.spec.usual_terms.array
+    """Each customer has the offer's usual terms, scaled to the item that was asked for."""
+    rows = observations(learning.offer, recent_customers(learning.database, learning.offer, latest, RECENT_CUSTOMERS))
+    usual = as_array(learning.offer.usual_terms, learning.offer)
     terms = np.tile(usual, (len(rows), 1, 1))
     terms[..., :4] = np.round(usual[:, :4] * (rows.reference / usual[:, REFERENCE])[..., None])
     return Customers(rows.x, terms)

@@ -11,6 +11,7 @@ import numpy as np
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.observations import observations
+from bundlewise.domain.quote import Quote
 from bundlewise.learning import rows
 from bundlewise.learning.new_quotes import ready_quotes
 from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
@@ -24,8 +25,6 @@ from bundlewise.pricing.data import Ints
 from bundlewise.reporting.tallying import period_changes
 from bundlewise.store import chunks, models, offers, tallies
 from bundlewise.store.chunks import Chunk
-from bundlewise.store.engine.database import now
-from bundlewise.store.quotes import Quote, with_readings
 
 QUOTES_A_CHUNK = 2000
 # A step reads so many chunks at a go, and then lets other offers have their turn.
@@ -44,7 +43,7 @@ def take_in_writes(learning: Learning) -> None:
 class Reader:
     def __init__(self, learning: Learning) -> None:
         self._learning, self._key, self._searches = learning, learning.key, SearchIndex(learning)
-        self.fresh = [observations(learning.spec, [])]  # the quotes that count, of those read for the first time
+        self.fresh = [observations(learning.offer, [])]  # the quotes that count, of those read for the first time
 
     def read(self) -> bool:
         """Says whether there is more to read. New quotes may reopen old chunks, so those come twice."""
@@ -58,7 +57,7 @@ class Reader:
             with learning.database.read() as connection:
                 chunk = chunks.at(connection, self._key, start := learning.state.read_until)
             if chunk is None or chunk.quotes >= QUOTES_A_CHUNK:
-                chunk = Chunk(start, start, RULE_STATE.dump_python(learning.progress.lead_in))
+                chunk = Chunk(start, start, RULE_STATE.dump_python(learning.progress.rule_state))
             if not (ready := ready_quotes(learning, QUOTES_A_CHUNK - chunk.quotes)):
                 return False
             self._read(chunk._replace(stop=ready[-1].created_at + 1), learning.log.between(chunk.start, start) + ready)
@@ -74,39 +73,41 @@ class Reader:
                 if turn is None or not (chunk := chunks.at(connection, self._key, turn)):
                     return False
             learning.progress.reread_until = chunk.stop
-            pages = learning.log.pages(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
-            quotes = next(pages, [])
-            if next(pages, None):  # it has been swollen by quotes that came in behind the learner
+            batches = learning.log.batches(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
+            quotes = next(batches, [])
+            if next(batches, None):  # it has been swollen by quotes that came in behind the learner
                 chunk, self._searches = split(learning, chunk, quotes[-1].created_at + 1), SearchIndex(learning)
             self._read(chunk, quotes)
         return True
 
     def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
-        learning, page, time = self._learning, QuoteColumns.of(quotes), now()
-        state, progress, window = learning.state, learning.progress, learning.stored.window
-        self._note_shared(shared_customers(page) - learning.shared_customers, chunk)
-        is_shared = np.isin(page.customer, list(learning.shared_customers))
-        page = replace(page, search=np.where(is_shared, ANONYMOUS, page.search))
-        lead_in = RULE_STATE.validate_python(chunk.lead_in)
-        read = read_quotes(page, lead_in, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence)
+        learning, batch, time = self._learning, QuoteColumns.of(quotes), self._learning.now()
+        state, progress, window = learning.state, learning.progress, learning.offer.window
+        self._note_shared(shared_customers(batch) - learning.shared_customers, chunk)
+        is_shared = np.isin(batch.customer, list(learning.shared_customers))
+        batch = replace(batch, search=np.where(is_shared, ANONYMOUS, batch.search))
+        rule_state = RULE_STATE.validate_python(chunk.rule_state)
+        read = read_quotes(
+            batch, rule_state, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence
+        )
         marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
-        readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, page, marked)
-        reread = with_readings(quotes, readings.tolist())
-        newly_refunded = np.array([(quote.refunded or 0) != quote.refund_read for quote in quotes], bool)
-        changed = (readings != page.earlier_reading) | newly_refunded
+        readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)
+        reread = list(map(Quote.read_as, quotes, readings.tolist()))
+        newly_refunded = np.array([(quote.outcome.refunded or 0) != quote.refund_read for quote in quotes], bool)
+        changed = (readings != batch.earlier_reading) | newly_refunded
         changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
         new, counted = rows.encode(learning, chunk, reread)
         new = new._replace(
-            due_at=min(page.expires_at[still_open(page, time)].tolist(), default=None),
-            quotes=len(page),
-            answered=int(page.has(outcomes.REPORTED).sum()),
+            due_at=min(batch.expires_at[still_open(batch, time)].tolist(), default=None),
+            quotes=len(batch),
+            answered=int(batch.has(outcomes.REPORTED).sum()),
             waiting=int((readings == 0).sum()),
-            waiting_since=min(page.time[readings == 0].tolist(), default=None),
+            waiting_since=min(batch.time[readings == 0].tolist(), default=None),
             readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
             refunds={quote.quote_id: quote.refund_read for quote in reread if quote.refund_read},
             searches=searches,
         )
-        self.fresh.append(fresh := counted[page.earlier_reading[outcomes.counts(readings)] == 0])
+        self.fresh.append(fresh := counted[batch.earlier_reading[outcomes.counts(readings)] == 0])
 
         with learning.saving() as connection:
             chunks.put(connection, self._key, new)
@@ -116,10 +117,10 @@ class Reader:
             if len(fresh):
                 models.drop_checkpoints(connection, self._key, after=int(fresh.time[0]))
                 state.unlearned = True
-            if revised_at := _first_revised(page, readings):
+            if revised_at := _first_revised(batch, readings):
                 learning.history_changed(connection, revised_at)
             if new.stop >= state.read_until:
-                state.read_until, progress.lead_in = new.stop, read.for_next
+                state.read_until, progress.rule_state = new.stop, read.for_next
             state.quotes_read += new.quotes - chunk.quotes
             state.answered_read += new.answered - chunk.answered
             # It halves with each new chunk, so that one slow customer is not waited for ever after.
@@ -133,7 +134,9 @@ class Reader:
                 offers.change(connection, self._key, shared_customers=sorted(learning.shared_customers | found))
                 earlier = chunks.starts(connection, self._key, 0, chunk.start)[-CHUNKS_READ_AGAIN:]
                 chunks.reopen(
-                    connection, self._key, [*earlier, *chunks.starts(connection, self._key, chunk.start, now())]
+                    connection,
+                    self._key,
+                    [*earlier, *chunks.starts(connection, self._key, chunk.start, learning.now())],
                 )
             learning.shared_customers |= found
 
@@ -146,7 +149,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
     first = Chunk(
         chunk.start,
         time,
-        chunk.lead_in,
+        chunk.rule_state,
         due_at=chunks.AT_ONCE,
         quotes=len(earlier),
         readings=chunks.pack(earlier),
@@ -161,7 +164,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         readings=chunks.pack(later),
         refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in later},
         searches=searches[searches["time"] >= time].tobytes(),
-        rows_revision=None,
+        rows_layout=None,
     )
     with learning.saving() as connection:
         for each in (first, second):
@@ -169,10 +172,10 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
     return first
 
 
-def _first_revised(page: QuoteColumns, readings: Ints) -> int | None:
+def _first_revised(batch: QuoteColumns, readings: Ints) -> int | None:
     """The time of the first quote that teaches something else than it did."""
-    before, revised = page.earlier_reading, outcomes.counts(page.earlier_reading) != outcomes.counts(readings)
-    for position in range(page.products_priced.max(initial=0)):
+    before, revised = batch.earlier_reading, outcomes.counts(batch.earlier_reading) != outcomes.counts(readings)
+    for position in range(batch.products_priced.max(initial=0)):
         old, new = (np.nan_to_num(outcomes.observed(each, position), nan=-1) for each in (before, readings))
-        revised |= (old != new) & (position < page.products_priced) & outcomes.counts(readings)
-    return next(iter(page.time[revised & (before > 0)].tolist()), None)
+        revised |= (old != new) & (position < batch.products_priced) & outcomes.counts(readings)
+    return next(iter(batch.time[revised & (before > 0)].tolist()), None)

@@ -26,18 +26,18 @@ class SearchIndex:
     def __init__(self, learning: Learning) -> None:
         self._learning, self._by_start = learning, dict[int, Searches]()
 
-    def mark_repeats(self, chunk: Chunk, page: QuoteColumns, readings: Ints) -> Marked:
-        takes_part = outcomes.counts(readings) & (page.search != ANONYMOUS)
+    def mark_repeats(self, chunk: Chunk, batch: QuoteColumns, readings: Ints) -> Marked:
+        takes_part = outcomes.counts(readings) & (batch.search != ANONYMOUS)
         earlier = np.frombuffer(chunk.searches, SEARCH)
         purged = earlier[earlier["time"] < chunk.start]
-        searches = np.concatenate([purged, searches_of(page[takes_part])])
+        searches = np.concatenate([purged, searches_of(batch[takes_part])])
         self._by_start[chunk.start] = searches
-        window = int((page.expires_at - page.time).max(initial=self._learning.stored.window))
+        window = int((batch.expires_at - batch.time).max(initial=self._learning.offer.window))
         wanted = np.concatenate([searches, earlier])
         others = matching(self._near(chunk, window), wanted) if len(wanted) else {}
         repeats, marks = find_repeats(searches, np.concatenate([searches[:0], *others.values()])), 0 * readings
         marks[takes_part] = repeats.is_repeat[len(purged) :] * outcomes.REPEAT
-        marks[page.names_an_item] = 0  # a page can be asked for again, for a second room
+        marks[batch.names_an_item] = 0  # a page can be asked for again, for a second room
         changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
         affected = [start for start, same in others.items() if changed & set(same["search"].tolist())]
         return Marked(readings | marks, searches.tobytes(), affected, repeats.longest_delay)

@@ -4,17 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.domain.offer import OfferKey, offer_gone
 from bundlewise.learning.alerts import alerts
 from bundlewise.learning.progress import PROGRESS
-from bundlewise.offers.editing import offer_gone
-from bundlewise.pricing import learners
+from bundlewise.offers.catalog import published_learner
 from bundlewise.pricing.learner import Learner
 from bundlewise.store import learning, models, offers
-from bundlewise.store.engine.database import Connection, Database, now
+from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog
-from bundlewise.store.tables import OfferKey
 
 
 class Learning:
@@ -23,21 +21,20 @@ class Learning:
     def __init__(self, database: Database, key: OfferKey, lease: Lease | None = None) -> None:
         self.database, self.key, self._lease = database, key, lease
         self.log = QuoteLog(database, key)
-        self.began_at = now()  # later quotes are left for the next time, so that catching up comes to an end
+        self.now = database.now
+        self.began_at = self.now()  # later quotes are left for the next time, so that catching up comes to an end
         with database.read() as connection:
-            row, state = offers.by_key(connection, key), learning.state(connection, key)
-        if row is None or state is None:
+            offer, state = offers.by_key(connection, key), learning.state(connection, key)
+        if offer is None or state is None:
             raise offer_gone()
-        self.stored, self.state = StoredOffer.of(row), state
-        self.spec, self.ignores_silence = self.stored.spec, self.stored.offer.unanswered == "ignore"
-        self.shared_customers = set(self.stored.shared_customers)
+        self.offer, self.state, self.ignores_silence = offer, state, offer.definition.unanswered == "ignore"
+        self.shared_customers = set(offer.shared_customers)
         self.progress = PROGRESS.validate_python(state.progress)
 
     @cached_property
     def learner(self) -> Learner:
         with self.database.read() as connection:
-            model = models.latest(connection, self.key)
-        return learners.restore(self.spec.design, model.arrays) if model else learners.untrained(self.spec.design)
+            return published_learner(connection, self.offer)[0]
 
     @contextmanager
     def saving(self) -> Iterator[Connection]:
@@ -49,7 +46,7 @@ class Learning:
             learning.save(connection, self.key, self.state)
 
     def alerts(self) -> dict[str, str]:
-        return alerts(self.progress, self.stored)
+        return alerts(self.progress, self.offer)
 
     def history_changed(self, connection: Connection, since: int) -> None:
         """Rows from this time on no longer stand as they were learned."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from enum import Enum, auto
 
 from bundlewise.domain import outcomes
+from bundlewise.domain.offer import OfferKey, offer_gone
 from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.learning.fitting import fit
 from bundlewise.learning.new_quotes import ready_quotes
@@ -15,16 +16,14 @@ from bundlewise.learning.purging import fold_in
 from bundlewise.learning.reading import Reader, split, take_in_writes
 from bundlewise.learning.state import Learning
 from bundlewise.learning.watching import watch_holdout, watch_requests
-from bundlewise.offers.editing import offer_gone
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
 from bundlewise.schemas.base import time_text
 from bundlewise.selling.feedback import void_quotes
 from bundlewise.store import changes, chunks, offers, quotes
-from bundlewise.store.engine.database import Database, now
+from bundlewise.store.engine.database import Database, real_time
 from bundlewise.store.learning import PATIENCE_WITH_WORKERS, note_look, state_and_counts
 from bundlewise.store.lease import Lease
-from bundlewise.store.tables import OfferKey
 
 LONGEST_WAIT_SECONDS = 30
 # After an edit or an import, a history of up to this many rows is relearned before the answer is sent.
@@ -43,10 +42,10 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     After late news a full fit waits for the last one's rest to end, unless it is wanted `at_once`.
     """
     state, reader = learning.state, Reader(learning)
-    if state.data_revision != learning.stored.data_revision:  # the offer or its imports have changed
+    if state.data_revision != learning.offer.data_revision:  # the offer or its imports have changed
         with learning.saving() as connection:
             learning.history_changed(connection, -1)
-            state.data_revision, state.unlearned = learning.stored.data_revision, True
+            state.data_revision, state.unlearned = learning.offer.data_revision, True
     model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
     has_more = reader.read()
     if not has_more:
@@ -55,7 +54,7 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     started = time.perf_counter()
     in_full = model_is_incomplete or _full_fit_is_due(learning, at_once=at_once and not has_more)
     learner = fit(learning, Observations.joined(reader.fresh), in_full=in_full, has_more=has_more)
-    state.unlearned, state.looked_at = False, now()
+    state.unlearned, state.looked_at = False, real_time()
     if learner is learning.learner:
         with learning.saving():
             return has_more
@@ -66,7 +65,7 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
 def step(database: Database, offer: OfferKey) -> Step:
     """A worker's turn at an offer. It looks before it takes the lease, since most looks find nothing ready."""
     if not _has_work(seen := Learning(database, offer)):
-        if not 0 <= now() - seen.state.looked_at < PATIENCE_WITH_WORKERS / 3:
+        if not 0 <= real_time() - seen.state.looked_at < PATIENCE_WITH_WORKERS / 3:
             with database.write() as connection:
                 note_look(connection, offer)
         return Step.NOTHING_TO_DO
@@ -85,7 +84,7 @@ def refit(database: Database, offer: OfferKey, *, in_full: bool = False) -> None
 
 
 def refit_if_quick(database: Database, offer: OfferKey) -> None:
-    """For after a change that has been committed. Whatever is not done here, a worker does."""
+    """Relearns a short history after a change that has been committed. A worker does the rest."""
     try:
         with database.read() as connection:
             found = state_and_counts(connection, offer, answer_bits=outcomes.REPORTED)
@@ -98,11 +97,16 @@ def refit_if_quick(database: Database, offer: OfferKey) -> None:
 def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id: str | None = None) -> int:
     """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and says how many."""
     with _when_free(database, offer) as learning:
-        training, switched_at, log = learning.progress.training, learning.stored.switched_at, learning.log
+        training, switched_at, log = learning.progress.training, learning.offer.switched_at, learning.log
         kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began > end)
         with learning.saving() as connection:  # first, so that a void which is cut short is on record too
             changes.record(
-                connection, offer, "voided", key_id, f"The quotes from {time_text(start)} to {time_text(end)}."
+                connection,
+                offer,
+                learning.now(),
+                "voided",
+                key_id,
+                f"The quotes from {time_text(start)} to {time_text(end)}.",
             )
         count, read_until = void_quotes(log, start, end + 1), learning.state.read_until
         if log.count(start, min(end + 1, read_until), at_most=1):
@@ -123,7 +127,7 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
         return
     with lease:
         learning = Learning(database, offer, lease)
-        cutoff = learning.began_at - max(retention, learning.stored.window)
+        cutoff = learning.began_at - max(retention, learning.offer.window)
         _catch_up(learning)
         with database.read() as connection:
             chunk = chunks.at(connection, offer, cutoff)
@@ -139,16 +143,16 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
 
 def _has_work(learning: Learning) -> bool:
     state = learning.state
-    if state.unlearned or state.data_revision != learning.stored.data_revision or _full_fit_is_due(learning):
+    if state.unlearned or state.data_revision != learning.offer.data_revision or _full_fit_is_due(learning):
         return True
     with learning.database.read() as connection:
         written = chunks.is_written_before(connection, learning.key, state.read_until)
-        due = chunks.due(connection, learning.key, now())
+        due = chunks.due(connection, learning.key, learning.now())
     return bool(written or due or ready_quotes(learning, 1)) or learning.alerts() != state.alerts
 
 
 def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
-    return learning.state.stale and (at_once or now() >= learning.progress.next_full_fit_at)
+    return learning.state.stale and (at_once or learning.now() >= learning.progress.next_full_fit_at)
 
 
 def _catch_up(learning: Learning) -> None:

@@ -1,5 +1,6 @@
 """Looks for what should worry the seller, and pauses an offer that is losing money if it is set to."""
 
+from bundlewise.domain.quote import SHARED
 from bundlewise.learning.progress import HoldoutCheck
 from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT, come_in_bursts
 from bundlewise.learning.state import Learning
@@ -7,8 +8,6 @@ from bundlewise.offers.editing import pause_for_loss
 from bundlewise.reporting.lift import Arms
 from bundlewise.reporting.reports import arms_since
 from bundlewise.schemas.base import SECOND
-from bundlewise.store.engine.database import now
-from bundlewise.store.quotes import SHARED
 
 # A busy offer's holdout is checked again after this time or this growth, whichever comes first.
 CHECK_AFTER, CHECK_AFTER_GROWTH = 10 * SECOND, 1.01
@@ -22,13 +21,13 @@ def watch_requests(learning: Learning) -> None:
 
 
 def watch_holdout(learning: Learning, *, at_once: bool) -> None:
-    stored, last, quotes_read = learning.stored, learning.progress.holdout_check, learning.state.quotes_read
-    is_recent = 0 <= now() - last.made_at < CHECK_AFTER and quotes_read < CHECK_AFTER_GROWTH * last.quotes_read
-    if not stored.offer.measures_lift or (is_recent and not at_once):
+    offer, last, quotes_read = learning.offer, learning.progress.holdout_check, learning.state.quotes_read
+    is_recent = 0 <= learning.now() - last.made_at < CHECK_AFTER and quotes_read < CHECK_AFTER_GROWTH * last.quotes_read
+    if not offer.definition.measures_lift or (is_recent and not at_once):
         return
-    arms = Arms(arms_since(learning.log, stored.resumed_at))
-    loss, wrong_share = arms.proven_loss(), arms.wrong_share(stored.offer.holdout)
-    check = HoldoutCheck(stored.resumed_at, stored.offer.holdout, now(), quotes_read, loss, wrong_share)
+    arms = Arms(arms_since(learning.log, offer.resumed_at))
+    loss, wrong_share = arms.proven_loss(), arms.wrong_share(offer.definition.holdout)
+    check = HoldoutCheck(offer.resumed_at, offer.definition.holdout, learning.now(), quotes_read, loss, wrong_share)
     learning.progress.holdout_check = check
-    if loss is not None and stored.offer.pause_on_loss and not stored.offer.paused:
-        pause_for_loss(learning.database, stored, loss)
+    if loss is not None and offer.definition.pause_on_loss and not offer.definition.paused:
+        pause_for_loss(learning.database, offer, loss)

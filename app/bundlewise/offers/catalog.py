@@ -6,22 +6,18 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-import numpy as np
+from sqlalchemy.exc import DBAPIError
 
-from bundlewise.deciding.limits import ramped
-from bundlewise.domain.offer import QuoteTerms
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.deciding.situation import Model
+from bundlewise.domain.offer import Offer, OfferKey
 from bundlewise.errors import InvalidError, NotFoundError, UnavailableError
 from bundlewise.logs import log
 from bundlewise.offers.editing import no_such_offer
 from bundlewise.pricing import learners
-from bundlewise.pricing.data import Customers, Role
-from bundlewise.pricing.learner import Policy
-from bundlewise.store import models, offers, tenants
-from bundlewise.store.engine.database import Connection, Database, now
+from bundlewise.pricing.learner import Learner
+from bundlewise.store import clock, models, offers, tenants
+from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.engine.failures import DatabaseAwayError
-from bundlewise.store.quotes import Conditions, Products
-from bundlewise.store.tables import OfferKey
 from bundlewise.store.tenants import Caller
 
 POLL_SECONDS = 0.5
@@ -30,56 +26,27 @@ PATIENCE_SECONDS = 3.0
 LEAST_SECONDS_BETWEEN_LOOKS = 0.05
 
 
-class LiveOffer:
-    """An offer with its current model. It is never changed, only replaced."""
+Served = tuple[Offer, Model]
 
-    def __init__(self, stored: StoredOffer, policy: Policy, model_version: int) -> None:
-        self.stored, self.policy, self.model_version = stored, policy, model_version
-        self.spec, self.offer, self.name = stored.spec, stored.offer, stored.name
-        self.tenant_id, self.offer_id = stored.key
-        self.window = stored.window
-        self.batch_key = policy.batch_key
-        self._usual_products = self._describe(self.spec.usual_terms)
-        self._usual_conditions = self._conditions(self.spec.usual_terms)
-        self._usual_ramped = 0.0, self.spec.usual_terms
-        # A first quote proves the model, and does its one-off work before a customer is waiting.
-        typical = Customers(self.spec.encoding.matrix([{}]), np.array([self.spec.usual_terms.array]))
-        policy.quote([policy], typical, [0])
 
-    def within_ramp(self, terms: QuoteTerms) -> QuoteTerms:
-        """The terms that the learner has to keep to today."""
-        if not (limit := self.offer.ramp and self.stored.ramp_limit(now())):
-            return terms
-        if terms is not self.spec.usual_terms:
-            return ramped(self.spec, terms, limit)
-        if self._usual_ramped[0] != limit:
-            self._usual_ramped = limit, ramped(self.spec, terms, limit)
-        return self._usual_ramped[1]
+def serving_model(connection: Connection, offer: Offer) -> Model:
+    learner, version = published_learner(connection, offer)
+    return Model.of(offer, learner.policy, version)
 
-    def products_on_offer(self, terms: QuoteTerms) -> Products:
-        return self._usual_products if terms is self.spec.usual_terms else self._describe(terms)
 
-    def conditions(self, terms: QuoteTerms) -> Conditions:
-        return self._usual_conditions if terms is self.spec.usual_terms else self._conditions(terms)
-
-    def _conditions(self, terms: QuoteTerms) -> Conditions:
-        names, products = self.spec.names, terms.products
-        quantities = {name: each.quantity for name, each in zip(names, products, strict=True) if each.role}
-        groups = [[names[member] for member in group if products[member].role] for group in self.spec.groups.members]
-        several = {name: quantity for name, quantity in quantities.items() if quantity > 1}
-        return Conditions(self.offer.tax_rate, several, [group for group in groups if len(group) > 1])
-
-    def _describe(self, terms: QuoteTerms) -> Products:
-        pairs = zip(self.spec.names, terms.products, strict=True)
-        return {name: product[:4] for name, product in pairs if product.role != Role.UNAVAILABLE}
+def published_learner(connection: Connection, offer: Offer) -> tuple[Learner, int]:
+    """The latest model, carried over to the offer as it is now, and its version."""
+    if model := models.latest(connection, offer.key):
+        return learners.restore(offer.design, model.arrays), model.version
+    return learners.untrained(offer.design), 0
 
 
 class Catalog:
     def __init__(self, database: Database) -> None:
         self._database = database
         self.callers: dict[bytes, Caller] = {}
-        self._by_key: dict[tuple[int, int], LiveOffer] = {}
-        self._by_tenant: dict[int, dict[str, LiveOffer]] = {}
+        self._by_key: dict[tuple[int, int], Served] = {}
+        self._by_tenant: dict[int, dict[str, Served]] = {}
         self._versions: list[tuple[int, int, int, int]] = []
         self._loading = threading.Lock()
         self._thread = ThreadPoolExecutor(1, "catalog")
@@ -87,7 +54,7 @@ class Catalog:
         self._looked_at = 0.0
         self.is_reachable = True
 
-    def offer(self, tenant_id: int, name: str | None) -> LiveOffer:
+    def offer(self, tenant_id: int, name: str | None) -> Served:
         own = self._by_tenant.get(tenant_id, {})
         if name is not None:
             if found := own.get(name):
@@ -99,11 +66,12 @@ class Catalog:
             raise NotFoundError("offer: this tenant has none. Create one with PUT /offers/{offer}.")
         return next(iter(own.values()))
 
-    def offer_by_id(self, tenant_id: int, offer_id: int) -> LiveOffer | None:
-        return self._by_key.get((tenant_id, offer_id))
+    def offer_by_id(self, tenant_id: int, offer_id: int) -> Offer | None:
+        return live[0] if (live := self._by_key.get((tenant_id, offer_id))) else None
 
     def load(self) -> None:
         """Takes in whatever has changed. Readers see the old or the new, never a mixture."""
+        clock.follow(self._database)
         with self._loading, self._database.read() as connection:
             self.callers = tenants.callers(connection)
             versions = offers.versions(connection)
@@ -112,13 +80,13 @@ class Catalog:
             by_key = {}
             for tenant_id, offer_id, revision, model_version in versions:
                 live = self._by_key.get((tenant_id, offer_id))
-                if not live or (live.stored.revision, live.model_version) != (revision, model_version):
+                if not live or (live[0].revision, live[1].version) != (revision, model_version):
                     live = self._reload(connection, OfferKey(tenant_id, offer_id), revision, live)
                 if live:
                     by_key[tenant_id, offer_id] = live
-            by_tenant: dict[int, dict[str, LiveOffer]] = {}
+            by_tenant: dict[int, dict[str, Served]] = {}
             for live in by_key.values():
-                by_tenant.setdefault(live.tenant_id, {})[live.name] = live
+                by_tenant.setdefault(live[0].key.tenant_id, {})[live[0].name] = live
             self._by_key, self._by_tenant, self._versions = by_key, by_tenant, versions
 
     async def refresh(self) -> None:
@@ -155,17 +123,12 @@ class Catalog:
         self.is_reachable = True
 
     @staticmethod
-    def _reload(connection: Connection, key: OfferKey, revision: int, old: LiveOffer | None) -> LiveOffer | None:
-        stored = old.stored if old and old.stored.revision == revision else None
-        row = None if stored else offers.by_key(connection, key)
-        model = models.latest(connection, key)
+    def _reload(connection: Connection, key: OfferKey, revision: int, old: Served | None) -> Served | None:
         try:
-            if not (stored := stored or (StoredOffer.of(row) if row else None)):
-                return None
-            design = stored.spec.design
-            if model is None:
-                return LiveOffer(stored, learners.untrained(design).policy, 0)
-            return LiveOffer(stored, learners.restore(design, model.arrays).policy, model.version)
+            offer = old[0] if old and old[0].revision == revision else offers.by_key(connection, key)
+            return (offer, serving_model(connection, offer)) if offer else None
+        except DBAPIError:
+            raise
         except Exception:
             # One damaged offer must not stop the others from being served.
             log.exception("offer_not_loaded", **key._asdict())

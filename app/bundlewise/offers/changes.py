@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.changes import Change, ChangesOptions
 from bundlewise.store import changes
 from bundlewise.store.engine.database import Database
-from bundlewise.store.tables import OfferKey
 
 
 def list_changes(database: Database, offer: OfferKey, options: ChangesOptions) -> list[Change]:
@@ -17,7 +17,7 @@ def list_changes(database: Database, offer: OfferKey, options: ChangesOptions) -
 
 
 def describe_edit(old: dict[str, Any], new: dict[str, Any]) -> tuple[str, str] | None:
-    """Its kind and its detail, or None if it changes nothing."""
+    """The kind of an edit and its detail, or None if it changes nothing."""
     if not (places := list(_differences(old, new, ""))):
         return None
     kind = "edited" if "paused" not in places else "paused" if new["paused"] else "resumed"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,39 +32,15 @@ class Shifted(IntEnum):
     MAYBE = 2  # as between imported history and live outcomes
 
 
-class Terms(NamedTuple):
-    """The rules for one product in one quote. Allowed prices are `k * step + ending` from `low` to `high`.
-
-    Every amount is the total for the quantity.
-    """
-
-    reference: int
-    low: int
-    high: int
-    cost: int
-    step: int
-    ending: int
-    role: int
-    quantity: int = 1
-
-    def allowed_from(self, least: int) -> int:
-        """The lowest allowed price from this one on, or else the highest. With no step in the bounds, it is `low`."""
-        least = max(least, self.low)
-        return self.allowed_up_to(least + (self.ending - least) % self.step)
-
-    def allowed_up_to(self, most: int) -> int:
-        """The highest allowed price up to this one, or else the lowest. With no step in the bounds, it is `low`."""
-        most = min(max(most, self.low + (self.ending - self.low) % self.step), self.high)
-        return max(most - (most - self.ending) % self.step, self.low)
-
-
-REFERENCE, LOW, HIGH, COST, STEP, ENDING, ROLE, QUANTITY = range(len(Terms._fields))
+# What the optimiser knows of one product, in totals for its quantity. It may charge `k * STEP + ENDING` from LOW to
+# HIGH, and earns the price less EFFECTIVE_COST. That is not the cost in the books: see `deciding.limits.as_array`.
+REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY = range(8)
 
 
 @dataclass(frozen=True)
 class Customers:
     x: Floats  # (n, columns) encoded covariates
-    terms: Floats  # (n, J, fields of Terms), with each cost raised by the tax that prices include
+    terms: Floats  # (n, J, REFERENCE to QUANTITY)
 
     @property
     def reference(self) -> Floats:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from bundlewise.pricing.data import (
-    COST,
+    EFFECTIVE_COST,
     ENDING,
     LOW,
     QUANTITY,
@@ -94,7 +94,7 @@ def price_menu(demand: Demand, terms: Floats) -> Menu:
     count, products, _ = terms.shape
     markups = 1 - _CUTS * demand.attention.share.clip(0.0, 1.0) if demand.attention else _FULL_MARKUP
     add_on_prices, add_on_profits = price_add_ons(demand, terms, markups)
-    low, high, cost = terms.transpose(2, 0, 1)[LOW : COST + 1] @ inside(products)
+    low, high, cost = terms.transpose(2, 0, 1)[LOW : EFFECTIVE_COST + 1] @ inside(products)
     step, ending = terms.transpose(2, 0, 1)[STEP : ENDING + 1, :, :1] / terms[:, :1, QUANTITY] ** _is_bundle(products)
     net_cost = cost - add_on_profits @ separate(products)
     lead_prices, profits = demand.leads_beside(add_on_prices).best_price(net_cost, low, high, step, ending)
@@ -121,7 +121,9 @@ def expected_profit(probabilities: Floats, subset: Ints, prices: Floats, costs: 
 def profit_at(demand: Demand, prices: Floats | Ints, terms: Floats) -> Floats:
     """What each customer is expected to bring when nothing is bundled."""
     shown, subset = np.where(terms[..., ROLE], prices, np.nan), np.zeros(len(prices), dtype=int)
-    return np.nan_to_num(expected_profit(demand.probabilities(subset, shown), subset, shown, terms[..., COST]))
+    return np.nan_to_num(
+        expected_profit(demand.probabilities(subset, shown), subset, shown, terms[..., EFFECTIVE_COST])
+    )
 
 
 def clearly_better_bundled(guess: Demand, draws: list[Demand], terms: Floats) -> bool:
@@ -135,7 +137,9 @@ def clearly_better_terms(guess: Demand, draws: list[Demand], terms: Floats, othe
 
     def profits(plans: Plans) -> Floats:
         chances = (draw.probabilities(plans.subset, plans.prices) for draw in draws)
-        return np.array([expected_profit(each, plans.subset, plans.prices, terms[..., COST]).sum() for each in chances])
+        return np.array(
+            [expected_profit(each, plans.subset, plans.prices, terms[..., EFFECTIVE_COST]).sum() for each in chances]
+        )
 
     now, otherwise = (profits(price_menu(guess, each).best()) for each in (terms, other_terms))
     return bool(np.mean(otherwise > now) >= 0.975)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bundlewise.domain.observations import Record, recent_records
-from bundlewise.domain.offer import OfferSpec
-from bundlewise.offers.catalog import LiveOffer
-from bundlewise.pricing import learners
-from bundlewise.pricing.data import COST, HIGH, LOW, REFERENCE, Floats, membership
+from bundlewise.deciding.limits import as_array
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.quote import Quote
+from bundlewise.offers.catalog import published_learner
+from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW, Floats, membership
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import id_code
 from bundlewise.pricing.learner import Learner
@@ -18,9 +18,8 @@ from bundlewise.pricing.plans import expected_profit, price_menu
 from bundlewise.schemas.covariates import CategoryCovariate, NumberCovariate
 from bundlewise.schemas.insights import Amount, Band, Curve, Effect, Insights, NumberCurve
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.store import models
 from bundlewise.store.engine.database import Database
-from bundlewise.store.log import QuoteLog
+from bundlewise.store.log import QuoteLog, recent_customers
 
 PRICE_POINTS = 41
 NUMBER_POINTS = 25
@@ -28,20 +27,18 @@ RECENT_CUSTOMERS = 2000
 IDS_AT_EACH_END = 5
 
 
-def insights(database: Database, live: LiveOffer) -> Insights:
-    spec, key = live.spec, live.stored.key
+def insights(database: Database, offer: Offer) -> Insights:
     with database.read() as connection:
-        model = models.latest(connection, key)
-    learner = learners.restore(spec.design, model.arrays) if model else learners.untrained(spec.design)
-    log = QuoteLog(database, key)
-    view = _View(spec, learner, recent_records(log, log.latest_read(RECENT_CUSTOMERS), RECENT_CUSTOMERS))
+        learner, version = published_learner(connection, offer)
+    latest = QuoteLog(database, offer.key).latest_read(RECENT_CUSTOMERS)
+    view = _View(offer, learner, recent_customers(database, offer, latest, RECENT_CUSTOMERS))
     beliefs = view.beliefs([view.average])
     attention = [np.clip(each.attention.share[0, 0], 0, 1) for each in beliefs if each.attention]
     return Insights(
-        offer=live.name,
-        currency=spec.money.code,
-        model_version=model.version if model else 0,
-        curves=list(_price_curves(spec, view.beliefs([view.average] * PRICE_POINTS))),
+        offer=offer.name,
+        currency=offer.money.code,
+        model_version=version,
+        curves=list(_price_curves(offer, view.beliefs([view.average] * PRICE_POINTS))),
         effects=list(view.effects()),
         number_curves=list(view.number_curves()),
         shoppers=Amount(**_summary(np.array([np.mean(each.shoppers) for each in beliefs]))),
@@ -49,13 +46,13 @@ def insights(database: Database, live: LiveOffer) -> Insights:
     )
 
 
-def _price_curves(spec: OfferSpec, beliefs: list[Demand]) -> Iterator[Curve]:
-    """Each is with the other add-ons at their best prices."""
-    terms, unit, products = spec.usual_terms.array, spec.money.unit, len(spec.names)
+def _price_curves(offer: Offer, beliefs: list[Demand]) -> Iterator[Curve]:
+    """Each curve has the other add-ons at their best prices."""
+    terms, unit, products = as_array(offer.usual_terms, offer), offer.money.unit, len(offer.names)
     everyones_terms = np.tile(terms, (PRICE_POINTS, 1, 1))
     unbundled = price_menu(beliefs[0], everyones_terms).plans(np.zeros(PRICE_POINTS, dtype=int)).prices
-    on_sale = [(name, 0, column, np.eye(products)[column]) for column, name in enumerate(spec.names)]
-    if fullest := spec.groups.fullest_bundle(products):
+    on_sale = [(name, 0, column, np.eye(products)[column]) for column, name in enumerate(offer.names)]
+    if fullest := offer.groups.fullest_bundle(products):
         on_sale.append((BUNDLE, fullest, 0, membership(products)[fullest]))
     for name, subset, column, parts in on_sale:
         prices = np.linspace(parts @ terms[:, LOW], parts @ terms[:, HIGH], PRICE_POINTS)
@@ -63,26 +60,28 @@ def _price_curves(spec: OfferSpec, beliefs: list[Demand]) -> Iterator[Curve]:
         shown[:, column] = prices
         chances = np.array([each.probabilities(subsets, shown) for each in beliefs])
         if column:
-            group = [column, *chain(*spec.groups.around(column))]
-            profits = (chances * (shown - terms[:, COST]))[..., group].sum(axis=2)
+            group = [column, *chain(*offer.groups.around(column))]
+            profits = (chances * (shown - terms[:, EFFECTIVE_COST]))[..., group].sum(axis=2)
         else:
-            profits = np.array([expected_profit(each, subsets, shown, everyones_terms[..., COST]) for each in chances])
+            profits = np.array(
+                [expected_profit(each, subsets, shown, everyones_terms[..., EFFECTIVE_COST]) for each in chances]
+            )
         yield Curve(
             product=name,
             prices=(prices / unit).tolist(),
-            list_price=parts @ spec.usual_terms.list_prices / unit,
+            list_price=parts @ [line.list_price for line in offer.usual_terms.products.values()] / unit,
             purchase_probability=Band(**_summary(chances[..., column])),
-            profit=Band(**_summary(profits / unit / (1 + spec.offer.tax_rate))),
+            profit=Band(**_summary(profits / unit / (1 + offer.definition.tax_rate))),
         )
 
 
 class _View:
     """The model's beliefs about the average recent customer, and about that customer with one covariate changed."""
 
-    def __init__(self, spec: OfferSpec, learner: Learner, recent: list[Record]) -> None:
-        self._spec, self._learner, self._recent = spec, learner, recent
-        self.average = spec.encoding.matrix([record.covariates for record in recent] or [{}]).mean(axis=0)
-        self.average[len(spec.design.plain_columns) :] = 0
+    def __init__(self, offer: Offer, learner: Learner, recent: list[Quote]) -> None:
+        self._offer, self._learner, self._recent = offer, learner, recent
+        self.average = offer.encoding.matrix([quote.covariates for quote in recent] or [{}]).mean(axis=0)
+        self.average[len(offer.design.plain_columns) :] = 0
 
     def beliefs(self, rows: Sequence[Floats]) -> list[Demand]:
         """The best guess, and then draws around it."""
@@ -100,7 +99,7 @@ class _View:
             yield Effect(covariate=name, change=text, willingness_to_pay=amounts, intent=of_intent)
 
     def number_curves(self) -> Iterator[NumberCurve]:
-        for name, covariate in self._spec.offer.covariates.items():
+        for name, covariate in self._offer.definition.covariates.items():
             if isinstance(covariate, NumberCovariate):
                 values = np.linspace(covariate.min, covariate.max, NUMBER_POINTS).tolist()
                 worth, intent = self._differences([self._with(name, value) for value in values], [self.average])
@@ -110,7 +109,7 @@ class _View:
                 )
 
     def _changes(self) -> Iterator[tuple[str, str, Floats, Floats]]:
-        for name, covariate in self._spec.offer.covariates.items():
+        for name, covariate in self._offer.definition.covariates.items():
             if isinstance(covariate, NumberCovariate):
                 low, high = covariate.min, covariate.max
                 yield name, f"{high:g} rather than {low:g}", self._with(name, high), self._with(name, low)
@@ -122,7 +121,7 @@ class _View:
 
     def _unusual_ids(self, name: str) -> list[str]:
         """Of the recent customers' values, those that sell the focal product best and worst at its list price."""
-        given = (record.covariates.get(name) for record in self._recent)
+        given = (quote.covariates.get(name) for quote in self._recent)
         values = list({id_code(name, value): value for value in given if isinstance(value, str)}.values())
         if not values:
             return []
@@ -136,17 +135,17 @@ class _View:
         beliefs, count = self.beliefs([*changed, *unchanged]), len(changed)
         centres = np.array([np.hstack([each.leads.centre[:, :1], each.add_ons.centre]) for each in beliefs])
         shoppers = np.array([each.shoppers * np.ones((centres.shape[1], 1)) for each in beliefs])[..., 0]
-        worth = (centres[:, :count] - centres[:, count:]) / self._spec.money.unit
-        by_product = dict(zip(self._spec.names, worth.transpose(2, 0, 1), strict=True))
+        worth = (centres[:, :count] - centres[:, count:]) / self._offer.money.unit
+        by_product = dict(zip(self._offer.names, worth.transpose(2, 0, 1), strict=True))
         return by_product, shoppers[:, :count] / shoppers[:, count:] - 1
 
     def _with(self, name: str, value: object) -> Floats:
-        encoding = self._spec.encoding
+        encoding = self._offer.encoding
         own = [column.covariate == name for column in encoding.columns]
         return np.where(own, encoding.row({name: value}), self.average)
 
     def _customers(self, rows: Sequence[Floats]) -> tuple[Floats, Floats]:
-        return np.array(rows), np.tile(self._spec.usual_terms.array[:, REFERENCE], (len(rows), 1))
+        return np.array(rows), np.tile(np.array(self._offer.usual_terms.references, float), (len(rows), 1))
 
 
 def _summary(beliefs: Floats) -> dict[str, Any]:

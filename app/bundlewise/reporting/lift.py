@@ -10,9 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bundlewise.domain.outcomes import SHARED_CUSTOMER
-from bundlewise.pricing.data import REFERENCE
+from bundlewise.domain.quote import Quote
 from bundlewise.pricing.lift import CLUSTERS, Interval, lift_interval, share_is_wrong
-from bundlewise.store.quotes import Quote
 
 MEASURES = ("quotes", "profit", "forecast")
 # Sizes that are rarer than both of these are scaled down, so that a few huge bookings do not swamp the rest.
@@ -25,13 +24,13 @@ def is_compared(quote: Quote) -> bool:
 
 
 def cell_of(quote: Quote) -> str:
-    """Each size is four times the last, by list prices."""
+    """A quote's size is that of its list prices, in classes that are each four times the last."""
     # A customer's lowest bits choose the exploration draw, and the highest the arm.
     cluster = zlib.crc32(quote.quote_id.encode()) if quote.is_anonymous else (quote.customer or 0) >> 16
     cell = f"{quote.holdout} {quote.source} {cluster % CLUSTERS}"
-    if quote.forecast is None:
+    if quote.decision.forecast is None:
         return cell
-    return f"{cell} {sum([terms[REFERENCE] for terms in quote.products.values()]).bit_length() // 2}"
+    return f"{cell} {sum(quote.terms.references).bit_length() // 2}"
 
 
 class Arms:

@@ -7,8 +7,8 @@ from itertools import chain
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from bundlewise.domain.offer import Offer
 from bundlewise.domain.sales import Sale
-from bundlewise.domain.stored_offer import StoredOffer
 from bundlewise.reporting.lift import Arms
 from bundlewise.reporting.tallying import PERIODS, period_changes, period_start
 from bundlewise.schemas.base import SECOND, from_micros, to_micros
@@ -24,14 +24,12 @@ MOST_PERIODS, DAY = 150, 86_400
 SHOWN_PERIODS = sorted((*PERIODS, 60))
 
 
-def report(
-    database: Database, stored: StoredOffer, start: int | None, end: int | None, zone: ZoneInfo | None
-) -> Report:
-    """Of the quotes made from `start` to `end`, both included, that the learner has read and counts."""
-    log, money = QuoteLog(database, stored.key), stored.spec.money
+def report(database: Database, offer: Offer, start: int | None, end: int | None, zone: ZoneInfo | None) -> Report:
+    """Reports on the quotes made from `start` to `end`, both included, that the learner has read and counts."""
+    log, money = QuoteLog(database, offer.key), offer.money
     waiting = log.count_waiting(start or 0, END_OF_TIME if end is None else end + 1, at_most=100_000)
     with database.read() as connection:
-        first, last = tallies.extent(connection, stored.key, PERIODS[0]) or (0, 0)
+        first, last = tallies.extent(connection, offer.key, PERIODS[0]) or (0, 0)
     last += PERIODS[0] * SECOND
     # An end that lies beyond all the data is moved out to a whole period, which needs no ragged edge.
     longest = PERIODS[-1]
@@ -48,7 +46,7 @@ def report(
     lift = Arms(total.arms).lift()
     return Report(
         **_figures(total.sums, money),
-        offer=stored.name,
+        offer=offer.name,
         currency=money.code,
         lift=Lift(**lift._asdict()) if lift else None,
         holdout_quotes=total.sums["holdout"],
@@ -98,7 +96,7 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     if start >= stop:
         return {}
     if seconds is None:
-        return period_changes(added=chain.from_iterable(log.pages(start, stop))).get(PERIODS[0], {})
+        return period_changes(added=chain.from_iterable(log.batches(start, stop))).get(PERIODS[0], {})
     shorter = max((each for each in PERIODS if each < seconds), default=None)
     inner_start, inner_stop = period_start(start + seconds * SECOND - 1, seconds), period_start(stop, seconds)
     if inner_start >= inner_stop:

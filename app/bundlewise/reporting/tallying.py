@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bundlewise.domain.outcomes import ADD_ONS_BOUGHT, CANCELLED, LEAD_BOUGHT, counts
+from bundlewise.domain.quote import Quote
 from bundlewise.domain.sales import Sale, sale_of
 from bundlewise.pricing.data import Ints
 from bundlewise.reporting.lift import MEASURES, cell_of, is_compared
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.store.quotes import Quote
 from bundlewise.store.tallies import Tally
 
 Time = TypeVar("Time", int, Ints)
@@ -36,7 +36,7 @@ def period_changes(*, added: Iterable[Quote], removed: Iterable[Quote] = ()) -> 
     table *= np.array(signs)[:, None]
     times, changes = np.array([quote.created_at for quote in quotes]), {}
     arms = [
-        (quote.created_at, cell_of(quote), sign, profit, sign * (quote.forecast or 0))
+        (quote.created_at, cell_of(quote), sign, profit, sign * (quote.decision.forecast or 0))
         for quote, sign, profit in zip(quotes, signs, table[:, _MEASURES.index("profit")], strict=True)
         if is_compared(quote)
     ]
@@ -56,7 +56,7 @@ def period_start(time: Time, seconds: int) -> Time:
 
 def _measures(quotes: Sequence[Quote]) -> tuple[list[str], NDArray[np.object_]]:
     """A row for each quote. They are Python's own integers, so that no sum of money can overflow."""
-    names, prices = list(_MEASURES), [quote.prices for quote in quotes]
+    names, prices = list(_MEASURES), [dict(zip(a.decision.keys, a.typical_prices, strict=True)) for a in quotes]
     columns: list[Sequence[int]] = list(zip(*map(_results, quotes), strict=True))
     for key in dict.fromkeys(chain.from_iterable(prices)):
         names += [f"shown {key}", f"price {key}"]
@@ -66,12 +66,12 @@ def _measures(quotes: Sequence[Quote]) -> tuple[list[str], NDArray[np.object_]]:
 
 def _results(quote: Quote) -> tuple[int, ...]:
     """The values of _MEASURES."""
-    prices, reading = quote.prices, quote.reading
-    shown = 1, BUNDLE in prices, quote.source == "holdout"
+    decision, reading = quote.decision, quote.reading
+    shown = 1, decision.lead == BUNDLE, quote.source == "holdout"
     if not reading & LEAD_BOUGHT:
         return *shown, *_NO_SALE
     took_add_ons = reading & ADD_ONS_BOUGHT > 0
-    return *shown, 1, len(prices) > 1, took_add_ons, reading & CANCELLED > 0, *sale_of(quote)
+    return *shown, 1, len(decision.add_ons) > 0, took_add_ons, reading & CANCELLED > 0, *sale_of(quote)
 
 
 def _by_period(arms: Iterable[ArmSum], seconds: int) -> list[ArmSum]:

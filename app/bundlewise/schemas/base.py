@@ -14,6 +14,7 @@ from bundlewise.names import as_digits
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 SECOND = 1_000_000
+DAY = 86_400 * SECOND
 
 
 class Request(BaseModel):

@@ -15,7 +15,10 @@ from bundlewise.schemas.base import Number, OrItsDigits, Request
 Value = float | bool | str
 LONGEST_CATEGORY = 200
 _NUMBER = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
-_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+# Requests and files take the same words.
+_YES = "true yes on 1 y t 1.0 1,0 1.00 1,00 ja wahr oui vrai sí si verdadero"
+_NO = "false no off 0 n f 0.0 0,0 0.00 0,00 nein falsch non faux falso"
+BOOLEANS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 _PROTECTED = re.compile(
     r"\b(gender|sex|sexual|sexuality|male|female|wom[ae]n|race|racial|ethnic\w*|skin|religio\w*|faith|caste"
     r"|nationality|national origin|citizen\w*|disab\w*|pregnan\w*|marital|married|age|birth\w*|politic\w*)\b"
@@ -158,7 +161,7 @@ def _number(name: str, raw: object) -> float:
 
 
 def _boolean(name: str, raw: object) -> bool:
-    answer = _BOOLEANS.get(str(raw).strip().lower()) if isinstance(raw, str | int) else None
+    answer = BOOLEANS.get(str(raw).strip().casefold())
     if answer is None:
         raise _unusable(name, raw, "true or false")
     return answer

@@ -62,10 +62,11 @@ class Currency:
     code: str
     digits: int
     unit: int  # minor units in a major one
+    most: int  # the limit for one amount, in minor units
 
     @classmethod
     def of(cls, code: str, digits: int) -> "Currency":
-        return cls(code, digits, 10**digits)
+        return cls(code, digits, 10**digits, min(MOST_MAJOR_UNITS * 10**digits, MOST_MINOR_UNITS))
 
     def to_minor(self, amount: Decimal) -> int:
         numerator, denominator = amount.as_integer_ratio()
@@ -79,12 +80,11 @@ class Currency:
     def text(self, minor: int) -> str:
         if minor < 0:
             return "-" + self.text(-minor)
-        return self.texts([minor])[0]
+        digits = str(minor).zfill(self.digits + 1)
+        return f"{digits[: -self.digits]}.{digits[-self.digits :]}" if self.digits else digits
 
     def texts(self, amounts: Iterable[int]) -> list[str]:
-        """None is negative."""
-        pattern, unit = f"%d.%0{self.digits}d", self.unit
-        return [pattern % divmod(minor, unit) for minor in amounts] if self.digits else list(map(str, amounts))
+        return list(map(self.text, amounts))
 
     def amount(self, minor: int) -> Decimal:
         return Decimal(self.text(minor))

@@ -116,6 +116,9 @@ class Offer(Request):
         offer.warnings = offer._warnings()
         return offer
 
+    def as_stored(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude={"name", "warnings"})
+
     @field_validator("currency")
     @classmethod
     def _is_a_currency(cls, code: str, info: ValidationInfo) -> str:

@@ -4,29 +4,29 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from bundlewise.domain import outcomes
+from bundlewise.domain.outcomes import Outcome
+from bundlewise.domain.quote import Quote
 from bundlewise.errors import ConflictError, InvalidError, quoted, suggestion
 from bundlewise.schemas.money import Currency
 from bundlewise.schemas.quotes import FeedbackRequest
-from bundlewise.store.quotes import Reported, ShownItems, Standing
 
 
-def merged(quote: Standing, before: Reported, message: FeedbackRequest, money: Currency | None) -> Reported:
+def merged(quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None) -> Outcome:
     """The currency is needed only if an amount is refunded."""
     said, (bits, item, refunded) = _bits(message, quote), before
     bits |= said
-    if groups := quote.conditions.groups:
-        bits = outcomes.with_one_of_each_group(bits, quote.prices, groups)
-    items = ShownItems.of(quote.page) if quote.page else None
-    if items or message.item:
-        item = _item(items, item, message, is_purchase=bool(said & outcomes.LEAD_BOUGHT))
+    if groups := quote.terms.groups:
+        bits = outcomes.with_one_of_each_group(bits, quote.decision.add_ons, groups)
+    if quote.terms.items or message.item:
+        item = _item(quote, item, message, is_purchase=bool(said & outcomes.LEAD_BOUGHT))
     if isinstance(message.refunded, Decimal) and money:
-        amount = _refund(message.refunded, _most_to_pay(quote.prices, items, item or message.item), money)
+        amount = _refund(message.refunded, _most_to_pay(quote, item or message.item), money)
         refunded = max(refunded or 0, amount) or None
-    return Reported(bits, item, refunded)
+    return Outcome(bits, item, refunded)
 
 
 def remarks(message: FeedbackRequest, standing: Mapping[str, bool | None]) -> list[str]:
-    """On the parts of a message that have had no effect."""
+    """Warnings about the parts of a message that have had no effect."""
     warnings = [
         f"outcomes: {key!r} was bought, so this decline changes nothing. To take a purchase back, send refunded."
         for key, answer in (message.outcomes or {}).items()
@@ -39,30 +39,30 @@ def remarks(message: FeedbackRequest, standing: Mapping[str, bool | None]) -> li
     return warnings
 
 
-def _bits(message: FeedbackRequest, quote: Standing) -> int:
-    given, prices = message.outcomes or {}, quote.prices
+def _bits(message: FeedbackRequest, quote: Quote) -> int:
+    given, keys = message.outcomes or {}, quote.decision.keys
     for key in given:
-        if key not in prices:
-            detail = f"outcomes: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(prices)}."
+        if key not in keys:
+            detail = f"outcomes: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(keys)}."
             raise InvalidError(detail, code="unknown_outcome")
-    answers = [given.get(key) for key in prices]
+    answers = [given.get(key) for key in keys]
     if answers[0] is False and True in answers:
-        lead = next(iter(prices))
+        lead = quote.decision.lead
         detail = f"outcomes: an add-on cannot be bought while {lead!r} is declined. Report {lead!r} as true."
         raise InvalidError(detail, code="contradictory_outcomes")
-    for group in quote.conditions.groups:
+    for group in quote.terms.groups:
         if len(bought := [repr(name) for name in group if given.get(name)]) > 1:
             detail = f"outcomes: {' and '.join(bought)} exclude each other. Report only the one that was bought."
             raise InvalidError(detail, code="contradictory_outcomes")
     return outcomes.encode(answers) | message.void * outcomes.VOID | (message.refunded is True) * outcomes.CANCELLED
 
 
-def _item(items: ShownItems | None, bought: str | None, message: FeedbackRequest, *, is_purchase: bool) -> str | None:
+def _item(quote: Quote, bought: str | None, message: FeedbackRequest, *, is_purchase: bool) -> str | None:
     """The item that has been bought. Once that is known, later messages may leave it out."""
-    if items is None:
+    if not quote.terms.items:
         raise InvalidError("item: this quote had no items. Leave it out.", code="unknown_item")
-    if (named := message.item) is not None and named not in items.ids:
-        detail = f"item: {quoted(named)} was not on this page. {suggestion(named, items.ids)}"
+    if (named := message.item) is not None and named not in quote.decision.alternatives:
+        detail = f"item: {quoted(named)} was not on this page. {suggestion(named, quote.decision.alternatives)}"
         raise InvalidError(detail, code="unknown_item")
     if is_purchase and not (bought or named):
         raise InvalidError("item: this quote is a page, so a purchase must name its item. Add it.", code="item_missing")
@@ -72,11 +72,9 @@ def _item(items: ShownItems | None, bought: str | None, message: FeedbackRequest
     return bought or (named if is_purchase else None)
 
 
-def _most_to_pay(prices: Mapping[str, int], items: ShownItems | None, item: str | None) -> int:
-    lead, *add_ons = prices.values()
-    if items:
-        lead = max(items.prices) if item is None else items.prices[items.ids.index(item)]
-    return lead + sum(add_ons)
+def _most_to_pay(quote: Quote, item: str | None) -> int:
+    leads = quote.decision.alternatives
+    return (max(leads.values()) if item is None else leads[item]) + sum(quote.decision.add_ons.values())
 
 
 def _refund(amount: Decimal, most: int, money: Currency) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from bundlewise.errors import InvalidError
 from bundlewise.history.tabular.cells import Column, CovariateColumns, category_words
 from bundlewise.history.tabular.numbers import NumberReader
-from bundlewise.history.tabular.table import Options, Table
+from bundlewise.history.tabular.table import Options, Rows, Table
 from bundlewise.pricing.data import Floats
 from bundlewise.schemas.covariates import Value
 from bundlewise.schemas.offers import BUNDLE, Offer
@@ -35,14 +35,12 @@ def _read(file: IO[bytes], offer: Offer) -> tuple[list[dict[str, Value]], Floats
     numbers = NumberReader(table, [*names, *(n for n, each in offer.covariates.items() if each.type == "number")])
     usual = (0.0, float(offer.highest_price))
     columns = [Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.money)) for name in names]
-    covariate_columns = CovariateColumns(table, offer.covariates, numbers)
-    covariates, values = [], []
-    for line, cells in table.rows():
-        covariates.append(covariate_columns.read(line, cells))
-        for column in columns:
-            if (value := column.read(line, cells)) is None:
-                raise column.error(line, "it is blank. Give a value, or remove the row")
-            values.append(float(value))
-    if not covariates:
+    if not (listed := list(table.rows())):
         raise InvalidError("It has no rows. Add at least one customer.")
-    return covariates, np.reshape(values, (len(covariates), len(names)))
+    rows, values = Rows.of(listed), []
+    covariates = CovariateColumns(table, offer.covariates, numbers).read(rows)
+    for column in columns:
+        values.append(own := column.read(rows))
+        if None in own:
+            raise column.error(rows.lines[own.index(None)], "it is blank. Give a value, or remove the row")
+    return covariates, np.array(values, dtype=float).T

@@ -1,21 +1,22 @@
 """Plays a market against a learner in this process, with no service and a storefront that reports at once."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bundlewise.deciding.decide import as_shown
+from bundlewise.deciding.decide import decide
+from bundlewise.deciding.limits import as_array
 from bundlewise.deciding.overrides import terms_for
-from bundlewise.domain.offer import OfferSpec, QuoteTerms, anchors_for
+from bundlewise.deciding.situation import Model, Situation
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.terms import Terms
 from bundlewise.errors import InvalidError
 from bundlewise.pricing import learners
-from bundlewise.pricing.data import Customers, Floats, Ints, Observations, Plans
+from bundlewise.pricing.data import Customers, Floats, Ints, Observations
 from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
 from bundlewise.schemas.base import parse
-from bundlewise.schemas.offers import Offer
 from bundlewise.schemas.quotes import QuoteRequest
 from bundlewise.simulator.crowd import Crowd, draw_crowd
 from bundlewise.simulator.market import Market
@@ -42,7 +43,7 @@ class Trial(Score):
 
 def with_offer(market: Market, **changes: Any) -> Market:
     """The market with some fields of its offer replaced, such as `mechanism` or `learner`."""
-    return market.model_copy(update={"offer": parse(Offer, market.offer.model_dump() | changes)})
+    return market.model_copy(update={"offer": parse(type(market.offer), market.offer.model_dump() | changes)})
 
 
 def confidence_learner(market: Market, radius: float | Literal["theory"] = 1.5, **settings: Any) -> dict[str, Any]:
@@ -77,29 +78,29 @@ def run_trial(
     if customers < 1 or refit_every < 1:
         raise InvalidError("customers and refit_every must be at least 1.")
     crowd = draw_crowd(market, customers, seed, adversarial=adversarial)
-    anchors = anchors_for(market.offer, {})
-    spec = OfferSpec(market.offer, anchors)
-    terms = _terms(crowd, spec)
-    everyone = Customers(spec.encoding.matrix(crowd.covariates), np.array([each.array for each in terms]))
+    offer = Offer.new(market.offer)
+    terms = _terms(crowd, offer)
+    everyone = Customers(offer.encoding.matrix(crowd.covariates), np.array([as_array(each, offer) for each in terms]))
     item_prices = crowd.no_item_prices()
     seeds = np.random.default_rng([seed, 1]).integers(2**32, size=customers).tolist()
     times, blank = np.arange(customers), np.full(everyone.reference.shape, np.nan)
     log = Observations(everyone.x, everyone.reference, 0 * times, blank, blank.copy(), times, times < 0)
-    first = learners.untrained(spec.design)
+    first = learners.untrained(offer.design)
     learner = first = learn_safely(first, history).doubted() if history else first
     training, switched_at = Training(rows_at_full_fit=first.rows), None
 
     for start in range(0, customers, refit_every):
         stop = min(start + refit_every, customers)
         now = slice(start, stop)
-        plans = learner.policy.quote([learner.policy] * (stop - start), everyone[now], seeds[now])
-        shown_items = _show(spec, terms[now], plans)
-        if item_prices is not None:
-            item_prices[now] = shown_items
-        log.subset[now], log.prices[now] = plans.subset, plans.prices
-        log.bought[now] = crowd.decisions(
-            times[now], plans.subset, plans.prices, None if item_prices is None else item_prices[now]
-        )
+        model = Model(learner.policy, 0, learner.policy.batch_key)
+        situations = [Situation(offer, model, crowd.covariates[n], terms[n], seed=seeds[n]) for n in range(start, stop)]
+        for n, (_, leads, bundled, add_ons, _) in enumerate(decide(situations), start):
+            log.subset[n] = sum(1 << offer.names.index(name) - 1 for name in bundled)
+            log.prices[n] = terms[n].typical(list(leads.values())), *(add_ons.get(a, np.nan) for a in offer.names[1:])
+            if item_prices is not None:
+                item_prices[n] = list(leads.values())
+        shown_items = None if item_prices is None else item_prices[now]
+        log.bought[now] = crowd.decisions(times[now], log.subset[now], log.prices[now], shown_items)
         learner, training, full_fit_due = update(learner, training, log[now], log[now])
         if full_fit_due or exact:
             learner = learn_safely(first, marking_shifts(log[:stop], training.shifts, 0))
@@ -108,8 +109,7 @@ def run_trial(
             recent = everyone[0 if exact else max(0, stop - RECENT_CUSTOMERS) : stop]
             if should_switch(learner, recent):
                 switched_at = stop
-                terms = _terms(crowd, OfferSpec(market.offer, anchors, switched=True))
-                everyone = replace(everyone, terms=np.array([each.array for each in terms]))
+                terms = _terms(crowd, offer := replace(offer, switched_at=stop))
 
     return Trial(
         **vars(score(crowd, log.subset, log.prices, item_prices)),
@@ -121,17 +121,9 @@ def run_trial(
     )
 
 
-def _terms(crowd: Crowd, spec: OfferSpec) -> list[QuoteTerms]:
+def _terms(crowd: Crowd, offer: Offer) -> list[Terms]:
     facts = np.column_stack([crowd.sizes, crowd.quantities, *([crowd.pages.list_prices] if crowd.pages else [])])
     _, examples, kind = np.unique(facts, axis=0, return_index=True, return_inverse=True)
     requests = (parse(QuoteRequest, crowd.request(each)) for each in examples)
-    by_kind = [terms_for(spec, request.products, request.items) for request in requests]
+    by_kind = [terms_for(offer, request.products, request.items) for request in requests]
     return [by_kind[each] for each in kind.ravel()]
-
-
-def _show(spec: OfferSpec, terms: Sequence[QuoteTerms], plans: Plans) -> list[list[int] | None]:
-    """Changes the plans' prices to those that are shown, and returns the items'."""
-    shown = [as_shown(spec, *pair) for pair in zip(terms, plans.rows(), strict=True)]
-    for row, each in zip(plans.prices, shown, strict=True):
-        row[[0, *map(spec.names.index, list(each.prices)[1:])]] = list(each.prices.values())
-    return [each.item_prices for each in shown]

@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from bundlewise.store.engine.database import Connection, now
-from bundlewise.store.tables import OfferKey, changes, offers
+from bundlewise.domain.offer import Offer, OfferKey
+from bundlewise.domain.quote import Quote
+from bundlewise.schemas.offers import Offer as Definition
+from bundlewise.store import old_formats
+from bundlewise.store.engine.database import Connection
+from bundlewise.store.tables import changes, of_offer, offers
 
 
 class Change(NamedTuple):
@@ -18,12 +22,12 @@ class Change(NamedTuple):
     definition: dict[str, Any]
 
 
-def record(connection: Connection, offer: OfferKey, kind: str, key_id: str | None, detail: str = "") -> None:
-    """With the definition as it now stands. The offer's row is held, so that changes are numbered in turn."""
-    query = sa.select(offers.c.definition).where(offer.owns(offers)).with_for_update(key_share=True)
+def record(connection: Connection, offer: OfferKey, time: int, kind: str, key_id: str | None, detail: str = "") -> None:
+    """Records a change with the definition as it now stands. The offer's row is held, to number changes in turn."""
+    query = sa.select(offers.c.definition).where(of_offer(offers, offer)).with_for_update(key_share=True)
     if definition := connection.scalar(query):
-        last = connection.scalar(sa.select(sa.func.max(changes.c.number)).where(offer.owns(changes)))
-        add(connection, offer, [Change((last or 0) + 1, now(), kind, key_id, detail, definition)])
+        last = connection.scalar(sa.select(sa.func.max(changes.c.number)).where(of_offer(changes, offer)))
+        add(connection, offer, [Change((last or 0) + 1, time, kind, key_id, detail, definition)])
 
 
 def add(connection: Connection, offer: OfferKey, some: Sequence[Change]) -> None:
@@ -34,16 +38,31 @@ def add(connection: Connection, offer: OfferKey, some: Sequence[Change]) -> None
 def latest(
     connection: Connection, offer: OfferKey, *, before: int | None = None, limit: int | None = None
 ) -> list[Change]:
-    query = sa.select(*changes.c[Change._fields]).where(offer.owns(changes)).order_by(changes.c.number.desc())
+    query = sa.select(*changes.c[Change._fields]).where(of_offer(changes, offer)).order_by(changes.c.number.desc())
     if before is not None:
         query = query.where(changes.c.number < before)
     return [Change(*row) for row in connection.execute(query.limit(limit))]
 
 
-def in_force(connection: Connection, offer: OfferKey, start: int, end: int) -> list[Change]:
-    """Those of a span and the last before it, newest first. For an earlier span, it is the first on record."""
-    last_before = sa.select(sa.func.max(changes.c.number)).where(offer.owns(changes), changes.c.time <= start)
+def with_list_prices(connection: Connection, offer: Offer, quotes: Sequence[Quote]) -> Sequence[Quote]:
+    """Quotes from before format 0006 get their list prices from the definitions that were in force."""
+    if not (times := [quote.created_at for quote in quotes if quote.revision is None]):
+        return quotes
+    in_force = _in_force(connection, offer.key, min(times), max(times))
+    versions = [(each.time, Offer.new(Definition.from_stored(each.definition)).usual_terms) for each in in_force]
+
+    def restored(quote: Quote) -> Quote:
+        earliest = versions[-1][1] if versions else offer.usual_terms
+        then = next((terms for since, terms in versions if since <= quote.created_at), earliest)
+        return old_formats.with_list_prices(quote, then, offer.anchors)
+
+    return [restored(quote) if quote.revision is None else quote for quote in quotes]
+
+
+def _in_force(connection: Connection, offer: OfferKey, start: int, end: int) -> list[Change]:
+    """The changes of a span and the last before it, newest first. For an earlier span, it is the first on record."""
+    last_before = sa.select(sa.func.max(changes.c.number)).where(of_offer(changes, offer), changes.c.time <= start)
     first = sa.func.coalesce(last_before.scalar_subquery(), 1)
-    query = sa.select(*changes.c[Change._fields]).where(offer.owns(changes), changes.c.number >= first)
+    query = sa.select(*changes.c[Change._fields]).where(of_offer(changes, offer), changes.c.number >= first)
     query = query.where((changes.c.time <= end) | (changes.c.number == first)).order_by(changes.c.number.desc())
     return [Change(*row) for row in connection.execute(query)]

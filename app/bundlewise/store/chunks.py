@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import orjson
 import sqlalchemy as sa
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.store.engine.database import Connection
-from bundlewise.store.tables import OfferKey, chunks, log_writes
+from bundlewise.store.tables import chunks, log_writes, of_offer
 
 AT_ONCE = 0
 _WRITES_AT_A_TIME = 50_000
@@ -29,7 +30,7 @@ class Chunk(NamedTuple):
 
     start: int
     stop: int
-    lead_in: dict[str, Any]  # what the rules have to know of the quotes before it
+    rule_state: dict[str, Any]  # what the rules have to know of the quotes before it
     silent_until: int | None = None  # and of those after it
     due_at: int | None = None  # when it has to be read again
     quotes: int = 0
@@ -39,7 +40,7 @@ class Chunk(NamedTuple):
     readings: bytes = pack({})
     searches: bytes = b""  # an array, for the rule on repeats
     rows: bytes = b""  # the quotes that count, as the learner takes them
-    rows_revision: int | None = None  # the offer's data_revision when those were encoded
+    rows_layout: int | None = None  # the offer's array_layout when those were encoded
     refunds: Mapping[str, int] = {}  # by quote id, as they stand in the tallies
 
 
@@ -60,8 +61,8 @@ _AT = sa.select(*chunks.c[Chunk._fields]).where(_MINE, chunks.c.start == _HOLDIN
 _SPANS = sa.select(chunks.c.start, chunks.c.stop).where(_IN_SPAN).order_by(chunks.c.start)
 _READINGS = sa.select(chunks.c.readings, chunks.c.refunds).where(_IN_SPAN)
 _SEARCHES = sa.select(chunks.c.start, chunks.c.searches).where(_IN_SPAN)
-_ROWS = sa.select(*chunks.c["stop", "rows", "rows_revision"]).where(_MINE, chunks.c.start == _FROM)
-_LEAD_IN = sa.select(chunks.c.lead_in).where(_MINE, chunks.c.start == _FROM)
+_ROWS = sa.select(*chunks.c["stop", "rows", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
+_RULE_STATE = sa.select(chunks.c.rule_state).where(_MINE, chunks.c.start == _FROM)
 _DELETE = chunks.delete().where(_MINE, chunks.c.start >= _FROM, chunks.c.start < _TO)
 _TELL_EARLIER = chunks.update().where(
     _MINE, chunks.c.start == _HOLDING, chunks.c.silent_until.is_distinct_from(sa.bindparam("told", type_=sa.BigInteger))
@@ -76,18 +77,18 @@ def at(connection: Connection, offer: OfferKey, time: int) -> Chunk | None:
 
 def due(connection: Connection, offer: OfferKey, time: int) -> list[tuple[int, int]]:
     """The start and the stop of each chunk that has to be read again by this time, in order."""
-    query = sa.select(chunks.c.start, chunks.c.stop).where(offer.owns(chunks), chunks.c.due_at <= time)
+    query = sa.select(chunks.c.start, chunks.c.stop).where(of_offer(chunks, offer), chunks.c.due_at <= time)
     return sorted(map(tuple, connection.execute(query)))
 
 
 def waiting(connection: Connection, offer: OfferKey) -> list[tuple[int, int, int]]:
     """For each chunk in which quotes wait: the time of the first, the chunk's stop, and how many they are."""
     query = sa.select(*chunks.c["waiting_since", "stop", "waiting"]).where(chunks.c.waiting > 0)
-    return sorted(map(tuple, connection.execute(query.where(offer.owns(chunks), chunks.c.due_at >= AT_ONCE))))
+    return sorted(map(tuple, connection.execute(query.where(of_offer(chunks, offer), chunks.c.due_at >= AT_ONCE))))
 
 
 def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Sequence[int]:
-    """Of all the chunks that reach into the span, in order."""
+    """The starts of the chunks that reach into the span, in order."""
     return connection.scalars(_SPANS, _span(offer, start, stop)).all()
 
 
@@ -102,12 +103,12 @@ def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> 
 
 
 def searches(connection: Connection, offer: OfferKey, start: int, stop: int) -> dict[int, bytes]:
-    """By their starts, of all the chunks that reach into the span."""
+    """The searches of the chunks that reach into the span, by their starts."""
     return {row.start: row.searches for row in connection.execute(_SEARCHES, _span(offer, start, stop))}
 
 
 def rows(connection: Connection, offer: OfferKey, start: int) -> tuple[int, bytes, int | None]:
-    """The stop, the rows and their revision, of the chunk with this start."""
+    """The stop, the rows and their layout, of the chunk with this start."""
     return tuple(connection.execute(_ROWS, _span(offer, start)).one())
 
 
@@ -117,16 +118,16 @@ def put(connection: Connection, offer: OfferKey, chunk: Chunk) -> None:
 
 
 def delete(connection: Connection, offer: OfferKey, start: int, stop: int) -> None:
-    """Those that begin in the span."""
+    """Deletes the chunks that begin in the span."""
     connection.execute(_DELETE, _span(offer, start, stop))
 
 
 def tell_neighbours(
-    connection: Connection, offer: OfferKey, chunk: Chunk, lead_in: dict[str, Any], silent_until: int | None
+    connection: Connection, offer: OfferKey, chunk: Chunk, rule_state: dict[str, Any], silent_until: int | None
 ) -> None:
-    """Hands the one to the next chunk and the other to the one before, and reopens each for which that is news."""
-    if connection.scalar(_LEAD_IN, _span(offer, chunk.stop)) not in (None, lead_in):
-        reopen(connection, offer, [chunk.stop], lead_in=lead_in)
+    """Hands `rule_state` to the next chunk and `silent_until` to the one before, and reopens each if it is new."""
+    if connection.scalar(_RULE_STATE, _span(offer, chunk.stop)) not in (None, rule_state):
+        reopen(connection, offer, [chunk.stop], rule_state=rule_state)
     news = {"told": silent_until, "silent_until": silent_until, "due_at": AT_ONCE}
     connection.execute(_TELL_EARLIER, _span(offer, chunk.start - 1) | news)
 
@@ -134,13 +135,13 @@ def tell_neighbours(
 def reopen(connection: Connection, offer: OfferKey, chosen: Collection[int], **changes: Any) -> None:
     """Has the chunks with these starts read again."""
     if chosen:
-        query = chunks.update().where(offer.owns(chunks), chunks.c.start.in_(chosen))
+        query = chunks.update().where(of_offer(chunks, offer), chunks.c.start.in_(chosen))
         connection.execute(query.values(due_at=AT_ONCE, **changes))
 
 
 def reopen_written(connection: Connection, offer: OfferKey) -> bool:
     """Reopens the chunks whose quotes have been written to. Says whether it left some writes for the next time."""
-    mine = offer.owns(log_writes)
+    mine = of_offer(log_writes, offer)
     oldest = sa.select(log_writes.c.earliest).where(mine).order_by(log_writes.c.earliest)
     limit = connection.scalar(oldest.offset(_WRITES_AT_A_TIME).limit(1))
     taken = log_writes.delete().where(mine, sa.true() if limit is None else log_writes.c.earliest <= limit)
@@ -154,7 +155,7 @@ def reopen_written(connection: Connection, offer: OfferKey) -> bool:
 
 
 def is_written_before(connection: Connection, offer: OfferKey, time: int) -> bool:
-    query = sa.select(sa.func.min(log_writes.c.earliest)).where(offer.owns(log_writes))
+    query = sa.select(sa.func.min(log_writes.c.earliest)).where(of_offer(log_writes, offer))
     return (earliest := connection.scalar(query)) is not None and earliest < time
 
 

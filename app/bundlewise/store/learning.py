@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.store import lease
 from bundlewise.store.chunks import AT_ONCE, holding
-from bundlewise.store.engine.database import Connection, Database, now
-from bundlewise.store.tables import OfferKey, chunks, imports, learning, log_writes, offers, quotes
+from bundlewise.store.engine.database import Connection, Database, real_time
+from bundlewise.store.tables import chunks, imports, learning, log_writes, of_offer, offers, quotes
 
 PATIENCE_WITH_WORKERS = 60_000_000
 
@@ -64,27 +65,27 @@ _OLDEST_UNREAD = _least(quotes.c.created_at, quotes.c.created_at >= learning.c.r
 
 
 def state(connection: Connection, offer: OfferKey) -> State | None:
-    row = connection.execute(sa.select(*_STATE).where(offer.owns(learning))).first()
+    row = connection.execute(sa.select(*_STATE).where(of_offer(learning, offer))).first()
     return State(*row) if row else None
 
 
 def save(connection: Connection, offer: OfferKey, new: State) -> None:
-    connection.execute(learning.update().where(offer.owns(learning)), vars(new))
+    connection.execute(learning.update().where(of_offer(learning, offer)), vars(new))
 
 
 def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: int) -> tuple[State, Counts] | None:
     """The stored counts are used as far as nothing has been written since, and the log is counted from there on."""
     # The "+ 0" keeps the planner from walking through all the chunks in order.
-    reopened = sa.select(sa.func.min(chunks.c.start + 0)).where(offer.owns(chunks), chunks.c.due_at == AT_ONCE)
+    reopened = sa.select(sa.func.min(chunks.c.start + 0)).where(of_offer(chunks, offer), chunks.c.due_at == AT_ONCE)
     written = _least(log_writes.c.earliest, log_writes.c.earliest < learning.c.read_until)
-    places = learning.c.read_until, reopened.scalar_subquery(), holding(offer.owns(chunks), written)
-    found = connection.execute(sa.select(*places).where(offer.owns(learning))).first()
+    places = learning.c.read_until, reopened.scalar_subquery(), holding(of_offer(chunks, offer), written)
+    found = connection.execute(sa.select(*places).where(of_offer(learning, offer))).first()
     if found is None:
         return None
     # Counting from the start of a chunk is right whatever a worker does meanwhile, if it is one statement.
     earliest = min(place for place in found if place is not None)
-    start = sa.func.coalesce(holding(offer.owns(chunks), earliest), earliest)
-    in_log = sa.select(sa.func.count()).select_from(quotes).where(offer.owns(quotes), quotes.c.created_at >= start)
+    start = sa.func.coalesce(holding(of_offer(chunks, offer), earliest), earliest)
+    in_log = sa.select(sa.func.count()).select_from(quotes).where(of_offer(quotes, offer), quotes.c.created_at >= start)
     answered = in_log.where(quotes.c.outcome.bitwise_and(answer_bits) != 0)
     query = sa.select(
         *_STATE,
@@ -93,7 +94,7 @@ def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: in
         _sum(offer, chunks.c.waiting, chunks.c.due_at >= AT_ONCE),
         _sum(offer, imports.c.row_count, imports.c.digest.is_not(None) & imports.c.held_for.is_(None)),
     )
-    if not (row := connection.execute(query.where(offer.owns(learning))).first()):
+    if not (row := connection.execute(query.where(of_offer(learning, offer))).first()):
         return None
     stored, (unread, newly_answered, passed_over, imported) = State(*row[:-4]), row[-4:]
     counts = Counts(stored.quotes_read + unread, stored.answered_read + newly_answered, unread + passed_over, imported)
@@ -106,7 +107,7 @@ def with_work(database: Database) -> list[OfferKey]:
     to_read = sa.or_(
         _OLDEST_UNREAD.is_not(None),
         _least(log_writes.c.earliest) < learning.c.read_until,
-        _least(chunks.c.due_at, chunks.c.due_at <= now()).is_not(None),
+        _least(chunks.c.due_at, chunks.c.due_at <= database.now()).is_not(None),
     )
     query = sa.select(learning.c.tenant_id, learning.c.offer_id).join(offers).where(offers.c.name.is_not(None))
     with database.read() as connection:
@@ -128,21 +129,22 @@ def health(database: Database) -> list[Health]:
 
 def is_neglected(database: Database, offer: OfferKey) -> bool:
     with database.read() as connection:
-        return bool(connection.scalar(sa.select(_neglected(database)).where(offer.owns(learning))))
+        return bool(connection.scalar(sa.select(_neglected(database)).where(of_offer(learning, offer))))
 
 
 def note_look(connection: Connection, offer: OfferKey) -> None:
-    connection.execute(learning.update().where(offer.owns(learning)).values(looked_at=now()))
+    connection.execute(learning.update().where(of_offer(learning, offer)).values(looked_at=real_time()))
 
 
 def _neglected(database: Database) -> sa.ColumnElement[bool]:
     """A quote from over a minute ago has been reported or has expired, and nothing has looked at the log since."""
-    long_ago, made = now() - PATIENCE_WITH_WORKERS, quotes.c.created_at
+    long_ago, made = database.now() - PATIENCE_WITH_WORKERS, quotes.c.created_at
     is_ready = (quotes.c.outcome != 0) | (quotes.c.expires_at < long_ago)
     ready = _least(made, made >= learning.c.read_until, made < long_ago, is_ready)
-    return sa.case(((learning.c.looked_at < long_ago) & lease.is_free(database), ready.is_not(None)), else_=False)
+    is_unattended = (learning.c.looked_at < real_time() - PATIENCE_WITH_WORKERS) & lease.is_free(database)
+    return sa.case((is_unattended, ready.is_not(None)), else_=False)
 
 
 def _sum(offer: OfferKey, column: sa.Column[int], condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
     total = sa.select(sa.func.coalesce(sa.func.sum(column), 0))
-    return total.where(offer.owns(column.table), condition).scalar_subquery()
+    return total.where(of_offer(column.table, offer), condition).scalar_subquery()

@@ -8,9 +8,10 @@ from typing import Self
 
 import sqlalchemy as sa
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.errors import UnavailableError
 from bundlewise.store.engine.database import Connection, Database
-from bundlewise.store.tables import OfferKey, learning
+from bundlewise.store.tables import learning, of_offer
 
 LEASE_SECONDS = 6.0
 
@@ -33,7 +34,7 @@ class Lease:
         self.database, self.offer = database, offer
         self._holder = secrets.token_hex(8)
         self._done = threading.Event()
-        self._update = learning.update().where(offer.owns(learning))
+        self._update = learning.update().where(of_offer(learning, offer))
         self._expiry = database.clock() + int(LEASE_SECONDS * 1e6)
 
     @classmethod

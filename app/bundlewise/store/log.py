@@ -7,39 +7,42 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from bundlewise.store import chunks
+from bundlewise.domain import outcomes
+from bundlewise.domain.offer import Offer, OfferKey
+from bundlewise.domain.quote import Quote
+from bundlewise.store import chunks, imports
+from bundlewise.store.codecs import COLUMNS, decode_quotes
 from bundlewise.store.engine.database import Database
-from bundlewise.store.quotes import COLUMNS, Quote, decode
-from bundlewise.store.tables import OfferKey, learning, quotes
+from bundlewise.store.tables import learning, of_offer, quotes
 
 END_OF_TIME = 2**62
-PAGE = 2000
+BATCH = 2000
 _ROWS = sa.select(*quotes.c[COLUMNS])
 
 
 @dataclass(frozen=True)
 class QuoteLog:
-    """Spans run from `start` up to but not including `stop`. No connection is held between pages."""
+    """Spans run from `start` up to but not including `stop`. No connection is held between batches."""
 
     database: Database
     offer: OfferKey
 
-    def pages(self, start: int = 0, stop: int = END_OF_TIME, *, size: int = PAGE) -> Iterator[list[Quote]]:
-        """The quotes of one microsecond always share a page."""
+    def batches(self, start: int = 0, stop: int = END_OF_TIME, *, size: int = BATCH) -> Iterator[list[Quote]]:
+        """The quotes of one microsecond always share a batch."""
         limit = size + 1
         while start < stop:
-            page = self._fetch(_ROWS.where(self._span(start, stop)).order_by(quotes.c.created_at).limit(limit))
-            if len(page) < limit:
-                if page:
-                    yield page
+            batch = self._fetch(_ROWS.where(self._span(start, stop)).order_by(quotes.c.created_at).limit(limit))
+            if len(batch) < limit:
+                if batch:
+                    yield batch
                 return
-            start = page[-1].created_at
-            if complete := [quote for quote in page if quote.created_at < start]:
+            start = batch[-1].created_at
+            if complete := [quote for quote in batch if quote.created_at < start]:
                 yield complete
             limit = size + 1 if complete else 2 * limit
 
     def between(self, start: int, stop: int) -> list[Quote]:
-        return [quote for page in self.pages(start, stop) for quote in page]
+        return [quote for batch in self.batches(start, stop) for quote in batch]
 
     def latest_read(self, count: int) -> list[Quote]:
         query = _ROWS.where(self._span(0, self._read_until)).order_by(quotes.c.created_at.desc())
@@ -48,7 +51,7 @@ class QuoteLog:
     def latest_requests(self, count: int) -> list[tuple[int, int | None, str, int]]:
         """The time, customer, covariates and fingerprint of the latest quotes, read or not, in order."""
         query = sa.select(*quotes.c["created_at", "customer", "covariates", "fingerprint"])
-        query = query.where(self.offer.owns(quotes)).order_by(quotes.c.created_at.desc()).limit(count)
+        query = query.where(of_offer(quotes, self.offer)).order_by(quotes.c.created_at.desc()).limit(count)
         with self.database.read() as connection:
             return list(map(tuple, connection.execute(query).all()))[::-1]
 
@@ -60,10 +63,10 @@ class QuoteLog:
             query = query.where(quotes.c.customer == customer)
         with self.database.read() as connection:
             rows = connection.execute(query.order_by(made.desc(), quotes.c.quote_id.desc()).limit(count)).all()
-        return decode(rows, {}, {})
+        return decode_quotes(rows, {}, {})
 
     def time_of_latest(self, count: int, start: int, stop: int) -> int | None:
-        """From when on the span holds so many quotes. None if it has fewer."""
+        """The time from which the span holds so many quotes, or None if it has fewer."""
         query = sa.select(quotes.c.created_at).where(self._span(start, stop)).order_by(quotes.c.created_at.desc())
         with self.database.read() as connection:
             return connection.scalar(query.offset(count).limit(1))
@@ -77,7 +80,7 @@ class QuoteLog:
         return self._count(self._span(start, stop), at_most)
 
     def count_waiting(self, start: int, stop: int, *, at_most: int) -> int:
-        """Those that the learner has not come to, and those that it passed over."""
+        """Counts the quotes that the learner has not come to, and those that it passed over."""
         with self.database.read() as connection:
             passed_over = chunks.waiting(connection, self.offer)
             read_until = connection.scalar(sa.select(self._read_until)) or 0
@@ -96,10 +99,10 @@ class QuoteLog:
 
     @property
     def _read_until(self) -> sa.ScalarSelect[int]:
-        return sa.select(learning.c.read_until).where(self.offer.owns(learning)).scalar_subquery()
+        return sa.select(learning.c.read_until).where(of_offer(learning, self.offer)).scalar_subquery()
 
     def _span(self, start: int, stop: int | sa.ScalarSelect[int]) -> sa.ColumnElement[bool]:
-        return sa.and_(self.offer.owns(quotes), quotes.c.created_at >= start, quotes.c.created_at < stop)
+        return sa.and_(of_offer(quotes, self.offer), quotes.c.created_at >= start, quotes.c.created_at < stop)
 
     def _count(self, condition: sa.ColumnElement[bool], at_most: int) -> int:
         some = sa.select(quotes.c.created_at).where(condition).order_by(quotes.c.created_at).limit(at_most).subquery()
@@ -112,4 +115,12 @@ class QuoteLog:
                 return []
             first, last = sorted((rows[0].created_at, rows[-1].created_at))
             readings, refunds = chunks.readings(connection, self.offer, first, last + 1)
-        return sorted(decode(rows, readings, refunds), key=attrgetter("created_at", "quote_id"))
+        return sorted(decode_quotes(rows, readings, refunds), key=attrgetter("created_at", "quote_id"))
+
+
+def recent_customers(database: Database, offer: Offer, latest: list[Quote], count: int) -> list[Quote]:
+    """Those of the latest quotes that count, made up with imported rows if they fall far short of `count`."""
+    counted = [quote for quote in latest if outcomes.counts(quote.reading)]
+    if len(counted) < count // 2:
+        counted += next(imports.rows(database, offer), [])[: count - len(counted)]
+    return counted

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.store.engine.database import Connection
-from bundlewise.store.tables import OfferKey, checkpoints, models
+from bundlewise.store.tables import checkpoints, models, of_offer
 
 KEPT_VERSIONS = 3
 KEPT_CHECKPOINTS = 20
@@ -24,14 +25,16 @@ class Checkpoint(NamedTuple):
 
 
 def latest(connection: Connection, offer: OfferKey) -> Model | None:
-    query = sa.select(models.c.version, models.c.arrays).where(offer.owns(models))
+    query = sa.select(models.c.version, models.c.arrays).where(of_offer(models, offer))
     row = connection.execute(query.order_by(models.c.version.desc()).limit(1)).first()
     return Model(*row) if row else None
 
 
 def publish(connection: Connection, offer: OfferKey, model: Model) -> None:
     connection.execute(models.insert(), offer._asdict() | model._asdict())
-    connection.execute(models.delete().where(offer.owns(models), models.c.version <= model.version - KEPT_VERSIONS))
+    connection.execute(
+        models.delete().where(of_offer(models, offer), models.c.version <= model.version - KEPT_VERSIONS)
+    )
 
 
 def last_checkpoint(connection: Connection, offer: OfferKey, kind: str) -> Checkpoint | None:
@@ -56,4 +59,4 @@ def drop_checkpoints(connection: Connection, offer: OfferKey, *, after: int = -1
 
 
 def _kind(offer: OfferKey, kind: str) -> sa.ColumnElement[bool]:
-    return sa.and_(offer.owns(checkpoints), checkpoints.c.kind == kind)
+    return sa.and_(of_offer(checkpoints, offer), checkpoints.c.kind == kind)

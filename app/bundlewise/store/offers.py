@@ -2,44 +2,31 @@
 
 import json
 import secrets
-from typing import Any, NamedTuple
+from dataclasses import fields
+from typing import Any
 
 import sqlalchemy as sa
 
+from bundlewise.domain.offer import Offer, OfferKey
+from bundlewise.schemas.offers import Offer as Definition
 from bundlewise.store.engine import bulk
 from bundlewise.store.engine.database import Connection
-from bundlewise.store.tables import OfferKey, imports, learning, offers, quotes, tenants
+from bundlewise.store.tables import imports, learning, of_offer, offers, quotes, tenants
+
+_STATE = [field.name for field in fields(Offer) if field.name not in ("definition", "key", "shared_customers")]
+_EDITED = ("anchors", "reference_prices", "switched_at", "resumed_at", "ramp_elapsed", "ramp_since")
 
 
-class OfferRow(NamedTuple):
-    tenant_id: int
-    offer_id: int
-    name: str
-    definition: dict[str, Any]
-    anchors: dict[str, int]
-    revision: int
-    data_revision: int
-    switched_at: int | None
-    resumed_at: int
-    ramp_elapsed: int
-    ramp_since: int | None
-    shared_customers: list[int]
-
-    @property
-    def key(self) -> OfferKey:
-        return OfferKey(self.tenant_id, self.offer_id)
-
-
-def of_tenant(connection: Connection, tenant_id: int) -> list[OfferRow]:
+def of_tenant(connection: Connection, tenant_id: int) -> list[Offer]:
     return _select(connection, offers.c.tenant_id == tenant_id)
 
 
-def by_name(connection: Connection, tenant_id: int, name: str) -> OfferRow | None:
+def by_name(connection: Connection, tenant_id: int, name: str) -> Offer | None:
     return next(iter(_select(connection, (offers.c.tenant_id == tenant_id) & (offers.c.name == name))), None)
 
 
-def by_key(connection: Connection, key: OfferKey) -> OfferRow | None:
-    return next(iter(_select(connection, key.owns(offers))), None)
+def by_key(connection: Connection, key: OfferKey) -> Offer | None:
+    return next(iter(_select(connection, of_offer(offers, key))), None)
 
 
 def versions(connection: Connection) -> list[tuple[int, int, int, int]]:
@@ -62,42 +49,59 @@ def lock_tenant(connection: Connection, tenant_id: int) -> bool:
 def has_data(connection: Connection, key: OfferKey, *, hold: bool = False) -> bool:
     """With `hold`, no quote or import is added to the offer until this transaction ends."""
     if hold:
-        connection.execute(sa.select(offers.c.offer_id).where(key.owns(offers)).with_for_update())
-    ever_read = sa.exists().where(key.owns(learning), learning.c.quotes_read > 0)
-    stored = sa.exists().where(key.owns(quotes)) | sa.exists().where(key.owns(imports))
+        connection.execute(sa.select(offers.c.offer_id).where(of_offer(offers, key)).with_for_update())
+    ever_read = sa.exists().where(of_offer(learning, key), learning.c.quotes_read > 0)
+    stored = sa.exists().where(of_offer(quotes, key)) | sa.exists().where(of_offer(imports, key))
     return bool(connection.scalar(sa.select(ever_read | stored)))
 
 
-def create(connection: Connection, tenant_id: int, name: str, **values: Any) -> OfferKey:
+def create(connection: Connection, tenant_id: int, name: str, offer: Offer) -> OfferKey:
     # A random id is never reused, so a process that has not heard of a deletion cannot write to a namesake.
     key = OfferKey(tenant_id, secrets.randbits(47))
-    connection.execute(offers.insert().values(**key._asdict(), name=name, revision=1, data_revision=0, **values))
+    row = key._asdict() | _edited_columns(offer)
+    connection.execute(offers.insert().values(**row, name=name, revision=1, data_revision=0))
     connection.execute(learning.insert().values(**key._asdict()))
     return key
 
 
+def save_edit(connection: Connection, offer: Offer, *, needs_fit: bool = False) -> None:
+    change(connection, offer.key, needs_fit=needs_fit, **_edited_columns(offer))
+
+
 def change(connection: Connection, key: OfferKey, *, needs_fit: bool = False, **values: Any) -> None:
     revisions = {"revision": offers.c.revision + 1, "data_revision": offers.c.data_revision + int(needs_fit)}
-    connection.execute(offers.update().where(key.owns(offers)).values(**revisions, **values))
+    connection.execute(offers.update().where(of_offer(offers, key)).values(**revisions, **values))
 
 
 def switch(connection: Connection, key: OfferKey, revision: int, time: int) -> None:
     """Records the one switch, unless the offer has changed since it was read."""
-    unchanged = key.owns(offers) & (offers.c.revision == revision)
+    unchanged = of_offer(offers, key) & (offers.c.revision == revision)
     connection.execute(offers.update().where(unchanged).values(switched_at=time, revision=revision + 1))
 
 
 def delete(connection: Connection, key: OfferKey) -> None:
-    connection.execute(offers.delete().where(key.owns(offers)))
+    connection.execute(offers.delete().where(of_offer(offers, key)))
 
 
-def _select(connection: Connection, condition: sa.ColumnElement[bool]) -> list[OfferRow]:
-    query = sa.select(*(offers.c[field] for field in OfferRow._fields)).order_by(offers.c.name)
-    return [OfferRow(*row) for row in connection.execute(query.where(condition, offers.c.name.is_not(None)))]
+def _edited_columns(offer: Offer) -> dict[str, Any]:
+    return {"definition": offer.definition.as_stored()} | {name: getattr(offer, name) for name in _EDITED}
+
+
+def _select(connection: Connection, condition: sa.ColumnElement[bool]) -> list[Offer]:
+    query = offers.select().where(condition, offers.c.name.is_not(None)).order_by(offers.c.name)
+    return [
+        Offer(
+            Definition.from_stored(row["definition"] | {"name": row["name"]}),
+            key=OfferKey(row["tenant_id"], row["offer_id"]),
+            shared_customers=frozenset(row["shared_customers"]),
+            **{name: row[name] for name in _STATE},
+        )
+        for row in connection.execute(query).mappings()
+    ]
 
 
 def definition(connection: bulk.AnyConnection, offer: OfferKey) -> dict[str, Any]:
-    """Of an offer that is known to exist."""
+    """The offer must exist."""
     statement = """
         SELECT CAST(o.definition AS text) FROM ({rows}) AS v CROSS JOIN offers AS o
         WHERE o.tenant_id = v.column1 AND o.offer_id = v.column2

@@ -1,6 +1,6 @@
 """The tables. `tenant_id` leads every key, times are microseconds since 1970, and money is in minor units."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from sqlalchemy import (
     JSON,
@@ -15,6 +15,7 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     MetaData,
+    SmallInteger,
     Table,
     Text,
     UniqueConstraint,
@@ -22,6 +23,8 @@ from sqlalchemy import (
     false,
     text,
 )
+
+from bundlewise.domain.offer import OfferKey
 
 metadata = MetaData(
     naming_convention={
@@ -32,12 +35,8 @@ metadata = MetaData(
 )
 
 
-class OfferKey(NamedTuple):
-    tenant_id: int
-    offer_id: int
-
-    def owns(self, table: Table) -> ColumnElement[bool]:
-        return and_(table.c.tenant_id == self.tenant_id, table.c.offer_id == self.offer_id)
+def of_offer(table: Table, offer: OfferKey) -> ColumnElement[bool]:
+    return and_(table.c.tenant_id == offer.tenant_id, table.c.offer_id == offer.offer_id)
 
 
 def _of_a_tenant() -> Column[int]:
@@ -51,6 +50,14 @@ def _of_an_offer(*, in_key: bool = True) -> list[Any]:
         ForeignKeyConstraint(["tenant_id", "offer_id"], ["offers.tenant_id", "offers.offer_id"], ondelete="CASCADE"),
     ]
 
+
+# It has a row only in a database that is for a test clock.
+test_clock = Table(
+    "test_clock",
+    metadata,
+    Column("one", Integer, primary_key=True, autoincrement=False),
+    Column("ahead", BigInteger, nullable=False),  # of the real time
+)
 
 tenants = Table(
     "tenants",
@@ -81,14 +88,16 @@ offers = Table(
     Column("offer_id", BigInteger, primary_key=True),
     Column("name", Text),  # null once deleted, while its quotes are being removed
     Column("definition", JSON, nullable=False),
-    Column("anchors", JSON, nullable=False),  # each product's first list price
+    # `domain.offer.Offer` explains the other columns.
+    Column("anchors", JSON, nullable=False),
+    Column("reference_prices", JSON, nullable=False, server_default="{}"),
     Column("revision", Integer, nullable=False),
-    Column("data_revision", Integer, nullable=False),  # rises with each edit or import that needs a new fit
+    Column("data_revision", Integer, nullable=False),
     Column("switched_at", BigInteger),
-    Column("resumed_at", BigInteger, nullable=False, server_default="0"),  # the test for a loss starts here
-    Column("ramp_elapsed", BigInteger, nullable=False, server_default="0"),  # how long its ramp had run before
-    Column("ramp_since", BigInteger),  # null while the ramp is not running
-    Column("shared_customers", JSON, nullable=False, server_default="[]"),  # hashes that stand for many people
+    Column("resumed_at", BigInteger, nullable=False, server_default="0"),
+    Column("ramp_elapsed", BigInteger, nullable=False, server_default="0"),
+    Column("ramp_since", BigInteger),
+    Column("shared_customers", JSON, nullable=False, server_default="[]"),
     UniqueConstraint("tenant_id", "name"),
 )
 
@@ -135,21 +144,25 @@ quotes = Table(
     Column("created_at", BigInteger, nullable=False),
     Column("expires_at", BigInteger, nullable=False),
     Column("fingerprint", BigInteger, nullable=False),  # a keyed hash of the request
-    Column("customer", BigInteger),  # a keyed hash, or quotes.SHARED
-    Column("covariates", Text, nullable=False),  # JSON
-    Column("products", Text, nullable=False),  # JSON {name: [reference, low, high, cost]}, the focal one first
-    Column("prices", Text, nullable=False),  # JSON {key: price}, in the order shown; of a page, its typical item's
+    Column("customer", BigInteger),  # a keyed hash, or SHARED
+    # store/codecs.py has the JSON of these, and of `conditions` and `page`.
+    Column("covariates", Text, nullable=False),
+    Column("products", Text, nullable=False),
+    Column("prices", Text, nullable=False),
     Column("source", Text, nullable=False),
     Column("holdout", Double, nullable=False),  # the chance that it had of being in the holdout
     Column("model_version", Integer, nullable=False),
     Column("warnings", Text),  # JSON
-    Column("outcome", Integer, nullable=False, server_default="0"),  # as reported; see service/outcomes.py
-    # These are null where a quote does not use them. See store/quotes.py for the two that are JSON.
+    Column("outcome", Integer, nullable=False, server_default="0"),  # as reported; see domain/outcomes.py
+    # These are null where a quote does not use them.
     Column("conditions", Text),
     Column("page", Text),
     Column("item", Text),  # of the page, as reported bought
     Column("refunded", BigInteger),  # the most that was reported
     Column("forecast", BigInteger),  # the profit expected at list prices, for a quote that the lift compares
+    Column("revision", Integer),
+    Column("draw", SmallInteger),
+    Column("ramp", Double),
     Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
 )
 
@@ -176,12 +189,12 @@ chunks = Table(
     Column("answered", Integer, nullable=False),
     Column("waiting", Integer, nullable=False),
     Column("waiting_since", BigInteger),
-    Column("lead_in", JSON, nullable=False),
+    Column("rule_state", JSON, nullable=False),
     Column("silent_until", BigInteger),
     Column("readings", LargeBinary, nullable=False),
     Column("searches", LargeBinary, nullable=False),
     Column("rows", LargeBinary, nullable=False),
-    Column("rows_revision", Integer),
+    Column("rows_layout", Integer),
     Column("refunds", JSON, nullable=False, server_default="{}"),
     Index(
         "chunks_due",
@@ -243,7 +256,9 @@ import_chunks = Table(
     Column("offer_id", BigInteger, primary_key=True),
     Column("import_id", Text, primary_key=True),
     Column("number", Integer, primary_key=True),
-    Column("content", LargeBinary, nullable=False),  # see service/records.py
+    Column("content", LargeBinary, nullable=False),  # see store/codecs.py
+    Column("rows", LargeBinary),  # the same as a learner's arrays
+    Column("rows_layout", Integer),
     ForeignKeyConstraint(
         ["tenant_id", "offer_id", "import_id"],
         ["imports.tenant_id", "imports.offer_id", "imports.import_id"],

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import orjson
 import sqlalchemy as sa
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.store.engine import bulk
 from bundlewise.store.engine.database import Connection
-from bundlewise.store.tables import OfferKey, tallies
+from bundlewise.store.tables import of_offer, tallies
 
 
 class Tally(NamedTuple):
@@ -77,4 +78,4 @@ def _json(sums: dict[str, int]) -> str:
 
 
 def _of_length(offer: OfferKey, seconds: int) -> sa.ColumnElement[bool]:
-    return sa.and_(offer.owns(tallies), tallies.c.seconds == seconds)
+    return sa.and_(of_offer(tallies, offer), tallies.c.seconds == seconds)

@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 from bundlewise.api.bodies import LONGEST_HISTORY, chunks
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
-from bundlewise.domain.stored_offer import StoredOffer
+from bundlewise.domain.offer import Offer
 from bundlewise.errors import InvalidError, UnavailableError
 from bundlewise.history import importing, imports
 from bundlewise.history.exporting import export_history
@@ -46,7 +46,7 @@ async def import_history(
 @router.post("/offers/{offer}/columns", openapi_extra=_UPLOAD)
 async def read_columns(request: Request, options: Annotated[ImportOptions, Query()], stored: Stored) -> FileColumns:
     """A history file's sheets and headers, with examples and what each would be read as. Nothing is stored."""
-    return await _with_upload(request, lambda file: file_columns(file, stored.spec, options))
+    return await _with_upload(request, lambda file: file_columns(file, stored, options))
 
 
 @router.get("/offers/{offer}/history", response_class=StreamingResponse, responses={200: {"content": _CSV}})
@@ -90,6 +90,6 @@ async def _with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T:
         raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None
 
 
-def _learn(stored: StoredOffer, services: Services) -> None:
+def _learn(stored: Offer, services: Services) -> None:
     refit_if_quick(services.database, stored.key)
     services.catalog.load()

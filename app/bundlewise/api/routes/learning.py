@@ -27,6 +27,8 @@ def get_status(offer: str, caller: Who, services: Shared) -> Status:
 def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: Shared) -> Status:
     """Learns now from all that is ready. This process quotes from the new model at once."""
     steps.refit(services.database, stored.key, in_full=options.full)
+    if services.settings.test_clock and (retention := services.settings.retention):
+        steps.purge(services.database, stored.key, retention)
     services.catalog.load()
     return status(services.database, stored.key.tenant_id, stored.name)
 
@@ -48,11 +50,12 @@ def get_report(span: Annotated[ReportOptions, Query()], stored: Stored, services
 @router.get("/offers/{offer}/insights")
 async def get_insights(offer: str, caller: Who, services: Shared) -> Insights:
     """Demand and profit curves, and what each covariate does to willingness to pay."""
-    return await asyncio.to_thread(insights, services.database, await services.live_offer(caller.tenant_id, offer))
+    served, _ = await services.live_offer(caller.tenant_id, offer)
+    return await asyncio.to_thread(insights, services.database, served)
 
 
 @router.post("/offers/{offer}/quotes/search", response_model=FoundQuotes, response_model_exclude_unset=True)
 async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Shared) -> dict[str, Any]:
     """By customer, time or both. It is a POST, so that no log holds a customer's id."""
-    live = await services.live_offer(caller.tenant_id, offer)
-    return await asyncio.to_thread(search_quotes, services.database, live, caller.secret, search)
+    served, _ = await services.live_offer(caller.tenant_id, offer)
+    return await asyncio.to_thread(search_quotes, services.database, served, caller.secret, search)

@@ -40,7 +40,7 @@ def get_key(caller: Who) -> Key:
 @router.get("/offers", response_model=OfferList)
 def list_offers(caller: Who, services: Shared) -> Response:
     stored = editing.list_offers(services.database, caller.tenant_id)
-    return _as_stored(OfferList.model_construct(offers=[each.offer for each in stored]))
+    return _as_stored(OfferList.model_construct(offers=[each.definition for each in stored]))
 
 
 @router.put(
@@ -50,14 +50,14 @@ def list_offers(caller: Who, services: Shared) -> Response:
 )
 def put_offer(offer: str, body: UncheckedOffer, caller: Who, editor: Editing, services: Shared) -> Response:
     """Creates or replaces an offer. An edit keeps what was learned."""
-    definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
+    _, definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
     return _in_service(editing.put_offer(services.database, caller.tenant_id, offer, definition, editor), services)
 
 
 @router.get("/offers/{offer}", response_model=Offer)
 def get_offer(stored: Stored) -> Response:
     """What this returns can be PUT back."""
-    return _as_stored(stored.offer)
+    return _as_stored(stored.definition)
 
 
 @router.patch("/offers/{offer}", response_model=Offer, responses=documented(412))
@@ -76,8 +76,8 @@ def delete_offer(offer: str, caller: Who, editor: Editing, services: Shared) -> 
 @router.post("/offers/{offer}/effect", response_model=EditEffect, response_model_exclude_unset=True)
 def try_definition(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> dict[str, Any]:
     """Checks a definition as a PUT would, and previews a typical customer under it. Nothing is stored."""
-    definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
-    return effect_of(services.database, caller, offer, definition)
+    old, definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
+    return effect_of(services.database, offer, old, definition)
 
 
 @router.get("/offers/{offer}/changes")
@@ -90,7 +90,7 @@ def _in_service(saved: editing.Saved, services: Services) -> Response:
     if saved.needs_fit:
         refit_if_quick(services.database, saved.offer.key)
     services.catalog.load()
-    return _as_stored(saved.offer.offer, 201 if saved.created else 200)
+    return _as_stored(saved.offer.definition, 201 if saved.created else 200)
 
 
 def _as_stored(answer: BaseModel, status: int = 200) -> Response:

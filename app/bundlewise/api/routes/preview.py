@@ -2,6 +2,7 @@ from typing import Any
 
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.deciding.preview import preview
+from bundlewise.deciding.situation import situation_of
 from bundlewise.schemas.quotes import Preview, PreviewRequest
 
 router = keyed_router("Learning", may_take_long=False)
@@ -10,4 +11,6 @@ router = keyed_router("Learning", may_take_long=False)
 @router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
     """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
-    return preview(await services.live_offer(caller.tenant_id, request.offer), caller.secret, request)
+    offer, model = await services.live_offer(caller.tenant_id, request.offer)
+    situation = situation_of(offer, model, request, caller.secret, services.database.now())
+    return preview(situation, request.prices, request.bundled)

@@ -9,6 +9,8 @@ from pydantic import BaseModel
 from bundlewise.api.problems import problem
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
+from bundlewise.deciding.answers import Answer, no_such_quote
+from bundlewise.deciding.situation import Situation, situation_of
 from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError, UnavailableError
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.quotes import (
@@ -22,9 +24,7 @@ from bundlewise.schemas.quotes import (
     QuoteResults,
     StoredQuote,
 )
-from bundlewise.selling.answers import Answer, no_such_quote
 from bundlewise.selling.lookup import describe_quotes, find_quote
-from bundlewise.selling.quoting import CheckedRequest, check_request
 from bundlewise.selling.retries import stored_answers
 from bundlewise.store.engine.batcher import Batcher, in_place_of_the_good
 from bundlewise.store.engine.database import briefly
@@ -40,8 +40,9 @@ router = keyed_router("Selling", admin=False, may_take_long=False)
 async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
     try:
-        live = await services.live_offer(caller.tenant_id, request.offer)
-        (answer,) = await services.quotes.submit([check_request(live, caller.secret, request)])
+        offer, model = await services.live_offer(caller.tenant_id, request.offer)
+        situation = situation_of(offer, model, request, caller.secret, services.database.now())
+        (answer,) = await services.quotes.submit([situation])
     except InvalidError as error:
         answer = error.bare()
     if isinstance(answer, BundlewiseError):
@@ -90,9 +91,9 @@ async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
     stored = await briefly(find_quote, services.database, caller.tenant_id, quote_id)
     if not services.catalog.offer_by_id(stored.tenant_id, stored.offer_id):
         await services.catalog.refresh()
-    if not (live := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
+    if not (offer := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
         raise no_such_quote(quote_id)
-    return (await briefly(describe_quotes, services.database, live, [stored]))[0]
+    return (await briefly(describe_quotes, services.database, offer, [stored]))[0]
 
 
 # FastAPI's machinery costs more for each request than pricing and storing a quote do. So the gateway
@@ -117,10 +118,13 @@ def _parse_each(model: type[Model], items: Sequence[object]) -> list[Model | Bun
 
 def _check_requests(
     requests: Sequence[QuoteRequest | BundlewiseError], caller: Caller, services: Services
-) -> list[CheckedRequest | BundlewiseError]:
-    def check(request: QuoteRequest) -> CheckedRequest | BundlewiseError:
+) -> list[Situation | BundlewiseError]:
+    time = services.database.now()
+
+    def check(request: QuoteRequest) -> Situation | BundlewiseError:
         try:
-            return check_request(services.catalog.offer(caller.tenant_id, request.offer), caller.secret, request)
+            offer, model = services.catalog.offer(caller.tenant_id, request.offer)
+            return situation_of(offer, model, request, caller.secret, time)
         except BundlewiseError as error:
             return error.bare()
 

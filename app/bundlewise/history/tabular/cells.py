@@ -1,58 +1,56 @@
-"""Typed columns: each turns a row's cell into a value, or fails with the line, the column and the remedy."""
+"""Typed columns: each turns its cells into values, or fails with the line, the column and the remedy."""
 
+import math
 import re
-from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from bundlewise.errors import InvalidError, quoted
 from bundlewise.history.tabular.numbers import NumberReader
-from bundlewise.history.tabular.table import Table, squeezed, unescape
-from bundlewise.schemas.covariates import LONGEST_CATEGORY, CategoryCovariate, Covariate, NumberCovariate, Value
+from bundlewise.history.tabular.table import Rows, Table, squeezed, unescape
+from bundlewise.schemas.covariates import (
+    BOOLEANS,
+    LONGEST_CATEGORY,
+    CategoryCovariate,
+    Covariate,
+    NumberCovariate,
+    Value,
+)
 
 T = TypeVar("T")
 LARGEST_SHARE = 10  # a covariate whose range goes further counts percentages from 0 to 100
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
-_YES = (
-    "yes",
-    "y",
-    "true",
-    "t",
-    "1",
-    "1.0",
-    "1,0",
-    "1.00",
-    "1,00",
-    "ja",
-    "wahr",
-    "oui",
-    "vrai",
-    "sí",
-    "si",
-    "verdadero",
-)
-_NO = ("no", "n", "false", "f", "0", "0.0", "0,0", "0.00", "0,00", "nein", "falsch", "non", "faux", "falso")
-BOOLEANS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+MOST_REMEMBERED = 50_000
 
 
-class Column(Generic[T]):
-    """A column that the file lacks reads as blank throughout."""
+class Column(dict[str, T | None]):
+    """It remembers each cell's value, since cells recur. A column that the file lacks reads as blank throughout."""
 
     def __init__(self, table: Table, name: str, parse: Callable[[str], T], blanks: frozenset[str] = BLANKS) -> None:
         self.name, self._table, self._index = name, table, table.columns.get(name)
+        self._parse, self._blanks = parse, blanks
 
-        @lru_cache(maxsize=5000)
-        def value_of(cell: str) -> T | None:
-            text = unescape(cell)
-            return None if text.casefold() in blanks else parse(text)
+    def __missing__(self, cell: str) -> T | None:
+        if len(self) >= MOST_REMEMBERED:
+            self.clear()
+        text = unescape(cell)
+        self[cell] = value = None if text.casefold() in self._blanks else self._parse(text)
+        return value
 
-        self._value_of = value_of
+    def cells(self, rows: Rows) -> Sequence[str]:
+        return [""] * len(rows.lines) if self._index is None else rows.columns[self._index]
 
-    def read(self, line: int, cells: list[str]) -> T | None:
+    def read(self, rows: Rows) -> list[T | None]:
         try:
-            return None if self._index is None else self._value_of(cells[self._index])
+            return list(map(self.__getitem__, self.cells(rows)))
+        except ValueError:
+            return list(map(self.read_cell, rows.lines, self.cells(rows)))
+
+    def read_cell(self, line: int, cell: str) -> T | None:
+        try:
+            return self[cell]
         except ValueError as error:
-            is_stray = self._table.may_have_a_stray_byte(cells[self._index or 0])
+            is_stray = self._table.may_have_a_stray_byte(cell)
             raise self.error(line, f"{error}{'. The cell seems to hold a stray byte' * is_stray}") from None
 
     def error(self, line: int, problem: str) -> InvalidError:
@@ -73,24 +71,30 @@ class CovariateColumns:
     def __init__(self, table: Table, covariates: Mapping[str, Covariate], numbers: NumberReader) -> None:
         self._table, self._numbers = table, numbers
         self._missing = [name for name in covariates if name not in table.columns]
-        self._oddities: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
         self._columns = [self._column(name, each) for name, each in covariates.items() if name in table.columns]
 
-    def read(self, line: int, cells: list[str]) -> dict[str, Value]:
-        return {column.name: value for column in self._columns if (value := column.read(line, cells)) is not None}
+    def read(self, rows: Rows) -> list[dict[str, Any]]:
+        values: list[dict[str, Any]] = [{} for _ in rows.lines]
+        for column in self._columns:
+            name = column.name
+            for own, value in zip(values, column.read(rows), strict=True):
+                if value is not None:
+                    own[name] = value
+        return values
 
     def warnings(self) -> list[str]:
         missing = [f"There is no column {name}, so it counts as typical in every row." for name in self._missing]
-        return [*missing, *self._oddities.values()]
+        return [*missing, *self._warnings.values()]
 
     def _column(self, name: str, covariate: Covariate) -> Column[Value]:
         def number(text: str) -> float:
             assert isinstance(covariate, NumberCovariate)
             value = float(self._numbers.read(name, text, (covariate.min, covariate.max)))
-            if abs(value) > 1e300:
+            if math.isinf(value):
                 raise ValueError(f"{quoted(text)} is too large. Correct it, or leave it blank")
             if not covariate.min <= value <= covariate.max:
-                self._oddities.setdefault(name, f"{name} has values such as {value:g} that were clipped to its range.")
+                self._warnings.setdefault(name, f"{name} has values such as {value:g} that were clipped to its range.")
             return value
 
         def category(text: str) -> str:
@@ -100,23 +104,22 @@ class CovariateColumns:
             alike = [value for value in covariate.values if _alike(value, text)]
             if len(alike) == 1:
                 return alike[0]
-            self._oddities.setdefault(name, f"{name} has unknown categories such as {quoted(text)}, with no effect.")
+            self._warnings.setdefault(name, f"{name} has unknown categories such as {quoted(text)}, with no effect.")
             return _not_too_long(text).casefold()
+
+        def an_id(text: str) -> str:
+            if re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]{2}", text) and not self._table.is_as_written:
+                raise ValueError(f"{quoted(text)} is an id that a spreadsheet has rounded. Save the column as text")
+            return _not_too_long(text)
 
         if isinstance(covariate, NumberCovariate) and covariate.max > LARGEST_SHARE:
             self._table.in_percent.add(self._table.columns[name])
         if covariate.type == "id":
             # NA and NAN are real codes, so only an empty cell is a missing one.
-            return Column(self._table, name, _id, frozenset([""]))
+            return Column(self._table, name, an_id, frozenset([""]))
         if isinstance(covariate, CategoryCovariate):
             return Column(self._table, name, category, BLANKS.difference(covariate.spellings))
         return Column(self._table, name, number if isinstance(covariate, NumberCovariate) else boolean)
-
-
-def _id(text: str) -> str:
-    if re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]{2}", text):
-        raise ValueError(f"{quoted(text)} is an id that a spreadsheet has rounded. Save the column as text")
-    return _not_too_long(text)
 
 
 def _not_too_long(text: str) -> str:

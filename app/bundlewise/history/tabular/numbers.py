@@ -14,6 +14,7 @@ _CELL = re.compile(
     r"(?P<minus>[+-]?)\s*(?P<before>[^\d\s.,+-]{1,4}\.?)?\s*(?P<inner_minus>-?)"
     r"(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][+-]?[0-9]{1,3})?(?:[.,]-+)?\s*(?P<after>[^\d\s.,'+-]{1,4}\.?)?"
 )
+_PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,2})?")  # it reads in one way only
 _FORMS = {
     mark: re.compile(
         rf"(?P<whole>[0-9]*|[1-9][0-9]{{0,2}}(?:(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}}))"
@@ -81,6 +82,8 @@ class NumberReader:
         self, column: str, text: str, usual: tuple[float, float], currency: money.Currency | None = None
     ) -> Decimal:
         """`usual` is the range in which the column's values are expected."""
+        if _PLAIN.fullmatch(text) and self._table.options.decimal != "comma":
+            return Decimal(text)
         found = readings(text, currency.code if currency else None)
         if option := self._table.options.decimal:
             found = {mark: value for mark, value in found.items() if (mark == ".") == (option == "point")}

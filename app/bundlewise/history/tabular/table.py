@@ -7,8 +7,9 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
-from itertools import islice
-from typing import IO, Literal
+from functools import partial
+from itertools import compress, count, islice
+from typing import IO, Literal, NamedTuple
 
 from pydantic import Field, TypeAdapter
 
@@ -73,6 +74,23 @@ def squeezed(name: str) -> str:
     return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+class Rows(NamedTuple):
+    """Some rows of a table, column by column."""
+
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, list[str]]]) -> "Rows":
+        lines, cells = zip(*rows, strict=True)
+        return cls(lines, list(zip(*cells, strict=False)))
+
+    def where(self, chosen: Sequence[object]) -> "Rows":
+        if all(chosen):
+            return self
+        return Rows(list(compress(self.lines, chosen)), [list(compress(column, chosen)) for column in self.columns])
+
+
 class Table:
     """`words` are other texts that the file is likely to hold. They help to tell its code page."""
 
@@ -93,6 +111,7 @@ class Table:
         self.numeric: set[int] = set()  # the columns that are read as numbers
         self.in_percent: set[int] = set()  # those of them in which a sheet's 85% is 85, not 0.85
         self.warnings: list[str] = []
+        self.is_as_written = False  # it is known that no spreadsheet has rewritten it
         self._is_guessed = False
         if options.encoding:
             self._encoding = checked_encoding(options.encoding)
@@ -144,7 +163,7 @@ class Table:
                         f"Put quotes around values that contain {self.delimiter!r}."
                     )
                 if "".join(cells).strip(" \t\xa0\x1a") and cells != self.header:
-                    yield line, cells + [""] * (width - len(cells))
+                    yield line, cells if len(cells) >= width else cells + [""] * (width - len(cells))
                 line = self.header_line + reader.line_num + 1
         except csv.Error as error:
             raise InvalidError(f"Line {line}: {error}. Check the quotation marks there.") from None
@@ -170,23 +189,34 @@ class Table:
 
     def _lines(self) -> Iterator[str]:
         text = io.TextIOWrapper(io.BufferedReader(_View(self._file)), self._encoding, "surrogateescape", newline="")
-        number = 0
+        read_line, number = partial(text.readline, LONGEST_LINE + 1), 0
         try:
-            while line := text.readline(LONGEST_LINE + 1):
-                number += 1
-                if len(line) > LONGEST_LINE:
-                    raise InvalidError(f"Line {number}: it is past the limit of {LONGEST_LINE} characters.")
-                if not line.isascii() and (stray := _SURROGATE.search(line)):
-                    raise InvalidError(
-                        f"Line {number}: it has a stray byte, {ord(stray[0]) & 0xFF:#04x}, which is not "
-                        f"{self._encoding}. Remove it, save the file as UTF-8, or set `encoding`."
-                    )
-                # Spaces after a closing quote are harmless, but the strict reader would refuse them.
-                yield re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', line) if '" ' in line else line
+            while lines := list(islice(iter(read_line, ""), HEADER_WITHIN_LINES)):
+                joined = "".join(lines)
+                if (
+                    len(joined) <= LONGEST_LINE
+                    and '" ' not in joined
+                    and (joined.isascii() or not _SURROGATE.search(joined))
+                ):
+                    yield from lines
+                else:
+                    yield from map(self._checked, count(number + 1), lines)
+                number += len(lines)
         except UnicodeError:
             raise InvalidError(
                 f"Somewhere after line {number} the file is not {self._encoding}. Save it as UTF-8, or set `encoding`."
             ) from None
+
+    def _checked(self, number: int, line: str) -> str:
+        if len(line) > LONGEST_LINE:
+            raise InvalidError(f"Line {number}: it is past the limit of {LONGEST_LINE} characters.")
+        if stray := _SURROGATE.search(line):
+            raise InvalidError(
+                f"Line {number}: it has a stray byte, {ord(stray[0]) & 0xFF:#04x}, which is not "
+                f"{self._encoding}. Remove it, save the file as UTF-8, or set `encoding`."
+            )
+        # Spaces after a closing quote are harmless, but the strict reader would refuse them.
+        return re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', line)
 
     def _find_header(self, wanted: Sequence[str]) -> tuple[str, int, list[str]]:
         """The header is the first line that names the most wanted columns, under the delimiter that does so."""

@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 
 from bundlewise.domain import outcomes
-from bundlewise.pricing.data import REFERENCE, Bools, Floats, Ints
-from bundlewise.schemas.offers import BUNDLE
-from bundlewise.store.quotes import Quote
+from bundlewise.domain.quote import SHARED, Quote
+from bundlewise.pricing.data import Bools, Floats, Ints
 
 ANONYMOUS = -1
 
@@ -32,18 +31,21 @@ class QuoteColumns:
 
     @classmethod
     def of(cls, quotes: Sequence[Quote]) -> Self:
+        reported = [each.outcome for each in quotes]
+        bits, customer = np.array([each.bits for each in reported], int), [each.customer for each in quotes]
+        is_anonymous = np.array([each is None or each == SHARED for each in customer], bool)
         return cls(
             time=np.array([each.created_at for each in quotes], int),
             expires_at=np.array([each.expires_at for each in quotes], int),
-            outcome=np.array([each.outcome for each in quotes], int),
+            outcome=bits,
             earlier_reading=np.array([each.reading for each in quotes], int),
             add_on_declined=np.array([_add_on_declined(each) for each in quotes], bool),
-            refunded=np.array([bool(each.refunded or each.outcome & outcomes.CANCELLED) for each in quotes], bool),
-            names_an_item=np.array([each.item is not None for each in quotes], bool),
-            products_priced=np.array([len(each.prices) for each in quotes], int),
+            refunded=np.array([bool(each.refunded) for each in reported], bool) | (bits & outcomes.CANCELLED > 0),
+            names_an_item=np.array([each.item is not None for each in reported], bool),
+            products_priced=1 + np.array([len(each.decision.add_ons) for each in quotes], int),
             price_level=np.array([_price_level(each) for each in quotes], float),
-            customer=np.array([ANONYMOUS if each.is_anonymous else each.customer for each in quotes], int),
-            search=np.array([ANONYMOUS if each.is_anonymous else each.fingerprint for each in quotes], int),
+            customer=np.where(is_anonymous, ANONYMOUS, np.array([each or 0 for each in customer], int)),
+            search=np.where(is_anonymous, ANONYMOUS, np.array([each.fingerprint for each in quotes], int)),
         )
 
     def __len__(self) -> int:
@@ -65,12 +67,11 @@ class QuoteColumns:
 
 
 def _add_on_declined(quote: Quote) -> bool:
-    return outcomes.declines_an_add_on(quote.outcome, quote.prices, quote.conditions.groups)
+    return outcomes.declines_an_add_on(quote.outcome.bits, quote.decision.add_ons, quote.terms.groups)
 
 
 def _price_level(quote: Quote) -> float:
-    prices, products = quote.prices, quote.products
-    if BUNDLE in prices:
-        return prices[BUNDLE] / sum([products[name][REFERENCE] for name in products if name not in prices])
-    lead = next(iter(prices))
-    return prices[lead] / products[lead][REFERENCE]
+    reference = quote.terms.references[0]
+    for name in quote.decision.bundled:
+        reference += quote.terms.products[name].reference
+    return quote.typical_prices[0] / reference

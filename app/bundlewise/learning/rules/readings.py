@@ -33,7 +33,7 @@ class Read(NamedTuple):
 
 
 def read_quotes(
-    batch: QuoteColumns, lead_in: RuleState, silent_until: int | None, *, now: int, window: int, ignore: bool
+    batch: QuoteColumns, rule_state: RuleState, silent_until: int | None, *, now: int, window: int, ignore: bool
 ) -> Read:
     """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
     ignored = np.where(batch.earlier_reading, batch.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
@@ -45,8 +45,8 @@ def read_quotes(
     closed = ~waits & ~void
 
     quotes, ignored = batch[closed], ignored[closed]
-    outages = find_outages(quotes, lead_in.silence, silent_until, window)
-    missing = find_missing_declines(quotes, lead_in.declines)
+    outages = find_outages(quotes, rule_state.silence, silent_until, window)
+    missing = find_missing_declines(quotes, rule_state.declines)
     meanings = [
         (outages.left_out, Reason.feedback_silent.bits),
         (~ignored, outcomes.PURCHASES << outcomes.DECLINED),  # what was not bought was declined

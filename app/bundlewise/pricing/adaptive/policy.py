@@ -15,6 +15,7 @@ POOL_SIZE = 64
 # Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
 # quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
 PROBE_EVERY, PROBE_FACTOR = 31, 1.15
+DRAWS = POOL_SIZE * PROBE_EVERY  # two seeds that leave the same remainder get the same prices
 FIRST_EXPLORATION, LAST_EXPLORATION, SALES_TO_CALM = 0.6, 0.5, 1000
 FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.06, 50
 # So that a list price at which no one buys is left behind too.

@@ -42,7 +42,7 @@ _POSTGRESQL_DEFAULTS = {
 _END_IF_READ_ONLY = "SELECT pg_terminate_backend(pg_backend_pid()) WHERE current_setting('transaction_read_only')::bool"
 
 
-def now() -> int:
+def real_time() -> int:
     return time.time_ns() // 1000
 
 
@@ -65,6 +65,7 @@ class Database:
         self.url = parse_address(address)
         self.address = printable(self.url)
         self.is_sqlite = self.url.drivername == "sqlite"
+        self.clock_ahead = 0  # how far a test clock has been moved; see store/clock.py
         arguments: dict[str, Any]
         if self.is_sqlite:
             arguments = {"timeout": 3, "isolation_level": None, "cached_statements": 256}
@@ -115,6 +116,10 @@ class Database:
             f"SET LOCAL lock_timeout = {round(1000 * lock_wait_seconds)};"
             f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * STALLED_SECONDS)}"
         )
+
+    def now(self) -> int:
+        """The time as sellers see it. Leases, time-outs and rate limits keep to the real time."""
+        return real_time() + self.clock_ahead
 
     def clock(self) -> sa.ColumnElement[int]:
         """The database's time, which all processes agree on."""

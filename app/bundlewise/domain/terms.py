@@ -1,0 +1,122 @@
+"""What is on sale in one quote, and within which limits."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from math import fsum
+from operator import mul
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+
+from bundlewise.pricing.data import Role
+
+P = ParamSpec("P")
+T = TypeVar("T")
+# The elasticity that buyers are taken to have among the items of a page.
+PREFERENCE_FOR_CHEAP = 4.0
+
+
+class Line(NamedTuple):
+    """A product, or an item of a page. Amounts are totals for the quantity, in minor units.
+
+    The allowed prices are `k * step + ending` from `low` to `high`.
+    """
+
+    name: str
+    reference: int  # what the model measures prices against: the list price, unless an edit has moved that alone
+    low: int
+    high: int
+    cost: int  # as the books have it
+    list_price: int
+    step: int = 1
+    ending: int = 0
+    role: int = Role.EITHER.value
+    is_stated: bool = False  # the request gave the list price, instead of leaving it to the offer
+    quantity: int = 1
+
+    @property
+    def list_price_in_bounds(self) -> int:
+        """What a holdout or paused quote charges."""
+        return min(max(self.list_price, self.low), self.high)
+
+    def times(self, quantity: int) -> "Line":
+        """The line for several, from the line for one."""
+        name, *amounts, role, is_stated, _ = self
+        return Line._make((name, *[each * quantity for each in amounts], role, is_stated, quantity))
+
+    def listed_at(self, name: str, price: int) -> "Line":
+        """The line for a stated list price. Its reference price and its bounds scale with it."""
+        _, reference, low, high, cost, usual, step, ending, role, _, count = self
+        if usual:
+            reference = (2 * reference * price + usual) // (2 * usual * count) * count or count
+            low, high = -(-low * price // (usual * count)) * count, high * price // (usual * count) * count
+        else:
+            reference = price
+        return Line(name, reference, low, high, cost, price, step, ending, role, True, count)
+
+    def allowed_from(self, least: int) -> int:
+        """The lowest allowed price from this one on, or else the highest. With no step in the bounds, it is `low`."""
+        least = max(least, self.low)
+        return self.allowed_up_to(least + (self.ending - least) % self.step)
+
+    def allowed_up_to(self, most: int) -> int:
+        """The highest allowed price up to this one, or else the lowest. With no step in the bounds, it is `low`."""
+        most = min(max(most, self.low + (self.ending - self.low) % self.step), self.high)
+        return max(most - (most - self.ending) % self.step, self.low)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A customer buys at most one of the alternatives, and with it any of the ancillaries."""
+
+    focal: Line
+    ancillaries: Sequence[Line]  # those that are available, in the offer's order
+    items: Sequence[Line] = ()  # of a page. Each is the focal product at a list price of its own.
+    groups: Sequence[Sequence[str]] = ()  # of ancillaries that exclude each other
+    tax_rate: float = 0.0
+    # These two serve the decision, and are not stored.
+    tier_order: Sequence[tuple[str, str]] = ()  # pairs of ancillaries, of which the second must be the dearer
+    warnings: Sequence[str] = ()
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def alternatives(self) -> Sequence[Line]:
+        return self.items or (self.focal,)
+
+    @cached_property
+    def products(self) -> dict[str, Line]:
+        return {line.name: line for line in (self.focal, *self.ancillaries)}
+
+    @cached_property
+    def quantities(self) -> dict[str, int]:
+        """The quantities that are above 1, by product."""
+        return {name: line.quantity for name, line in self.products.items() if line.quantity > 1}
+
+    @cached_property
+    def references(self) -> tuple[int, ...]:
+        """Each product's reference price. A page counts with its typical item's."""
+        return self.typical([each.reference for each in self.alternatives]), *(a.reference for a in self.ancillaries)
+
+    @cached_property
+    def weights(self) -> list[float]:
+        """Cheap alternatives weigh more, as they sell more: one that is 10% cheaper, half as much again."""
+        return [each.reference**-PREFERENCE_FOR_CHEAP for each in self.alternatives]
+
+    def typical(self, amounts: Sequence[int]) -> int:
+        """The weighted mean of one amount for each alternative."""
+        least, most = min(amounts), max(amounts)
+        if least == most:
+            return least
+        mean = round(fsum(map(mul, amounts, self.weights)) / fsum(self.weights))
+        return min(max(mean, least), most)  # rounding errors show near the limit for money
+
+
+def once_for_terms(function: Callable[Concatenate[Terms, P], T]) -> Callable[Concatenate[Terms, P], T]:
+    """Most quotes share their terms with others, so a result is kept for as long as its terms live."""
+
+    @wraps(function)
+    def remembering(terms: Terms, /, *arguments: P.args, **_: P.kwargs) -> T:
+        if (key := (function, arguments)) not in terms.memo:
+            terms.memo[key] = function(terms, *arguments, **_)
+        return terms.memo[key]  # type: ignore[no-any-return]
+
+    return remembering
