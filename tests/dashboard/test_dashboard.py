@@ -171,7 +171,7 @@ def test_the_calls_that_are_shown_run_as_they_are(page, shop, needs, tmp_path):
 
 
 def test_every_alert_has_a_title(shop):
-    script = shop.http.get("/dashboard/summary.js").text
+    script = shop.http.get("/dashboard/views/summary.js").text
     assert [code for code in ALERTS if f"  {code}: " not in script] == []
 
 

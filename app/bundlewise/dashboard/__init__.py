@@ -10,7 +10,8 @@ from fastapi.responses import FileResponse, RedirectResponse
 
 from bundlewise.errors import NotFoundError
 
-_FILES = {file.name: file for file in (Path(__file__).parent / "static").iterdir()}
+_STATIC = Path(__file__).parent / "static"
+_FILES = {file.relative_to(_STATIC).as_posix(): file for file in _STATIC.rglob("*") if file.is_file()}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -39,7 +40,7 @@ async def page() -> FileResponse:
     return await asset("index.html")
 
 
-@router.get("/dashboard/{name}")
+@router.get("/dashboard/{name:path}")
 async def asset(name: str) -> FileResponse:
     if name not in _FILES:
         raise NotFoundError("The dashboard has no such file. Open /dashboard.")

@@ -1,12 +1,12 @@
 // Signing in, choosing the view that the address names, and keeping it fresh.
 
-import { ApiError, call, key } from "./api.js";
-import { byId, fill } from "./dom.js";
-import { forgetDrafts } from "./editor.js";
-import { newOffer } from "./new-offer.js";
-import { offerPage } from "./offer.js";
-import { overview } from "./overview.js";
-import { offerLink } from "./parts.js";
+import { forgetDrafts } from "./editor/editor.js";
+import { newOffer } from "./editor/new-offer.js";
+import { ApiError, call, key } from "./lib/api.js";
+import { byId, fill } from "./lib/dom.js";
+import { offerLink } from "./lib/parts.js";
+import { offerPage } from "./views/offer.js";
+import { overview } from "./views/overview.js";
 
 const REFRESH_SECONDS = 3;
 const SIGN_IN_ERRORS = {

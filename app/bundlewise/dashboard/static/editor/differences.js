@@ -1,7 +1,7 @@
 // How two definitions of an offer differ, in words.
 
+import { plainPercent } from "../lib/format.js";
 import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./draft.js";
-import { plainPercent } from "./format.js";
 
 const yesOrNo = (value) => (value ? "yes" : "no");
 

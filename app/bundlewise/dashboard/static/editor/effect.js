@@ -1,10 +1,10 @@
 // What a definition would do, shown before it is saved.
 
-import { call, offerPath } from "./api.js";
+import { call, offerPath } from "../lib/api.js";
+import { html } from "../lib/dom.js";
+import { list, money } from "../lib/format.js";
+import { bullets, notice, quiet, table } from "../lib/parts.js";
 import { differences, terms } from "./differences.js";
-import { html } from "./dom.js";
-import { list, money } from "./format.js";
-import { bullets, notice, quiet, table } from "./parts.js";
 
 /** Sets of prices side by side. Each column has a heading, its prices if there are any, and perhaps a currency of its own. */
 export function pricesTable(columns, currency) {

@@ -1,11 +1,11 @@
 // All of a tenant's offers, each with its lift and alerts.
 
-import { call, readReport, readStatus } from "./api.js";
-import { fill, html, whenChanged } from "./dom.js";
-import { field, text } from "./fields.js";
-import { count, signedPercent, total } from "./format.js";
-import { templateCards } from "./new-offer.js";
-import { button, card, messages, offerLink, quiet, row, stack, table } from "./parts.js";
+import { templateCards } from "../editor/new-offer.js";
+import { call, readReport, readStatus } from "../lib/api.js";
+import { fill, html, whenChanged } from "../lib/dom.js";
+import { field, text } from "../lib/fields.js";
+import { count, signedPercent, total } from "../lib/format.js";
+import { button, card, messages, offerLink, quiet, row, stack, table } from "../lib/parts.js";
 import { alertKind, alertTitle, stateBadge, verdict } from "./summary.js";
 
 // Each offer takes two calls, so a long list comes a part at a time and is refreshed less often.

@@ -1,10 +1,10 @@
 // What the model believes: demand and profit curves, and what each covariate is worth.
 
-import { drawCharts } from "./chart.js";
-import { fill, html, whenChanged } from "./dom.js";
-import { choice, field } from "./fields.js";
-import { money, percent, plainPercent, shortMoney, signedPercent } from "./format.js";
-import { card, quiet, stack, table } from "./parts.js";
+import { drawCharts } from "../lib/chart.js";
+import { fill, html, whenChanged } from "../lib/dom.js";
+import { choice, field } from "../lib/fields.js";
+import { money, percent, plainPercent, shortMoney, signedPercent } from "../lib/format.js";
+import { card, quiet, stack, table } from "../lib/parts.js";
 
 /** @param {Insights} insights */
 function charts({ curves, number_curves: numberCurves, currency }, product) {

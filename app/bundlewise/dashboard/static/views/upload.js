@@ -1,11 +1,11 @@
 // Importing a file in three steps: match its columns, see a dry run, and confirm.
 
-import { call, offerPath } from "./api.js";
-import { fill, html } from "./dom.js";
-import { pricesTable } from "./effect.js";
-import { choice, field, fields, text } from "./fields.js";
-import { count, counted } from "./format.js";
-import { button, card, messages, notice, quiet, row, stack, table } from "./parts.js";
+import { pricesTable } from "../editor/effect.js";
+import { call, offerPath } from "../lib/api.js";
+import { fill, html } from "../lib/dom.js";
+import { choice, field, fields, text } from "../lib/fields.js";
+import { count, counted } from "../lib/format.js";
+import { button, card, messages, notice, quiet, row, stack, table } from "../lib/parts.js";
 
 const DETECT = ["", "Work it out"];
 

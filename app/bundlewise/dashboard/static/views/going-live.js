@@ -1,10 +1,10 @@
 // The way from a new offer to a live one.
 
-import { call, offerPath } from "./api.js";
-import { html } from "./dom.js";
-import { field, percentage, tick, withErrorsBeside } from "./fields.js";
-import { count, counted } from "./format.js";
-import { button, card, confirm, notice, offerLink, quiet, row, stack } from "./parts.js";
+import { call, offerPath } from "../lib/api.js";
+import { html } from "../lib/dom.js";
+import { field, percentage, tick, withErrorsBeside } from "../lib/fields.js";
+import { count, counted } from "../lib/format.js";
+import { button, card, confirm, notice, offerLink, quiet, row, stack } from "../lib/parts.js";
 
 export const safetyFields = (settings) => [
   field("Ramp, in % a day", percentage(settings, "ramp"), {

@@ -1,9 +1,9 @@
 // An offer's history: the imports so far, a new one, and the export.
 
-import { call, offerPath, send } from "./api.js";
-import { fill, html, whenChanged } from "./dom.js";
-import { counted, moment } from "./format.js";
-import { badge, button, card, confirm, messages, quiet, row, stack } from "./parts.js";
+import { call, offerPath, send } from "../lib/api.js";
+import { fill, html, whenChanged } from "../lib/dom.js";
+import { counted, moment } from "../lib/format.js";
+import { badge, button, card, confirm, messages, quiet, row, stack } from "../lib/parts.js";
 import { uploadCard } from "./upload.js";
 
 async function download(name) {

@@ -1,10 +1,10 @@
 // "Try a customer": the same request that a storefront would send, as a preview.
 
-import { call } from "./api.js";
-import { fill, html } from "./dom.js";
-import { editableList } from "./editable-list.js";
-import { amount, choice, field, text, tick, withErrorsBeside } from "./fields.js";
-import { messages, quiet, row } from "./parts.js";
+import { call } from "../lib/api.js";
+import { fill, html } from "../lib/dom.js";
+import { editableList } from "../lib/editable-list.js";
+import { amount, choice, field, text, tick, withErrorsBeside } from "../lib/fields.js";
+import { messages, quiet, row } from "../lib/parts.js";
 import { planCards } from "./plans.js";
 
 const MOST_ITEMS = 200;

@@ -1,14 +1,14 @@
 // Editing an offer: keep the draft, preview it, and save it without overwriting anyone else's edit.
 
-import { offerPath, readOffer, send } from "./api.js";
+import { offerPath, readOffer, send } from "../lib/api.js";
+import { fill, html } from "../lib/dom.js";
+import { withErrorsBeside } from "../lib/fields.js";
+import { bullets, button, confirm, messages, notice, offerLink, row, stack } from "../lib/parts.js";
 import { differences } from "./differences.js";
-import { fill, html } from "./dom.js";
 import { check, toDraft, toOffer } from "./draft.js";
 import { effectOf } from "./effect.js";
-import { withErrorsBeside } from "./fields.js";
 import { merged } from "./merging.js";
 import { offerFields } from "./offer-form.js";
-import { bullets, button, confirm, messages, notice, offerLink, row, stack } from "./parts.js";
 
 // Unsaved edits outlast a look at another tab. Each has the version that it started from.
 const unsaved = new Map();

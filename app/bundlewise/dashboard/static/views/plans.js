@@ -1,8 +1,8 @@
 // A preview in words: the best plan, the plans that lost, and why.
 
-import { html } from "./dom.js";
-import { counted, list, money, moneyRange, percent } from "./format.js";
-import { bullets, notice, quiet } from "./parts.js";
+import { html } from "../lib/dom.js";
+import { counted, list, money, moneyRange, percent } from "../lib/format.js";
+import { bullets, notice, quiet } from "../lib/parts.js";
 
 const MOST_ALTERNATIVES = 3;
 

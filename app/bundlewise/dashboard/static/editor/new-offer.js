@@ -1,8 +1,8 @@
 // A new offer, from a template. Their amounts are only examples, for the user to replace.
 
-import { html } from "./dom.js";
+import { html } from "../lib/dom.js";
+import { quiet, stack } from "../lib/parts.js";
 import { editor } from "./editor.js";
-import { quiet, stack } from "./parts.js";
 
 const product = (name, list_price, min_price, max_price, cost, more = {}) => ({
   name,

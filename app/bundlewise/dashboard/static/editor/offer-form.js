@@ -1,11 +1,11 @@
 // The fields of an offer's definition. They write into a draft.
 
-import { html } from "./dom.js";
+import { html } from "../lib/dom.js";
+import { editableList } from "../lib/editable-list.js";
+import { amount, choice, field, fields, percentage, scaled, text } from "../lib/fields.js";
+import { card, quiet } from "../lib/parts.js";
+import { safetyFields } from "../views/going-live.js";
 import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./draft.js";
-import { editableList } from "./editable-list.js";
-import { amount, choice, field, fields, percentage, scaled, text } from "./fields.js";
-import { safetyFields } from "./going-live.js";
-import { card, quiet } from "./parts.js";
 
 const [MOST_EXTRAS, MOST_COVARIATES] = [6, 32];
 

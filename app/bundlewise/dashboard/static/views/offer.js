@@ -1,14 +1,14 @@
 // An offer's page: its state and alerts, above one of its tabs.
 
-import { call, offerPath, readChanges, readStatus } from "./api.js";
+import { settingsTab } from "../editor/editor.js";
+import { call, offerPath, readChanges, readStatus } from "../lib/api.js";
+import { fill, html, whenChanged } from "../lib/dom.js";
+import { button, messages, offerLink, row, stack } from "../lib/parts.js";
 import { changesTab } from "./changes.js";
 import { connectTab } from "./connect.js";
 import { tryTab } from "./customer.js";
-import { fill, html, whenChanged } from "./dom.js";
-import { settingsTab } from "./editor.js";
 import { checklist, goLive } from "./going-live.js";
 import { historyTab } from "./history.js";
-import { button, messages, offerLink, row, stack } from "./parts.js";
 import { quotesTab } from "./quotes.js";
 import { resultsTab } from "./results.js";
 import { alertNotices, stateBadge } from "./summary.js";

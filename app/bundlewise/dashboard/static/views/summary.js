@@ -1,8 +1,8 @@
 // How an offer stands, in words: whether it is live, whether it pays, and what needs attention.
 
-import { html } from "./dom.js";
-import { count, counted, moment, percent, plainPercent } from "./format.js";
-import { badge, notice, quiet } from "./parts.js";
+import { html } from "../lib/dom.js";
+import { count, counted, moment, percent, plainPercent } from "../lib/format.js";
+import { badge, notice, quiet } from "../lib/parts.js";
 
 const ALERT_TITLES = {
   losing: "Learned prices are losing money.",

@@ -1,12 +1,12 @@
 // The results tab: the lift, the totals, how they moved, and what the model believes.
 
-import { call, offerPath, readReport } from "./api.js";
-import { drawCharts } from "./chart.js";
+import { call, offerPath, readReport } from "../lib/api.js";
+import { drawCharts } from "../lib/chart.js";
+import { fill, html, whenChanged } from "../lib/dom.js";
+import { choice, field } from "../lib/fields.js";
+import { clock, count, money, percent, plainPercent, shortMoney, total } from "../lib/format.js";
+import { messages, stack } from "../lib/parts.js";
 import { demandSection } from "./demand.js";
-import { fill, html, whenChanged } from "./dom.js";
-import { choice, field } from "./fields.js";
-import { clock, count, money, percent, plainPercent, shortMoney, total } from "./format.js";
-import { messages, stack } from "./parts.js";
 import { eventNotices, liftCard } from "./summary.js";
 
 const PERIODS = [

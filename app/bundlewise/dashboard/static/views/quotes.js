@@ -1,10 +1,10 @@
 // Looking up quotes by id, customer or time.
 
-import { call, offerPath } from "./api.js";
-import { fill, html } from "./dom.js";
-import { field, fields, text, withErrorsBeside } from "./fields.js";
-import { list, moment, money, moneyRange, sum } from "./format.js";
-import { badge, button, card, messages, quiet, row, stack, table } from "./parts.js";
+import { call, offerPath } from "../lib/api.js";
+import { fill, html } from "../lib/dom.js";
+import { field, fields, text, withErrorsBeside } from "../lib/fields.js";
+import { list, moment, money, moneyRange, sum } from "../lib/format.js";
+import { badge, button, card, messages, quiet, row, stack, table } from "../lib/parts.js";
 
 const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
 const inWords = (outcome) => (outcome === null ? "not reported" : outcome ? "bought" : "declined");

@@ -1,11 +1,11 @@
 // The record of changes, from which any earlier definition can be put back.
 
-import { offerPath, readChanges, readOffer, send } from "./api.js";
-import { differences } from "./differences.js";
-import { fill, html, whenChanged } from "./dom.js";
-import { effectOf } from "./effect.js";
-import { moment } from "./format.js";
-import { bullets, button, card, confirm, messages, notice, quiet, row, stack } from "./parts.js";
+import { differences } from "../editor/differences.js";
+import { effectOf } from "../editor/effect.js";
+import { offerPath, readChanges, readOffer, send } from "../lib/api.js";
+import { fill, html, whenChanged } from "../lib/dom.js";
+import { moment } from "../lib/format.js";
+import { bullets, button, card, confirm, messages, notice, quiet, row, stack } from "../lib/parts.js";
 
 const CHANGES_AT_A_TIME = 50;
 const TITLES = {

@@ -1,7 +1,7 @@
 // The storefront's two calls for this offer, ready to copy.
 
-import { html } from "./dom.js";
-import { button, card, messages, notice, stack } from "./parts.js";
+import { html } from "../lib/dom.js";
+import { button, card, messages, notice, stack } from "../lib/parts.js";
 
 const json = (value) => JSON.stringify(value);
 const example = (each) =>
