@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from bundlewise.accounts.tenants import create_key
 from bundlewise.schemas.learning import ALERTS
 from tests.support.browser import expect_failed_requests
-from tests.support.shop import OFFER
+from tests.support.shop import OFFER, refused
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -173,6 +173,11 @@ def test_the_calls_that_are_shown_run_as_they_are(page, shop, needs, tmp_path):
 def test_every_alert_has_a_title(shop):
     script = shop.http.get("/dashboard/views/summary.js").text
     assert [code for code in ALERTS if f"  {code}: " not in script] == []
+
+
+def test_only_the_static_files_are_served(shop):
+    for name in ("views", "views/nothing.js", "%2e%2e/tsconfig.json"):
+        refused(shop.http.get(f"/dashboard/{name}"), 404, "no such file")
 
 
 def test_the_api_docs_work_offline(page, shop):
