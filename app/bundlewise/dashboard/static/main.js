@@ -51,7 +51,7 @@ function viewOfAddress() {
   return overview(mayEdit);
 }
 
-/** With one offer and no address, that offer is what the user came for. */
+/** Opens the only offer if the address names no view. */
 async function signIn() {
   const [caller, { offers }] = await Promise.all([call("GET", "/key"), call("GET", "/offers")]);
   if (offers.length === 1 && !location.hash) history.replaceState(null, "", offerLink(offers[0].name));

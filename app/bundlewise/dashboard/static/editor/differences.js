@@ -1,4 +1,4 @@
-// How two definitions of an offer differ, in words.
+// Describes how two definitions of an offer differ.
 
 import { plainPercent } from "../lib/format.js";
 import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./draft.js";
@@ -8,7 +8,7 @@ const yesOrNo = (value) => (value ? "yes" : "no");
 export const terms = (product) =>
   `list price ${+product.list_price}, from ${+product.min_price} to ${+product.max_price}, cost ${+(product.cost ?? 0)}`;
 
-/** Everything in a definition, as pairs of a label and a text. @param {Offer} offer */
+/** Flattens a definition to [label, text] pairs. @param {Offer} offer */
 function facts(offer) {
   const shown = (name, value) =>
     ["name", "group"].includes(name) ? (value ?? "none") : value === undefined ? "default" : `${+value}`;
@@ -45,7 +45,7 @@ function facts(offer) {
   };
 }
 
-/** One line for each difference. @param {Offer} before @param {Offer} after */
+/** @param {Offer} before @param {Offer} after */
 export function differences(before, after) {
   const [old, now] = [before, after].map(facts);
   const compare = (one, other, changed, described) =>

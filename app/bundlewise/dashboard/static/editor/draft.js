@@ -29,7 +29,7 @@ export const toDraft = (offer) =>
     covariates: Object.entries(offer.covariates).map(([name, each]) => ({ name, ...each })),
   });
 
-/** What the service would take, though it is hardly what was meant, or what it cannot point to a field for. */
+/** Finds likely mistakes that the service would accept, or could not tie to a field. */
 function* slips(draft) {
   const isRepeated = (list, index) =>
     list.slice(0, index).some(({ name }) => name?.toLowerCase() === list[index].name?.toLowerCase());

@@ -10,7 +10,7 @@ import { effectOf } from "./effect.js";
 import { merged } from "./merging.js";
 import { offerFields } from "./offer-form.js";
 
-// Unsaved edits outlast a look at another tab. Each has the version that it started from.
+// Unsaved edits survive a change of tab. Each keeps the version that it started from.
 const unsaved = new Map();
 export const forgetDrafts = () => unsaved.clear();
 addEventListener("beforeunload", (event) => unsaved.size && event.preventDefault());

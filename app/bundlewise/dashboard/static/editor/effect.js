@@ -1,4 +1,4 @@
-// What a definition would do, shown before it is saved.
+// Previews a definition's effect before it is saved.
 
 import { call, offerPath } from "../lib/api.js";
 import { html } from "../lib/dom.js";
@@ -6,7 +6,7 @@ import { list, money } from "../lib/format.js";
 import { bullets, notice, quiet, table } from "../lib/parts.js";
 import { differences, terms } from "./differences.js";
 
-/** Sets of prices side by side. Each column has a heading, its prices if there are any, and perhaps a currency of its own. */
+/** Each column has a heading, and may have prices and its own currency. */
 export function pricesTable(columns, currency) {
   const given = columns.filter(([, prices]) => prices);
   const names = [...new Set(given.flatMap(([, prices]) => Object.keys(prices)))];
@@ -17,7 +17,7 @@ export function pricesTable(columns, currency) {
   return table(["Product", ...given.map(([heading]) => heading)], names.map(cells));
 }
 
-/** Each product's own price, and that of the best bundle, since customers may be offered either. @param {Preview} preview */
+/** Gives both separate and best-bundle prices, since customers may see either. @param {Preview} preview */
 function pricesEitherWay(preview) {
   const plans = [preview, ...preview.alternatives];
   const bundle = plans.find((plan) => plan.bundled.length);

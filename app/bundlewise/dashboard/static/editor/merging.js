@@ -5,7 +5,7 @@ const plain = (key, value) => (typeof value === "string" && /price|cost|^min$|^m
 const same = (one, other, key = "") =>
   JSON.stringify({ [key]: one }, plain) === JSON.stringify({ [key]: other }, plain);
 
-/** Their version, with those of my edits of `base` that fit it. */
+/** Applies my edits of `base` to theirs, except where they conflict. */
 export function merged(base, mine, theirs, key = "") {
   if (same(base, mine, key)) return theirs;
   if (same(base, theirs, key)) return mine;

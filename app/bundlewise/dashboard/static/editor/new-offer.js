@@ -1,4 +1,4 @@
-// A new offer, from a template. Their amounts are only examples, for the user to replace.
+// Templates for a new offer. Their amounts are only examples.
 
 import { html } from "../lib/dom.js";
 import { quiet, stack } from "../lib/parts.js";

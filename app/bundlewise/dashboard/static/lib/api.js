@@ -1,6 +1,6 @@
 const STORAGE_NAME = "bundlewise-key";
 const TIMEOUT_MILLISECONDS = 60000;
-// A browser that does not know its zone names one that does not exist.
+// A browser that does not know its zone reports an invalid one.
 const TIME_ZONE = Intl.supportedValuesOf("timeZone").find(
   (zone) => zone === Intl.DateTimeFormat().resolvedOptions().timeZone,
 );
@@ -60,7 +60,7 @@ export async function readOffer(name) {
 /** @returns {Promise<Status>} */
 export const readStatus = (name) => call("GET", offerPath(name, "/status"));
 
-/** Of the last so many seconds, or of all time. @returns {Promise<Results>} */
+/** Covers the last `seconds`, or all time for 0. @returns {Promise<Results>} */
 export function readReport(name, seconds = 0) {
   const span = new URLSearchParams(TIME_ZONE ? { timezone: TIME_ZONE } : {});
   if (seconds) span.set("from", new Date(Date.now() - 1000 * seconds).toISOString());

@@ -6,7 +6,7 @@ const HEIGHT = 170;
 const MARGIN = { top: 14, right: 8, bottom: 22, left: 46 };
 const CARD_PADDING = 34;
 
-/** Round values that span a range. */
+/** Picks round axis values. */
 function ticks(low, high) {
   const rough = (high - low || Math.abs(high) || 1) / 4;
   const power = 10 ** Math.floor(Math.log10(rough));

@@ -1,7 +1,6 @@
 import { fill, html } from "./dom.js";
 import { button, row, stack } from "./parts.js";
 
-/** A list of groups of fields, to which the user can add and from which they can remove. */
 export function editableList(entries, { noun, most, blank, fieldsOf }) {
   const node = stack();
   const change = (act, focusOn) => () => {

@@ -32,14 +32,14 @@ function input(attributes, value, write) {
   return control;
 }
 
-/** A blank one is left out of the request. */
+/** A blank field is left out of the request. */
 export const text = (object, name, attributes = {}) =>
   input({ type: "text", ...attributes }, object[name], (value) => (object[name] = value || undefined));
 
 /** The service reads the amount. A number field would drop the comma of 141,20 without a word. */
 export const amount = (object, name, attributes = {}) => text(object, name, { inputmode: "decimal", ...attributes });
 
-/** A number that people know in another unit than the API's: minutes for seconds, or percent for a share. */
+/** Shows a number in another unit than the API's, such as minutes or percent. */
 export function scaled(object, name, unit, attributes = {}) {
   const convert = (value, factor) => Number((value * factor).toPrecision(12));
   const pattern = String.raw`\s*(\d+\.?\d*|\.\d+)\s*`;
@@ -74,7 +74,7 @@ export function choice(object, name, options, changed = () => {}) {
 export const tick = (object, name) =>
   html("input", { type: "checkbox", checked: object[name], change: (event) => (object[name] = event.target.checked) });
 
-// The API's names for what the forms call otherwise.
+// These map the API's field names to the forms' words.
 const WORDS = {
   min_price: "the lowest price",
   max_price: "the highest price",
@@ -104,7 +104,7 @@ export async function withErrorsBeside(form, request) {
       return !control;
     });
     const first = form.querySelector("[aria-invalid=true]");
-    // After the message below has been scrolled to.
+    // Focus after the scroll to the message below.
     if (first) setTimeout(() => first.focus());
     throw new Error(rest.join(" ") || "Please correct the marked fields.", { cause: error });
   }

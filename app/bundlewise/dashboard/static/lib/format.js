@@ -13,7 +13,7 @@ export function signedPercent(share, digits = 1) {
   return parseFloat(size) ? `${share < 0 ? "−" : "+"}\u2060${size}` : size;
 }
 
-/** With no more digits than it has, as for a setting or an axis. */
+/** Omits trailing zeros. */
 export const plainPercent = (share) => `${+(100 * share).toFixed(4)}%`;
 
 const digitsOf = (amount) => (amount.split(".")[1] ?? "").length;
@@ -39,7 +39,7 @@ export const shortMoney = (amount, currency) =>
 export const total = (amount, currency) =>
   money(amount, currency, Math.abs(amount) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : {});
 
-/** Of amounts from the API, with their digits. */
+/** Keeps the amounts' decimal places. */
 export const sum = (amounts) => amounts.reduce((all, each) => all + Number(each), 0).toFixed(digitsOf(amounts[0]));
 
 export const moneyRange = ({ min_price: low, max_price: high }, currency) =>
@@ -47,7 +47,7 @@ export const moneyRange = ({ min_price: low, max_price: high }, currency) =>
 
 export const moment = (time) => new Date(time).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
 
-/** A time, as precise as periods of this length call for. */
+/** Formats a time to suit the period's length. */
 export function clock(time, periodSeconds) {
   const [day, minute] = /** @type {const} */ ([
     { day: "numeric", month: "short" },

@@ -1,4 +1,4 @@
-// The pieces that all pages are made of.
+// Components shared by all pages.
 
 import { fill, html } from "./dom.js";
 
@@ -45,7 +45,7 @@ export function table(headings, rows, kind = "") {
   );
 }
 
-/** Where the user is told how their actions went. `guard` makes a listener that does one at a time. */
+/** Shows the results of actions. `guard` makes a listener that runs one at a time. */
 export function messages() {
   const node = html("div", { class: "stack", role: "alert" });
   let isBusy = false;

@@ -77,7 +77,7 @@ export function tryTab(shown) {
   });
   const form = html(
     "form",
-    // A plan must not stand beside another customer than its own.
+    // Clear the plans when the customer is edited.
     { class: "card stack", submit, input: () => fill(plans, invitation()) },
     Object.keys(offer.covariates).length > 0 && [
       html("h2", {}, "Customer"),

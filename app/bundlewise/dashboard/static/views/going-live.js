@@ -1,4 +1,4 @@
-// The way from a new offer to a live one.
+// The steps that take an offer live.
 
 import { call, offerPath } from "../lib/api.js";
 import { html } from "../lib/dom.js";

@@ -161,6 +161,6 @@ export function quotesTab({ offer }) {
     row(html("button", { class: "primary" }, "Find quotes")),
   );
   const node = stack(form, card("Quotes, newest first", found, end));
-  // The latest are loaded once. A refresh must not close what is being read.
+  // Load only once, so that a refresh does not close an open quote.
   return { node, refresh: async () => node.isConnected || find() };
 }

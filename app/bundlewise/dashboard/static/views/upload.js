@@ -46,7 +46,7 @@ const tally = ({ imported, skipped }, verb) =>
 /** @param {Shown} shown */
 export function uploadCard(shown) {
   const [reading, mapping, outcome, told] = [stack(), stack(), stack(), messages()];
-  // An answer holds only for the choices that it was asked with, so they cannot change meanwhile.
+  // Lock the choices during a request, since its answer depends on them.
   const step = (act) =>
     told.guard(async () => {
       const focused = /** @type {HTMLElement} */ (document.activeElement);
@@ -90,13 +90,13 @@ export function uploadCard(shown) {
       control.ariaLabel = `Read ${nameOf(column)} as`;
       return control;
     });
-    // Only one column can be read as each of ours.
+    // Each field takes only one column.
     const claim = (control) =>
       controls
         .filter((other) => other !== control && other.value === control.value)
         .forEach((other) => (other.value = ""));
     const cells = (column, index) => [nameOf(column), html("small", {}, column.examples.join(" · ")), controls[index]];
-    // By position, since a file's headers may repeat or be blank.
+    // Columns go by position, since headers may repeat or be blank.
     const check = () =>
       dryRun({
         ...options,
