@@ -1,4 +1,4 @@
-"""Whether dearer offers sold better, which means that the prices followed demand and say little of their own effect."""
+"""Detects dearer offers selling better, a sign that prices followed demand and hide their own effect."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ LEAST_FREEDOM = 20
 
 
 def dearer_sold_better(design: Design, rows: Observations, product: int) -> bool:
-    """Among customers who are alike in their covariates, by least squares. Product 0 is the lead."""
+    """Regresses sales on price, controlling for covariates. Product 0 is the lead."""
     rows, plain = rows[~np.isnan(rows.bought[:, product])], len(design.plain_columns)
     in_lead = membership(design.products)[rows.subset]
     list_prices = rows.reference[:, product] if product else (rows.reference * in_lead).sum(axis=1)

@@ -23,17 +23,17 @@ class Curves:
         return self.law.survival((price - self.centre) / self.scale)
 
     def odds(self, price: Floats) -> Floats:
-        """Of a sale, if the law is logistic."""
+        """Returns the odds of a sale. The law must be logistic."""
         return odds_of((self.centre - price) / self.scale)
 
     def ideal_price(self, cost: Floats) -> Floats:
-        """The price that earns most when any price may be charged."""
+        """Returns the most profitable price, ignoring bounds and steps."""
         return cost + self.scale * self.law.g((self.centre - cost) / self.scale)
 
     def best_price(
         self, cost: Floats, low: Floats, high: Floats, step: Floats, ending: Floats, *, near: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The allowed price that earns most, and what it earns. Where no step lies within the bounds, they win.
+        """Returns the best allowed price and its profit. If no step lies within the bounds, the bounds win.
 
         Profit has a single peak, so only the allowed prices on either side of the ideal one are candidates.
         `near` puts another price in the ideal one's place.
@@ -75,11 +75,11 @@ class Demand:
     groups: Groups = NO_GROUPS
 
     def leads_beside(self, add_on_prices: Floats) -> Curves:
-        """The leads when the add-ons are shown at these prices. NaN is an add-on that is not on offer."""
+        """Returns the leads' curves given the add-ons' prices. NaN means not on offer."""
         return self.attention.applied(self.leads, add_on_prices, self.groups) if self.attention else self.leads
 
     def add_on_chances(self, prices: Floats) -> Floats:
-        """That a buyer of the lead takes each. NaN where there is no price."""
+        """Returns the chance that a lead's buyer takes each add-on, or NaN if it has no price."""
         if not self.groups:
             return self.add_ons.probability(prices)
         return self.groups.choice(self.add_ons.odds(prices)).chance + 0 * prices

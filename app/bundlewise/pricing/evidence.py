@@ -1,4 +1,4 @@
-"""What past rows say about some parameters, in a form whose size does not grow with them."""
+"""A fixed-size summary of what past rows say about the parameters."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -30,24 +30,24 @@ class Evidence:
         return Evidence(self.information + other.information, self.pull + other.pull)
 
     def gain(self, theta: Floats, step: Floats) -> float:
-        """How far the log-likelihood rises from θ to θ + step."""
+        """Returns the log-likelihood's rise from θ to θ + step."""
         return float(step @ (self.pull - self.information @ (theta + step / 2)))
 
     def root(self) -> Floats:
-        """The upper Cholesky factor. The nudge keeps rounding from spoiling it when scales differ wildly."""
+        """Returns the upper Cholesky factor. Jitter guards against rounding when scales differ widely."""
         nudged = self.information + np.diag(1e-10 * self.information.diagonal())
         return np.linalg.cholesky(nudged, upper=True)
 
     def mapped(self, mapping: Floats) -> "Evidence":
-        """The same evidence about new parameters, of which the old ones are `mapping @ new`."""
+        """Changes parameters, where `old = mapping @ new`."""
         return Evidence(mapping.T @ self.information @ mapping, mapping.T @ self.pull)
 
     def padded(self, count: int) -> "Evidence":
-        """With more parameters at the end, of which it says nothing."""
+        """Appends parameters that have no evidence."""
         return Evidence(np.pad(self.information, (0, count)), np.pad(self.pull, (0, count)))
 
     def faded(self, deviations: Floats) -> "Evidence":
-        """What is left of the evidence once each parameter has taken a random step of this deviation."""
+        """Weakens the evidence as if each parameter took a random step of this deviation."""
         scaled = self.information * deviations
         kept = np.linalg.solve(deviations[:, None] * scaled + np.eye(len(deviations)), scaled.T).T
         information = self.information - kept @ scaled.T

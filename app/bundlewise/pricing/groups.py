@@ -8,15 +8,15 @@ import numpy as np
 
 from bundlewise.pricing.data import Floats
 
-# Odds this long mean certainty, and their products with amounts of money are still finite.
+# Odds at this cap mean certainty, yet stay finite when multiplied by money.
 _LONGEST_LOG_ODDS = 500.0
 
 
 class Choice(NamedTuple):
-    """For each add-on. One that is in no group is a group by itself."""
+    """Each array has an entry per add-on. An ungrouped add-on is a group of one."""
 
     chance: Floats
-    share: Floats | float  # its part of the chance that one of its group is taken
+    share: Floats | float  # its chance, given that one of its group is taken
     log_sum: Floats  # what a buyer expects to gain from its group, in units of the noise's scale
 
 
@@ -30,7 +30,7 @@ class Groups:
         return bool(self.members)
 
     def around(self, product: int) -> tuple[list[int], list[int]]:
-        """The members of a product's group that come before it, and those after it."""
+        """Returns the members of the product's group before it, and after it."""
         group = next((each for each in self.members if product in each), ())
         return [each for each in group if each < product], [each for each in group if each > product]
 
@@ -39,15 +39,15 @@ class Groups:
         return (1 << products - 1) - 1 - sum(1 << product - 1 for group in self.members for product in group)
 
     def over_rivals(self, values: Floats) -> Floats:
-        """For each add-on, the sum over the others of its group."""
+        """Sums over the other members of each add-on's group."""
         return values @ _rivals(self.members, values.shape[-1])
 
     def total(self, values: Floats) -> Floats:
-        """For each add-on, the sum over its whole group."""
+        """Sums over each add-on's whole group."""
         return values + self.over_rivals(values) if self.members else values
 
     def choice(self, odds: Floats) -> Choice:
-        """From each add-on's odds against taking nothing."""
+        """`odds` are each add-on's odds against taking nothing."""
         total = self.total(odds)
         return Choice(odds / (1 + total), odds / total if self.members else 1.0, np.log1p(total))
 
@@ -56,7 +56,7 @@ NO_GROUPS = Groups()
 
 
 def odds_of(log_odds: Floats) -> Floats:
-    """They are above 0 and finite. NaN is an add-on that is not on offer, whose odds are as good as none."""
+    """Returns positive, finite odds. NaN (not on offer) gives nearly zero."""
     return np.exp(np.fmin(np.fmax(log_odds, -_LONGEST_LOG_ODDS), _LONGEST_LOG_ODDS))
 
 

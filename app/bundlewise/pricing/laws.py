@@ -12,7 +12,7 @@ from bundlewise.pricing.data import Floats
 
 
 class Shape(Protocol):
-    """What pricing needs of a law."""
+    """The part of a law that pricing needs."""
 
     def survival(self, z: Floats) -> Floats:
         """P(noise ≥ z)."""
@@ -22,7 +22,7 @@ class Shape(Protocol):
 
 
 class Law(ABC):
-    """What estimation needs besides. By symmetry, the distribution function at z is the survival at -z."""
+    """Adds what estimation needs. By symmetry, the CDF at z is the survival at -z."""
 
     deviation: float
 
@@ -102,7 +102,7 @@ class Normal(Law):
 
 
 class Uniform(Law):
-    """On [-1, 1]."""
+    """Uniform noise on [-1, 1]."""
 
     deviation = 1 / math.sqrt(3)
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from bundlewise.pricing.data import Floats
 
-# The mixture's deviation. Intervals are at their narrowest when they can just tell a lift of about this size.
+# This is the mixture's deviation. Intervals are tightest when they can just detect a lift of this size.
 LIKELY_LIFT = 0.07
 LIFT_TO_TELL = 0.05
-CLUSTERS = 64  # customers are hashed into so many, and tallies store them
+CLUSTERS = 64  # customers are hashed into these; tallies store them
 QUOTES_TO_TRUST = 200
 RISK, RISK_OF_A_WRONG_SHARE, RISK_OF_A_FALSE_COLLAPSE = 0.05, 0.001, 0.001
 
@@ -62,7 +62,7 @@ def _fieller_interval(quotes: Floats, profits: Floats, forecasts: Floats, cluste
 
 
 def _collapse(quotes: Floats, profits: Floats) -> Interval | None:
-    """A loss that is plain from how the sales fell between the arms, though the holdout has too few to measure by.
+    """Detects a clear loss from how sales split between the arms, when the holdout has too few for the usual interval.
 
     The bound is that of a beta-binomial mixture. Sales differ in size, so they are counted in typical ones.
     """
@@ -104,16 +104,16 @@ def share_is_wrong(quotes: Floats, chance: float) -> bool:
 
 
 def errors_allowed(error: float, freedom: int, risk: float) -> float:
-    """How many of its standard errors an estimate may stray, but for that risk of ever straying further.
+    """Returns the bound, in standard errors, that an estimate ever crosses with probability `risk`.
 
-    `error` is relative, and is itself estimated, with so many degrees of freedom.
+    `error` is relative, and is estimated with `freedom` degrees of freedom.
     """
     information = (LIKELY_LIFT / max(error, 1e-9)) ** 2
     return math.sqrt(freedom * math.expm1(math.log((1 + information) / risk**2) / freedom) * (1 + 1 / information))
 
 
 def _adjusted(quotes: Floats, profits: Floats, forecasts: Floats) -> tuple[Floats, Floats]:
-    """Each arm's mean profit and each cluster's part in its error, less the luck of having drawn better prospects."""
+    """Returns each arm's mean profit and each cluster's influence, with forecasts as a control variate."""
     (means, influence), (expected, of_expected) = _means(quotes, profits), _means(quotes, forecasts)
     shares = quotes.sum(axis=(0, 2)) / quotes.sum()
     gaps, expected_gaps = influence[0] - influence[1], of_expected[0] - of_expected[1]

@@ -12,7 +12,7 @@ from bundlewise.pricing.data import Floats, Observations
 MOVES = np.array([0.6, -0.6, 0.25, -0.25, 3.0, -3.0])
 _ALARMING = slice(-2)
 THRESHOLD = 14.0
-# Customers who pass untested, while the model is too raw for its surprise to mean anything.
+# This many customers are skipped while the model is too new to test.
 FIRST_REST = 1000
 REST_AFTER_SHIFT = 500
 
@@ -32,11 +32,11 @@ class ShiftTest:
 
     @property
     def is_calm(self) -> bool:
-        """Far from an alarm. Under slow drift some plausible model can nearly always stay just short of one."""
+        """Requires half the threshold, since under slow drift some plausible model stays just below it."""
         return not self.scores or bool(np.max(np.array(self.scores)[:, _ALARMING]) < THRESHOLD / 2)
 
     def after(self, rows: Observations, chances: Floats) -> tuple["ShiftTest", Shift | None]:
-        """Tests rows against the chances that a model which had not seen them gave them."""
+        """Tests rows against their out-of-sample predicted chances."""
         if self.rest >= len(rows):
             return ShiftTest(self.rest - len(rows)), None
         rows, chances = rows[self.rest :], chances[self.rest :]

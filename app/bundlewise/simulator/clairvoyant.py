@@ -1,4 +1,4 @@
-"""What a seller earns who knows each customer's centres and the laws, within the bounds and the mechanism."""
+"""Computes the profit of a seller who knows each customer's centres and laws, within the bounds and mechanism."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,7 +22,7 @@ class _Peak(NamedTuple):
 
 
 def clairvoyant_profit(crowd: Crowd) -> Floats | None:
-    """On a page that seller charges one multiple of the list prices for each visitor."""
+    """On a page, this seller charges each visitor one multiple of the list prices."""
     if not isinstance(crowd.valuations, Laws):
         return None
     facts = [
@@ -51,7 +51,7 @@ def _leads(crowd: Crowd) -> list[tuple[int, ...]]:
 
 
 def _best(crowd: Crowd, who: Ints, parts: tuple[int, ...]) -> Floats:
-    """The most that a shopper can be expected to bring under one lead."""
+    """Returns the highest expected profit per shopper for one lead."""
     costs, lows, highs = costs_with_tax(crowd)[who], crowd.amounts("min_price")[who], crowd.amounts("max_price")[who]
 
     def best_alone(parts: tuple[int, ...], later_profit: Floats | int) -> Floats:
@@ -71,7 +71,7 @@ def _best(crowd: Crowd, who: Ints, parts: tuple[int, ...]) -> Floats:
 
 
 def _best_in_turn(crowd: Crowd, who: Ints, parts: tuple[int, ...]) -> Floats:
-    """The same where the prices bear on one another. Each is set in turn, the add-ons' first."""
+    """Like `_best`, for interacting prices. It optimises each in turn, add-ons first."""
     costs = costs_with_tax(crowd)[who]
     prices, lows, highs = (crowd.amounts(field)[who] for field in ("list_price", "min_price", "max_price"))
     items = crowd.pages.list_prices[who] + prices[:, parts[1:]].sum(axis=1, keepdims=True) if crowd.pages else None
@@ -93,7 +93,7 @@ def _best_in_turn(crowd: Crowd, who: Ints, parts: tuple[int, ...]) -> Floats:
 
 
 def _peak(profit: Callable[[Floats], Floats], low: Floats, high: Floats, rounds: int = 16) -> _Peak:
-    """The highest profit between two prices: a coarse grid, then rounds of a golden-section search."""
+    """Maximises profit between two prices, by a coarse grid and then golden-section search."""
     # Prices are spread geometrically, so that bounds which are far too wide cost no accuracy.
     left, right = np.log1p(low), np.log1p(high)
     spacing = (right - left) / _GRID

@@ -20,7 +20,7 @@ def compare(
     on_run: Callable[[], object] = lambda: None,
     **trial_options: Any,
 ) -> tuple[dict[str, Floats], float]:
-    """For each label, its regret by (seed, customer); and the clairvoyant's total profit in the mean run.
+    """Returns each label's regret by (seed, customer), and the clairvoyant's mean total profit.
 
     With one seed, every learner meets the same customers.
     """
@@ -38,7 +38,7 @@ def compare(
 
 
 def plot_regret(market: Market, regrets: Mapping[str, Floats], path: Path) -> None:
-    """The mean over seeds, in a band from the lowest to the highest. The file's ending gives its format."""
+    """Plots the mean and range over seeds. The file's suffix sets the format."""
     from matplotlib.figure import Figure  # slow to import, and only needed here
 
     figure = Figure(figsize=(8, 4.8), layout="constrained")

@@ -29,7 +29,7 @@ class Crowd:
     is_shopper: Bools
     is_attentive: Bools  # counts what the add-on would gain them when deciding on the lead
     quantities: Floats  # (n, J)
-    cancels: Bools  # a purchase, if they make one
+    cancels: Bools  # would cancel a purchase
     pages: Pages | None = None
 
     def __len__(self) -> int:
@@ -56,11 +56,11 @@ class Crowd:
         return {name: part for name, part in parts.items() if part}
 
     def no_item_prices(self) -> Floats | None:
-        """A blank table for what the pages will show, if there are any."""
+        """Returns a blank table of item prices, or None without pages."""
         return np.full(self.pages.list_prices.shape, np.nan) if self.pages else None
 
     def amounts(self, field: str) -> Floats:
-        """(n, J) a product field, such as `cost`, for each customer's item and quantity. A pin is its own bounds."""
+        """Returns a field such as `cost`, as (n, J), scaled by item and quantity. A pinned price is both bounds."""
         offer = self.market.offer
         fields = [
             "list_price" if each.name in self.market.pinned and field != "cost" else field for each in offer.products
@@ -87,7 +87,7 @@ def parts_of(subset: int, products: int) -> tuple[int, ...]:
 
 
 def leads(subset: Ints, products: int) -> Iterator[tuple[Ints, tuple[int, ...]]]:
-    """For each lead among some plans: the rows that have it, and its products."""
+    """Yields the rows and the products of each distinct lead."""
     for each in np.unique(subset).tolist():
         yield np.flatnonzero(subset == each), parts_of(each, products)
 

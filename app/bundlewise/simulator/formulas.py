@@ -11,7 +11,7 @@ from bundlewise.schemas.covariates import Covariate, NumberCovariate
 from bundlewise.simulator.market import Draw, Formula
 
 Columns = Mapping[str, NDArray[Any]]
-# The id of rank r comes in proportion to r to this power: a few are common, and most are rare.
+# An id's frequency is its rank to this power: a few are common, and most are rare.
 _POPULARITY = -0.8
 
 

@@ -36,7 +36,7 @@ class Draw(Request):
 
 
 class Formula(Request):
-    """A number for each customer, from their covariates."""
+    """Computes a number from a customer's covariates."""
 
     intercept: float = 0
     effects: dict[str, float] = Field({})

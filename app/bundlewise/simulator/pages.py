@@ -16,12 +16,12 @@ _GUMBEL_NODES = -np.log(-np.log((np.arange(16) + 0.5) / 16))
 class Pages:
     list_prices: Floats  # (n, items)
     quality: Floats  # (n, items) what each is worth beyond the focal product's valuation, before tastes
-    taste: Floats  # (n, 1) their scale
-    tastes: Floats  # (n, items) as they fell
+    taste: Floats  # (n, 1) the scale of the tastes
+    tastes: Floats  # (n, items) the drawn values
 
     @classmethod
     def drawn(cls, page: Page, usual: Floats, quantity: Floats, scaling: Floats, random: np.random.Generator) -> Self:
-        """For each customer: the focal product's list price, its quantity, and the multiple of its valuation."""
+        """`usual` is each customer's focal list price, and `scaling` multiplies their valuation."""
         shape, quantity, taste = (len(usual), page.items), quantity[:, None], page.taste * scaling[:, None]
         for_one = np.maximum(np.round(usual[:, None] / quantity * random.lognormal(0, page.spread, shape)), 1)
         # The best of many tastes is higher than one. That is taken off, so that a longer page is worth no more.
@@ -33,12 +33,12 @@ class Pages:
         return [f"item-{number}" for number in range(self.list_prices.shape[1])]
 
     def favourites(self, who: Ints, prices: Floats) -> tuple[Ints, Floats]:
-        """Each one's best item, and what the lead must be worth for them to buy it."""
+        """Returns each customer's best item, and the valuation needed to buy it."""
         hurdles = prices - self.quality[who] - self.tastes[who]
         return hurdles.argmin(axis=1), hurdles.min(axis=1)
 
     def outlook(self, who: Ints, prices: Floats) -> tuple[Floats, Floats]:
-        """To a seller who does not know the tastes: equally likely hurdles by (node, n), and the mean price paid."""
+        """Integrates out the tastes. Returns equally likely hurdles by (node, n), and the mean price paid."""
         appeal = (self.quality[who] - prices) / self.taste[who]
         hurdles = -self.taste[who, 0] * np.add.outer(_GUMBEL_NODES, logsumexp(appeal, axis=1))
         return hurdles, (softmax(appeal, axis=1) * prices).sum(axis=1)

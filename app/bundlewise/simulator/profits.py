@@ -1,4 +1,4 @@
-"""What a plan can be expected to earn, to one who knows all about the customers but their noise."""
+"""Computes a plan's expected profit, given everything but the customers' noise."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def costs_with_tax(crowd: Crowd) -> Floats:
 
 
 def share_kept(crowd: Crowd) -> Floats:
-    """Of what a shopper brings before tax and cancellations, the share that a visitor brings after them."""
+    """Returns the share of profit left after non-shoppers, cancellations and tax."""
     return crowd.intent * (1 - crowd.market.cancellations) / (1 + crowd.market.offer.tax_rate)
 
 

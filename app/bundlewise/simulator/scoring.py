@@ -20,7 +20,6 @@ class Score:
 
     @property
     def share(self) -> float | None:
-        """Of the clairvoyant's profit."""
         return self._share(self.profit)
 
     @property

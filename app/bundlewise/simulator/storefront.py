@@ -26,11 +26,11 @@ class Played:
 
     subset: Ints
     prices: Floats
-    item_prices: Floats | None  # of a page
+    item_prices: Floats | None  # None without pages
 
 
 def create_offer(client: Client, market: Market, **settings: Any) -> str:
-    """Under a name that is not taken, so that no real offer ever learns from simulated customers."""
+    """Picks an unused name, so that no real offer learns from simulated customers."""
     taken = {offer["name"] for offer in client.list_offers()}
     stem = "".join(letter if letter.isalnum() else "_" for letter in market.name)[:100] or "market"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
@@ -54,7 +54,7 @@ class Storefront:
         self.played = Played(np.zeros(len(crowd), dtype=int), prices, crowd.no_item_prices())
 
     def play(self, on_round: Callable[[int], object] = lambda _: None, round_size: int = REFIT_EVERY) -> Played:
-        """`on_round` hears how many customers have come so far."""
+        """`on_round` receives the number of customers so far."""
         for start in range(0, len(self._crowd), round_size):
             began = time.monotonic()
             who = np.arange(start, min(start + round_size, len(self._crowd)))

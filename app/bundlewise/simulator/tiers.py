@@ -7,7 +7,7 @@ from bundlewise.simulator.market import Market
 
 
 def choose(market: Market, valuations: Floats, prices: Floats) -> tuple[Bools, Floats]:
-    """Which add-ons are taken, and the gain from them. Ancillaries run along the first axis; NaN is not on offer."""
+    """Returns the add-ons taken, and their surplus. Ancillaries are on axis 0; NaN means not on offer."""
     names, worth = [each.name for each in market.offer.ancillaries], valuations.copy()
     for index, name in enumerate(names):
         if name in market.valuations and (included := market.valuations[name].includes):

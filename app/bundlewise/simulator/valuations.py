@@ -24,7 +24,7 @@ class Valuations(Protocol):
         """What each customer would really pay."""
 
     def chance(self, who: Ints, parts: tuple[int, ...], price: Floats) -> Floats:
-        """The chance of a sale, to a seller who knows all but the noise."""
+        """Returns the chance of a sale, given all but the noise."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Laws:
         return np.asarray(self.survival(who, widest, price[:, None] - rest).mean(axis=1))
 
     def chance_of_both(self, who: Ints, lead_price: Floats, add_on_price: Floats) -> Floats:
-        """That the one add-on is worth its price, and it and the focal product together are worth both prices."""
+        """Returns the chance that the add-on is worth its price, and the pair is worth both prices."""
         takes = self.survival(who, 1, add_on_price[:, None])
         quantiles = np.clip(1 - takes * (np.arange(_GAIN_NODES) + 0.5) / _GAIN_NODES, 1e-12, 1 - 1e-12)
         gains = self._value_at(who, 1, quantiles) - add_on_price[:, None]

@@ -1,1 +1,1 @@
-"""Which quotes count: pure functions of a batch of quotes as arrays. docs/reference/learning.md describes them."""
+"""Pure functions that decide which quotes are learned from. See docs/reference/learning.md."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bundlewise.schemas.base import SECOND
 
-# It holds ten of the longest pages.
+# This covers ten of the longest pages.
 QUOTES_LOOKED_AT = 2000
 AT_ONCE, MANY, LEAST_VISITS = 2 * SECOND, 5, 5
 

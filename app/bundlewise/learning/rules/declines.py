@@ -9,13 +9,13 @@ from bundlewise.domain import outcomes
 from bundlewise.learning.rules.columns import QuoteColumns
 from bundlewise.pricing.data import Bools, Ints
 
-# So many purchases, and as many silences, with no decline among them mean that declines are not being reported.
+# This many purchases and silences without a decline mean that declines go unreported.
 WITHOUT_DECLINES = 20
 
 
 @dataclass(frozen=True)
 class Declines:
-    """What the rule remembers of earlier quotes. The counts stop at WITHOUT_DECLINES."""
+    """State carried between batches. The counts are capped at WITHOUT_DECLINES."""
 
     purchases_since: int = 0
     silences_since: int = 0

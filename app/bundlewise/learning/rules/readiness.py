@@ -1,4 +1,4 @@
-"""How far the log may be read.
+"""Decides how far the quote log may be read.
 
 Purchases are reported before abandonments are, so learning from whatever has been answered would overstate demand.
 """
@@ -25,7 +25,7 @@ def still_open(batch: QuoteColumns, now: int) -> Bools:
 
 
 def must_wait(batch: QuoteColumns, now: int) -> Bools:
-    """Within a batch that has been let through, those are the open quotes.
+    """Marks the quotes that must wait, which are normally the open ones.
 
     But after a clock has gone back, new quotes pour in among the old ones, and they too must stop at a bunch.
     """
@@ -34,10 +34,10 @@ def must_wait(batch: QuoteColumns, now: int) -> Bools:
 
 
 def readable(batch: QuoteColumns, now: int, *, latest_waiting: Bools, waiting: int, unexpired: int) -> int:
-    """How many quotes at the head of the batch may be read, if the few open ones among them are passed over.
+    """Counts the leading quotes that may be read, skipping the few open ones among them.
 
-    The other arguments are of the quotes before the batch: which of the latest are waiting, how many are in all,
-    and how many have not expired.
+    The keyword arguments describe earlier quotes: which of the latest are waiting, how many wait in all, and how many
+    have not expired.
     """
     is_open = still_open(batch, now)
     allowed = (unexpired + np.cumsum(batch.expires_at > now)) / UNEXPIRED_FOR_EACH_OPEN

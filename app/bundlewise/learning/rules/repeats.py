@@ -27,7 +27,7 @@ def searches_of(batch: QuoteColumns) -> Searches:
 
 
 def matching(groups: Mapping[int, Searches], wanted: Searches) -> dict[int, Searches]:
-    """From each group that has any, the searches that repeat a wanted one."""
+    """Returns each group's searches that repeat a wanted one, omitting empty groups."""
     # A busy shop has millions of searches in a window. A table of their low bits rules out nearly all at little cost.
     may_match, exact = np.zeros(_LOW_BITS + 1, bool), set(wanted["search"].tolist())
     may_match[wanted["search"] & _LOW_BITS] = True

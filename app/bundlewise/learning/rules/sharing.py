@@ -8,8 +8,8 @@ from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
 from bundlewise.schemas.base import SECOND
 
 DAY = 86_400 * SECOND
-# Within so many days, no one person gets this many quotes and buys this often. A robot asks as much, but does not buy.
-# The longer spans are for a small shop, and leave room for someone who buys every day.
+# Each limit is (days, quotes, purchases). No one person reaches both counts, and a robot does not buy. The longer spans
+# are for small shops, and allow for someone who buys daily.
 LIMITS = (1, 50, 5), (7, 100, 20), (30, 400, 40)
 
 

@@ -11,18 +11,18 @@ from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
 from bundlewise.pricing.data import Bools, Floats
 from bundlewise.store.log import END_OF_TIME
 
-# A run is an outage if so many reports were due in it, at the rate of the latest MEMORY reports.
+# A run is an outage if this many reports were due in it, at the rate of the latest MEMORY reports.
 REPORTS_DUE = 20
 MEMORY = 100
 # A stray report or two do not show that the pipe works again.
 REPORTS_TO_RECOVER = 3
-# Sales are taken to fall with this power of the price. It is no model's, so that the log alone decides what counts.
+# Sales are assumed to fall with this power of the price. It is fixed, so that only the log decides what counts.
 ELASTICITY = 4
 
 
 @dataclass(frozen=True)
 class Silence:
-    """What the rule remembers of earlier quotes."""
+    """State carried between batches."""
 
     # For each of the latest reports: the quotes since the one before, the price level if it sold, and 1 if it did not.
     quotes: list[float] = field(default_factory=list)
@@ -41,14 +41,14 @@ class Silence:
 
     @property
     def silent_until(self) -> int:
-        """Until when the last run is left out, if later quotes do not say otherwise."""
+        """The last run is left out until this time, unless later quotes change that."""
         return END_OF_TIME if self.last_report_at is None or not self.reports_since_outage else 0
 
 
 class Outages(NamedTuple):
     left_out: Bools
     after: Silence
-    silent_until: int | None  # for the quotes before the batch, if they could not know it by themselves
+    silent_until: int | None  # a revised value for the quotes before the batch
 
 
 def find_outages(batch: QuoteColumns, before: Silence, silent_until: int | None, window: int) -> Outages:
@@ -101,13 +101,13 @@ def find_outages(batch: QuoteColumns, before: Silence, silent_until: int | None,
 
 
 def _new_silences(batch: QuoteColumns, silent: Bools, last_search: int) -> Floats:
-    """1 for each silent quote, unless it repeats the one before: reloading a batch many times is no outage."""
+    """Gives 1 to each silent quote that does not repeat the one before, since reloads are no outage."""
     is_new = (batch.search == ANONYMOUS) | (batch.search != np.r_[last_search, batch.search][:-1])
     return np.where(silent & is_new, 1.0, 0.0)
 
 
 def _report_chances(run: QuoteColumns, quotes: Floats, price_levels: Floats, declines: Floats) -> Floats:
-    """At the recent rate. A sale is less likely at a price above those that have been paid."""
+    """Estimates each quote's chance of a report from the recent rate. Above-usual prices lower it."""
     paid = price_levels[price_levels > 0]
     usual = paid.mean() if len(paid) else 1.0
     sales = len(paid) * (usual / np.maximum(run.price_level, usual)) ** ELASTICITY

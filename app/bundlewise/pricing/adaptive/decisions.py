@@ -1,4 +1,4 @@
-"""Blocks of like decisions, each with its log-odds and their slopes. Customers run along the last axis."""
+"""Blocks of similar decisions, with their log-odds and gradients. Customers are on the last axis."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Alone:
     discount: Floats  # 1 - price / L
 
     def log_odds(self, scores: Floats) -> tuple[Floats, Floats]:
-        """A shopper's log-odds, and their derivative by each score. An h among the scores is left to the caller."""
+        """Returns a shopper's log-odds and their derivative by each score. The caller handles h."""
         slopes = np.ones_like(scores)
         slopes[1] = self.discount * capped_exp(scores[1])
         return scores[0] + slopes[1], slopes
@@ -98,14 +98,14 @@ Decisions = Alone | Member | Lead
 
 
 def logistic_and_softplus(log_odds: Floats) -> tuple[Floats, Floats]:
-    """Both from one exponential, which is most of their cost."""
+    """Computes both from one exponential, which is most of their cost."""
     lesser_odds = np.exp(-np.abs(log_odds))
     chance = 0.5 + np.copysign(1 / (1 + lesser_odds) - 0.5, log_odds)
     return chance, np.maximum(log_odds, 0) + np.log1p(lesser_odds)
 
 
 def scores_behind(product: int, design: Design) -> Ints:
-    """The scores that decisions on a product depend on, those of g first. Product 0 stands for the lead."""
+    """Lists the scores behind decisions on a product, with g first. Product 0 is the lead."""
     products = design.products
     if product:
         members = np.array([product, *design.groups.around(product)[1]])
@@ -121,7 +121,7 @@ def rows_deciding_on(product: int, design: Design, rows: Observations) -> Ints:
 def in_blocks(
     design: Design, rows: Observations, product: int, chosen: Ints, size: int
 ) -> Iterator[tuple[Ints, Decisions, Floats]]:
-    """For each block of the chosen rows: their numbers, their decisions on a product, and their weights."""
+    """Yields the row numbers, decisions and weights of each block of chosen rows."""
     usual_reach = np.clip(design.highest_prices[product], *_FULL_WEIGHT_UP_TO)
     members = [product, *design.groups.around(product)[1]]
     for start in range(0, len(chosen), size):

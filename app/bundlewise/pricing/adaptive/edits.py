@@ -1,4 +1,4 @@
-"""How a learner follows an edit of its offer. What was added starts from the prior."""
+"""Carries a learner over an edit of its offer. New parameters start from the prior."""
 
 from dataclasses import replace
 

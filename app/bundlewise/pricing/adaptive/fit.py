@@ -1,4 +1,4 @@
-"""The mode of the posterior under one prior, by Gauss-Newton with a line search."""
+"""Finds the posterior mode under one prior, by Gauss-Newton with a line search."""
 
 from dataclasses import dataclass, replace
 from itertools import count
@@ -15,9 +15,9 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays
 
 MOST_STEPS = 40
-# A step this short, as a squared distance in posterior deviations, is the last, and is taken on trust.
+# A step shorter than this, in squared posterior deviations, is the last and skips the line search.
 SETTLED = 1.0
-# The widths are then held, or they and θ could chase each other.
+# After these steps the widths are fixed, or they and θ could oscillate.
 STEPS_THAT_LEARN_WIDTHS, WIDTH_ROUNDS = 6, 3
 
 
@@ -30,7 +30,7 @@ class Posterior:
     evidence: Evidence  # about θ, with the effects of ids integrated out
     effects: IdEffects
     log_likelihood: float = 0.0  # of all rows so far, at the mode
-    log_weight: float = 0.0  # of the marginal likelihood, times the prior's own chance
+    log_weight: float = 0.0  # log(marginal likelihood × the scenario's chance)
 
     @classmethod
     def of(cls, arrays: Arrays) -> Self:
@@ -39,7 +39,7 @@ class Posterior:
         return cls(arrays["mode"], arrays["widths"], evidence, effects, *arrays["logs"].tolist())
 
     def padded(self, prior: Prior) -> Self:
-        """With the further parameters of a wider prior, of which nothing is known yet."""
+        """Adds a wider prior's extra parameters, with no evidence on them."""
         known = len(self.mode)
         mode, widths = (
             np.append(self.mode, prior.centres[known:]),
@@ -121,7 +121,7 @@ class _Search:
         return self._before.evidence + Evidence.around(point.theta, gradient, information)
 
     def newton_step(self, posterior: Evidence) -> tuple[Floats, Floats, float]:
-        """For θ and for the effects, with its length. Thousands of effects need not all settle as finely as θ."""
+        """Returns the steps of θ and the effects, and their length. The many effects may converge more loosely."""
         held = posterior + self._restraint
         gradient = held.pull - held.information @ self._point.theta
         step = linalg.cho_solve((held.root(), False), gradient, check_finite=False)
@@ -130,7 +130,7 @@ class _Search:
         return step, (pull - self._drag(step)) * variance, float(length)
 
     def advance(self, step: Floats, effect_step: Floats, length: float) -> float:
-        """Shortens the step until it raises the log-posterior by a fair part of what it promises. Returns the rise."""
+        """Backtracks until the log-posterior rises by enough of the predicted gain. Returns the rise."""
         point = self._point
         earlier = self._before.evidence + self._restraint + self._prior.as_evidence(self.widths)
         earlier_effects = replace(self._earlier_effects, information=self._earlier_effects.precision)
@@ -158,7 +158,7 @@ class _Search:
         return Posterior(mode, self.widths, evidence, effects, log_likelihood, log_weight)
 
     def _drag(self, step: Floats) -> Floats:
-        """What a step of θ takes off the gradient by each effect."""
+        """Returns how much a step of θ lowers each effect's gradient."""
         drag = np.zeros_like(self._point.effects)
         for product, values, parameters, coupling in self._point.couplings:
             drag[values, product] = coupling @ step[parameters]

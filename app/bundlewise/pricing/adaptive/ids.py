@@ -8,7 +8,7 @@ import numpy as np
 
 from bundlewise.pricing.data import Floats, Ints
 
-MOST_VALUES = 10_000  # of each id
+MOST_VALUES = 10_000  # per id
 # The deviation of the effects in log-odds: where learning it starts, and its limits.
 STARTING_WIDTH, NARROWEST, WIDEST = 0.2, 0.02, 3.0
 _NO_EFFECT = 1e-9
@@ -16,10 +16,10 @@ _NO_EFFECT = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class IdValues:
-    """The values that have effects, by rising code. The first stands for all others, and its effect stays 0."""
+    """The id values that have effects, sorted by code. The first stands for all others, with effect 0."""
 
     codes: Floats
-    owners: Ints  # which of the offer's ids each is a value of, counted from 1
+    owners: Ints  # the number of each value's id covariate, from 1
     counts: Ints
 
     @staticmethod
@@ -35,7 +35,7 @@ class IdValues:
         return np.asarray(positions * (self.codes[positions] == codes))
 
     def counting(self, codes: Floats) -> "IdValues":
-        """With these rows' values, by (row, id), counted in. Only the most frequent values of each id stay."""
+        """Counts in the (row, id) codes, and keeps each id's most frequent values."""
         parts = [IdValues.none()]
         for owner, column in enumerate(codes.T, start=1):
             own, (new, new_counts) = self.owners == owner, np.unique(column[column > 0], return_counts=True)
@@ -49,7 +49,7 @@ class IdValues:
 
 @dataclass(frozen=True)
 class IdEffects:
-    """The evidence on each value's effect on each decision, each on its own, and the widths of their priors."""
+    """Independent evidence and prior widths for each value's effect on each decision."""
 
     information: Floats  # (values, J)
     pull: Floats  # (values, J)
@@ -68,11 +68,11 @@ class IdEffects:
         return self.pull / self.precision
 
     def gain(self, effects: Floats, step: Floats) -> float:
-        """How far the log-likelihood rises from these effects to `effects + step`."""
+        """Returns the log-likelihood's rise from `effects` to `effects + step`."""
         return float(np.vdot(step, self.pull - self.information * (effects + step / 2)))
 
     def moved(self, old: IdValues, new: IdValues) -> Self:
-        """For another table of values. A new value starts from the average, with its id's width."""
+        """Reindexes the effects to `new`. A new value starts from the average, with its id's width."""
         sources = old.find(new.codes)
         known = (sources > 0)[:, None]
         widths = np.full((1 + max(old.owners.max(), new.owners.max()), self.pull.shape[1]), STARTING_WIDTH)
@@ -90,5 +90,5 @@ class IdEffects:
         return replace(self, widths=widths)
 
     def cost_of_fit(self) -> float:
-        """What fitting the effects takes off the logarithm of the marginal likelihood."""
+        """Returns the effects' penalty on the log marginal likelihood."""
         return float((np.square(self.mode / self.widths) + np.log1p(self.information * self.widths**2)).sum() / 2)

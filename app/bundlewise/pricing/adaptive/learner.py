@@ -1,4 +1,4 @@
-"""The posterior of the demand model, as rows come in."""
+"""Updates the demand model's posterior as rows arrive."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -25,7 +25,7 @@ from bundlewise.pricing.plans import clearly_better_bundled
 SALES_FOR_SHAPES = 200
 # A large fit starts from a fit to a sample of its rows, which is nearly as good and far cheaper.
 ROUGH_FIT_FROM_ROWS, ROUGH_SAMPLE = 4000, 5
-# With so many sales the priors no longer matter, and the scenario that suits the sample best is enough.
+# From this many sales priors no longer matter, so only the sample's best scenario is fitted.
 ONE_SCENARIO_FROM_SALES = 30_000
 # A scenario whose log-weight is this far behind the best is dropped, until the next fit from the start.
 NEGLIGIBLE = 12.0
@@ -43,7 +43,7 @@ class AdaptiveLearner:
     rows: int = 0
     sales: int = 0
     rows_at_widths: int = 0  # when the priors' widths were last learned
-    earlier_policy: ThompsonPolicy | None = None  # of a model from format 0001, until it learns again
+    earlier_policy: ThompsonPolicy | None = None  # a format 0001 model's, kept until it learns again
 
     @classmethod
     def untrained(cls, design: Design) -> Self:
@@ -130,7 +130,7 @@ class AdaptiveLearner:
         return models
 
     def _draws(self, size: int | None) -> list[tuple[str, Floats]]:
-        """Of the first parameters, with the rest held at their mode. Each scenario has its share, in opposite pairs."""
+        """Draws the first `size` parameters given the rest at their mode, in antithetic pairs, by scenario weight."""
         weights = softmax([each.log_weight for each in self.posteriors.values()])
         pairs = POOL_SIZE // 2
         owners, draws = np.searchsorted(np.cumsum(weights), (np.arange(pairs) + 0.5) / pairs), []
@@ -200,5 +200,5 @@ def _sales(rows: Observations) -> int:
 
 @lru_cache(maxsize=32)
 def normals(size: int) -> Floats:
-    """The same in every process, so that a customer gets the same price from every replica."""
+    """The seed is fixed, so that every replica gives a customer the same price."""
     return np.random.default_rng(size).standard_normal((size, POOL_SIZE // 2))

@@ -35,7 +35,7 @@ class Coupling(NamedTuple):
 
 @dataclass(frozen=True)
 class Point:
-    """The log-likelihood to second order, around some θ and effects of ids."""
+    """The log-likelihood's second-order expansion around θ and the id effects."""
 
     theta: Floats
     effects: Floats  # (values, J)
@@ -101,7 +101,7 @@ class _Product:
         chosen = rows_deciding_on(product, design, rows)
         found = id_values.find(rows.x[chosen, self._columns :])
         if found.size:
-            # Rows of one value come together, so that each block adds to few of them.
+            # Sorting by id value makes each block touch few values.
             order = found[:, 0].argsort(kind="stable")
             chosen, found = chosen[order], found[order]
         self.values, positions = np.unique(found, return_inverse=True)
@@ -141,7 +141,7 @@ class _Product:
     def _log_odds(
         self, block: _Block, scores: Floats, boost: Floats | float, ids_move_intent: bool
     ) -> tuple[Floats, Floats, Floats | float]:
-        """Of a sale, with their slopes by each score and by the ids' effects."""
+        """Returns the log-odds of a sale, and their slopes by each score and by the id effects."""
         log_odds, slopes = block.decisions.log_odds(scores)
         if self._intent is None:
             return log_odds + boost, slopes, 1.0
@@ -166,7 +166,7 @@ class _Product:
 
 
 def _incidence(positions: Ints) -> tuple[Ints, Any]:
-    """From each row's values by (row, id): the distinct ones, and a sparse matrix of which rows have them."""
+    """Returns the distinct values in (row, id) positions, and their sparse incidence matrix."""
     if not positions.size:
         return positions.ravel(), None
     values, index = np.unique(positions, return_inverse=True)

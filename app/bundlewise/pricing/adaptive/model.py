@@ -33,8 +33,6 @@ def split(theta: NDArray[Any], shape: tuple[int, int]) -> tuple[NDArray[Any], ND
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Model:
-    """One value of every parameter."""
-
     linear: Floats  # (scores, columns)
     shapes: Shapes
     shape_weights: Floats  # (shapes, J)
@@ -66,7 +64,7 @@ class Model:
 
 
 def curves(scores: Floats, offsets: Floats, reference: Floats, groups: Groups = NO_GROUPS) -> Demand:
-    """Demand, from the linear part of each customer's scores and `Model.offsets`."""
+    """Builds demand from each customer's linear scores and `Model.offsets`."""
     law, products = LAWS["logistic"], reference.shape[1]
     stretch = capped_exp(scores[:, products:INTENT])
     scale = reference / stretch[:, :products]
@@ -87,9 +85,9 @@ def curves(scores: Floats, offsets: Floats, reference: Floats, groups: Groups = 
 
 
 def _against_nothing(effects: Floats, add_ons: Curves, list_prices: Floats, groups: Groups) -> Floats:
-    """Ids are fitted to each member's odds against the later ones too; see `decisions.Member`.
+    """Converts id effects to odds against buying nothing, matching at the list prices.
 
-    These are the effects on its odds against nothing that come to the same at the list prices.
+    They are fitted to a member's odds against the later members too; see `decisions.Member`.
     """
     if not groups or not effects.any():
         return effects

@@ -1,4 +1,4 @@
-"""What is believed before the data: a few rival priors, each independent normals with learned widths.
+"""Rival priors, each made of independent normals with learned widths.
 
 No one prior suits every shop. A low conversion may mean that prices are far too high, or that most visitors are
 only looking, and a covariate may move what people will pay, or only whether they came to buy. So each scenario is
@@ -23,7 +23,7 @@ Widths = tuple[float, float]  # the deviation of a score's intercept, and the st
 
 @dataclass(frozen=True)
 class Scenario:
-    """One scenario of a shop. `g` and `a` are for the focal product."""
+    """`g` and `a` are the focal product's widths."""
 
     chance: float
     intent: float  # the centre of h
@@ -46,17 +46,17 @@ SCENARIOS = {
 }
 OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01)}
 BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
-# How far each is taken to move when demand shifts: the levels freely, the rest a little.
+# These deviations apply when demand shifts: the levels move freely, the rest a little.
 SHIFT_STEPS = {
     "g": (4.0, 0.1), "G": (4.0, 0.1), "a": (0.3, 0.03), "A": (0.3, 0.03),
     "d": (0.05, 0.02), "k": (0.03, 0.005), "h": (2.0, 0.05), "λ": (0.02, 0.002),
 }  # fmt: skip
-# And when it may have: history is a good guide to who buys, and a worse one to what price does.
+# These apply when it may have shifted: history predicts who buys better than what price does.
 DOUBT_STEPS = {
     "g": (0.3, 0.03), "G": (0.3, 0.03), "a": (0.5, 0.01), "A": (0.5, 0.01),
     "d": (0.05, 0.005), "k": (0.03, 0.002), "h": (0.1, 0.02), "λ": (0.02, 0.001),
 }  # fmt: skip
-# The log-odds with which a shopper is first taken to buy the focal product, and an add-on, at its list price.
+# These are a shopper's prior log-odds of buying at the list price.
 FOCAL_ODDS, ADD_ON_ODDS = 0.6, 0.0
 # Few weigh a bag's price before they book, but tiers are often shown side by side.
 FIRST_ATTENTION, FIRST_ATTENTION_TO_TIERS = 0.05, 0.5
@@ -66,13 +66,13 @@ LEAST_MARGIN = 0.15
 TRUST_IN_WIDTHS = 1.0
 # Learned widths stay between these multiples of the starting ones, since the approximation can run away.
 NARROWEST, WIDEST = 0.3, 20.0
-# Where the model fits badly, covariates of these scores would serve as spare freedom, and blur what price does.
+# These scores' covariates stay narrow, or they would absorb misfit and blur the effect of price.
 HELD_SCORES, WIDEST_WHEN_HELD = "aAdkλ", 2.0
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A scenario, spelled out for every parameter of θ."""
+    """A scenario's prior for every parameter of θ."""
 
     scenario: Scenario
     centres: Floats
@@ -109,7 +109,7 @@ class Prior:
         return np.asarray(self.starting_widths * np.clip(multiples[self.groups], NARROWEST, self.widest))
 
     def log_density(self, theta: Floats, widths: Floats) -> float:
-        """Of the scenario, the widths and θ together, up to a constant that all scenarios share."""
+        """Returns the joint log density of the scenario, widths and θ, up to a shared constant."""
         multiples = (widths / self.starting_widths)[np.unique(self.groups, return_index=True)[1]]
         of_widths = -TRUST_IN_WIDTHS * (np.log(multiples) + (multiples**-2.0 - 1) / 2).sum()
         of_theta = -(np.log(widths) + np.square((theta - self.centres) / widths) / 2).sum()
@@ -137,7 +137,7 @@ def _centres(scenario: Scenario, design: Design) -> Floats:
 
 
 def _kinds(design: Design) -> str:
-    """A letter for each score. Capitals are those of ancillaries."""
+    """Returns a letter for each score, in capitals for ancillaries."""
     ancillaries = len(design.ancillaries)
     return "g" + "G" * ancillaries + "a" + "A" * ancillaries + "dkhλ"
 

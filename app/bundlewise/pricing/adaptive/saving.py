@@ -1,4 +1,4 @@
-"""An adaptive learner from the arrays that `AdaptiveLearner.arrays` gave, or that format 0001 stored."""
+"""Restores a learner from `AdaptiveLearner.arrays`, or from format 0001."""
 
 from dataclasses import replace
 

@@ -17,7 +17,7 @@ from bundlewise.pricing.encoding import Column, column_map
 from bundlewise.pricing.learner import Design
 
 BENDS_OF_A_NUMBER = 8
-# The most weights, over all products. A fit's cost grows with the square of their number.
+# This caps the weights of all products, since a fit's cost is quadratic in them.
 MOST_WEIGHTS = 400
 _SAMPLE_ROWS = 20_000
 _RANGES = {"number": (-1.0, 1.0), "boolean": (-0.5, 0.5), "category": (0.0, 1.0)}
@@ -49,20 +49,20 @@ class Shapes:
 
     @property
     def columns(self) -> Ints:
-        """(shapes, 2). The second is 0 for a bend."""
+        """Returns each shape's two columns. The second is 0 for a bend."""
         return self.table[..., 0].astype(np.intp)
 
     def covariates(self, design: Design) -> list[tuple[str, str]]:
         return [(design.columns[first].covariate, design.columns[second].covariate) for first, second in self.columns]
 
     def of(self, x: Floats, precision: type = float) -> Floats:
-        """(shapes, n), from x by (column, n)."""
+        """Maps x of shape (columns, n) to (shapes, n)."""
         column, start, slope, mean, first, second = self._distinct_ramps
         ramps = (((x[column] - start) * slope).clip(0.0, 1.0) - mean).astype(precision)
         return np.asarray(ramps[first] * ramps[second])
 
     def extended(self, design: Design, x: Floats) -> "Shapes":
-        """With shapes that suit these rows added for the columns that have none yet, as far as there is room."""
+        """Adds shapes fitted to these rows for columns that have none, up to MOST_WEIGHTS."""
         known = {frozenset(pair) for pair in self.columns.tolist()}
         room = MOST_WEIGHTS // design.products - len(self)
         added: list[Shape] = []
@@ -73,7 +73,7 @@ class Shapes:
         return Shapes(np.concatenate([self.table, np.array(added)])) if added else self
 
     def carried_over(self, old: Sequence[Column], new: Sequence[Column]) -> tuple["Shapes", Bools]:
-        """The same shapes in other columns, and which of them still exist."""
+        """Maps the shapes to new columns, and returns a mask of those kept."""
         position = {column.identity: index for index, column in enumerate(new)}
         targets = np.array([position.get(column.identity, -1) for column in old])[self.columns]
         kept = np.asarray((targets >= 0).all(axis=1))
@@ -93,7 +93,7 @@ class Shapes:
 
 
 def _candidates(columns: Sequence[Column], x: Floats) -> Iterator[list[Shape]]:
-    """The bends of each number, and then the pairs of covariates, those with the fewest columns first."""
+    """Yields each number's bends, and then covariate pairs, smallest first."""
     whole: dict[str, list[Ramp]] = {}
     for index, column in enumerate(columns[1:], start=1):
         values = x[:, index]
@@ -105,7 +105,7 @@ def _candidates(columns: Sequence[Column], x: Floats) -> Iterator[list[Shape]]:
 
 
 def _knots(values: Floats) -> Floats:
-    """Quantiles, and even steps where those leave gaps: a season may not have come round yet."""
+    """Uses quantiles, and fills their gaps evenly, since a season may not have been seen yet."""
     shares = np.linspace(0, 1, BENDS_OF_A_NUMBER + 1)
     quantiles, even = np.quantile(values, shares, method="nearest").round(9), 2 * shares - 1
     in_a_gap = np.abs(even[:, None] - quantiles).min(axis=1) > 1.5 / BENDS_OF_A_NUMBER

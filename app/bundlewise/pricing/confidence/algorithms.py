@@ -23,7 +23,7 @@ class Belief:
 
 @dataclass(frozen=True)
 class Items:
-    """The noise of the focal product, the ancillary and the bundle, and how dear each customer's are."""
+    """The noise of the focal product, ancillary and bundle, and each customer's price scale."""
 
     noise: tuple[Noise, ...]
     size: Floats  # (n, 3) 1 at the usual list prices

@@ -31,7 +31,7 @@ def beta(settings: PaperSettings, log_det_ratio: float) -> float:
 
 
 def beta_bar(settings: PaperSettings, dimension: int) -> float:
-    """The bound on β over the whole horizon."""
+    """Bounds β over the whole horizon."""
     return beta(settings, dimension * math.log1p(settings.horizon / (dimension * settings.regularization)))
 
 

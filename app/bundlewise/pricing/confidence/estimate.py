@@ -85,7 +85,7 @@ def peak_in_ball(quadratic: Evidence, bound: float) -> Floats:
 
 
 def norms(x: Floats, inverse: Floats) -> Floats:
-    """‖x‖ of each row in the norm of an inverse design matrix."""
+    """Returns each row's norm under an inverse design matrix."""
     return np.asarray(np.sqrt(np.maximum(((x @ inverse) * x).sum(axis=1), 0)))
 
 

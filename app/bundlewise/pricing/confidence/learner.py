@@ -39,7 +39,7 @@ class ConfidenceLearner:
     design: Design
     estimates: tuple[Estimate, ...]
     rows: int = 0
-    norm_sum: float = 0.0  # of Algorithm 3's width
+    norm_sum: float = 0.0  # the sum of norms in Algorithm 3's width
 
     @classmethod
     def untrained(cls, design: Design) -> Self:
@@ -138,7 +138,7 @@ class ConfidenceLearner:
         return replace(self, estimates=tuple(estimates), rows=self.rows + len(rows), norm_sum=norm_sum)
 
     def doubted(self) -> Self:
-        return self  # the paper takes demand to stand still
+        return self  # the paper assumes stationary demand
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self._demand(np.array([each.theta for each in self.estimates]), x, reference)
