@@ -1,4 +1,4 @@
-"""Request bodies, within their limits whether or not they state a length."""
+"""Reads request bodies, and enforces their size limits."""
 
 import asyncio
 import gc
@@ -17,7 +17,7 @@ MIB = 1 << 20
 LONGEST_JSON = 4 * MIB
 LONGEST_HISTORY = 256 * MIB
 DEEPEST_JSON = 32
-# More than a full batch of the largest requests holds. Each value costs far more in memory than on the wire.
+# This exceeds the largest valid batch. A parsed value takes far more memory than its text.
 MOST_JSON_VALUES = 120_000
 MOST_BUFFERED = 64 * MIB
 IDLE_SECONDS = 30
@@ -29,7 +29,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",'))
 
 
 def chunks(receive: Receive, headers: Headers, limit: int, first: Message | None = None) -> AsyncIterator[bytes]:
-    """The limit holds for the body as it is sent, and as it is once unzipped."""
+    """The limit applies both before and after decompression."""
     is_zipped = is_gzip(headers.get(b"content-encoding", b""))
     if int(headers.get(b"content-length", 0)) > limit:
         raise _too_large(limit)
@@ -69,7 +69,7 @@ async def _next_part(receive: Receive) -> Message:
 
 
 class JsonBodies:
-    """Reads JSON bodies, and keeps the total of those that are half received within a bound."""
+    """Reads JSON bodies, and caps the memory held by partly received ones."""
 
     def __init__(self) -> None:
         self._buffered = self._read_since_collection = 0
@@ -104,7 +104,7 @@ class JsonBodies:
 
 
 def parse_json(body: bytes) -> Any:
-    """Whatever the Content-Type says. A file saved with a byte-order mark, or as UTF-16, is read too."""
+    """Ignores Content-Type, and accepts a byte-order mark or UTF-16."""
     try:
         if not body.startswith(b'{"'):
             body = body.decode(json.detect_encoding(body)).encode()
@@ -121,7 +121,7 @@ def parse_json(body: bytes) -> Any:
 
 
 def _check_structure(body: bytes) -> None:
-    """Measures the body before it is parsed, with everything but its brackets and commas taken out."""
+    """Checks size and depth before parsing, from the brackets and commas alone."""
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     skeleton = re.sub(rb'"[^"]*"', b"", body.translate(_PARENTHESES, _NOT_STRUCTURE).replace(b'""', b""))

@@ -1,4 +1,4 @@
-"""Request bodies that come compressed."""
+"""Decompresses request bodies."""
 
 import asyncio
 import zlib
@@ -9,7 +9,7 @@ from bundlewise.errors import BundlewiseError, UnreadableError
 GZIP_START = b"\x1f\x8b"
 LONGEST_PIECE = 1 << 18
 _GZIP = ([b"gzip"], [b"x-gzip"])
-# Other words mean nothing: some programs write a character set here, over a plain body.
+# Other words are ignored: some clients put a charset here, with a plain body.
 _CODINGS = {b"aes128gcm", b"br", b"compress", b"dcb", b"dcz", b"deflate", b"gzip", b"x-compress", b"x-gzip", b"zstd"}
 
 
@@ -26,7 +26,7 @@ def is_gzip(content_encoding: bytes) -> bool:
 
 
 async def unzipped(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
-    """In small pieces, so that the reader's limit stops a body that grows a thousandfold."""
+    """Yields small pieces, so that the size limit can stop a gzip bomb."""
     data = b""
     while len(data) < len(GZIP_START) and (chunk := await anext(chunks, None)) is not None:
         data += chunk
@@ -46,7 +46,7 @@ async def unzipped(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
                 raise UnreadableError("The body is damaged gzip. Compress it again, or send it plain.") from None
             data = member.unused_data if member.eof else member.unconsumed_tail
             yield piece
-            await asyncio.sleep(0)  # other requests take their turns
+            await asyncio.sleep(0)  # let other requests run
         if (chunk := await anext(chunks, None)) is None:
             break
         data = chunk

@@ -44,7 +44,7 @@ async def docs() -> HTMLResponse:
 
 
 def put_request_defaults_in_words(description: dict[str, Any]) -> dict[str, Any]:
-    """openapi-typescript takes a field that has a `default` to be always present, which holds only for answers."""
+    """openapi-typescript treats a field with a `default` as required, which is wrong for requests."""
     schemas = description["components"]["schemas"]
     bodies = [operation.get("requestBody") for path in description["paths"].values() for operation in path.values()]
     for field in _fields_in(bodies, schemas):

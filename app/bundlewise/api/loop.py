@@ -7,7 +7,7 @@ from typing import Any
 
 import uvloop
 
-# Long enough for idle processes that share a port to share a burst of connections too.
+# The delay lets idle processes on the same port share a burst of connections.
 SWEEP_AFTER_SECONDS = 0.005
 MOST_IN_A_SWEEP = 512
 

@@ -1,4 +1,4 @@
-"""What RFC 9110 asks of methods and FastAPI does not do: HEAD wherever there is GET, and a complete `Allow`."""
+"""Adds what RFC 9110 requires and FastAPI lacks: HEAD for every GET, and a complete `Allow` header."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""Every error as an RFC 9457 problem document."""
+"""Turns errors into RFC 9457 problem documents."""
 
 from http import HTTPStatus
 from typing import Any

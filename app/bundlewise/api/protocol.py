@@ -23,7 +23,7 @@ _ROUTES = {route.encode(): route for route in LEAN_ROUTES}
 
 
 class StorefrontProtocol(HttpToolsProtocol):
-    """The shortcuts take only the usual cases. The others get the same answers the long way."""
+    """The shortcuts cover common cases only. The rest get the same answers through uvicorn."""
 
     app: Gateway
 
@@ -40,7 +40,7 @@ class StorefrontProtocol(HttpToolsProtocol):
                     self.parser.feed_data(rest)
                     return
                 except httptools.HttpParserUpgrade as upgrade:
-                    if not self._should_upgrade():  # CONNECT, which has been taken as any other request
+                    if not self._should_upgrade():  # CONNECT was handled as an ordinary request
                         return
                     rest = memoryview(rest)[upgrade.args[0] :]
                     self._parse_head_without_upgrade()
@@ -48,7 +48,7 @@ class StorefrontProtocol(HttpToolsProtocol):
             super().data_received(data)  # the parser stays in its error, so uvicorn answers 400
 
     def _should_upgrade(self) -> bool:
-        """While this is true, uvicorn leaves the request alone."""
+        """uvicorn skips the request while this is true."""
         return any(name == b"upgrade" for name, _ in self.headers) and self.parser.get_method() != b"CONNECT"
 
     def _parse_head_without_upgrade(self) -> None:
@@ -85,7 +85,7 @@ class StorefrontProtocol(HttpToolsProtocol):
         )
 
     def _refuse(self) -> None:
-        """Through ASGI a refusal costs half as much as a quote, which at twice the capacity leaves no time for any."""
+        """Bypasses ASGI, where a refusal costs half a quote and would use all the time at twice the capacity."""
         request_id = self.app.request_id(dict(self.headers))
         self.transport.write(_REFUSAL % (request_id, _BODY))
         self.on_response_complete()
@@ -93,7 +93,7 @@ class StorefrontProtocol(HttpToolsProtocol):
 
 
 class _InOneWrite:
-    """Holds an answer's head until its body comes, which on these routes is in one piece. That saves a packet."""
+    """Sends the headers and the one-piece body together, which saves a packet."""
 
     def __init__(self, transport: asyncio.Transport) -> None:
         self._transport, self._head = transport, b""

@@ -1,4 +1,4 @@
-"""A trial of `StorefrontProtocol` against the installed uvicorn, whose undocumented attributes it uses."""
+"""Tests `StorefrontProtocol` against the installed uvicorn, whose undocumented attributes it uses."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ from bundlewise.api.protocol import StorefrontProtocol
 PATIENCE_SECONDS = 5
 _HEAD = b"POST /quote HTTP/1.1\r\nHost: trial\r\nContent-Length: 4\r\n"
 _PLAIN, _UPGRADE = _HEAD + b"\r\nbody", _HEAD + b"Connection: Upgrade\r\nUpgrade: h2c\r\n\r\nbody"
-# The requests of one connection: how many may be in flight, what is sent, and the whole answer.
+# Each step has the in-flight limit, a request and its expected answer. They share a connection.
 _TRIAL = (
     (9, _UPGRADE, rb"HTTP/1.1 200 [^<]*<body>"),
     (9, _PLAIN, rb"HTTP/1.1 200 [^<]*<body>"),
@@ -24,7 +24,7 @@ _TRIAL = (
 
 
 def http_protocol() -> type[asyncio.Protocol] | Literal["h11"]:
-    """For uvicorn's `http` option. Its h11 protocol is slower, but gives the same answers."""
+    """Chooses uvicorn's `http` option. The fallback, h11, is slower but equivalent."""
     try:
         asyncio.run(asyncio.wait_for(_try_out(), PATIENCE_SECONDS))
     except Exception as error:

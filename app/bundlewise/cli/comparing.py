@@ -1,5 +1,3 @@
-"""The command that compares learners in process."""
-
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any

@@ -1,4 +1,4 @@
-"""History in and out, through a running service."""
+"""Commands that import and export history through a running service."""
 
 import sys
 import tempfile

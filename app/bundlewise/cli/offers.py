@@ -1,4 +1,4 @@
-"""Offers and how they stand, through a running service."""
+"""Commands that manage offers through a running service."""
 
 import json
 import sys

@@ -16,17 +16,17 @@ import httpx
 
 from bundlewise.errors import ConflictError, UnavailableError
 
-# A process that finds this set ends when that parent does, even if the parent was killed.
+# A child with this variable set exits when its parent does, even if that was killed.
 PARENT_VARIABLE = "BUNDLEWISE_PARENT_PID"
 STOP_SECONDS = 30
-# More than a worker gives its turns to finish.
+# This is longer than a worker waits for its turns to finish.
 LINGER_SECONDS = 12
 
 
 def start(
     *arguments: str, settings: Mapping[str, str] | None = None, log: IO[bytes] | None = None
 ) -> "subprocess.Popen[bytes]":
-    """`bundlewise ARGUMENTS` as a child. It has a session of its own, so that Ctrl-C reaches only its parent."""
+    """Runs `bundlewise ARGUMENTS` in a new session, so that Ctrl-C reaches only the parent."""
     environment = {**os.environ, **(settings or {}), PARENT_VARIABLE: str(os.getpid())}
     command = [sys.executable, "-m", "bundlewise", *arguments]
     return subprocess.Popen(command, env=environment, stdout=log, stderr=log, start_new_session=True)
@@ -54,14 +54,14 @@ def end_with_parent() -> None:
 
 
 def end_soon() -> None:
-    """For a process that is stopping. A thread that waits on a hung database would keep it for ever."""
+    """Forces an exit after a delay, in case a thread is stuck on a hung database."""
     timer = threading.Timer(LINGER_SECONDS, os._exit, [1])
     timer.daemon = True
     timer.start()
 
 
 def exit_on_sigterm() -> None:
-    """So that `finally` blocks run."""
+    """Turns SIGTERM into SystemExit, so that `finally` blocks run."""
 
     def leave(*_: Any) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -98,7 +98,7 @@ def allow_many_connections() -> None:
 
 
 def usable_port(host: str, port: int) -> int:
-    """The port itself if it is free. For 0, any free one."""
+    """Returns the port if it is free, or any free port for 0."""
     try:
         with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
             return int(probe.getsockname()[1])

@@ -1,4 +1,4 @@
-"""The calls that need an admin key, or a viewer key if they only read. They return the service's JSON as it comes."""
+"""Calls that need an admin key, or a viewer key to read. They return the service's JSON unchanged."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -40,7 +40,7 @@ def delete_offer(session: Session, offer: str) -> Call[None]:
 def preview(
     session: Session, /, offer: str | None = None, covariates: Mapping[str, Any] | None = None, **fields: Any
 ) -> Call[Json]:
-    """The best guess for a customer. `fields` are the other fields of `/preview`, such as `prices`."""
+    """Previews a customer's best plan. `fields` are other fields of `/preview`, such as `prices`."""
     return _call(session, "POST", "/preview", body={"offer": offer, "covariates": covariates, **fields})
 
 
@@ -71,7 +71,7 @@ def report(
 
 
 def changes(session: Session, offer: str, *, before: int | None = None) -> Call[list[Json]]:
-    """The latest 200, or those before a change's `number`."""
+    """Returns the latest 200 changes, or those numbered below `before`."""
     params = {"before": before} if before else {}
     return list((yield from _call(session, "GET", offer_path(offer, "/changes"), params=params))["changes"])
 
@@ -86,7 +86,7 @@ def search_quotes(
     limit: int = 50,
     cursor: str | None = None,
 ) -> Call[Json]:
-    """One page of `quotes`, newest first. While its `next` is not None, pass that as `cursor` for more."""
+    """Returns a page of `quotes`, newest first. Pass its `next`, if any, as `cursor` for more."""
     body = {"customer": customer, "from": start, "to": end, "limit": limit, "cursor": cursor}
     return _call(session, "POST", offer_path(offer, "/quotes/search"), body=body)
 
@@ -94,7 +94,7 @@ def search_quotes(
 def history_request(
     session: Session, offer: str, content: bytes | Iterable[bytes], options: Mapping[str, ImportOption]
 ) -> httpx.Request:
-    """The service tells a workbook from text by its content."""
+    """The service detects the file type from the content."""
     params = {name: json.dumps(dict(each)) if isinstance(each, Mapping) else each for name, each in options.items()}
     arguments: Json = {"content": content, "params": params, "headers": {"Content-Type": "application/octet-stream"}}
     return session.request("POST", offer_path(offer, "/history"), timeout=3600, **arguments)

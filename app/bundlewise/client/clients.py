@@ -1,4 +1,4 @@
-"""The two clients. They differ only in how they wait."""
+"""The sync and async clients."""
 
 import os
 from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping
@@ -113,7 +113,7 @@ class Client:
         return sender.session.answer_in(reply, dict)
 
     def export_history(self, offer: str) -> Iterator[bytes]:
-        """The offer's history file, piece by piece."""
+        """Streams the offer's history file."""
         sender = self._own_sender()
         request = sender.session.request("GET", admin.offer_path(offer, "/history"), timeout=ADMIN_TIMEOUT)
         try:
@@ -129,7 +129,7 @@ class Client:
             sender.session.answer_in(error, dict)
 
     def close(self) -> None:
-        """Makes a last attempt at the outbox, and logs a warning for each message that is left."""
+        """Tries once more to send queued messages, and logs a warning for each one left."""
         self._own_sender().close()
 
     def __enter__(self) -> Self:
@@ -185,7 +185,7 @@ class AsyncClient:
     delete_import = _awaitable(admin.delete_import)
 
     async def close(self) -> None:
-        """Makes a last attempt at the outbox, and logs a warning for each message that is left."""
+        """Tries once more to send queued messages, and logs a warning for each one left."""
         await self._own_sender().close_async()
 
     async def __aenter__(self) -> Self:

@@ -1,11 +1,9 @@
-"""The tree of exceptions."""
-
 from collections.abc import Mapping
 from typing import Any
 
 
 class BundlewiseError(Exception):
-    """The root of the tree."""
+    """The base class of the client's errors."""
 
 
 class ApiError(BundlewiseError):
@@ -40,7 +38,7 @@ class ConflictError(ApiError):
 
 
 class UnavailableError(BundlewiseError):
-    """The call failed through no fault of its own, and so did its retries. It may work later."""
+    """The call and its retries failed for a temporary reason. It may work later."""
 
 
 class UnreachableError(UnavailableError):
@@ -66,7 +64,7 @@ _BY_STATUS: dict[int, type[ApiError]] = {
 
 
 def is_problem(content: object) -> bool:
-    """Whether this is an error as Bundlewise writes one."""
+    """Checks for Bundlewise's error format."""
     kinds = {"status": int, "code": str, "detail": str, "title": str}
     return isinstance(content, dict) and all(isinstance(content.get(name), kind) for name, kind in kinds.items())
 

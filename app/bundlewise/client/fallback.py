@@ -28,7 +28,7 @@ class _Override(BaseModel):
 
     def applied_to(self, usual: Decimal) -> Decimal:
         price = self._for_one(usual)
-        if len(price.as_tuple().digits) > 15:  # the noise of a float, as in 121.00000000000001
+        if len(price.as_tuple().digits) > 15:  # float noise, as in 121.00000000000001
             price = Decimal(f"{price:.4f}".rstrip("0"))
         return price * (self.quantity or 1)
 
@@ -49,7 +49,7 @@ class _Request(BaseModel):
 
 
 def checked(fallback: Mapping[str, ListPrices]) -> dict[str, ListPrices]:
-    """A slip in the list prices shows when the client is made, and not first in an outage."""
+    """Validates list prices up front, so that a mistake does not first show in an outage."""
     for offer, list_prices in fallback.items():
         try:
             _Usable.model_validate(list_prices, from_attributes=True)
@@ -60,14 +60,14 @@ def checked(fallback: Mapping[str, ListPrices]) -> dict[str, ListPrices]:
 
 
 def offer_for(session: Session, request: Json) -> str | None:
-    """The offer whose list prices can answer a request, if there is one."""
+    """Finds the offer whose list prices can answer the request."""
     only = next(iter(session.fallback)) if len(session.fallback) == 1 else None
     offer = request.get("offer") or only
     return offer if isinstance(offer, str) and offer in session.fallback else None
 
 
 def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
-    """The error is for overrides that the service would have refused too."""
+    """Returns an error for overrides that the service would refuse too."""
     offer = offer_for(session, request) or ""
     try:
         asked = _Request.model_validate(request)

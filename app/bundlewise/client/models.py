@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from pydantic import BaseModel, ConfigDict, StrictBool
 
-# It marks a fallback quote's id, so that any process of the storefront knows to report nothing for it.
+# This marks a fallback quote's id, so that no storefront process reports on it.
 FALLBACK_PREFIX = "fallback:"
 
 
@@ -25,7 +25,7 @@ class Quote(BaseModel):
     model_version: int
     expires_at: datetime
     warnings: list[str]
-    items: dict[str, Decimal] = {}  # of a page, each one's lead price
+    items: dict[str, Decimal] = {}  # the lead price of each item on a page
 
     @property
     def lead(self) -> str:

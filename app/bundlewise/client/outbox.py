@@ -10,7 +10,7 @@ from bundlewise.client.session import Call, Json, Pending, Session, log
 
 BATCH = 500
 MOST_PENDING = 100_000
-# A request that timed out may still be stored a little later, so "no such quote" is not believed at once.
+# A timed-out quote may still be stored later, so a 404 is retried for this long.
 NOT_FOUND_PATIENCE = 120.0
 LONGEST_PAUSE = 5.0
 
@@ -52,7 +52,7 @@ def last_attempt(session: Session) -> Call[None]:
 
 
 def _send(session: Session, messages: list[Json]) -> Call[Sequence[Feedback | ApiError]]:
-    """One unreadable message gets a whole batch refused, so such a batch is halved until that message is alone."""
+    """One invalid message fails a whole batch, so a refused batch is bisected to find it."""
     try:
         return (yield from send_feedback(session, messages, retries=0))
     except InvalidRequestError as error:

@@ -25,7 +25,7 @@ def quote(
     items: Mapping[str, Mapping[str, Any]] | None = None,
     quote_id: str | None = None,
 ) -> Call[Quote]:
-    """What to show one customer. If the service is down and the offer has a fallback, that is list prices."""
+    """Gets a quote, or list prices if the service is down and the offer has a fallback."""
     given = {"offer": offer, "covariates": covariates, "customer": customer, "products": products, "items": items}
     body = _with_id({name: value for name, value in given.items() if value is not None} | {"quote_id": quote_id})
     try:
@@ -39,7 +39,7 @@ def quote(
 
 
 def quote_batch(session: Session, requests: Sequence[Mapping[str, Any]]) -> Call[list[Quote | ApiError]]:
-    """Up to 1,000 requests, each with the fields of `/quote`. An item that fails is returned as its error."""
+    """Sends up to 1,000 `/quote` requests. An item that fails is returned as its error."""
     bodies = [_with_id(request) for request in requests]
     request = session.request("POST", "/quote/batch", body={"quotes": bodies})
     try:
@@ -59,28 +59,28 @@ def quote_batch(session: Session, requests: Sequence[Mapping[str, Any]]) -> Call
 def feedback(
     session: Session, quote: Quote | str, outcomes: Mapping[str, bool], *, item: str | None = None
 ) -> Call[Feedback | None]:
-    """Reports what was bought. None means that it was a fallback quote, or that the message waits in the outbox."""
+    """Reports what was bought. Returns None for a fallback quote, or if the message was queued."""
     message = {"quote_id": _id_of(quote), "outcomes": dict(outcomes)}
     return (yield from _report(session, message if item is None else message | {"item": item}))
 
 
 def refund(session: Session, quote: Quote | str, total: Decimal | str | int) -> Call[Feedback | None]:
-    """Reports the total given back so far. None means what it does for `feedback`."""
+    """Reports the total refunded so far. Returns None as `feedback` does."""
     return (yield from _report(session, {"quote_id": _id_of(quote), "refunded": total}))
 
 
 def cancel(session: Session, quote: Quote | str) -> Call[Feedback | None]:
-    """Takes a purchase's revenue and cost back. It still counts as demand. None means what it does for `feedback`."""
+    """Reverses a purchase's revenue and cost, but keeps it as demand. Returns None as `feedback` does."""
     return (yield from _report(session, {"quote_id": _id_of(quote), "refunded": True}))
 
 
 def void(session: Session, quote: Quote | str) -> Call[Feedback | None]:
-    """Takes a quote out of learning and reports for good. None means what it does for `feedback`."""
+    """Removes a quote from learning and reports for good. Returns None as `feedback` does."""
     return (yield from _report(session, {"quote_id": _id_of(quote), "void": True}))
 
 
 def feedback_batch(session: Session, messages: Sequence[Mapping[str, Any]]) -> Call[list[Feedback | ApiError | None]]:
-    """Up to 1,000 messages, each with the fields of `/feedback`. An item that fails is returned as its error."""
+    """Sends up to 1,000 `/feedback` messages. An item that fails is returned as its error."""
     real = {index: dict(message) for index, message in enumerate(messages) if not _is_fallback(message)}
     results: list[Feedback | ApiError | None] = [None] * len(messages)
     if not real:
@@ -109,7 +109,7 @@ def send_feedback(
 
 
 def get_quote(session: Session, quote_id: str) -> Call[Json]:
-    """A stored quote, with its covariates and its outcomes so far."""
+    """Fetches a stored quote, with its covariates and outcomes."""
     request = session.request("GET", f"/quotes/{escaped(str(as_digits(quote_id)), safe='')}")
     return (yield from session.send(request, partial(answers.with_same_id, {"quote_id": quote_id})))
 
@@ -128,7 +128,7 @@ def _report(session: Session, message: Json) -> Call[Feedback | None]:
 
 
 def _with_id(request: Mapping[str, Any]) -> Json:
-    """An id makes a retry safe. One that rises with time is the cheapest for the service to index."""
+    """An id makes retries safe. Time-ordered ids are the cheapest to index."""
     given = as_digits(request.get("quote_id"))
     return {**request, "quote_id": given or f"{time.time_ns() // 1000:013x}{secrets.token_hex(6)}"}
 

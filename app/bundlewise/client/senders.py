@@ -1,4 +1,4 @@
-"""What carries out the calls in one process: its connections, its time limits and its background retries."""
+"""Performs the client's I/O: connections, time-outs and background retries."""
 
 import asyncio
 import os
@@ -83,7 +83,7 @@ class ThreadSender:
             return TimeoutError(_OUT_OF_TIME)
 
     def send_file(self, request: httpx.Request, *, stream: bool = False) -> httpx.Response:
-        """Files go from the caller's thread, and may take as long as they keep moving."""
+        """Sends on the caller's thread, and times out only if the transfer stalls."""
         self._has_sent = True
         return self._http.send(request, stream=stream)
 
@@ -186,7 +186,7 @@ class LoopSender:
         return self._delivery is not None and not self._delivery.done() and self._delivery.get_loop().is_running()
 
     async def _drop_unusable_connections(self) -> None:
-        """Those that were opened by another process, or on a loop that has ended."""
+        """Closes connections opened by another process, or on a finished event loop."""
         unusable = self._has_parents_connections or (self._last_loop and not self._last_loop.is_running())
         self._last_loop, self._has_parents_connections = asyncio.get_running_loop(), False
         if unusable:

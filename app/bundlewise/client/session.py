@@ -34,8 +34,6 @@ log = logging.getLogger("bundlewise.client")
 
 
 class Pending(NamedTuple):
-    """A feedback message that is still to be delivered."""
-
     message: Json
     since: float
 
@@ -51,7 +49,7 @@ class Session:
     closed: threading.Event = field(default_factory=threading.Event)
 
     def after_fork(self) -> Self:
-        """The parent goes on delivering what it had in its outbox."""
+        """The child's outbox starts empty, since the parent delivers what was queued."""
         return replace(self, outbox=deque(), closed=threading.Event())
 
     def request(self, method: str, path: str, *, timeout: float | None = None, **arguments: Any) -> httpx.Request:
@@ -63,7 +61,7 @@ class Session:
         return httpx.Request(method, self.url + path, headers=headers, extensions={"timeout": limits}, **arguments)
 
     def send(self, request: httpx.Request, read: Callable[[Json], T], *, retries: int | None = None) -> Call[T]:
-        """The answer, as `read` takes it. Every route can safely be sent again, given that quotes carry their ids."""
+        """Sends with retries, and parses with `read`. Retries are safe since quotes carry their ids."""
         attempts_left, wait = self.retries if retries is None else retries, 0.05
         while True:
             reply = yield request
@@ -88,7 +86,7 @@ class Session:
             content = None
         if not reply.is_success:
             error = from_problem(reply.status_code, content if isinstance(content, dict) else {})
-            # Whatever status a proxy gives, the request did not get through, and that is what a fallback is for.
+            # An error from a proxy means that the request never arrived, so the fallback applies.
             if self.fallback and not is_problem(content) and not isinstance(error, UnavailableError):
                 raise self._foreign(f"HTTP {reply.status_code}") from error
             raise error
@@ -113,7 +111,7 @@ class Session:
 
 
 def time_limit(request: httpx.Request) -> float | None:
-    """The seconds that one attempt at a request may take as a whole."""
+    """Returns the total seconds allowed for one attempt."""
     return request.extensions["timeout"]["read"]  # type: ignore[no-any-return]
 
 

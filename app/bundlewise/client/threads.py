@@ -31,7 +31,7 @@ class DaemonThreads:
                 self._jobs.append(job)
                 self._changed.notify()
                 return future
-        _run(*job)  # no thread can be had, so the caller does the work
+        _run(*job)  # no thread could start, so the caller runs it
         return future
 
     def _add_thread(self) -> bool:
@@ -54,7 +54,7 @@ class DaemonThreads:
 
 
 def start_daemon(work: Callable[[], None], name: str) -> bool:
-    """False if the process is at its limit of threads, or is exiting."""
+    """Returns False if the process is at its thread limit, or is exiting."""
     try:
         threading.Thread(target=work, name=name, daemon=True).start()
     except RuntimeError:

@@ -1,5 +1,3 @@
-"""A consistent copy of a live database."""
-
 import fcntl
 import os
 import sqlite3
@@ -15,7 +13,7 @@ from bundlewise.store.migrate import require_stored_format
 
 
 def back_up(database: Database, target: Path) -> None:
-    """A SQLite file, or for PostgreSQL an archive for pg_restore."""
+    """Writes a consistent copy of a live database: a SQLite file, or a pg_restore archive."""
     if target.exists():
         raise ConflictError(f"{target} exists already. Choose another name, or remove it first.")
     require_stored_format(database)

@@ -1,4 +1,4 @@
-"""The right to learn for one offer. It is a row with an expiry, which works behind PgBouncer too."""
+"""A lease lets one process learn for an offer. It is a row with an expiry, so it works behind PgBouncer."""
 
 import secrets
 import threading
@@ -21,7 +21,7 @@ class LeaseLostError(UnavailableError):
 
 
 def is_free(database: Database) -> sa.ColumnElement[bool]:
-    """An expiry far ahead was set before the database's clock went back, and would hold up learning for as long."""
+    """An expiry far ahead counts as free: the database's clock went back, and learning would stall."""
     latest = database.clock() + int(2 * LEASE_SECONDS * 1e6)
     return sa.or_(learning.c.lease_until < database.clock(), learning.c.lease_until > latest)
 
@@ -38,7 +38,7 @@ class Lease:
 
     @classmethod
     def take(cls, database: Database, offer: OfferKey) -> Self | None:
-        """None if another process holds it, or the offer is gone."""
+        """Returns None if another process holds it, or the offer is gone."""
         lease = cls(database, offer)
         if_free = lease._update.where(is_free(database))
         with database.write() as connection:

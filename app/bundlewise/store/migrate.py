@@ -13,17 +13,17 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the migrations inside the package. A checkout has them at its top.
 FOLDER = _PACKAGE / "migrations" if (_PACKAGE / "migrations").is_dir() else _PACKAGE.parents[1] / "migrations"
 _LOCK_NUMBER = 0x62756E646C65
-# Every application that uses Alembic has an `alembic_version`. These tell that it is this one's.
+# Any Alembic application has `alembic_version`. The other tables identify this one.
 TABLES_OF_EVERY_FORMAT = frozenset(("alembic_version", "tenants", "api_keys", "offers", "quotes"))
 
 
 def formats() -> list[str]:
-    """The revisions that this version knows, oldest first. Each migration's file name starts with its own."""
+    """Lists the known revisions, oldest first, from the migrations' file names."""
     return sorted(file.name.partition("_")[0] for file in (FOLDER / "versions").glob("*_*.py"))
 
 
 def stored_format(database: Database) -> str | None:
-    """None if Bundlewise has stored nothing there. It makes no file."""
+    """Returns None if Bundlewise has stored nothing there. Creates no file."""
     file = Path(str(database.url.database))
     # An empty file may be one that another process is setting up, and a second connection could make that fail.
     if database.is_sqlite and not (file.exists() and file.stat().st_size):
@@ -62,7 +62,7 @@ def refuse_other_encodings(database: Database) -> None:
 
 
 def migrate(database: Database) -> bool:
-    """Says whether there was anything to do. If not, it writes nothing and waits for no one."""
+    """Returns whether it migrated. An up-to-date database is not written or locked."""
     refuse_other_encodings(database)
     while (current := stored_format(database)) != formats()[-1]:
         refuse_newer(current, database.address)

@@ -50,7 +50,7 @@ def add_checkpoint(connection: Connection, offer: OfferKey, checkpoint: Checkpoi
 
 
 def drop_checkpoints(connection: Connection, offer: OfferKey, *, after: int = -1, before: int = 0) -> None:
-    """Drops those that reach past `after` or stop short of `before`. What is left of purged quotes stays."""
+    """Drops fit checkpoints that end past `after` or short of `before`. Those of purged quotes stay."""
     outside = (checkpoints.c.until > after) | (checkpoints.c.until < before)
     connection.execute(checkpoints.delete().where(_kind(offer, OF_A_FIT), outside))
 

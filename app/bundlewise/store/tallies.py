@@ -35,7 +35,7 @@ _PUT = """
 
 
 def add(connection: Connection, offer: OfferKey, changes: Mapping[int, Mapping[int, Tally]]) -> None:
-    """Adds to the stored tallies, by the length and then the start of their periods."""
+    """`changes` is keyed by period length, and then by period start."""
     rows = []
     for seconds, periods in changes.items():
         stored = between(connection, offer, seconds, min(periods), max(periods) + 1, with_arms=True)
@@ -62,7 +62,7 @@ def between(
 
 
 def extent(connection: Connection, offer: OfferKey, seconds: int) -> tuple[int, int] | None:
-    """The starts of the first and the last period."""
+    """Returns the starts of the first and last periods."""
     ends = (sa.func.min(tallies.c.start), sa.func.max(tallies.c.start))
     queries = [sa.select(end).where(_of_length(offer, seconds)).scalar_subquery() for end in ends]
     first, last = connection.execute(sa.select(*queries)).one()
@@ -72,7 +72,7 @@ def extent(connection: Connection, offer: OfferKey, seconds: int) -> tuple[int, 
 def _json(sums: dict[str, int]) -> str:
     try:
         return orjson.dumps(sums).decode()
-    except orjson.JSONEncodeError:  # it stops at 64 bits
+    except orjson.JSONEncodeError:  # orjson's integers stop at 64 bits
         return json.dumps(sums)
 
 

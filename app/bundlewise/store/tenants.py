@@ -1,5 +1,3 @@
-"""The tenants and their keys."""
-
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -23,8 +21,6 @@ class Key(NamedTuple):
 
 
 class Caller(NamedTuple):
-    """Whom a valid key stands for."""
-
     tenant_id: int
     role: str
     secret: bytes
@@ -64,7 +60,7 @@ def revoke(connection: Connection, tenant_id: int, key_ids: list[str], time: int
 
 
 def callers(connection: Connection) -> dict[bytes, Caller]:
-    """By the digest of each key that is in force."""
+    """Maps each unrevoked key's digest to its caller."""
     columns = api_keys.c.digest, api_keys.c.tenant_id, api_keys.c.role, tenants.c.secret, tenants.c.rate_limit
     query = sa.select(*columns, api_keys.c.key_id).join(tenants).where(api_keys.c.revoked_at.is_(None))
     return {row[0]: Caller(*row[1:]) for row in connection.execute(query).all()}

@@ -19,7 +19,7 @@ _UNLIKE_DEFAULTS = datetime(2001, 1, 1, tzinfo=UTC), datetime(2003, 3, 3, tzinfo
 
 
 class DateReader:
-    """Only a date like 01/02/2026 makes it look through the column for the order of day and month."""
+    """Scans the column for the order of day and month only if a date is ambiguous, like 01/02/2026."""
 
     def __init__(self, table: Table, column: str) -> None:
         self._table, self._column = table, column

@@ -1,4 +1,4 @@
-"""Which encoding a file is in."""
+"""Detects a file's encoding."""
 
 import codecs
 from collections.abc import Collection
@@ -34,9 +34,9 @@ def checked_encoding(name: str) -> str:
 
 
 def detect_encoding(file: IO[bytes], expected_words: Collection[str]) -> tuple[str, bool]:
-    """The encoding, and whether it is only a guess.
+    """Returns the encoding, and whether it is a guess.
 
-    Nothing in a file says which code page it has, so the one that shows most of the expected words is taken.
+    A file does not name its code page, so the one that decodes the most expected words wins.
     """
     file.seek(0)
     head = file.read(4096)

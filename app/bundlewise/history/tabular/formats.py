@@ -22,7 +22,7 @@ class Format(NamedTuple):
     is_date: bool = False
     is_duration: bool = False
     is_percent: bool = False
-    digits: int = 0  # to which zeros fill a code, as in 00042
+    digits: int = 0  # the zero-padded width, as in 00042
     sign: str = ""  # what is shown beside the number, such as a currency
 
     @classmethod
@@ -34,8 +34,8 @@ class Format(NamedTuple):
 
 
 def read_formats(package: Package, part: str) -> dict[int, Format]:
-    """By the number of the style. openpyxl's own reader would refuse a whole file for one odd font or colour."""
-    # The sign of a built-in currency format is that of the reader's country, so it says nothing.
+    """Maps style numbers to formats. openpyxl's reader would refuse a file for one odd font or colour."""
+    # Built-in currency formats show the viewer's local sign, so it is ignored.
     formats = {key: Format.of(code)._replace(sign="") for key, code in (BUILTIN_FORMATS | _EAST_ASIAN_DATES).items()}
     styles: list[int] = []
     for parent, element in package.elements(part, 2):

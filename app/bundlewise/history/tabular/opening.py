@@ -13,7 +13,7 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 def open_table(
     file: IO[bytes], wanted: Sequence[str], words: Collection[str], options: Options, *, only_look: bool = False
 ) -> AbstractContextManager[Table]:
-    """With `only_look`, a workbook's first rows are enough, and so is a header that has none of the wanted names."""
+    """`only_look` reads just a workbook's first rows, and accepts a header with no wanted names."""
     file.seek(0)
     if (start := file.read(4)) == _ZIP:
         from bundlewise.history.tabular.sheets import open_sheet  # openpyxl is large, and most processes never need it

@@ -1,4 +1,4 @@
-"""The zip archive that a workbook is. A small one can unpack to any size, so all reading is bounded."""
+"""Reads a workbook's zip archive, with limits against zip bombs."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,7 +11,7 @@ from bundlewise.errors import TooLargeError
 
 MIB = 1 << 20
 MOST_UNPACKED = 512 * MIB
-MOST_AT_ONCE = 4 * MIB  # of XML that is held in memory: a row, or the list of sheets
+MOST_AT_ONCE = 4 * MIB  # XML held in memory: a row, or the list of sheets
 MOST_PARTS = 10_000
 
 
@@ -24,7 +24,7 @@ def too_large(what: str, limit: int) -> TooLargeError:
 class Package(ZipFile):
     def __init__(self, file: IO[bytes]) -> None:
         file.seek(0)
-        # Opening it would make an object of each entry in its directory, and each begins with these bytes.
+        # Count the directory entries by their signature first, since opening builds an object for each.
         if sum(block.count(b"PK\x01\x02") for block in iter(partial(file.read, MIB), b"")) > MOST_PARTS:
             raise TooLargeError(f"The workbook has more than {MOST_PARTS} parts. Save its sheet as CSV.")
         super().__init__(file)
@@ -39,7 +39,7 @@ class Package(ZipFile):
             return _Rationed(part).read()
 
     def elements(self, name: str, depth: int) -> Iterator[tuple[str, Any]]:
-        """Each element that lies so deep in a part, with its parent's name. It is then forgotten."""
+        """Yields each XML element at `depth` with its parent's name, and then frees it."""
         with self.open(name) as part:
             source, parents = _Rationed(part), []
             for event, element in iterparse(source, ("start", "end")):

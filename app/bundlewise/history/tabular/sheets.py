@@ -48,10 +48,10 @@ def _named(workbook: Workbook, asked: str) -> str:
 
 
 def _candidates(workbook: Workbook, wanted: Sequence[str], options: Options) -> list[str]:
-    """The visible sheets that have wanted columns, those with the most first. If none has, the one with most cells."""
+    """Ranks the visible sheets by their wanted columns. If none has any, returns the largest."""
     if not workbook.visible:
         raise InvalidError("The workbook has no visible sheet. Name one with `sheet`.")
-    options.renamed(wanted)  # a mistake in them is no fault of any sheet
+    options.renamed(wanted)  # raises for a bad mapping, which no sheet is to blame for
     scores, sizes = {}, {}
     for name in workbook.visible:
         workbook.write(name, top := io.BytesIO(), TOP_ROWS)
@@ -69,7 +69,6 @@ def _candidates(workbook: Workbook, wanted: Sequence[str], options: Options) -> 
 
 
 def _check_notes(table: Table, notes: Notes) -> None:
-    """Only the columns that are read matter."""
     for name, index in table.columns.items():
         if row := notes.first_unsaved(index, table.header_line):
             raise InvalidError(

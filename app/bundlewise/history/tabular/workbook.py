@@ -32,7 +32,7 @@ _PLAIN = Format()
 
 
 class Places:
-    """Some cells of a sheet. It keeps only enough of them to name the first below any header."""
+    """Records cell positions, but only enough to find the first below any header."""
 
     def __init__(self) -> None:
         self.rows: defaultdict[int, list[int]] = defaultdict(list)
@@ -47,7 +47,7 @@ class Places:
 
 @dataclass
 class Notes:
-    """What a sheet says that CSV cannot. Columns count from 0, and rows from 1."""
+    """Holds what is lost in conversion to CSV. Columns count from 0, and rows from 1."""
 
     unsaved: Places = field(default_factory=Places)  # formulas without a value
     zeros: Places = field(default_factory=Places)  # formulas whose 0 may only stand in for a value
@@ -84,7 +84,7 @@ class Workbook:
             raise InvalidError("The workbook has no readable sheet. Save it as a plain .xlsx (not Strict), or as CSV.")
 
     def write(self, sheet: str, target: IO[bytes], rows: int | None = None) -> Notes:
-        """Each row becomes the line of the same number, so that errors can name it."""
+        """Writes the sheet as CSV. Line numbers match row numbers, so that errors can name them."""
         writer, notes, lines = csv.writer(codecs.getwriter("utf-8")(target, "replace")), Notes(), 0
         with _readable():
             for number, texts in self._rows(sheet, notes):

@@ -1,4 +1,4 @@
-"""Database addresses, as hosting providers print them and people type them. No message shows a password."""
+"""Parses database URLs as providers print them and people type them. No message shows a password."""
 
 import re
 from pathlib import Path
@@ -30,7 +30,7 @@ def parse_address(address: str) -> sa.URL:
 
 
 def printable(url: sa.URL) -> str:
-    """Without the password, or the parameters, which can hold one too."""
+    """Omits the password, and the parameters, which may hold one."""
     if url.drivername == "sqlite":
         return f"sqlite:///{url.database}"
     servers = {name: url.query[name] for name in ("host", "port") if name in url.query}
@@ -87,7 +87,7 @@ def _parameters(query: str, known: list[str]) -> dict[str, tuple[str, ...]]:
         if name in known:
             parameters[name] = (*parameters.get(name, ()), value)
         elif name not in _OF_OTHER_DRIVERS and (name, value) != ("schema", "public"):
-            # To pass over a misspelt `sslmode` would be to send the data in the clear.
+            # Ignoring a misspelt `sslmode` would send the data unencrypted.
             remedy = "Use options=-csearch_path%3DNAME." if name == "schema" else suggestion(name, known)
             raise InvalidError(f"BUNDLEWISE_DATABASE_URL: PostgreSQL has no parameter {quoted(name)}. {remedy}")
     return parameters

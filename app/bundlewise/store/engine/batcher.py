@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Prepared = TypeVar("Prepared")
 Result = TypeVar("Result")
 MOST_WAITING_ITEMS = 10_000
-# A full disk fails real writes only, so a failure speaks against readiness for this long, or until a write works.
+# A full disk fails only real writes, so a failure marks the process unready for this long, or until one works.
 UNREADY_AFTER_FAILURE_SECONDS = 2.0
 
 
@@ -55,7 +55,7 @@ class Batcher(Generic[Item, Prepared, Result]):
         self._thread.start()
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
-        """A result or an error for each item. If the database is away, the future itself fails."""
+        """Resolves to a result or error per item. The future fails if the database is unavailable."""
         if self._is_stuck:
             raise too_slow()
         if items and self._waiting_items + len(items) > MOST_WAITING_ITEMS:
@@ -65,7 +65,7 @@ class Batcher(Generic[Item, Prepared, Result]):
         return answer
 
     async def check_writable(self) -> None:
-        """A job without items shares the fate of the next batch. If that writes nothing, the connection is tested."""
+        """Joins the next batch as an empty job. If that writes nothing, the connection is tested."""
         if self._failed_at is not None and time.monotonic() - self._failed_at < UNREADY_AFTER_FAILURE_SECONDS:
             raise UnavailableError(
                 "Writes to the database are failing. Try again shortly.", code="database_unavailable"
@@ -73,7 +73,7 @@ class Batcher(Generic[Item, Prepared, Result]):
         await self.submit([])
 
     def close(self) -> None:
-        """It waits for the connection to close, since SQLite crashes if that outlasts the interpreter."""
+        """Waits for the connection to close, since SQLite crashes if it outlives the interpreter."""
         self._batches.put(None)
         self._thread.join(0 if self._is_stuck else PATIENCE_SECONDS)
 
@@ -119,7 +119,7 @@ class Batcher(Generic[Item, Prepared, Result]):
     def _write_jobs(
         self, sizes: list[int], prepared: Sequence[Prepared | BundlewiseError]
     ) -> list[Sequence[Result | BundlewiseError] | ContendedError]:
-        """The results of each job. If some rows are held, the halves are tried apart until their jobs stand alone."""
+        """Returns each job's results. On lock contention, bisects the batch to isolate the blocked jobs."""
         try:
             good = [each for each in prepared if not isinstance(each, BundlewiseError)]
             results = in_place_of_the_good(prepared, _isolating_failures(self._write, good) if good else ())
@@ -166,14 +166,14 @@ class Batcher(Generic[Item, Prepared, Result]):
         self._hand_over()
 
     def _give_up(self, jobs: list[_Job[Item, Result]]) -> None:
-        """A database that hangs must not hang the checkout. Nothing is accepted until the thread is back."""
+        """Fails all jobs so that a hung database cannot hang checkout, and refuses more until the thread returns."""
         self._is_stuck = True
         self._note_health(f"no answer in {PATIENCE_SECONDS:g} seconds")
         _fail(jobs + self._take_waiting(), too_slow())
 
 
 def in_place_of_the_good(items: Sequence[object], results: Iterable[Result]) -> list[Result | BundlewiseError]:
-    """Items that are errors stay, and each of the others gives way to the next result."""
+    """Replaces each item that is not an error with the next result."""
     rest = iter(results)
     return [item if isinstance(item, BundlewiseError) else next(rest) for item in items]
 
@@ -181,7 +181,7 @@ def in_place_of_the_good(items: Sequence[object], results: Iterable[Result]) -> 
 def _isolating_failures(
     work: Callable[[Sequence[Item]], Sequence[Result | BundlewiseError]], items: Sequence[Item]
 ) -> Sequence[Result | BundlewiseError]:
-    """If the work fails, its halves are tried apart, until the items to blame stand alone."""
+    """Bisects a failing batch to isolate the items at fault."""
     try:
         return work(items)
     except UnavailableError:

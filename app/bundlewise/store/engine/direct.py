@@ -57,7 +57,7 @@ class DirectWriter:
         return self._attempt(work, needs_transaction)
 
     def check_writable(self) -> None:
-        """Whatever the cause, and whoever is at fault, a process that cannot write is not available."""
+        """Reports any failure to write, whatever its cause, as unavailability."""
         try:
             if self._database.is_sqlite:  # an open connection would go on writing to a file that has been deleted
                 Path(str(self._database.url.database)).stat()
@@ -86,7 +86,7 @@ class DirectWriter:
                 raise
             if sqlstate(error) == READ_ONLY:
                 self._database.end_read_only_sessions(self._connection)
-            elif lost:  # those that lie idle in the pool have most likely gone the same way
+            elif lost:  # the pool's idle connections are probably lost too
                 self._database.close()
             if not isinstance(temporary, ContendedError):
                 self.close()

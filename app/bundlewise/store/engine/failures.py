@@ -44,7 +44,7 @@ _SQLITE_AWAY = (
 
 
 class DatabaseAwayError(UnavailableError):
-    """Its `cause` is for the operator, and stays out of answers."""
+    """`cause` is for the operator, and stays out of responses."""
 
     code = "database_unavailable"
     _DETAIL = "The database is unavailable. Send the request again shortly."
@@ -66,7 +66,7 @@ def sqlstate(error: BaseException) -> str | None:
 
 
 def as_temporary(address: str, error: BaseException, *, connection_lost: bool) -> DatabaseAwayError | None:
-    """None if trying again would not help. Some poolers give any code to a connection that they end."""
+    """Returns None if a retry would not help. A lost connection ignores the code, since poolers send any."""
     state, cause = sqlstate(error), _of_the_driver(error)
     if connection_lost or isinstance(error, exc.TimeoutError):
         is_temporary = True

@@ -10,7 +10,7 @@ from bundlewise.store.engine.database import Database
 
 
 def run_tool(name: str, *arguments: str, database: Database | None = None) -> str:
-    """Returns what it printed."""
+    """Returns the tool's standard output."""
     if not (program := shutil.which(name)):
         raise NotFoundError(f"{name} is not on PATH. Install the PostgreSQL client tools.")
     command, environment = [program, *arguments], dict(os.environ)

@@ -16,7 +16,7 @@ LONGEST_WAIT_SECONDS = 20.0
 
 
 class WriteLock:
-    """For one thread. Entering it waits without a limit."""
+    """Serves one thread, and blocks without a time limit."""
 
     def __init__(self, database_file: str) -> None:
         self._file = os.open(f"{database_file}-lock", os.O_CREAT | os.O_RDONLY, 0o644)
@@ -37,7 +37,7 @@ class WriteLock:
 
 
 class WriteQueue:
-    """For any number of threads, each of which waits for a limited time."""
+    """Serves any number of threads, with a time limit."""
 
     def __init__(self, database_file: str) -> None:
         self._database_file = database_file
