@@ -1,12 +1,12 @@
 // Signing in, choosing the view that the address names, and keeping it fresh.
 
-import { ApiError, call, key } from "./api.js";
-import { byId, fill } from "./dom.js";
-import { forgetDrafts } from "./editor.js";
-import { newOffer } from "./new-offer.js";
-import { offerPage } from "./offer.js";
-import { overview } from "./overview.js";
-import { offerLink } from "./parts.js";
+import { forgetDrafts } from "./editor/editor.js";
+import { newOffer } from "./editor/new-offer.js";
+import { ApiError, call, key } from "./lib/api.js";
+import { byId, fill } from "./lib/dom.js";
+import { offerLink } from "./lib/parts.js";
+import { offerPage } from "./views/offer.js";
+import { overview } from "./views/overview.js";
 
 const REFRESH_SECONDS = 3;
 const SIGN_IN_ERRORS = {
@@ -51,7 +51,7 @@ function viewOfAddress() {
   return overview(mayEdit);
 }
 
-/** With one offer and no address, that offer is what the user came for. */
+/** Opens the only offer if the address names no view. */
 async function signIn() {
   const [caller, { offers }] = await Promise.all([call("GET", "/key"), call("GET", "/offers")]);
   if (offers.length === 1 && !location.hash) history.replaceState(null, "", offerLink(offers[0].name));
