@@ -12,7 +12,8 @@ FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/q
 HISTORY = "fare_price,fare_bought\n100,no\n"
 
 
-def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(service, shop):
+def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_clock_service, timed_shop):
+    service, shop = test_clock_service, timed_shop
     quote_id, import_id = shop.quote()["quote_id"], ok(shop.upload(HISTORY))["import_id"]
     message, request = {"quote_id": quote_id, "outcomes": {}}, {"offer": "flights"}
     bodies = {
@@ -36,10 +37,12 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(servic
             continue
         refused(anonymous, 401)
         assert anonymous.headers["www-authenticate"] == "Bearer"
-        if path in FOR_STOREFRONTS:
+        if path in FOR_STOREFRONTS or (method, path) == ("get", "/clock"):
             ok(storefront.request(method, url, json=body))
         else:
             refused(storefront.request(method, url, json=body), 403, "admin")
+        if path == "/clock":  # all tenants share it
+            continue
         stranger = service.new_shop().http.request(method, url, json=OFFER if method == "put" else body)
         if path.endswith("/batch"):
             assert ok(stranger)["results"][0]["error"]["status"] == 404
@@ -56,7 +59,8 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(servic
     assert (shop.status()["imported"], ok(shop.http.get(f"/quotes/{quote_id}"))["void"]) == (1, False)
 
 
-def test_a_viewer_reads_everything_and_changes_nothing(service, shop):
+def test_a_viewer_reads_everything_and_changes_nothing(test_clock_service, timed_shop):
+    service, shop = test_clock_service, timed_shop
     quote_id, import_id = shop.quote()["quote_id"], ok(shop.upload(HISTORY))["import_id"]
     key = tenants.create_key(service.database, shop.name, "viewer")
     viewer, changes = http_client(shop.url, key), ok(shop.http.get("/offers/flights/changes"))

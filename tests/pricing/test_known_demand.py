@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bundlewise.pricing.adaptive.model import curves
-from bundlewise.pricing.data import Role, Terms
+from bundlewise.pricing.data import Role
 from bundlewise.pricing.demand import Curves
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.plans import expected_profit, price_menu
@@ -115,7 +115,7 @@ def best_and_brute_force(demand, terms, subsets):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_best_plan_against_brute_force(seed):
-    terms = [Terms(100, 40, 200, 20, 10, 9, Role.EITHER), *(Terms(30, 5, 60, c, 5, 0, Role.EITHER) for c in (0, 12))]
+    terms = [(100, 40, 200, 20, 10, 9, Role.EITHER, 1), *((30, 5, 60, c, 5, 0, Role.EITHER, 1) for c in (0, 12))]
     chosen, highest = best_and_brute_force(random_demand(seed, attention=0), terms, range(4))
     assert chosen == pytest.approx(highest)
 
@@ -124,16 +124,14 @@ def test_best_plan_against_brute_force(seed):
 @pytest.mark.parametrize("attention", [0.1, 0.5, 1])
 @pytest.mark.parametrize("fares", [(40, 200), (60, 60), (150, 150)], ids=["free", "pinned low", "pinned high"])
 def test_prices_for_attentive_shoppers_are_within_a_percent_of_brute_force(seed, attention, fares):
-    terms = [Terms(100, *fares, 20, 2, 0, Role.ADD_ON), *(Terms(30, 5, 60, c, 1, 0, Role.ADD_ON) for c in (0, 12))]
+    terms = [(100, *fares, 20, 2, 0, Role.ADD_ON, 1), *((30, 5, 60, c, 1, 0, Role.ADD_ON, 1) for c in (0, 12))]
     chosen, highest = best_and_brute_force(random_demand(seed, attention), terms, [0])
     assert 0.99 * highest <= chosen <= highest * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(50))
 def test_wild_draws_stay_within_the_bounds(seed):
-    terms = np.array(
-        [[Terms(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER), Terms(1, 1, 9, 2, 1, 0, Role.EITHER)]], float
-    )
+    terms = np.array([[(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER, 1), (1, 1, 9, 2, 1, 0, Role.EITHER, 1)]], float)
     demand = curves(np.random.default_rng(seed).normal(0, 100, (1, 8)), np.zeros((1, 5)), terms[..., 0])
     ((subset, (lead, add_on), _),) = price_menu(demand, terms).best().rows()
     assert 10**14 + subset <= lead <= 10**15 + 9 * subset

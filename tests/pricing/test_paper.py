@@ -11,7 +11,7 @@ from bundlewise.pricing import learners
 from bundlewise.pricing.confidence import constants
 from bundlewise.pricing.confidence.algorithms import Belief, Items, decide
 from bundlewise.pricing.confidence.estimate import Estimate, Sales, estimate, running_norms
-from bundlewise.pricing.data import Observations, Role, Terms
+from bundlewise.pricing.data import Observations, Role
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Noise, PaperSettings
 from bundlewise.pricing.plans import price_menu
@@ -118,7 +118,7 @@ def algorithm_2(focal, bundle):
     def belief(low, high, norm):
         return Belief(*np.array([[low], [(low + high) / 2], [high], [norm]]))
 
-    terms = np.array([[Terms(1, 0, 2000, 0, 1, 0, Role.EITHER)] * 2], dtype=float)
+    terms = np.array([[(1, 0, 2000, 0, 1, 0, Role.EITHER, 1)] * 2], dtype=float)
     items = Items((Noise("uniform", 1000),) * 3, np.ones((1, 3)))
     plans = decide(items, belief(*focal), belief(-200, 200, 0), belief(*bundle), terms)
     return plans.subset.item(), plans.prices[0, ~np.isnan(plans.prices[0])].tolist()

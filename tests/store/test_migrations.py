@@ -23,7 +23,8 @@ def test_the_migrations_match_the_tables(database_url):
 
 
 def test_the_tenant_leads_every_key():
-    keys = [key for table in metadata.tables.values() for key in (table.primary_key, *table.foreign_key_constraints)]
+    tables = [table for name, table in metadata.tables.items() if name != "test_clock"]  # all tenants share it
+    keys = [key for table in tables for key in (table.primary_key, *table.foreign_key_constraints)]
     assert {next(iter(key.columns)).name for key in keys} == {"tenant_id"}
 
 

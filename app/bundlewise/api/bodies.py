@@ -74,10 +74,11 @@ class JsonBodies:
     def __init__(self) -> None:
         self._buffered = self._read_since_collection = 0
 
-    async def read(self, receive: Receive, headers: Headers) -> Any:
+    async def read(self, receive: Receive, headers: Headers, *, has_arrived: bool = False) -> Any:
+        """A body that `has_arrived` whole cannot stall, so it is spared the cost of a time limit."""
         if int(headers.get(b"content-length", 0)) > LONGEST_JSON or b"content-encoding" in headers:
             return await self._read_in_parts(receive, headers, None)
-        first = await _next_part(receive)
+        first = await (receive() if has_arrived else _next_part(receive))
         if first.get("more_body") is False and len(first["body"]) <= LONGEST_JSON:
             return self._parse(first["body"])
         return await self._read_in_parts(receive, headers, first)

@@ -64,7 +64,9 @@ class Gateway:
                 services = self._services
                 scope["caller"] = caller = await services.authenticate(headers)
                 authorize(caller, "POST", path, for_storefronts=True)
-                request = parse(model, await services.bodies.read(receive, headers))
+                request = parse(
+                    model, await services.bodies.read(receive, headers, has_arrived="body_has_arrived" in scope)
+                )
                 body, status = orjson.dumps(await endpoint(request, caller, services)), 200
                 response_headers = [_JSON, (b"content-length", b"%d" % len(body)), id_header]
                 await send({"type": "http.response.start", "status": status, "headers": response_headers})

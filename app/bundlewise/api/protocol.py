@@ -74,6 +74,10 @@ class StorefrontProtocol(HttpToolsProtocol):
             super().on_headers_complete()
             self.cycle.transport = cast(asyncio.Transport, _InOneWrite(self.transport))
 
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        cast(dict[str, object], self.scope)["body_has_arrived"] = True
+
     def _is_between_requests(self) -> bool:
         # With the last request answered, answers stay in order, and uvicorn drops the body that follows.
         return (
