@@ -19,11 +19,13 @@ from bundlewise.schemas.offers import BUNDLE
 def decide(situations: Sequence[Situation], *, exploring: bool = True) -> list[Decision]:
     """Without `exploring` it gives the model's best guess, with no price test.
 
-    Situations whose models are of one shape are priced as one array, even across offers.
+    Situations whose covariates and models are of one shape are priced as one array, even across offers.
     """
     batches: dict[Hashable, list[int]] = defaultdict(list)
     for index, situation in enumerate(situations):
-        batches[situation.model.batch_key].append(index)
+        batches[situation.model.batch_key, situation.offer.encoding].append(index)
+    if len(batches) == 1:
+        return _decide_alike(situations, exploring)
     decisions: dict[int, Decision] = {}
     for indices in batches.values():
         decisions.update(zip(indices, _decide_alike([situations[each] for each in indices], exploring), strict=True))
@@ -33,7 +35,7 @@ def decide(situations: Sequence[Situation], *, exploring: bool = True) -> list[D
 def _decide_alike(situations: Sequence[Situation], exploring: bool) -> list[Decision]:
     terms = [narrowed(each.terms, each.ramp) or each.terms for each in situations]
     customers = Customers(
-        np.array([each.offer.encoding.row(each.covariates) for each in situations]),
+        situations[0].offer.encoding.matrix([each.covariates for each in situations]),
         np.array([as_array(own, each.offer) for own, each in zip(terms, situations, strict=True)]),
     )
     policies = [each.model.policy for each in situations]

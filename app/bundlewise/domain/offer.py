@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 from bundlewise.domain.terms import Line, Terms
 from bundlewise.errors import NotFoundError
 from bundlewise.pricing.data import Role
-from bundlewise.pricing.encoding import Column, Encoding
+from bundlewise.pricing.encoding import Column, Encoding, encoding_of
 from bundlewise.pricing.groups import Groups
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
 from bundlewise.schemas.base import DAY, SECOND
@@ -119,7 +119,7 @@ class Offer:
 
     @cached_property
     def encoding(self) -> Encoding:
-        return Encoding(list(_columns(self.definition)))
+        return encoding_of(tuple(_columns(self.definition)))
 
     @cached_property
     def groups(self) -> Groups:

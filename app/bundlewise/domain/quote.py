@@ -33,10 +33,10 @@ class Decision(NamedTuple):
         """From prices by key, with the lead's first. The ancillaries that have none are in the bundle."""
         add_ons = dict(prices)
         price = add_ons.pop(lead := next(iter(prices)))
-        bundled = [line.name for line in terms.ancillaries if line.name not in add_ons] if lead == BUNDLE else []
+        bundled = [line.name for line in terms.ancillaries if line.name not in add_ons] if lead == BUNDLE else ()
         if item_prices:
             return cls(lead, {a.name: each for a, each in zip(terms.items, item_prices, strict=True)}, bundled, add_ons)
-        return cls(lead, {terms.focal.name: price}, bundled, add_ons)
+        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None))
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -40,7 +40,6 @@ class Encoding:
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = (INTERCEPT, *columns)
-        self._typical = [1.0] + [0.0] * len(columns)
         self._scalars: list[tuple[str, type[float], int, float, float]] = []
         self._categories: dict[str, dict[str, int]] = {}
         self._ids: dict[str, int] = {}
@@ -55,26 +54,31 @@ class Encoding:
                 kind = bool if column.kind == "boolean" else float
                 self._scalars.append((column.covariate, kind, index, column.centre, column.spread))
 
-    def row(self, covariates: Mapping[str, Any]) -> list[float]:
-        """A value of another type than its column's was stored before an edit, and counts as missing."""
-        row = self._typical.copy()
-        for name, kind, index, centre, spread in self._scalars:
-            value: Any = covariates.get(name)
-            if isinstance(value, kind):
-                scaled = (value - centre) / spread
-                row[index] = -1.0 if scaled < -1.0 else 1.0 if scaled > 1.0 else scaled
-        for name, indices in self._categories.items():
-            if type(value := covariates.get(name)) is str:
-                found = indices.get(value) or indices.get(value.strip().casefold()) or indices.get(comparable(value))
-                if found:
-                    row[found] = 1.0
-        for name, index in self._ids.items():
-            if type(value := covariates.get(name)) is str:
-                row[index] = id_code(name, value)
-        return row
-
     def matrix(self, rows: Sequence[Mapping[str, Any]]) -> Floats:
-        return np.array([self.row(row) for row in rows]).reshape(len(rows), len(self.columns))
+        """A value of another type than its column's was stored before an edit, and counts as missing."""
+        x = np.zeros((len(self.columns), len(rows)))
+        for name, kind, index, centre, spread in self._scalars:
+            x[index] = [(value - centre) / spread if isinstance(value := row.get(name), kind) else 0.0 for row in rows]
+        np.minimum(np.maximum(x, -1.0, out=x), 1.0, out=x)
+        for name, indices in self._categories.items():
+            values = [row.get(name) for row in rows]
+            found = {value: _position(indices, value) for value in set(values)}
+            x[np.fromiter(map(found.get, values), int), np.arange(len(rows))] = 1.0
+        for name, index in self._ids.items():
+            x[index] = [id_code(name, value) if type(value := row.get(name)) is str else 0.0 for row in rows]
+        x[0] = 1.0
+        return np.ascontiguousarray(x.T)
+
+
+# Offers with the same columns share an encoding, so that their customers can be encoded together.
+encoding_of = lru_cache(maxsize=1024)(Encoding)
+
+
+def _position(indices: Mapping[str, int], value: object) -> int:
+    """A category's column. An unknown one gets the intercept's, where it changes nothing."""
+    if type(value) is not str:
+        return 0
+    return indices.get(value) or indices.get(value.strip().casefold()) or indices.get(comparable(value), 0)
 
 
 def column_map(old: Sequence[Column], new: Sequence[Column]) -> Floats:

@@ -142,7 +142,7 @@ class _View:
     def _with(self, name: str, value: object) -> Floats:
         encoding = self._offer.encoding
         own = [column.covariate == name for column in encoding.columns]
-        return np.where(own, encoding.row({name: value}), self.average)
+        return np.where(own, encoding.matrix([{name: value}])[0], self.average)
 
     def _customers(self, rows: Sequence[Floats]) -> tuple[Floats, Floats]:
         return np.array(rows), np.tile(np.array(self._offer.usual_terms.references, float), (len(rows), 1))

@@ -1,7 +1,8 @@
 """What each quote adds to the reports."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import chain, compress
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -56,11 +57,14 @@ def period_start(time: Time, seconds: int) -> Time:
 
 def _measures(quotes: Sequence[Quote]) -> tuple[list[str], NDArray[np.object_]]:
     """A row for each quote. They are Python's own integers, so that no sum of money can overflow."""
-    names, prices = list(_MEASURES), [dict(zip(a.decision.keys, a.typical_prices, strict=True)) for a in quotes]
-    columns: list[Sequence[int]] = list(zip(*map(_results, quotes), strict=True))
-    for key in dict.fromkeys(chain.from_iterable(prices)):
+    names, columns = list(_MEASURES), list(zip(*map(_results, quotes), strict=True))
+    by_key: dict[str, list[int | None]] = defaultdict(lambda: [None] * len(quotes))
+    for row, quote in enumerate(quotes):
+        for key, price in zip(quote.decision.keys, quote.typical_prices, strict=False):
+            by_key[key][row] = price
+    for key, prices in by_key.items():
         names += [f"shown {key}", f"price {key}"]
-        columns += [key in each for each in prices], [each.get(key, 0) for each in prices]
+        columns += tuple([each is not None for each in prices]), tuple([each or 0 for each in prices])
     return names, np.array(columns, dtype=object).T
 
 

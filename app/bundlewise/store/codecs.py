@@ -2,8 +2,8 @@
 
 These columns of a quote hold JSON:
 
-- `products` is `{name: [the fields of a Line, from reference to is_stated]}`, with the focal product first. Only the
-  first four fields are kept if the others are the plain ones.
+- `products` is `{name: [the fields of a Line, from reference to is_stated]}`, with the focal product first. The
+  fields after the cost are left out if they are the plain ones, and then so is a cost of 0.
 - `conditions` is `[tax rate, {name: quantity above 1}, groups]`, or null if there are none.
 - `prices` is `{key: price}`, in the order shown. A page's lead has the price of its cheapest item.
 - `page` is `[ids, items, prices]`. An item is its list price if all else follows from that, or else as in `products`.
@@ -121,7 +121,9 @@ def _encode_terms(terms: Terms) -> tuple[str, str | None]:
 
 
 def _encode_line(line: Line) -> tuple[Any, ...]:
-    return line[1:5] if line[5:10] == (line.reference, *_PLAIN_LINE) else line[1:10]
+    if line[5:10] != (line.reference, *_PLAIN_LINE):
+        return line[1:10]
+    return line[1:5] if line.cost else line[1:4]
 
 
 def _encode_page(terms: Terms, decision: Decision) -> str:
@@ -156,7 +158,7 @@ def _decode_terms(products: str, conditions: str | None) -> Terms:
 
 
 def _decode_line(name: str, fields: list[int], quantity: int) -> Line:
-    return Line._make((name, *fields, *((fields[0], *_PLAIN_LINE) if len(fields) == 4 else ()), quantity))
+    return Line._make((name, *fields, *(0, fields[0], *_PLAIN_LINE)[len(fields) - 3 :], quantity))
 
 
 def _json(value: object) -> str:
