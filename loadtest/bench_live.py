@@ -17,7 +17,7 @@ from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.lift import CLUSTERS, lift_interval
 from bundlewise.pricing.plans import profit_at
-from bundlewise.reporting.reports import arms_since
+from bundlewise.reporting.reports import cells_since
 from bundlewise.research import built_in_markets, load_market, run_trial
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.storefront import Storefront, create_offer
@@ -101,7 +101,7 @@ def _width_over_fixed(seed):
         Storefront(client, "flights", draw_crowd(market, 20_000, seed), seed, run=f"s{seed}").play(round_size=500)
         lift, cells = (
             client.report("flights")["lift"],
-            arms_since(QuoteLog(service.database, service.offer_key(shop)), 0),
+            cells_since(QuoteLog(service.database, service.offer_key(shop)), 0),
         )
     quotes, profits = sums = np.zeros((2, 2, CLUSTERS))
     for key, value in cells.items():

@@ -1,4 +1,5 @@
 import re
+from datetime import timedelta
 
 import httpx
 import pytest
@@ -8,18 +9,32 @@ from tests.support.processes import eventually, http_client
 from tests.support.shop import OFFER, ok, refused
 
 PUBLIC = {"/health/live", "/health/ready", "/metrics"}
-FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/quotes/{quote_id}"}
+FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/prices", "/quotes/{quote_id}"}
+FOR_STOREFRONTS |= {"/quotes/{quote_id}/explanation"}
 HISTORY = "fare_price,fare_bought\n100,no\n"
+
+
+def furnish(shop):
+    """Gives every route something to find."""
+    shop.patch(public_prices=True, price_hold=3600)
+    seats = {"seats": {"left": 5, "closes_at": (shop.now() + timedelta(days=9)).isoformat()}}
+    return shop.quote(products={"fare": {"stock": seats}})["quote_id"], ok(shop.upload(HISTORY))["import_id"]
+
+
+def address(path, **ids):
+    return path.format(offer="flights", name="alerts", **ids) + "?id=seats" * path.endswith("booking-curve")
 
 
 def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_clock_service, timed_shop):
     service, shop = test_clock_service, timed_shop
-    quote_id, import_id = shop.quote()["quote_id"], ok(shop.upload(HISTORY))["import_id"]
+    quote_id, import_id = furnish(shop)
     message, request = {"quote_id": quote_id, "outcomes": {}}, {"offer": "flights"}
     bodies = {
         "/quote": request,
         "/preview": request,
         "/quote/batch": {"quotes": [request]},
+        "/prices": {"quotes": [request]},
+        "/customers/erase": {"customer": "someone"},
         "/feedback": message,
         "/feedback/batch": {"feedback": [message]},
         "/offers/{offer}/effect": OFFER,
@@ -29,7 +44,7 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
     routes = [(method, path) for path, methods in service.app.api.openapi()["paths"].items() for method in methods]
     assert len(routes) >= 23
     for method, path in routes:
-        url, body = path.format(offer="flights", quote_id=quote_id, import_id=import_id), bodies.get(path, {})
+        url, body = address(path, quote_id=quote_id, import_id=import_id), bodies.get(path, {})
         anonymous = httpx.request(method, shop.url + url, content=b"{not json")
         if path in PUBLIC:
             assert anonymous.status_code == 200
@@ -44,10 +59,12 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
         if path == "/clock":  # all tenants share it
             continue
         stranger = service.new_shop().http.request(method, url, json=OFFER if method == "put" else body)
-        if path.endswith("/batch"):
+        if path.endswith("/batch") or path == "/prices":
             assert ok(stranger)["results"][0]["error"]["status"] == 404
         elif path == "/offers":
             assert ok(stranger) == {"offers": []}
+        elif path == "/customers/erase":
+            assert ok(stranger) == {"erased": 0}
         elif path == "/key":
             assert ok(stranger)["key_id"] not in shop.key
         elif path.endswith("/effect"):
@@ -61,15 +78,17 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
 
 def test_a_viewer_reads_everything_and_changes_nothing(test_clock_service, timed_shop):
     service, shop = test_clock_service, timed_shop
-    quote_id, import_id = shop.quote()["quote_id"], ok(shop.upload(HISTORY))["import_id"]
+    quote_id, import_id = furnish(shop)
     key = tenants.create_key(service.database, shop.name, "viewer")
     viewer, changes = http_client(shop.url, key), ok(shop.http.get("/offers/flights/changes"))
     assert ok(viewer.get("/key")) == {"key_id": key.split("_")[1], "role": "viewer"}
     for path, methods in service.app.api.openapi()["paths"].items():
-        url = path.format(offer="flights", quote_id=quote_id, import_id=import_id)
+        url = address(path, quote_id=quote_id, import_id=import_id)
         for method in methods:
             if method == "get":
                 assert (viewer.get(url).status_code, viewer.head(url).status_code) == (200, 200), path
+            elif path == "/prices":
+                ok(viewer.request(method, url, json={"quotes": [{}]}))
             elif path in ("/preview", "/offers/{offer}/quotes/search"):
                 ok(viewer.request(method, url, json={}))
             else:

@@ -43,7 +43,31 @@ def answers(shop):
         found["new"] = {
             part: ok(shop.http.get(f"/offers/new{part}")) for part in ("", "/status", "/imports", "/changes")
         }
+    if shop.http.get("/offers/rooms").is_success:  # from format 0007 on
+        found["rooms"] = {part: ok(shop.http.get(f"/offers/rooms{part}")) for part in ("", "/status", "/report")}
+        paths = (f"/quotes/room{number}{part}" for number in range(0, 60, 7) for part in ("", "/explanation"))
+        found["rooms"]["quotes"] = [ok(shop.http.get(path)) for path in paths]
+        stock = ok(shop.http.get("/offers/rooms/stock"))["stock"]
+        found["rooms"]["stock"] = [{key: each[key] for key in ("id", "left", "bid_price")} for each in stock]
     return found
+
+
+def sell_rooms(shop):
+    """Stock, public prices, a sale, tax by product, orders and an erased customer."""
+    bag = OFFER["ancillaries"][0] | {"tax_rate": 0.19}
+    shop.put("rooms", ancillaries=[bag], tax_rate=0.07, holdout=0.3, public_prices=True, price_hold=3600)
+    for number in range(60):
+        night = {"left": number % 7, "closes_at": f"2099-03-0{1 + number % 5}T18:00:00Z"}
+        items = {name: page | {"stock": {f"{name}/{number % 5}": night}} for name, page in PAGE.items()}
+        sale, who = {"fare": {"discount": 0.25}, "bag": {"quantity": 2}}, f"guest{number % 20}"
+        quote = shop.quote(offer="rooms", quote_id=f"room{number}", customer=who, items=items, products=sale)
+        placed = {"version": 1, "item": "LH104", "lines": {key: {} for key in quote["prices"]}}
+        for order in [placed, {"version": 2, "lines": {}, "fee": 20}][: number % 3] if quote["prices"] else ():
+            shop.send([{"quote_id": quote["quote_id"], "order": order}])
+        if quote["prices"] and not number % 3:
+            shop.report_on(quote, **{next(iter(quote["prices"])): False})
+    ok(shop.http.post("/customers/erase", json={"customer": "guest14"}))
+    shop.refit("rooms")
 
 
 def load(name, database):
@@ -81,6 +105,7 @@ def store(folder):
             shop.send(shop.decide(shop.quotes(60, offer="new", customer="everyone")))
             shop.refit("new")
         ok(shop.http.patch("/offers/new", json={"paused": True}))
+        sell_rooms(shop)
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

@@ -4,9 +4,11 @@ Its offer `flights` has purged, voided, repeated, passed-over, unread and open q
 had not been read. `rooms` ignores silence. The answers are those of the version that stored it.
 """
 
+import csv
 import gzip
 import json
 from contextlib import closing, nullcontext
+from decimal import Decimal
 
 import pytest
 import sqlalchemy as sa
@@ -26,6 +28,17 @@ def old_database(database_url):
     with closing(Database(database_url)) as database:
         load("0002-midway", database)
         yield database
+
+
+def without_money(expected):
+    """That version's revenue lacked the sales that are not learned from."""
+    report = {key: each for key, each in expected["report"].items() if key not in ("revenue", "profit", "periods")}
+    return expected | {"report": report}
+
+
+def paid_but_left_out(row):
+    bought = [key.removesuffix("_bought") for key, cell in row.items() if key.endswith("_bought") and cell == "yes"]
+    return sum(Decimal(row[f"{name}_price"]) for name in bought) if row["excluded"] not in ("", "void") else 0
 
 
 def fail_at_the_last_step(_connection, _cursor, statement, *_):
@@ -51,9 +64,12 @@ def test_it_goes_on_as_the_version_that_stored_it_would_have(old_database, datab
             return {part: ok(shop.http.get(f"/offers/{name}/{part}")) for part in ("status", "report")}
 
         for name, expected in EXPECTED["at first"].items():
-            assert_holds(answers(name), expected, (name,))
+            assert_holds(answers(name), without_money(expected), (name,))
         for stage in ("after a refit", "after a window"):
             for name, expected in EXPECTED[stage].items():
                 shop.refit(name, full=True)
-                assert_holds(answers(name) | {"history": shop.export(name).splitlines()}, expected, (stage, name))
+                found = answers(name) | {"history": shop.export(name).splitlines()}
+                assert_holds(found, without_money(expected), (stage, name))
+                more = Decimal(found["report"]["revenue"]) - Decimal(expected["report"]["revenue"])
+                assert more == sum(map(paid_but_left_out, csv.DictReader(expected["history"]))), (stage, name)
             skip_ahead()

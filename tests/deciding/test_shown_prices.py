@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bundlewise.deciding.decide import decide
-from bundlewise.deciding.preview import allowed_bundles, with_bundle
+from bundlewise.deciding.explaining import with_bundle
+from bundlewise.deciding.preview import allowed_bundles
 from bundlewise.deciding.situation import Model, situation_of
 from bundlewise.pricing.adaptive.model import Model as Parameters
 from bundlewise.pricing.adaptive.model import linear_shape

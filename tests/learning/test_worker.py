@@ -3,6 +3,7 @@ import time
 from contextlib import contextmanager
 
 import pytest
+import sqlalchemy as sa
 
 from bundlewise.accounts import tenants
 from bundlewise.learning import fitting, steps
@@ -11,7 +12,7 @@ from bundlewise.learning.state import Learning
 from bundlewise.offers import editing
 from bundlewise.schemas.base import SECOND
 from bundlewise.settings import Settings
-from bundlewise.store import models, tables
+from bundlewise.store import tables
 from bundlewise.store.engine.database import real_time
 from bundlewise.store.lease import Lease, LeaseLostError
 from bundlewise.worker import Worker
@@ -115,8 +116,9 @@ def test_old_quotes_and_models_go_and_a_deleted_tenant_leaves_nothing(service, s
         with service.database.read() as connection:
             return len(connection.execute(table.select()).all())
 
-    shop.trade(50, rounds=6)
-    assert rows(tables.models) == models.KEPT_VERSIONS
+    shop.trade(25, rounds=12)
+    with service.database.read() as connection:
+        assert sorted(connection.scalars(sa.select(tables.models.c.version))) == [4, *range(5, 13)]
     skip_ahead(3 * 86_400)
     shop.trade(20)
     with working(service, retention_days=2):

@@ -12,7 +12,7 @@ from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import ATTENTION, Model
 from bundlewise.pricing.adaptive.shapes import Shapes
-from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW
+from bundlewise.pricing.data import HIGH, LOW
 from bundlewise.pricing.plans import expected_profit, price_menu
 from tests.support.arrays import customers, observe, random_parameters, random_x, spec, usual_parameters
 from tests.support.bookings import FLEX, PLUS, TIERS
@@ -93,8 +93,8 @@ def test_prices_against_brute_force(seed, attention, pinned):
         return model_of(plan, linear).demand(people.x, people.reference)
 
     def profits(prices):
-        subset, costs = np.zeros(len(prices), dtype=int), terms[..., EFFECTIVE_COST].repeat(len(prices), axis=0)
-        return expected_profit(demand(len(prices)).probabilities(subset, prices), subset, prices, costs)
+        subset, everyones = np.zeros(len(prices), dtype=int), terms.repeat(len(prices), axis=0)
+        return expected_profit(demand(len(prices)).probabilities(subset, prices), subset, prices, everyones)
 
     best = price_menu(demand(1), terms).best()
     assert best.subset == [0]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bundlewise.pricing.adaptive.model import curves
-from bundlewise.pricing.data import Role
+from bundlewise.pricing.data import ENDING, HIGH, LOW, STEP, Role
 from bundlewise.pricing.demand import Curves
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.plans import expected_profit, price_menu
@@ -95,27 +95,33 @@ def random_demand(seed, attention):
 
 def best_and_brute_force(demand, terms, subsets):
     """The profit of the plan that is chosen, and the highest of any allowed plan."""
-    costs = np.array([[each.cost for each in terms]], dtype=float)
+    array = np.array([terms], dtype=float)
 
     def profits(subset, prices):
         leads = demand.shoppers * demand.leads_beside(prices[:, 1:]).probability(prices[:, :1])[:, subset, None]
         chances = np.hstack([leads, demand.add_ons.probability(prices[:, 1:])])
-        return expected_profit(chances, np.full(len(prices), subset), prices, costs)
+        return expected_profit(chances, np.full(len(prices), subset), prices, array.repeat(len(prices), axis=0))
 
     def every_plan(subset):
         parts = [terms[0], *(each for i, each in enumerate(terms[1:]) if subset >> i & 1)]
-        low, high = sum(each.low for each in parts), sum(each.high for each in parts)
-        leads = [p for p in range(low, high + 1) if p % terms[0].step == terms[0].ending]
-        add_ons = ([np.nan] if subset >> i & 1 else range(t.low, t.high + 1, t.step) for i, t in enumerate(terms[1:]))
+        low, high = sum(each[LOW] for each in parts), sum(each[HIGH] for each in parts)
+        leads = [p for p in range(low, high + 1) if p % terms[0][STEP] == terms[0][ENDING]]
+        add_ons = (
+            [np.nan] if subset >> i & 1 else range(t[LOW], t[HIGH] + 1, t[STEP]) for i, t in enumerate(terms[1:])
+        )
         return np.array(list(itertools.product(leads, *add_ons)), dtype=float)
 
-    best = price_menu(demand, np.array([terms], dtype=float)).best()
+    best = price_menu(demand, array).best()
     return profits(best.subset[0], best.prices).item(), max(profits(s, every_plan(s)).max() for s in subsets)
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_best_plan_against_brute_force(seed):
-    terms = [(100, 40, 200, 20, 10, 9, Role.EITHER, 1), *((30, 5, 60, c, 5, 0, Role.EITHER, 1) for c in (0, 12))]
+@pytest.mark.parametrize("after_tax", [1, 0.7])
+def test_best_plan_against_brute_force(seed, after_tax):
+    terms = [
+        (100, 40, 200, 20, 10, 9, Role.EITHER, 1, 1),
+        *((30, 5, 60, c, 5, 0, Role.EITHER, 1, after_tax) for c in (0, 12)),
+    ]
     chosen, highest = best_and_brute_force(random_demand(seed, attention=0), terms, range(4))
     assert chosen == pytest.approx(highest)
 
@@ -124,14 +130,16 @@ def test_best_plan_against_brute_force(seed):
 @pytest.mark.parametrize("attention", [0.1, 0.5, 1])
 @pytest.mark.parametrize("fares", [(40, 200), (60, 60), (150, 150)], ids=["free", "pinned low", "pinned high"])
 def test_prices_for_attentive_shoppers_are_within_a_percent_of_brute_force(seed, attention, fares):
-    terms = [(100, *fares, 20, 2, 0, Role.ADD_ON, 1), *((30, 5, 60, c, 1, 0, Role.ADD_ON, 1) for c in (0, 12))]
+    terms = [(100, *fares, 20, 2, 0, Role.ADD_ON, 1, 1), *((30, 5, 60, c, 1, 0, Role.ADD_ON, 1, 1) for c in (0, 12))]
     chosen, highest = best_and_brute_force(random_demand(seed, attention), terms, [0])
     assert 0.99 * highest <= chosen <= highest * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(50))
 def test_wild_draws_stay_within_the_bounds(seed):
-    terms = np.array([[(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER, 1), (1, 1, 9, 2, 1, 0, Role.EITHER, 1)]], float)
+    terms = np.array(
+        [[(10**15, 10**14, 10**15, 0, 1, 0, Role.EITHER, 1, 1), (1, 1, 9, 2, 1, 0, Role.EITHER, 1, 1)]], float
+    )
     demand = curves(np.random.default_rng(seed).normal(0, 100, (1, 8)), np.zeros((1, 5)), terms[..., 0])
     ((subset, (lead, add_on), _),) = price_menu(demand, terms).best().rows()
     assert 10**14 + subset <= lead <= 10**15 + 9 * subset

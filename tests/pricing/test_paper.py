@@ -118,7 +118,7 @@ def algorithm_2(focal, bundle):
     def belief(low, high, norm):
         return Belief(*np.array([[low], [(low + high) / 2], [high], [norm]]))
 
-    terms = np.array([[(1, 0, 2000, 0, 1, 0, Role.EITHER, 1)] * 2], dtype=float)
+    terms = np.array([[(1, 0, 2000, 0, 1, 0, Role.EITHER, 1, 1)] * 2], dtype=float)
     items = Items((Noise("uniform", 1000),) * 3, np.ones((1, 3)))
     plans = decide(items, belief(*focal), belief(-200, 200, 0), belief(*bundle), terms)
     return plans.subset.item(), plans.prices[0, ~np.isnan(plans.prices[0])].tolist()

@@ -14,7 +14,7 @@ from bundlewise.api import description
 from bundlewise.api.gateway import Gateway
 from bundlewise.api.methods import StandardMethods
 from bundlewise.api.problems import handle_errors
-from bundlewise.api.routes import clock, history, learning, offers, operations, preview, selling
+from bundlewise.api.routes import clock, history, learning, offers, operations, preview, selling, stock
 from bundlewise.api.services import Services
 from bundlewise.settings import Settings
 
@@ -50,7 +50,8 @@ def create_app(settings: Settings, on_stopped: Callable[[], None] = lambda: None
     api.state.services = services
     handle_errors(api)
     routers = [
-        each.router for each in (selling, offers, preview, learning, history, clock, operations, dashboard, description)
+        each.router
+        for each in (selling, offers, preview, learning, stock, history, clock, operations, dashboard, description)
     ]
     routers.append(clock.admin_router)
     for router in routers:

@@ -3,7 +3,7 @@
 from bundlewise.errors import ForbiddenError
 from bundlewise.store.tenants import Caller
 
-_POSTS_THAT_ONLY_READ = ("/preview", "/offers/{offer}/quotes/search")
+_POSTS_THAT_ONLY_READ = ("/preview", "/prices", "/offers/{offer}/quotes/search")
 
 
 def authorize(caller: Caller, method: str, route: str, *, for_storefronts: bool) -> None:

@@ -14,8 +14,9 @@ from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import Quote
 from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
 from bundlewise.offers.catalog import Catalog, Served
+from bundlewise.offers.holds import Holds
 from bundlewise.selling.feedback import Message, record_feedback
-from bundlewise.selling.quoting import make_quotes, store_quotes
+from bundlewise.selling.quoting import make_quotes, note_stock, store_quotes
 from bundlewise.settings import Settings
 from bundlewise.store import clock
 from bundlewise.store.engine.batcher import Batcher
@@ -31,6 +32,7 @@ class Services:
         self.settings = settings
         self.database = Database(settings.database_url)
         self.catalog = Catalog(self.database)
+        self.holds = Holds(self.database)
         self.metrics = Metrics(self.database)
         self.bodies = JsonBodies()
         self._allowances: dict[int, tuple[float, float]] = {}
@@ -41,7 +43,9 @@ class Services:
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)
         self.quotes = Batcher(self.database, lambda some: make_quotes(some, self.database.now()), store_quotes)
-        self.feedback = Batcher(self.database, list, record_feedback)
+        self.feedback = Batcher(
+            self.database, list, lambda writer, some: record_feedback(writer, some, self.database.now())
+        )
         following = asyncio.create_task(self.catalog.follow())
         try:
             yield
@@ -74,6 +78,18 @@ class Services:
         except NotFoundError:
             await self.catalog.refresh()  # another process may have just created it
             return self.catalog.offer(tenant_id, name)
+
+    async def offer_at(self, tenant_id: int, name: str | None, time: int) -> Served:
+        """The offer and the model that price a request at this time."""
+        served = await self.live_offer(tenant_id, name)
+        return await self.holds.served(served[0], time) if served[0].definition.price_hold else served
+
+    async def note_stock(self, situation: Situation) -> None:
+        """The quote has been stored, so a failure here is left for the next one to make up."""
+        with suppress(UnavailableError):
+            if (live := self.catalog.offer_by_id(*situation.offer.key)) and not live.stock_days:
+                await briefly(note_stock, self.database, situation)
+                await self.catalog.refresh()
 
     def _spend_allowance(self, tenant_id: int, rate: float) -> None:
         """A token bucket that holds one second's worth of requests."""

@@ -1,62 +1,135 @@
 """The one function that decides prices. Quotes, previews, edits, dry runs and the simulator all call it."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from bundlewise.deciding.discounts import on_sale
+from bundlewise.deciding.held_pages import decide_held
 from bundlewise.deciding.limits import as_array, narrowed, tiers_in_order
 from bundlewise.deciding.pages import item_prices
 from bundlewise.deciding.situation import Situation
+from bundlewise.deciding.steering import Page, Steering
 from bundlewise.domain.offer import Offer
-from bundlewise.domain.quote import Decision
+from bundlewise.domain.quote import SOLD_OUT, Decision
+from bundlewise.domain.stock import with_date
 from bundlewise.domain.terms import Terms, once_for_terms
-from bundlewise.pricing.data import Customers, Plan
+from bundlewise.pricing.data import EFFECTIVE_COST, LOW, Customers, Floats, Plan
 from bundlewise.pricing.plans import price_menu, profit_at
 from bundlewise.schemas.offers import BUNDLE
 
 
 def decide(situations: Sequence[Situation], *, exploring: bool = True) -> list[Decision]:
-    """Without `exploring` it gives the model's best guess, with no price test.
+    """Without `exploring` it gives the model's best guess, with no price test."""
+    choose = partial(_choose, exploring=exploring)
+    if any(each.holds_until for each in situations):
+        decisions = _by_kind(
+            situations,
+            [bool(each.holds_until and each.terms.items) for each in situations],
+            lambda some, are_held_pages: decide_held(some, choose) if are_held_pages else choose(some),
+        )
+    else:
+        decisions = choose(situations)
+    return [
+        _as_recorded(each, decision) if each.stock or each.terms.has_a_sale else decision
+        for each, decision in zip(situations, decisions, strict=True)
+    ]
 
-    Situations whose covariates and models are of one shape are priced as one array, even across offers.
-    """
+
+def _as_recorded(situation: Situation, decision: Decision) -> Decision:
+    """With any sale taken off, and with the one price by which the learner knows a page that has stock."""
+    terms = situation.terms
+    if terms.has_a_sale and decision.alternatives:
+        decision = on_sale(terms, decision)
+    if situation.stock and len(terms.items) > 1 and decision.alternatives:
+        page = Page.of(terms, situation.model.bid_prices.choice)
+        decision = decision._replace(page_price=round(page.price(list(decision.alternatives.values()))))
+    return decision
+
+
+def _choose(situations: Sequence[Situation], *, exploring: bool) -> list[Decision]:
+    """Situations whose covariates and models are of one shape are priced as one array, even across offers."""
+    shapes = [(each.model.batch_key, each.offer.encoding) for each in situations]
+    return _by_kind(situations, shapes, lambda some, _: _choose_alike(some, exploring))
+
+
+def _by_kind(
+    situations: Sequence[Situation],
+    kinds: Sequence[Hashable],
+    work: Callable[[Sequence[Situation], Any], list[Decision]],
+) -> list[Decision]:
     batches: dict[Hashable, list[int]] = defaultdict(list)
-    for index, situation in enumerate(situations):
-        batches[situation.model.batch_key, situation.offer.encoding].append(index)
+    for index, kind in enumerate(kinds):
+        batches[kind].append(index)
     if len(batches) == 1:
-        return _decide_alike(situations, exploring)
+        return work(situations, kinds[0])
     decisions: dict[int, Decision] = {}
-    for indices in batches.values():
-        decisions.update(zip(indices, _decide_alike([situations[each] for each in indices], exploring), strict=True))
+    for kind, indices in batches.items():
+        decisions.update(zip(indices, work([situations[each] for each in indices], kind), strict=True))
     return [decisions[index] for index in range(len(situations))]
 
 
-def _decide_alike(situations: Sequence[Situation], exploring: bool) -> list[Decision]:
+def _choose_alike(situations: Sequence[Situation], exploring: bool) -> list[Decision]:
     terms = [narrowed(each.terms, each.ramp) or each.terms for each in situations]
     customers = Customers(
-        situations[0].offer.encoding.matrix([each.covariates for each in situations]),
+        situations[0].offer.encoding.matrix(
+            [with_date(a.covariates, a.stock) if a.stock else a.covariates for a in situations]
+        ),
         np.array([as_array(own, each.offer) for own, each in zip(terms, situations, strict=True)]),
     )
-    policies = [each.model.policy for each in situations]
+    policies, forecasts = [each.model.policy for each in situations], _forecasts(situations, customers, exploring)
+    steerings = [
+        _charge_for_stock(each, own, customers.terms[row]) if each.stock else None
+        for row, (each, own) in enumerate(zip(situations, terms, strict=True))
+    ]
     if exploring:
         plans = policies[0].quote(policies, customers, [each.seed for each in situations])
     else:
         plans = price_menu(policies[0].demands(policies, customers), customers.terms).best()
-    decisions = [
-        _as_shown(each.offer, own, plan) if each.source == "learner" else _at_list_prices(each.terms)
-        for each, own, plan in zip(situations, terms, plans.rows(), strict=True)
-    ]
-    # The lift is adjusted by what each quote would earn at list prices, whichever arm it is in.
-    compared = [0 < each.offer.definition.holdout < 1 and each.source != "paused" for each in situations]
-    if exploring and any(compared):
-        list_prices = np.array([_list_prices(each.terms, each.offer) for each in situations])
-        profits = profit_at(policies[0].demands(policies, customers), list_prices, customers.terms).tolist()
-        return [
-            Decision(*decision[:-1], round(profit / (1 + own.tax_rate)) if is_compared else None)
-            for decision, own, profit, is_compared in zip(decisions, terms, profits, compared, strict=True)
-        ]
+    decisions = []
+    for situation, own, plan, steering, forecast in zip(
+        situations, terms, plans.rows(), steerings, forecasts, strict=True
+    ):
+        if situation.source != "learner" or (situation.stock and _at_list_prices(own) is SOLD_OUT):
+            decision = _at_list_prices(situation.terms)
+        else:
+            decision = _as_shown(situation.offer, own, plan, steering)
+        decisions.append(decision if forecast is None else Decision._make((*decision[:4], forecast, None, None)))
     return decisions
+
+
+def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Steering | None:
+    """Adds the bid prices to the effective costs in the array. A choice of items gets a steering."""
+    bids, with_tax, alternatives = [0] * len(terms.lines), 1 + terms.focal.tax_rate, len(terms.alternatives)
+    for use in situation.stock:
+        bids[use.line] += use.bid
+    for line, bid in zip(terms.ancillaries, bids[alternatives:], strict=True):
+        if bid:
+            array[situation.offer.names.index(line.name), EFFECTIVE_COST] += bid * (1 + line.tax_rate)
+    if len(terms.items) < 2 or not any(item.role for item in terms.items):
+        array[0, EFFECTIVE_COST] += bids[0] * with_tax
+        return None
+    steering = Steering(terms, bids, situation.model.bid_prices.choice)
+    array[0, LOW : EFFECTIVE_COST + 1] = *steering.bounds(), steering.effective_cost
+    return steering
+
+
+def _forecasts(situations: Sequence[Situation], customers: Customers, exploring: bool) -> Sequence[int | None]:
+    """What each quote that has no stock would earn at list prices. The lift is adjusted by that."""
+    compared = [0 < a.offer.definition.holdout < 1 and a.source != "paused" and not a.stock for a in situations]
+    if not exploring or not any(compared):
+        return [None] * len(situations)
+    policies = [each.model.policy for each in situations]
+    list_prices = np.array([_list_prices(each.terms, each.offer) for each in situations])
+    profits = profit_at(policies[0].demands(policies, customers), list_prices, customers.terms).tolist()
+    triples = zip(situations, profits, compared, strict=True)
+    return [
+        round(profit / (1 + each.terms.focal.tax_rate)) if is_compared else None
+        for each, profit, is_compared in triples
+    ]
 
 
 _at_list_prices = once_for_terms(Decision.at_list_prices)
@@ -64,11 +137,11 @@ _at_list_prices = once_for_terms(Decision.at_list_prices)
 
 @once_for_terms
 def _list_prices(terms: Terms, offer: Offer) -> list[int]:
-    listed = _at_list_prices(terms)
-    return [terms.typical(list(listed.alternatives.values())), *(listed.add_ons.get(a, 0) for a in offer.names[1:])]
+    lead, add_ons = terms.typical([a.list_price_in_bounds for a in terms.alternatives]), _at_list_prices(terms).add_ons
+    return [lead, *(add_ons.get(name, 0) for name in offer.names[1:])]
 
 
-def _as_shown(offer: Offer, terms: Terms, plan: Plan) -> Decision:
+def _as_shown(offer: Offer, terms: Terms, plan: Plan, steering: Steering | None) -> Decision:
     """Add-ons come in falling order of what they earn, which is best if customers tire at a steady rate.
 
     Groups come before them, each in the order of its prices, since a tier is chosen with the lead.
@@ -87,5 +160,9 @@ def _as_shown(offer: Offer, terms: Terms, plan: Plan) -> Decision:
             order.sort(key=lambda name: (0, add_ons[name], n) if (n := names.index(name)) in group else (1,))
         add_ons = {name: add_ons[name] for name in order}
     lead = int(prices[0])
-    alternatives = item_prices(terms, [terms.products[a] for a in bundled], lead) if terms.items else {names[0]: lead}
+    if not terms.items:
+        return Decision(BUNDLE if subset else names[0], {names[0]: lead}, bundled, add_ons)
+    parts = [terms.products[name] for name in bundled]
+    aims = steering.aims(lead, sum([part.reference for part in parts])) if steering else None
+    alternatives = item_prices(terms, parts, lead, aims, in_order=offer.definition.keep_item_order)
     return Decision(BUNDLE if subset else names[0], alternatives, bundled, add_ons)

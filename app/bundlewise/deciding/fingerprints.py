@@ -7,10 +7,11 @@ from typing import Any
 
 import orjson
 
-from bundlewise.schemas.quotes import Override, QuoteRequest
+from bundlewise.schemas.quotes import Item, Override, QuoteRequest
 
 # Hashes are whole numbers below this, which fits a signed 64-bit column.
 HASHES = 2**63
+_AS_USUAL = ("available", True), ("quantity", 1), ("discount", 0)
 
 
 def short_hash(content: bytes) -> int:
@@ -31,15 +32,29 @@ def of_request(offer_id: int, customer: int | None, covariates: Mapping[str, Any
 
 def of_terms(request: QuoteRequest, *, with_nulls: bool = False) -> bytes:
     """A request's overrides and items in a canonical form. Before format 0006 it kept the null fields of items."""
-    asked, items = _canonical(request.products) if request.products else b"", request.items
-    if not items:
+    asked = _canonical(request.products) if request.products else b""
+    if not request.items:
         return asked
+    items = {
+        name: {field: value for field, value in item.items() if (with_nulls or value is not None) and field != "stock"}
+        for name, item in request.items.items()
+    }
     # A float tells any two amounts within the limits for money apart.
-    as_json = orjson.dumps(items, default=float, option=orjson.OPT_SORT_KEYS)
-    if b":null" in as_json and not with_nulls:
-        given = {name: {field: v for field, v in item.items() if v is not None} for name, item in items.items()}
-        as_json = orjson.dumps(given, default=float, option=orjson.OPT_SORT_KEYS)
-    return asked + as_json
+    return asked + orjson.dumps(items, default=float, option=orjson.OPT_SORT_KEYS)
+
+
+def of_stock(request: QuoteRequest) -> bytes:
+    """Which stocks a request draws on. What is left of them is no part of it, since a retry may know better."""
+    if not request.products and not request.items:
+        return b""
+    both: tuple[Mapping[str, Item], ...] = request.products or {}, request.items or {}
+    drawn = [
+        (is_item, name, stock_id, stock.get("units") or 0)
+        for is_item, lines in enumerate(both)
+        for name, line in lines.items()
+        for stock_id, stock in (line.get("stock") or {}).items()
+    ]
+    return orjson.dumps(sorted(drawn)) if drawn else b""
 
 
 def _canonical(overrides: dict[str, Override]) -> bytes:
@@ -48,6 +63,6 @@ def _canonical(overrides: dict[str, Override]) -> bytes:
         (name, field, value.as_integer_ratio() if isinstance(value, Decimal) else value)
         for name, override in overrides.items()
         for field, value in override.items()
-        if value is not None and (field, value) not in (("available", True), ("quantity", 1))
+        if value is not None and field != "stock" and (field, value) not in _AS_USUAL
     )
     return repr(given).encode() if given else b""

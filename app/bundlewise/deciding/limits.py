@@ -31,10 +31,11 @@ def as_array(terms: Terms, offer: Offer) -> Floats:
 
     Profit is (price - cost × (1 + tax)) / (1 + tax), so with effective costs raised like that it may forget tax.
     """
-    focal, with_tax = pages.typical_item(terms), 1 + terms.tax_rate
+    focal, with_tax = pages.typical_item(terms), 1 + terms.focal.tax_rate
     others = (terms.products.get(a.name) or a._replace(role=Role.UNAVAILABLE) for a in offer.usual_terms.ancillaries)
     rows = [
-        (a.reference, a.low, a.high, a.cost * with_tax, a.step, a.ending, a.role, a.quantity) for a in (focal, *others)
+        (*a[1:4], a.cost * (1 + a.tax_rate), a.step, a.ending, a.role, a.quantity, with_tax / (1 + a.tax_rate))
+        for a in (focal, *others)
     ]
     array = np.array(rows, dtype=float)
     if terms.items and (lost := pages.buy_down(terms)):  # near the list price, that is as if the margin were larger

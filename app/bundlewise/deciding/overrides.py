@@ -28,9 +28,12 @@ def terms_for(offer: Offer, overrides: Mapping[str, Override] | None, items: Map
             raise InvalidError(detail, code="unknown_product")
         given[name] = _amounts(money, "products", name, override)
         lines[name] = lines[name].times(override.get("quantity") or 1)
+        if "discount" in override or "tax_rate" in override:
+            shares = {field: override.get(field) for field in ("discount", "tax_rate")}
+            lines[name] = lines[name]._replace(**{a: share for a, share in shares.items() if share is not None})  # type: ignore[arg-type]
         if not (items and name == usual.focal.name):
             lines[name] = line = _overridden(money, "products", name, lines[name], given[name])
-            warnings += _limit_warnings(offer, "products", [line], is_pinned="price" in given[name])
+            warnings += _limit_warnings("products", [line], is_pinned="price" in given[name])
             warnings += _unit_warnings(money, f"products.{name}", usual.products[name], line)
     focal, *ancillaries = lines.values()
     if not overrides.get(focal.name, {}).get("available", True):
@@ -38,18 +41,18 @@ def terms_for(offer: Offer, overrides: Mapping[str, Override] | None, items: Map
     is_pinned = "price" in given.get(focal.name, ())
     if items:
         focal, page, is_pinned = _page(offer, focal, given.get(focal.name, {}), items)
-        warnings += _limit_warnings(offer, "items", page, is_pinned=is_pinned)
+        warnings += _limit_warnings("items", page, is_pinned=is_pinned)
         warnings += _unit_warnings(money, "items", usual.focal, *page)
     ancillaries = [line for line in ancillaries if overrides.get(line.name, {}).get("available", True)]
     if is_pinned:
         ancillaries = list(map(never_bundled, ancillaries))
     if not offer.groups:
-        return Terms(focal, ancillaries, page, (), usual.tax_rate, (), warnings)
+        return Terms(focal, ancillaries, page, (), (), warnings)
     # A pin does not change a tier's rank.
     ranks = {a.name: given.get(a.name, {}).get("list_price", usual.products[a.name].list_price) for a in ancillaries}
     order = offer.tier_order(ranks)
     warnings += _tier_warnings(lines, order) if overrides else ()
-    return Terms(focal, ancillaries, page, offer.groups_among(ranks), usual.tax_rate, order, warnings)
+    return Terms(focal, ancillaries, page, offer.groups_among(ranks), order, warnings)
 
 
 def _page(offer: Offer, focal: Line, shared: Amounts, items: Mapping[str, Item]) -> tuple[Line, list[Line], bool]:
@@ -115,12 +118,11 @@ def _unit_warnings(money: Currency, place: str, usual: Line, *lines: Line) -> It
             return
 
 
-def _limit_warnings(offer: Offer, place: str, lines: Sequence[Line], *, is_pinned: bool) -> Iterator[str]:
-    with_tax = 1 + offer.definition.tax_rate
+def _limit_warnings(place: str, lines: Sequence[Line], *, is_pinned: bool) -> Iterator[str]:
     for line in () if is_pinned else lines:
         if line.high - line.low < line.step and line.allowed_from(line.low) % line.step != line.ending:
             yield f"{place}.{line.name}: no price on its step lies within the bounds, so they win."
-        if line.cost * with_tax > line.high:
+        if line.cost * (1 + line.tax_rate) > line.high:
             yield f"{place}.{line.name}: it costs more than its max_price, so a sale loses money."
 
 

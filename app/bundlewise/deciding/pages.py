@@ -3,7 +3,7 @@
 A plain model of the choice among the items would price them all alike, and so undo what the seller knows of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import ceil, fsum
 from operator import attrgetter, mul, truediv
@@ -29,7 +29,7 @@ def typical_item(terms: Terms) -> Line:
         if cost and len(free := [item for item in terms.items if item.low != item.high]) < len(terms.items):
             others = replace(terms, items=free)
             cost = round(reference * others.typical([item.cost for item in free]) / others.references[0])
-    return Line(terms.focal.name, reference, low, high, cost, *terms.items[0][5:])
+    return terms.items[0]._replace(reference=reference, low=low, high=high, cost=cost)
 
 
 def buy_down(terms: Terms) -> float:
@@ -42,9 +42,11 @@ def buy_down(terms: Terms) -> float:
     return min(PREFERENCE_FOR_CHEAP * variation, MOST_BUY_DOWN)
 
 
-def item_prices(terms: Terms, bundled: Sequence[Line], price: int) -> dict[str, int]:
-    """The lead's price with each item, from its price with the typical one."""
-    typical, with_tax = typical_item(terms), 1 + terms.tax_rate
+def item_prices(
+    terms: Terms, bundled: Sequence[Line], price: int, aims: Mapping[str, float] | None, *, in_order: bool
+) -> dict[str, int]:
+    """The lead's price with each item, from its price with the typical one or else from an aim for each."""
+    typical, with_tax = typical_item(terms), 1 + terms.focal.tax_rate
     more_reference, more_low, more_high, more_cost = (sum(line[field] for line in bundled) for field in range(1, 5))  # type: ignore[misc]
     for_many = typical.quantity if bundled else 1
     step, ending = typical.step // for_many, typical.ending // for_many
@@ -52,11 +54,12 @@ def item_prices(terms: Terms, bundled: Sequence[Line], price: int) -> dict[str, 
     # An item sells below its cost only by as much as the typical one does, which add-ons may make up for.
     loss = max((typical.cost + more_cost) * with_tax - price, 0)
 
-    prices, floor, dearest, last = {item.name: 0 for item in terms.items}, 0, 0, 0
-    for name, reference, low, high, cost, list_price, *_ in sorted(terms.items, key=attrgetter("list_price")):
-        if list_price > last:  # where a cost or a bound has raised an item, those with higher list prices follow
+    on_sale = [item for item in terms.items if item.role]
+    prices, floor, dearest, last = {item.name: 0 for item in on_sale}, 0, 0, 0
+    for name, reference, low, high, cost, list_price, *_ in sorted(on_sale, key=attrgetter("list_price")):
+        if list_price > last and in_order:  # where an item has been raised, those with higher list prices follow
             floor, last = dearest, list_price
-        aim = round(((reference + more_reference) * multiple - ending) / step) * step + ending
+        aim = round(((aims[name] if aims else (reference + more_reference) * multiple) - ending) / step) * step + ending
         low, high = low + more_low, high + more_high
         least = max(aim, floor, low, ceil((cost + more_cost) * with_tax - loss))
         own = least + (ending - least) % step

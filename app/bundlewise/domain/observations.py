@@ -1,20 +1,24 @@
 """Turns quotes into the arrays that a learner takes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.offer import Offer
-from bundlewise.domain.quote import Quote
+from bundlewise.domain.quote import NO_TIME, Quote
+from bundlewise.domain.stock import with_date
 from bundlewise.pricing.data import Ints, Observations
+from bundlewise.pricing.encoding import DAY_OF_VISIT
+from bundlewise.schemas.base import DAY
 
 
 def observations(offer: Offer, quotes: Sequence[Quote]) -> Observations:
     shape = (len(quotes), len(offer.names))
     rows = Observations(
-        x=offer.encoding.matrix([quote.covariates for quote in quotes]),
+        x=offer.encoding.matrix(_covariates(offer, quotes)),
         reference=np.full(shape, offer.usual_terms.references, dtype=float),
         subset=np.zeros(len(quotes), dtype=np.int64),
         prices=np.full(shape, np.nan),
@@ -30,6 +34,14 @@ def observations(offer: Offer, quotes: Sequence[Quote]) -> Observations:
     for group in offer.groups.members:
         _choose_one(rows, list(group))
     return rows
+
+
+def _covariates(offer: Offer, quotes: Sequence[Quote]) -> list[Mapping[str, Any]]:
+    covariates = [with_date(quote.covariates, quote.stock) if quote.stock else quote.covariates for quote in quotes]
+    if not offer.definition.public_prices:
+        return covariates
+    days = (None if a.created_at == NO_TIME else str((a.created_at + offer.utc_offset) // DAY) for a in quotes)
+    return [{**each, DAY_OF_VISIT: day} for each, day in zip(covariates, days, strict=True)]
 
 
 def _choose_one(rows: Observations, group: list[int]) -> None:
@@ -50,6 +62,8 @@ def _fill(rows: Observations, indices: Ints, quotes: Sequence[Quote], names: Seq
     columns, terms, decision = {name: n for n, name in enumerate(names) if n}, quotes[0].terms, quotes[0].decision
     readings = np.array([quote.reading for quote in quotes])
     prices = np.array([quote.typical_prices for quote in quotes], dtype=float)
+    if any(page_prices := [quote.decision.page_price for quote in quotes]):
+        prices[:, 0] = [usual if own is None else own for own, usual in zip(page_prices, prices[:, 0], strict=True)]
     references = np.array([quote.terms.references for quote in quotes], dtype=float)
     for position, column in enumerate([0, *map(columns.get, decision.add_ons)]):
         if column is not None:

@@ -7,11 +7,14 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import permutations
 from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
+from bundlewise.domain.periods import Period, period_at, standard_offset
+from bundlewise.domain.stock import CLOSING_DATE
 from bundlewise.domain.terms import Line, Terms
 from bundlewise.errors import NotFoundError
 from bundlewise.pricing.data import Role
-from bundlewise.pricing.encoding import Column, Encoding, encoding_of
+from bundlewise.pricing.encoding import DAY_OF_VISIT, Column, Encoding, encoding_of
 from bundlewise.pricing.groups import Groups
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
 from bundlewise.schemas.base import DAY, SECOND
@@ -48,6 +51,7 @@ class Offer:
     ramp_elapsed: int = 0  # how long the ramp had run before `ramp_since`
     ramp_since: int | None = None  # None while the ramp is not running
     shared_customers: frozenset[int] = frozenset()  # hashes of ids that stand for many people
+    stock_days: int = 0  # how many dates are held out together. It is 0 until the offer has had stock.
 
     @classmethod
     def new(cls, definition: Definition, time: int = 0) -> Self:
@@ -100,6 +104,25 @@ class Offer:
         groups = ([name for name in group if name in names] for group in self.definition.groups)
         return [group for group in groups if len(group) > 1]
 
+    @property
+    def has_stock(self) -> bool:
+        return self.stock_days > 0 and self.definition.learner.type == "adaptive"
+
+    def period_at(self, time: int) -> Period:
+        """The offer must have a `price_hold`."""
+        latest = self._latest_period[0]
+        if not latest.start <= time < latest.end:
+            self._latest_period[0] = latest = period_at(time, self.definition.price_hold or 0, self.zone)
+        return latest
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.definition.timezone)
+
+    @cached_property
+    def utc_offset(self) -> int:
+        return standard_offset(self.zone)
+
     @cached_property
     def money(self) -> Currency:
         return self.definition.money
@@ -119,7 +142,9 @@ class Offer:
 
     @cached_property
     def encoding(self) -> Encoding:
-        return encoding_of(tuple(_columns(self.definition)))
+        has_moods = self.definition.public_prices and self.definition.learner.type == "adaptive"
+        own_ids = [CLOSING_DATE] * self.has_stock + [DAY_OF_VISIT] * has_moods
+        return encoding_of((*_columns(self.definition), *(Column(name, "id") for name in own_ids)))
 
     @cached_property
     def groups(self) -> Groups:
@@ -130,7 +155,7 @@ class Offer:
         """The terms of a request that changes nothing."""
         focal, *ancillaries = (self._usual_line(*each) for each in _by_key(self.definition).items())
         order = self.tier_order({line.name: line.list_price for line in ancillaries})
-        return Terms(focal, ancillaries, (), self.groups_among(self.names), self.definition.tax_rate, order)
+        return Terms(focal, ancillaries, (), self.groups_among(self.names), order)
 
     @cached_property
     def recent_terms(self) -> dict[bytes, Terms]:
@@ -139,13 +164,13 @@ class Offer:
 
     @cached_property
     def design(self) -> Design:
-        lines, with_tax = self.usual_terms.products.values(), 1 + self.definition.tax_rate
+        lines = self.usual_terms.products.values()
         return Design(
             self.encoding.columns,
             tuple(self.names[1:]),
             self._paper_settings(),
             self.groups,
-            costs=tuple(line.cost * with_tax / line.reference for line in lines),
+            costs=tuple(line.cost * (1 + line.tax_rate) / line.reference for line in lines),
             highest_prices=tuple(line.high / line.reference for line in lines),
         )
 
@@ -154,6 +179,10 @@ class Offer:
         """A checksum of all that decides how quotes become arrays. Stored arrays are good while it stays the same."""
         layout = repr((self.encoding.columns, self.names[1:], self.groups.members))
         return zlib.crc32(layout.encode()) >> 2 | 1 << 30
+
+    @cached_property
+    def _latest_period(self) -> list[Period]:
+        return [Period(0, 0, 0)]
 
     def _ramp_age(self, time: int) -> int:
         return self.ramp_elapsed + (0 if self.ramp_since is None else max(time - self.ramp_since, 0))
@@ -166,7 +195,8 @@ class Offer:
             "unbundled": Role.ADD_ON,
             "one_switch": Role.ADD_ON if self.switched_at is None else Role.BUNDLED,
         }["unbundled" if product.group else self.definition.mechanism]
-        return Line(product.name, self.reference_prices[key], *amounts)._replace(role=role.value)
+        line = Line(product.name, self.reference_prices[key], *amounts)
+        return line._replace(role=role.value, tax_rate=self.definition.tax_rate_of(product))
 
     def _paper_settings(self) -> PaperSettings | None:
         offer, unit = self.definition, self.money.unit

@@ -29,27 +29,50 @@ SHARED_CUSTOMER = 1 << 16  # its customer later proved to stand for many people
 ANSWERED = 1 << 17
 ADD_ONS_UNTRUSTED = 1 << 18  # they count in reports, but would mislead the learner
 REPEAT = 1 << 19
-_REASON = 20
+_REASON, _REASONS = 20, 7 << 20
+BOOKED = 1 << 23  # its money is in the reports by product, even if it does not count. Formats before 0007 lack it.
+
+
+class Order(NamedTuple):
+    """What a customer has at one time. It has no lines once it is cancelled."""
+
+    version: int
+    item: str | None
+    lines: Mapping[str, Sequence[int]]  # the quantity and what was paid, by the keys of the quote's prices
+    fee: int = 0
 
 
 class Outcome(NamedTuple):
-    """All that has been reported of a quote."""
+    """All that has been reported of a quote. `sales.orders_of` reads either way of reporting as orders."""
 
-    bits: int = 0
-    item: str | None = None  # what was bought of a page
+    bits: int = 0  # once there are orders, they follow from those
+    item: str | None = None  # what `outcomes` bought of a page
     refunded: int | None = None  # the highest total that was reported
+    cancelled_at: int | None = None
+    orders: Sequence[Order] = ()  # every version that has come, in order
+
+    @property
+    def item_bought(self) -> str | None:
+        """A cancellation does not undo the choice."""
+        return next((each.item for each in reversed(self.orders) if each.lines), None) if self.orders else self.item
+
+    @property
+    def money(self) -> int | list[int]:
+        """All that its amounts depend on besides the bits: the refund, or the lowest and the highest version."""
+        return [self.orders[0].version, self.orders[-1].version] if self.orders else self.refunded or 0
 
 
 UNREPORTED = Outcome()
 
 
 class Reason(IntEnum):
-    """Why a quote is left out of learning and reports."""
+    """Why a quote does not count."""
 
     void = 1
     unanswered = 2
     feedback_silent = 3
     no_declines = 4
+    sold_out = 5
 
     @property
     def bits(self) -> int:
@@ -58,20 +81,37 @@ class Reason(IntEnum):
 
 def counts(reading: Any) -> Any:
     """Whether a quote counts in learning and reports. It takes one reading, or an array of them."""
-    return (reading > 0) & (reading < REPEAT)
+    return (reading > 0) & (reading & (REPEAT | _REASONS) == 0)
+
+
+def is_sale(reading: int) -> bool:
+    """Whether a quote's money is in the reports."""
+    return bool(reading & BOOKED or (reading & LEAD_BOUGHT and counts(reading)))
 
 
 def why_left_out(reading: int) -> str | None:
     if not reading:
         return "waiting"
-    if reading >> _REASON:
-        return Reason(reading >> _REASON).name
+    if reading & _REASONS:
+        return Reason((reading & _REASONS) >> _REASON).name
     return "repeated_search" if reading & REPEAT else None
+
+
+def is_demand(reading: Any) -> Any:
+    """Whether a quote shows that someone wanted its stock, whatever became of it."""
+    return (reading > 0) & (reading & REPEAT == 0) & (reading & _REASONS != Reason.void.bits)
+
+
+def is_sold_out(reading: Any) -> Any:
+    """It is false for a repeated search."""
+    return reading & (REPEAT | _REASONS) == Reason.sold_out.bits
 
 
 @lru_cache(maxsize=4096)
 def decode(bits: int, count: int) -> tuple[bool | None, ...]:
     """For each position: bought, declined, or None. An add-on is observed only when the lead was bought."""
+    if not count:
+        return ()
     if not bits & LEAD_BOUGHT:
         return (False if bits & LEAD_DECLINED else None, *[None] * (count - 1))
     return tuple(True if bits >> i & 1 else False if bits >> DECLINED + i & 1 else None for i in range(count))

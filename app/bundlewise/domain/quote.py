@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bundlewise.domain.outcomes import Outcome
+from bundlewise.domain.outcomes import BOOKED, LEAD_BOUGHT, VOID, Outcome
+from bundlewise.domain.stock import Use
 from bundlewise.domain.terms import Terms
 from bundlewise.schemas.offers import BUNDLE
 
 QuoteKey = tuple[int, str]  # a tenant and a quote id
 # Stands for the hash of a customer id that many people share.
 SHARED = -1
+ERASED = 0  # stands for the hash of a request whose customer has been erased
 NO_TIME = -(2**62)  # of an imported row that gave none
 
 
@@ -21,32 +23,39 @@ class Decision(NamedTuple):
     bundled: Sequence[str]
     add_ons: Mapping[str, int]  # in the order to show them
     forecast: int | None = None  # the profit expected at list prices, for a quote that the lift compares
+    page_price: int | None = None  # of a page with stock: see `pricing.stock.choice`
+    before_discount: "Decision | None" = None  # only during a sale
 
     @classmethod
     def at_list_prices(cls, terms: Terms) -> "Decision":
-        alternatives = {line.name: line.list_price_in_bounds for line in terms.alternatives}
-        add_ons = {line.name: line.list_price_in_bounds for line in terms.ancillaries}
-        return cls(terms.focal.name, alternatives, (), add_ons)
+        alternatives = {line.name: line.list_price_in_bounds for line in terms.alternatives if line.role}
+        add_ons = {line.name: line.list_price_in_bounds for line in terms.ancillaries if line.role}
+        return cls(terms.focal.name, alternatives, (), add_ons) if alternatives else SOLD_OUT
 
     @classmethod
-    def of(cls, terms: Terms, prices: Mapping[str, int], item_prices: Sequence[int] = ()) -> "Decision":
+    def of(cls, terms: Terms, prices: Mapping[str, int], item_prices: Sequence[int | None] = ()) -> "Decision":
         """From prices by key, with the lead's first. The ancillaries that have none are in the bundle."""
-        add_ons = dict(prices)
+        if not (add_ons := dict(prices)):
+            return SOLD_OUT
         price = add_ons.pop(lead := next(iter(prices)))
-        bundled = [line.name for line in terms.ancillaries if line.name not in add_ons] if lead == BUNDLE else ()
+        bundled = [a.name for a in terms.ancillaries if a.role and a.name not in add_ons] if lead == BUNDLE else ()
         if item_prices:
-            return cls(lead, {a.name: each for a, each in zip(terms.items, item_prices, strict=True)}, bundled, add_ons)
-        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None))
+            priced = zip(terms.items, item_prices, strict=True)
+            return cls(lead, {item.name: each for item, each in priced if each is not None}, bundled, add_ons)
+        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None, None, None))
 
     @property
     def keys(self) -> tuple[str, ...]:
         """What an outcome can be reported for, by position."""
-        return self.lead, *self.add_ons
+        return (self.lead, *self.add_ons) if self.alternatives else ()
 
     @property
     def prices(self) -> dict[str, int]:
         """The prices by key. The lead's is that of its cheapest alternative."""
-        return {self.lead: min(self.alternatives.values()), **self.add_ons}
+        return {self.lead: min(self.alternatives.values()), **self.add_ons} if self.alternatives else {}
+
+
+SOLD_OUT = Decision("", {}, (), {})
 
 
 class Quote(NamedTuple):
@@ -59,8 +68,8 @@ class Quote(NamedTuple):
     decision: Decision
     outcome: Outcome
     reading: int = 0  # what the learner has made of the outcome
-    refund_read: int = 0  # the refund as the reports have it
-    # Only a quote that was made here has these.
+    money_read: int | list[int] = 0  # `Outcome.money` as the reports have it
+    # Only a quote that was made here has these, apart from its stock.
     tenant_id: int = 0
     offer_id: int = 0
     expires_at: int = 0
@@ -73,6 +82,9 @@ class Quote(NamedTuple):
     draw: int | None = None  # which of the model's price tests it got
     ramp: float | None = None
     warnings: Sequence[str] = ()
+    holds_until: int | None = None
+    held_out_by: str | None = None  # a `holdout.Unit` as text. None stands for its customer, or else itself.
+    stock: Sequence[Use] = ()
     # Only an imported row has these.
     after_shift: int = 0  # a `Shifted`
     labels: Mapping[str, str] | None = None  # cells that are only kept for the export
@@ -88,9 +100,14 @@ class Quote(NamedTuple):
     @property
     def typical_prices(self) -> tuple[int, ...]:
         """The prices by position, as the model and the reports take them. A page counts with its typical item's."""
-        leads, add_ons = self.decision.alternatives.values(), self.decision.add_ons.values()
-        return (self.terms.typical(list(leads)), *add_ons) if self.terms.items else (*leads, *add_ons)
+        leads, add_ons = self.decision.alternatives, self.decision.add_ons.values()
+        return (self.terms.typical_price(leads), *add_ons) if len(leads) > 1 else (*leads.values(), *add_ons)
 
     def read_as(self, reading: int) -> "Quote":
-        """The quote with this reading, and with its refund read as it stands."""
-        return Quote._make((*self[:6], reading, self.outcome.refunded or 0, *self[8:]))
+        """The quote with this reading, and with its amounts read as they stand."""
+        return Quote._make((*self[:6], reading, self.outcome.money, *self[8:]))
+
+    def as_it_stands(self) -> "Quote":
+        """The quote read as it has been reported so far, for those who cannot wait for the learner."""
+        bits = self.outcome.bits
+        return self.read_as(bits | BOOKED if bits & LEAD_BOUGHT and not bits & VOID else bits & ~VOID & ~LEAD_BOUGHT)

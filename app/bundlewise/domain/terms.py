@@ -1,7 +1,7 @@
 """What is on sale in one quote, and within which limits."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from math import fsum
 from operator import mul
@@ -32,6 +32,8 @@ class Line(NamedTuple):
     role: int = Role.EITHER.value
     is_stated: bool = False  # the request gave the list price, instead of leaving it to the offer
     quantity: int = 1
+    tax_rate: float = 0.0  # which its prices include
+    discount: float = 0.0  # the share that a sale takes off, once the price has been chosen
 
     @property
     def list_price_in_bounds(self) -> int:
@@ -40,18 +42,19 @@ class Line(NamedTuple):
 
     def times(self, quantity: int) -> "Line":
         """The line for several, from the line for one."""
-        name, *amounts, role, is_stated, _ = self
-        return Line._make((name, *[each * quantity for each in amounts], role, is_stated, quantity))
+        return Line._make((self.name, *[each * quantity for each in self[1:8]], *self[8:10], quantity, *self[11:]))
 
     def listed_at(self, name: str, price: int) -> "Line":
         """The line for a stated list price. Its reference price and its bounds scale with it."""
-        _, reference, low, high, cost, usual, step, ending, role, _, count = self
+        _, reference, low, high, cost, usual, step, ending, role, _, count, tax_rate, discount = self
         if usual:
             reference = (2 * reference * price + usual) // (2 * usual * count) * count or count
             low, high = -(-low * price // (usual * count)) * count, high * price // (usual * count) * count
         else:
             reference = price
-        return Line(name, reference, low, high, cost, price, step, ending, role, True, count)
+        return Line._make(
+            (name, reference, low, high, cost, price, step, ending, role, True, count, tax_rate, discount)
+        )
 
     def allowed_from(self, least: int) -> int:
         """The lowest allowed price from this one on, or else the highest. With no step in the bounds, it is `low`."""
@@ -69,10 +72,9 @@ class Terms:
     """A customer buys at most one of the alternatives, and with it any of the ancillaries."""
 
     focal: Line
-    ancillaries: Sequence[Line]  # those that are available, in the offer's order
+    ancillaries: Sequence[Line]  # in the offer's order. One that lacks stock has the role UNAVAILABLE, as an item may.
     items: Sequence[Line] = ()  # of a page. Each is the focal product at a list price of its own.
     groups: Sequence[Sequence[str]] = ()  # of ancillaries that exclude each other
-    tax_rate: float = 0.0
     # These two serve the decision, and are not stored.
     tier_order: Sequence[tuple[str, str]] = ()  # pairs of ancillaries, of which the second must be the dearer
     warnings: Sequence[str] = ()
@@ -81,6 +83,10 @@ class Terms:
     @property
     def alternatives(self) -> Sequence[Line]:
         return self.items or (self.focal,)
+
+    @cached_property
+    def lines(self) -> Sequence[Line]:
+        return *self.alternatives, *self.ancillaries
 
     @cached_property
     def products(self) -> dict[str, Line]:
@@ -92,6 +98,10 @@ class Terms:
         return {name: line.quantity for name, line in self.products.items() if line.quantity > 1}
 
     @cached_property
+    def has_a_sale(self) -> bool:
+        return any(line.discount for line in self.products.values())
+
+    @cached_property
     def references(self) -> tuple[int, ...]:
         """Each product's reference price. A page counts with its typical item's."""
         return self.typical([each.reference for each in self.alternatives]), *(a.reference for a in self.ancillaries)
@@ -100,6 +110,12 @@ class Terms:
     def weights(self) -> list[float]:
         """Cheap alternatives weigh more, as they sell more: one that is 10% cheaper, half as much again."""
         return [each.reference**-PREFERENCE_FOR_CHEAP for each in self.alternatives]
+
+    def typical_price(self, prices: Mapping[str, int]) -> int:
+        """The weighted mean over the alternatives that have a price."""
+        if len(prices) == len(self.alternatives):
+            return self.typical(list(prices.values()))
+        return replace(self, items=[a for a in self.items if a.name in prices]).typical(list(prices.values()))
 
     def typical(self, amounts: Sequence[int]) -> int:
         """The weighted mean of one amount for each alternative."""

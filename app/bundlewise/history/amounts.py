@@ -11,7 +11,7 @@ from bundlewise.history.tabular.numbers import NumberReader, is_another_currency
 from bundlewise.history.tabular.table import Table
 from bundlewise.schemas.money import MOST_MAJOR_UNITS
 from bundlewise.schemas.offers import BUNDLE
-from bundlewise.schemas.quotes import MOST_QUANTITY
+from bundlewise.schemas.orders import MOST_QUANTITY
 
 _ROUNDING_ERROR = Decimal("1e-8")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import chain
 
 from bundlewise.deciding.decide import decide
-from bundlewise.deciding.preview import with_bundle
+from bundlewise.deciding.explaining import with_bundle
 from bundlewise.deciding.situation import Model, Situation
 from bundlewise.domain.offer import Offer
 from bundlewise.errors import InvalidError

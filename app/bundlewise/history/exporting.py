@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Iterator
+from math import inf
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.offer import Offer
@@ -59,9 +60,9 @@ def export_history(database: Database, offer: Offer) -> Iterator[bytes]:
 
 def _money(offer: Offer, layout: Layout, quote: Quote) -> dict[str, str]:
     """A quote's rate of tax, and what it adds to the reports."""
-    cells = {layout.tax_rate: _cell(float(quote.terms.tax_rate))}
-    if outcomes.counts(quote.reading):
-        sale = sale_of(quote) if quote.reading & outcomes.LEAD_BOUGHT else Sale(0, 0, 0, 0)
+    cells = {layout.tax_rate: _cell(float(quote.terms.focal.tax_rate))}
+    if outcomes.counts(quote.reading) or outcomes.is_sale(quote.reading):
+        sale = sale_of(quote) if outcomes.is_sale(quote.reading) else Sale(0, 0, 0, 0)
         cells |= {layout.revenue: offer.money.text(sale.revenue), layout.refunded: offer.money.text(sale.refunded)}
     return cells
 
@@ -69,7 +70,7 @@ def _money(offer: Offer, layout: Layout, quote: Quote) -> dict[str, str]:
 def _row(offer: Offer, layout: Layout, quote: Quote, excluded: str | None) -> dict[str, str]:
     text, (focal, *ancillaries), terms, decision = offer.money.text, offer.names, quote.terms, quote.decision
     labels = quote.labels or {}
-    item = quote.outcome.item if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
+    item = quote.outcome.item_bought if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
     row = {
         layout.quote_id: escape(quote.quote_id),
         layout.time: "" if quote.created_at == NO_TIME else time_text(quote.created_at),
@@ -82,10 +83,10 @@ def _row(offer: Offer, layout: Layout, quote: Quote, excluded: str | None) -> di
         if type(value := quote.covariates.get(name)) is VALUE_TYPES[covariate.type]:
             row[name] = _cell(value)
     # The item that was bought, or else the cheapest, stands for a page in the focal product's columns.
-    chosen = min(terms.alternatives, key=lambda line: (line.name != item, decision.alternatives[line.name]))
-    lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys))
+    chosen = min(terms.alternatives, key=lambda line: (line.name != item, decision.alternatives.get(line.name, inf)))
+    lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys)) or [None]
     lead = decision.lead if decision.bundled else focal
-    if lead in layout.price:
+    if lead in layout.price and decision.alternatives:
         row[layout.price[lead]], row[layout.bought[lead]] = (
             text(decision.alternatives[chosen.name]),
             _WORDS[lead_bought],
@@ -98,7 +99,7 @@ def _row(offer: Offer, layout: Layout, quote: Quote, excluded: str | None) -> di
         row[layout.quantity[name]] = str(line.quantity)
         row[layout.list_price[name]] = text(line.list_price // line.quantity)
     if terms.items:
-        row[layout.items] = write_items(terms.items, decision.alternatives, offer.money)
+        row[layout.items] = write_items([a for a in terms.items if a.role], decision.alternatives, offer.money)
     bundled = decision.bundled
     plain = not any(mark in name or name.casefold() in BLANKS for name in bundled for mark in SEPARATORS)
     row[layout.bundled] = escape(SEPARATORS[0].join(bundled) if plain else json.dumps(bundled))

@@ -27,6 +27,7 @@ from bundlewise.pricing.data import Observations
 from bundlewise.schemas.history import ImportResult
 from bundlewise.store import codecs, imports, quotes
 from bundlewise.store.engine.database import Database
+from bundlewise.store.imported_rows import pack_imported, unpack_imported
 
 HELD = "This import is held, and nothing is learned from it. If the file is right as it is, send it again with `trust`."
 REPEAT = "This file was imported before, and counts once. To read it anew, delete that import first."
@@ -42,7 +43,7 @@ class _Spool:
     rows: int = 0
 
     def add(self, some: list[Quote], arrays: Observations) -> None:
-        for packed in (codecs.pack_imported(some), codecs.pack_arrays(arrays)) if some else ():
+        for packed in (pack_imported(some), codecs.pack_arrays(arrays)) if some else ():
             self.file.write(len(packed).to_bytes(4) + packed)
         self.rows += len(some)
 
@@ -79,7 +80,7 @@ def _import_table(
             result, held_for = _read(database, offer, table, options, overlap, spool := _Spool(scratch))
             if same:
                 # It has more once blanks are read as declines, or an import that had some of its rows is deleted.
-                anew = (codecs.unpack_imported(content, offer) for content, _ in spool)
+                anew = (unpack_imported(content, offer) for content, _ in spool)
                 has_more = _outcomes_in(anew) > _outcomes_in(imports.rows(database, offer, same.import_id))
                 if held_for or not has_more:
                     warnings = [REPEAT, MORE_IF_TRUSTED, held_for] if held_for and has_more else [REPEAT]

@@ -9,7 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 from bundlewise.domain.terms import Line
 from bundlewise.schemas.base import Request, explain
 from bundlewise.schemas.money import Currency, Money
-from bundlewise.schemas.quotes import MOST_PAGE_ITEMS, ItemId
+from bundlewise.schemas.orders import ItemId
+from bundlewise.schemas.quotes import MOST_PAGE_ITEMS
 
 _EXAMPLE = '{"LH100": {"list_price": "212.00", "price": "200.90"}}'
 

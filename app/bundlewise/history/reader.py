@@ -121,7 +121,7 @@ class HistoryReader:
             shown = {}
             for name in add_ons:
                 shown[name] = prices[name][row]
-            decisions.append(Decision._make((lead, {focal: prices[lead][row]}, bundled, shown, None)))
+            decisions.append(Decision._make((lead, {focal: prices[lead][row]}, bundled, shown, None, None, None)))
         reported, readings = [plan.outcome for plan in kept], [plan.outcome.bits for plan in kept]
         columns = ids, times, self._covariates.read(rows), terms, decisions, reported, readings
         quotes = list(map(Quote, *columns))

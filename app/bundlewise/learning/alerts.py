@@ -12,6 +12,7 @@ NO_WORKER = (
 def alerts(progress: Progress, offer: Offer) -> dict[str, str]:
     """The alerts by code. `no_worker` is not among them, since it takes a worker to keep these up to date."""
     found = _of_the_holdout(progress, offer) | _of_feedback(progress, ignoring=offer.definition.unanswered == "ignore")
+    found |= progress.stock_alerts
     if progress.fit_failure:
         found["fit_failed"] = (
             f"The last fit failed ({progress.fit_failure}), so the last good model is still serving. "

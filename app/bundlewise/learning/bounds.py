@@ -19,7 +19,7 @@ def pressed_bounds(recent: Sequence[Quote]) -> dict[str, str]:
     """For each learned price that mostly could not have gone a step further, the bound that stopped it."""
     shown, at_low, at_high = Counter[str](), Counter[str](), Counter[str]()
     for quote in recent:
-        for key, ranges in _ranges(quote) if quote.source == "learner" else ():
+        for key, ranges in _ranges(quote) if quote.source == "learner" and quote.decision.alternatives else ():
             if any(high - low >= 2 * step for _, low, high, step in ranges):
                 shown[key] += 1
                 at_low[key] += all(price - step < low for price, low, _, step in ranges)
@@ -33,12 +33,12 @@ def pressed_bounds(recent: Sequence[Quote]) -> dict[str, str]:
 
 def _ranges(quote: Quote) -> Iterator[tuple[str, list[tuple[int, int, int, int]]]]:
     """For each key: its price, bounds and step. The lead has them once for each alternative."""
-    terms, decision = quote.terms, quote.decision
+    terms, decision = quote.terms, quote.decision.before_discount or quote.decision
     parts = [terms.products[name] for name in decision.bundled]
     low, high = sum([line.low for line in parts]), sum([line.high for line in parts])
     yield (
         decision.lead,
-        [(decision.alternatives[a.name], a.low + low, a.high + high, a.step) for a in terms.alternatives],
+        [(decision.alternatives[a.name], a.low + low, a.high + high, a.step) for a in terms.alternatives if a.role],
     )
     for name, price in decision.add_ons.items():
         line = terms.products[name]

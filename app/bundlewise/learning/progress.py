@@ -34,6 +34,8 @@ class Progress:
     at_bound: str | None = None
     quotes_in_bursts: bool = False
     shared_customer: bool = False  # among the latest quotes
+    next_solve_at: int = 0  # the earliest, however much changes
+    stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)
 
 

@@ -34,6 +34,7 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
         state.model_version, state.fitted_at, state.learned = model.version, learning.now(), learner.rows
         state.fit_seconds += seconds
         learning.progress.at_bound = alert
+        learning.stock_changed()
     learning.learner = learner
     log.debug("model_published", version=model.version, rows=learner.rows, **learning.key._asdict())
 

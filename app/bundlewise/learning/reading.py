@@ -21,6 +21,7 @@ from bundlewise.learning.rules.repeats import SEARCH
 from bundlewise.learning.rules.sharing import shared_customers
 from bundlewise.learning.searches import SearchIndex
 from bundlewise.learning.state import Learning
+from bundlewise.learning.upgrading import book_sales
 from bundlewise.pricing.data import Ints
 from bundlewise.reporting.tallying import period_changes
 from bundlewise.store import chunks, models, offers, tallies
@@ -73,6 +74,9 @@ class Reader:
                 if turn is None or not (chunk := chunks.at(connection, self._key, turn)):
                     return False
             learning.progress.reread_until = chunk.stop
+            if chunk.due_at == chunks.TO_BE_BOOKED:
+                book_sales(learning, chunk)
+                continue
             batches = learning.log.batches(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
             quotes = next(batches, [])
             if next(batches, None):  # it has been swollen by quotes that came in behind the learner
@@ -93,8 +97,10 @@ class Reader:
         marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)
         reread = list(map(Quote.read_as, quotes, readings.tolist()))
-        newly_refunded = np.array([(quote.outcome.refunded or 0) != quote.refund_read for quote in quotes], bool)
-        changed = (readings != batch.earlier_reading) | newly_refunded
+        money_moved = np.array(
+            [new.money_read != old.money_read for new, old in zip(reread, quotes, strict=True)], bool
+        )
+        changed = (readings != batch.earlier_reading) | money_moved
         changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
         new, counted = rows.encode(learning, chunk, reread)
         new = new._replace(
@@ -104,7 +110,7 @@ class Reader:
             waiting=int((readings == 0).sum()),
             waiting_since=min(batch.time[readings == 0].tolist(), default=None),
             readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
-            refunds={quote.quote_id: quote.refund_read for quote in reread if quote.refund_read},
+            refunds={quote.quote_id: quote.money_read for quote in reread if quote.money_read},
             searches=searches,
         )
         self.fresh.append(fresh := counted[batch.earlier_reading[outcomes.counts(readings)] == 0])
@@ -117,6 +123,8 @@ class Reader:
             if len(fresh):
                 models.drop_checkpoints(connection, self._key, after=int(fresh.time[0]))
                 state.unlearned = True
+            if new.visits or chunk.visits:
+                learning.stock_changed()
             if revised_at := _first_revised(batch, readings):
                 learning.history_changed(connection, revised_at)
             if new.stop >= state.read_until:

@@ -27,7 +27,7 @@ class SearchIndex:
         self._learning, self._by_start = learning, dict[int, Searches]()
 
     def mark_repeats(self, chunk: Chunk, batch: QuoteColumns, readings: Ints) -> Marked:
-        takes_part = outcomes.counts(readings) & (batch.search != ANONYMOUS)
+        takes_part = (outcomes.counts(readings) | outcomes.is_sold_out(readings)) & (batch.search != ANONYMOUS)
         earlier = np.frombuffer(chunk.searches, SEARCH)
         purged = earlier[earlier["time"] < chunk.start]
         searches = np.concatenate([purged, searches_of(batch[takes_part])])
@@ -38,6 +38,7 @@ class SearchIndex:
         repeats, marks = find_repeats(searches, np.concatenate([searches[:0], *others.values()])), 0 * readings
         marks[takes_part] = repeats.is_repeat[len(purged) :] * outcomes.REPEAT
         marks[batch.names_an_item] = 0  # a page can be asked for again, for a second room
+        marks[batch.erased] = batch.earlier_reading[batch.erased] & outcomes.REPEAT * (readings[batch.erased] > 0)
         changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
         affected = [start for start, same in others.items() if changed & set(same["search"].tolist())]
         return Marked(readings | marks, searches.tobytes(), affected, repeats.longest_delay)

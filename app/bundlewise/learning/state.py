@@ -48,6 +48,11 @@ class Learning:
     def alerts(self) -> dict[str, str]:
         return alerts(self.progress, self.offer)
 
+    def stock_changed(self) -> None:
+        """Has the bid prices found again, once the last solve's rest is over."""
+        if self.offer.has_stock:
+            self.state.stock_due_at = self.progress.next_solve_at
+
     def history_changed(self, connection: Connection, since: int) -> None:
         """Rows from this time on no longer stand as they were learned."""
         models.drop_checkpoints(connection, self.key, after=since)

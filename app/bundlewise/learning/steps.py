@@ -15,6 +15,7 @@ from bundlewise.learning.publishing import publish
 from bundlewise.learning.purging import fold_in
 from bundlewise.learning.reading import Reader, split, take_in_writes
 from bundlewise.learning.state import Learning
+from bundlewise.learning.stock import solve_stock
 from bundlewise.learning.watching import watch_holdout, watch_requests
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
@@ -46,6 +47,7 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
         with learning.saving() as connection:
             learning.history_changed(connection, -1)
             state.data_revision, state.unlearned = learning.offer.data_revision, True
+            learning.stock_changed()
     model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
     has_more = reader.read()
     if not has_more:
@@ -57,8 +59,11 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     state.unlearned, state.looked_at = False, real_time()
     if learner is learning.learner:
         with learning.saving():
-            return has_more
-    publish(learning, learner, time.perf_counter() - started)
+            pass
+    else:
+        publish(learning, learner, time.perf_counter() - started)
+    if not has_more and learning.offer.has_stock and (at_once or _solve_is_due(learning)):
+        solve_stock(learning)
     return has_more
 
 
@@ -78,9 +83,9 @@ def step(database: Database, offer: OfferKey) -> Step:
 
 def refit(database: Database, offer: OfferKey, *, in_full: bool = False) -> None:
     """Learns from all that is ready, late feedback and voids included."""
-    with _when_free(database, offer) as learning:
+    with when_free(database, offer) as learning:
         learning.state.stale |= in_full
-        _catch_up(learning)
+        catch_up(learning)
 
 
 def refit_if_quick(database: Database, offer: OfferKey) -> None:
@@ -96,7 +101,7 @@ def refit_if_quick(database: Database, offer: OfferKey) -> None:
 
 def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id: str | None = None) -> int:
     """Voids the quotes made from `start` to `end`, withdraws what was concluded from them, and says how many."""
-    with _when_free(database, offer) as learning:
+    with when_free(database, offer) as learning:
         training, switched_at, log = learning.progress.training, learning.offer.switched_at, learning.log
         kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began > end)
         with learning.saving() as connection:  # first, so that a void which is cut short is on record too
@@ -128,12 +133,14 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
     with lease:
         learning = Learning(database, offer, lease)
         cutoff = learning.began_at - max(retention, learning.offer.window)
-        _catch_up(learning)
+        with lease.write() as connection:
+            offers.close_before(connection, offer, cutoff)
+        catch_up(learning)
         with database.read() as connection:
             chunk = chunks.at(connection, offer, cutoff)
         if chunk and chunk.start < cutoff < chunk.stop:
             split(learning, chunk, cutoff)
-            _catch_up(learning)
+            catch_up(learning)
         fold_in(learning, cutoff)
         while True:
             with lease.write() as connection:
@@ -145,6 +152,8 @@ def _has_work(learning: Learning) -> bool:
     state = learning.state
     if state.unlearned or state.data_revision != learning.offer.data_revision or _full_fit_is_due(learning):
         return True
+    if learning.offer.has_stock and _solve_is_due(learning):
+        return True
     with learning.database.read() as connection:
         written = chunks.is_written_before(connection, learning.key, state.read_until)
         due = chunks.due(connection, learning.key, learning.now())
@@ -155,14 +164,18 @@ def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
     return learning.state.stale and (at_once or learning.now() >= learning.progress.next_full_fit_at)
 
 
-def _catch_up(learning: Learning) -> None:
+def _solve_is_due(learning: Learning) -> bool:
+    return (due_at := learning.state.stock_due_at) is not None and due_at <= learning.now()
+
+
+def catch_up(learning: Learning) -> None:
     take_in_writes(learning)
     while learn(learning, at_once=True):
         pass
 
 
 @contextmanager
-def _when_free(database: Database, offer: OfferKey) -> Iterator[Learning]:
+def when_free(database: Database, offer: OfferKey) -> Iterator[Learning]:
     deadline = time.monotonic() + LONGEST_WAIT_SECONDS
     while not (lease := Lease.take(database, offer)):
         with database.read() as connection:

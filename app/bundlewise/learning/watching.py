@@ -5,8 +5,7 @@ from bundlewise.learning.progress import HoldoutCheck
 from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT, come_in_bursts
 from bundlewise.learning.state import Learning
 from bundlewise.offers.editing import pause_for_loss
-from bundlewise.reporting.lift import Arms
-from bundlewise.reporting.reports import arms_since
+from bundlewise.reporting.reports import lift_since
 from bundlewise.schemas.base import SECOND
 
 # A busy offer's holdout is checked again after this time or this growth, whichever comes first.
@@ -25,8 +24,8 @@ def watch_holdout(learning: Learning, *, at_once: bool) -> None:
     is_recent = 0 <= learning.now() - last.made_at < CHECK_AFTER and quotes_read < CHECK_AFTER_GROWTH * last.quotes_read
     if not offer.definition.measures_lift or (is_recent and not at_once):
         return
-    arms = Arms(arms_since(learning.log, offer.resumed_at))
-    loss, wrong_share = arms.proven_loss(), arms.wrong_share(offer.definition.holdout)
+    lift, wrong_share = lift_since(learning.log, offer, offer.resumed_at)
+    loss = -lift.estimate if lift and lift.high < 0 else None
     check = HoldoutCheck(offer.resumed_at, offer.definition.holdout, learning.now(), quotes_read, loss, wrong_share)
     learning.progress.holdout_check = check
     if loss is not None and offer.definition.pause_on_loss and not offer.definition.paused:

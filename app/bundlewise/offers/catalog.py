@@ -15,7 +15,7 @@ from bundlewise.logs import log
 from bundlewise.offers.editing import no_such_offer
 from bundlewise.pricing import learners
 from bundlewise.pricing.learner import Learner
-from bundlewise.store import clock, models, offers, tenants
+from bundlewise.store import clock, models, offers, stock_plans, tenants
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.engine.failures import DatabaseAwayError
 from bundlewise.store.tenants import Caller
@@ -29,14 +29,16 @@ LEAST_SECONDS_BETWEEN_LOOKS = 0.05
 Served = tuple[Offer, Model]
 
 
-def serving_model(connection: Connection, offer: Offer) -> Model:
-    learner, version = published_learner(connection, offer)
+def serving_model(connection: Connection, offer: Offer, version: int | None = None) -> Model:
+    """It has no bid prices yet."""
+    learner, version = published_learner(connection, offer, version)
     return Model.of(offer, learner.policy, version)
 
 
-def published_learner(connection: Connection, offer: Offer) -> tuple[Learner, int]:
-    """The latest model, carried over to the offer as it is now, and its version."""
-    if model := models.latest(connection, offer.key):
+def published_learner(connection: Connection, offer: Offer, version: int | None = None) -> tuple[Learner, int]:
+    """The latest model or that nearest to a version, carried over to the offer as it is now, and its own version."""
+    key = offer.key
+    if model := models.latest(connection, key) if version is None else models.nearest(connection, key, version):
         return learners.restore(offer.design, model.arrays), model.version
     return learners.untrained(offer.design), 0
 
@@ -47,7 +49,7 @@ class Catalog:
         self.callers: dict[bytes, Caller] = {}
         self._by_key: dict[tuple[int, int], Served] = {}
         self._by_tenant: dict[int, dict[str, Served]] = {}
-        self._versions: list[tuple[int, int, int, int]] = []
+        self._versions: list[tuple[int, int, int, int, int]] = []
         self._loading = threading.Lock()
         self._thread = ThreadPoolExecutor(1, "catalog")
         self._next_look: asyncio.Task[None] | None = None
@@ -78,10 +80,10 @@ class Catalog:
             if versions == self._versions:
                 return
             by_key = {}
-            for tenant_id, offer_id, revision, model_version in versions:
+            for tenant_id, offer_id, *wanted in versions:
                 live = self._by_key.get((tenant_id, offer_id))
-                if not live or (live[0].revision, live[1].version) != (revision, model_version):
-                    live = self._reload(connection, OfferKey(tenant_id, offer_id), revision, live)
+                if not live or [live[0].revision, live[1].version, live[1].stock_version] != wanted:
+                    live = self._reload(connection, OfferKey(tenant_id, offer_id), wanted[0], wanted[2], live)
                 if live:
                     by_key[tenant_id, offer_id] = live
             by_tenant: dict[int, dict[str, Served]] = {}
@@ -123,10 +125,16 @@ class Catalog:
         self.is_reachable = True
 
     @staticmethod
-    def _reload(connection: Connection, key: OfferKey, revision: int, old: Served | None) -> Served | None:
+    def _reload(
+        connection: Connection, key: OfferKey, revision: int, stock_version: int, old: Served | None
+    ) -> Served | None:
         try:
             offer = old[0] if old and old[0].revision == revision else offers.by_key(connection, key)
-            return (offer, serving_model(connection, offer)) if offer else None
+            if not offer:
+                return None
+            is_known = old and old[1].stock_version == stock_version
+            bid_prices = old[1].bid_prices if old and is_known else stock_plans.bid_prices(connection, key)
+            return offer, serving_model(connection, offer)._replace(bid_prices=bid_prices, stock_version=stock_version)
         except DBAPIError:
             raise
         except Exception:

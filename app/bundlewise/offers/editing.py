@@ -72,7 +72,7 @@ def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch
         if "currency" not in settings and None not in settings.values():
             # These settings stand alone, so an offer that today's rules would refuse can still be paused.
             definition = Definition.from_stored(old.definition.as_stored() | settings)
-            if definition.measures_lift or not definition.pause_on_loss:
+            if not definition.clash_of_settings:
                 return definition
         return parse(Definition, old.definition.as_stored() | settings, context=old.money)
 

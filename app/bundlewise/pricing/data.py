@@ -34,13 +34,14 @@ class Shifted(IntEnum):
 
 # What the optimiser knows of one product, in totals for its quantity. It may charge `k * STEP + ENDING` from LOW to
 # HIGH, and earns the price less EFFECTIVE_COST. That is not the cost in the books: see `deciding.limits.as_array`.
-REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY = range(8)
+# AFTER_TAX is what is kept of that, relative to the focal product, and so is 1 unless their rates of tax differ.
+REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY, AFTER_TAX = range(9)
 
 
 @dataclass(frozen=True)
 class Customers:
     x: Floats  # (n, columns) encoded covariates
-    terms: Floats  # (n, J, REFERENCE to QUANTITY)
+    terms: Floats  # (n, J, REFERENCE to AFTER_TAX)
 
     @property
     def reference(self) -> Floats:

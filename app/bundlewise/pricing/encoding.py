@@ -26,6 +26,9 @@ class Column(NamedTuple):
 
 
 INTERCEPT = Column("", "intercept")
+# An id that no covariate can be named. Where all of a day's visitors see one price, each day gets an effect of its own,
+# so that its mood is not taken for the effect of that price. Prices are set without it.
+DAY_OF_VISIT = "\tday of visit"
 
 
 @lru_cache(maxsize=20_000)

@@ -83,6 +83,9 @@ class Policy(Protocol):
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""
 
+    def without_caution(self) -> Self:
+        """The same price tests, without the limits that a policy may set itself at the start."""
+
 
 class Learner(Protocol):
     """An immutable model of demand, with a policy for quoting from it."""
@@ -103,6 +106,10 @@ class Learner(Protocol):
 
     @property
     def policy(self) -> Policy: ...
+
+    @property
+    def visitors_a_test(self) -> Floats | float:
+        """For each product, how many visitors tell as much as an independent one, since those of a day are alike."""
 
     def learn(self, rows: Observations) -> Self:
         """A learner that has seen these rows too."""

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -40,3 +41,15 @@ def restore(design: Design, saved: bytes) -> Learner:
     if design.paper:
         return ConfidenceLearner.restore(design, fitted_for, arrays)
     return untrained(design)
+
+
+def without_ids(saved: bytes, erased: Mapping[float, int]) -> bytes:
+    """A saved learner without the id values that it has seen in no more than so many rows, which are given by code."""
+    with np.load(io.BytesIO(saved), allow_pickle=False) as file:
+        arrays = dict(file)
+    if "id_codes" not in arrays:
+        return saved
+    kept = arrays["id_counts"] > [erased.get(code, -1) for code in arrays["id_codes"].tolist()]
+    arrays |= {name: array[kept] for name, array in arrays.items() if name.rpartition(".")[2].startswith("id_")}
+    np.savez(rest := io.BytesIO(), allow_pickle=False, **arrays)
+    return rest.getvalue()

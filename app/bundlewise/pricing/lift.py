@@ -5,6 +5,7 @@ They are normal-mixture confidence sequences (Robbins; Howard, Ramdas, McAuliffe
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -40,6 +41,23 @@ def lift_interval(quotes: Floats, profits: Floats, forecasts: Floats) -> Interva
         return None
     usual = _fieller_interval(quotes, profits, forecasts, clusters)
     return usual if usual and usual.high < 0 else _collapse(quotes, profits) or usual
+
+
+def lift_of_units(strata: Sequence[Floats]) -> Interval | None:
+    """The relative gain in profit where each unit, such as a date, is one observation.
+
+    A stratum has a row for each unit: 1 if it was held out, its requests, its profit, and its worth at list prices.
+    Profit is adjusted by that worth. It levels off where stock runs out, and so the logarithm is taken.
+    """
+    if not strata:
+        return None
+    units, stratum = np.concatenate(strata), np.repeat(np.arange(len(strata)), [len(each) for each in strata])
+    held_out, requests, profit, worth = units.T
+    sums = np.zeros((3, len(strata), 2, len(units)))
+    measures = np.ones(len(units)), profit, abs(profit.mean()) * np.log(worth + 0.1 * worth.mean())
+    sums[:, stratum, held_out.astype(int), np.arange(len(units))] = measures
+    lift = lift_interval(*sums)
+    return lift and lift._replace(quotes_needed=int(float(f"{lift.quotes_needed * requests.mean():.2g}")))
 
 
 def _fieller_interval(quotes: Floats, profits: Floats, forecasts: Floats, clusters: int) -> Interval | None:

@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 
 from bundlewise.pricing.data import (
+    AFTER_TAX,
     EFFECTIVE_COST,
     ENDING,
     LOW,
     QUANTITY,
+    REFERENCE,
     ROLE,
     STEP,
     Bools,
@@ -68,21 +70,21 @@ def price_add_ons(demand: Demand, terms: Floats, markup: Floats | float = 1.0) -
 
     `markup` is a share of the markup at which the add-ons themselves earn most.
     """
-    _, low, high, cost, step, ending, role, _ = terms[:, 1:].transpose(2, 0, 1)
+    _, low, high, cost, step, ending, role, _, kept = terms[:, 1:].transpose(2, 0, 1)
     curves, full_cost, groups = demand.add_ons, cost, demand.groups
     # Beside its rivals a member sells less, and what they would have earned is a cost of selling it.
     for _ in range(_ROUNDS_AMONG_RIVALS if groups else 0):
         prices = np.minimum(np.maximum(curves.ideal_price(full_cost), low), high)
         odds = demand.add_ons.odds(np.where(role, prices, np.nan))
         against = 1 + groups.over_rivals(odds)
-        full_cost = cost + groups.over_rivals(odds * (prices - cost)) / against
+        full_cost = cost + groups.over_rivals(odds * (prices - cost) * kept) / (against * kept)
         curves = Curves(curves.law, demand.add_ons.centre - curves.scale * np.log(against), curves.scale)
     aim = cost + markup * (curves.ideal_price(full_cost) - cost)
     prices, profits = curves.best_price(full_cost, low, high, step, ending, near=aim)
     prices = np.where(role, prices, np.nan)
     if groups:
         profits = demand.add_on_chances(prices) * (prices - cost)
-    return prices, np.where(role, profits, 0.0)
+    return prices, np.where(role, profits * kept, 0.0)
 
 
 def price_menu(demand: Demand, terms: Floats) -> Menu:
@@ -94,16 +96,17 @@ def price_menu(demand: Demand, terms: Floats) -> Menu:
     count, products, _ = terms.shape
     markups = 1 - _CUTS * demand.attention.share.clip(0.0, 1.0) if demand.attention else _FULL_MARKUP
     add_on_prices, add_on_profits = price_add_ons(demand, terms, markups)
-    low, high, cost = terms.transpose(2, 0, 1)[LOW : EFFECTIVE_COST + 1] @ inside(products)
+    low, high = terms.transpose(2, 0, 1)[LOW:EFFECTIVE_COST] @ inside(products)
+    cost, kept = _after_tax(terms, inside(products))
     step, ending = terms.transpose(2, 0, 1)[STEP : ENDING + 1, :, :1] / terms[:, :1, QUANTITY] ** _is_bundle(products)
-    net_cost = cost - add_on_profits @ separate(products)
+    net_cost = (cost - add_on_profits @ separate(products)) / kept
     lead_prices, profits = demand.leads_beside(add_on_prices).best_price(net_cost, low, high, step, ending)
     best, customer = profits.argmax(axis=0), np.arange(count)[:, None]
     lead_prices = lead_prices[best, customer, np.arange(best.shape[1])]
     role = terms[:, 1:, ROLE].astype(np.intp)
     return Menu(
         lead_prices,
-        profits=demand.shoppers * profits.max(axis=0),
+        profits=demand.shoppers * kept * profits.max(axis=0),
         allowed=_NEVER_IN[role] @ inside(products)[1:] + _NEVER_OUT[role] @ separate(products) == 0,
         on_step=lead_prices % step == ending,
         add_on_prices=add_on_prices[best, customer],
@@ -111,19 +114,18 @@ def price_menu(demand: Demand, terms: Floats) -> Menu:
     )
 
 
-def expected_profit(probabilities: Floats, subset: Ints, prices: Floats, costs: Floats) -> Floats:
-    """What a plan earns, from its chances as `Demand.probabilities` gives them and each product's cost."""
-    lead_cost = (costs * membership(costs.shape[1])[subset]).sum(axis=1)
-    add_ons = np.nansum(probabilities[:, 1:] * (prices[:, 1:] - costs[:, 1:]), axis=1)
-    return np.asarray(probabilities[:, 0] * (prices[:, 0] - lead_cost + add_ons))
+def expected_profit(probabilities: Floats, subset: Ints, prices: Floats, terms: Floats) -> Floats:
+    """What a plan earns, from its chances as `Demand.probabilities` gives them."""
+    cost, kept = (each[np.arange(len(subset)), subset] for each in _after_tax(terms, inside(terms.shape[1])))
+    margins = (prices[:, 1:] - terms[:, 1:, EFFECTIVE_COST]) * terms[:, 1:, AFTER_TAX]
+    add_ons = np.nansum(probabilities[:, 1:] * margins, axis=1)
+    return np.asarray(probabilities[:, 0] * (prices[:, 0] * kept - cost + add_ons))
 
 
 def profit_at(demand: Demand, prices: Floats | Ints, terms: Floats) -> Floats:
     """What each customer is expected to bring when nothing is bundled."""
     shown, subset = np.where(terms[..., ROLE], prices, np.nan), np.zeros(len(prices), dtype=int)
-    return np.nan_to_num(
-        expected_profit(demand.probabilities(subset, shown), subset, shown, terms[..., EFFECTIVE_COST])
-    )
+    return np.nan_to_num(expected_profit(demand.probabilities(subset, shown), subset, shown, terms))
 
 
 def clearly_better_bundled(guess: Demand, draws: list[Demand], terms: Floats) -> bool:
@@ -137,9 +139,7 @@ def clearly_better_terms(guess: Demand, draws: list[Demand], terms: Floats, othe
 
     def profits(plans: Plans) -> Floats:
         chances = (draw.probabilities(plans.subset, plans.prices) for draw in draws)
-        return np.array(
-            [expected_profit(each, plans.subset, plans.prices, terms[..., EFFECTIVE_COST]).sum() for each in chances]
-        )
+        return np.array([expected_profit(each, plans.subset, plans.prices, terms).sum() for each in chances])
 
     now, otherwise = (profits(price_menu(guess, each).best()) for each in (terms, other_terms))
     return bool(np.mean(otherwise > now) >= 0.975)
@@ -149,6 +149,12 @@ def bundling_gain(demand: Demand, terms: Floats) -> float:
     """The mean over the customers of the best profit with all bundled that can be, less that with nothing."""
     profits = price_menu(demand, terms).profits
     return float(np.mean(profits[:, demand.groups.fullest_bundle(terms.shape[1])] - profits[:, 0]))
+
+
+def _after_tax(terms: Floats, in_lead: Floats) -> tuple[Floats, Floats]:
+    """Each lead's cost, and what is kept of its price. A bundle's price is taxed by its products' shares in it."""
+    kept, reference = terms[..., AFTER_TAX], terms[..., REFERENCE]
+    return (terms[..., EFFECTIVE_COST] * kept) @ in_lead, (reference * kept) @ in_lead / (reference @ in_lead)
 
 
 @cache

@@ -35,8 +35,10 @@ class ShiftTest:
         """Requires half the threshold, since under slow drift some plausible model stays just below it."""
         return not self.scores or bool(np.max(np.array(self.scores)[:, _ALARMING]) < THRESHOLD / 2)
 
-    def after(self, rows: Observations, chances: Floats) -> tuple["ShiftTest", Shift | None]:
-        """Tests rows against their out-of-sample predicted chances."""
+    def after(
+        self, rows: Observations, chances: Floats, alike: Floats | float = 1.0
+    ) -> tuple["ShiftTest", Shift | None]:
+        """Tests rows against their out-of-sample predicted chances. `alike` is as `Learner.visitors_a_test`."""
         if self.rest >= len(rows):
             return ShiftTest(self.rest - len(rows)), None
         rows, chances = rows[self.rest :], chances[self.rest :]
@@ -46,7 +48,7 @@ class ShiftTest:
         since = np.array(self.since) if carried else np.full(shape, rows.time[0])
 
         log_ratios = rows.bought[..., None] * MOVES - np.log1p(chances[..., None] * np.expm1(MOVES))
-        sums = scores + np.nan_to_num(log_ratios).cumsum(axis=0)
+        sums = scores + np.nan_to_num(log_ratios / np.reshape(alike, (-1, 1))).cumsum(axis=0)
         paths = sums - np.minimum.accumulate(np.minimum(sums, 0), axis=0)
         starts = np.maximum.accumulate(np.where(paths == 0, rows.time[:, None, None] + 1, since), axis=0)
         if len(alarms := np.argwhere(paths[..., _ALARMING] > THRESHOLD)):

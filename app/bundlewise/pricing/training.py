@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bundlewise.pricing.data import Customers, Observations
+from bundlewise.pricing.encoding import DAY_OF_VISIT
 from bundlewise.pricing.learner import FitError, Learner
 from bundlewise.pricing.shifts import Shift, ShiftTest
 
@@ -50,9 +51,11 @@ def update(
 
 def _tested(learner: Learner, test: ShiftTest, rows: Observations) -> tuple[ShiftTest, Shift | None]:
     """A surprise is no shift if another plausible model expected it, as at a price that has never been tried."""
-    tested, shift = test.after(rows, learner.demand(rows.x, rows.reference).probabilities(rows.subset, rows.prices))
-    for demand in learner.plausible_demands(rows.x, rows.reference) if shift else ():
-        excused, still = test.after(rows, demand.probabilities(rows.subset, rows.prices))
+    # The effects of the days are left out, or they would explain any shift away.
+    x, alike = rows.x * [each.covariate != DAY_OF_VISIT for each in learner.design.columns], learner.visitors_a_test
+    tested, shift = test.after(rows, learner.demand(x, rows.reference).probabilities(rows.subset, rows.prices), alike)
+    for demand in learner.plausible_demands(x, rows.reference) if shift else ():
+        excused, still = test.after(rows, demand.probabilities(rows.subset, rows.prices), alike)
         if not still and excused.is_calm:
             return excused, None
     return tested, shift

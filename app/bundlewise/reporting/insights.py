@@ -10,7 +10,7 @@ from bundlewise.deciding.limits import as_array
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import Quote
 from bundlewise.offers.catalog import published_learner
-from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW, Floats, membership
+from bundlewise.pricing.data import AFTER_TAX, EFFECTIVE_COST, HIGH, LOW, Floats, membership
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import id_code
 from bundlewise.pricing.learner import Learner
@@ -61,17 +61,15 @@ def _price_curves(offer: Offer, beliefs: list[Demand]) -> Iterator[Curve]:
         chances = np.array([each.probabilities(subsets, shown) for each in beliefs])
         if column:
             group = [column, *chain(*offer.groups.around(column))]
-            profits = (chances * (shown - terms[:, EFFECTIVE_COST]))[..., group].sum(axis=2)
+            profits = (chances * (shown - terms[:, EFFECTIVE_COST]) * terms[:, AFTER_TAX])[..., group].sum(axis=2)
         else:
-            profits = np.array(
-                [expected_profit(each, subsets, shown, everyones_terms[..., EFFECTIVE_COST]) for each in chances]
-            )
+            profits = np.array([expected_profit(each, subsets, shown, everyones_terms) for each in chances])
         yield Curve(
             product=name,
             prices=(prices / unit).tolist(),
             list_price=parts @ [line.list_price for line in offer.usual_terms.products.values()] / unit,
             purchase_probability=Band(**_summary(chances[..., column])),
-            profit=Band(**_summary(profits / unit / (1 + offer.definition.tax_rate))),
+            profit=Band(**_summary(profits / unit / (1 + offer.usual_terms.focal.tax_rate))),
         )
 
 
@@ -142,7 +140,7 @@ class _View:
     def _with(self, name: str, value: object) -> Floats:
         encoding = self._offer.encoding
         own = [column.covariate == name for column in encoding.columns]
-        return np.where(own, encoding.matrix([{name: value}])[0], self.average)
+        return np.asarray(np.where(own, encoding.matrix([{name: value}])[0], self.average))
 
     def _customers(self, rows: Sequence[Floats]) -> tuple[Floats, Floats]:
         return np.array(rows), np.tile(np.array(self._offer.usual_terms.references, float), (len(rows), 1))

@@ -1,43 +1,60 @@
 """The sums behind the lift: how a quote enters them, and what they show.
 
 A cell's key is the chance of the holdout, the source, the cluster and the size. Format 0004 and earlier had no size.
+Those of periods begin with "period". Those of dates are in `lift_by_date`, and begin with "date".
 """
 
 import zlib
 from collections import Counter
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
-from bundlewise.domain.outcomes import SHARED_CUSTOMER
+from bundlewise.domain.holdout import Blocks, Unit
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.outcomes import SHARED_CUSTOMER, counts
 from bundlewise.domain.quote import Quote
 from bundlewise.pricing.lift import CLUSTERS, Interval, lift_interval, share_is_wrong
+from bundlewise.reporting.lift_by_date import Cell, date_cells
 
 MEASURES = ("quotes", "profit", "forecast")
 # Sizes that are rarer than both of these are scaled down, so that a few huge bookings do not swamp the rest.
 RARE_SHARE, RARE_COUNT = 0.01, 1000
 
 
-def is_compared(quote: Quote) -> bool:
-    """The quotes of a shared customer all fell into one arm, and not by chance."""
-    return 0 < quote.holdout < 1 and quote.source != "paused" and not quote.reading & SHARED_CUSTOMER
+def unit_of(offer: Offer) -> Literal["customer", "date", "period"]:
+    return "date" if offer.has_stock else "period" if offer.definition.public_prices else "customer"
 
 
-def cell_of(quote: Quote) -> str:
+def cells_of(quote: Quote, profit: int) -> list[Cell]:
     """A quote's size is that of its list prices, in classes that are each four times the last."""
-    # A customer's lowest bits choose the exploration draw, and the highest the arm.
-    cluster = zlib.crc32(quote.quote_id.encode()) if quote.is_anonymous else (quote.customer or 0) >> 16
-    cell = f"{quote.holdout} {quote.source} {cluster % CLUSTERS}"
-    if quote.decision.forecast is None:
-        return cell
-    return f"{cell} {sum(quote.terms.references).bit_length() // 2}"
+    if not 0 < quote.holdout < 1 or quote.source == "paused":
+        return []
+    unit = Unit.read(quote.held_out_by) if quote.held_out_by else Unit("customer", ())
+    if unit.name == "date":
+        return date_cells(quote, Blocks(*unit.numbers), profit)
+    # The quotes of a shared customer all fell into one arm, and not by chance.
+    if not counts(quote.reading) or (quote.reading & SHARED_CUSTOMER and unit.name == "customer"):
+        return []
+    cell = f"{quote.holdout} {quote.source} {unit.numbers[0] % CLUSTERS if unit.numbers else cluster_of(quote)}"
+    if (forecast := quote.decision.forecast) is not None:
+        cell += f" {sum(quote.terms.references).bit_length() // 2}"
+    return [(f"period {cell}" if unit.name == "period" else cell, 1, profit, forecast or 0)]
+
+
+def cluster_of(quote: Quote) -> int:
+    """A customer's lowest bits choose the exploration draw, and the highest the arm."""
+    return (zlib.crc32(quote.quote_id.encode()) if quote.is_anonymous else (quote.customer or 0) >> 16) % CLUSTERS
 
 
 class Arms:
-    def __init__(self, cells: Mapping[str, int]) -> None:
+    def __init__(self, cells: Mapping[str, int], unit: str = "customer") -> None:
         parsed, by_size = [], Counter[int]()
         for key, value in cells.items():
-            chance, source, cluster, *sized, measure = key.split()
+            if not (key[0].isdigit() if unit == "customer" else key.startswith(unit)):
+                continue
+            chance, source, cluster, *sized, measure = key.removeprefix(unit).split()
             size = int(sized[0]) if sized else 0
             parsed.append(((float(chance), bool(sized)), int(source == "holdout"), int(cluster), size, measure, value))
             by_size[size] += value if measure == "quotes" and sized else 0
@@ -49,9 +66,6 @@ class Arms:
 
     def lift(self) -> Interval | None:
         return lift_interval(*self._sums)
-
-    def proven_loss(self) -> float | None:
-        return -lift.estimate if (lift := self.lift()) and lift.high < 0 else None
 
     def wrong_share(self, holdout: float) -> float | None:
         """The holdout's share of the quotes that had this chance of being in it, if it is clearly another."""

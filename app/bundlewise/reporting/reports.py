@@ -2,63 +2,101 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from datetime import date, datetime, timedelta
 from itertools import chain
+from operator import sub
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from bundlewise.deciding.answers import sale_answer
 from bundlewise.domain.offer import Offer
+from bundlewise.domain.periods import period_at
+from bundlewise.domain.quote import Quote
 from bundlewise.domain.sales import Sale
-from bundlewise.reporting.lift import Arms
-from bundlewise.reporting.tallying import PERIODS, period_changes, period_start
+from bundlewise.pricing.lift import Interval
+from bundlewise.reporting.lift import Arms, unit_of
+from bundlewise.reporting.lift_by_date import lift_by_date
+from bundlewise.reporting.tallying import PERIODS, add_money, period_changes, period_start
 from bundlewise.schemas.base import SECOND, from_micros, to_micros
-from bundlewise.schemas.learning import Lift, Period, Report
-from bundlewise.schemas.money import Currency
+from bundlewise.schemas.learning import Lift, Period, Report, ReportOptions
+from bundlewise.schemas.zones import in_zone
 from bundlewise.store import tallies
 from bundlewise.store.engine.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 from bundlewise.store.tallies import Tally
 
-MOST_PERIODS, DAY = 150, 86_400
+MOST_PERIODS, MOST_WAITING, TRIES, DAY = 150, 100_000, 3, 86_400
 # Minutes are added up from shorter periods, since storing them too would nearly double a quiet shop's tallies.
 SHOWN_PERIODS = sorted((*PERIODS, 60))
 
 
-def report(database: Database, offer: Offer, start: int | None, end: int | None, zone: ZoneInfo | None) -> Report:
-    """Reports on the quotes made from `start` to `end`, both included, that the learner has read and counts."""
-    log, money = QuoteLog(database, offer.key), offer.money
-    waiting = log.count_waiting(start or 0, END_OF_TIME if end is None else end + 1, at_most=100_000)
-    with database.read() as connection:
-        first, last = tallies.extent(connection, offer.key, PERIODS[0]) or (0, 0)
-    last += PERIODS[0] * SECOND
+def report(database: Database, offer: Offer, options: ReportOptions) -> Report:
+    """Reports on the quotes made from one time to another, both included. Their money is in at once, unread or not."""
+    zone, log = ZoneInfo(options.timezone) if options.timezone else offer.zone, QuoteLog(database, offer.key)
+    start, end = (to_micros(in_zone(each, zone)) if each else None for each in (options.start, options.end))
+    stop = END_OF_TIME if end is None else end + 1
+    # If the learner reads a sale meanwhile, it would be counted twice or not at all.
+    unread = log.unread_sales(start or 0, stop, at_most=MOST_WAITING)
+    for _ in range(TRIES):
+        found, counted = _report(log, offer, start, stop, zone, unread), [quote.quote_id for quote in unread]
+        unread = log.unread_sales(start or 0, stop, at_most=MOST_WAITING)
+        if {quote.quote_id for quote in unread}.issuperset(counted):
+            return found
+    return _report(log, offer, start, stop, zone, [])
+
+
+def lift_since(log: QuoteLog, offer: Offer, start: int) -> tuple[Interval | None, float | None]:
+    """The lift, and the holdout's share of the customers if that is clearly not what was set."""
+    cells = cells_since(log, start)
+    if (unit := unit_of(offer)) == "date":
+        return lift_by_date(cells, 0, log.database.now()), None
+    arms = Arms(cells, unit)
+    return arms.lift(), arms.wrong_share(offer.definition.holdout) if unit == "customer" else None
+
+
+def cells_since(log: QuoteLog, start: int) -> dict[str, int]:
+    longest = PERIODS[-1]
+    return _total(log, start or period_start(0, longest), period_start(END_OF_TIME, longest), with_arms=True).arms
+
+
+def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: ZoneInfo, unread: list[Quote]) -> Report:
+    with log.database.read() as connection:
+        times = [*(tallies.extent(connection, offer.key, PERIODS[0]) or ()), *(quote.created_at for quote in unread)]
+    first, last = min(times, default=0), max(times, default=0) + PERIODS[0] * SECOND
     # An end that lies beyond all the data is moved out to a whole period, which needs no ragged edge.
     longest = PERIODS[-1]
-    start = period_start(first, longest) if start is None or start <= first else min(start, END_OF_TIME)
-    stop = period_start(last, longest) + longest * SECOND if end is None or end >= last else end + 1
+    start = period_start(first, longest) if since is None or since <= first else min(since, END_OF_TIME)
+    stop = period_start(last, longest) + longest * SECOND if until > last else until
     length = min(stop, last) - max(start, first)
     seconds = next((each for each in SHOWN_PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
 
-    total = _total(log, start, stop, with_arms=True)
-    if zone and seconds >= DAY:
-        periods = _local_periods(log, max(start, first), min(stop, last), seconds // DAY, zone)
+    unit, is_local = unit_of(offer), zone.key != "UTC" and seconds >= DAY
+    total = _total(log, start, stop, with_arms=unit != "date")
+    if is_local:
+        periods = _local_periods(log, max(start, first), min(stop, last), seconds, zone)
     else:
         periods = _periods(log, start, stop, seconds)
-    lift = Arms(total.arms).lift()
+    for quote in (each.as_it_stands() for each in unread):
+        begins = (
+            period_at(quote.created_at, seconds, zone).start if is_local else period_start(quote.created_at, seconds)
+        )
+        for tally in total, periods.setdefault(begins, Tally(Counter(), {})):
+            add_money(tally.sums, quote)
+    if unit == "date":
+        lift = lift_by_date(cells_since(log, 0), since or 0, min(until, log.database.now()))
+    else:
+        lift = Arms(total.arms, unit).lift()
+    shown = ((time, each.sums) for time, each in sorted(periods.items()) if any(each.sums.values()))
     return Report(
-        **_figures(total.sums, money),
+        **_figures(total.sums, offer),
         offer=offer.name,
-        currency=money.code,
-        lift=Lift(**lift._asdict()) if lift else None,
+        currency=offer.money.code,
+        timezone=zone.key,
+        lift=Lift(**lift._asdict(), unit=unit) if lift else None,
         holdout_quotes=total.sums["holdout"],
-        waiting=waiting,
+        waiting=log.count_waiting(since or 0, until, at_most=MOST_WAITING),
         period_seconds=seconds,
-        periods=[Period(start=from_micros(time), **_figures(each.sums, money)) for time, each in periods.items()],
+        periods=[Period(start=from_micros(time), **_figures(sums, offer)) for time, sums in shown],
     )
-
-
-def arms_since(log: QuoteLog, start: int) -> dict[str, int]:
-    longest = PERIODS[-1]
-    return _total(log, start or period_start(0, longest), period_start(END_OF_TIME, longest), with_arms=True).arms
 
 
 def _periods(log: QuoteLog, start: int, stop: int, seconds: int) -> dict[int, Tally]:
@@ -69,18 +107,12 @@ def _periods(log: QuoteLog, start: int, stop: int, seconds: int) -> dict[int, Ta
     return periods
 
 
-def _local_periods(log: QuoteLog, start: int, stop: int, days: int, zone: ZoneInfo) -> dict[int, Tally]:
+def _local_periods(log: QuoteLog, start: int, stop: int, seconds: int, zone: ZoneInfo) -> dict[int, Tally]:
     """Days, or weeks from Monday. They begin at the zone's midnight, so some are an hour longer or shorter."""
-
-    def midnight(day: date) -> int:
-        return to_micros(datetime(day.year, day.month, day.day, tzinfo=zone))
-
-    periods, day = {}, from_micros(start).astimezone(zone).date()
-    day -= timedelta(day.weekday() % days)
-    while (begins := midnight(day)) < stop:
-        day += timedelta(days)
-        if (tally := _total(log, max(begins, start), min(midnight(day), stop), with_arms=False)).sums["quotes"]:
-            periods[begins] = tally
+    periods = {}
+    while start < stop:
+        _, begins, ends = period_at(start, seconds, zone)
+        periods[begins], start = _total(log, start, min(ends, stop), with_arms=False), ends
     return periods
 
 
@@ -108,10 +140,11 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     return covered
 
 
-def _figures(sums: Mapping[str, int], money: Currency) -> dict[str, Any]:
+def _figures(sums: Mapping[str, int], offer: Offer) -> dict[str, Any]:
     def share(part: str, whole: str) -> float | None:
         return sums[part] / sums[whole] if sums[whole] else None
 
+    money, total = offer.money, Sale(*(sums[measure] for measure in Sale._fields))
     shown = {key.removeprefix("shown "): count for key, count in sums.items() if key.startswith("shown ") and count}
     return {
         "quotes": sums["quotes"],
@@ -120,5 +153,17 @@ def _figures(sums: Mapping[str, int], money: Currency) -> dict[str, Any]:
         "bundle_share": share("bundled", "quotes"),
         "prices": {key: money.text(round(sums[f"price {key}"] / count)) for key, count in shown.items()},
         "cancellations": sums["cancellations"],
-        **{measure: money.text(sums[measure]) for measure in Sale._fields},
+        "products": _by_product(sums, total, offer) if sums["split"] == sums["sales"] else None,
+        **sale_answer(money, total),
     }
+
+
+def _by_product(sums: Mapping[str, int], total: Sale, offer: Offer) -> dict[str, dict[str, str]]:
+    """Ancillaries that have been removed are among them, so that they add up to the total."""
+    sold = (key.partition(" ") for key, amount in sums.items() if amount)
+    names = dict.fromkeys([*offer.names[1:], *(name for measure, _, name in sold if name and measure in Sale._fields)])
+    sales = {
+        name: Sale(*(sums[f"{measure} {name}"] for measure in Sale._fields)) for name in names if name != offer.names[0]
+    }
+    rest = Sale(*map(sub, total, Sale.total(sales.values())))
+    return {name: sale_answer(offer.money, sale) for name, sale in ({offer.names[0]: rest} | sales).items()}

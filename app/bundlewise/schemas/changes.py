@@ -17,8 +17,8 @@ class Change(BaseModel):
     number: int
     time: datetime
     kind: str = Field(
-        description="created, edited, paused, resumed, imported, import_deleted, voided, or upgraded for the start of "
-        "an older offer's record."
+        description="created, edited, paused, resumed, imported, import_deleted, voided, erased, or upgraded for the "
+        "start of an older offer's record."
     )
     key_id: str | None = Field(description="Null for what the service did by itself.")
     detail: str

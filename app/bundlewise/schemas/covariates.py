@@ -21,7 +21,13 @@ _NO = "false no off 0 n f 0.0 0,0 0.00 0,00 nein falsch non faux falso"
 BOOLEANS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 _PROTECTED = re.compile(
     r"\b(gender|sex|sexual|sexuality|male|female|wom[ae]n|race|racial|ethnic\w*|skin|religio\w*|faith|caste"
-    r"|nationality|national origin|citizen\w*|disab\w*|pregnan\w*|marital|married|age|birth\w*|politic\w*)\b"
+    r"|nationality|national origin|country|residen\w*|citizen\w*|disab\w*|pregnan\w*"
+    r"|marital|married|age|birth\w*|politic\w*)\b"
+)
+
+_PERSONAL = re.compile(
+    r"\b(customer|user|visitor|member\w*|loyal\w*|returning|logged|login|account|device|mobile|browser|os|ip|geo\w*"
+    r"|country|residen\w*|language|locale|postcode|zip|income|segment|referr?er|utm|campaign|session|visits|email)\b"
 )
 
 
@@ -75,8 +81,15 @@ Covariate = Annotated[NumberCovariate | BooleanCovariate | CategoryCovariate | I
 
 
 def suggests_protected_trait(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name)
-    return _PROTECTED.search(words.lower()) is not None
+    return _PROTECTED.search(_words(name)) is not None
+
+
+def looks_personal(name: str) -> bool:
+    return _PERSONAL.search(_words(name)) is not None or suggests_protected_trait(name)
+
+
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name).lower()
 
 
 class CovariateReader:

@@ -1,19 +1,18 @@
 """What the service says of its learning and its results."""
 
 from datetime import datetime
-from functools import cache
-from typing import Self
-from zoneinfo import available_timezones
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from bundlewise.errors import quoted
 from bundlewise.schemas.base import Request, Time
+from bundlewise.schemas.orders import Takings
+from bundlewise.schemas.zones import LocalTime, Zone, in_zone
 
-_zones = cache(available_timezones)
 ALERTS = (
     *("losing", "sample_ratio", "feedback_silent", "no_declines", "fit_failed"),
     *("at_bound", "page_of_quotes", "shared_customer", "no_worker"),
+    *("sells_out_early", "stays_empty", "stock_failed", "stock_ids", "quotes_refused"),
 )
 
 
@@ -51,22 +50,15 @@ class OpenSpan(Request):
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
-        if self.start and self.end and self.start > self.end:
+        if self.start and self.end and in_zone(self.start) > in_zone(self.end):
             raise ValueError("from: must not be after to. Swap them")
         return self
 
 
 class ReportOptions(OpenSpan):
-    timezone: str | None = Field(
-        None, description="Where days and weeks begin, such as Europe/Berlin. By default, UTC."
-    )
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str | None) -> str | None:
-        if name is not None and name not in _zones():
-            raise ValueError(f"{quoted(name)} is no IANA time zone. Use a name such as Europe/Berlin")
-        return name
+    start: LocalTime | None = Field(None, alias="from", description="Without an offset, it is read in the time zone.")
+    end: LocalTime | None = Field(None, alias="to")
+    timezone: Zone | None = Field(None, description="Where days and weeks begin. By default, the offer's.")
 
 
 class Span(OpenSpan):
@@ -78,19 +70,18 @@ class Span(OpenSpan):
     end: Time = Field(alias="to", description="Quotes made at either end are included.")
 
 
-class Figures(BaseModel):
-    """Of the quotes that count. A rate is null when there is nothing to divide by."""
+class Figures(Takings):
+    """Money is of every sale that is not void, and the rest is of the quotes that count. A rate of nothing is null."""
 
     quotes: int
     conversion: float | None = Field(description="The share of quotes whose lead was bought.")
     attach_rate: float | None = Field(description="Of the buyers who were offered add-ons, those who took any.")
     bundle_share: float | None
     prices: dict[str, str] = Field(description="The mean price shown. A page counts with its typical item's.")
-    revenue: str = Field(description="What was paid, less refunds and tax.")
-    profit: str
-    refunded: str = Field(description="What was given back, its tax and cancellations included.")
     cancellations: int
-    tax: str = Field(description="In what was paid and not given back.")
+    products: dict[str, Takings] | None = Field(
+        description="The money by product. It is null where quotes were purged before storage format 0007."
+    )
 
 
 class Period(Figures):
@@ -104,13 +95,15 @@ class Lift(BaseModel):
     low: float
     high: float
     quotes_needed: int = Field(description="About how many more it takes to tell a 5% lift from none.")
+    unit: Literal["customer", "date", "period"] = Field(description="What is held out as a whole.")
 
 
 class Report(Figures):
     offer: str
     currency: str
+    timezone: str
     lift: Lift | None
     holdout_quotes: int
-    waiting: int = Field(description="Quotes of the span that are not in these figures yet, counted up to 100,000.")
+    waiting: int = Field(description="Quotes of the span that have not been read yet, counted up to 100,000.")
     period_seconds: int
     periods: list[Period] = Field(description="Those with quotes, in order.")

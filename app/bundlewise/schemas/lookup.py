@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
-from bundlewise.schemas.base import Whole
+from bundlewise.schemas.base import Request, Whole
 from bundlewise.schemas.learning import OpenSpan
 from bundlewise.schemas.quotes import Customer, Preview, StoredQuote
 
@@ -25,6 +25,14 @@ class QuoteSearch(OpenSpan):
 class FoundQuotes(BaseModel):
     quotes: list[StoredQuote] = Field(description="Newest first.")
     next: str | None = Field(description="Null on the last page. In a long log, an earlier one may be short or empty.")
+
+
+class Erasure(Request):
+    customer: Customer
+
+
+class Erased(BaseModel):
+    erased: int = Field(description="The number of quotes, across all the tenant's offers.")
 
 
 class EditEffect(BaseModel):

@@ -1,7 +1,7 @@
 """Exact money: decimal strings outside, whole minor units inside."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -46,15 +46,33 @@ MoneyOrAll = Annotated[
 ]
 
 
-def without_tax(minor: int, tax_rate: float) -> int:
+def share_of(minor: int, part: int, whole: int) -> int:
     """To the nearest minor unit, with a half rounded up."""
-    gross, net = _gross_to_net(tax_rate)
-    return (2 * minor * net + gross) // (2 * gross)
+    return (2 * minor * part + whole) // (2 * whole)
+
+
+def without_tax(minor: int, tax_rate: float) -> int:
+    gross, net = _one_plus(tax_rate)
+    return share_of(minor, net, gross)
+
+
+def discounted(minor: int, discount: float) -> int:
+    return share_of(minor, *_one_plus(-discount))
+
+
+def split(minor: int, weights: Sequence[int]) -> list[int]:
+    """Parts in proportion that add up exactly. What is left over goes to the largest remainders, and then the first."""
+    if len(weights) == 1 or not (total := sum(weights)):
+        return [minor, *[0] * (len(weights) - 1)]
+    parts = [minor * each // total for each in weights]
+    for place in sorted(range(len(parts)), key=lambda n: -(minor * weights[n] % total))[: minor - sum(parts)]:
+        parts[place] += 1
+    return parts
 
 
 @lru_cache(maxsize=256)
-def _gross_to_net(tax_rate: float) -> tuple[int, int]:
-    return (1 + Fraction(repr(tax_rate))).as_integer_ratio()  # as it was written: 0.2, not the float nearest to it
+def _one_plus(share: float) -> tuple[int, int]:
+    return (1 + Fraction(repr(share))).as_integer_ratio()  # as it was written: 0.2, not the float nearest to it
 
 
 @dataclass(frozen=True)

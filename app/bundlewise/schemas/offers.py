@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from bundlewise.schemas.base import Name, Number, Request
-from bundlewise.schemas.covariates import CategoryCovariate, Covariate, suggests_protected_trait
+from bundlewise.schemas.base import Name, Number, Request, Whole
+from bundlewise.schemas.covariates import CategoryCovariate, Covariate, looks_personal, suggests_protected_trait
 from bundlewise.schemas.learners import Adaptive, Confidence, LearnerChoice
 from bundlewise.schemas.money import Currency, Money, currency
 from bundlewise.schemas.stored import without_validation
+from bundlewise.schemas.zones import Zone
 
 BUNDLE = "bundle"
 MOST_ANCILLARIES = 6
@@ -42,6 +43,12 @@ Ramp = Annotated[
     Field(gt=0, le=1, description="0.05 keeps prices within 5% of list on the first live day, 10% on the second."),
     BeforeValidator(_not_a_percentage),
 ]
+Discount = Annotated[
+    Number,
+    Field(ge=0, le=1, description="A sale that the customer sees: 0.25 is a quarter off."),
+    BeforeValidator(_not_a_percentage),
+]
+PriceHold = Annotated[Whole, Field(ge=60, le=604_800, description="Seconds for which a request keeps its prices.")]
 
 EXAMPLE: dict[str, Any] = {
     "currency": "EUR",
@@ -64,6 +71,7 @@ class Product(Request):
     price_step: Money | None = Field(None, description="Learned prices are k * step + ending.")
     price_ending: Money = Decimal(0)
     group: Name | None = Field(None, description="Ancillaries of one group exclude each other, and are never bundled.")
+    tax_rate: TaxRate | None = Field(None, description="Replaces the offer's.")
 
     def complete(self, money: Currency, place: str) -> None:
         """Gives each amount the currency's digits, and checks that they fit together."""
@@ -105,6 +113,10 @@ class Offer(Request):
     paused: bool = Field(False, description="Serve list prices, and keep recording and learning.")
     ramp: Ramp | None = None
     pause_on_loss: bool = Field(False, description="Pause when the `losing` alert is raised. It needs a holdout.")
+    keep_item_order: bool = Field(True, description="A page's items keep the order of their list prices.")
+    timezone: Zone = Field("UTC", description="Where its days begin, such as Europe/Berlin.")
+    price_hold: PriceHold | None = None
+    public_prices: bool = Field(False, description="Everyone gets the same prices. It needs price_hold.")
     name: str | None = Field(None, description="Set in answers, and ignored in requests.")
     warnings: list[str] = Field([], description="Set in answers, and ignored in requests.")
 
@@ -131,8 +143,8 @@ class Offer(Request):
         for index, ancillary in enumerate(self.ancillaries):
             ancillary.complete(self.money, f"ancillaries.{index}")
         self._check_groups()
-        if self.pause_on_loss and not self.measures_lift:
-            raise ValueError("pause_on_loss: it needs a holdout above 0 and below 1. Set one, or turn this off")
+        if clash := self.clash_of_settings:
+            raise ValueError(clash)
         names = [product.name for product in self.products]
         for field, group in (("ancillaries", names), ("covariates", list(self.covariates))):
             if len({name.casefold() for name in group}) < len(group):
@@ -175,6 +187,17 @@ class Offer(Request):
         return 0 < self.holdout < 1
 
     @property
+    def clash_of_settings(self) -> str | None:
+        if self.pause_on_loss and not self.measures_lift:
+            return "pause_on_loss: it needs a holdout above 0 and below 1. Set one, or turn this off"
+        if self.public_prices and not self.price_hold:
+            return "public_prices: it needs a price_hold, such as 86400 for a day. Set one, or turn this off"
+        return None
+
+    def tax_rate_of(self, product: Product) -> float:
+        return self.tax_rate if product.tax_rate is None else product.tax_rate
+
+    @property
     def highest_price(self) -> Decimal:
         return sum((product.max_price for product in self.products), Decimal(0))
 
@@ -201,9 +224,14 @@ class Offer(Request):
             if suggests_protected_trait(name)
         ]
         warnings += [
+            f"covariates.{name} looks personal, so visitors would see different public prices. Remove it if it is."
+            for name in self.covariates
+            if self.public_prices and looks_personal(name)
+        ]
+        warnings += [
             f"{product.name} costs more than its max_price, so every sale of it loses money."
             for product in self.products
-            if float(product.cost) * (1 + self.tax_rate) > float(product.max_price)
+            if float(product.cost) * (1 + self.tax_rate_of(product)) > float(product.max_price)
         ]
         if isinstance(self.learner, Confidence):
             warnings += self.learner.warnings(self.focal.name, float(self.focal.list_price), self.longest_x)
@@ -229,6 +257,10 @@ class OfferPatch(Request):
     paused: bool | None = None
     ramp: Ramp | None = None
     pause_on_loss: bool | None = None
+    keep_item_order: bool | None = None
+    timezone: Zone | None = None
+    price_hold: PriceHold | None = None
+    public_prices: bool | None = None
 
 
 class OfferList(Request):

@@ -8,19 +8,19 @@ from pydantic import (
     ConfigDict,
     Field,
     SkipValidation,
-    StringConstraints,
     model_validator,
     with_config,
 )
 from typing_extensions import TypedDict
 
-from bundlewise.schemas.base import NAME_PATTERN, Id, OrItsDigits, Request, Whole
+from bundlewise.schemas.base import Id, OrItsDigits, Request, Whole
 from bundlewise.schemas.money import Money, MoneyOrAll
-from bundlewise.schemas.offers import MOST_ANCILLARIES
+from bundlewise.schemas.offers import MOST_ANCILLARIES, Discount, TaxRate
+from bundlewise.schemas.orders import MOST_QUANTITY, ItemId, OrderReport, StandingOrder, Takings
+from bundlewise.schemas.stock import Stock, StockName
 
 MOST_BATCH_ITEMS = 1000
 MOST_PAGE_ITEMS = 200
-MOST_QUANTITY = 1000
 _PRODUCTS = MOST_ANCILLARIES + 1
 Source = Literal["learner", "holdout", "paused"]
 Strategy = Literal["unbundled", "bundled"]
@@ -30,7 +30,6 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-ItemId = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=NAME_PATTERN)]
 Customer = Annotated[str, Field(min_length=1, max_length=1000, coerce_numbers_to_str=True), OrItsDigits]
 ItemPrices = Annotated[dict[str, str] | None, Field(description="Only for a page: each item's lead price.")]
 Bought = Annotated[str | None, Field(description="Only for a page: the item that was bought.")]
@@ -47,6 +46,7 @@ class Item(TypedDict, total=False):
     max_price: Money | None
     cost: Money | None
     price: Annotated[Money | None, Field(description="Pins a price that another system sets.")]
+    stock: Annotated[dict[StockName, Stock] | None, Field(description="What it draws on, by the id of each stock.")]
 
 
 class Override(Item, total=False):
@@ -54,6 +54,8 @@ class Override(Item, total=False):
 
     available: Annotated[bool, Field(description="The default is `true`.")]
     quantity: Annotated[Whole | None, Field(ge=1, le=MOST_QUANTITY, description="Bought together or not at all.")]
+    discount: Discount | None
+    tax_rate: TaxRate | None
 
 
 class QuoteRequest(Request):
@@ -82,9 +84,22 @@ class Plan(BaseModel):
     items: ItemPrices = None
     bundled: list[str]
     add_ons: list[str] = Field(description="In the order to show them.")
+    sold_out: list[str] | None = Field(None, description="Only with stock: the items and products that lack it.")
+    before_discount: dict[str, str] | None = Field(None, description="Only during a sale: `prices` without it.")
+    items_before_discount: dict[str, str] | None = Field(None, description="The same for `items`.")
 
 
-class Quote(Plan):
+class Prices(Plan):
+    offer: str
+    currency: str
+    source: Source
+    model_version: int
+    expires_at: datetime
+    holds_until: datetime | None = Field(None, description="Only with `price_hold`: when the period ends.")
+    warnings: list[str]
+
+
+class Quote(Prices):
     model_config = _example(
         quote_id="01k9x4c7",
         offer="flights",
@@ -100,17 +115,31 @@ class Quote(Plan):
     )
 
     quote_id: str
-    offer: str
-    currency: str
-    source: Source
-    model_version: int
-    expires_at: datetime
-    warnings: list[str]
 
 
 class Bounds(BaseModel):
     min_price: str
     max_price: str
+
+
+class Cause(BaseModel):
+    cause: str = Field(
+        description="list_price comes first. The others are demand, covariates.NAME, add_ons, stock, test, limits, "
+        "discount and other."
+    )
+    amount: str
+
+
+Explained = Annotated[
+    dict[str, list[Cause]], Field(description="For each key of `prices` and of `items`, amounts that add up to it.")
+]
+
+
+class Explanation(BaseModel):
+    quote_id: str
+    currency: str
+    source: Source
+    explanation: Explained
 
 
 class StoredQuote(Quote):
@@ -120,11 +149,14 @@ class StoredQuote(Quote):
     list_prices: dict[str, str] = Field(description="Totals, by product. A page's are those of its cheapest item.")
     bounds: dict[str, Bounds] = Field(description="The seller's own, without the ramp. Totals, by product.")
     item_list_prices: Annotated[dict[str, str] | None, Field(description="Only for a page.")] = None
+    bid_prices: dict[str, str] | None = Field(None, description="Only with stock: for each unit, as they then were.")
     quantities: dict[str, int] = Field(description="Of the products of which there were several.")
     outcomes: dict[str, bool | None]
     void: bool
     item: Bought = None
     refunded: Refunded = None
+    order: StandingOrder | None = Field(None, description="Only if orders were reported: the highest version.")
+    sale: Takings | None = Field(None, description="Only after a purchase: what it adds to the reports.")
     created_at: datetime
 
 
@@ -150,6 +182,10 @@ class Preview(Forecast):
     alternatives: list[Forecast] = Field(description="The other plans that the mechanism allows, best first.")
     at_list_prices: Forecast
     real_quotes: Variation
+    bid_prices: dict[str, str] | None = Field(None, description="Only with stock: what each one's last unit is worth.")
+    item_probability: dict[str, float] | None = Field(None, description="Only for a page: each item's share of buyers.")
+    explanation: Explained
+    holds_until: datetime | None = Field(None, description="Only with `price_hold`: when the period ends.")
     warnings: list[str]
 
 
@@ -161,11 +197,14 @@ class FeedbackRequest(Request):
     void: bool = Field(False, description="Takes the quote out of learning and reports for good.")
     item: Annotated[ItemId, OrItsDigits] | None = Field(None, description="What was bought of a page.")
     refunded: MoneyOrAll | None = Field(None, description="The total given back so far, or true for a cancellation.")
+    order: OrderReport | None = Field(None, description="In place of `outcomes`, `item` and `refunded`.")
 
     @model_validator(mode="after")
-    def _says_something(self) -> Self:
-        if self.outcomes is None and self.refunded is None and not self.void:
-            raise ValueError("outcomes: is required unless void is true or there is a refund, so add it")
+    def _says_one_thing(self) -> Self:
+        if self.order and (self.outcomes or self.item or self.refunded):
+            raise ValueError("order: it takes the place of outcomes, item and refunded. Leave those out")
+        if self.outcomes is None and self.refunded is None and not self.void and not self.order:
+            raise ValueError("outcomes: is required unless there is an order, a refund or void is true, so add it")
         return self
 
 
@@ -177,6 +216,7 @@ class Feedback(BaseModel):
     outcomes: dict[str, bool | None]
     item: Bought = None
     refunded: Refunded = None
+    order: StandingOrder | None = Field(None, description="Only if orders were reported: the highest version.")
     warnings: list[str] | None = Field(None, description="Only when there are any.")
 
 
@@ -213,6 +253,10 @@ class FeedbackBatch(Request):
 
 class QuoteResults(BaseModel):
     results: list[Quote | Failure]
+
+
+class PriceResults(BaseModel):
+    results: list[Prices | Failure]
 
 
 class FeedbackResults(BaseModel):

@@ -1,13 +1,27 @@
 """Finds stored quotes, and describes them with their list prices, bounds and outcomes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
 
 from bundlewise.deciding import fingerprints
-from bundlewise.deciding.answers import Answer, no_such_quote, outcome_answer, quote_answer
+from bundlewise.deciding.answers import (
+    Answer,
+    bid_prices_answer,
+    no_such_quote,
+    outcome_answer,
+    quote_answer,
+    sale_answer,
+)
+from bundlewise.deciding.explaining import explain
+from bundlewise.deciding.situation import Model, Situation
+from bundlewise.domain import outcomes
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import Quote
+from bundlewise.domain.sales import sale_of
 from bundlewise.errors import InvalidError, quoted
 from bundlewise.names import is_placeholder
+from bundlewise.offers.catalog import serving_model
 from bundlewise.schemas.base import from_micros, to_micros
 from bundlewise.schemas.lookup import QuoteSearch
 from bundlewise.store import changes, quotes
@@ -47,6 +61,24 @@ def describe_quotes(database: Database, offer: Offer, some: Sequence[Quote]) -> 
         return [_describe(offer, quote) for quote in changes.with_list_prices(connection, offer, some)]
 
 
+def explain_quote(database: Database, offer: Offer, model: Model, stored: Quote) -> Answer:
+    """It goes by the offer and the model of that time. Today's `model` lends only its choice among items."""
+    with database.read() as connection:
+        (quote,) = changes.with_list_prices(connection, offer, [stored])
+        offer, terms = changes.as_it_was(connection, offer, quote), quote.terms
+        then = serving_model(connection, offer, quote.model_version)._replace(bid_prices=model.bid_prices)
+    terms = replace(terms, tier_order=offer.tier_order({a.name: a.list_price for a in terms.ancillaries if a.role}))
+    decided = quote.ramp, quote.draw or 0, quote.source, quote.stock, quote.holds_until, quote.held_out_by
+    situation = Situation._make((offer, then, quote.covariates, terms, *decided, None, None, 0, []))
+    explanation = explain(situation, quote.decision, was_tested=quote.draw is not None)
+    return {
+        "quote_id": quote.quote_id,
+        "currency": offer.money.code,
+        "source": quote.source,
+        "explanation": explanation,
+    }
+
+
 def _customer(offer: Offer, secret: bytes, customer: str | None) -> int | None:
     """Refuses an id that is never stored, since finding nothing would suggest that it got no quotes."""
     hashed = fingerprints.of_customer(secret, customer)
@@ -59,7 +91,7 @@ def _customer(offer: Offer, secret: bytes, customer: str | None) -> int | None:
 
 def _describe(offer: Offer, quote: Quote) -> Answer:
     text, terms, decision = offer.money.text, quote.terms, quote.decision
-    cheapest = min(terms.alternatives, key=lambda line: (decision.alternatives[line.name], line.list_price))
+    cheapest = min(terms.alternatives, key=lambda line: (decision.alternatives.get(line.name, inf), line.list_price))
     lines = terms.products | {terms.focal.name: cheapest}
     details: Answer = {
         "covariates": quote.covariates,
@@ -70,4 +102,8 @@ def _describe(offer: Offer, quote: Quote) -> Answer:
     }
     if terms.items:
         details["item_list_prices"] = {line.name: text(line.list_price) for line in terms.items}
+    if quote.stock:
+        details["bid_prices"] = bid_prices_answer(offer.money, quote.stock)
+    if outcomes.is_sale((standing := quote.as_it_stands()).reading):
+        details["sale"] = sale_answer(offer.money, sale_of(standing))
     return quote_answer(offer, quote) | details | outcome_answer(decision, quote.outcome, offer.money)

@@ -1,19 +1,45 @@
 """How one feedback message changes what has been reported of a quote. Order and repeats cannot matter."""
 
-from collections.abc import Mapping
 from decimal import Decimal
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.outcomes import Outcome
 from bundlewise.domain.quote import Quote
-from bundlewise.errors import ConflictError, InvalidError, quoted, suggestion
+from bundlewise.errors import ConflictError, InvalidError, quoted
 from bundlewise.schemas.money import Currency
 from bundlewise.schemas.quotes import FeedbackRequest
+from bundlewise.selling.orders import check_item, with_order
+
+_TO_TAKE_BACK = "To take a purchase back, send refunded or an order."
 
 
-def merged(quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None) -> Outcome:
-    """The currency is needed only if an amount is refunded."""
-    said, (bits, item, refunded) = _bits(message, quote), before
+def merged(
+    quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None, time: int
+) -> tuple[Outcome, list[str]]:
+    """It warns of the parts that have had no effect. The currency is needed only if there are amounts."""
+    if not quote.decision.alternatives:
+        if message.order or message.refunded or True in (message.outcomes or {}).values():
+            raise InvalidError(
+                "quote_id: this quote was sold out, and has no prices. Ask for a new one.", code="sold_out"
+            )
+        after, warnings = before, ["outcomes: this quote was sold out, so it needs no feedback."] * (not message.void)
+    elif message.order and money:
+        after, warnings = with_order(quote, before, message.order, money)
+    elif before.orders:
+        says_more = bool(message.outcomes or message.refunded)
+        after, warnings = before, ["order: one has been reported, and outranks this. Send a new version."] * says_more
+    else:
+        after = _with_outcomes(quote, before, message, money)
+        warnings = _remarks(quote, before, after, message, money)
+    if message.void:
+        after = after._replace(bits=after.bits | outcomes.VOID)
+    if (after.bits ^ before.bits) & outcomes.CANCELLED:
+        after = after._replace(cancelled_at=time if after.bits & outcomes.CANCELLED else None)
+    return after, warnings
+
+
+def _with_outcomes(quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None) -> Outcome:
+    said, (bits, item, refunded, cancelled_at, _) = _bits(message, quote), before
     bits |= said
     if groups := quote.terms.groups:
         bits = outcomes.with_one_of_each_group(bits, quote.decision.add_ons, groups)
@@ -22,20 +48,39 @@ def merged(quote: Quote, before: Outcome, message: FeedbackRequest, money: Curre
     if isinstance(message.refunded, Decimal) and money:
         amount = _refund(message.refunded, _most_to_pay(quote, item or message.item), money)
         refunded = max(refunded or 0, amount) or None
-    return Outcome(bits, item, refunded)
+    return Outcome._make((bits, item, refunded, cancelled_at, ()))
 
 
-def remarks(message: FeedbackRequest, standing: Mapping[str, bool | None]) -> list[str]:
-    """Warnings about the parts of a message that have had no effect."""
-    warnings = [
-        f"outcomes: {key!r} was bought, so this decline changes nothing. To take a purchase back, send refunded."
-        for key, answer in (message.outcomes or {}).items()
-        if answer is False and standing[key]
-    ]
-    if message.refunded and not next(iter(standing.values())):
-        warnings.append("refunded: no purchase has been reported for this quote. The refund counts once one is.")
-    if message.item and not next(iter(standing.values())):
-        warnings.append("item: it is recorded only with a purchase. If it was bought, report the lead as true.")
+def _remarks(
+    quote: Quote, before: Outcome, after: Outcome, message: FeedbackRequest, money: Currency | None
+) -> list[str]:
+    keys, given, warnings = quote.decision.keys, message.outcomes or {}, []
+    for key, stands in zip(keys, outcomes.decode(after.bits, len(keys)), strict=True):
+        if stands and given.get(key) is False:
+            warnings.append(f"outcomes: {key!r} was bought, so this decline changes nothing. {_TO_TAKE_BACK}")
+        elif given.get(key) and not stands:
+            warnings.append(
+                f"outcomes: a dearer tier than {key!r} was bought, and stands. To change it, send an order."
+            )
+    if (
+        before.bits & outcomes.CANCELLED
+        and before.bits & outcomes.LEAD_BOUGHT
+        and not message.refunded
+        and any(given.values())
+    ):
+        warnings.append("outcomes: this purchase was cancelled, and stays so. To reinstate it, send an order.")
+    if money and isinstance(message.refunded, Decimal):
+        if before.bits & outcomes.CANCELLED:
+            warnings.append(
+                "refunded: this purchase was cancelled, so all of it counts as refunded. For a fee, send an order."
+            )
+        elif money.to_minor(message.refunded) < (before.refunded or 0):
+            warnings.append("refunded: it is a running total, and a higher one stands. To lower it, send an order.")
+    if not after.bits & outcomes.LEAD_BOUGHT:
+        if message.refunded:
+            warnings.append("refunded: no purchase has been reported for this quote. The refund counts once one is.")
+        if message.item:
+            warnings.append("item: it is recorded only with a purchase. If it was bought, report the lead as true.")
     return warnings
 
 
@@ -54,16 +99,12 @@ def _bits(message: FeedbackRequest, quote: Quote) -> int:
         if len(bought := [repr(name) for name in group if given.get(name)]) > 1:
             detail = f"outcomes: {' and '.join(bought)} exclude each other. Report only the one that was bought."
             raise InvalidError(detail, code="contradictory_outcomes")
-    return outcomes.encode(answers) | message.void * outcomes.VOID | (message.refunded is True) * outcomes.CANCELLED
+    return outcomes.encode(answers) | (message.refunded is True) * outcomes.CANCELLED
 
 
 def _item(quote: Quote, bought: str | None, message: FeedbackRequest, *, is_purchase: bool) -> str | None:
     """The item that has been bought. Once that is known, later messages may leave it out."""
-    if not quote.terms.items:
-        raise InvalidError("item: this quote had no items. Leave it out.", code="unknown_item")
-    if (named := message.item) is not None and named not in quote.decision.alternatives:
-        detail = f"item: {quoted(named)} was not on this page. {suggestion(named, quote.decision.alternatives)}"
-        raise InvalidError(detail, code="unknown_item")
+    check_item(quote, named := message.item, "item")
     if is_purchase and not (bought or named):
         raise InvalidError("item: this quote is a page, so a purchase must name its item. Add it.", code="item_missing")
     if bought and named not in (None, bought) and (is_purchase or message.refunded):

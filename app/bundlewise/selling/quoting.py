@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 from bundlewise.deciding.answers import Answer, quote_answer
 from bundlewise.deciding.decide import decide
-from bundlewise.deciding.situation import Situation
+from bundlewise.deciding.situation import Situation, blocks_of
 from bundlewise.domain.offer import Offer, offer_gone
 from bundlewise.domain.outcomes import UNREPORTED
 from bundlewise.domain.quote import Quote, QuoteKey
 from bundlewise.errors import BundlewiseError, ConflictError
 from bundlewise.pricing.adaptive.policy import DRAWS
-from bundlewise.store import quotes
+from bundlewise.store import offers, quotes
 from bundlewise.store.engine.bulk import fits_one_statement
+from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.direct import DirectWriter, MissingParentError
 
 _random = random.Random()
@@ -23,16 +24,38 @@ def make_quotes(situations: Sequence[Situation], time: int) -> list[tuple[Offer,
     # Each quote gets a microsecond of its own, which keeps the order in which they came.
     times = range(time - len(situations), time)
     for created_at, situation, decision in zip(times, situations, decide(situations), strict=True):
-        offer, model, covariates, terms, ramp, seed, source, quote_id, customer, fingerprint, warnings = situation
+        offer, model, covariates, terms, ramp, seed, source, stock, holds_until, held_out_by = situation[:10]
+        quote_id, customer, fingerprint, warnings = situation[10:]
         # Ids that rise with time keep the index's newest pages together.
         quote_id = quote_id or f"{created_at << 44 | _random.getrandbits(44):024x}"
-        quote = Quote(
-            *(quote_id, created_at, covariates, terms, decision, UNREPORTED, 0, 0),
-            *(*offer.key, created_at + offer.window, fingerprint, customer, source, offer.definition.holdout),
-            *(model.version, offer.revision, seed % DRAWS, ramp, warnings),
+        head = (
+            quote_id,
+            created_at,
+            covariates,
+            terms,
+            decision,
+            UNREPORTED,
+            0,
+            0,
+            *offer.key,
+            created_at + offer.window,
         )
+        chosen = fingerprint, customer, source, offer.definition.holdout, model.version, offer.revision, seed % DRAWS
+        quote = Quote._make((*head, *chosen, ramp, warnings, holds_until, held_out_by, stock, 0, None))
         made.append((offer, quote))
     return made
+
+
+def public_prices(situations: Sequence[Situation], time: int) -> list[Answer]:
+    for offer in (each.offer for each in situations if not each.offer.definition.public_prices):
+        detail = (
+            f"offer: the prices of {offer.name!r} are not public. Set public_prices, or ask /quote for each customer."
+        )
+        raise ConflictError(detail, code="prices_not_public")
+    answers = [quote_answer(offer, quote) for offer, quote in make_quotes(situations, time)]
+    for answer in answers:
+        del answer["quote_id"]
+    return answers
 
 
 def store_quotes(writer: DirectWriter, made: Sequence[tuple[Offer, Quote]]) -> list[Answer | BundlewiseError]:
@@ -50,6 +73,12 @@ def store_quotes(writer: DirectWriter, made: Sequence[tuple[Offer, Quote]]) -> l
     if stored is None:
         return [quote_answer(offer, quote) for offer, quote in made]
     return [_as_stored(offer, quote, stored.get(quote.key)) for offer, quote in made]
+
+
+def note_stock(database: Database, situation: Situation) -> None:
+    """Records that an offer has had stock, after the first quote that named any."""
+    with database.write() as connection:
+        offers.hold_out_together(connection, situation.offer.key, blocks_of(situation.offer, situation.stock).days)
 
 
 def _as_stored(offer: Offer, made: Quote, stored: Quote | None) -> Answer | BundlewiseError:

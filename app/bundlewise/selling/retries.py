@@ -30,7 +30,7 @@ def stored_answers(
 
 def _asks_the_same(request: QuoteRequest, quote: Quote, secret: bytes) -> bool:
     customer = fingerprints.of_customer(secret, request.customer)
-    forms = (fingerprints.of_terms(request, with_nulls=each) for each in (False, True))
+    forms = (fingerprints.of_terms(request, with_nulls=each) + fingerprints.of_stock(request) for each in (False, True))
     if all(fingerprints.of_request(quote.offer_id, customer, quote.covariates, a) != quote.fingerprint for a in forms):
         return False
     return were_read_as(request.covariates or {}, quote.covariates)

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bundlewise.pricing.data import Bools, Floats, Ints
 from bundlewise.schemas.covariates import Value
-from bundlewise.schemas.quotes import MOST_QUANTITY
+from bundlewise.schemas.orders import MOST_QUANTITY
 from bundlewise.simulator.formulas import Columns, draw_column, evaluate
 from bundlewise.simulator.market import Formula, Market
 from bundlewise.simulator.pages import Pages

@@ -1,12 +1,14 @@
 """The record of what was done to each offer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from bundlewise.domain.offer import Offer, OfferKey
 from bundlewise.domain.quote import Quote
+from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import Offer as Definition
 from bundlewise.store import old_formats
 from bundlewise.store.engine.database import Connection
@@ -57,6 +59,23 @@ def with_list_prices(connection: Connection, offer: Offer, quotes: Sequence[Quot
         return old_formats.with_list_prices(quote, then, offer.anchors)
 
     return [restored(quote) if quote.revision is None else quote for quote in quotes]
+
+
+def as_it_was(connection: Connection, offer: Offer, quote: Quote) -> Offer:
+    """The offer with the definition that made a quote. A process may have quoted just before it heard of an edit."""
+    if quote.revision == offer.revision:
+        return offer
+    time, names = quote.created_at, list(quote.terms.products)
+    for change in _in_force(connection, offer.key, time - 60 * SECOND, time):
+        then = Offer.new(Definition.from_stored(change.definition))
+        if then.names[0] == names[0] and set(names) <= set(then.names):
+            return replace(
+                offer,
+                definition=then.definition,
+                anchors={**then.anchors, **offer.anchors},
+                reference_prices={**then.anchors, **offer.reference_prices},
+            )
+    return offer
 
 
 def _in_force(connection: Connection, offer: OfferKey, start: int, end: int) -> list[Change]:

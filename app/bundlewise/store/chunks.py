@@ -13,6 +13,7 @@ from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import chunks, log_writes, of_offer
 
 AT_ONCE = 0
+TO_BE_BOOKED = -1  # the `due_at` of a chunk from before format 0007: see `learning.upgrading`
 _WRITES_AT_A_TIME = 50_000
 
 
@@ -41,7 +42,8 @@ class Chunk(NamedTuple):
     searches: bytes = b""  # an array, for the rule on repeats
     rows: bytes = b""  # the quotes that count, as the learner takes them
     rows_layout: int | None = None  # the offer's array_layout when those were encoded
-    refunds: Mapping[str, int] = {}  # by quote id, as they stand in the tallies
+    refunds: Mapping[str, Any] = {}  # each `Outcome.money` by quote id, as it stands in the tallies
+    visits: bytes | None = None  # the quotes that named stock, as bid prices are found from them
 
 
 def holding(mine: sa.ColumnElement[bool], time: int | sa.ColumnElement[int]) -> sa.ScalarSelect[int]:
@@ -62,6 +64,7 @@ _SPANS = sa.select(chunks.c.start, chunks.c.stop).where(_IN_SPAN).order_by(chunk
 _READINGS = sa.select(chunks.c.readings, chunks.c.refunds).where(_IN_SPAN)
 _SEARCHES = sa.select(chunks.c.start, chunks.c.searches).where(_IN_SPAN)
 _ROWS = sa.select(*chunks.c["stop", "rows", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
+_VISITS = sa.select(*chunks.c["stop", "visits", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
 _RULE_STATE = sa.select(chunks.c.rule_state).where(_MINE, chunks.c.start == _FROM)
 _DELETE = chunks.delete().where(_MINE, chunks.c.start >= _FROM, chunks.c.start < _TO)
 _TELL_EARLIER = chunks.update().where(
@@ -92,10 +95,10 @@ def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Se
     return connection.scalars(_SPANS, _span(offer, start, stop)).all()
 
 
-def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> tuple[dict[str, int], dict[str, int]]:
+def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> tuple[dict[str, int], dict[str, Any]]:
     """The readings and the refunds by quote id, of all the chunks that reach into the span."""
     found: dict[str, int] = {}
-    refunds: dict[str, int] = {}
+    refunds: dict[str, Any] = {}
     for row in connection.execute(_READINGS, _span(offer, start, stop)):
         found |= unpack(row.readings)
         refunds |= row.refunds
@@ -110,6 +113,11 @@ def searches(connection: Connection, offer: OfferKey, start: int, stop: int) -> 
 def rows(connection: Connection, offer: OfferKey, start: int) -> tuple[int, bytes, int | None]:
     """The stop, the rows and their layout, of the chunk with this start."""
     return tuple(connection.execute(_ROWS, _span(offer, start)).one())
+
+
+def visits(connection: Connection, offer: OfferKey, start: int) -> tuple[int, bytes | None, int | None]:
+    """The same with its visits."""
+    return tuple(connection.execute(_VISITS, _span(offer, start)).one())
 
 
 def put(connection: Connection, offer: OfferKey, chunk: Chunk) -> None:

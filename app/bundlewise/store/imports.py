@@ -9,8 +9,10 @@ from bundlewise.domain.observations import observations
 from bundlewise.domain.offer import Offer, OfferKey
 from bundlewise.domain.quote import Quote
 from bundlewise.pricing.data import Observations
+from bundlewise.pricing.stock.visits import Visits
 from bundlewise.store import codecs
 from bundlewise.store.engine.database import Connection, Database
+from bundlewise.store.imported_rows import unpack_imported
 from bundlewise.store.tables import import_chunks, imports, of_offer
 
 Place = tuple[str, int]  # an import's id, and the number of one of its chunks
@@ -46,7 +48,7 @@ def rows(database: Database, offer: Offer, only: str | None = None) -> Iterator[
         with database.read() as connection:
             content = connection.scalar(sa.select(import_chunks.c.content).where(_at(offer.key, place)))
         if content is not None:
-            yield codecs.unpack_imported(content, offer)
+            yield unpack_imported(content, offer)
 
 
 def arrays(database: Database, offer: Offer, *, without: str | None = None) -> Iterator[Observations]:
@@ -59,11 +61,24 @@ def arrays(database: Database, offer: Offer, *, without: str | None = None) -> I
         if found and found[0]:
             yield codecs.unpack_arrays(found[1])
         elif found:
-            encoded = observations(offer, codecs.unpack_imported(found[1], offer))
+            encoded = observations(offer, unpack_imported(found[1], offer))
             values = {"rows": codecs.pack_arrays(encoded), "rows_layout": offer.array_layout}
             with database.write() as connection:
                 connection.execute(import_chunks.update().where(_at(offer.key, place)).values(values))
             yield encoded
+
+
+def visits(database: Database, offer: Offer) -> Iterator[Visits]:
+    """The rows that name stock, newest import first. Held ones are among them, since they show when people book."""
+    chosen = of_offer(imports, offer.key) & imports.c.digest.is_not(None) & import_chunks.c.visits.is_not(None)
+    listing = sa.select(import_chunks.c.import_id, import_chunks.c.number).join(imports).where(chosen)
+    with database.read() as connection:
+        found = connection.execute(listing.order_by(imports.c.created_at.desc(), import_chunks.c.number.desc())).all()
+    for import_id, number in found:
+        with database.read() as connection:
+            packed = connection.scalar(sa.select(import_chunks.c.visits).where(_at(offer.key, (import_id, number))))
+        if packed:
+            yield codecs.unpack_visits(packed)
 
 
 def any_doubted(database: Database, offer: OfferKey) -> bool:

@@ -32,6 +32,8 @@ class State:
     fit_seconds: float
     fit_failures: int
     looked_at: int
+    stock_version: int
+    stock_due_at: int | None
 
 
 class Counts(NamedTuple):
@@ -105,6 +107,7 @@ def with_work(database: Database) -> list[OfferKey]:
     """The offers that no one holds and that may have something to learn."""
     to_fit = learning.c.stale | learning.c.unlearned | (learning.c.data_revision != offers.c.data_revision)
     to_read = sa.or_(
+        learning.c.stock_due_at <= database.now(),
         _OLDEST_UNREAD.is_not(None),
         _least(log_writes.c.earliest) < learning.c.read_until,
         _least(chunks.c.due_at, chunks.c.due_at <= database.now()).is_not(None),

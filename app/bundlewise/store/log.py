@@ -48,6 +48,20 @@ class QuoteLog:
         query = _ROWS.where(self._span(0, self._read_until)).order_by(quotes.c.created_at.desc())
         return self._fetch(query.limit(count))
 
+    def latest_unread(self, count: int) -> list[Quote]:
+        query = _ROWS.where(of_offer(quotes, self.offer), quotes.c.created_at >= self._read_until)
+        return self._fetch(query.order_by(quotes.c.created_at.desc()).limit(count))
+
+    def unread_sales(self, start: int, stop: int, *, at_most: int) -> list[Quote]:
+        """The quotes that have been bought, among those that the learner has passed over or not come to."""
+        with self.database.read() as connection:
+            spans = [(first, after) for first, after, _ in chunks.waiting(connection, self.offer)]
+            spans.append((connection.scalar(sa.select(self._read_until)) or 0, stop))
+        is_sale = quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT | outcomes.VOID) == outcomes.LEAD_BOUGHT
+        query = _ROWS.where(is_sale).order_by(quotes.c.created_at).limit(at_most)
+        found = (self._fetch(query.where(self._span(max(first, start), min(after, stop)))) for first, after in spans)
+        return [quote for some in found for quote in some if not quote.reading]
+
     def latest_requests(self, count: int) -> list[tuple[int, int | None, str, int]]:
         """The time, customer, covariates and fingerprint of the latest quotes, read or not, in order."""
         query = sa.select(*quotes.c["created_at", "customer", "covariates", "fingerprint"])

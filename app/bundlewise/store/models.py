@@ -1,14 +1,15 @@
 """Published models, and the checkpoints from which full fits go on."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from bundlewise.domain.offer import OfferKey
 from bundlewise.store.engine.database import Connection
-from bundlewise.store.tables import checkpoints, models, of_offer
+from bundlewise.store.tables import checkpoints, holds, models, of_offer
 
-KEPT_VERSIONS = 3
+KEPT_VERSIONS = 8
 KEPT_CHECKPOINTS = 20
 OF_A_FIT = "fit"
 
@@ -31,10 +32,29 @@ def latest(connection: Connection, offer: OfferKey) -> Model | None:
 
 
 def publish(connection: Connection, offer: OfferKey, model: Model) -> None:
+    """To explain past quotes, those of held periods are kept too, and about one for each doubling of age."""
     connection.execute(models.insert(), offer._asdict() | model._asdict())
-    connection.execute(
-        models.delete().where(of_offer(models, offer), models.c.version <= model.version - KEPT_VERSIONS)
-    )
+    version, held = models.c.version, sa.select(holds.c.model_version).where(of_offer(holds, offer))
+    is_thinned = model.version - version >= 2 * version.bitwise_and(-version) + KEPT_VERSIONS - 2
+    connection.execute(models.delete().where(of_offer(models, offer), is_thinned, version.not_in(held)))
+
+
+def nearest(connection: Connection, offer: OfferKey, version: int) -> Model | None:
+    """Returns None for version 0, which is the untrained model."""
+    query = sa.select(models.c.version).where(of_offer(models, offer))
+    found = min([0, *connection.scalars(query)], key=lambda each: (abs(each - version), -each))
+    arrays = connection.scalar(sa.select(models.c.arrays).where(of_offer(models, offer), models.c.version == found))
+    return Model(found, arrays) if arrays else None
+
+
+def rewrite_all(connection: Connection, offer: OfferKey, change: Callable[[bytes], bytes]) -> None:
+    """Changes the arrays of each model and checkpoint."""
+    for table in (models, checkpoints):
+        keys = list(table.primary_key)
+        for row in connection.execute(sa.select(*keys).where(of_offer(table, offer))).all():
+            this = sa.and_(*(column == value for column, value in zip(keys, row, strict=True)))
+            arrays = connection.execute(sa.select(table.c.arrays).where(this)).scalar_one()
+            connection.execute(table.update().where(this).values(arrays=change(arrays)))
 
 
 def last_checkpoint(connection: Connection, offer: OfferKey, kind: str) -> Checkpoint | None:

@@ -29,9 +29,9 @@ def by_key(connection: Connection, key: OfferKey) -> Offer | None:
     return next(iter(_select(connection, of_offer(offers, key))), None)
 
 
-def versions(connection: Connection) -> list[tuple[int, int, int, int]]:
-    """The tenant, id, revision and model version of every offer."""
-    query = sa.select(offers.c.tenant_id, offers.c.offer_id, offers.c.revision, learning.c.model_version)
+def versions(connection: Connection) -> list[tuple[int, int, int, int, int]]:
+    """The tenant, id and revision of every offer, and the versions of its model and its bid prices."""
+    query = sa.select(*offers.c["tenant_id", "offer_id", "revision"], *learning.c["model_version", "stock_version"])
     return [tuple(row) for row in connection.execute(query.join(learning).where(offers.c.name.is_not(None))).all()]
 
 
@@ -79,6 +79,21 @@ def switch(connection: Connection, key: OfferKey, revision: int, time: int) -> N
     connection.execute(offers.update().where(unchanged).values(switched_at=time, revision=revision + 1))
 
 
+def hold_out_together(connection: Connection, key: OfferKey, days: int) -> None:
+    """Records that the offer has stock. The blocks of dates can only grow. The model gains an effect for each date."""
+    revisions = {"revision": offers.c.revision + 1, "data_revision": offers.c.data_revision + 1}
+    if_shorter = offers.update().where(of_offer(offers, key), offers.c.stock_days < days)
+    connection.execute(if_shorter.values(**revisions, stock_days=days))
+
+
+def close_before(connection: Connection, key: OfferKey, time: int) -> None:
+    """Once this commits, all feedback for earlier quotes has been committed too, or will be refused."""
+    connection.execute(sa.select(offers.c.offer_id).where(of_offer(offers, key)).with_for_update())
+    connection.execute(
+        offers.update().where(of_offer(offers, key), offers.c.purged_before < time).values(purged_before=time)
+    )
+
+
 def delete(connection: Connection, key: OfferKey) -> None:
     connection.execute(offers.delete().where(of_offer(offers, key)))
 
@@ -100,11 +115,14 @@ def _select(connection: Connection, condition: sa.ColumnElement[bool]) -> list[O
     ]
 
 
-def definition(connection: bulk.AnyConnection, offer: OfferKey) -> dict[str, Any]:
-    """The offer must exist."""
-    statement = """
-        SELECT CAST(o.definition AS text) FROM ({rows}) AS v CROSS JOIN offers AS o
+def for_feedback(connection: bulk.AnyConnection, offer: OfferKey) -> tuple[dict[str, Any], int]:
+    """The definition and `purged_before`, which stays as it is until this transaction ends. The offer must exist."""
+    statement = (
+        """
+        SELECT CAST(o.definition AS text), o.purged_before FROM ({rows}) AS v CROSS JOIN offers AS o
         WHERE o.tenant_id = v.column1 AND o.offer_id = v.column2
     """
-    ((text,),) = next(bulk.execute(connection, statement, ("int", "bigint"), [offer])).fetchall()
-    return json.loads(text)  # type: ignore[no-any-return]
+        + "FOR KEY SHARE OF o" * (connection.dialect.name != "sqlite")
+    )
+    ((text, purged_before),) = next(bulk.execute(connection, statement, ("int", "bigint"), [offer])).fetchall()
+    return json.loads(text), purged_before

@@ -17,9 +17,11 @@ WIDEST = "bounds: the items had bounds of their own, which are not stored. These
 
 
 def items_of_a_page(typical: Line, ids: list[str], references: list[int], costs: list[int], _: object) -> list[Line]:
+    count, tax_rate = typical.quantity, typical.tax_rate
+
     def item(name: str, reference: int, cost: int) -> Line:
         low, high = (round(bound * reference / typical.reference) for bound in (typical.low, typical.high))
-        return Line(name, reference, low, high, cost, reference, is_stated=True, quantity=typical.quantity)
+        return Line(name, reference, low, high, cost, reference, is_stated=True, quantity=count, tax_rate=tax_rate)
 
     return list(map(item, ids, references, costs))
 

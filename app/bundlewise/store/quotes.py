@@ -7,8 +7,8 @@ import sqlalchemy as sa
 
 from bundlewise.domain.offer import OfferKey
 from bundlewise.domain.outcomes import Outcome
-from bundlewise.domain.quote import Quote, QuoteKey
-from bundlewise.store.codecs import COLUMNS, NEW_COLUMNS, decode_quotes, encode_quote
+from bundlewise.domain.quote import ERASED, Quote, QuoteKey
+from bundlewise.store.codecs import COLUMNS, NEW_COLUMNS, OUTCOME_COLUMNS, decode_quotes, encode_outcome, encode_quote
 from bundlewise.store.engine import bulk
 from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import of_offer, quotes
@@ -20,7 +20,7 @@ _FIND = (
     f"SELECT {', '.join(f'q.{each}' for each in COLUMNS)} FROM ({{rows}}) AS v CROSS JOIN quotes AS q WHERE {_MATCH}"
 )
 _REPORT = f"""
-    UPDATE quotes AS q SET outcome = v.column3, item = v.column4, refunded = v.column5
+    UPDATE quotes AS q SET {", ".join(f"{name} = v.column{n}" for n, name in enumerate(OUTCOME_COLUMNS, start=3))}
     FROM ({{rows}}) AS v WHERE {_MATCH}
 """
 
@@ -39,8 +39,15 @@ def find(connection: bulk.AnyConnection, keys: Sequence[QuoteKey], *, lock: bool
 
 def set_outcomes(connection: bulk.AnyConnection, changed: Mapping[QuoteKey, Outcome]) -> None:
     """The quotes must be locked."""
-    rows = [(*key, *outcome) for key, outcome in changed.items()]
-    list(bulk.execute(connection, _REPORT, ("int", "text", "int", "text", "bigint"), rows))
+    rows = [(*key, *encode_outcome(outcome)) for key, outcome in changed.items()]
+    list(bulk.execute(connection, _REPORT, ("int", "text", *OUTCOME_COLUMNS.values()), rows))
+
+
+def erase(connection: Connection, key: QuoteKey, held_out_by: str | None) -> None:
+    """Clears all that came from the request's customer and covariates. Warnings may repeat those."""
+    cleared = {"customer": None, "covariates": "{}", "fingerprint": ERASED, "warnings": None, "draw": None}
+    this = (quotes.c.tenant_id == key[0]) & (quotes.c.quote_id == key[1])
+    connection.execute(quotes.update().where(this).values(**cleared, held_out_by=held_out_by))
 
 
 def delete_some(connection: Connection, offer: OfferKey, *, before: int | None = None) -> int:

@@ -66,6 +66,7 @@ tenants = Table(
     Column("name", Text, nullable=False, unique=True),
     Column("secret", LargeBinary, nullable=False),  # keys the hashes of its customers
     Column("rate_limit", Double),
+    Column("quote_limit", Double),  # quotes a second
     Column("created_at", BigInteger, nullable=False),
     sqlite_autoincrement=True,
 )
@@ -79,6 +80,35 @@ api_keys = Table(
     Column("role", Text, nullable=False),
     Column("created_at", BigInteger, nullable=False),
     Column("revoked_at", BigInteger),
+    Column("name", Text),
+)
+
+webhooks = Table(
+    "webhooks",
+    metadata,
+    _of_a_tenant(),
+    Column("name", Text, primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("format", Text, nullable=False),
+    Column("secret", Text, nullable=False),
+    Column("events", JSON, nullable=False),
+)
+
+# An event for one webhook. Its times are real ones, even on a test clock.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("tenant_id", Integer, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("event_id", Text, primary_key=True),
+    Column("subject", Text, nullable=False),  # the same for the events of one alert
+    Column("event", JSON, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("due_at", BigInteger),  # null once it has been delivered or given up
+    Column("attempts", Integer, nullable=False),
+    Column("failure", Text),  # of the latest attempt
+    ForeignKeyConstraint(["tenant_id", "name"], ["webhooks.tenant_id", "webhooks.name"], ondelete="CASCADE"),
+    Index("deliveries_due", "due_at"),
 )
 
 offers = Table(
@@ -98,6 +128,8 @@ offers = Table(
     Column("ramp_elapsed", BigInteger, nullable=False, server_default="0"),
     Column("ramp_since", BigInteger),
     Column("shared_customers", JSON, nullable=False, server_default="[]"),
+    Column("stock_days", Integer, nullable=False, server_default="0"),
+    Column("purged_before", BigInteger, nullable=False, server_default="0"),  # earlier quotes take no more feedback
     UniqueConstraint("tenant_id", "name"),
 )
 
@@ -134,6 +166,8 @@ learning = Table(
     Column("fit_seconds", Double, nullable=False, default=0.0),  # over all its versions
     Column("fit_failures", Integer, nullable=False, default=0),
     Column("looked_at", BigInteger, nullable=False, server_default="0"),  # for quotes to read; it needs no lease
+    Column("stock_version", Integer, nullable=False, server_default="0"),  # rises with each solve
+    Column("stock_due_at", BigInteger),
 )
 
 quotes = Table(
@@ -145,7 +179,7 @@ quotes = Table(
     Column("expires_at", BigInteger, nullable=False),
     Column("fingerprint", BigInteger, nullable=False),  # a keyed hash of the request
     Column("customer", BigInteger),  # a keyed hash, or SHARED
-    # store/codecs.py has the JSON of these, and of `conditions` and `page`.
+    # store/codecs.py has the JSON of these, and of the other columns that hold it.
     Column("covariates", Text, nullable=False),
     Column("products", Text, nullable=False),
     Column("prices", Text, nullable=False),
@@ -163,6 +197,12 @@ quotes = Table(
     Column("revision", Integer),
     Column("draw", SmallInteger),
     Column("ramp", Double),
+    Column("stock", Text),
+    Column("before_discount", Text),
+    Column("holds_until", BigInteger),
+    Column("held_out_by", Text),
+    Column("cancelled_at", BigInteger),
+    Column("orders", Text),
     Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
 )
 
@@ -196,6 +236,7 @@ chunks = Table(
     Column("rows", LargeBinary, nullable=False),
     Column("rows_layout", Integer),
     Column("refunds", JSON, nullable=False, server_default="{}"),
+    Column("visits", LargeBinary),
     Index(
         "chunks_due",
         "tenant_id",
@@ -212,6 +253,29 @@ models = Table(
     *_of_an_offer(),
     Column("version", Integer, primary_key=True),
     Column("arrays", LargeBinary, nullable=False),
+)
+
+# The latest solve for an offer's stock. See store/stock_plans.py.
+stock_plans = Table(
+    "stock_plans",
+    metadata,
+    *_of_an_offer(),
+    Column("solved_at", BigInteger, nullable=False),
+    Column("bid_prices", LargeBinary, nullable=False),
+    Column("outlook", LargeBinary, nullable=False),
+    Column("curves", LargeBinary, nullable=False),
+)
+
+# What had been learned when each period of held prices was first asked for. Serving processes write these.
+holds = Table(
+    "holds",
+    metadata,
+    *_of_an_offer(),
+    Column("start", BigInteger, primary_key=True),
+    Column("model_version", Integer, nullable=False),
+    Column("stock_days", Integer, nullable=False),
+    Column("switched_at", BigInteger),
+    Column("bid_prices", LargeBinary),
 )
 
 # A model of all rows before a time, from which a full fit can go on.
@@ -243,6 +307,7 @@ imports = Table(
     Column("digest", Text),  # null while the file is being staged; the learner sees it once this is set
     Column("row_count", Integer, nullable=False),
     Column("created_at", BigInteger, nullable=False),
+    Column("name", Text),  # of its file
     Column("held_for", Text),  # why it is not learned from
     # It yields to live outcomes. Those from before format 0005 do not, so that their models and exports stand.
     Column("is_doubted", Boolean, nullable=False, server_default=false()),
@@ -259,6 +324,7 @@ import_chunks = Table(
     Column("content", LargeBinary, nullable=False),  # see store/codecs.py
     Column("rows", LargeBinary),  # the same as a learner's arrays
     Column("rows_layout", Integer),
+    Column("visits", LargeBinary),
     ForeignKeyConstraint(
         ["tenant_id", "offer_id", "import_id"],
         ["imports.tenant_id", "imports.offer_id", "imports.import_id"],

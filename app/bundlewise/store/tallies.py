@@ -45,7 +45,7 @@ def add(connection: Connection, offer: OfferKey, changes: Mapping[int, Mapping[i
             if total := stored.get(start):
                 total.add(tally)
                 tally = total
-            if tally.sums.get("quotes"):
+            if any(tally.sums.values()) or any(tally.arms.values()):
                 rows.append((*offer, seconds, start, _json(tally.sums), _json(tally.arms)))
             else:
                 emptied.append(start)

@@ -1,18 +1,18 @@
 import asyncio
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo
 
 from fastapi import Query
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.learning import steps
+from bundlewise.learning.erasing import erase_customer
 from bundlewise.learning.status import status
 from bundlewise.reporting.insights import insights
 from bundlewise.reporting.reports import report
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.insights import Insights
 from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
-from bundlewise.schemas.lookup import FoundQuotes, QuoteSearch
+from bundlewise.schemas.lookup import Erased, Erasure, FoundQuotes, QuoteSearch
 from bundlewise.selling.lookup import search_quotes
 
 router = keyed_router("Learning")
@@ -42,9 +42,8 @@ def void_span(span: Span, stored: Stored, caller: Who, services: Shared) -> Void
 
 @router.get("/offers/{offer}/report")
 def get_report(span: Annotated[ReportOptions, Query()], stored: Stored, services: Shared) -> Report:
-    """Results in total and over time, and the lift over the holdout, for the quotes that the learner counts."""
-    start, end = (to_micros(time) if time else None for time in (span.start, span.end))
-    return report(services.database, stored, start, end, ZoneInfo(span.timezone) if span.timezone else None)
+    """Results in total and over time, and the lift over the holdout."""
+    return report(services.database, stored, span)
 
 
 @router.get("/offers/{offer}/insights")
@@ -59,3 +58,11 @@ async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Sh
     """By customer, time or both. It is a POST, so that no log holds a customer's id."""
     served, _ = await services.live_offer(caller.tenant_id, offer)
     return await asyncio.to_thread(search_quotes, services.database, served, caller.secret, search)
+
+
+@router.post("/customers/erase")
+def erase(request: Erasure, caller: Who, services: Shared) -> Erased:
+    """Removes a customer's id and covariates from all of the tenant's quotes, for good. Totals stand."""
+    erased = erase_customer(services.database, caller, request.customer)
+    services.catalog.load()
+    return Erased(erased=erased)

@@ -11,6 +11,6 @@ router = keyed_router("Learning", may_take_long=False)
 @router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
     """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
-    offer, model = await services.live_offer(caller.tenant_id, request.offer)
-    situation = situation_of(offer, model, request, caller.secret, services.database.now())
+    offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
+    situation = situation_of(offer, model, request, caller.secret, time)
     return preview(situation, request.prices, request.bundled)

@@ -1,5 +1,6 @@
 """What a storefront calls. The gateway calls the POST functions itself; see `LEAN_ROUTES`."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any, TypeVar
@@ -11,20 +12,26 @@ from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
 from bundlewise.deciding.answers import Answer, no_such_quote
 from bundlewise.deciding.situation import Situation, situation_of
+from bundlewise.domain import quote as domain
+from bundlewise.domain.offer import Offer
 from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError, UnavailableError
+from bundlewise.offers.catalog import Served
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.quotes import (
+    Explanation,
     Feedback,
     FeedbackBatch,
     FeedbackRequest,
     FeedbackResults,
+    PriceResults,
     Quote,
     QuoteBatch,
     QuoteRequest,
     QuoteResults,
     StoredQuote,
 )
-from bundlewise.selling.lookup import describe_quotes, find_quote
+from bundlewise.selling.lookup import describe_quotes, explain_quote, find_quote
+from bundlewise.selling.quoting import public_prices
 from bundlewise.selling.retries import stored_answers
 from bundlewise.store.engine.batcher import Batcher, in_place_of_the_good
 from bundlewise.store.engine.database import briefly
@@ -40,9 +47,11 @@ router = keyed_router("Selling", admin=False, may_take_long=False)
 async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
     try:
-        offer, model = await services.live_offer(caller.tenant_id, request.offer)
-        situation = situation_of(offer, model, request, caller.secret, services.database.now())
+        offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
+        situation = situation_of(offer, model, request, caller.secret, time)
         (answer,) = await services.quotes.submit([situation])
+        if situation.stock and not offer.stock_days:
+            await services.note_stock(situation)
     except InvalidError as error:
         answer = error.bare()
     if isinstance(answer, BundlewiseError):
@@ -57,15 +66,24 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
 async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
     """Up to 1,000 quotes, answered in order. An item that fails does not affect the others."""
     requests = _parse_each(QuoteRequest, batch.quotes)
-    checked = _check_requests(requests, caller, services)
-    if any(isinstance(each, NotFoundError) for each in checked):
-        await services.catalog.refresh()  # another process may have just created the offer
-        checked = _check_requests(requests, caller, services)
+    checked = await _check_requests(requests, caller, services)
     results = await _with_retries_answered(requests, await _submit(services.quotes, checked), caller, services)
+    for first in {
+        a.offer: a for a in checked if isinstance(a, Situation) and a.stock and not a.offer.stock_days
+    }.values():
+        await services.note_stock(first)
     served = Counter((each["strategy"], each["source"]) for each in results if not isinstance(each, BundlewiseError))
     for labels, count in served.items():
         services.metrics.quotes(*labels).inc(count)
     return _batch_answer(results)
+
+
+@router.post("/prices", response_model=PriceResults)
+async def prices(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
+    """Public prices for listings and feeds: exactly what `/quote/batch` would give, without ids. Nothing is stored."""
+    checked = await _check_requests(_parse_each(QuoteRequest, batch.quotes), caller, services)
+    good = [each for each in checked if isinstance(each, Situation)]
+    return _batch_answer(in_place_of_the_good(checked, public_prices(good, services.database.now())))
 
 
 @router.post("/feedback", response_model=Feedback)
@@ -88,12 +106,16 @@ async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) ->
 @router.get("/quotes/{quote_id}", response_model=StoredQuote, response_model_exclude_unset=True)
 async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
     """A quote, with its covariates and its outcomes so far."""
-    stored = await briefly(find_quote, services.database, caller.tenant_id, quote_id)
-    if not services.catalog.offer_by_id(stored.tenant_id, stored.offer_id):
-        await services.catalog.refresh()
-    if not (offer := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
-        raise no_such_quote(quote_id)
+    offer, stored = await _stored_quote(quote_id, caller, services)
     return (await briefly(describe_quotes, services.database, offer, [stored]))[0]
+
+
+@router.get("/quotes/{quote_id}/explanation", response_model=Explanation)
+async def get_explanation(quote_id: str, caller: Who, services: Shared) -> Answer:
+    """Why each price of a quote was what it was."""
+    offer, stored = await _stored_quote(quote_id, caller, services)
+    _, model = services.catalog.offer(caller.tenant_id, offer.name)
+    return await asyncio.to_thread(explain_quote, services.database, offer, model, stored)
 
 
 # FastAPI's machinery costs more for each request than pricing and storing a quote do. So the gateway
@@ -101,9 +123,19 @@ async def get_quote(quote_id: str, caller: Who, services: Shared) -> Answer:
 LEAN_ROUTES: dict[str, tuple[type[BaseModel], Callable[..., Coroutine[Any, Any, Answer]]]] = {
     "/quote": (QuoteRequest, quote),
     "/quote/batch": (QuoteBatch, quote_batch),
+    "/prices": (QuoteBatch, prices),
     "/feedback": (FeedbackRequest, feedback),
     "/feedback/batch": (FeedbackBatch, feedback_batch),
 }
+
+
+async def _stored_quote(quote_id: str, caller: Caller, services: Services) -> tuple[Offer, domain.Quote]:
+    stored = await briefly(find_quote, services.database, caller.tenant_id, quote_id)
+    if not services.catalog.offer_by_id(stored.tenant_id, stored.offer_id):
+        await services.catalog.refresh()
+    if not (offer := services.catalog.offer_by_id(stored.tenant_id, stored.offer_id)):
+        raise no_such_quote(quote_id)
+    return offer, stored
 
 
 def _parse_each(model: type[Model], items: Sequence[object]) -> list[Model | BundlewiseError]:
@@ -116,15 +148,24 @@ def _parse_each(model: type[Model], items: Sequence[object]) -> list[Model | Bun
     return requests
 
 
-def _check_requests(
+async def _check_requests(
     requests: Sequence[QuoteRequest | BundlewiseError], caller: Caller, services: Services
 ) -> list[Situation | BundlewiseError]:
-    time = services.database.now()
+    time, names = services.database.now(), list({each.offer for each in requests if isinstance(each, QuoteRequest)})
+
+    async def find(name: str | None) -> Served | BundlewiseError:
+        try:
+            return await services.offer_at(caller.tenant_id, name, time)
+        except (NotFoundError, InvalidError) as error:
+            return error.bare()
+
+    served = dict(zip(names, await asyncio.gather(*map(find, names)), strict=True))
 
     def check(request: QuoteRequest) -> Situation | BundlewiseError:
+        if isinstance(found := served[request.offer], BundlewiseError):
+            return found
         try:
-            offer, model = services.catalog.offer(caller.tenant_id, request.offer)
-            return situation_of(offer, model, request, caller.secret, time)
+            return situation_of(*found, request, caller.secret, time)
         except BundlewiseError as error:
             return error.bare()
 

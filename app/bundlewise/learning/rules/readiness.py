@@ -20,7 +20,7 @@ def still_open(batch: QuoteColumns, now: int) -> Bools:
     """A quote is open while its window runs and one of its outcomes is unknown."""
     needed = (1 << batch.products_priced) - 1
     all_known = batch.bought & ((batch.outcome | batch.outcome >> outcomes.DECLINED) & needed == needed)
-    complete = all_known | batch.declined | batch.has(outcomes.VOID)
+    complete = all_known | batch.declined | batch.has(outcomes.VOID) | batch.sold_out
     return np.where(complete | (batch.earlier_reading > 0), False, batch.expires_at > now)
 
 

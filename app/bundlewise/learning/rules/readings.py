@@ -42,7 +42,7 @@ def read_quotes(
     )
     readings |= ignored * outcomes.SILENCE_IGNORED
     waits, void = must_wait(batch, now), batch.has(outcomes.VOID)
-    closed = ~waits & ~void
+    closed = ~waits & ~void & ~batch.sold_out
 
     quotes, ignored = batch[closed], ignored[closed]
     outages = find_outages(quotes, rule_state.silence, silent_until, window)
@@ -55,6 +55,8 @@ def read_quotes(
         (quotes.bought & missing.of_add_ons, outcomes.ADD_ONS_UNTRUSTED),
     ]
     readings[closed] |= np.select([applies for applies, _ in meanings], [bits for _, bits in meanings])
+    readings[closed & batch.bought] |= outcomes.BOOKED
+    readings[batch.sold_out & ~void] |= Reason.sold_out.bits
     readings[void] |= Reason.void.bits
     readings[waits] = 0
     return Read(readings, RuleState(outages.after, missing.after), outages.silent_until)

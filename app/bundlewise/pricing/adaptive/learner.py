@@ -17,6 +17,7 @@ from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior, shift_steps
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
+from bundlewise.pricing.encoding import DAY_OF_VISIT
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
 from bundlewise.pricing.plans import clearly_better_bundled
@@ -87,6 +88,14 @@ class AdaptiveLearner:
         draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
         pool = centre + exploration(self.sales) * (draws - centre)
         return ThompsonPolicy(self.guess, pool.astype(np.float32), reach(self.rows, self.sales))
+
+    @property
+    def visitors_a_test(self) -> Floats | float:
+        owners = [n for n, column in enumerate(self.design.id_columns, start=1) if column.covariate == DAY_OF_VISIT]
+        if not (days := np.isin(self.id_values.owners, owners)).any():
+            return 1.0
+        effects = max(self.posteriors.values(), key=lambda each: each.log_weight).effects
+        return np.asarray(1 + (effects.information * effects.widths**2)[days].mean(axis=0))
 
     def learn(self, rows: Observations) -> Self:
         learner = self

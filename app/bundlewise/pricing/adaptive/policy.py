@@ -1,7 +1,7 @@
 """Thompson sampling: the best plan for parameters drawn from the posterior."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -70,6 +70,9 @@ class ThompsonPolicy:
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self.guess.demand(x, reference)
+
+    def without_caution(self) -> Self:
+        return replace(self, reach=np.inf)
 
 
 def _demand(policies: Sequence[ThompsonPolicy], linear: Floats, customers: Customers) -> Demand:

@@ -91,6 +91,13 @@ class ConfidenceLearner:
     def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
         return policies[0].demand(customers.x, customers.reference)
 
+    def without_caution(self) -> Self:
+        return self
+
+    @property
+    def visitors_a_test(self) -> float:
+        return 1.0
+
     def beliefs(self, customers: Customers) -> list[Belief]:
         """Each valuation's bounds over the confidence ellipsoid, clipped to what the ball allows."""
         x, sizes = customers.x / self.settings.longest_x, self._items(customers.reference).size

@@ -1,0 +1,80 @@
+"""Prices a page whose items draw on stock, so that buyers are steered from what is scarce to what is empty.
+
+While nothing is scarce every item gets the same multiple of its list price, as on any page. As bid prices rise, the
+prices move over to those that are best under the model of choice: each item's cost and bid prices, plus one markup.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import exp, log
+from operator import mul
+
+from bundlewise.deciding.pages import buy_down
+from bundlewise.domain.terms import Terms, once_for_terms
+from bundlewise.pricing.encoding import id_code
+from bundlewise.pricing.stock.choice import Choice
+
+# The prices have moved over once a bid price is this share of the typical list price, and so many sales have been seen.
+SCARCE, SALES_TO_TRUST = 0.15, 200
+
+
+class Page:
+    """The choice among the items that are in stock. Prices are given for those, in their order."""
+
+    def __init__(self, terms: Terms, choice: Choice) -> None:
+        self.typical = typical = terms.references[0]
+        self._taste = taste = typical / choice.elasticity
+        appeals = [choice.appeal(id_code("", item.name), item.reference, typical) for item in terms.items]
+        total, pairs = _log_sum(appeals), zip(terms.items, appeals, strict=True)
+        self._appeals = [appeal - total + item.reference / taste for item, appeal in pairs if item.role]
+
+    @staticmethod
+    @once_for_terms
+    def of(terms: Terms, choice: Choice) -> "Page":
+        return Page(terms, choice)
+
+    def price(self, prices: Sequence[float]) -> float:
+        """The page price, which `pricing.stock.choice` explains."""
+        return self.typical - self._taste * _log_sum(self._log_odds(prices))
+
+    def shares(self, prices: Sequence[float]) -> list[float]:
+        total = _log_sum(log_odds := self._log_odds(prices))
+        return [exp(each - total) for each in log_odds]
+
+    def _log_odds(self, prices: Sequence[float]) -> list[float]:
+        taste = self._taste
+        return [appeal - price / taste for appeal, price in zip(self._appeals, prices, strict=True)]
+
+
+class Steering:
+    def __init__(self, terms: Terms, bids: Sequence[int], choice: Choice) -> None:
+        """`bids` has the sum of each line's bid prices."""
+        self._page = page = Page.of(terms, choice)
+        self._items, with_tax = [item for item in terms.items if item.role], 1 + terms.focal.tax_rate
+        bids = [bid for item, bid in zip(terms.items, bids, strict=False) if item.role]
+        self._costs = [(item.cost + bid) * with_tax for item, bid in zip(self._items, bids, strict=True)]
+        references = [item.reference for item in self._items]
+        self._at_list, self._at_cost, shares = page.price(references), page.price(self._costs), page.shares(references)
+        self._mean_list = sum(map(mul, shares, references))
+        margin, lost = self._mean_list - sum(map(mul, shares, self._costs)), buy_down(terms)
+        self._steered = min(max(bids) / (SCARCE * page.typical), 1.0) * min(choice.sales / SALES_TO_TRUST, 1.0)
+        as_one_multiple = self._at_list - margin - lost / (1 - lost) * max(margin, 0)
+        self.effective_cost = as_one_multiple + self._steered * (self._at_cost - as_one_multiple)
+
+    def bounds(self) -> tuple[int, int]:
+        """The page prices with every item at its lowest price, and at its highest."""
+        price, items = self._page.price, self._items
+        return round(price([item.low for item in items])), round(price([item.high for item in items]))
+
+    def aims(self, page_price: int, bundled_reference: int) -> Mapping[str, float]:
+        """Each item's price before its limits, for a lead that has this page price."""
+        multiple = 1 + (page_price - bundled_reference - self._at_list) / (self._mean_list + bundled_reference)
+        markup, steered = page_price - self._at_cost, self._steered
+        return {
+            item.name: (1 - steered) * multiple * (item.reference + bundled_reference) + steered * (cost + markup)
+            for item, cost in zip(self._items, self._costs, strict=True)
+        }
+
+
+def _log_sum(log_odds: Sequence[float]) -> float:
+    highest = max(log_odds)
+    return highest + log(sum([exp(each - highest) for each in log_odds]))

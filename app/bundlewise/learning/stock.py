@@ -1,0 +1,86 @@
+"""Finds an offer's bid prices from its own traffic, and publishes them."""
+
+import time
+from collections.abc import Iterator
+
+from bundlewise.deciding.visits import visits_of
+from bundlewise.domain import outcomes
+from bundlewise.domain.holdout import DAYS_A_BLOCK
+from bundlewise.learning import rows
+from bundlewise.learning.state import Learning
+from bundlewise.learning.stock_alerts import stock_alerts
+from bundlewise.logs import log
+from bundlewise.pricing.stock.solver import solve
+from bundlewise.pricing.stock.traffic import Traffic
+from bundlewise.pricing.stock.visits import Visits
+from bundlewise.schemas.base import DAY, SECOND
+from bundlewise.schemas.stock import MOST_OPEN_STOCKS
+from bundlewise.store import imports, offers, stock_plans
+
+# The same dates last year are looked at, with all of their requests.
+LOOK_BACK = 600 * DAY
+UNREAD_QUOTES = 5000
+# Solves take at most a twentieth of a processor. With no news there is one an hour, since time runs out.
+REST_FOR_EACH_SECOND, LEAST_REST, LONGEST_REST = 20, 2 * SECOND, 3600 * SECOND
+# If more than this share of the requests span several dates, the holdout takes dates in blocks.
+SPANNING_DATES = 0.1
+FAILED = "The last search for bid prices failed, so the earlier ones are still in use. The service's log has the cause."
+
+
+def solve_stock(learning: Learning) -> None:
+    started, now, progress, state = time.thread_time(), learning.now(), learning.progress, learning.state
+    traffic = _traffic(learning, now)
+    try:
+        outlook = solve(traffic, learning.learner.policy, learning.offer.usual_terms.focal.tax_rate, MOST_OPEN_STOCKS)
+        parts = (
+            stock_plans.packed(
+                {"bid_prices": outlook.bid_prices.arrays(), "outlook": outlook.by_stock, "curves": outlook.curves}
+            )
+            if outlook
+            else {}
+        )
+        progress.stock_alerts = stock_alerts(traffic, outlook)
+    except (ValueError, ArithmeticError, MemoryError):
+        log.exception("solve_failed", **learning.key._asdict())
+        parts, progress.stock_alerts = None, progress.stock_alerts | {"stock_failed": FAILED}
+    progress.next_solve_at = now + max(
+        round(REST_FOR_EACH_SECOND * (time.thread_time() - started) * SECOND), LEAST_REST
+    )
+    with learning.saving() as connection:
+        state.stock_due_at = None if parts == {} else max(now + LONGEST_REST, progress.next_solve_at)
+        if parts is not None:
+            stock_plans.replace(connection, learning.key, now, parts)
+            state.stock_version += 1
+        if traffic.spanning_dates > SPANNING_DATES * traffic.visits:
+            offers.hold_out_together(connection, learning.key, DAYS_A_BLOCK)
+
+
+def _traffic(learning: Learning, now: int) -> Traffic:
+    traffic, first = Traffic(now / DAY, learning.offer.utc_offset / DAY), now / DAY
+    for visits in _live_visits(learning, now):
+        traffic.add(visits, until=traffic.now)
+        first = visits.time[0]
+    traffic.spans[False].append((first, traffic.now))
+    history: list[tuple[float, float]] = []
+    for visits in imports.visits(learning.database, learning.offer):
+        history.append((visits.time.min(), visits.time.max()))
+        traffic.add(visits, until=max(last for _, last in history), is_history=True)
+    if history:
+        traffic.spans[True].append((min(first for first, _ in history), max(last for _, last in history)))
+    return traffic
+
+
+def _live_visits(learning: Learning, now: int) -> Iterator[Visits]:
+    """Newest first. A request is demand before its outcome is known, so those that wait for theirs are taken too."""
+    latest = {
+        quote.fingerprint if not quote.is_anonymous else quote.quote_id: quote
+        for quote in learning.log.latest_unread(UNREAD_QUOTES)
+    }
+    unread = [
+        quote.read_as(quote.outcome.bits | outcomes.ANSWERED)
+        for quote in latest.values()
+        if not quote.outcome.bits & outcomes.VOID
+    ]
+    if visits := visits_of(learning.offer, sorted(unread, key=lambda quote: quote.created_at)):
+        yield visits
+    yield from rows.visits_since(learning, now - LOOK_BACK)

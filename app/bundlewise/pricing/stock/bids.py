@@ -1,0 +1,81 @@
+"""What a serving process keeps of a solve: a curve of bid prices for each stock, and the model of choice."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import log
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bundlewise.pricing.data import Floats
+from bundlewise.pricing.learner import Arrays
+from bundlewise.pricing.stock.choice import Choice
+
+KNOTS = 32
+_BY_STOCK = ("ids", "kinds", "closes_at", "left", "spacing", "curves")
+
+
+@dataclass(frozen=True, eq=False)
+class BidPrices:
+    ids: NDArray[np.bytes_]
+    kinds: NDArray[np.bytes_]
+    closes_at: Floats
+    left: Floats  # at the time of the solve
+    spacing: Floats  # knot k is for exp(k * spacing) units left
+    curves: Floats  # (stocks, KNOTS) falling to 0
+    choice: Choice = field(default_factory=Choice)
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(
+            np.array([], bytes), np.array([], bytes), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, KNOTS))
+        )
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> Self:
+        effects = dict(arrays["effects"].tolist())
+        list_elasticity, elasticity, sales = arrays["choice"].tolist()
+        choice = Choice(list_elasticity, elasticity, effects, int(sales))
+        prices = cls(**{name: arrays[name] for name in _BY_STOCK}, choice=choice)
+        prices.row_of("", "", 0.0)  # builds the indexes before a customer is waiting
+        return prices
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        choice = self.choice
+        return {name: getattr(self, name) for name in _BY_STOCK} | {
+            "choice": np.array([choice.list_elasticity, choice.elasticity, choice.sales]),
+            "effects": np.array(list(choice.effects.items())),
+        }
+
+    def row_of(self, stock_id: str, kind: str, closes_at: float) -> int | None:
+        """A stock that is new since the solve borrows the curve of the next of its kind to close, or of the last."""
+        if (row := self.rows.get(stock_id)) is not None or kind not in self._by_kind:
+            return row
+        times, rows = self._by_kind[kind]
+        return rows[min(bisect_left(times, closes_at), len(rows) - 1)]
+
+    def bid(self, row: int, left: float) -> float:
+        """What the last unit is worth, with so many left."""
+        position = log(left) / self.spacing.item(row) if left > 1 else 0.0
+        if (knot := int(position)) >= KNOTS - 1:
+            return 0.0
+        here: float = self.curves.item(row, knot)
+        return here + (position - knot) * float(self.curves.item(row, knot + 1) - here)
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        return {each.decode(): row for row, each in enumerate(self.ids.tolist())}
+
+    @cached_property
+    def _by_kind(self) -> dict[str, tuple[list[float], list[int]]]:
+        found: dict[str, tuple[list[float], list[int]]] = {}
+        for row in self.closes_at.argsort().tolist():
+            times, rows = found.setdefault(self.kinds[row].decode(), ([], []))
+            times.append(self.closes_at.item(row))
+            rows.append(row)
+        return found
+
+
+NO_BID_PRICES = BidPrices.none()

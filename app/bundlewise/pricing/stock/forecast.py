@@ -1,0 +1,170 @@
+"""How many more units of each stock will be asked for. Requests are forecast, since prices do not change them.
+
+A stock's requests come at the rate of its kind's booking curve, times factors for its weekday, the same time last
+year, the dates around it, and itself. Each factor is a ratio of what came to what was expected, shrunk toward 1.
+
+A date that starts fast may be busy, or may only be booked early. So the booking curve is cut into a few *stages*, and
+how well the stages of other dates agreed tells how much of a difference *lasts*, and how much *passes*.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from bundlewise.pricing.data import Floats, Ints
+from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, Traffic, overlap
+
+ROUNDS = 2
+YEAR = 364  # days, so that weekdays match
+# At lead times that no stock has reached yet, requests are taken to quicken with this power of the time left.
+QUICKENING = 0.6
+STAGES = 5
+# The variances of the factors. The last two are estimated, and these are where that starts.
+WEEKDAY, SEASON, OWN = 0.05, 0.02, 0.08
+PAIRS_TO_TRUST = 20
+SEASON_DAYS, LAST_YEAR_DAYS, TRUST_IN_LAST_YEAR = 7.0, 3.0, 0.8
+# A class of lead times needs so many requests to depart from its neighbour, and a kind from the other kinds.
+REQUESTS_FOR_A_CLASS, REQUESTS_FOR_A_KIND = 3.0, 30.0
+_MIDDLES = (LEAD_TIMES[1:] + LEAD_TIMES[:-1]) / 2
+
+
+@dataclass(frozen=True)
+class Forecast:
+    to_come: Floats  # (stocks, CLASSES) units that will be asked for, by lead time
+    usual: Floats  # (stocks, CLASSES) those that a usual stock of its kind and weekday would have been asked for so far
+    deviation: Floats  # (stocks,) of the logarithm of `to_come`
+    staying: Floats  # (CLASSES + 1,) the chance that a booking which stands at each of LEAD_TIMES is never cancelled
+
+
+class _Factors(NamedTuple):
+    lasting: Floats  # (n,)
+    by_stage: Floats  # (n, STAGES) with what passes
+    variance: Floats  # (n,) relative, of the factor for what is to come
+
+
+def forecast(traffic: Traffic) -> Forecast:
+    stocks, party = traffic.stocks, traffic.squared_units / traffic.units
+    kind, is_history, closes_at = stocks["kind"], stocks["is_history"], stocks["closes_at"]
+    counts, exposure = stocks["requested"] / np.float32(party), _exposure(traffic)  # counts are then like Poisson's
+    date, seen = np.floor(closes_at).astype(int), counts.sum(axis=1)
+    level, scale = np.ones(len(stocks)), np.ones(len(stocks))
+    for _ in range(ROUNDS):
+        rates = _booking_curves(counts, exposure * level[:, None], kind, scale)
+        expected = (exposure * rates).sum(axis=1)
+        factor = _ratios(is_history.astype(int), seen, expected, np.inf)
+        factor *= _ratios(kind, seen, expected * factor, 1.0)
+        rates, expected, scale = rates * factor[:, None], expected * factor, scale * factor
+        weekday = _ratios(date % 7, seen, expected, WEEKDAY)
+        usual = exposure * rates * weekday[:, None]
+        year = _last_year(date, seen, usual.sum(axis=1))
+        stage = _stages((rates * np.diff(LEAD_TIMES)).sum(axis=0))
+        came, due = counts @ stage, usual @ stage * year[:, None]
+        season = _season(date, came, due)
+        own = _factors(came - due * season.by_stage, due * season.by_stage, OWN)
+        level = weekday * year * season.lasting * own.lasting
+    factors = (season.by_stage * own.by_stage) @ stage.T * (party * weekday * year)[:, None]
+    to_come = overlap(0, closes_at - traffic.now) * rates * factors
+    hazards = traffic.cancelled / (traffic.days_booked + 10 * party * np.diff(LEAD_TIMES))
+    staying = np.exp(-np.append(0, (hazards * np.diff(LEAD_TIMES)).cumsum()))
+    return Forecast(to_come, usual * party, np.sqrt(season.variance + own.variance), staying)
+
+
+def _exposure(traffic: Traffic) -> Floats:
+    """The days for which each stock has been watched at each lead time. A kind that was added later starts then."""
+    stocks, starts = traffic.stocks, np.full(len(traffic.kinds), np.inf)
+    np.minimum.at(starts, stocks["kind"], stocks["first_seen"])
+    starts[np.bincount(stocks["kind"], stocks["visits"]) < REQUESTS_FOR_A_KIND] = -np.inf
+    exposure = np.zeros((len(stocks), CLASSES), np.float32)
+    for is_history, spans in traffic.spans.items():
+        own, reached = stocks["is_history"] == is_history, -np.inf
+        closes_at, since = stocks["closes_at"][own], starts[stocks["kind"][own]]
+        for start, end in sorted(spans):
+            exposure[own] += overlap(closes_at - end, closes_at - np.maximum(since, max(start, reached)))
+            reached = max(reached, end)
+    return np.asarray(np.maximum(exposure, np.float32(0.01) * (stocks["requested"] > 0)))
+
+
+def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats) -> Floats:
+    """Each stock's requests a day by lead time. Kinds share a shape, and depart from it as their data show."""
+    exposure = exposure * scale[:, None]
+    seen, watched = counts.sum(axis=0), exposure.sum(axis=0)
+    longest = int(np.flatnonzero(seen).max(initial=0))
+    near = 0.05 * _MIDDLES[longest]
+    shape = (seen + 1e-9) / (watched + 1e-9 / 1e-6)
+    for each in range(longest - 1, -1, -1):
+        guess = shape[each + 1] * ((_MIDDLES[each + 1] + near) / (_MIDDLES[each] + near)) ** QUICKENING
+        shape[each] = (seen[each] + REQUESTS_FOR_A_CLASS) / (watched[each] + REQUESTS_FOR_A_CLASS / guess)
+    by_kind = np.zeros((2, kind.max() + 1, CLASSES))
+    np.add.at(by_kind[0], kind, counts)
+    np.add.at(by_kind[1], kind, exposure * shape)
+    by_kind[1] *= (by_kind[0].sum(axis=1) + 1)[:, None] / (by_kind[1].sum(axis=1) + 1)[:, None]
+    departures = (by_kind[0] + REQUESTS_FOR_A_KIND) / (by_kind[1] + REQUESTS_FOR_A_KIND)
+    return np.asarray((shape * departures)[kind] * scale[:, None], np.float32)
+
+
+def _weights(expected: Floats) -> Floats:
+    """How much each ratio tells. It is bounded, since even a well-known stock differs from its fellows."""
+    return np.asarray(expected / (1 + OWN * expected))
+
+
+def _ratios(group: Ints, seen: Floats, expected: Floats, variance: float) -> Floats:
+    """For each stock, the factor of its group."""
+    excess, weight = (
+        np.bincount(group, (seen - expected) / (1 + OWN * expected)),
+        np.bincount(group, _weights(expected)),
+    )
+    return np.asarray((1 + excess / (weight + 1 / variance + 1e-9)).clip(1e-3)[group])
+
+
+def _stages(requests: Floats) -> Floats:
+    """(CLASSES, STAGES): 1 where a class of lead times is in a stage. Each has about as many requests."""
+    middles = (requests.cumsum() - requests / 2) / (requests.sum() * (1 + 1e-6))
+    return np.asarray(np.eye(STAGES, dtype=np.float32)[(middles * STAGES).astype(int)])
+
+
+def _around(date: Ints, values: Floats, days: float, *, own_weight: float) -> Floats:
+    """Sums by day from the first date on, in which other days count less the further off they are."""
+    by_day, kernel = (
+        np.zeros((np.ptp(date) + 1, *values.shape[1:])),
+        np.exp(-np.abs(np.r_[-5 * days : 5 * days + 1]) / days),
+    )
+    np.add.at(by_day, date - date.min(), values)
+    kernel[len(kernel) // 2] = own_weight
+    return np.asarray(ndimage.convolve1d(by_day, kernel, axis=0, mode="constant"))
+
+
+def _last_year(date: Ints, seen: Floats, expected: Floats) -> Floats:
+    """For each stock, the factor that the same dates had a year ago."""
+    sums = np.c_[(seen - expected) / (1 + OWN * expected), _weights(expected)]
+    excess, weight = _around(date, sums, LAST_YEAR_DAYS, own_weight=1.0).T
+    factors = (1 + excess / (weight + 1 / OWN)).clip(0.05) ** TRUST_IN_LAST_YEAR
+    return np.asarray(np.append(np.ones(YEAR), factors)[date - date.min()])
+
+
+def _season(date: Ints, came: Floats, due: Floats) -> _Factors:
+    """For each stock, what the dates around its own suggest. They may have reached stages that it has not."""
+    sums = (came - due) / (1 + OWN * due), _weights(due)
+    excess, weight = (_around(date, each, SEASON_DAYS, own_weight=0.0) for each in sums)
+    found = _factors(excess, weight, SEASON, alike=2 * SEASON_DAYS)
+    return _Factors(*(each[date - date.min()] for each in found))
+
+
+def _factors(excess: Floats, due: Floats, prior: float, *, alike: float = 1.0) -> _Factors:
+    """From the requests that were due in each stage, and how many more came. So many rows tell as much as one."""
+    due = due + 1e-9
+    departure, precision = excess / due, due / (1 + 2 * prior * due) * (due > 2)
+    weighed, apart = precision * departure, np.abs(np.subtract.outer(*[np.arange(STAGES)] * 2)) > 1
+    trust = alike * PAIRS_TO_TRUST / (3 * prior) ** 2
+    lasts = ((weighed.T @ weighed)[apart].sum() + trust * prior) / ((precision.T @ precision)[apart].sum() + trust)
+    lasts = max(lasts, prior / 10)
+    passes = (np.square(weighed) - np.square(precision) * (1 / due + lasts)).sum()
+    passes = max(passes / (np.square(precision).sum() + trust / PAIRS_TO_TRUST), 0)
+
+    weight = due / (1 + passes * due)
+    doubt = 1 / (weight.sum(axis=1) + 1 / lasts)
+    lasting = (weight * departure).sum(axis=1) * doubt
+    by_stage = lasting[:, None] + (departure - lasting[:, None]) * weight * passes
+    lasting, by_stage = (1 + lasting).clip(0.05), (1 + by_stage).clip(0.05)
+    return _Factors(lasting, by_stage, doubt / np.maximum(lasting, 0.3) + passes / 2)

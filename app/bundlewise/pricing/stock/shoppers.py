@@ -1,0 +1,157 @@
+"""Stand-ins for the visitors who are still to come, and what they would buy at given bid prices.
+
+Each stock's own latest visitors stand in for it, since they have its route, its weekday and the stocks that go with
+it. They are moved to the lead times that remain, by how the model's view of all visitors changes with lead time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW, QUANTITY, REFERENCE, Floats, Ints, membership
+from bundlewise.pricing.demand import Curves
+from bundlewise.pricing.laws import LAWS
+from bundlewise.pricing.learner import Policy
+from bundlewise.pricing.plans import price_menu
+from bundlewise.pricing.stock.choice import Choice, log_sums
+from bundlewise.pricing.stock.traffic import CLASSES, EXAMPLES_A_STOCK, class_of, rank_within
+from bundlewise.pricing.stock.visits import Visits
+
+# What the model makes of a visitor and one product. The first four change with lead time.
+# All but the first are relative to the product's reference price.
+LOG_REFERENCE, CENTRE, LOG_SCALE, LOGIT_SHOPS, LOWEST, HIGHEST, COST = range(7)
+# Stocks that are bought together are busy together, so their bid prices follow each other by this share.
+TOGETHER = 0.6
+_BLOCK_CELLS = 40_000
+
+
+@dataclass(frozen=True)
+class Sales:
+    """By (stock, bid price), for each unit that is asked for."""
+
+    worthwhile: Floats  # the units sold, if a request that cannot pay its bid prices were refused
+    actual: Floats  # the units sold, since every request gets a price
+    at_highest: Floats  # the share of the stand-ins whose price is at its upper bound
+    at_lowest: Floats
+
+
+class StandIns:
+    def __init__(
+        self, visits: Visits, policy: Policy, choice: Choice, stocks: Ints, to_come: Floats, tax: float
+    ) -> None:
+        """`to_come` is by (each of `stocks`, lead time), and `tax` is the factor by which prices include it."""
+        self._visits, self._elasticity, self._tax = visits, choice.elasticity, tax
+        self._typical = visits.terms[:, 0, REFERENCE]
+        appeals = choice.appeals(visits)
+        self._log_shares = appeals - log_sums(appeals, visits.item_visit)[visits.item_visit]
+        keys = visits.use_visit.astype(np.int64) << 32 | visits.use_stock
+        _, self._pair = np.unique(keys, return_inverse=True)
+
+        newest_first = visits.first_uses()[::-1]
+        newest_first = newest_first[rank_within(visits.use_stock[newest_first]) < EXAMPLES_A_STOCK]
+        by_stock = newest_first[visits.use_stock[newest_first].argsort(kind="stable")]
+        start, stop = (visits.use_stock[by_stock].searchsorted(stocks, side) for side in ("left", "right"))
+        self._uses = by_stock[start[:, None] + np.arange(EXAMPLES_A_STOCK) % (stop - start)[:, None]]
+        self.units = visits.use_units[self._uses]
+
+        views, lead_time = _views(visits, policy), visits.use_closes_at - visits.time[visits.use_visit]
+        trends = _trends(visits, views[:, 0, :LOWEST], class_of(lead_time))
+        shares = to_come.cumsum(axis=1) / (to_come.sum(axis=1, keepdims=True) + 1e-12)
+        quantiles = (np.arange(EXAMPLES_A_STOCK) * 5 % EXAMPLES_A_STOCK + 0.5) / EXAMPLES_A_STOCK
+        self.lead_class = np.stack([(shares < each).sum(axis=1) for each in quantiles], axis=1).clip(max=CLASSES - 1)
+        visit, self._product = visits.use_visit[self._uses], visits.use_product[self._uses]
+        self._lead, self._add_on = views[visit, 0], views[visit, self._product]
+        self._lead[..., :LOWEST] += trends[self.lead_class] - trends[class_of(lead_time[self._uses])]
+        # A stock's bid prices are sought in multiples of what its lowest-priced use is listed at.
+        self.unit_price = np.median(np.exp(self._add_on[..., LOG_REFERENCE]) / self.units, axis=1) / tax
+
+    def take_bids(self, bids: Floats) -> None:
+        """Sets the bid prices, by stock, that `sales` assumes for all stocks but the one in question."""
+        visits, is_lead = self._visits, self._visits.use_item >= 0
+        charge = bids[visits.use_stock] * visits.use_units * self._tax
+        costs = visits.item_cost + np.bincount(visits.use_item[is_lead], charge[is_lead], len(visits.item_cost))
+        per_unit = self._elasticity / self._typical
+        log_odds = self._log_shares - per_unit[visits.item_visit] * (costs - visits.item_reference)
+        self._log_sum = log_sums(log_odds, visits.item_visit)
+        shares = np.exp(log_odds - self._log_sum[visits.item_visit])
+        self._share = np.bincount(self._pair, np.where(is_lead, shares[visits.use_item], 0.0))[self._pair]
+        self._charge = charge
+        of_add_on = visits.use_visit * visits.terms.shape[1] + visits.use_product
+        self._add_on_charge = np.bincount(of_add_on, charge)[of_add_on]
+        line = np.where(is_lead, visits.use_item, len(visits.item_cost) + of_add_on)
+        self._others, self._others_charge = np.bincount(line)[line] - 1, np.bincount(line, charge)[line] - charge
+
+    def sales(self, rows: Ints, bids: Floats, staying: Floats) -> Sales:
+        """For some stocks, at each of several bid prices of their own. Sales that will be cancelled are left out."""
+        uses, units = self._uses[rows, :, None], self.units[rows, :, None]
+        visit, is_lead = self._visits.use_visit[uses], self._product[rows, :, None] == 0
+        change = bids[:, None] * units * self._tax - self._charge[uses]
+        change += np.maximum(TOGETHER * self._others[uses] * change, -self._others_charge[uses])
+        taste, share = self._typical[visit] / self._elasticity, self._share[uses].clip(1e-30, 1)
+        own = np.log(share) - is_lead * change / taste
+        log_sum = np.logaddexp(own, np.log1p(1e-30 - share + 1e-15))
+        page_cost = self._typical[visit] - taste * (self._log_sum[visit] + log_sum)
+        lead = self._lead[rows, :, :, None]
+        chance, worthwhile, price = _best_sale(lead, page_cost)
+        chance *= expit(lead[:, :, LOGIT_SHOPS]) * np.where(is_lead, np.exp(own - log_sum), 1.0)
+        bounds = lead
+        if not is_lead.all():
+            add_on = self._add_on[rows, :, :, None]
+            taken, pays, its_price = _best_sale(add_on, self._add_on_charge[uses] + change)
+            chance, worthwhile = chance * np.where(is_lead, 1.0, taken), np.where(is_lead, worthwhile, pays)
+            price, bounds = np.where(is_lead, price, its_price), np.where(is_lead[..., None], lead, add_on)
+        sold = chance * units * staying[self.lead_class[rows], None] / units.sum(axis=1, keepdims=True)
+        at_highest, at_lowest = price >= bounds[:, :, HIGHEST], price <= bounds[:, :, LOWEST]
+        return Sales((sold * worthwhile).sum(axis=1), sold.sum(axis=1), at_highest.mean(axis=1), at_lowest.mean(axis=1))
+
+
+def _best_sale(view: Floats, further_cost: Floats) -> tuple[Floats, Floats, Floats]:
+    """A shopper's chance of buying at the best price, how far that price covers its cost, and the relative price."""
+    cost = view[:, :, COST] + further_cost / np.exp(view[:, :, LOG_REFERENCE])
+    curves = Curves(LAWS["logistic"], view[:, :, CENTRE], np.exp(view[:, :, LOG_SCALE]))
+    price = curves.ideal_price(cost).clip(view[:, :, LOWEST], view[:, :, HIGHEST])
+    return curves.probability(price), expit((price - cost) / 0.02), price
+
+
+def _views(visits: Visits, policy: Policy) -> Floats:
+    """By (visit, product, LOG_REFERENCE to COST). The lead is that of the plan which is best while nothing is scarce.
+
+    Its COST leaves out the focal product's own, which depends on the item, and is net of what the add-ons earn.
+    """
+    count, products, _ = visits.terms.shape
+    views, size = np.zeros((count, products, COST + 1)), max(_BLOCK_CELLS >> products, 1)
+    for start in range(0, count, size):
+        terms, view = visits.terms[start : start + size], views[start : start + size]
+        demand = policy.demand(visits.x[start : start + size], terms[..., REFERENCE])
+        plans, row = price_menu(demand, terms).best(), np.arange(len(terms))
+        leads, inside = demand.leads_beside(plans.prices[:, 1:]), membership(products)[plans.subset]
+        view[..., CENTRE] = np.c_[leads.centre[row, plans.subset], demand.add_ons.centre]
+        view[..., LOG_SCALE] = np.c_[leads.scale[row, plans.subset], demand.add_ons.scale]
+        view[..., LOWEST:] = terms[..., [LOW, HIGH, EFFECTIVE_COST]]
+        view[:, 0, COST] = -(plans.add_on_profit * (1 - inside[:, 1:])).sum(axis=1)
+        view[:, 0, LOWEST:] += (inside[:, 1:, None] * view[:, 1:, LOWEST:]).sum(axis=1)
+        view[..., CENTRE:] /= terms[..., REFERENCE, None]
+        view[..., LOG_REFERENCE], view[..., LOG_SCALE] = np.log(terms[..., REFERENCE]), np.log(view[..., LOG_SCALE])
+        view[..., LOGIT_SHOPS] = logit(np.clip(demand.shoppers, 1e-6, 1 - 1e-6))
+    return views
+
+
+def _trends(visits: Visits, views: Floats, lead_class: Ints) -> Floats:
+    """(CLASSES, 4): how the view of a visitor changes with lead time, among the visitors of one stock."""
+    first = visits.first_uses()
+    views, (_, stock), lead_class = (
+        views.copy(),
+        np.unique(visits.use_stock[first], return_inverse=True),
+        lead_class[first],
+    )
+    views[:, LOG_REFERENCE] -= np.log(visits.terms[:, 0, QUANTITY])
+    views = views[visits.use_visit[first]]
+    views -= np.stack([np.bincount(stock, each) / np.bincount(stock) for each in views.T], axis=1)[stock]
+    # Least squares with an effect for each stock, and a penalty on steps that fills in the classes not yet seen.
+    table = np.bincount(stock * CLASSES + lead_class, minlength=(stock.max() + 1) * CLASSES).reshape(-1, CLASSES)
+    steps = np.diff(np.eye(CLASSES), axis=0)
+    normal = (
+        np.diag(table.sum(axis=0) + 1e-6) - table.T @ (table / table.sum(axis=1, keepdims=True)) + 3 * steps.T @ steps
+    )
+    return np.linalg.solve(normal, np.stack([np.bincount(lead_class, each, CLASSES) for each in views.T], axis=1))

@@ -1,0 +1,137 @@
+"""Finds each stock's bid price as a curve in what is left.
+
+With demand known, a stock's bid price is the one at which its expected sales just use it up, given the others' bid
+prices. Demand is not known, so that is averaged over draws of it. The stocks take turns until they agree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bundlewise.pricing.data import Floats, Ints
+from bundlewise.pricing.learner import Arrays, Policy
+from bundlewise.pricing.stock.bids import KNOTS, BidPrices
+from bundlewise.pricing.stock.choice import fit_choice
+from bundlewise.pricing.stock.forecast import Forecast, forecast
+from bundlewise.pricing.stock.shoppers import StandIns
+from bundlewise.pricing.stock.traffic import LEAD_TIMES, Traffic
+from bundlewise.pricing.stock.visits import Visits
+
+# The bid prices that are tried, as multiples of a stock's usual price.
+TRIED = np.array([0, 0.12, 0.28, 0.5, 0.75, 1.05, 1.45, 2.0, 3.0, 5.0])
+MOST_ROUNDS, DAMPING, AGREED = 12, 0.6, 0.01
+# Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
+CHANCE = 2.0
+_DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
+_BLOCK = 1000
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is expected of each open stock."""
+
+    bid_prices: BidPrices
+    by_stock: Arrays
+    curves: Arrays  # units by (stock, lead time)
+
+
+def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -> Outlook | None:
+    """It has the stocks in order of closing. Returns None if none is open."""
+    everything = traffic.stocks
+    numbers = np.flatnonzero((everything["closes_at"] > traffic.now) & ~everything["is_history"])
+    numbers = numbers[np.lexsort([np.array(traffic.ids)[numbers], everything["closes_at"][numbers]])][:most_stocks]
+    if not len(numbers):
+        return None
+    ahead, stocks, visits = forecast(traffic), everything[numbers], Visits.joined(traffic.examples)
+    choice = fit_choice(visits)
+    stand_ins = StandIns(visits, policy, choice, numbers, ahead.to_come[numbers], 1 + tax_rate)
+    booked = stocks["booked"].sum(axis=1)
+    returning = booked * (1 - np.interp(stocks["closes_at"] - traffic.now, LEAD_TIMES, ahead.staying))
+    market = _Market(stand_ins, ahead, numbers, returning)
+
+    bids, left = np.zeros(len(everything)), stocks["left"][:, None]
+    shares_visits = len(visits.first_uses()) > len(visits)
+    for number in range(MOST_ROUNDS if shares_visits else 1):
+        market.take_bids(bids)
+        change = market.bids_at(left)[:, 0] - bids[numbers]
+        bids[numbers] += change * (DAMPING if shares_visits else 1.0)
+        if number and (np.abs(change) < AGREED * stand_ins.unit_price).all():
+            break
+
+    spacing = np.log(np.maximum(market.enough(), 2)) / (KNOTS - 1)
+    curves = np.minimum.accumulate(market.bids_at(np.exp(spacing[:, None] * np.arange(KNOTS))), axis=1)
+    curves[:, -1] = 0
+    names = [name for name, _ in traffic.kinds]
+    ids, kinds = np.array([traffic.ids[each] for each in numbers]), np.array(names)[stocks["kind"]]
+    prices = BidPrices(ids, kinds, stocks["closes_at"], stocks["left"], spacing, curves.astype(np.float32), choice)
+
+    supply, sales = left[:, 0] + returning, market.sales_at(bids[numbers])
+    spread = market.deviation(supply[:, None], chance=1.0)[:, 0]
+    demand = sales[0][:, None] * np.exp(spread[:, None] * _DRAWS - spread[:, None] ** 2 / 2)
+    sells_out = ndtr(np.log((sales[0] + 1e-9) / np.maximum(supply - 0.5, 1e-9)) / spread)
+    if not np.isfinite(curves).all() or not np.isfinite(sales).all():
+        raise ArithmeticError("the bid prices are not finite")
+    by_stock = {
+        "expected_sales": np.minimum(demand, supply[:, None]).mean(axis=1),
+        "sell_out_probability": np.where(supply < 0.5, 1.0, sells_out),
+        "booked": booked,
+        "requested": stocks["requested"].sum(axis=1),
+        "usually_requested": ahead.usual[numbers].sum(axis=1),
+        "quote_id": stocks["quote_id"].astype(bytes),
+        "at_max_price": (sales[1] > 0.5) & (sales[0] > 1.2 * supply) & (left[:, 0] > 0),
+        "at_min_price": (sales[2] > 0.5) & (sales[0] + booked < (supply + booked) / 2),
+    }
+    by_lead_time = {
+        "requests": stocks["requested"],
+        "usual_requests": ahead.usual[numbers],
+        "bookings": stocks["booked"],
+    }
+    return Outlook(prices, by_stock, {name: each.astype(np.float32) for name, each in by_lead_time.items()})
+
+
+class _Market:
+    """Each open stock's expected sales at the bid prices that are tried."""
+
+    def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats) -> None:
+        self._stand_ins, self._returning, self._doubt = stand_ins, returning[:, None], ahead.deviation[numbers, None]
+        self._staying = (ahead.staying[1:] + ahead.staying[:-1]) / 2
+        self._asked, self._tried = ahead.to_come[numbers].sum(axis=1)[:, None], stand_ins.unit_price[:, None] * TRIED
+        self._party = np.square(stand_ins.units).sum(axis=1, keepdims=True) / stand_ins.units.sum(axis=1, keepdims=True)
+        self._blocks = np.array_split(np.arange(len(numbers)), -(-len(numbers) // _BLOCK))
+
+    def take_bids(self, bids: Floats) -> None:
+        self._stand_ins.take_bids(bids)
+        sold = [self._stand_ins.sales(rows, self._tried[rows], self._staying).worthwhile for rows in self._blocks]
+        self._log_sales = np.minimum.accumulate(np.log(np.concatenate(sold) * self._asked + 1e-9), axis=1)
+
+    def deviation(self, supply: Floats, rows: Ints | slice = slice(None), chance: float = CHANCE) -> Floats:
+        """Of the logarithm of demand against supply."""
+        party = self._party[rows]
+        return np.asarray(np.sqrt(self._doubt[rows] ** 2 + chance**2 * party / np.maximum(supply, party)))
+
+    def bids_at(self, left: Floats) -> Floats:
+        """The bid prices with so many units left, by (stock, case)."""
+        found = []
+        for rows in self._blocks:
+            supply = np.maximum(left[rows] + self._returning[rows], 0.5)
+            wanted = (np.log(supply) + self._doubt[rows] ** 2 / 2)[..., None] + self.deviation(supply, rows)[
+                ..., None
+            ] * _DRAWS
+            log_sales, steps = self._log_sales[rows, None, None], np.diff(self._tried[rows])[:, None, None]
+            # Each step up in the bid price is taken as far as sales are still above what is wanted.
+            needed = (log_sales[..., :-1] - wanted[..., None]) / (1e-9 - np.diff(log_sales))
+            found.append((needed.clip(0, 1) * steps).sum(axis=3).mean(axis=2))
+        return np.concatenate(found)
+
+    def enough(self) -> Floats:
+        """So many units are more than any draw of demand would buy."""
+        sales = np.exp(self._log_sales[:, :1])
+        return np.asarray(np.maximum(sales, self._party) * np.exp(self.deviation(sales) * _DRAWS[-1]))[:, 0]
+
+    def sales_at(self, bids: Floats) -> Floats:
+        """(3, stocks): the expected sales, and the shares of the prices that are at their upper and lower bounds."""
+        parts = [self._stand_ins.sales(rows, bids[rows, None], self._staying) for rows in self._blocks]
+        found = np.concatenate([np.c_[each.actual, each.at_highest, each.at_lowest] for each in parts]).T
+        found[0] *= self._asked[:, 0]
+        return found

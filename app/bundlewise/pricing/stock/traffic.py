@@ -1,0 +1,120 @@
+"""Adds up an offer's requests by stock and lead time, in memory that does not grow with their number."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats, Ints
+from bundlewise.pricing.stock.visits import Visits
+
+# The edges of the classes of lead time. They grow by a quarter from an hour to about three years.
+LEAD_TIMES = np.append(0, 1.25 ** np.arange(47) / 24)
+CLASSES = len(LEAD_TIMES) - 1
+EXAMPLES_A_STOCK, RECENT_VISITS = 12, 6000
+STOCK = np.dtype(
+    [
+        ("kind", np.int32),
+        ("is_history", bool),  # it is known from a file of bookings, whose scale is not that of requests
+        ("closes_at", float),
+        ("left", float),
+        ("first_seen", float),
+        ("visits", np.int32),
+        ("quote_id", object),  # of its latest request
+        ("requested", np.float32, CLASSES),  # units, by lead time
+        ("booked", np.float32, CLASSES),  # less those that were cancelled
+    ]
+)
+
+
+def class_of(lead_times: Floats) -> Ints:
+    return np.asarray((LEAD_TIMES.searchsorted(lead_times, side="right") - 1).clip(0, CLASSES - 1))
+
+
+def overlap(shortest: Floats | float, longest: Floats) -> Floats:
+    """(n, CLASSES): the days that each span of lead times has in each class."""
+    low, high = LEAD_TIMES[:-1], LEAD_TIMES[1:]
+    return (np.minimum(longest[:, None], high) - np.maximum(np.reshape(shortest, (-1, 1)), low)).clip(0)  # type: ignore[no-any-return]
+
+
+class Traffic:
+    """Visits must be added newest first, since a stock's latest request says how it stands."""
+
+    def __init__(self, now: float, utc_offset: float = 0.0) -> None:
+        self._utc_offset = utc_offset
+        self.now, self.ids, self.kinds = now, list[bytes](), dict[tuple[bytes, bool], int]()
+        self._numbers: dict[tuple[bytes, bool], int] = {}
+        self._stocks = np.zeros(0, STOCK)
+        # When requests were being recorded, by whether they are history.
+        self.spans: dict[bool, list[tuple[float, float]]] = defaultdict(list)
+        # The latest visits, and enough others for each open stock to have its examples.
+        self.examples: list[Visits] = []
+        self.visits = self.spanning_dates = 0  # of the live requests
+        self.cancelled, self.days_booked = np.zeros(CLASSES), np.zeros(CLASSES)  # in units, by lead time
+        self.units, self.squared_units = 0.0, 0.0
+
+    @property
+    def stocks(self) -> Any:
+        return self._stocks[: len(self.ids)]
+
+    def add(self, visits: Visits, *, until: float, is_history: bool = False) -> None:
+        """`until` is the time up to which cancellations are known."""
+        if not len(visits):
+            return
+        visits, first = self._renumbered(visits, is_history), visits.first_uses()
+        stocks, stock, units = self.stocks, visits.use_stock[first], visits.use_units[first]
+        time = visits.time[visits.use_visit]
+        lead_time = visits.use_closes_at - time
+        if not is_history:
+            self._keep_examples(visits, first)
+            dates, visit = np.floor(visits.use_closes_at + self._utc_offset), visits.use_visit
+            self.spanning_dates += len(np.unique(visit[1:][(np.diff(dates) != 0) & (np.diff(visit) == 0)]))
+            self.visits += len(visits)
+        np.add.at(stocks["visits"], stock, 1)
+        np.minimum.at(stocks["first_seen"], stock, time[first])
+        np.add.at(stocks["requested"], (stock, class_of(lead_time[first])), units * (lead_time[first] >= 0))
+        self.units, self.squared_units = self.units + units.sum(), self.squared_units + float(units @ units)
+
+        sold = visits.use_bought
+        stock, units, closes_at = visits.use_stock[sold], visits.use_units[sold], visits.use_closes_at[sold]
+        cancelled_at = visits.cancelled_at[visits.use_visit[sold]]
+        np.add.at(stocks["booked"], (stock, class_of(lead_time[sold])), units * np.isnan(cancelled_at))
+        self.days_booked += units @ overlap(closes_at - np.fmin(cancelled_at, until), lead_time[sold])
+        in_time = cancelled_at < closes_at
+        self.cancelled += np.bincount(class_of((closes_at - cancelled_at)[in_time]), units[in_time], CLASSES)
+
+    def _renumbered(self, visits: Visits, is_history: bool) -> Visits:
+        """The visits with their stocks numbered as here. Stocks that are new are entered as their last use has them."""
+        known, keys = len(self.ids), ((each, is_history) for each in visits.stock_id.tolist())
+        numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys])
+        self.ids += visits.stock_id[is_new := numbers >= known].tolist()
+        if len(self.ids) > len(self._stocks):
+            self._stocks = np.concatenate([self._stocks, np.zeros(len(self.ids), STOCK)])
+        last, new = np.zeros(len(numbers), int), self._stocks[known : len(self.ids)]
+        in_order = visits.time[visits.use_visit].argsort(kind="stable")
+        last[visits.use_stock[in_order]] = in_order
+        last, kinds = last[is_new], visits.stock_kind[is_new].tolist()
+        new["kind"] = [self.kinds.setdefault((kind, is_history), len(self.kinds)) for kind in kinds]
+        new["is_history"], new["first_seen"] = is_history, np.inf
+        new["closes_at"], new["left"] = visits.use_closes_at[last], visits.use_left[last]
+        new["quote_id"] = visits.quote_id[visits.use_visit[last]]
+        unnamed = visits.stock_id[:0]
+        return replace(visits, use_stock=numbers[visits.use_stock], stock_id=unnamed, stock_kind=unnamed)
+
+    def _keep_examples(self, visits: Visits, first: Ints) -> None:
+        newest_first = first[::-1]
+        stock = visits.use_stock[newest_first]
+        later = self.stocks["visits"][stock] + rank_within(stock)
+        is_wanted = (later < EXAMPLES_A_STOCK) & (self.stocks["closes_at"][stock] > self.now)
+        chosen = np.arange(len(visits))[::-1] < RECENT_VISITS - self.visits
+        chosen[visits.use_visit[newest_first[is_wanted]]] = True
+        if chosen.any():
+            self.examples.insert(0, visits if chosen.all() else visits.where(chosen))
+
+
+def rank_within(groups: Ints) -> Ints:
+    """For each entry, how many earlier ones are of its group."""
+    order, ranks = groups.argsort(kind="stable"), np.empty(len(groups), int)
+    ranks[order] = np.arange(len(groups)) - groups[order].searchsorted(groups[order])
+    return ranks

@@ -1,0 +1,45 @@
+"""What had been learned when a period of held prices was first asked for."""
+
+from typing import NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from bundlewise.domain.offer import OfferKey
+from bundlewise.store.engine.database import Connection
+from bundlewise.store.tables import holds, learning, of_offer, offers, stock_plans
+
+# The models of so many periods are kept for explanations. Bid prices are large, and only serve the latest few.
+KEPT_PERIODS, KEPT_BID_PRICES = 31, 3
+
+
+class Hold(NamedTuple):
+    model_version: int
+    stock_days: int
+    switched_at: int | None
+    bid_prices: bytes | None
+
+
+def find(connection: Connection, offer: OfferKey, start: int) -> Hold | None:
+    query = sa.select(*holds.c[Hold._fields]).where(of_offer(holds, offer), holds.c.start == start)
+    return Hold(*row) if (row := connection.execute(query).first()) else None
+
+
+def begin(connection: Connection, offer: OfferKey, start: int) -> None:
+    """Of several processes that begin one period, the first decides."""
+    bid_prices = sa.select(stock_plans.c.bid_prices).where(of_offer(stock_plans, offer)).scalar_subquery()
+    learned = learning.c.model_version, offers.c.stock_days, offers.c.switched_at, bid_prices
+    now = sa.select(offers.c.tenant_id, offers.c.offer_id, sa.literal(start, sa.BigInteger), *learned).join(learning)
+    insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(holds)
+    row = insert.from_select(["tenant_id", "offer_id", "start", *Hold._fields], now.where(of_offer(offers, offer)))
+    connection.execute(row.on_conflict_do_nothing())
+
+    def older_than(count: int) -> sa.ColumnElement[bool]:
+        earlier = sa.select(holds.c.start).where(of_offer(holds, offer), holds.c.start <= start)
+        last = earlier.order_by(holds.c.start.desc()).offset(count).limit(1).correlate(None).scalar_subquery()
+        return sa.and_(of_offer(holds, offer), holds.c.start <= last)
+
+    connection.execute(holds.delete().where(older_than(KEPT_PERIODS)))
+    connection.execute(
+        holds.update().where(older_than(KEPT_BID_PRICES), holds.c.bid_prices.is_not(None)).values(bid_prices=None)
+    )
