@@ -1,4 +1,4 @@
-"""Commands that play markets over HTTP."""
+"""Commands that play markets and seasons over HTTP."""
 
 import json
 import secrets
@@ -13,35 +13,48 @@ import typer
 from rich.progress import MofNCompleteColumn
 
 from bundlewise.cli import processes
-from bundlewise.cli.shared import Customers, Key, MarketName, Url, migrated_database, progress_bar
-from bundlewise.client import Client, UnavailableError
+from bundlewise.cli.shared import Key, Url, migrated_database, progress_bar
+from bundlewise.client import Client, NotFoundError, UnavailableError
 from bundlewise.errors import ConflictError
 
 if TYPE_CHECKING:
     from bundlewise.simulator.market import Market
 
-DEMO_HOLDOUT = 0.1
+DEMO_HOLDOUT, DEMO_SEASON = 0.1, "resort"
 DEMO_PORT = 8000
 
 
 def simulate(
-    market: MarketName,
+    market: Annotated[str, typer.Argument(help="A built-in market or season, such as airline or flights, or a file.")],
     url: Url = None,
     key: Key = None,
-    customers: Customers = 20_000,
+    customers: Annotated[
+        int | None, typer.Option(min=1, max=5_000_000, help="How many come. By default 20,000, or a whole season's.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Fixes who comes and what they would pay.")] = 0,
+    holdout: Annotated[float, typer.Option(min=0, max=1, help="The share to keep at list prices.")] = 0,
+    public: Annotated[
+        bool, typer.Option("--public", help="Show everyone the same prices, for a day at a time.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Play a market over HTTP, and compare the profit with a clairvoyant's and with list prices.
+    """Play a market or a season over HTTP, and compare the profit with a clairvoyant's and with list prices.
 
-    Without --url it starts a temporary service. With it, it creates a new offer there.
+    Without --url it starts a temporary service. With it, it creates a new offer there. A season moves its test clock.
     """
     from bundlewise.simulator.market import load_market
+    from bundlewise.simulator.seasons import SEASONS
 
-    loaded = load_market(market)
+    loaded = None if market in SEASONS else load_market(market)
+    settings: dict[str, Any] = {"holdout": holdout} if holdout else {}
+    settings |= {"public_prices": True, "price_hold": 86_400} if public else {}
     processes.exit_on_sigterm()
-    with _service(url, key, "--no-worker") as (address, admin_key), Client(address, admin_key, timeout=60) as client:
-        result = _play(client, loaded, customers, seed, own_service=url is None)
+    options = "--no-worker", *["--test-clock"] * (loaded is None)
+    with _service(url, key, *options) as (address, admin_key), Client(address, admin_key, timeout=60) as client:
+        if loaded:
+            result = _play(client, loaded, customers or 20_000, seed, own_service=url is None, **settings)
+        else:
+            result = _play_season(client, market, customers, seed, **settings)
     typer.echo(json.dumps(result) if as_json else _in_words(result))
 
 
@@ -71,9 +84,12 @@ def demo(
     market = load_market("airline")
     with (
         suppress(KeyboardInterrupt),
-        _service(url, key, port=port) as (address, admin_key),
+        _service(url, key, "--test-clock", port=port) as (address, admin_key),
         Client(address, admin_key, timeout=60, retries=8) as client,
     ):
+        with suppress(NotFoundError):  # the service that was named has no test clock
+            client.clock()
+            typer.echo(_in_words(_play_season(client, DEMO_SEASON, customers, 0, holdout=0.3)) + "\n")
         result = _play(client, market, customers, 0, own_service=True, holdout=DEMO_HOLDOUT)
         typer.echo(_in_words(result))
         # What follows # stays in the browser, so the key reaches no log.
@@ -135,6 +151,39 @@ def _play(
     }
 
 
+def _play_season(client: Client, name: str, customers: int | None, seed: int, **settings: Any) -> dict[str, Any]:
+    """Part of a season has no ceiling to be compared with."""
+    from bundlewise.simulator.seasons import load_season
+    from bundlewise.simulator.sellers import ListSeller, ServiceSeller, play
+    from bundlewise.simulator.storefront import put_under_a_new_name
+
+    season = load_season(name, seed)
+    client.clock()  # without a test clock, this fails before an offer is made
+    offer = put_under_a_new_name(client, name, season.offer | settings)
+    count, seller = (
+        min(customers or len(season.day), len(season.day)),
+        ServiceSeller(season, client, offer, run=f"{offer}.s{seed}"),
+    )
+    with progress_bar(MofNCompleteColumn()) as progress:
+        task = progress.add_task("Customers", total=count)
+        profit = play(seller, seed, count, lambda so_far: progress.update(task, completed=so_far))
+    at_list, ceiling = play(ListSeller(season), seed, count), season.ceiling(seed) if count == len(season.day) else None
+    return {
+        "market": name,
+        "offer": offer,
+        "currency": season.offer["currency"],
+        "customers": count,
+        "seed": seed,
+        "holdout": settings.get("holdout", 0),
+        "profit": profit / count,
+        "list_profit": at_list / count,
+        "clairvoyant_profit": ceiling and ceiling / count,
+        "share": ceiling and profit / ceiling,
+        "list_share": ceiling and at_list / ceiling,
+        "status": client.refit(offer),
+    }
+
+
 def _in_words(result: dict[str, Any]) -> str:
     lines = [f"{result['market']}, {result['customers']:,} customers from a cold start. Profit a customer:"]
     rows = (("Bundlewise", "profit", "share"), ("List prices", "list_profit", "list_share"))
@@ -142,6 +191,6 @@ def _in_words(result: dict[str, Any]) -> str:
         of_best = "" if result[share] is None else f"  {result[share]:6.1%} of a clairvoyant seller's"
         lines.append(f"  {label:<12}{result[profit]:10,.2f} {result['currency']}{of_best}")
     if result["holdout"]:
-        lines.append(f"That includes the {result['holdout']:.0%} of customers kept at list prices to measure the lift.")
+        lines.append(f"That includes the {result['holdout']:.0%} that were kept at list prices to measure the lift.")
     lines += [f"Alert: {alert['detail']}" for alert in result["status"]["alerts"]]
     return "\n".join(lines)

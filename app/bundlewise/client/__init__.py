@@ -14,7 +14,7 @@ from bundlewise.client.exceptions import (
     UnavailableError,
     UnreachableError,
 )
-from bundlewise.client.models import Feedback, ListPrices, Quote
+from bundlewise.client.models import Feedback, ListPrices, Prices, Quote
 
 __all__ = [
     "ApiError",
@@ -29,6 +29,7 @@ __all__ = [
     "NotFoundError",
     "OverloadedError",
     "PermissionDeniedError",
+    "Prices",
     "Quote",
     "ServerError",
     "UnavailableError",

@@ -91,6 +91,58 @@ def search_quotes(
     return _call(session, "POST", offer_path(offer, "/quotes/search"), body=body)
 
 
+def stock(
+    session: Session,
+    offer: str,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    *,
+    limit: int = 200,
+    cursor: str | None = None,
+) -> Call[Json]:
+    """Returns a page of the open `stock`, by closing time. Pass its `next`, if any, as `cursor` for more."""
+    given = {"from": start and start.isoformat(), "to": end and end.isoformat(), "limit": limit, "cursor": cursor}
+    return _call(
+        session, "GET", offer_path(offer, "/stock"), params={name: each for name, each in given.items() if each}
+    )
+
+
+def booking_curve(session: Session, offer: str, stock_id: str) -> Call[Json]:
+    return _call(session, "GET", offer_path(offer, "/booking-curve"), params={"id": stock_id})
+
+
+def erase_customer(session: Session, customer: str | int) -> Call[int]:
+    """Returns the number of quotes that were theirs."""
+    return int((yield from _call(session, "POST", "/customers/erase", body={"customer": customer}))["erased"])
+
+
+def put_webhook(session: Session, /, name: str, url: str, **settings: Any) -> Call[Json]:
+    """The settings are `events` and `format`. Only the first answer has the `secret`, so there is no retry."""
+    request = session.request("PUT", _webhook_path(name), timeout=ADMIN_TIMEOUT, body={"url": url, **settings})
+    return session.send(request, dict, retries=0)
+
+
+def get_webhook(session: Session, name: str) -> Call[Json]:
+    return _call(session, "GET", _webhook_path(name))
+
+
+def test_webhook(session: Session, name: str) -> Call[Json]:
+    return _call(session, "POST", f"{_webhook_path(name)}/test")
+
+
+def delete_webhook(session: Session, name: str) -> Call[None]:
+    yield from _call(session, "DELETE", _webhook_path(name))
+
+
+def clock(session: Session) -> Call[datetime]:
+    """The time on the service's test clock."""
+    return datetime.fromisoformat((yield from _call(session, "GET", "/clock"))["now"])
+
+
+def move_clock(session: Session, time: datetime) -> Call[datetime]:
+    return datetime.fromisoformat((yield from _call(session, "PUT", "/clock", body={"now": time}))["now"])
+
+
 def history_request(
     session: Session, offer: str, content: bytes | Iterable[bytes], options: Mapping[str, ImportOption]
 ) -> httpx.Request:
@@ -111,6 +163,10 @@ def trust_import(session: Session, offer: str, import_id: str) -> Call[Json]:
 
 def delete_import(session: Session, offer: str, import_id: str) -> Call[None]:
     yield from _call(session, "DELETE", offer_path(offer, f"/history/{escaped(import_id, safe='')}"))
+
+
+def _webhook_path(name: str) -> str:
+    return f"/webhooks/{escaped(name, safe='')}"
 
 
 def _call(session: Session, method: str, path: str, **arguments: Any) -> Call[Json]:

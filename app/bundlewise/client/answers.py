@@ -1,19 +1,31 @@
 """Reads the selling routes' answers. A ValueError means that one is not Bundlewise's answer to this request."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from bundlewise.client.exceptions import ApiError, from_problem, is_problem
-from bundlewise.client.models import Feedback, Quote
+from bundlewise.client.models import Feedback, Prices, Quote
 from bundlewise.client.session import Json, T
 from bundlewise.names import as_digits
 
+Priced = TypeVar("Priced", bound=Prices)
+
 
 def quote(request: Json, answer: Any) -> Quote:
-    found = Quote.model_validate(with_same_id(request, answer))
-    if not found.prices.keys() > set(found.add_ons):
+    return _complete(request, Quote.model_validate(with_same_id(request, answer)))
+
+
+def prices(request: Json, answer: Any) -> Prices:
+    return _complete(request, Prices.model_validate(answer))
+
+
+def _complete(request: Json, found: Priced) -> Priced:
+    if not found.prices.keys() > set(found.add_ons) and (found.prices or not found.sold_out):
         raise ValueError("it lacks a price")
-    if len(found.items) != len(request.get("items") or ()):
+    lacking = [
+        name for name in request.get("items") or () if str(name) in found.sold_out and str(name) not in found.items
+    ]
+    if len(found.items) + len(lacking) != len(request.get("items") or ()):
         raise ValueError("it does not have a price for each item")
     return found
 

@@ -80,12 +80,15 @@ class Client:
 
     quote = _blocking(selling.quote)
     quote_batch = _blocking(selling.quote_batch)
+    prices = _blocking(selling.prices)
+    order = _blocking(selling.order)
     feedback = _blocking(selling.feedback)
     feedback_batch = _blocking(selling.feedback_batch)
     refund = _blocking(selling.refund)
     cancel = _blocking(selling.cancel)
     void = _blocking(selling.void)
     get_quote = _blocking(selling.get_quote)
+    explain = _blocking(selling.explain)
     list_offers = _blocking(admin.list_offers)
     put_offer = _blocking(admin.put_offer)
     get_offer = _blocking(admin.get_offer)
@@ -100,6 +103,15 @@ class Client:
     search_quotes = _blocking(admin.search_quotes)
     trust_import = _blocking(admin.trust_import)
     delete_import = _blocking(admin.delete_import)
+    stock = _blocking(admin.stock)
+    booking_curve = _blocking(admin.booking_curve)
+    erase_customer = _blocking(admin.erase_customer)
+    put_webhook = _blocking(admin.put_webhook)
+    get_webhook = _blocking(admin.get_webhook)
+    test_webhook = _blocking(admin.test_webhook)
+    delete_webhook = _blocking(admin.delete_webhook)
+    clock = _blocking(admin.clock)
+    move_clock = _blocking(admin.move_clock)
 
     def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: admin.ImportOption) -> Json:
         """Sends a CSV or .xlsx file, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
@@ -162,12 +174,15 @@ class AsyncClient:
 
     quote = _awaitable(selling.quote)
     quote_batch = _awaitable(selling.quote_batch)
+    prices = _awaitable(selling.prices)
+    order = _awaitable(selling.order)
     feedback = _awaitable(selling.feedback)
     feedback_batch = _awaitable(selling.feedback_batch)
     refund = _awaitable(selling.refund)
     cancel = _awaitable(selling.cancel)
     void = _awaitable(selling.void)
     get_quote = _awaitable(selling.get_quote)
+    explain = _awaitable(selling.explain)
     list_offers = _awaitable(admin.list_offers)
     put_offer = _awaitable(admin.put_offer)
     get_offer = _awaitable(admin.get_offer)
@@ -183,6 +198,15 @@ class AsyncClient:
     import_history = _awaitable(admin.import_history)
     trust_import = _awaitable(admin.trust_import)
     delete_import = _awaitable(admin.delete_import)
+    stock = _awaitable(admin.stock)
+    booking_curve = _awaitable(admin.booking_curve)
+    erase_customer = _awaitable(admin.erase_customer)
+    put_webhook = _awaitable(admin.put_webhook)
+    get_webhook = _awaitable(admin.get_webhook)
+    test_webhook = _awaitable(admin.test_webhook)
+    delete_webhook = _awaitable(admin.delete_webhook)
+    clock = _awaitable(admin.clock)
+    move_clock = _awaitable(admin.move_clock)
 
     async def close(self) -> None:
         """Tries once more to send queued messages, and logs a warning for each one left."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -18,6 +18,11 @@ class _Usable(BaseModel):
     prices: dict[str, Decimal] = Field(min_length=1)
 
 
+class _Stock(BaseModel):
+    left: int
+    units: int | None = None
+
+
 class _Override(BaseModel):
     list_price: Decimal | None = None
     min_price: Decimal | None = None
@@ -25,6 +30,12 @@ class _Override(BaseModel):
     price: Decimal | None = None
     available: bool | None = None
     quantity: int | None = Field(None, ge=1, le=1000)
+    discount: Decimal | None = Field(None, ge=0, le=1)
+    stock: dict[str, _Stock] | None = None
+
+    @property
+    def is_in_stock(self) -> bool:
+        return all(each.left >= (each.units or self.quantity or 1) for each in (self.stock or {}).values())
 
     def applied_to(self, usual: Decimal) -> Decimal:
         price = self._for_one(usual)
@@ -73,22 +84,29 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         asked = _Request.model_validate(request)
     except ValidationError as error:
         return InvalidRequestError(422, "invalid", _first(error))
-    overrides = asked.products or {}
-    prices: dict[str, Decimal] = {}
-    for name, usual in session.fallback[offer].prices.items():
-        override = overrides.get(name, _Override())
-        if override.available is not False:
-            prices[name] = override.applied_to(Decimal(str(usual)))
-        elif not prices:
-            detail = f"products.{name}.available: the focal product must be available. Ask for no quote."
-            return InvalidRequestError(422, "invalid", detail)
-    focal, items = next(iter(prices)), {}
+    overrides, usual = asked.products or {}, session.fallback[offer].prices
+    lines = {name: overrides.get(name, _Override()) for name in usual}
+    focal, shared = next(iter(lines.items()))
+    if shared.available is False:
+        detail = f"products.{focal}.available: the focal product must be available. Ask for no quote."
+        return InvalidRequestError(422, "invalid", detail)
+    leads = {} if asked.items else {focal: shared}
     for name, item in (asked.items or {}).items():
         if item.list_price is None and item.price is None:
             return InvalidRequestError(422, "invalid", f"items.{name}: it needs a list_price or a price. Add one.")
-        own = overrides.get(focal, _Override()).model_copy(update=item.model_dump(exclude_none=True))
-        items[name] = own.applied_to(prices[focal])
-    prices[focal] = min(items.values(), default=prices[focal])
+        own = {field: value for field, value in item if value is not None}
+        leads[name] = shared.model_copy(update=own | {"stock": (shared.stock or {}) | (item.stock or {})})
+    add_ons = {name: line for name, line in lines.items() if name != focal and line.available is not False}
+    items = {name: line.applied_to(Decimal(str(usual[focal]))) for name, line in leads.items() if line.is_in_stock}
+    prices = {focal: min(items.values())} if items else {}
+    prices |= {a: line.applied_to(Decimal(str(usual[a]))) for a, line in add_ons.items() if items and line.is_in_stock}
+    items, has_a_sale = items if asked.items else {}, any(line.discount for line in lines.values())
+    # A sale is rounded to as many decimals as the list prices are written with.
+    places = max(-int(each.as_tuple().exponent) for each in (*prices.values(), *map(Decimal, map(str, usual.values()))))
+
+    def on_sale(price: Decimal, line: _Override) -> Decimal:
+        return (price * (1 - line.discount)).quantize(Decimal(10) ** -places, ROUND_HALF_UP) if line.discount else price
+
     # The service may have stored a price that this customer will never see.
     session.post_later({"quote_id": request["quote_id"], "void": True})
     return Quote(
@@ -96,8 +114,11 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         offer=offer,
         currency=session.fallback[offer].currency,
         strategy="unbundled",
-        prices=prices,
-        items=items,
+        prices={name: on_sale(price, lines[name]) for name, price in prices.items()},
+        items={name: on_sale(price, shared) for name, price in items.items()},
+        before_discount=prices if has_a_sale else {},
+        items_before_discount=items if has_a_sale else {},
+        sold_out=[name for name, line in (*leads.items(), *add_ons.items()) if not line.is_in_stock],
         bundled=[],
         add_ons=list(prices)[1:],
         source="fallback",

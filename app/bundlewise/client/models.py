@@ -11,10 +11,9 @@ from pydantic import BaseModel, ConfigDict, StrictBool
 FALLBACK_PREFIX = "fallback:"
 
 
-class Quote(BaseModel):
+class Prices(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    quote_id: str
     offer: str
     currency: str
     strategy: str
@@ -26,15 +25,35 @@ class Quote(BaseModel):
     expires_at: datetime
     warnings: list[str]
     items: dict[str, Decimal] = {}  # the lead price of each item on a page
+    sold_out: list[str] = []  # the items and products that lack stock. With no lead left, `prices` is empty.
+    before_discount: dict[str, Decimal] = {}  # only during a sale
+    items_before_discount: dict[str, Decimal] = {}
+    holds_until: datetime | None = None
 
     @property
     def lead(self) -> str:
-        """The key in `prices` of what the customer decides on first."""
-        return next(key for key in self.prices if key not in self.add_ons)
+        """The key in `prices` of what the customer decides on first. It is empty if all is sold out."""
+        return next((key for key in self.prices if key not in self.add_ons), "")
+
+
+class Quote(Prices):
+    quote_id: str
 
     @property
     def is_fallback(self) -> bool:
         return self.source == "fallback"
+
+
+class OrderLine(BaseModel):
+    quantity: int
+    paid: Decimal
+
+
+class Order(BaseModel):
+    version: int
+    item: str | None = None
+    lines: dict[str, OrderLine]
+    fee: Decimal
 
 
 class Feedback(BaseModel):
@@ -45,6 +64,7 @@ class Feedback(BaseModel):
     outcomes: dict[str, bool | None]
     item: str | None = None
     refunded: StrictBool | Decimal = False  # an amount, or True for a cancellation
+    order: Order | None = None  # the version that stands
     warnings: list[str] = []
 
 

@@ -37,7 +37,7 @@ def deliver_once(session: Session) -> Call[None]:
             for pending, result in zip(batch, results, strict=True):
                 if _may_work_later(pending, result):
                     unsettled.append(pending)
-                elif isinstance(result, ApiError) and pending.message.keys() & {"outcomes", "refunded"}:
+                elif isinstance(result, ApiError) and pending.message.keys() & {"outcomes", "refunded", "order"}:
                     log.warning("Feedback was refused: %s", result.detail)
         except BundlewiseError:
             return

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from urllib.parse import quote as escaped
 
 from bundlewise.client import answers, fallback
 from bundlewise.client.exceptions import ApiError, UnavailableError
-from bundlewise.client.models import FALLBACK_PREFIX, Feedback, Quote
+from bundlewise.client.models import FALLBACK_PREFIX, Feedback, Prices, Quote
 from bundlewise.client.session import Call, Json, Session
 from bundlewise.names import as_digits
 
@@ -54,6 +54,33 @@ def quote_batch(session: Session, requests: Sequence[Mapping[str, Any]]) -> Call
         else result
         for body, result in zip(bodies, results, strict=True)
     ]
+
+
+def prices(session: Session, requests: Sequence[Mapping[str, Any]]) -> Call[list[Prices | ApiError]]:
+    """Gets up to 1,000 public prices, for listings and feeds. Nothing is stored, and there is no fallback."""
+    bodies = [dict(request) for request in requests]
+    request = session.request("POST", "/prices", body={"quotes": bodies})
+    return session.send(request, partial(answers.batch, answers.prices, bodies))
+
+
+def order(
+    session: Session,
+    quote: Quote | str,
+    version: int,
+    lines: Mapping[str, Mapping[str, Any]] | Iterable[str],
+    *,
+    item: str | None = None,
+    fee: Decimal | str | int | None = None,
+) -> Call[Feedback | None]:
+    """Reports an order as it now stands. Returns None as `feedback` does.
+
+    `lines` has the keys of the quote's prices, each with any `quantity` and `paid`. With none, it is a cancellation.
+    """
+    given = (
+        {key: dict(line) for key, line in lines.items()} if isinstance(lines, Mapping) else {key: {} for key in lines}
+    )
+    standing = {"version": version, "item": item, "lines": given, "fee": fee}
+    return (yield from _report(session, {"quote_id": _id_of(quote), "order": standing}))
 
 
 def feedback(
@@ -112,6 +139,13 @@ def get_quote(session: Session, quote_id: str) -> Call[Json]:
     """Fetches a stored quote, with its covariates and outcomes."""
     request = session.request("GET", f"/quotes/{escaped(str(as_digits(quote_id)), safe='')}")
     return (yield from session.send(request, partial(answers.with_same_id, {"quote_id": quote_id})))
+
+
+def explain(session: Session, quote: Quote | str) -> Call[Json]:
+    """Fetches the causes of each price of a stored quote."""
+    quote_id = as_digits(_id_of(quote))
+    request = session.request("GET", f"/quotes/{escaped(str(quote_id), safe='')}/explanation")
+    return session.send(request, partial(answers.with_same_id, {"quote_id": quote_id}))
 
 
 def _report(session: Session, message: Json) -> Call[Feedback | None]:

@@ -30,13 +30,16 @@ class Played:
 
 
 def create_offer(client: Client, market: Market, **settings: Any) -> str:
-    """Picks an unused name, so that no real offer learns from simulated customers."""
-    taken = {offer["name"] for offer in client.list_offers()}
-    stem = "".join(letter if letter.isalnum() else "_" for letter in market.name)[:100] or "market"
-    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    name = next(name for name in names if name not in taken)
     window = {} if market.storefront.window is None else {"feedback_window": WINDOW_SECONDS}
-    client.put_offer(name, market.offer.model_dump(mode="json") | window | settings)
+    return put_under_a_new_name(client, market.name, market.offer.model_dump(mode="json") | window | settings)
+
+
+def put_under_a_new_name(client: Client, like: str, definition: dict[str, Any]) -> str:
+    """No real offer must learn from simulated customers."""
+    taken = {offer["name"] for offer in client.list_offers()}
+    stem = "".join(letter if letter.isalnum() else "_" for letter in like)[:100] or "market"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    client.put_offer(name := next(name for name in names if name not in taken), definition)
     return name
 
 
@@ -76,7 +79,7 @@ class Storefront:
                 requests.append(request | {"quote_id": f"{request['quote_id']}.{search}"})
             last.append(len(requests))
             requests.append(request)
-        answers = _all_well(self._client.quote_batch(requests))
+        answers = all_well(self._client.quote_batch(requests))
         quotes = [answers[index] for index in last]
         money = self._crowd.market.offer.money
         for customer, quote in zip(who, quotes, strict=True):
@@ -129,13 +132,13 @@ class Storefront:
             due: list[dict[str, Any]] = []
             while self._mail and self._mail[0][0] <= until and len(due) < 1000:
                 due.append(heapq.heappop(self._mail)[2])
-            _all_well(self._client.feedback_batch(due))
+            all_well(self._client.feedback_batch(due))
 
     def _happens(self, chance: float) -> bool:
         return chance > 0 and self._random.random() < chance
 
 
-def _all_well(results: list[T | ApiError]) -> list[T]:
+def all_well(results: list[T | ApiError]) -> list[T]:
     for result in results:
         if isinstance(result, ApiError):
             raise result

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from bundlewise.pricing.data import Floats, Ints
-from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, Traffic, overlap
+from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, MIDDLES, Traffic, overlap
 
 ROUNDS = 2
 YEAR = 364  # days, so that weekdays match
@@ -27,7 +27,6 @@ PAIRS_TO_TRUST = 20
 SEASON_DAYS, LAST_YEAR_DAYS, TRUST_IN_LAST_YEAR = 7.0, 3.0, 0.8
 # A class of lead times needs so many requests to depart from its neighbour, and a kind from the other kinds.
 REQUESTS_FOR_A_CLASS, REQUESTS_FOR_A_KIND = 3.0, 30.0
-_MIDDLES = (LEAD_TIMES[1:] + LEAD_TIMES[:-1]) / 2
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,6 @@ class Forecast:
     to_come: Floats  # (stocks, CLASSES) units that will be asked for, by lead time
     usual: Floats  # (stocks, CLASSES) those that a usual stock of its kind and weekday would have been asked for so far
     deviation: Floats  # (stocks,) of the logarithm of `to_come`
-    staying: Floats  # (CLASSES + 1,) the chance that a booking which stands at each of LEAD_TIMES is never cancelled
 
 
 class _Factors(NamedTuple):
@@ -66,9 +64,7 @@ def forecast(traffic: Traffic) -> Forecast:
         level = weekday * year * season.lasting * own.lasting
     factors = (season.by_stage * own.by_stage) @ stage.T * (party * weekday * year)[:, None]
     to_come = overlap(0, closes_at - traffic.now) * rates * factors
-    hazards = traffic.cancelled / (traffic.days_booked + 10 * party * np.diff(LEAD_TIMES))
-    staying = np.exp(-np.append(0, (hazards * np.diff(LEAD_TIMES)).cumsum()))
-    return Forecast(to_come, usual * party, np.sqrt(season.variance + own.variance), staying)
+    return Forecast(to_come, usual * party, np.sqrt(season.variance + own.variance))
 
 
 def _exposure(traffic: Traffic) -> Floats:
@@ -91,10 +87,10 @@ def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats)
     exposure = exposure * scale[:, None]
     seen, watched = counts.sum(axis=0), exposure.sum(axis=0)
     longest = int(np.flatnonzero(seen).max(initial=0))
-    near = 0.05 * _MIDDLES[longest]
+    near = 0.05 * MIDDLES[longest]
     shape = (seen + 1e-9) / (watched + 1e-9 / 1e-6)
     for each in range(longest - 1, -1, -1):
-        guess = shape[each + 1] * ((_MIDDLES[each + 1] + near) / (_MIDDLES[each] + near)) ** QUICKENING
+        guess = shape[each + 1] * ((MIDDLES[each + 1] + near) / (MIDDLES[each] + near)) ** QUICKENING
         shape[each] = (seen[each] + REQUESTS_FOR_A_CLASS) / (watched[each] + REQUESTS_FOR_A_CLASS / guess)
     by_kind = np.zeros((2, kind.max() + 1, CLASSES))
     np.add.at(by_kind[0], kind, counts)

@@ -22,7 +22,7 @@ from bundlewise.pricing.stock.visits import Visits
 # All but the first are relative to the product's reference price.
 LOG_REFERENCE, CENTRE, LOG_SCALE, LOGIT_SHOPS, LOWEST, HIGHEST, COST = range(7)
 # Stocks that are bought together are busy together, so their bid prices follow each other by this share.
-TOGETHER = 0.6
+TOGETHER = 0.3
 _BLOCK_CELLS = 40_000
 
 

@@ -12,15 +12,16 @@ from scipy.special import ndtr, ndtri
 from bundlewise.pricing.data import Floats, Ints
 from bundlewise.pricing.learner import Arrays, Policy
 from bundlewise.pricing.stock.bids import KNOTS, BidPrices
+from bundlewise.pricing.stock.cancellations import Cancellations
 from bundlewise.pricing.stock.choice import fit_choice
 from bundlewise.pricing.stock.forecast import Forecast, forecast
 from bundlewise.pricing.stock.shoppers import StandIns
-from bundlewise.pricing.stock.traffic import LEAD_TIMES, Traffic
+from bundlewise.pricing.stock.traffic import Traffic
 from bundlewise.pricing.stock.visits import Visits
 
 # The bid prices that are tried, as multiples of a stock's usual price.
 TRIED = np.array([0, 0.12, 0.28, 0.5, 0.75, 1.05, 1.45, 2.0, 3.0, 5.0])
-MOST_ROUNDS, DAMPING, AGREED = 12, 0.6, 0.01
+MOST_ROUNDS, DAMPING, AGREED = 12, 0.9, 0.01
 # Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
@@ -47,8 +48,9 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
     choice = fit_choice(visits)
     stand_ins = StandIns(visits, policy, choice, numbers, ahead.to_come[numbers], 1 + tax_rate)
     booked = stocks["booked"].sum(axis=1)
-    returning = booked * (1 - np.interp(stocks["closes_at"] - traffic.now, LEAD_TIMES, ahead.staying))
-    market = _Market(stand_ins, ahead, numbers, returning)
+    cancellations = Cancellations(traffic)
+    returning = cancellations.returning(stocks["booked"], stocks["closes_at"] - traffic.now)
+    market = _Market(stand_ins, ahead, numbers, returning, cancellations.staying)
 
     bids, left = np.zeros(len(everything)), stocks["left"][:, None]
     shares_visits = len(visits.first_uses()) > len(visits)
@@ -93,9 +95,9 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
 class _Market:
     """Each open stock's expected sales at the bid prices that are tried."""
 
-    def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats) -> None:
+    def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats, staying: Floats) -> None:
         self._stand_ins, self._returning, self._doubt = stand_ins, returning[:, None], ahead.deviation[numbers, None]
-        self._staying = (ahead.staying[1:] + ahead.staying[:-1]) / 2
+        self._staying = staying
         self._asked, self._tried = ahead.to_come[numbers].sum(axis=1)[:, None], stand_ins.unit_price[:, None] * TRIED
         self._party = np.square(stand_ins.units).sum(axis=1, keepdims=True) / stand_ins.units.sum(axis=1, keepdims=True)
         self._blocks = np.array_split(np.arange(len(numbers)), -(-len(numbers) // _BLOCK))

@@ -11,7 +11,7 @@ from bundlewise.pricing.stock.visits import Visits
 
 # The edges of the classes of lead time. They grow by a quarter from an hour to about three years.
 LEAD_TIMES = np.append(0, 1.25 ** np.arange(47) / 24)
-CLASSES = len(LEAD_TIMES) - 1
+CLASSES, MIDDLES = len(LEAD_TIMES) - 1, (LEAD_TIMES[1:] + LEAD_TIMES[:-1]) / 2
 EXAMPLES_A_STOCK, RECENT_VISITS = 12, 6000
 STOCK = np.dtype(
     [
@@ -51,7 +51,8 @@ class Traffic:
         # The latest visits, and enough others for each open stock to have its examples.
         self.examples: list[Visits] = []
         self.visits = self.spanning_dates = 0  # of the live requests
-        self.cancelled, self.days_booked = np.zeros(CLASSES), np.zeros(CLASSES)  # in units, by lead time
+        # In units, by the lead time of the booking, and then by that of the day.
+        self.cancelled, self.days_booked = np.zeros((2, CLASSES, CLASSES))
         self.units, self.squared_units = 0.0, 0.0
 
     @property
@@ -79,10 +80,12 @@ class Traffic:
         sold = visits.use_bought
         stock, units, closes_at = visits.use_stock[sold], visits.use_units[sold], visits.use_closes_at[sold]
         cancelled_at = visits.cancelled_at[visits.use_visit[sold]]
-        np.add.at(stocks["booked"], (stock, class_of(lead_time[sold])), units * np.isnan(cancelled_at))
-        self.days_booked += units @ overlap(closes_at - np.fmin(cancelled_at, until), lead_time[sold])
-        in_time = cancelled_at < closes_at
-        self.cancelled += np.bincount(class_of((closes_at - cancelled_at)[in_time]), units[in_time], CLASSES)
+        booked_in, in_time = class_of(lead_time[sold]), cancelled_at < closes_at
+        np.add.at(stocks["booked"], (stock, booked_in), units * np.isnan(cancelled_at))
+        days = overlap(closes_at - np.fmin(cancelled_at, until), lead_time[sold])
+        self.days_booked += np.eye(CLASSES)[booked_in].T * units @ days
+        cancelled_in = np.minimum(class_of(closes_at - cancelled_at), booked_in)
+        np.add.at(self.cancelled, (booked_in[in_time], cancelled_in[in_time]), units[in_time])
 
     def _renumbered(self, visits: Visits, is_history: bool) -> Visits:
         """The visits with their stocks numbered as here. Stocks that are new are entered as their last use has them."""
