@@ -14,7 +14,7 @@ from bundlewise.api import description
 from bundlewise.api.gateway import Gateway
 from bundlewise.api.methods import StandardMethods
 from bundlewise.api.problems import handle_errors
-from bundlewise.api.routes import clock, history, learning, offers, operations, preview, selling, stock
+from bundlewise.api.routes import clock, history, learning, offers, operations, preview, selling, stock, webhooks
 from bundlewise.api.services import Services
 from bundlewise.settings import Settings
 
@@ -51,7 +51,19 @@ def create_app(settings: Settings, on_stopped: Callable[[], None] = lambda: None
     handle_errors(api)
     routers = [
         each.router
-        for each in (selling, offers, preview, learning, stock, history, clock, operations, dashboard, description)
+        for each in (
+            selling,
+            offers,
+            preview,
+            learning,
+            stock,
+            history,
+            webhooks,
+            clock,
+            operations,
+            dashboard,
+            description,
+        )
     ]
     routers.append(clock.admin_router)
     for router in routers:

@@ -37,6 +37,7 @@ class Progress:
     next_solve_at: int = 0  # the earliest, however much changes
     stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)
+    refused_field: str | None = None  # while quotes keep being refused: the field at fault, or ""
 
 
 PROGRESS = TypeAdapter(Progress)

@@ -9,7 +9,7 @@ from bundlewise.learning.alerts import alerts
 from bundlewise.learning.progress import PROGRESS
 from bundlewise.offers.catalog import published_learner
 from bundlewise.pricing.learner import Learner
-from bundlewise.store import learning, models, offers
+from bundlewise.store import learning, models, offers, webhooks
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog
@@ -42,7 +42,8 @@ class Learning:
         assert self._lease is not None
         with self._lease.write() as connection:
             yield connection
-            self.state.progress, self.state.alerts = PROGRESS.dump_python(self.progress, mode="json"), self.alerts()
+            self._announce(connection, self.state.alerts, raised := self.alerts())
+            self.state.progress, self.state.alerts = PROGRESS.dump_python(self.progress, mode="json"), raised
             learning.save(connection, self.key, self.state)
 
     def alerts(self) -> dict[str, str]:
@@ -57,3 +58,9 @@ class Learning:
         """Rows from this time on no longer stand as they were learned."""
         models.drop_checkpoints(connection, self.key, after=since)
         self.state.stale = True
+
+    def _announce(self, connection: Connection, before: dict[str, str], now: dict[str, str]) -> None:
+        for code in sorted(now.keys() - before.keys()):
+            webhooks.announce(connection, self.key, self.now(), "alert.raised", code=code, detail=now[code])
+        for code in sorted(before.keys() - now.keys()):
+            webhooks.announce(connection, self.key, self.now(), "alert.cleared", code=code)

@@ -14,7 +14,7 @@ from bundlewise.offers.etags import NO_ONE, Editor
 from bundlewise.schemas.base import parse
 from bundlewise.schemas.offers import Offer as Definition
 from bundlewise.schemas.offers import OfferPatch
-from bundlewise.store import changes, imports, learning, offers, quotes
+from bundlewise.store import changes, imports, learning, offers, quotes, webhooks
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 
@@ -110,7 +110,8 @@ def pause_for_loss(database: Database, seen: Offer, loss: float) -> None:
             offers.save_edit(connection, old.edited(paused, time, has_learned=True, stated=()))
             detail = f"Learned prices earned about {loss:.0%} less than list prices."
             changes.record(connection, old.key, time, "paused", None, detail)
-            log.warning("paused_on_loss", **old.key._asdict())
+            webhooks.announce(connection, old.key, time, "offer.paused", automatic=True, detail=detail)
+            log.error("paused_on_loss", **old.key._asdict())
 
 
 def delete_offer(database: Database, tenant_id: int, name: str, editor: Editor = NO_ONE) -> None:
@@ -161,6 +162,10 @@ def _save(
             changes.add(connection, key, record)
         if change := describe_edit(old.definition.as_stored(), definition.as_stored()) if old else ("created", ""):
             changes.record(connection, key, database.now(), change[0], editor.key_id, change[1])
+        if old and old.definition.paused and not definition.paused:
+            webhooks.announce(connection, key, database.now(), "offer.resumed")
+        elif old and definition.paused and not old.definition.paused:
+            webhooks.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
         saved = _existing(connection, tenant_id, name)
     if old and old.definition.paused and "paused" not in definition.model_fields_set:
         warning = "paused: it was left out, so the offer is live again. To keep it paused, send true."

@@ -25,14 +25,14 @@ def find(connection: Connection, offer: OfferKey, start: int) -> Hold | None:
     return Hold(*row) if (row := connection.execute(query).first()) else None
 
 
-def begin(connection: Connection, offer: OfferKey, start: int) -> None:
-    """Of several processes that begin one period, the first decides."""
+def begin(connection: Connection, offer: OfferKey, start: int) -> bool:
+    """Of several processes that begin one period, the first decides. Says whether this was the first."""
     bid_prices = sa.select(stock_plans.c.bid_prices).where(of_offer(stock_plans, offer)).scalar_subquery()
     learned = learning.c.model_version, offers.c.stock_days, offers.c.switched_at, bid_prices
     now = sa.select(offers.c.tenant_id, offers.c.offer_id, sa.literal(start, sa.BigInteger), *learned).join(learning)
     insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(holds)
     row = insert.from_select(["tenant_id", "offer_id", "start", *Hold._fields], now.where(of_offer(offers, offer)))
-    connection.execute(row.on_conflict_do_nothing())
+    is_first = connection.scalar(row.on_conflict_do_nothing().returning(holds.c.start)) is not None
 
     def older_than(count: int) -> sa.ColumnElement[bool]:
         earlier = sa.select(holds.c.start).where(of_offer(holds, offer), holds.c.start <= start)
@@ -43,3 +43,4 @@ def begin(connection: Connection, offer: OfferKey, start: int) -> None:
     connection.execute(
         holds.update().where(older_than(KEPT_BID_PRICES), holds.c.bid_prices.is_not(None)).values(bid_prices=None)
     )
+    return is_first

@@ -1,0 +1,93 @@
+"""Delivers events, beside a worker's learning. Each receiver has a thread of its own, so a slow one delays no other."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from bundlewise.domain.offer import Offer, OfferKey
+from bundlewise.errors import NotFoundError, UnavailableError
+from bundlewise.logs import log
+from bundlewise.offers.holds import hold_from
+from bundlewise.schemas.base import DAY, SECOND
+from bundlewise.store import offers, webhooks
+from bundlewise.store.engine.database import Database, real_time
+from bundlewise.store.webhooks import WebhookKey
+from bundlewise.webhooks.addresses import allowed_hosts
+from bundlewise.webhooks.sending import PATIENCE_SECONDS, send
+
+POLL_SECONDS = 0.5
+MOST_THREADS = 200
+# The pause before each further attempt is this many times the last, up to a limit.
+FIRST_PAUSE, BACKING_OFF, LONGEST_PAUSE, GIVEN_UP_AFTER = 2 * SECOND, 3, 3600 * SECOND, DAY
+CLAIM = round(2 * PATIENCE_SECONDS * SECOND)
+
+
+@contextmanager
+def delivering(database: Database, hosts: str) -> Iterator[None]:
+    """A delivery that is cut short at the end falls due again."""
+    done = threading.Event()
+    threading.Thread(target=Courier(database, hosts).run, args=(done,), name="courier", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+class Courier:
+    def __init__(self, database: Database, hosts: str) -> None:
+        self._database, self._allowed, self._busy = database, allowed_hosts(hosts), set[WebhookKey]()
+        self._offers: dict[tuple[OfferKey, int], Offer | None] = {}
+        self._begun: dict[OfferKey, int] = {}  # the start of each one's latest period
+
+    def run(self, done: threading.Event) -> None:
+        while not done.wait(POLL_SECONDS):
+            for task in (self._start_deliveries, self._begin_periods):
+                with _going_on():
+                    task()
+
+    def _start_deliveries(self) -> None:
+        with self._database.read() as connection:
+            due = webhooks.with_something_due(connection, but=self._busy)
+        for key in due[: MOST_THREADS - len(self._busy)]:
+            self._busy.add(key)
+            threading.Thread(target=self._deliver, args=(key,), name="delivery", daemon=True).start()
+
+    def _begin_periods(self) -> None:
+        """A feed wants to hear of new public prices even if no visitor has asked for them yet."""
+        with self._database.read() as connection:
+            watched = webhooks.offers_watched_for(connection, "prices.changed")
+            self._offers = {each: self._offers.get(each) or offers.by_key(connection, each[0]) for each in watched}
+        for offer in (each for each in self._offers.values() if each and each.definition.public_prices):
+            if self._begun.get(offer.key) != (period := offer.period_at(self._database.now())).start:
+                hold_from(self._database, offer, period)
+                self._begun[offer.key] = period.start
+
+    def _deliver(self, key: WebhookKey) -> None:
+        with _going_on():
+            while self._attempt(key):
+                pass
+        self._busy.discard(key)
+
+    def _attempt(self, key: WebhookKey) -> bool:
+        """Says whether one was delivered."""
+        with self._database.write() as connection:
+            webhook = next((each for each in webhooks.of_tenant(connection, key[0]) if each.name == key[1]), None)
+            if not webhook or not (delivery := webhooks.claim(connection, key, CLAIM)):
+                return False
+        failure, due_at = send(webhook, delivery, self._allowed), None
+        if failure and real_time() < delivery.created_at + GIVEN_UP_AFTER:
+            due_at = real_time() + min(FIRST_PAUSE * BACKING_OFF ** (delivery.attempts - 1), LONGEST_PAUSE)
+        elif failure:
+            log.warning("webhook_given_up", tenant_id=key[0], event_id=delivery.event_id)
+        with self._database.write() as connection:
+            webhooks.record(connection, key, delivery._replace(due_at=due_at, failure=failure))
+        return not failure
+
+
+@contextmanager
+def _going_on() -> Iterator[None]:
+    try:
+        with suppress(UnavailableError, NotFoundError):
+            yield
+    except Exception:
+        log.exception("webhooks_failed")
