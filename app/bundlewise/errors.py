@@ -1,8 +1,29 @@
 """Every failure that a user can cause or should hear about. The message names the cause and the remedy."""
 
 import difflib
-from collections.abc import Iterable
-from typing import Self
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+_ABOUT_A_FIELD = re.compile(r"(?P<field>[a-z_]+(?:\.[^\n]+?)?): (?P<detail>.*)", re.DOTALL)
+
+
+class Mistake(NamedTuple):
+    """One thing that is wrong with a request, so that a form can show it beside the right control."""
+
+    code: str
+    field: str | None
+    detail: str
+    limit: float | None = None  # the bound that a number broke
+
+    @classmethod
+    def of(cls, code: str, message: str) -> Self:
+        """A message names its field by starting with the field's path and a colon."""
+        found = _ABOUT_A_FIELD.fullmatch(message)
+        return cls(code, found["field"], found["detail"]) if found else cls(code, None, message)
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.detail}" if self.field else self.detail
 
 
 class BundlewiseError(Exception):
@@ -11,11 +32,15 @@ class BundlewiseError(Exception):
     status = 500
     code = "internal_error"
 
-    def __init__(self, detail: str, *, code: str | None = None) -> None:
+    def __init__(self, detail: str, *, code: str | None = None, mistakes: Sequence[Mistake] = ()) -> None:
         super().__init__(detail)
-        self.detail = detail
+        self.detail, self._mistakes = detail, mistakes
         if code is not None:
             self.code = code
+
+    @property
+    def mistakes(self) -> Sequence[Mistake]:
+        return self._mistakes or [Mistake.of(self.code, self.detail)]
 
     def bare(self) -> Self:
         """Without its traceback and causes, whose frames would keep a request alive until a collection."""

@@ -17,8 +17,14 @@ HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: 
 
 
 def problem(error: BundlewiseError) -> dict[str, Any]:
-    title = HTTPStatus(error.status).phrase
-    return {"type": "about:blank", "title": title, "status": error.status, "code": error.code, "detail": error.detail}
+    return {
+        "type": "about:blank",
+        "title": HTTPStatus(error.status).phrase,
+        "status": error.status,
+        "code": error.code,
+        "detail": error.detail,
+        "errors": [mistake._asdict() for mistake in error.mistakes],
+    }
 
 
 def problem_response(error: BundlewiseError) -> Response:

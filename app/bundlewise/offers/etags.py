@@ -1,10 +1,14 @@
 """Entity tags for offers, so that two people who edit at once do not overwrite each other (RFC 9110, section 13)."""
 
+import re
 from hashlib import blake2b
 from typing import NamedTuple
 
 from bundlewise.errors import ChangedError
 from bundlewise.schemas.offers import Offer
+
+# A proxy that compresses an answer makes its tag weak, or adds a suffix such as -gzip.
+_ADDED_BY_PROXIES = re.compile(r'^W/|[-;+:][\w;+:-]*(?="$)')
 
 
 def etag(offer: Offer) -> str:
@@ -29,6 +33,5 @@ NO_ONE = Editor()
 
 
 def _matches(header: str, current: Offer | None) -> bool:
-    """A proxy that compresses an answer makes its tag weak, so those match too."""
-    tags = {each.strip().removeprefix("W/") for each in header.split(",")}
+    tags = {_ADDED_BY_PROXIES.sub("", each.strip()[:100]) for each in header.split(",")}
     return current is not None and bool(tags & {"*", etag(current)})

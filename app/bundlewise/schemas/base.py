@@ -5,20 +5,39 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StringConstraints, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, ValidationError
 from typing_extensions import is_typeddict
 
-from bundlewise.errors import InvalidError, quoted, suggestion
+from bundlewise.errors import InvalidError, Mistake, quoted, suggestion
 from bundlewise.names import as_digits
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
+MOST_MISTAKES, MOST_IN_DETAIL = 50, 5
+# Pydantic's names may change, so the API has its own.
+_CODES = {
+    "extra_forbidden": "unknown_field",
+    "missing": "required",
+    "greater_than_equal": "below_minimum",
+    "greater_than": "not_above",
+    "less_than_equal": "above_maximum",
+    "less_than": "not_below",
+}
 
 
 class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class FieldError(BaseModel):
+    """One of the things that a problem document finds wrong."""
+
+    code: str = Field(description=f"The problem's own, or one of {', '.join(_CODES.values())} and invalid.")
+    field: str | None = Field(description="Its path in the request, such as ancillaries.0.cost.")
+    detail: str
+    limit: float | None = Field(description="The bound that a number broke.")
 
 
 R = TypeVar("R", bound=BaseModel)
@@ -83,20 +102,19 @@ def parse(model: type[R], data: object, context: object = None) -> R:
 def explain(errors: Sequence[Mapping[str, Any]], model: object) -> InvalidError:
     """One error for all that pydantic found. Unknown names come first, since they often explain the rest."""
     errors = sorted(errors, key=lambda error: error["type"] != "extra_forbidden")
-    lines = dict.fromkeys(_describe(error, model) for error in errors[:5])
-    unknown = errors[0]["type"] == "extra_forbidden"
-    return InvalidError(" ".join(lines), code="unknown_field" if unknown else None)
+    mistakes = list(dict.fromkeys(_describe(error, model) for error in errors[:MOST_MISTAKES]))
+    detail, is_unknown = " ".join(map(str, mistakes[:MOST_IN_DETAIL])), mistakes[0].code == "unknown_field"
+    return InvalidError(detail, code="unknown_field" if is_unknown else None, mistakes=mistakes)
 
 
-def _describe(error: Mapping[str, Any], model: object) -> str:
+def _describe(error: Mapping[str, Any], model: object) -> Mistake:
     path = [part for part in error["loc"] if part != "[key]"]
     # Pydantic puts the type of a learner or a covariate into the path, where the request has no such field.
     tag_at = {"learner": 1, "covariates": 2}.get(str(path[0])) if path else None
     place = ".".join(str(part)[:64] for index, part in enumerate(path) if index != tag_at)
     match error["type"]:
         case "extra_forbidden":
-            hint = suggestion(str(path[-1]), _fields_at(model, path[:-1]))
-            return f"{place}: there is no such field. {hint}"
+            message = f"there is no such field. {suggestion(str(path[-1]), _fields_at(model, path[:-1]))}"
         case "missing":
             message = "is required, so add it"
         case "value_error":
@@ -116,7 +134,9 @@ def _describe(error: Mapping[str, Any], model: object) -> str:
         case _:
             message = error["msg"]
     message += "" if message.endswith((".", "?")) else "."
-    return f"{place}: {message}" if place else message
+    code = _CODES.get(error["type"], "invalid")
+    limits = [value for name, value in error.get("ctx", {}).items() if name in ("ge", "gt", "le", "lt")]
+    return Mistake(code, place, message, float(limits[0]) if limits else None) if place else Mistake.of(code, message)
 
 
 def _fields_at(annotation: object, path: Sequence[object]) -> list[str]:
