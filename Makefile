@@ -27,7 +27,8 @@ lint: .venv/has-dev node_modules/.package-lock.json
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	npx eslint
-	npx prettier --check 'app/**/*.{js,ts}' 'examples/**/*.{js,ts}'
+	npx prettier --check 'app/**/*.{js,ts}' 'examples/**/*.{js,ts}' '!**/static/vendor/**'
+	npm run --silent vendor -- --check
 	npx openapi-typescript tests/compatibility/openapi.json --output node_modules/.cache/api.d.ts
 	npx tsc --project app/bundlewise/dashboard
 

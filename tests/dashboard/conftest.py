@@ -1,4 +1,4 @@
-from urllib.parse import urlsplit
+import re
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -7,11 +7,12 @@ from tests.support.processes import ROOT
 
 AXE = ROOT / "node_modules/axe-core/axe.min.js"
 CLIPPED = """() => [...document.querySelectorAll("body *:not(thead, thead *, option, svg *)")].filter((node) => {
+  if (node.matches(".plot *, .scrolls *")) return false;
   const { left, right, width } = node.getBoundingClientRect();
-  const overflows = !node.matches("input, select, svg") && node.scrollWidth > node.clientWidth + 1;
+  const overflows = !node.matches("input, select, svg, .scrolls") && node.scrollWidth > node.clientWidth + 1;
   return width && (left < 0 || right > innerWidth || overflows);
 }).map((node) => node.outerHTML.slice(0, 200))"""
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=int(__import__("os").environ.get("T", 30000)))
 
 
 @pytest.fixture(scope="module")
@@ -22,18 +23,16 @@ def browser(needs):
 
 
 @pytest.fixture
-def page(browser):
+def page(browser, request):
     """A page that fails its test on a console error, or on a request that would leave this machine."""
-    context, problems = browser.new_context(viewport={"width": 1280, "height": 900}), []
+    options = {"viewport": {"width": 1280, "height": 900}} | getattr(request, "param", {})
+    context, problems = browser.new_context(**options), []
 
-    def only_local(route):
-        if urlsplit(route.request.url).hostname == "127.0.0.1":
-            route.continue_()
-        else:
-            problems.append(route.request.url)
-            route.abort()
+    def refuse(route):
+        problems.append(route.request.url)
+        route.abort()
 
-    context.route("**/*", only_local)
+    context.route(re.compile(r"^(?!http://127\.0\.0\.1[:/])"), refuse)
     page = context.new_page()
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(str(error)))
@@ -46,7 +45,7 @@ def page(browser):
 
 @pytest.fixture
 def look_over(page):
-    """Checks what is on the screen: axe finds nothing serious, and nothing sticks out or is cut off."""
+    """Checks what is on the screen: axe finds nothing, and nothing sticks out or is cut off."""
     if not AXE.exists():
         pytest.skip("axe-core is not installed. Run npm ci.")
 
@@ -54,8 +53,7 @@ def look_over(page):
         if not page.evaluate("'axe' in window"):
             page.evaluate(AXE.read_text())
         found = page.evaluate("axe.run({ preload: false, resultTypes: ['violations'] })")["violations"]
-        serious = [each for each in found if each["impact"] in ("serious", "critical")]
-        assert [(each["id"], each["nodes"][0]["html"]) for each in serious] == []
+        assert [(each["id"], each["nodes"][0]["html"]) for each in found] == []
         assert page.evaluate(CLIPPED) == []
 
     return check

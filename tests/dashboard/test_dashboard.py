@@ -1,17 +1,12 @@
-import os
 import re
-import subprocess
-import sys
 
 import pytest
 from playwright.sync_api import expect
 
 from bundlewise.accounts.tenants import create_key
 from bundlewise.schemas.learning import ALERTS
-from tests.support.browser import expect_failed_requests
+from tests.support.browser import MARKUP, expect_failed_requests
 from tests.support.shop import OFFER, refused
-
-MARKUP = "<img src=x onerror=alert(1)>"
 
 
 @pytest.fixture
@@ -33,7 +28,7 @@ def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, look_over, w
         f"Learned prices earn {lift['estimate']:.1%} more profit than your list prices."
     )
     expect(page.locator("#lift-detail")).to_contain_text(f"between {lift['low']:.1%} more and {lift['high']:.1%} more")
-    expect(page.get_by_role("img", name=re.compile("From"))).to_have_count(7)
+    expect(page.get_by_role("slider")).to_have_count(7)
     expect(page.get_by_role("row", name=re.compile("business"))).to_contain_text("€")
     look_over()
 
@@ -69,12 +64,12 @@ def test_a_link_signs_in_and_the_page_updates_live_with_text_as_text(page, sqlit
     )
     page.get_by_role("link", name="flights").click()
     expect(page.locator("#lift")).to_have_text("No customers yet.")
-    expect(page.locator("main svg, main table")).to_have_count(0)
+    expect(page.locator("main canvas, main table")).to_have_count(0)
     shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(1500, covariates={})])
     shop.refit()
     shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(400, covariates={})])
     shop.refit()
-    expect(page.locator("#notices")).to_contain_text(f"the price of {MARKUP} sits at max_price")
+    expect(page.locator("#notices")).to_contain_text(f"the price of {MARKUP} sits at the highest price")
     expect(page.locator("#effects")).to_contain_text(MARKUP)
     expect(page.locator("main img")).to_have_count(0)
 
@@ -118,7 +113,7 @@ def test_a_customer_is_tried_with_the_list_prices_quantities_and_items_that_a_st
     expected = shop.preview(covariates={}, products={"fare": {"list_price": 520, "quantity": 3}})
     lead, price = next(iter(expected["prices"].items()))
     assert float(price) > 1200
-    expect(page.locator(".plan.best")).to_contain_text(f"{lead} at €{float(price):,.2f}")
+    expect(page.locator(".plan.best")).to_contain_text(f"{lead} at €{float(price):,.2f} in total for 3 × fare")
     expect(page.locator(".plan.best")).to_contain_text(
         f"to €{float(expected['real_quotes']['prices'][lead]['max_price']):,.2f}"
     )
@@ -147,31 +142,8 @@ def test_a_viewer_sees_everything_and_is_offered_no_change(page, sqlite_service,
         expect(page.get_by_role("main").get_by_role("button")).to_have_text(buttons)
 
 
-def test_the_calls_that_are_shown_run_as_they_are(page, shop, needs, tmp_path):
-    awkward = """it's "$(touch x)" `y` \\ é"""
-    shop.put(focal=OFFER["focal"] | {"name": awkward}, covariates=OFFER["covariates"] | {awkward: {"type": "id"}})
-    page.goto(f"{shop.url}/dashboard#key={shop.key}")
-    page.get_by_role("link", name="Connect").click()
-    programs = {
-        "curl": ["bash", "-e", "-c"],
-        "Python": [sys.executable, "-c"],
-        "JavaScript": [needs("node"), "--input-type=module", "-e"],
-    }
-    for language, program in programs.items():
-        code = page.locator(f"[data-language={language}]").text_content()
-        subprocess.run([*program, code], env=os.environ | {"BUNDLEWISE_KEY": shop.key}, cwd=tmp_path, check=True)
-    quotes = shop.http.post("/offers/flights/quotes/search", json={}).json()["quotes"]
-    assert [(each["void"], True in each["outcomes"].values()) for each in quotes] == [
-        (False, True),
-        (False, True),
-        (True, False),
-    ]
-    assert [each["covariates"][awkward] for each in quotes] == ["A1"] * 3
-    assert list(tmp_path.iterdir()) == []
-
-
 def test_every_alert_has_a_title(shop):
-    script = shop.http.get("/dashboard/views/summary.js").text
+    script = shop.http.get("/dashboard/views/alerts.js").text
     assert [code for code in ALERTS if f"  {code}: " not in script] == []
 
 

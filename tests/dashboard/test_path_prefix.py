@@ -4,6 +4,8 @@ import pytest
 from playwright.sync_api import expect
 
 from bundlewise.client import Client
+from tests.support.browser import follow, press, stored
+from tests.support.caddy import caddy
 from tests.support.haproxy import haproxy
 
 
@@ -27,6 +29,29 @@ def test_the_dashboard(prefixed, page, sqlite_shop, path):
     assert page.url.startswith(f"{prefixed}/dashboard")
     assert page.locator("a", has_text="API docs").evaluate("link => link.href") == f"{prefixed}/docs"
     page.close()
+
+
+# Newer versions of Caddy, like Apache, add a suffix to the tag of what they compress. Envoy drops the tag.
+@pytest.mark.parametrize("rule", [r'header_down ETag `"$` `-gzip"`', "header_down -ETag"], ids=["suffix", "dropped"])
+def test_an_edit_is_saved_behind_a_compressing_proxy_and_overwrites_no_other(page, shop, needs, rule):
+    with caddy(needs("caddy"), shop.url, rule) as url:
+        with page.expect_response(f"{url}/offers") as answer:
+            page.goto(f"{url}/dashboard#key={shop.key}")
+        assert answer.value.header_value("content-encoding") == "gzip"
+        follow(page, "Settings")
+        page.get_by_label("Holdout").fill("20")
+        press(page, "Preview changes")
+        expect(page.get_by_role("dialog")).to_be_visible()
+        shop.patch(ramp=0.1)
+        press(page, "Save")
+        expect(page.locator(".notice.warn")).to_contain_text("Ramp: none → 10% a day")
+        press(page, "Preview changes")
+        with page.expect_request(lambda request: request.method == "PUT") as sent:
+            press(page, "Save")
+        expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
+        assert sent.value.headers.get("if-match", "").endswith('-gzip"') == ("gzip" in rule)
+        assert (stored(shop)["holdout"], stored(shop)["ramp"]) == (0.2, 0.1)
+        page.close()
 
 
 def test_the_api_docs_and_the_client(prefixed, page, sqlite_shop):

@@ -5,8 +5,12 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import xlsxwriter
+from playwright.sync_api import expect
 from scipy.special import expit
 
+from tests.support.shop import ok
+
+MARKUP = "<img src=x onerror=alert(1)>"
 COLUMNS = {"Searched on": "time", "Rate shown": "room_price", "Booked?": "room_bought"}
 
 
@@ -16,6 +20,34 @@ def press(within, name):
 
 def follow(page, name):
     page.get_by_role("link", name=name, exact=True).click()
+
+
+def open_tab(page, shop, tab, offer="flights", key=None):
+    """Signs in, and opens a tab by its address, which may have a query."""
+    page.goto(f"{shop.url}/dashboard#key={key or shop.key}")
+    expect(page.get_by_role("heading", level=1)).to_be_visible()
+    page.goto(f"{shop.url}/dashboard#/offers/{offer}/{tab}")
+
+
+def of(page, group, label):
+    return page.get_by_role("group", name=group, exact=True).get_by_label(label, exact=True)
+
+
+def error_beside(control):
+    return control.locator("xpath=following-sibling::small[1]")
+
+
+def tile(page, name):
+    return page.locator(f".tiles dt:text-is('{name}') + dd")
+
+
+def choose_file(page, content, name="history.csv"):
+    file = {"name": name, "mimeType": "text/csv", "buffer": content.encode()}
+    page.get_by_label("File", exact=True).set_input_files(file)
+
+
+def stored(shop, name="flights"):
+    return ok(shop.http.get(f"/offers/{name}"))
 
 
 def expect_failed_requests(page):

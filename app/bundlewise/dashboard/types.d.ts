@@ -13,9 +13,23 @@ type Change = Schemas["Change"];
 type Import = Schemas["Import"];
 type ImportResult = Schemas["ImportResult"];
 type FileColumns = Schemas["FileColumns"];
+type Key = Schemas["Key"];
 
-/** What the router shows. `refresh` is called at once and then every few seconds, and `redraw` when the window's size changes. */
-type View = { node: HTMLElement; refresh?: () => Promise<unknown>; redraw?: () => void; seconds?: () => number };
+/** One of a problem's errors. Those that a form finds by itself have no code. */
+type Mistake = { detail: string; field?: string; code?: string; limit?: number };
 
-/** What the tabs of an offer's page share. The page keeps it current. */
-type Shown = { offer: Offer; status: Status; mayEdit: boolean; reload: () => Promise<unknown> };
+/** What the tabs of an offer's page share. The report is for all time, and `isNew` means that it was never live. */
+type Shown = { offer: Offer; status: Status; report: Results; isNew: boolean; liveSince?: string; mayEdit: boolean };
+
+/** A line chart. A series with `low` and `high` has a band. With `isByPoint`, labels stand only at values of `xs`. */
+type Chart = {
+  title: string;
+  xName: string;
+  xs: number[];
+  series: { name: string; values: number[]; low?: number[]; high?: number[]; isDashed?: boolean }[];
+  formatX: (x: number) => string;
+  formatY: (y: number) => string;
+  formatTick?: (y: number) => string;
+  marker?: { at: number; label: string };
+  isByPoint?: boolean;
+};

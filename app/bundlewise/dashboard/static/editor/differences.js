@@ -1,71 +1,74 @@
 // Describes how two definitions of an offer differ.
 
-import { plainPercent } from "../lib/format.js";
-import { KINDS, MECHANISMS, PRODUCT_LABELS, SILENCES } from "./draft.js";
+import { digitsOf, plainPercent } from "../lib/format.js";
+import { AMOUNT_LABELS, KINDS, MECHANISMS, SILENCES } from "./draft.js";
 
 const yesOrNo = (value) => (value ? "yes" : "no");
 
 export const terms = (product) =>
   `list price ${+product.list_price}, from ${+product.min_price} to ${+product.max_price}, cost ${+(product.cost ?? 0)}`;
 
-/** Flattens a definition to [label, text] pairs. @param {Offer} offer */
-function facts(offer) {
-  const shown = (name, value) =>
-    ["name", "group"].includes(name) ? (value ?? "none") : value === undefined ? "default" : `${+value}`;
-  const ofProduct = (product, owner) =>
-    Object.entries(PRODUCT_LABELS).map(([name, label]) => [
-      `${label} of ${name === "name" ? owner : product.name}`,
-      shown(name, product[name]),
-    ]);
-  const kind = (each) =>
-    ({
-      number: `a number from ${each.min} to ${each.max}`,
-      category: each.values?.map((value) => `“${value}”`).join(", "),
-    })[each.type] ?? KINDS[each.type].toLowerCase();
-  return {
-    products: new Map(
-      [offer.focal, ...offer.ancillaries].map((each, index) => [
-        index ? `Extra ${each.name}` : "Main product",
-        ofProduct(each, "the main product"),
-      ]),
-    ),
-    rest: new Map([
-      ...Object.entries(offer.covariates).map(([name, each]) => /** @type {const} */ ([`Detail ${name}`, kind(each)])),
-      ["Currency", offer.currency],
-      ["Tax", plainPercent(offer.tax_rate ?? 0)],
-      ["Bundling", MECHANISMS[offer.mechanism].toLowerCase()],
-      ["Minutes to decide", `${+(offer.feedback_window / 60).toFixed(2)}`],
-      ["If no outcome is reported", SILENCES[offer.unanswered].toLowerCase()],
-      ["Ramp", offer.ramp ? `${plainPercent(offer.ramp)} a day` : "none"],
-      ["Holdout", plainPercent(offer.holdout ?? 0)],
-      ["Pause on a loss", yesOrNo(offer.pause_on_loss)],
-      ["Paused", yesOrNo(offer.paused)],
-      ["Learner", offer.learner.type === "adaptive" ? "adaptive" : JSON.stringify(offer.learner)],
-    ]),
-  };
+function kindOf(covariate) {
+  if (covariate.type === "number") return `a number from ${covariate.min} to ${covariate.max}`;
+  if (covariate.type === "category") return covariate.values.map((value) => `“${value}”`).join(", ");
+  return KINDS[covariate.type].toLowerCase();
 }
 
-/** @param {Offer} before @param {Offer} after */
+/** A field that is left out reads as its default, so that a form compares equal with what was stored from it. */
+function productFacts(product, smallestAmount) {
+  const amounts = Object.entries(AMOUNT_LABELS).map(([name, label]) => [
+    label,
+    Number(product[name] ?? (name === "price_step" ? smallestAmount : 0)),
+  ]);
+  return { ...Object.fromEntries(amounts), "Tier group": product.group ?? "none" };
+}
+
+/** @param {Offer} offer */
+const settingFacts = (offer) => ({
+  Currency: offer.currency,
+  Tax: plainPercent(offer.tax_rate ?? 0),
+  Bundling: MECHANISMS[offer.mechanism].toLowerCase(),
+  "Minutes to decide": +(offer.feedback_window / 60).toFixed(2),
+  "If no outcome is reported": SILENCES[offer.unanswered].toLowerCase(),
+  Ramp: offer.ramp ? `${plainPercent(offer.ramp)} a day` : "none",
+  Holdout: plainPercent(offer.holdout ?? 0),
+  "Pause on a loss": yesOrNo(offer.pause_on_loss),
+  Paused: yesOrNo(offer.paused),
+  Learner: offer.learner?.type === "confidence" ? JSON.stringify(offer.learner) : "adaptive",
+});
+
+const arrow = (label, from, to) => (from === to ? [] : [`${label}: ${from} → ${to}`]);
+
+function ofLists(noun, before, after, described, compared) {
+  return [...new Set([...before.keys(), ...after.keys()])].flatMap((name) => {
+    if (!after.has(name)) return `${noun} ${name}: removed`;
+    if (!before.has(name)) return `${noun} ${name}: added (${described(after.get(name))})`;
+    return compared(before.get(name), after.get(name), name);
+  });
+}
+
+/** One line for each difference. `before` is a stored version. @param {Offer} before @param {Offer} after */
 export function differences(before, after) {
-  const [old, now] = [before, after].map(facts);
-  const compare = (one, other, changed, described) =>
-    [...new Set([...one.keys(), ...other.keys()])].flatMap((label) => {
-      if (!other.has(label)) return `${label}: removed`;
-      if (!one.has(label)) return `${label}: added (${described(label)})`;
-      return changed(label, one.get(label), other.get(label));
-    });
-  const arrow = (label, from, to) => (from === to ? [] : [`${label}: ${from} → ${to}`]);
-  const eachField = (_, from, to) => to.flatMap(([label, value], index) => arrow(label, from[index][1], value));
-  const order = (offer, other) =>
-    offer.ancillaries
-      .map(({ name }) => name)
-      .filter((name) => other.products.has(`Extra ${name}`))
-      .join(", ");
+  const smallestAmount = `1e-${digitsOf(before.focal.list_price)}`;
+  const ofFacts = (old, now, owner = "") =>
+    Object.keys(now).flatMap((name) => arrow(name + owner, old[name], now[name]));
+  const ofProduct = (old, now) =>
+    ofFacts(productFacts(old, smallestAmount), productFacts(now, smallestAmount), ` of ${now.name}`);
+  const [oldExtras, extras] = [before, after].map(
+    (offer) => new Map(offer.ancillaries.map((each) => [each.name, each])),
+  );
+  const [oldDetails, details] = [before, after].map((offer) => new Map(Object.entries(offer.covariates)));
+  const order = (own, other) => [...own.keys()].filter((name) => other.has(name)).join(", ");
   return [
-    ...compare(old.products, now.products, eachField, (label) =>
-      terms(after.ancillaries.find(({ name }) => label === `Extra ${name}`)),
+    ...arrow("Name of the main product", before.focal.name, after.focal.name),
+    ...ofProduct(before.focal, after.focal),
+    ...ofLists("Extra", oldExtras, extras, terms, ofProduct),
+    ...arrow("Order of the extras", order(oldExtras, extras), order(extras, oldExtras)),
+    ...ofLists("Detail", oldDetails, details, kindOf, (old, now, name) =>
+      arrow(`Detail ${name}`, kindOf(old), kindOf(now)),
     ),
-    ...arrow("Order of the extras", order(before, now), order(after, old)),
-    ...compare(old.rest, now.rest, arrow, (label) => now.rest.get(label)),
+    ...ofFacts(settingFacts(before), settingFacts(after)),
   ];
 }
+
+export const isSame = (stored, other) => differences(stored, other).length === 0;

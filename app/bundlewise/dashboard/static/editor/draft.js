@@ -1,15 +1,17 @@
-// An offer as the form holds it. Its covariates are a list, so that their names can be edited.
+// An offer as its form holds it: with the text that was typed, and with its covariates in a list so they can be renamed.
 
-export const PRODUCT_LABELS = {
-  name: "Name",
+import { digitsOf } from "../lib/format.js";
+import { MINUTES, PERCENT, Reader } from "../lib/numbers.js";
+
+export const AMOUNT_LABELS = {
   list_price: "List price",
   min_price: "Lowest price",
   max_price: "Highest price",
   cost: "Cost",
   price_step: "Price step",
   price_ending: "Price ending",
-  group: "Tier group",
 };
+const REQUIRED_AMOUNTS = ["list_price", "min_price", "max_price"];
 export const KINDS = {
   number: "A number",
   boolean: "Yes or no",
@@ -23,54 +25,95 @@ export const MECHANISMS = {
 };
 export const SILENCES = { no_purchase: "Count it as no purchase", ignore: "Ignore the quote" };
 
-export const toDraft = (offer) =>
-  structuredClone({
-    ...offer,
-    covariates: Object.entries(offer.covariates).map(([name, each]) => ({ name, ...each })),
-  });
+/** @param {Offer} offer */
+export const toDraft = (offer) => ({
+  ...offer,
+  covariates: Object.entries(offer.covariates).map(([name, each]) => ({
+    ...each,
+    name,
+    values: "values" in each ? each.values.join("\n") : "",
+  })),
+});
 
-/** Finds likely mistakes that the service would accept, or could not tie to a field. */
-function* slips(draft) {
-  const isRepeated = (list, index) =>
-    list.slice(0, index).some(({ name }) => name?.toLowerCase() === list[index].name?.toLowerCase());
-  if (!/^[^./][^/]*$/.test(draft.name ?? "")) yield "offer: must start with a letter or a digit, and have no slash.";
-  const code = draft.currency ?? "";
-  const hasThreeDigits =
-    /^[a-z]{3}$/i.test(code) &&
-    new Intl.NumberFormat("en", { style: "currency", currency: code }).resolvedOptions().maximumFractionDigits === 3;
+/** The service knows a stored offer's decimal places best. For another currency, the browser's will do. */
+function digitsFor(code, stored) {
+  if (stored?.currency === code) return digitsOf(stored.focal.list_price);
+  if (!/^[A-Z]{3}$/.test(code)) return 2;
+  return new Intl.NumberFormat("en", { style: "currency", currency: code }).resolvedOptions().maximumFractionDigits;
+}
+
+/** @param {Reader} read */
+function nameAmong(read, entries, index, field, noun) {
+  const comparable = (entry) => entry.name?.trim().toLowerCase();
+  const name = read.text(field, entries[index].name, { isRequired: true });
+  if (name && entries.slice(0, index).some((other) => comparable(other) === comparable(entries[index])))
+    read.refuse(field, `Another ${noun} has this name. Choose a different one.`);
+  return name;
+}
+
+/** @param {Reader} read */
+function readProduct(read, products, index) {
+  const [product, place] = [products[index], index ? `ancillaries.${index - 1}` : "focal"];
+  const amounts = Object.keys(AMOUNT_LABELS).map((name) => [
+    name,
+    read.amount(`${place}.${name}`, product[name], { isRequired: REQUIRED_AMOUNTS.includes(name) }),
+  ]);
+  return {
+    ...product,
+    ...Object.fromEntries(amounts),
+    name: nameAmong(read, products, index, `${place}.name`, "product"),
+    group: read.text(`${place}.group`, product.group),
+  };
+}
+
+/** The API names a covariate's errors by its name, which a new or repeated one cannot go by. */
+export function placeOfCovariate(covariates, index) {
+  const names = covariates.map(({ name }) => name?.trim());
+  return `covariates.${names[index] && names.indexOf(names[index]) === index ? names[index] : `#${index}`}`;
+}
+
+/** @param {Reader} read */
+function readCovariate(read, covariates, index) {
+  const [{ type, min, max, values = "" }, place] = [covariates[index], placeOfCovariate(covariates, index)];
+  const declared = { type };
+  if (type === "number") {
+    declared.min = read.number(`${place}.min`, min, { isRequired: true });
+    declared.max = read.number(`${place}.max`, max, { isRequired: true });
+    if (declared.max <= declared.min) read.refuse(`${place}.max`, "It must be above “Usually from”.");
+  }
+  if (type === "category") {
+    const lines = values.split("\n").filter((line) => line.trim());
+    if (lines.length === 0 || (lines.length === 1 && /[,;]/.test(lines[0])))
+      read.refuse(`${place}.values`, "Put each value on a line of its own.");
+    declared.values = lines.map((line) => line.trim());
+  }
+  return [nameAmong(read, covariates, index, place, "detail"), declared];
+}
+
+/** @param {Reader} read */
+export const readSafeguards = (read, { ramp, holdout, pause_on_loss }) => ({
+  ramp: read.number("ramp", ramp, { unit: PERCENT }) || null,
+  holdout: read.number("holdout", holdout, { unit: PERCENT }) ?? 0,
+  pause_on_loss: Boolean(pause_on_loss),
+});
+
+/** Throws a Problem with all that cannot be read. A new offer has no `stored` version. @returns {Offer} */
+export function toOffer(draft, stored) {
+  const currency = draft.currency.trim().toUpperCase();
+  const read = new Reader(digitsFor(currency, stored));
+  const name = draft.name.trim();
+  if (!/^[^./][^/]*$/.test(name)) read.refuse("offer", "It must start with a letter or a digit, and have no slash.");
   const products = [draft.focal, ...draft.ancillaries];
-  for (const [index, product] of products.entries()) {
-    const place = index ? `ancillaries.${index - 1}` : "focal";
-    if (product.name && isRepeated(products, index))
-      yield `${place}.name: another product has this name. Choose a different one.`;
-    for (const name of Object.keys(PRODUCT_LABELS).filter((each) => /price|cost/.test(each))) {
-      if (!hasThreeDigits && /^[1-9]\d{0,2}\.\d{3}$/.test(product[name]))
-        yield `${place}.${name}: write it without a separator for thousands.`;
-    }
-  }
-  for (const [index, { name = "", type, values }] of draft.covariates.entries()) {
-    if (isRepeated(draft.covariates, index))
-      yield `covariates.${name}: another detail has this name. Choose a different one.`;
-    if (type === "category" && values?.length === 1 && /[,;]/.test(values[0]))
-      yield `covariates.${name}.values: put each value on a line of its own.`;
-  }
-}
-
-export function check(draft) {
-  const found = [...slips(draft)];
-  if (found.length) throw new Error(found.join(" "));
-}
-
-export function toOffer(draft) {
-  const declared = ({ type, min, max, values }) => ({
-    type,
-    ...(type === "number" && { min, max }),
-    ...(type === "category" && { values }),
+  const [focal, ...ancillaries] = products.map((_, index) => readProduct(read, products, index));
+  return read.finish({
+    ...draft,
+    ...readSafeguards(read, draft),
+    name,
+    currency,
+    focal,
+    ancillaries,
+    covariates: Object.fromEntries(draft.covariates.map((_, index) => readCovariate(read, draft.covariates, index))),
+    tax_rate: read.number("tax_rate", draft.tax_rate, { unit: PERCENT }) ?? 0,
+    feedback_window: read.number("feedback_window", draft.feedback_window, { unit: MINUTES, isRequired: true }),
   });
-  return JSON.parse(
-    JSON.stringify({
-      ...draft,
-      covariates: Object.fromEntries(draft.covariates.map((each) => [each.name ?? "", declared(each)])),
-    }),
-  );
 }

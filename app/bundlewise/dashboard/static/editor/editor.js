@@ -1,133 +1,125 @@
-// Editing an offer: keep the draft, preview it, and save it without overwriting anyone else's edit.
+// The forms that create and edit an offer: type, preview, save.
 
-import { offerPath, readOffer, send } from "../lib/api.js";
-import { fill, html } from "../lib/dom.js";
-import { withErrorsBeside } from "../lib/fields.js";
-import { bullets, button, confirm, messages, notice, offerLink, row, stack } from "../lib/parts.js";
-import { differences } from "./differences.js";
-import { check, toDraft, toOffer } from "./draft.js";
-import { effectOf } from "./effect.js";
-import { merged } from "./merging.js";
-import { offerFields } from "./offer-form.js";
+import { Button, Dialog, Form } from "../lib/actions.js";
+import { go, offerLink } from "../lib/address.js";
+import { get, offerPath, Problem } from "../lib/api.js";
+import { binding } from "../lib/fields.js";
+import { reloadAll } from "../lib/loading.js";
+import { Notice } from "../lib/parts.js";
+import { html, useLayoutEffect, useRef, useState } from "../lib/view.js";
+import { isSame } from "./differences.js";
+import { toDraft, toOffer } from "./draft.js";
+import { Effect, readEffect } from "./effect.js";
+import { merge } from "./merging.js";
+import { OfferFields } from "./offer-form.js";
+import { ChangedMeanwhile, changeOffer, createOffer } from "./saving.js";
 
-// Unsaved edits survive a change of tab. Each keeps the version that it started from.
-const unsaved = new Map();
-export const forgetDrafts = () => unsaved.clear();
-addEventListener("beforeunload", (event) => unsaved.size && event.preventDefault());
+const SAVED = html`<${Notice} title="Saved.">You can put the earlier version back under Changes.<//>`;
 
-/** `version` is an offer and its entity tag. A new offer has no tag. */
-export function editor(version, mayEdit) {
-  const isNew = !version.etag;
-  const id = `${isNew ? "new" : "stored"} ${version.offer.name}`;
-  const [all, told] = [html("fieldset", { class: "stack", disabled: !mayEdit }), messages()];
-  const discard = button(
-    "Discard changes",
-    told.guard(async () => start(isNew ? version : await readOffer(version.offer.name))),
-  );
-  const reminder = stack();
-  let base, draft;
-
-  function start(from, edited = null) {
-    [base, draft] = [from, edited ?? toDraft(from.offer)];
-    fill(all, offerFields(draft, isNew));
-    fill(reminder);
-    setUnsaved(Boolean(edited));
+/**
+ * An untouched form follows `offer`. Once it is edited, it holds the draft and the version that it started from.
+ * These are too long for the address, so the browser's tab keeps them through a reload or a look at another screen.
+ */
+function useDraft(id, offer) {
+  const name = `bundlewise-draft ${id}`;
+  const [edit, setEdit] = useState(() => JSON.parse(sessionStorage.getItem(name)));
+  const restored = useRef(edit);
+  function keep(next) {
+    if (next) sessionStorage.setItem(name, JSON.stringify(next));
+    else sessionStorage.removeItem(name);
+    restored.current &&= next;
+    setEdit(next);
   }
-
-  function setUnsaved(isUnsaved) {
-    discard.hidden = !isUnsaved;
-    if (isUnsaved) unsaved.set(id, { base, draft });
-    else unsaved.delete(id);
-  }
-
-  function takeInTheirChanges(theirs) {
-    const [earlier, mine] = [base.offer, toOffer(draft)];
-    start(theirs, merged(toDraft(earlier), toDraft(mine), toDraft(theirs.offer)));
-    const [their, fitted] = [differences(earlier, theirs.offer), differences(theirs.offer, toOffer(draft))];
-    const dropped = differences(earlier, mine).filter((line) => !fitted.includes(line) && !their.includes(line));
-    const clashes = dropped.length > 0 && [
-      html("p", {}, "These changes of yours clashed with them. Make them again if you still want them:"),
-      bullets(dropped),
-    ];
-    const advice = html(
-      "p",
-      {},
-      `The form now has that version, with your ${clashes ? "other " : ""}changes on top. Preview again to save.`,
-    );
-    told.say(
-      html(
-        "div",
-        { class: "notice warn stack" },
-        html("b", {}, "Not saved: the offer was changed while you were editing."),
-        bullets(their),
-        clashes,
-        advice,
-      ),
-    );
-    told.node.scrollIntoView({ block: "center" });
-  }
-
-  async function save(offer) {
-    let response;
-    try {
-      response = await send(
-        "PUT",
-        offerPath(offer.name),
-        offer,
-        isNew ? { "If-None-Match": "*" } : { "If-Match": base.etag },
-      );
-    } catch (error) {
-      if (error.code === "offer_changed") return takeInTheirChanges(await readOffer(offer.name));
-      throw error;
-    }
-    start({ offer: await response.json(), etag: response.headers.get("ETag") });
-    if (isNew) location.hash = offerLink(offer.name);
-    else told.say(notice("", "Saved.", "You can put the earlier version back under Changes."));
-  }
-
-  const submit = told.guard(() =>
-    withErrorsBeside(all, async () => {
-      check(draft);
-      const [offer, latest] = [toOffer(draft), isNew ? base : await readOffer(draft.name)];
-      if (latest.etag !== base.etag) return takeInTheirChanges(latest);
-      const effect = await effectOf(offer.name, offer, isNew ? null : base.offer);
-      confirm(isNew ? `Create ${offer.name}` : "Save these changes?", effect, isNew ? "Create offer" : "Save", () =>
-        save(offer),
-      );
-    }),
-  );
-  const kept = unsaved.get(id);
-  start(kept?.base ?? version, kept?.draft);
-  const buttons = row(html("button", { class: "primary" }, isNew ? "Preview" : "Preview changes"), discard);
-  fill(reminder, kept && notice("warn", "", "This form has changes that you have not saved."));
-
-  /** A refresh must not take away what is being typed, so only an untouched form follows the stored offer. */
-  async function refresh() {
-    const { etag } = base;
-    const latest = await readOffer(version.offer.name);
-    if (!unsaved.has(id) && base.etag === etag && latest.etag !== etag) start(latest);
-  }
+  const { base, draft } = edit ?? { base: offer, draft: toDraft(offer) };
   return {
-    node: html(
-      "form",
-      { class: "stack", submit, input: () => setUnsaved(true) },
-      reminder,
-      all,
-      told.node,
-      mayEdit && buttons,
-    ),
-    refresh,
+    base,
+    draft,
+    keep,
+    reminder: restored.current && html`<${Notice} kind="warn">This form has changes that you have not saved.<//>`,
+    discard: edit && html`<${Button} onClick=${() => keep(null)}>Discard changes<//>`,
   };
 }
 
-/** @param {Shown} shown @returns {View} */
-export function settingsTab({ offer, mayEdit }) {
-  const node = stack();
-  let form;
-  async function refresh() {
-    if (form) return form.refresh();
-    form = editor(await readOffer(offer.name), mayEdit);
-    fill(node, form.node);
+/** @param {{id: string, template: Offer}} props */
+export function NewOfferForm({ id, template }) {
+  const { base, draft, keep, reminder, discard } = useDraft(`new ${id}`, template);
+  const [preview, setPreview] = useState(null);
+
+  async function check() {
+    const offer = toOffer(draft);
+    const { offers } = await get("/offers");
+    if (offers.some(({ name }) => name === offer.name))
+      throw new Problem([{ field: "offer", detail: "There is one of this name already. Choose another." }]);
+    setPreview({ offer, effect: await readEffect(offer) });
   }
-  return { node, refresh };
+  async function create() {
+    await createOffer(preview.offer);
+    keep(null);
+    go(offerLink(preview.offer.name));
+  }
+  return html`
+    <${Form} verb="Preview" onSubmit=${check} buttons=${discard}>
+      ${reminder}
+      <${OfferFields} at=${binding(draft, (next) => keep({ base, draft: next }))} isNew />
+    <//>
+    ${
+      preview &&
+      html`
+      <${Dialog} title="Create ${preview.offer.name}" verb="Create offer" onSubmit=${create} onClose=${() => setPreview(null)}>
+        <${Effect} ...${preview} />
+      <//>
+    `
+    }
+  `;
+}
+
+/** @param {Shown} shown */
+export function SettingsForm({ offer: stored, mayEdit }) {
+  const { base, draft, keep, reminder, discard } = useDraft(`stored ${stored.name}`, stored);
+  const [preview, setPreview] = useState(null);
+  const [note, setNote] = useState(null);
+  const noteNode = useRef();
+  useLayoutEffect(() => void (note && noteNode.current.scrollIntoView({ block: "center" })), [note]);
+
+  /** Ends an edit, or carries it over to the version that someone else has saved. */
+  function settle(current, mine, theirs) {
+    if (!theirs || isSame(theirs, mine)) {
+      keep(null);
+      return setNote(SAVED);
+    }
+    const { offer, clashes } = merge(current, mine, theirs);
+    keep({ base: theirs, draft: toDraft(offer) });
+    setNote(html`
+      <${ChangedMeanwhile} base=${current} theirs=${theirs} clashes=${clashes}>
+        The form now has that version, with your other changes on top. They are not saved yet: preview again.
+      <//>
+    `);
+  }
+  async function check() {
+    setNote(null);
+    const [offer, latest] = [toOffer(draft, base), await get(offerPath(stored.name))];
+    if (isSame(base, latest)) return setPreview({ offer, current: base, effect: await readEffect(offer) });
+    await reloadAll();
+    settle(base, offer, latest);
+  }
+  const save = async ({ current, offer }) => settle(current, offer, await changeOffer(current, "PUT", offer));
+  const at = binding(draft, (next) => {
+    setNote(null);
+    keep({ base, draft: next });
+  });
+  return html`
+    <${Form} verb=${mayEdit && "Preview changes"} onSubmit=${check} buttons=${discard}>
+      ${reminder}
+      <fieldset class="stack" disabled=${!mayEdit}><${OfferFields} at=${at} /></fieldset>
+      <div ref=${noteNode} role="status">${note}</div>
+    <//>
+    ${
+      preview &&
+      html`
+      <${Dialog} title="Save these changes?" verb="Save" onSubmit=${() => save(preview)} onClose=${() => setPreview(null)}>
+        <${Effect} ...${preview} />
+      <//>
+    `
+    }
+  `;
 }

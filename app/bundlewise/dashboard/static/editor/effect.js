@@ -1,20 +1,24 @@
-// Previews a definition's effect before it is saved.
+// What a definition would do, before it is saved.
 
 import { call, offerPath } from "../lib/api.js";
-import { html } from "../lib/dom.js";
-import { list, money } from "../lib/format.js";
-import { bullets, notice, quiet, table } from "../lib/parts.js";
+import { list } from "../lib/format.js";
+import { amount, Bullets, Notice, Table } from "../lib/parts.js";
+import { html } from "../lib/view.js";
+import { inOurWords } from "../lib/words.js";
 import { differences, terms } from "./differences.js";
 
+/** It also checks the definition. @returns {Promise<EditEffect>} */
+export const readEffect = (offer) => call("POST", offerPath(offer.name, "/effect"), offer);
+
 /** Each column has a heading, and may have prices and its own currency. */
-export function pricesTable(columns, currency) {
+export function PricesTable({ columns, currency }) {
   const given = columns.filter(([, prices]) => prices);
   const names = [...new Set(given.flatMap(([, prices]) => Object.keys(prices)))];
   const cells = (name) => [
     name,
-    ...given.map(([, prices, own]) => (Object.hasOwn(prices, name) ? money(prices[name], own ?? currency) : "–")),
+    ...given.map(([, prices, own]) => (Object.hasOwn(prices, name) ? amount(prices[name], own ?? currency) : "–")),
   ];
-  return table(["Product", ...given.map(([heading]) => heading)], names.map(cells));
+  return html`<${Table} headings=${["Product", ...given.map(([heading]) => heading)]} rows=${names.map(cells)} />`;
 }
 
 /** Gives both separate and best-bundle prices, since customers may see either. @param {Preview} preview */
@@ -27,11 +31,35 @@ function pricesEitherWay(preview) {
   };
 }
 
-/** Checks the definition, and describes it against the `current` one, which a new offer does not have. @param {Offer} offer */
-export async function effectOf(name, offer, current) {
-  /** @type {EditEffect} */
-  const { before, after, warnings } = await call("POST", offerPath(name, "/effect"), offer);
-  if (before && !current) throw new Error("offer: there is one of this name already. Choose another.");
+/** The changes that can break the storefront, or take away what protects a live offer. @param {Offer} old @param {Offer} now */
+function* dangers(old, now) {
+  const productsOf = (offer) => [offer.focal, ...offer.ancillaries].map(({ name }) => name);
+  const gone = [
+    ...Object.keys(old.covariates)
+      .filter((name) => !Object.hasOwn(now.covariates, name))
+      .map((name) => `the detail ${name}`),
+    ...productsOf(old)
+      .filter((name) => !productsOf(now).includes(name))
+      .map((name) => `the product ${name}`),
+  ];
+  const retyped = Object.entries(now.covariates)
+    .filter(([name, { type }]) => Object.hasOwn(old.covariates, name) && old.covariates[name].type !== type)
+    .map(([name]) => name);
+  const failing = "The storefront's quotes may fail.";
+  if (gone.length)
+    yield [failing, `A quote that names ${list(gone)} will be refused. Have your developers stop sending that first.`];
+  if (retyped.length)
+    yield [failing, `A quote that sends ${list(retyped)} as before may be refused. Tell your developers first.`];
+  if (now.paused) return;
+  if (old.ramp && !now.ramp) yield ["The ramp ends.", "Prices may go anywhere within your bounds at once."];
+  if (old.holdout && !now.holdout)
+    yield ["The holdout ends.", "The lift is no longer measured, so a loss would go unnoticed."];
+  else if (old.pause_on_loss && !now.pause_on_loss)
+    yield ["The offer will not pause itself.", "After a loss it stays live."];
+}
+
+/** A new offer has no `current` version. @param {{effect: EditEffect, offer: Offer, current?: Offer}} props */
+export function Effect({ effect: { before, after, warnings }, offer, current }) {
   const lines = current
     ? differences(current, offer)
     : [offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`);
@@ -40,14 +68,15 @@ export async function effectOf(name, offer, current) {
     ["Learned, now", before && pricesEitherWay(before), before?.currency],
     [before ? "Learned, after saving" : "Starting price", pricesEitherWay(after)],
   ];
-  return [
-    lines.length ? bullets(lines) : html("p", {}, "Nothing would change."),
-    warnings.map((warning) => notice("warn", "", warning)),
-    html("h3", {}, "Prices for a typical customer"),
-    pricesTable(columns, after.currency),
-    quiet(
-      offer.paused ? "While the offer is paused, customers see the list prices." : "Saving takes effect at once.",
-      before && " What was learned is kept, so a new list price alone need not move learned prices.",
-    ),
-  ];
+  return html`
+    ${current && [...dangers(current, offer)].map(([title, text]) => html`<${Notice} kind="bad" title=${title}>${text}<//>`)}
+    ${lines.length ? html`<${Bullets} lines=${lines} />` : html`<p>Nothing would change.</p>`}
+    ${warnings.map((warning) => html`<${Notice} kind="warn">${inOurWords(warning)}<//>`)}
+    <h3>Prices for a typical customer</h3>
+    <${PricesTable} columns=${columns} currency=${after.currency} />
+    <p class="quiet">
+      ${offer.paused ? "While the offer is paused, customers see the list prices." : "Saving takes effect at once."}
+      ${before && " What was learned is kept, so a new list price alone need not move learned prices."}
+    </p>
+  `;
 }

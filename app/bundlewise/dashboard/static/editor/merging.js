@@ -1,33 +1,50 @@
-// Combines two people's edits of one draft. Where they clash, what was saved first stands.
+// Combines two people's edits of one offer. Where they clash, what was saved first stands.
+
+import { differences } from "./differences.js";
 
 // "320" and "320.00" are one amount, but "7" and "07" are two names.
-const plain = (key, value) => (typeof value === "string" && /price|cost|^min$|^max$/.test(key) ? Number(value) : value);
+const plain = (key, value) =>
+  typeof value === "string" && /price|cost/.test(key) ? Number(value) : (value ?? undefined);
 const same = (one, other, key = "") =>
   JSON.stringify({ [key]: one }, plain) === JSON.stringify({ [key]: other }, plain);
 
-/** Applies my edits of `base` to theirs, except where they conflict. */
-export function merged(base, mine, theirs, key = "") {
-  if (same(base, mine, key)) return theirs;
-  if (same(base, theirs, key)) return mine;
-  if (["ancillaries", "covariates"].includes(key)) return mergedList(base, mine, theirs);
-  if (!["", "focal"].includes(key)) return theirs;
-  return Object.fromEntries(
-    Object.keys({ ...theirs, ...mine }).map((name) => [name, merged(base[name], mine[name], theirs[name], name)]),
-  );
+const either = (base, mine, theirs, key) => (same(base, theirs, key) && !same(base, mine, key) ? mine : theirs);
+
+/** @returns {any} */
+function fieldByField(base, mine, theirs) {
+  const names = Object.keys({ ...theirs, ...mine });
+  return Object.fromEntries(names.map((name) => [name, either(base[name], mine[name], theirs[name], name)]));
 }
 
-function mergedList(base, mine, theirs) {
-  const named = (list, { name }) => list.find((each) => each.name === name);
-  const [iRearranged, theyRearranged] = [mine, theirs].map(
-    (list) =>
-      !same(
-        list.map(({ name }) => name),
-        base.map(({ name }) => name),
-      ),
+/** Merges three Maps of entries by their names. */
+function entryByEntry(base, mine, theirs, combine) {
+  const merged = new Map();
+  // If they edited an entry that I removed, one that I added may be the same entry renamed, and must not double it.
+  const mayDouble = [...base].some(
+    ([name, entry]) => !mine.has(name) && theirs.has(name) && !same(entry, theirs.get(name)),
   );
-  const iDropTheirEdit = base.some((each) => !named(mine, each) && !same(each, named(theirs, each)));
-  if (iRearranged && (theyRearranged || iDropTheirEdit)) return theirs;
-  return (iRearranged ? mine : theirs).map((each) =>
-    named(base, each) ? merged(named(base, each), named(mine, each), named(theirs, each)) : each,
-  );
+  for (const name of new Set([...theirs.keys(), ...(mayDouble ? [] : mine.keys())])) {
+    const versions = [base, mine, theirs].map((each) => each.get(name));
+    const entry = (versions.every(Boolean) ? combine : either)(...versions);
+    if (entry) merged.set(name, entry);
+  }
+  return merged;
+}
+
+/** Applies my edits of `base` to their version, and lists those that it had to leave out. */
+export function merge(base, mine, theirs) {
+  const all = [base, mine, theirs];
+  const [extras, details] = [
+    all.map((offer) => new Map(offer.ancillaries.map((each) => [each.name, each]))),
+    all.map((offer) => new Map(Object.entries(offer.covariates))),
+  ];
+  /** @type {Offer} */
+  const offer = {
+    ...fieldByField(base, mine, theirs),
+    focal: fieldByField(base.focal, mine.focal, theirs.focal),
+    ancillaries: [...entryByEntry(extras[0], extras[1], extras[2], fieldByField).values()],
+    covariates: Object.fromEntries(entryByEntry(details[0], details[1], details[2], either)),
+  };
+  const kept = differences(base, offer);
+  return { offer, clashes: differences(base, mine).filter((line) => !kept.includes(line)) };
 }

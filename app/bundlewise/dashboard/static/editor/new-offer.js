@@ -1,8 +1,8 @@
 // Templates for a new offer. Their amounts are only examples.
 
-import { html } from "../lib/dom.js";
-import { quiet, stack } from "../lib/parts.js";
-import { editor } from "./editor.js";
+import { Title } from "../lib/parts.js";
+import { html } from "../lib/view.js";
+import { NewOfferForm } from "./editor.js";
 
 const product = (name, list_price, min_price, max_price, cost, more = {}) => ({
   name,
@@ -20,33 +20,39 @@ const TEMPLATES = {
   hotel: {
     title: "Hotel",
     summary: "A room, with breakfast and parking.",
-    name: "stays",
-    focal: product("room", 120, 80, 200, 25, WHOLE),
-    ancillaries: [product("breakfast", 16, 8, 28, 6, WHOLE), product("parking", 12, 5, 25, 1, WHOLE)],
-    covariates: { days_ahead: { type: "number", min: 0, max: 180 }, weekend: { type: "boolean" }, channel },
+    offer: {
+      name: "stays",
+      focal: product("room", 120, 80, 200, 25, WHOLE),
+      ancillaries: [product("breakfast", 16, 8, 28, 6, WHOLE), product("parking", 12, 5, 25, 1, WHOLE)],
+      covariates: { days_ahead: { type: "number", min: 0, max: 180 }, weekend: { type: "boolean" }, channel },
+    },
   },
   airline: {
     title: "Airline",
     summary: "A fare, with Plus and Flex tiers and a bag.",
-    name: "flights",
-    focal: product("fare", 150, 90, 260, 30),
-    ancillaries: [
-      product("plus", 25, 10, 60, 3, { group: "fares" }),
-      product("flex", 60, 30, 130, 10, { group: "fares" }),
-      product("bag", 30, 12, 70, 4),
-    ],
-    covariates: { days_ahead: { type: "number", min: 0, max: 180 }, route: { type: "id" }, channel },
+    offer: {
+      name: "flights",
+      focal: product("fare", 150, 90, 260, 30),
+      ancillaries: [
+        product("plus", 25, 10, 60, 3, { group: "fares" }),
+        product("flex", 60, 30, 130, 10, { group: "fares" }),
+        product("bag", 30, 12, 70, 4),
+      ],
+      covariates: { days_ahead: { type: "number", min: 0, max: 180 }, route: { type: "id" }, channel },
+    },
   },
   shop: {
     title: "Shop",
     summary: "A product, with a warranty and express delivery.",
-    name: "products",
-    focal: product("product", "79.99", 60, 110, 45, NINETY_NINE),
-    ancillaries: [
-      product("warranty", "9.99", 4, 20, 2, NINETY_NINE),
-      product("express", "6.99", 4, 15, 4, NINETY_NINE),
-    ],
-    covariates: { sku: { type: "id" }, returning: { type: "boolean" }, channel },
+    offer: {
+      name: "products",
+      focal: product("product", "79.99", 60, 110, 45, NINETY_NINE),
+      ancillaries: [
+        product("warranty", "9.99", 4, 20, 2, NINETY_NINE),
+        product("express", "6.99", 4, 15, 4, NINETY_NINE),
+      ],
+      covariates: { sku: { type: "id" }, returning: { type: "boolean" }, channel },
+    },
   },
 };
 const SETTINGS = {
@@ -57,32 +63,24 @@ const SETTINGS = {
   paused: true,
 };
 
-export const templateCards = () =>
-  html(
-    "div",
-    { class: "templates" },
-    Object.entries(TEMPLATES).map(([id, { title, summary }]) =>
-      html("a", { class: "card", href: `#/new/${id}` }, html("b", {}, title), quiet(summary)),
-    ),
-  );
+export const Templates = () => html`
+  <div class="templates">
+    ${Object.entries(TEMPLATES).map(([id, { title, summary }]) => html`<a class="card" href="#/new/${id}"><b>${title}</b><p class="quiet">${summary}</p></a>`)}
+  </div>
+`;
 
-/** @returns {View} */
-export function newOffer(id) {
+export function NewOffer({ template: id }) {
   if (!Object.hasOwn(TEMPLATES, id)) {
-    return {
-      node: stack(
-        html("h1", {}, "New offer"),
-        html("p", {}, "Start from the template that is closest to what you sell."),
-        templateCards(),
-      ),
-    };
+    return html`
+      <${Title} text="New offer" />
+      <p>Start from the template that is closest to what you sell.</p>
+      <${Templates} />
+    `;
   }
-  const { title, name, focal, ancillaries, covariates } = TEMPLATES[id];
-  const intro = html(
-    "p",
-    {},
-    "Replace the example names and amounts with your own. The offer starts paused, so customers see your list prices until you go live.",
-  );
-  const form = editor({ offer: { ...SETTINGS, name, focal, ancillaries, covariates }, etag: null }, true);
-  return { node: stack(html("h1", {}, `New ${title.toLowerCase()} offer`), intro, form.node) };
+  const { title, offer } = TEMPLATES[id];
+  return html`
+    <${Title} text="New ${title.toLowerCase()} offer" />
+    <p>Replace the example names and amounts with your own. The offer starts paused, so customers see your list prices until you go live.</p>
+    <${NewOfferForm} id=${id} template=${{ ...SETTINGS, ...offer }} />
+  `;
 }

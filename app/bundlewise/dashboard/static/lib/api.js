@@ -1,72 +1,90 @@
-const STORAGE_NAME = "bundlewise-key";
+// Calls to the service, with the key that the user signed in with.
+
+import { queryString } from "./address.js";
+import { shared } from "./view.js";
+
+const KEY_NAME = "bundlewise-key";
 const TIMEOUT_MILLISECONDS = 60000;
-// A browser that does not know its zone reports an invalid one.
-const TIME_ZONE = Intl.supportedValuesOf("timeZone").find(
-  (zone) => zone === Intl.DateTimeFormat().resolvedOptions().timeZone,
-);
 
-export const key = {
-  get: () => sessionStorage.getItem(STORAGE_NAME),
-  set: (value) => sessionStorage.setItem(STORAGE_NAME, value),
-  forget: () => sessionStorage.removeItem(STORAGE_NAME),
-};
+/** The key, or why there is none. */
+export const session = shared({ key: sessionStorage.getItem(KEY_NAME), refusal: "" });
 
-export class ApiError extends Error {
-  constructor(status, message, code = "") {
-    super(message);
+export function signOut(refusal = "") {
+  sessionStorage.clear();
+  session.set({ key: null, refusal });
+}
+
+const UNKNOWN_KEY = "That key is unknown or has been revoked.";
+
+export function signIn(key) {
+  if (!/^[!-~]+$/.test(key)) return signOut(UNKNOWN_KEY);
+  if (key !== session.get().key) sessionStorage.clear();
+  sessionStorage.setItem(KEY_NAME, key);
+  session.set({ key, refusal: "" });
+}
+
+/** What the service, or a form before it, finds wrong. The status is 0 if no answer came. */
+export class Problem extends Error {
+  /** @param {Mistake[]} errors */
+  constructor(errors, status = 422, code = "invalid") {
+    super(errors.map((each) => each.detail).join(" "));
+    this.errors = errors;
     this.status = status;
     this.code = code;
   }
+
+  /** Whether the same request may work later. It may also have been carried out. */
+  get isTemporary() {
+    return this.status === 0 || this.status === 429 || this.status >= 500;
+  }
+}
+
+/** Makes a problem from a problem document, which a proxy's own answer is not. */
+export function problemOf(document, status = document.status) {
+  const detail = document.detail ?? `The service answered ${status}.`;
+  return new Problem(document.errors ?? [{ detail }], status, document.code);
 }
 
 /** A body is a file, or goes as JSON. Files may take any time, in either direction. */
-export async function send(method, path, body, headers = {}) {
-  if (!/^[!-~]+$/.test(key.get())) throw new ApiError(401, "");
+async function exchange(method, path, body, headers, read) {
+  const { key } = session.get();
   const isFile = body instanceof Blob;
   let response;
   try {
-    // Relative to the page, since a proxy may serve the service under a path of its own.
+    // The address is relative to the page, since a proxy may serve the service under a path of its own.
     response = await fetch(`.${path}`, {
       method,
-      headers: { Authorization: `Bearer ${key.get()}`, ...headers },
+      headers: { Authorization: `Bearer ${key}`, ...headers },
       body: isFile ? body : body && JSON.stringify(body),
       signal: isFile || path.endsWith("/history") ? null : AbortSignal.timeout(TIMEOUT_MILLISECONDS),
       cache: "no-store",
     });
+    if (response.ok) return await read(response);
   } catch {
-    throw new ApiError(
-      0,
-      `The service cannot be reached.${isFile ? " If you have changed the file, choose it again." : ""}`,
-    );
+    const advice = isFile ? " If you have changed the file, choose it again." : "";
+    throw new Problem([{ detail: `The service cannot be reached.${advice}` }], 0, "unreachable");
   }
-  if (response.ok) return response;
-  const problem = await response.json().catch(() => ({}));
-  throw new ApiError(response.status, problem.detail ?? `The service answered ${response.status}.`, problem.code);
+  if (key === session.get().key) {
+    if (response.status === 401) signOut(UNKNOWN_KEY);
+    if (response.status === 403 && method === "GET" && ["/key", "/offers"].includes(path))
+      signOut("That is a storefront key. The dashboard needs an admin or viewer key.");
+  }
+  throw problemOf(await response.json().catch(() => ({})), response.status);
 }
 
-export async function call(method, path, body, headers) {
-  const response = await send(method, path, body, headers);
-  return response.status === 204 ? null : response.json();
-}
+export const call = (method, path, body, headers) =>
+  exchange(method, path, body, headers, (response) => (response.status === 204 ? null : response.json()));
 
-export const offerPath = (name, rest = "") => `/offers/${encodeURIComponent(name)}${rest}`;
+export const get = (path) => call("GET", path);
 
-/** @returns {Promise<{offer: Offer, etag: string}>} */
-export async function readOffer(name) {
-  const response = await send("GET", offerPath(name));
-  return { offer: await response.json(), etag: response.headers.get("ETag") };
-}
+export const getFile = (path) => exchange("GET", path, undefined, {}, (response) => response.blob());
 
-/** @returns {Promise<Status>} */
-export const readStatus = (name) => call("GET", offerPath(name, "/status"));
+export const offerPath = (name, rest = "", query = {}) =>
+  `/offers/${encodeURIComponent(name)}${rest}${queryString(query)}`;
 
-/** Covers the last `seconds`, or all time for 0. @returns {Promise<Results>} */
-export function readReport(name, seconds = 0) {
-  const span = new URLSearchParams(TIME_ZONE ? { timezone: TIME_ZONE } : {});
-  if (seconds) span.set("from", new Date(Date.now() - 1000 * seconds).toISOString());
-  return call("GET", offerPath(name, `/report?${span}`));
-}
-
-/** @returns {Promise<Change[]>} */
-export const readChanges = async (name, options = {}) =>
-  (await call("GET", offerPath(name, `/changes?${new URLSearchParams(options)}`))).changes;
+/** Some proxies drop the entity tag. @returns {Promise<{offer: Offer, etag: string | null}>} */
+export const getVersion = (name) =>
+  exchange("GET", offerPath(name), undefined, {}, async (response) => ({
+    offer: await response.json(),
+    etag: response.headers.get("ETag"),
+  }));

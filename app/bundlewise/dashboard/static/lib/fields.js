@@ -1,111 +1,123 @@
-// Form fields that write into an object as they are typed in, and errors that stand beside them.
+// Form controls. Each takes a `value` and an `onChange`, and a `place`: its field's path in the API's errors.
 
-import { html } from "./dom.js";
+import { useErrorsAt } from "./actions.js";
+import { PLAIN, rounded } from "./numbers.js";
+import { html, useId, useLayoutEffect, useRef } from "./view.js";
+import { besideControl } from "./words.js";
 
-let made = 0;
+const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
 
-/** `place` is the field's path in the API's errors, such as focal.list_price. */
-export function field(label, control, { hint = "", place = "" } = {}) {
-  const id = `field-${++made}`;
-  control.id = id;
-  control.setAttribute("aria-describedby", `${id}-error ${id}-hint`);
-  const name = html("label", { for: id }, label);
-  return html(
-    "div",
-    { class: `field ${control.type}` },
-    control.type === "checkbox" ? [placed(control, place), name] : [name, placed(control, place)],
-    html("small", { id: `${id}-error`, class: "error" }),
-    html("small", { id: `${id}-hint` }, hint),
-  );
+function withValue(object, path, value) {
+  const [name, ...rest] = path;
+  const inner = rest.length ? withValue(own(object, name), rest, value) : value;
+  return Array.isArray(object) ? object.with(name, inner) : { ...object, [name]: inner };
 }
 
-function placed(control, place) {
-  if (place) control.dataset.place = place;
-  return control;
+/** Gives `at`, which makes the props that tie a control to a path in a form's values: at("focal", "cost"). */
+export const binding =
+  (values, setValues) =>
+  (...path) => ({
+    place: path.join("."),
+    value: path.reduce(own, values),
+    onChange: (value) => setValues(withValue(values, path, value)),
+  });
+
+function Field({ label, hint = "", place = "", unit = PLAIN, kind = "", control }) {
+  const id = useId();
+  const errors = useErrorsAt(place).map((error) => besideControl(error, unit));
+  const node = control({
+    id,
+    "data-place": place || undefined,
+    "aria-invalid": errors.length > 0,
+    "aria-describedby": `${id}-error ${id}-hint`,
+  });
+  const name = html`<label for=${id}>${label}</label>`;
+  return html`
+    <div class="field ${kind}">
+      ${kind === "checkbox" ? [node, name] : [name, node]}
+      <small id="${id}-error" class="error">${errors.join(" ") || null}</small>
+      <small id="${id}-hint">${hint || null}</small>
+    </div>
+  `;
 }
 
-export const fields = (...children) => html("div", { class: "fields" }, children);
-
-function input(attributes, value, write) {
-  const control = html("input", { ...attributes, autocomplete: "off", input: () => write(control.value.trim()) });
-  control.value = value ?? "";
-  return control;
+/** Other props go to the input element. */
+export function Text({ label, hint, place, unit, value, onChange, ...rest }) {
+  const control = (props) => html`
+    <input type="text" autocomplete="off" value=${value ?? ""} onInput=${(event) => onChange(event.target.value)}
+      ...${props} ...${rest} />
+  `;
+  return html`<${Field} ...${{ label, hint, place, unit, control }} />`;
 }
 
-/** A blank field is left out of the request. */
-export const text = (object, name, attributes = {}) =>
-  input({ type: "text", ...attributes }, object[name], (value) => (object[name] = value || undefined));
-
-/** The service reads the amount. A number field would drop the comma of 141,20 without a word. */
-export const amount = (object, name, attributes = {}) => text(object, name, { inputmode: "decimal", ...attributes });
-
-/** Shows a number in another unit than the API's, such as minutes or percent. */
-export function scaled(object, name, unit, attributes = {}) {
-  const convert = (value, factor) => Number((value * factor).toPrecision(12));
-  const pattern = String.raw`\s*(\d+\.?\d*|\.\d+)\s*`;
-  const control = input(
-    { type: "text", inputmode: "decimal", pattern, title: "A number, such as 7.5", ...attributes },
-    object[name] && convert(object[name], 1 / unit),
-    (value) => {
-      control.setCustomValidity(Number(value) > attributes.max ? `It must be at most ${attributes.max}.` : "");
-      object[name] = value ? convert(Number(value), unit) : undefined;
-    },
-  );
-  return control;
+/** It is a text field, since a number field drops the comma of 141,20 without a word. A Reader reads it. */
+export function Figure({ value, unit = PLAIN, ...rest }) {
+  const shown = typeof value === "number" && unit !== PLAIN ? rounded(value / unit.size) : value;
+  return html`<${Text} inputmode="decimal" value=${shown} unit=${unit} ...${rest} />`;
 }
 
-export const percentage = (object, name) => scaled(object, name, 0.01, { max: 100 });
+export function Lines({ value, onChange, ...rest }) {
+  const control = (props) =>
+    html`<textarea rows="3" value=${value ?? ""} onInput=${(event) => onChange(event.target.value)} ...${props} />`;
+  return html`<${Field} control=${control} ...${rest} />`;
+}
 
 /** `options` are pairs of a value and its label. */
-export function choice(object, name, options, changed = () => {}) {
-  const change = () => {
-    object[name] = control.value || undefined;
-    changed();
-  };
-  const control = html(
-    "select",
-    { change },
-    options.map(([value, label]) => html("option", { value }, label)),
-  );
-  control.value = object[name] ?? "";
-  return control;
+export const Select = ({ value, onChange, options, ...rest }) => html`
+  <select value=${value ?? ""} onInput=${(event) => onChange(event.target.value)} ...${rest}>
+    ${options.map(([each, label]) => html`<option value=${each}>${label}</option>`)}
+  </select>
+`;
+
+export function Choice({ value, onChange, options, ...rest }) {
+  const control = (props) => html`<${Select} ...${{ value, onChange, options }} ...${props} />`;
+  return html`<${Field} control=${control} ...${rest} />`;
 }
 
-export const tick = (object, name) =>
-  html("input", { type: "checkbox", checked: object[name], change: (event) => (object[name] = event.target.checked) });
+export function Tick({ value, onChange, ...rest }) {
+  const control = (props) =>
+    html`<input type="checkbox" checked=${Boolean(value)} onInput=${(event) => onChange(event.target.checked)} ...${props} />`;
+  return html`<${Field} kind="checkbox" control=${control} ...${rest} />`;
+}
 
-// These map the API's field names to the forms' words.
-const WORDS = {
-  min_price: "the lowest price",
-  max_price: "the highest price",
-  list_price: "the list price",
-  price_step: "the price step",
-};
-const inOurWords = (message) =>
-  message
-    .replace(/\b(min_price|max_price|list_price|price_step)\b/g, (name) => WORDS[name])
-    .replace("after to.", "after the end.")
-    .replace(/^(?=(must|is|takes|needs) )/, "This ");
+/** A click empties it, since a browser reports no change when a corrected file of the same name is chosen. */
+export function FileField({ accept, value, onChange, ...rest }) {
+  const node = useRef();
+  useLayoutEffect(() => void (value || (node.current.value = "")), [value]);
+  const control = (props) => html`
+    <input type="file" ref=${node} accept=${accept} onClick=${() => onChange(undefined)}
+      onChange=${(event) => onChange(event.target.files[0])} ...${props} />
+  `;
+  return html`<${Field} kind="file" control=${control} ...${rest} />`;
+}
 
-/** Runs a request. Each part of its error, "place: message", goes beside the field of that place. The rest is thrown on. */
-export async function withErrorsBeside(form, request) {
-  const controls = [...form.querySelectorAll("[data-place]")];
-  const mark = (control, message) => {
-    control.setAttribute("aria-invalid", String(Boolean(message)));
-    control.parentElement.querySelector(".error").textContent = message.charAt(0).toUpperCase() + message.slice(1);
+/** A list whose entries can be added and removed. Its child is a function from an index to that entry's fields. */
+export function EditableList({ noun, most, blank, value: entries, onChange, children: fieldsOf }) {
+  const [node, toFocus] = [useRef(), useRef()];
+  useLayoutEffect(() => {
+    if (!toFocus.current) return;
+    node.current.querySelector(toFocus.current)?.focus();
+    toFocus.current = null;
+    node.current.dispatchEvent(new Event("input", { bubbles: true }));
+  });
+  const change = (next, selector) => (event) => {
+    if (event.detail > 1 && next.length < entries.length) return;
+    toFocus.current = selector;
+    onChange(next);
   };
-  controls.forEach((control) => mark(control, ""));
-  try {
-    return await request();
-  } catch (error) {
-    const rest = error.message.split(/(?<=[.?]) (?=[a-z_]+(?:\.[^:]+)?: )/).filter((part) => {
-      const control = controls.findLast((each) => [": ", "."].some((end) => part.startsWith(each.dataset.place + end)));
-      if (control) mark(control, inOurWords(part.slice(part.indexOf(": ", control.dataset.place.length) + 2)));
-      return !control;
-    });
-    const first = form.querySelector("[aria-invalid=true]");
-    // Focus after the scroll to the message below.
-    if (first) setTimeout(() => first.focus());
-    throw new Error(rest.join(" ") || "Please correct the marked fields.", { cause: error });
-  }
+  const add = change([...entries, blank], ":scope > fieldset:last-of-type input");
+  const entry = (_, index) => html`
+    <fieldset class="entry" aria-label="${noun} ${index + 1}">
+      ${fieldsOf(index)}
+      <button type="button" class="small" onClick=${change(entries.toSpliced(index, 1), ":scope > .row button")}>Remove</button>
+    </fieldset>
+  `;
+  return html`
+    <div class="stack" ref=${node}>
+      ${entries.map(entry)}
+      <div class="row">
+        ${entries.length < most && html`<button type="button" onClick=${add}>Add ${/^[aeiou]/.test(noun) ? "an" : "a"} ${noun}</button>`}
+      </div>
+    </div>
+  `;
 }

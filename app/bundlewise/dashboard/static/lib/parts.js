@@ -1,97 +1,55 @@
-// Components shared by all pages.
+// Small components that all screens share.
 
-import { fill, html } from "./dom.js";
+import { money } from "./format.js";
+import { html, useLayoutEffect, useRef } from "./view.js";
 
-export const quiet = (...text) => html("p", { class: "quiet" }, text);
-export const stack = (...children) => html("div", { class: "stack" }, children);
-export const row = (...children) => html("div", { class: "row" }, children);
-export const card = (title, ...children) =>
-  html("section", { class: "card stack" }, title && html("h2", {}, title), children);
-export const badge = (kind, text) => html("span", { class: `badge ${kind}` }, text);
-export const notice = (kind, title, ...detail) =>
-  html("p", { class: `notice ${kind}` }, title && html("b", {}, title, " "), detail);
-export const bullets = (lines) =>
-  html(
-    "ul",
-    {},
-    lines.map((line) => html("li", {}, line)),
-  );
-export const button = (text, click, kind = "") => html("button", { type: "button", class: kind, click }, text);
-export const offerLink = (name, tab = "results") => `#/offers/${encodeURIComponent(name)}/${tab}`;
+export const Card = ({ title, children }) =>
+  html`<section class="card stack">${title && html`<h2>${title}</h2>`}${children}</section>`;
+
+export const Badge = ({ kind = "", children }) => html`<span class="badge ${kind}">${children}</span>`;
+
+export const Notice = ({ kind = "", title, role, children }) =>
+  html`<div class="notice ${kind}" role=${role}>${title && html`<b>${title}</b> `}${children}</div>`;
+
+export const Bullets = ({ lines }) => html`<ul>${lines.map((line) => html`<li>${line}</li>`)}</ul>`;
+
+/** An exact amount, which is never broken across lines. */
+export const amount = (value, currency, options) =>
+  html`<span class="amount">${money(value, currency, options)}</span>`;
+
+/** A screen's heading. It names the browser's tab, and is where a screen reader starts. */
+export function Title({ text }) {
+  const node = useRef();
+  useLayoutEffect(() => {
+    document.title = `${text} · Bundlewise`;
+    node.current.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [text]);
+  return html`<h1 ref=${node} tabindex="-1">${text}</h1>`;
+}
+
+/** Each tile is a name, a value and perhaps a note. */
+export const Tiles = ({ tiles }) => html`
+  <dl class="tiles">
+    ${tiles.filter(Boolean).map(([name, value, note]) => html`<div><dt>${name}</dt><dd>${value}${note && html`<small>${note}</small>`}</dd></div>`)}
+  </dl>
+`;
 
 /** The first cell of a row names it. On a narrow screen each row becomes a block, with the headings beside its cells. */
-export function table(headings, rows, kind = "") {
+export function Table({ headings, rows, kind = "", label }) {
   const cell = (content, index) =>
     index
-      ? html("td", { "data-heading": headings[index] }, html("div", {}, content))
-      : html("th", { scope: "row" }, content);
-  return html(
-    "table",
-    { class: kind },
-    html(
-      "thead",
-      {},
-      html(
-        "tr",
-        {},
-        headings.map((heading) => html("th", { scope: "col" }, heading)),
-      ),
-    ),
-    html(
-      "tbody",
-      {},
-      rows.map((cells) => html("tr", {}, cells.map(cell))),
-    ),
-  );
+      ? html`<td data-heading=${headings[index]}><div>${content}</div></td>`
+      : html`<th scope="row">${content}</th>`;
+  return html`
+    <table class=${kind} aria-label=${label}>
+      <thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead>
+      <tbody>${rows.map((cells) => html`<tr>${cells.map(cell)}</tr>`)}</tbody>
+    </table>
+  `;
 }
 
-/** Shows the results of actions. `guard` makes a listener that runs one at a time. */
-export function messages() {
-  const node = html("div", { class: "stack", role: "alert" });
-  let isBusy = false;
-  const guard = (act) => async (event) => {
-    event.preventDefault();
-    if (isBusy) return;
-    const source = event.submitter ?? event.currentTarget;
-    isBusy = true;
-    source.setAttribute("aria-busy", "true");
-    fill(node);
-    try {
-      await act();
-    } catch (error) {
-      fill(node, notice("bad", "", error.message));
-      node.scrollIntoView({ block: "nearest" });
-    } finally {
-      isBusy = false;
-      source.removeAttribute("aria-busy");
-    }
-  };
-  return { node, guard, say: (...content) => fill(node, content) };
-}
-
-/** Asks before it acts. If `act` fails, the dialog stays open and says why. */
-export function confirm(title, content, verb, act, kind = "primary") {
-  const told = messages();
-  const submit = told.guard(async () => {
-    await act();
-    dialog.close();
-  });
-  const buttons = row(
-    html("button", { class: kind }, verb),
-    button("Cancel", () => dialog.close()),
-  );
-  const dialog = html(
-    "dialog",
-    { "aria-label": title, close: () => dialog.remove() },
-    html(
-      "form",
-      { class: "stack", submit },
-      html("h2", { tabindex: -1, autofocus: true }, title),
-      content,
-      told.node,
-      buttons,
-    ),
-  );
-  document.body.append(dialog);
-  dialog.showModal();
-}
+/** A long or wide table, which keeps its columns and scrolls within its own frame. */
+export const ScrollingTable = (props) => html`
+  <div class="scrolls" tabindex="0" role="group" aria-label=${props.label}><${Table} ...${props} kind="columns" /></div>
+`;

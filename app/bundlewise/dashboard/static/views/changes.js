@@ -1,11 +1,15 @@
 // The record of changes, from which any earlier definition can be put back.
 
-import { differences } from "../editor/differences.js";
-import { effectOf } from "../editor/effect.js";
-import { offerPath, readChanges, readOffer, send } from "../lib/api.js";
-import { fill, html, whenChanged } from "../lib/dom.js";
-import { moment } from "../lib/format.js";
-import { bullets, button, card, confirm, messages, notice, quiet, row, stack } from "../lib/parts.js";
+import { differences, isSame } from "../editor/differences.js";
+import { Effect, readEffect } from "../editor/effect.js";
+import { ChangedMeanwhile, changeOffer } from "../editor/saving.js";
+import { Button, Dialog, Outcome, useAction } from "../lib/actions.js";
+import { offerLink, useQuery } from "../lib/address.js";
+import { get, offerPath } from "../lib/api.js";
+import { Loaded, useLoad } from "../lib/loading.js";
+import { Bullets, Card, Notice } from "../lib/parts.js";
+import { moment } from "../lib/time.js";
+import { html, useState } from "../lib/view.js";
 
 const CHANGES_AT_A_TIME = 50;
 const TITLES = {
@@ -19,92 +23,83 @@ const TITLES = {
   upgraded: "The record begins",
 };
 
-/** Going back never pauses or resumes an offer. @param {Change} change @param {Offer} current @returns {Offer} */
-const restored = (change, current) => ({ .../** @type {Offer} */ (change.definition), paused: current.paused });
+/** Going back never pauses or resumes an offer, and takes no safeguard away from a live one. @returns {Offer} */
+function restored({ definition }, current) {
+  const earlier = { ...definition, name: current.name, paused: current.paused };
+  if (current.paused) return earlier;
+  const safeguards = ["ramp", "holdout", "pause_on_loss"].map((name) => [name, earlier[name] || current[name]]);
+  return { ...earlier, ...Object.fromEntries(safeguards) };
+}
 
-/** @param {Shown} shown @returns {View} */
-export function changesTab(shown) {
-  const { name } = shown.offer;
-  const [entries, told] = [html("ol", { class: "entries" }), messages()];
-  const older = button(
-    "Show older changes",
-    told.guard(() => {
-      most += CHANGES_AT_A_TIME;
-      return refresh();
-    }),
+async function previewOf(change, current) {
+  const offer = restored(change, current);
+  return { change, current, offer, effect: await readEffect(offer) };
+}
+
+/** @param {{change: Change, previous?: Change, children: any}} props */
+function Entry({ change, previous, children }) {
+  const lines = previous
+    ? differences(/** @type {Offer} */ (previous.definition), /** @type {Offer} */ (change.definition))
+    : [];
+  return html`
+    <li>
+      <div class="stack">
+        <p><b>${TITLES[change.kind] ?? change.kind}</b> <small>${moment(change.time)}, by ${change.key_id ? `key ${change.key_id}` : "Bundlewise"}</small></p>
+        ${lines.length > 0 && html`<${Bullets} lines=${lines} />`}
+        ${(!lines.length || !change.key_id) && change.detail && html`<p>${change.detail}</p>`}
+      </div>
+      ${children}
+    </li>
+  `;
+}
+
+/** @param {Shown} shown */
+export function ChangesTab({ offer, mayEdit }) {
+  const { before } = useQuery();
+  // One more than is shown tells what the last one changed.
+  const load = useLoad(
+    () => get(offerPath(offer.name, "/changes", { before, limit: CHANGES_AT_A_TIME + 1 })),
+    [before],
   );
-  let most = CHANGES_AT_A_TIME;
+  const [preview, setPreview] = useState(null);
+  const action = useAction();
 
-  async function putBack(change) {
-    const { offer: current, etag } = await readOffer(name);
-    const earlier = restored(change, current);
-    confirm(
-      `Put back the version of ${moment(change.time)}?`,
-      await effectOf(name, earlier, current),
-      "Put back",
-      async () => {
-        await send("PUT", offerPath(name), earlier, { "If-Match": etag }).catch((error) => {
-          throw error.code === "offer_changed"
-            ? new Error("The offer has just been changed. Cancel, and look at it again.")
-            : error;
-        });
-        await shown.reload();
-        told.say(notice("", "The earlier version is back."));
-      },
-    );
+  const open = (change) =>
+    action.run(async () => setPreview(await previewOf(change, await get(offerPath(offer.name)))));
+  async function putBack() {
+    const theirs = await changeOffer(preview.current, "PUT", preview.offer);
+    if (!theirs) return action.run(() => html`<${Notice}>The earlier version is back.<//>`);
+    setPreview(await previewOf(preview.change, theirs));
+    return html`<${ChangedMeanwhile} base=${preview.current} theirs=${theirs}>Nothing was put back. The list above now allows for this.<//>`;
   }
-
-  /** @param {Change} change @param {Change} previous */
-  function entry(change, previous) {
-    const lines = previous
-      ? differences(/** @type {Offer} */ (previous.definition), /** @type {Offer} */ (change.definition))
-      : [];
-    const canGoBack = shown.mayEdit && differences(shown.offer, restored(change, shown.offer)).length > 0;
-    return html(
-      "li",
-      {},
-      stack(
-        html(
-          "p",
-          {},
-          html("b", {}, TITLES[change.kind] ?? change.kind),
-          " ",
-          html("small", {}, `${moment(change.time)}, by ${change.key_id ? `key ${change.key_id}` : "Bundlewise"}`),
-        ),
-        lines.length > 0 && bullets(lines),
-        (!lines.length || !change.key_id) && change.detail && html("p", {}, change.detail),
-      ),
-      canGoBack &&
-        button(
-          "Put back this version",
-          told.guard(() => putBack(change)),
-          "small",
-        ),
-    );
-  }
-
-  const draw = whenChanged((changes, wanted) => {
-    fill(
-      entries,
-      changes.slice(0, wanted).map((change, index) => entry(change, changes[index + 1])),
-    );
-    older.hidden = changes.length <= wanted;
-  });
-
-  async function refresh() {
-    const changes = [];
-    for (
-      let page;
-      changes.length <= most && page?.length !== 0 && changes.at(-1)?.number !== 1;
-      changes.push(...page)
-    ) {
-      page = await readChanges(name, { limit: CHANGES_AT_A_TIME + 1, ...(page && { before: page.at(-1).number }) });
+  const entries = ({ changes }) => html`
+    <ol class="entries">
+      ${changes.slice(0, CHANGES_AT_A_TIME).map(
+        (change, index) => html`
+        <${Entry} key=${change.number} change=${change} previous=${changes[index + 1]}>
+          ${mayEdit && !isSame(offer, restored(change, offer)) && html`<${Button} kind="small" onClick=${() => open(change)}>Put back this version<//>`}
+        <//>
+      `,
+      )}
+    </ol>
+    ${changes.length > CHANGES_AT_A_TIME && html`<a href=${offerLink(offer.name, "changes", { before: changes.at(-2).number })}>Show older changes</a>`}
+  `;
+  return html`
+    <${Card} title="Changes">
+      <p class="quiet">
+        Putting a version back restores the settings as they stood after that change. It keeps what was learned, and neither
+        pauses nor resumes the offer. A live offer keeps its ramp and holdout if that version had none.
+      </p>
+      <${Outcome} of=${action} />
+      <${Loaded} load=${load}>${entries}<//>
+    <//>
+    ${
+      preview &&
+      html`
+      <${Dialog} title="Put back the version of ${moment(preview.change.time)}?" verb="Put back" onSubmit=${putBack} onClose=${() => setPreview(null)}>
+        <${Effect} ...${preview} />
+      <//>
+    `
     }
-    draw(changes, most);
-  }
-
-  const about = quiet(
-    "Putting a version back restores the settings as they stood after that change. It keeps what was learned, and neither pauses nor resumes the offer.",
-  );
-  return { node: card("Changes", about, told.node, entries, row(older)), refresh };
+  `;
 }

@@ -1,25 +1,33 @@
 // What the model believes: demand and profit curves, and what each covariate is worth.
 
-import { drawCharts } from "../lib/chart.js";
-import { fill, html, whenChanged } from "../lib/dom.js";
-import { choice, field } from "../lib/fields.js";
-import { money, percent, plainPercent, shortMoney, signedPercent } from "../lib/format.js";
-import { card, quiet, stack, table } from "../lib/parts.js";
+import { setQuery, useQuery } from "../lib/address.js";
+import { get, offerPath } from "../lib/api.js";
+import { Charts } from "../lib/chart.js";
+import { Choice } from "../lib/fields.js";
+import { money, percent, plainPercent, shortMoney, SIGNED, signedPercent } from "../lib/format.js";
+import { Loaded, useLoad } from "../lib/loading.js";
+import { amount, Card, Table } from "../lib/parts.js";
+import { html } from "../lib/view.js";
 
-/** @param {Insights} insights */
-function charts({ curves, number_curves: numberCurves, currency }, product) {
-  const curve = curves.find((each) => each.product === product);
-  const inMoney = (amount) => money(amount, currency);
-  const byPrice = { xs: curve.prices, formatX: inMoney, marker: { at: curve.list_price, label: "list price" } };
+const REFRESH_SECONDS = 10;
+
+/** @param {Insights} insights @param {Insights["curves"][0]} curve */
+function charts({ number_curves: numberCurves, currency }, curve) {
+  const inMoney = { formatY: (value) => money(value, currency), formatTick: (value) => shortMoney(value, currency) };
   const band = (name, { estimate, low, high }) => [{ name, values: estimate, low, high }];
-  const inShortMoney = (amount) => shortMoney(amount, currency);
+  const byPrice = {
+    xName: "Price",
+    xs: curve.prices,
+    formatX: inMoney.formatY,
+    marker: { at: curve.list_price, label: "list price" },
+  };
   const byNumber = ({ covariate, values, willingness_to_pay: worth }) => ({
-    title: `Willingness to pay by ${covariate}, against the average`,
+    ...inMoney,
+    title: `Willingness to pay by ${covariate}, against the average customer`,
+    xName: covariate,
     xs: values,
-    series: band(curve.product, worth[curve.product]),
     formatX: (value) => `${+value.toPrecision(4)}`,
-    formatY: inMoney,
-    formatTick: inShortMoney,
+    series: band(curve.product, worth[curve.product]),
   });
   return [
     {
@@ -29,96 +37,72 @@ function charts({ curves, number_curves: numberCurves, currency }, product) {
       formatY: percent,
       formatTick: plainPercent,
     },
-    {
-      ...byPrice,
-      title: "Expected profit at each price",
-      series: band("profit", curve.profit),
-      formatY: inMoney,
-      formatTick: inShortMoney,
-    },
+    { ...byPrice, ...inMoney, title: "Expected profit at each price", series: band("profit", curve.profit) },
     ...numberCurves.filter((each) => Object.hasOwn(each.willingness_to_pay, curve.product)).map(byNumber),
   ];
 }
 
 /** @param {Insights} insights */
-function effectsTable({ effects, currency }) {
+function Effects({ effects, currency }) {
   const products = Object.keys(effects[0].willingness_to_pay);
-  const signed = (amount) => money(amount, currency, { signDisplay: "exceptZero" }).replace(/^[+−]/, "$&\u2060"); // no break after a sign
-  const cell = ({ estimate, low, high }, format) => [
-    html("b", { class: low <= 0 && high >= 0 && "unclear" }, format(estimate)),
-    html("small", {}, `${format(low)} to ${format(high)}`),
-  ];
+  const cell = ({ estimate, low, high }, format) =>
+    html`<b class=${low <= 0 && high >= 0 ? "unclear" : ""}>${format(estimate)}</b><small>${format(low)} to ${format(high)}</small>`;
   const cells = ({ covariate, change, willingness_to_pay: amounts, intent }) => [
-    [html("b", {}, covariate), ` ${change}`],
-    ...products.map((product) => cell(amounts[product], signed)),
+    html`<b>${covariate}</b> ${change}`,
+    ...products.map((product) => cell(amounts[product], (value) => amount(value, currency, SIGNED))),
     cell(intent, (share) => signedPercent(share, 0)),
   ];
-  return [
-    html("h3", {}, "What changes willingness to pay, and the chance of being a shopper"),
-    quiet("Grey means that the data cannot yet tell it from nothing."),
-    table(["Customer", ...products, "Shoppers"], effects.map(cells)),
-  ];
+  return html`
+    <h3>What changes willingness to pay, and the chance of being a shopper</h3>
+    <p class="quiet">Grey means that the data cannot yet tell it from nothing: its range includes 0.</p>
+    <${Table} headings=${["Customer", ...products, "Shoppers"]} rows=${effects.map(cells)} />
+  `;
 }
 
 /** @param {Insights} insights */
-function habits({ shoppers, attention, curves }) {
-  const share = ({ estimate, low, high }) => [
-    html("b", {}, percent(estimate, 0)),
-    ` (${percent(low, 0)} to ${percent(high, 0)})`,
-  ];
-  return html(
-    "p",
-    {},
-    ["About ", share(shoppers), " of visitors are shoppers, who would buy at some price."],
-    attention && [
-      ` In deciding on ${curves[0].product}, they count `,
-      share(attention),
-      " of what the add-ons would gain them.",
-    ],
-  );
+function Habits({ shoppers, attention, curves }) {
+  const share = ({ estimate, low, high }) =>
+    html`<b>${percent(estimate, 0)}</b> (${percent(low, 0)} to ${percent(high, 0)})`;
+  return html`
+    <p>
+      About ${share(shoppers)} of visitors are shoppers, who would buy at some price.
+      ${attention && html` In deciding on ${curves[0].product}, they count ${share(attention)} of what the extras would gain them.`}
+    </p>
+  `;
 }
 
-export function demandSection() {
-  const [picker, curves, effects, wanted] = [
-    stack(),
-    html("div", { class: "charts" }),
-    html("div", { id: "effects" }),
-    { product: "" },
-  ];
-  const about = quiet();
-  let latest;
-  const drawCurves = () => drawCharts(curves, latest ? charts(latest, wanted.product) : []);
-  const drawPicker = whenChanged((products) => {
-    if (!products.includes(wanted.product)) wanted.product = products[0];
-    fill(
-      picker,
-      products.length > 1 &&
-        field(
-          "Product",
-          choice(
-            wanted,
-            "product",
-            products.map((name) => [name, name]),
-            drawCurves,
-          ),
-        ),
-    );
-  });
+const Heading = ({ children }) => html`<div class="heading"><h2>What customers will pay</h2>${children}</div>`;
 
-  /** @param {Insights | null} insights */
-  function show(insights) {
-    latest = insights;
-    drawPicker(insights?.curves.map((curve) => curve.product) ?? []);
-    fill(
-      about,
-      insights
-        ? "For your average recent customer. The shaded bands are 95% intervals."
-        : "Demand curves appear here once there are outcomes or imported rows to learn from.",
-    );
-    drawCurves();
-    fill(effects, insights && card("", habits(insights), insights.effects.length > 0 && effectsTable(insights)));
-  }
-
-  const heading = html("div", { class: "heading" }, html("h2", {}, "What customers will pay"), picker);
-  return { node: html("section", { class: "stack" }, heading, about, curves, effects), show };
+/** @param {{insights: Insights}} props */
+function Beliefs({ insights }) {
+  const { product } = useQuery();
+  const curve = insights.curves.find((each) => each.product === product) ?? insights.curves[0];
+  const options = insights.curves.map((each) => [each.product, each.product]);
+  const choose = (value) => setQuery({ product: value });
+  return html`
+    <${Heading}>
+      ${options.length > 1 && html`<${Choice} label="Product" options=${options} value=${curve.product} onChange=${choose} />`}
+    <//>
+    <p class="quiet">For your average recent customer. The shaded bands are 95% intervals.</p>
+    <${Charts} charts=${charts(insights, curve)} />
+    <div id="effects">
+      <${Card}><${Habits} ...${insights} />${insights.effects.length > 0 && html`<${Effects} ...${insights} />`}<//>
+    </div>
+  `;
 }
+
+function Learned({ name }) {
+  const load = useLoad(() => get(offerPath(name, "/insights")), [name], { seconds: REFRESH_SECONDS });
+  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} />`}<//>`;
+}
+
+/** Before anything is learned, the curves would show only the model's starting guess. @param {Shown} shown */
+export const Demand = ({ offer, status }) => html`
+  <section class="stack">
+    ${
+      status.learned
+        ? html`<${Learned} name=${offer.name} />`
+        : html`<${Heading} /><p class="quiet">Demand curves appear here once there are outcomes or imported rows to learn from.</p>`
+    }
+  </section>
+`;

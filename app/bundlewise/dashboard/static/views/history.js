@@ -1,79 +1,73 @@
 // An offer's history: the imports so far, a new one, and the export.
 
-import { call, offerPath, send } from "../lib/api.js";
-import { fill, html, whenChanged } from "../lib/dom.js";
-import { counted, moment } from "../lib/format.js";
-import { badge, button, card, confirm, messages, quiet, row, stack } from "../lib/parts.js";
-import { uploadCard } from "./upload.js";
+import { Button, changing, Dialog, Opens, Outcome, useAction } from "../lib/actions.js";
+import { call, get, getFile, offerPath } from "../lib/api.js";
+import { download } from "../lib/files.js";
+import { counted } from "../lib/format.js";
+import { Loaded, useLoad } from "../lib/loading.js";
+import { Badge, Card } from "../lib/parts.js";
+import { moment } from "../lib/time.js";
+import { html } from "../lib/view.js";
+import { inOurWords } from "../lib/words.js";
+import { Upload } from "./upload.js";
 
-async function download(name) {
-  const file = await (await send("GET", offerPath(name, "/history"))).blob();
-  const link = html("a", { href: URL.createObjectURL(file), download: `${name}.csv` });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+/** @param {Shown & {entry: Import}} props */
+function Entry({ offer, mayEdit, entry }) {
+  const { import_id: id, rows, created_at: time } = entry;
+  const reason = entry.held_for && html`<p>${inOurWords(entry.held_for)}</p>`;
+  const act = (method, rest) => async () =>
+    void (await changing(call(method, offerPath(offer.name, `/history/${encodeURIComponent(id)}${rest}`))));
+  const trust = (close) => html`
+    <${Dialog} title="Learn from this import?" verb="Trust" onSubmit=${act("POST", "/trust")} onClose=${close}>
+      ${reason}
+      <p>If the file is wrong, prices will be wrong until live sales outweigh it.</p>
+    <//>
+  `;
+  const remove = (close) => html`
+    <${Dialog} title="Delete this import?" verb="Delete" kind="danger" onSubmit=${act("DELETE", "")} onClose=${close}>
+      <p>Its ${counted(rows, "row")} will be removed, and prices learned again without them.</p>
+    <//>
+  `;
+  return html`
+    <li>
+      <div class="stack">
+        <div class="row">
+          <b>${counted(rows, "row")}</b>
+          <${Badge} kind=${reason ? "warn" : ""}>${reason ? "Held" : "In use"}<//>
+          <small>${moment(time)}, id ${id}</small>
+        </div>
+        ${reason}
+      </div>
+      ${
+        mayEdit &&
+        html`
+        <div class="row">
+          ${reason && html`<${Opens} label="Trust…" kind="small">${trust}<//>`}
+          <${Opens} label="Delete…" kind="small">${remove}<//>
+        </div>
+      `
+      }
+    </li>
+  `;
 }
 
-/** @param {Shown} shown @returns {View} */
-export function historyTab(shown) {
+/** @param {Shown} shown */
+export function HistoryTab(shown) {
   const { name } = shown.offer;
-  const [imports, told] = [stack(), messages()];
-
-  /** @param {Import} each */
-  function entry({ import_id: id, rows, created_at: time, held_for: heldFor }) {
-    const act = (method, rest) => () =>
-      call(method, offerPath(name, `/history/${encodeURIComponent(id)}${rest}`)).then(shown.reload);
-    const trust = () =>
-      confirm(
-        "Learn from this import?",
-        [
-          html("p", {}, heldFor),
-          html("p", {}, "If the file is wrong, prices will be wrong until live sales outweigh it."),
-        ],
-        "Trust",
-        act("POST", "/trust"),
-      );
-    const remove = () =>
-      confirm(
-        "Delete this import?",
-        html("p", {}, `Its ${counted(rows, "row")} will be removed, and prices learned again without them.`),
-        "Delete",
-        act("DELETE", ""),
-        "danger",
-      );
-    return html(
-      "li",
-      {},
-      stack(
-        row(
-          html("b", {}, counted(rows, "row")),
-          heldFor ? badge("warn", "Held") : badge("", "In use"),
-          html("small", {}, `${moment(time)}, id ${id}`),
-        ),
-        heldFor && html("p", {}, heldFor),
-      ),
-      shown.mayEdit && row(heldFor && button("Trust…", trust, "small"), button("Delete…", remove, "small")),
-    );
-  }
-
-  const draw = whenChanged((all) =>
-    fill(imports, all.length ? html("ul", { class: "entries" }, all.map(entry)) : quiet("Nothing has been imported.")),
-  );
-  const node = stack(
-    shown.mayEdit && uploadCard(shown),
-    card("Imports", imports),
-    card(
-      "Export",
-      quiet(
-        "A CSV file of every imported row and quote, with its outcome. It also shows the columns that an import can have.",
-      ),
-      told.node,
-      row(
-        button(
-          "Download the history",
-          told.guard(() => download(name)),
-        ),
-      ),
-    ),
-  );
-  return { node, refresh: async () => draw((await call("GET", offerPath(name, "/imports"))).imports) };
+  const load = useLoad(async () => (await get(offerPath(name, "/imports"))).imports, [name]);
+  const exporting = useAction();
+  const save = () => exporting.run(async () => download(`${name}.csv`, await getFile(offerPath(name, "/history"))));
+  const entries = (imports) =>
+    imports.length
+      ? html`<ul class="entries">${imports.map((each) => html`<${Entry} key=${each.import_id} ...${shown} entry=${each} />`)}</ul>`
+      : html`<p class="quiet">Nothing has been imported.</p>`;
+  return html`
+    ${shown.mayEdit && html`<${Upload} offer=${shown.offer} imports=${load.data} />`}
+    <${Card} title="Imports"><${Loaded} load=${load}>${entries}<//><//>
+    <${Card} title="Export">
+      <p class="quiet">A CSV file of every imported row and quote, with its outcome. It also shows the columns that an import can have.</p>
+      <${Outcome} of=${exporting} />
+      <div class="row"><${Button} isBusy=${exporting.isBusy} onClick=${save}>Download the history<//></div>
+    <//>
+  `;
 }

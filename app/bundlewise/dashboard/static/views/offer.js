@@ -1,86 +1,86 @@
 // An offer's page: its state and alerts, above one of its tabs.
 
-import { settingsTab } from "../editor/editor.js";
-import { call, offerPath, readChanges, readStatus } from "../lib/api.js";
-import { fill, html, whenChanged } from "../lib/dom.js";
-import { button, messages, offerLink, row, stack } from "../lib/parts.js";
-import { changesTab } from "./changes.js";
-import { connectTab } from "./connect.js";
-import { tryTab } from "./customer.js";
-import { checklist, goLive } from "./going-live.js";
-import { historyTab } from "./history.js";
-import { quotesTab } from "./quotes.js";
-import { resultsTab } from "./results.js";
-import { alertNotices, stateBadge } from "./summary.js";
+import { Button, changing, Outcome, useAction } from "../lib/actions.js";
+import { offerLink } from "../lib/address.js";
+import { call, get, offerPath } from "../lib/api.js";
+import { Loaded, useLoad } from "../lib/loading.js";
+import { Notice, Title } from "../lib/parts.js";
+import { html, useState } from "../lib/view.js";
+import { Alerts, StateBadge } from "./alerts.js";
+import { ChangesTab } from "./changes.js";
+import { ConnectTab } from "./connect.js";
+import { TryTab } from "./customer.js";
+import { Checklist, GoLive } from "./going-live.js";
+import { HistoryTab } from "./history.js";
+import { QuotesTab } from "./quotes.js";
+import { ResultsTab } from "./results.js";
+import { SettingsTab } from "./settings.js";
 
-/** @type {Record<string, [string, (shown: Shown) => View]>} */
 const TABS = {
-  results: ["Results", resultsTab],
-  try: ["Try a customer", tryTab],
-  quotes: ["Quotes", quotesTab],
-  history: ["History", historyTab],
-  settings: ["Settings", settingsTab],
-  changes: ["Changes", changesTab],
-  connect: ["Connect", connectTab],
+  results: ["Results", ResultsTab],
+  try: ["Try a customer", TryTab],
+  quotes: ["Quotes", QuotesTab],
+  history: ["History", HistoryTab],
+  settings: ["Settings", SettingsTab],
+  changes: ["Changes", ChangesTab],
+  connect: ["Connect", ConnectTab],
 };
 
-/** @returns {View} */
-export function offerPage(name, wanted, mayEdit) {
-  const current = Object.hasOwn(TABS, wanted) ? wanted : "results";
-  const [state, action, notices, steps, content, told] = [
-    html("span", { id: "state" }),
-    row(),
-    html("div", { id: "notices", class: "stack" }),
-    stack(),
-    stack(),
-    messages(),
-  ];
-  /** @type {Shown} */
-  const shown = { offer: null, status: null, mayEdit, reload: refresh };
-  let tab, wasLive;
-
-  const setPaused = (paused) => told.guard(() => call("PATCH", offerPath(name), { paused }).then(refresh));
-  const drawAction = whenChanged((paused, isNew) => {
-    const hadFocus = action.contains(document.activeElement);
-    const control = isNew
-      ? button("Go live…", () => goLive(shown), "primary")
-      : button(paused ? "Resume pricing" : "Pause pricing", setPaused(!paused));
-    fill(action, mayEdit && control);
-    if (hadFocus) control.focus();
-  });
-  const drawState = whenChanged((offer, status, isNew) => {
-    fill(state, stateBadge(offer, status));
-    fill(notices, alertNotices(status));
-    fill(steps, isNew && current === "results" && checklist(shown));
-  });
-
-  async function refresh() {
-    [shown.offer, shown.status] = await Promise.all([call("GET", offerPath(name)), readStatus(name)]);
-    wasLive ||= !shown.offer.paused;
-    tab ??= await firstLook();
-    drawAction(shown.offer.paused, !wasLive);
-    drawState(shown.offer, shown.status, !wasLive);
-    await tab.refresh?.();
-  }
-
-  async function firstLook() {
-    wasLive ||= (await readChanges(name)).some((change) => !change.definition.paused || change.kind === "upgraded");
-    const made = TABS[current][1](shown);
-    fill(content, made.node);
-    return made;
-  }
-
-  const links = Object.entries(TABS).map(([id, [label]]) =>
-    html("a", { href: offerLink(name, id), "aria-current": id === current && "page" }, label),
+/** The record of changes tells whether a paused offer was ever live, and what time an alert of a loss covers. */
+async function readOffer(name) {
+  const [offer, status, report] = await Promise.all(
+    ["", "/status", "/report"].map((rest) => get(offerPath(name, rest))),
   );
-  const heading = html("div", { class: "heading" }, row(html("h1", {}, name), state), action);
-  const node = stack(
-    heading,
-    told.node,
-    html("nav", { class: "tabs", "aria-label": "This offer" }, links),
-    notices,
-    steps,
-    content,
-  );
-  return { node, refresh, redraw: () => tab.redraw?.() };
+  const needsRecord = offer.paused || status.alerts.some(({ code }) => code === "losing");
+  /** @type {Change[]} */
+  const changes = needsRecord ? (await get(offerPath(name, "/changes"))).changes : [];
+  const isNew = offer.paused && changes.every((each) => each.definition.paused && each.kind !== "upgraded");
+  const liveSince = changes.find(({ kind }) => kind === "resumed" || kind === "created")?.time;
+  return { offer, status, report, isNew, liveSince };
+}
+
+/** @param {{shown: Shown, tab: string}} props */
+function Page({ shown, tab }) {
+  const { offer, isNew, mayEdit } = shown;
+  const pausing = useAction();
+  const [isGoingLive, setGoingLive] = useState(false);
+  const goLive = () => setGoingLive(true);
+  const pause = () =>
+    pausing.run(() => changing(call("PATCH", offerPath(offer.name), { paused: !offer.paused })).then(() => {}));
+  const link = ([id, [label]]) =>
+    html`<a href=${offerLink(offer.name, id)} aria-current=${id === tab ? "page" : null}>${label}</a>`;
+  return html`
+    <div class="heading">
+      <div class="row"><${Title} text=${offer.name} /><span id="state"><${StateBadge} ...${shown} /></span></div>
+      ${
+        mayEdit &&
+        html`
+        <${Button} kind=${isNew ? "primary" : ""} isBusy=${pausing.isBusy} onClick=${isNew ? goLive : pause}>
+          ${isNew ? "Go live…" : offer.paused ? "Resume pricing" : "Pause pricing"}
+        <//>
+      `
+      }
+    </div>
+    <${Outcome} of=${pausing} />
+    <nav class="tabs" aria-label="This offer">${Object.entries(TABS).map(link)}</nav>
+    <${Alerts} ...${shown} />
+    ${isNew && tab === "results" && html`<${Checklist} ...${shown} onGoLive=${goLive} />`}
+    <${TABS[tab][1]} ...${shown} />
+    ${isGoingLive && html`<${GoLive} ...${shown} onClose=${() => setGoingLive(false)} />`}
+  `;
+}
+
+export function OfferPage({ name, tab, mayEdit }) {
+  const load = useLoad(() => readOffer(name), [name]);
+  if (load.error?.status === 404) {
+    return html`
+      <${Title} text="No such offer" />
+      <${Notice} kind="bad" role="alert">There is no such offer. Choose one under “All offers”.<//>
+    `;
+  }
+  return html`
+    <${Loaded} load=${load}>
+      ${(data) => html`<${Page} shown=${{ ...data, mayEdit }} tab=${Object.hasOwn(TABS, tab) ? tab : "results"} />`}
+    <//>
+  `;
 }

@@ -1,8 +1,9 @@
 // A preview in words: the best plan, the plans that lost, and why.
 
-import { html } from "../lib/dom.js";
 import { counted, list, money, moneyRange, percent } from "../lib/format.js";
-import { bullets, notice, quiet } from "../lib/parts.js";
+import { amount, Bullets, Notice } from "../lib/parts.js";
+import { html } from "../lib/view.js";
+import { inOurWords } from "../lib/words.js";
 
 const MOST_ALTERNATIVES = 3;
 
@@ -33,79 +34,84 @@ function whyItLost(plan, best, offer) {
   const lost = `That is ${money(gap, offer.currency)} less: ${compare(chance, percent, "fewer would buy", "about as many would buy", "more would buy")}`;
   if (!chance(plan) || !chance(best)) return `${lost}.`;
   const aSale = (each) => each.expected_profit / chance(each);
-  return `${lost}, and each sale brings ${compare(aSale, (amount) => money(amount, offer.currency), "less", "about the same", "more")}.`;
+  return `${lost}, and each sale brings ${compare(aSale, (value) => money(value, offer.currency), "less", "about the same", "more")}.`;
 }
 
-/** @param {Forecast} plan @param {Offer} offer */
-function priceLines(plan, offer, hasLearned) {
-  const price = (text, amount) => [text, html("b", {}, money(amount, offer.currency))];
-  const line = (key, who, from) => [
-    price(`${key} ${from ? "from" : "at"} `, plan.prices[key]),
-    hasLearned && `, which ${percent(plan.purchase_probability[key])} of ${who} buy`,
-  ];
-  const items = plan.items && bullets(Object.entries(plan.items).map(([id, amount]) => price(`${id} at `, amount)));
-  return bullets([
-    [line(leadOf(plan, offer), "such customers", plan.items), items],
-    ...plan.add_ons.map((key) => line(key, "the buyers")),
-  ]);
+/** A price for several nights or people is a total, and says so. @param {{plan: Forecast, offer: Offer, asked: any, hasLearned: boolean}} props */
+function Prices({ plan, offer, asked, hasLearned }) {
+  const price = (value) => html`<b>${amount(value, offer.currency)}</b>`;
+  function total(key) {
+    const parts = key === "bundle" ? [offer.focal.name, ...plan.bundled] : [key];
+    const several = parts.filter((name) => asked.products[name].quantity > 1);
+    return (
+      several.length > 0 && ` in total for ${list(several.map((name) => `${asked.products[name].quantity} × ${name}`))}`
+    );
+  }
+  const chance = (key, who) => hasLearned && `, which ${percent(plan.purchase_probability[key])} of ${who} buy`;
+  const line = (key, who, word = "at") =>
+    html`${key} ${word} ${price(plan.prices[key])}${total(key)}${chance(key, who)}`;
+  const items =
+    plan.items &&
+    html`<${Bullets} lines=${Object.entries(plan.items).map(([id, value]) => html`${id} at ${price(value)}`)} />`;
+  const lead = [line(leadOf(plan, offer), "such customers", items ? "from" : "at"), items];
+  return html`<${Bullets} lines=${[lead, ...plan.add_ons.map((key) => line(key, "the buyers"))]} />`;
+}
+
+/** @param {{best: Preview}} props */
+function Variation({ best }) {
+  const { prices, bundle_share: share } = best.real_quotes;
+  const ranges = Object.entries(prices);
+  const isMixed = share > 0 && share < 1;
+  if (
+    !isMixed &&
+    ranges.every(([key, range]) => range.min_price === best.prices[key] && range.max_price === best.prices[key])
+  )
+    return null;
+  const isCautious = ranges.some(
+    ([key, range]) => +best.prices[key] < +range.min_price || +best.prices[key] > +range.max_price,
+  );
+  const spans = ranges.map(([key, range]) => `${key} ${moneyRange(range, best.currency)}`).join("; ");
+  return html`
+    <p>
+      <b>Real quotes vary, to keep learning</b>${spans && `: ${spans}`}.
+      ${isMixed && ` About ${percent(share, 0)} of them are bundles.`}
+      ${isCautious && " While little is known, they stay closer to your list prices than this plan."}
+    </p>
+  `;
 }
 
 /** @param {Preview} best @param {Offer} offer */
-function variation(best, offer) {
-  const { prices, bundle_share: share } = best.real_quotes;
-  const ranges = Object.entries(prices).map(([key, range]) => `${key} ${moneyRange(range, offer.currency)}`);
-  const varies =
-    (share > 0 && share < 1) ||
-    Object.entries(prices).some(
-      ([key, range]) => range.min_price !== best.prices[key] || range.max_price !== best.prices[key],
-    );
-  if (!varies) return null;
-  const isCautious = Object.entries(prices).some(
-    ([key, range]) => +best.prices[key] < +range.min_price || +best.prices[key] > +range.max_price,
+function remarks(best, { focal, currency }, asked) {
+  const isUsual = !asked.items && !asked.products[focal.name].list_price && !asked.products[focal.name].price;
+  const warnings = best.warnings.map((warning) =>
+    warning.endsWith("counts as typical.") ? "What you left blank counts as typical." : inOurWords(warning),
   );
-  const bundles = share > 0 && share < 1 && ` About ${percent(share, 0)} of them are bundles.`;
-  return html(
-    "p",
-    {},
-    html("b", {}, "Real quotes vary, to keep learning"),
-    ranges.length ? `: ${ranges.join("; ")}.` : ".",
-    bundles,
-    isCautious && " While little is known, they stay closer to your list prices than this plan.",
-  );
+  const usual = `This is for a ${focal.name} that lists at ${money(focal.list_price, currency)}. For another, give its list price.`;
+  return [...(isUsual ? [usual] : []), ...new Set(warnings)].join(" ");
 }
 
-/** Before anything is learned, chances and profits would only be guesses, so they are left out. @param {Preview} best @param {Offer} offer */
-export function planCards(best, offer, { hasLearned, isUsual }) {
-  const card = (title, plan, ...more) =>
-    html(
-      "article",
-      { class: plan === best ? "plan best" : "plan" },
-      html("h2", {}, title),
-      priceLines(plan, offer, hasLearned),
-      hasLearned &&
-        html("p", {}, "Expected profit: ", html("b", {}, money(plan.expected_profit, offer.currency)), " a customer."),
-      more,
-    );
-  const lost = (title, plan) => card(title, plan, hasLearned && quiet(whyItLost(plan, best, offer)));
+/**
+ * Before anything is learned, chances and profits would only be guesses, so they are left out.
+ * @param {{preview: Preview, asked: any, offer: Offer, hasLearned: boolean}} props
+ */
+export function Plans({ preview: best, asked, offer, hasLearned }) {
+  const card = (title, plan, more) => html`
+    <article class=${plan === best ? "plan best" : "plan"}>
+      <h2>${title}</h2>
+      <${Prices} ...${{ plan, offer, asked, hasLearned }} />
+      ${hasLearned && html`<p>Expected profit: <b>${amount(plan.expected_profit, offer.currency)}</b> a customer.</p>`}
+      ${more}
+    </article>
+  `;
+  const lost = (title, plan) =>
+    card(title, plan, hasLearned && html`<p class="quiet">${whyItLost(plan, best, offer)}</p>`);
   const hidden = best.alternatives.length - MOST_ALTERNATIVES;
-  const remarks = [
-    isUsual &&
-      `This is for a ${offer.focal.name} that lists at ${money(offer.focal.list_price, offer.currency)}. For another, give its list price.`,
-    ...new Set(
-      best.warnings.map((warning) =>
-        warning.endsWith("counts as typical.")
-          ? "What you left blank counts as typical."
-          : warning.replace(/^covariates\./, ""),
-      ),
-    ),
-  ].filter(Boolean);
-  return [
-    !hasLearned &&
-      notice("", "Nothing has been learned yet.", "These are starting prices, and there is no forecast of sales."),
-    card(`${hasLearned ? "Best" : "Starting"} plan: ${planName(best, offer)}`, best, variation(best, offer)),
-    remarks.length > 0 && quiet(remarks.join(" ")),
-    lost("Your list prices", best.at_list_prices),
-    hasLearned && best.alternatives.slice(0, MOST_ALTERNATIVES).map((plan) => lost(planName(plan, offer), plan)),
-    hasLearned && hidden > 0 && quiet(`${counted(hidden, "more plan")} would earn still less.`),
-  ];
+  return html`
+    ${!hasLearned && html`<${Notice} title="Nothing has been learned yet.">These are starting prices, and there is no forecast of sales.<//>`}
+    ${card(`${hasLearned ? "Best" : "Starting"} plan: ${planName(best, offer)}`, best, html`<${Variation} best=${best} />`)}
+    <p class="quiet">${remarks(best, offer, asked)}</p>
+    ${lost("Your list prices", best.at_list_prices)}
+    ${hasLearned && best.alternatives.slice(0, MOST_ALTERNATIVES).map((plan) => lost(planName(plan, offer), plan))}
+    ${hasLearned && hidden > 0 && html`<p class="quiet">${counted(hidden, "more plan")} would earn still less.</p>`}
+  `;
 }

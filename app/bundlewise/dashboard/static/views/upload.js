@@ -1,188 +1,132 @@
 // Importing a file in three steps: match its columns, see a dry run, and confirm.
 
-import { pricesTable } from "../editor/effect.js";
+import { PricesTable } from "../editor/effect.js";
+import { Button, changing, Outcome, useAction } from "../lib/actions.js";
 import { call, offerPath } from "../lib/api.js";
-import { fill, html } from "../lib/dom.js";
-import { choice, field, fields, text } from "../lib/fields.js";
+import { binding, Choice, FileField, Text } from "../lib/fields.js";
 import { count, counted } from "../lib/format.js";
-import { button, card, messages, notice, quiet, row, stack, table } from "../lib/parts.js";
+import { Loaded, useLoad } from "../lib/loading.js";
+import { Card, Notice } from "../lib/parts.js";
+import { html, useRef, useState } from "../lib/view.js";
+import { inOurWords } from "../lib/words.js";
+import { MappingTable, useMapping } from "./mapping.js";
 
 const DETECT = ["", "Work it out"];
-
-// The service's messages use the names of its options.
-const readingFields = (options, encoding) => [
-  field(
+const CHOICES = {
+  blank_outcome: [
     "A blank outcome means",
-    choice(options, "blank_outcome", [
+    [
       ["", "Not known"],
       ["declined", "Declined"],
-    ]),
-    { hint: "blank_outcome" },
-  ),
-  field(
-    "Decimal mark",
-    choice(options, "decimal", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]),
-    { hint: "decimal" },
-  ),
-  field(
+    ],
+  ],
+  decimal: ["Decimal mark", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]],
+  date_order: [
     "Order of dates",
-    choice(options, "date_order", [
-      DETECT,
-      ["dmy", "Day, month, year"],
-      ["mdy", "Month, day, year"],
-      ["ymd", "Year, month, day"],
-    ]),
-    { hint: "date_order" },
-  ),
-  field("Encoding", encoding, { hint: "Set it before you match the columns." }),
-];
+    [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]],
+  ],
+};
 
-const nameOf = ({ header, number }) => header || `Column ${number}`;
+const ReadingFields = ({ at }) => html`
+  <details>
+    <summary>How to read the file</summary>
+    <div class="fields">
+      ${Object.entries(CHOICES).map(([name, [label, options]]) => html`<${Choice} label=${label} options=${options} ...${at(name)} />`)}
+      <${Text} label="Encoding" placeholder="such as cp1252" ...${at("encoding")} />
+    </div>
+  </details>
+`;
 
 /** @param {ImportResult} result */
 const tally = ({ imported, skipped }, verb) =>
   `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.`;
 
-/** @param {Shown} shown */
-export function uploadCard(shown) {
-  const [reading, mapping, outcome, told] = [stack(), stack(), stack(), messages()];
-  // Lock the choices during a request, since its answer depends on them.
-  const step = (act) =>
-    told.guard(async () => {
-      const focused = /** @type {HTMLElement} */ (document.activeElement);
-      choicesMade.inert = true;
-      await act().finally(() => {
-        choicesMade.inert = false;
-        focused.focus({ preventScroll: true });
-      });
-    });
-  const picker = html("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", change: step(openFile) });
+function DryRun({ offer, post, options, button }) {
+  const load = useLoad(() => post("/history", { ...options, dry_run: "true" }), [options], { once: true });
+  /** @param {ImportResult} result */
+  const show = (result) => html`
+    <p><b>${tally(result, "would be imported")}</b> Nothing has been stored yet.</p>
+    ${result.held && html`<${Notice} kind="bad" title="This file would be held.">It would be stored, but not learned from until you trust it.<//>`}
+    ${result.warnings.map((warning) => html`<${Notice} kind="warn">${inOurWords(warning)}<//>`)}
+    ${
+      result.prices &&
+      html`
+      <${PricesTable} currency=${offer.currency}
+        columns=${[
+          ["Learned, now", result.prices_before],
+          [result.held ? "If you trust it" : "After the import", result.prices],
+        ]} />
+      <p class="quiet">These are the prices for a typical customer, without a bundle or the ramp.</p>
+    `
+    }
+    ${result.imported > 0 && html`<div class="row">${button(`Import ${counted(result.imported, "row")}`)}</div>`}
+  `;
+  return html`<div class="stack" aria-live="polite"><h3>Dry run</h3><${Loaded} load=${load}>${show}<//></div>`;
+}
 
-  async function openFile() {
-    const options = {};
-    const encoding = text(options, "encoding", {
-      placeholder: "such as cp1252",
-      change: step(() => readHeaders(options)),
-    });
-    fill(
-      reading,
-      picker.files.length > 0 &&
-        html("details", {}, html("summary", {}, "How to read the file"), fields(readingFields(options, encoding))),
-    );
-    await readHeaders(options);
+/** It is made anew for each file. */
+function Steps({ offer, file, options, setOptions, storing, onStored }) {
+  const post = (route, query) => call("POST", offerPath(offer.name, route, query), file);
+  const [sheet, setSheet] = useState("");
+  const layout = { sheet, encoding: options.encoding };
+  const load = useLoad(() => post("/columns", layout), [layout], { once: true });
+  // A sheet that cannot be read must not take the list of sheets away.
+  const sheets = useRef([]);
+  sheets.current = load.data?.sheets ?? sheets.current;
+  const mapping = useMapping(offer.name, load.data);
+  const all = { ...options, sheet: sheet || load.data?.sheet, columns: mapping.option };
+  const [checked, setChecked] = useState("");
+
+  const store = () => storing.run(async () => onStored(await changing(post("/history", all))));
+  const button = (label) => html`<${Button} kind="primary" isBusy=${storing.isBusy} onClick=${store}>${label}<//>`;
+  const columns = (found) => html`
+    <${MappingTable} file=${found} mapping=${mapping} />
+    <div class="row"><${Button} onClick=${() => setChecked(JSON.stringify(all))}>Check the file<//></div>
+    ${checked === JSON.stringify(all) && html`<${DryRun} offer=${offer} post=${post} options=${all} button=${button} />`}
+  `;
+  return html`
+    <${ReadingFields} at=${binding(options, setOptions)} />
+    ${
+      sheets.current.length > 1 &&
+      html`
+      <div class="fields"><${Choice} label="Sheet" options=${sheets.current.map((name) => [name, name])} value=${all.sheet} onChange=${setSheet} /></div>
+    `
+    }
+    <${Loaded} load=${load}>${columns}<//>
+  `;
+}
+
+/** @param {{offer: Offer, imports?: Import[]}} props */
+export function Upload({ offer, imports }) {
+  const [{ file, turn }, setChosen] = useState({ file: undefined, turn: 0 });
+  const [options, setOptions] = useState({});
+  const [stored, setStored] = useState(null);
+  const storing = useAction();
+  function choose(next) {
+    setChosen({ file: next, turn: turn + 1 });
+    setStored(null);
+    storing.clear();
   }
-
-  function post(route, options) {
-    const query = new URLSearchParams(Object.entries(options).filter(([, value]) => value));
-    return call("POST", offerPath(shown.offer.name, `/${route}?${query}`), picker.files[0]);
+  function onStored(result) {
+    choose(undefined);
+    setStored(result);
   }
-
-  async function readHeaders(options) {
-    fill(mapping);
-    fill(outcome);
-    if (!picker.files.length) return;
-    /** @type {FileColumns} */
-    const { sheets, sheet, columns, choices } = await post("columns", options);
-    options.sheet = sheet;
-    const ours = [["", "Leave it out"], ...choices.map((name) => [name, name])];
-    const controls = columns.map((column) => {
-      const control = choice(column, "read_as", ours, () => claim(control));
-      control.ariaLabel = `Read ${nameOf(column)} as`;
-      return control;
-    });
-    // Each field takes only one column.
-    const claim = (control) =>
-      controls
-        .filter((other) => other !== control && other.value === control.value)
-        .forEach((other) => (other.value = ""));
-    const cells = (column, index) => [nameOf(column), html("small", {}, column.examples.join(" · ")), controls[index]];
-    // Columns go by position, since headers may repeat or be blank.
-    const check = () =>
-      dryRun({
-        ...options,
-        columns: JSON.stringify(
-          Object.fromEntries(columns.map((column, index) => [`#${column.number}`, controls[index].value])),
-        ),
-      });
-    const sheetChoice = choice(
-      options,
-      "sheet",
-      sheets.map((name) => [name, name]),
-    );
-    sheetChoice.addEventListener(
-      "change",
-      step(() => readHeaders(options)),
-    );
-    const form = html(
-      "form",
-      { class: "stack", submit: step(check) },
-      sheets.length > 1 && fields(field("Sheet", sheetChoice)),
-      html("h3", {}, "Match the columns"),
-      quiet("A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no."),
-      table(["Your column", "Examples", "Read as"], columns.map(cells), "text"),
-      row(html("button", {}, "Check the file")),
-    );
-    fill(mapping, form);
-  }
-
-  async function dryRun(options) {
-    fill(outcome);
-    /** @type {ImportResult} */
-    const result = await post("history", { ...options, dry_run: "true" });
-    const { held, warnings, prices, prices_before: before } = result;
-    const prospect = held ? "If you trust it" : "After the import";
-    fill(
-      outcome,
-      html("h3", {}, "Dry run"),
-      html("p", {}, html("b", {}, tally(result, "would be imported")), " Nothing has been stored yet."),
-      held && notice("bad", "This file would be held.", "It would be stored, but not learned from until you trust it."),
-      warnings.map((warning) => notice("warn", "", warning)),
-      prices && [
-        pricesTable(
-          [
-            ["Learned, now", before],
-            [prospect, prices],
-          ],
-          shown.offer.currency,
-        ),
-        quiet("These are the prices for a typical customer, without a bundle or the ramp."),
-      ],
-      result.imported > 0 &&
-        row(
-          button(
-            `Import ${counted(result.imported, "row")}`,
-            step(() => store(options)),
-            "primary",
-          ),
-        ),
-    );
-    outcome.scrollIntoView({ block: "nearest" });
-  }
-
-  async function store(options) {
-    /** @type {ImportResult} */
-    const result = await post("history", options);
-    picker.value = "";
-    await openFile();
-    told.say(
-      notice(
-        result.held ? "warn" : "",
-        tally(result, "imported"),
-        result.held && "The import is held, and is not learned from.",
-      ),
-    );
-    await shown.reload();
-    setTimeout(() => picker.focus({ preventScroll: true }));
-  }
-
-  const hint =
-    "A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy.";
-  const choicesMade = html(
-    "div",
-    { class: "stack", input: () => fill(outcome) },
-    field("File", picker, { hint }),
-    reading,
-    mapping,
-  );
-  return card("Import past offers", choicesMade, told.node, outcome);
+  // The message lasts only while the list has the import as it was stored.
+  const isListed = imports?.some((each) => each.import_id === stored?.import_id);
+  return html`
+    <${Card} title="Import past offers">
+      <${FileField} label="File" accept=".csv,.tsv,.txt,.xlsx" value=${file} onChange=${choose}
+        hint="A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy." />
+      ${file && html`<${Steps} key=${turn} ...${{ offer, file, options, setOptions, storing, onStored }} />`}
+      <${Outcome} of=${storing} />
+      ${
+        isListed &&
+        html`
+        <${Notice} role="status" kind=${stored.held ? "warn" : ""} title=${tally(stored, "imported")}>
+          ${stored.held && "The import is held, and is not learned from."}
+        <//>
+      `
+      }
+    <//>
+  `;
 }

@@ -1,0 +1,88 @@
+// Whether learned prices pay, in words.
+
+import { count, counted, money, percent } from "../lib/format.js";
+import { Notice } from "../lib/parts.js";
+import { moment } from "../lib/time.js";
+import { html } from "../lib/view.js";
+import { isLosing } from "./alerts.js";
+
+/** Only a lift whose whole interval is on one side of zero is a gain or a loss. @param {Results["lift"]} lift */
+export const verdict = (lift) => (lift?.high < 0 ? "loss" : lift?.low > 0 ? "gain" : "");
+
+export const moreOrLess = (lift) => `${percent(Math.abs(lift))} ${lift < 0 ? "less" : "more"}`;
+
+/** @param {Results} report */
+function measured({ lift, holdout_quotes: heldOut }) {
+  const interval = `between ${moreOrLess(lift.low)} and ${moreOrLess(lift.high)}`;
+  const basis = `Measured against ${counted(heldOut, "quote")} that were kept at list prices.`;
+  const needed =
+    !verdict(lift) && lift.quotes_needed
+      ? ` Telling a 5% lift from none takes about ${count(lift.quotes_needed)} more quotes.`
+      : "";
+  const headline = verdict(lift)
+    ? `Learned prices earn ${moreOrLess(lift.estimate)} profit than your list prices.`
+    : `Learned prices seem to earn ${moreOrLess(lift.estimate)} than your list prices, but it is too early to be sure.`;
+  return [headline, `With 95% confidence, however often you look, it is ${interval}. ${basis}${needed}`];
+}
+
+/** Why there is no lift: a few words for a table, a headline, and what to do. @param {{offer: Offer, status: Status, report: Results}} shown */
+export function whyNoLift({ offer, status, report }) {
+  const { focal, currency } = offer;
+  const noRatio = "A lift is a share of what your list prices earn, so it cannot be measured while they earn nothing.";
+  if (!status.quotes)
+    return [
+      "no customers yet",
+      "No customers yet.",
+      "Results appear here once the storefront asks for quotes and reports back.",
+    ];
+  if (Number(report.profit) < 0)
+    return [
+      "sales lose money",
+      "Your sales cost more than they bring in.",
+      `Check the costs and the list prices. ${noRatio}`,
+    ];
+  if (Number(focal.list_price) / (1 + offer.tax_rate) <= Number(focal.cost)) {
+    const facts = `${focal.name} lists at ${money(focal.list_price, currency)} with tax, and costs ${money(focal.cost, currency)}.`;
+    return ["list price below cost", "Your list price does not cover your cost.", `${facts} ${noRatio}`];
+  }
+  const unmeasured = ["not measured", "The lift is not being measured."];
+  if (offer.paused) return [...unmeasured, "While the offer is paused, every customer sees your list prices."];
+  if (!offer.holdout || offer.holdout === 1)
+    return [
+      ...unmeasured,
+      "Set a holdout under Settings, 10% for example, to keep some customers at list prices for comparison.",
+    ];
+  const need = report.quotes
+    ? "It needs more sales at your list prices, and a profit on them."
+    : "No outcomes have been counted yet.";
+  return ["too early to tell", "It is too early to measure the lift.", need];
+}
+
+/** It always covers all time, since an interval that may be watched needs a fixed start. @param {Shown} shown */
+export function LiftCard(shown) {
+  const { status, report } = shown;
+  const [headline, detail] = report.lift ? measured(report) : whyNoLift(shown).slice(1);
+  const isOutdated = isLosing(status) && report.lift && verdict(report.lift) !== "loss";
+  const learned = status.learned
+    ? `Learned from ${counted(status.learned, "customer")}, last on ${moment(status.fitted_at)}.`
+    : "Nothing has been learned yet, so prices start from your list prices.";
+  return html`
+    <section class="card hero stack ${Number(report.profit) < 0 ? "loss" : verdict(report.lift)}">
+      ${report.lift && html`<p class="quiet">Over all time</p>`}
+      <h2 id="lift">${headline}</h2>
+      <p id="lift-detail">${detail}</p>
+      ${isOutdated && html`<p><b>This includes earlier, better times. Go by the alert above, which is more recent.</b></p>`}
+      <p class="quiet">${learned}</p>
+    </section>
+  `;
+}
+
+/** @param {{status: Status}} props */
+export function Events({ status: { shifts, switched_at: switchedAt } }) {
+  const latest = shifts.slice(-3).map(moment).join("; ");
+  const earlier = shifts.length > 3 ? `, and ${counted(shifts.length - 3, "time")} before that` : "";
+  return html`
+    ${latest && html`<${Notice} title="Demand moved.">It happened around ${latest}${earlier}. Prices have followed it.<//>`}
+    ${switchedAt && html`<${Notice} title="Everything is now bundled.">That proved clearly better on ${moment(switchedAt)}.<//>`}
+  `;
+}

@@ -1,0 +1,103 @@
+// One stored quote: what was offered, and what came of it.
+
+import { list, money, moneyRange, sum } from "../lib/format.js";
+import { amount, Badge, Table } from "../lib/parts.js";
+import { moment } from "../lib/time.js";
+import { html, useState } from "../lib/view.js";
+import { inOurWords } from "../lib/words.js";
+
+const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
+const inWords = (outcome) => (outcome === true ? "bought" : outcome === false ? "declined" : "not reported");
+
+/** @param {{quote: StoredQuote, lead: string}} props */
+function OutcomeBadge({ quote, lead }) {
+  if (quote.void) return html`<${Badge} kind="plain">void<//>`;
+  if (quote.refunded && quote.outcomes[lead])
+    return html`<${Badge} kind="warn">${quote.refunded === true ? "cancelled" : `${money(quote.refunded, quote.currency)} refunded`}<//>`;
+  return html`<${Badge} kind=${quote.outcomes[lead] ? "" : "plain"}>${inWords(quote.outcomes[lead])}<//>`;
+}
+
+/** @param {{quote: StoredQuote, lead: string}} props */
+function Offered({ quote, lead }) {
+  const { currency, prices, quantities } = quote;
+  const parts = Object.keys(quote.list_prices).filter(
+    (name) => !quote.add_ons.includes(name) && (quote.bundled.length || name === lead),
+  );
+  const ofLead = (amountOf) => sum(parts.map(amountOf));
+  const listPrices = { ...quote.list_prices, [lead]: ofLead((name) => quote.list_prices[name]) };
+  const leadBounds = ["min_price", "max_price"].map((bound) => [bound, ofLead((name) => quote.bounds[name][bound])]);
+  const bounds = { ...quote.bounds, [lead]: Object.fromEntries(leadBounds) };
+  const cells = (name) => [
+    [
+      name,
+      Object.hasOwn(quantities, name) && ` × ${quantities[name]}`,
+      quote.items && [lead, parts[0]].includes(name) && ", cheapest item",
+    ],
+    Object.hasOwn(prices, name) ? html`<b>${amount(prices[name], currency)}</b>` : "in the bundle",
+    amount(listPrices[name], currency),
+    [moneyRange(bounds[name], currency), bounds[name].min_price === bounds[name].max_price && ", fixed"],
+    quote.item && name === lead
+      ? `bought ${quote.item}`
+      : Object.hasOwn(prices, name)
+        ? inWords(quote.outcomes[name])
+        : "–",
+  ];
+  const item = ([id, price]) => [
+    id,
+    amount(price, currency),
+    amount(sum([quote.item_list_prices[id], ...quote.bundled.map((name) => listPrices[name])]), currency),
+    id === quote.item ? "bought" : "–",
+  ];
+  return html`
+    <${Table} headings=${["Product", "Price shown", "List price", "Bounds", "Outcome"]}
+      rows=${[...new Set([lead, ...parts, ...quote.add_ons])].map(cells)} />
+    ${
+      quote.items &&
+      html`
+      <${Table} headings=${[quote.bundled.length ? "Item, as a bundle" : "Item", "Price shown", "List price", "Outcome"]}
+        rows=${Object.entries(quote.items).map(item)} />
+    `
+    }
+    ${Object.keys(quantities).length > 0 && html`<p class="quiet">Each amount is a total for the quantity shown.</p>`}
+  `;
+}
+
+/** @param {{quote: StoredQuote, lead: string}} props */
+function Details({ quote, lead }) {
+  const covariates = Object.entries(quote.covariates).map(
+    ([name, value]) => `${name} ${value === true ? "yes" : value === false ? "no" : value}`,
+  );
+  const customer = covariates.length ? `The customer had ${list(covariates)}.` : "Nothing is known of the customer.";
+  return html`
+    <div class="stack">
+      <${Offered} quote=${quote} lead=${lead} />
+      <p class="quiet">Quote ${quote.quote_id} of ${quote.offer}. ${customer}</p>
+      ${quote.warnings.map((warning) => html`<p class="quiet">${inOurWords(warning)}</p>`)}
+    </div>
+  `;
+}
+
+/** @param {{quote: StoredQuote, startsOpen: boolean}} props */
+export function Quote({ quote, startsOpen }) {
+  const [isOpen, setOpen] = useState(startsOpen);
+  const lead = Object.keys(quote.prices).find((name) => !quote.add_ons.includes(name));
+  const [what, price] = quote.item
+    ? [`${quote.item} at`, quote.items[quote.item]]
+    : [`${lead} ${quote.items ? "from" : "at"}`, quote.prices[lead]];
+  const isTotal = Object.keys(quote.quantities).some((name) => !quote.add_ons.includes(name));
+  const isFixed =
+    quote.source === "learner" &&
+    Object.hasOwn(quote.bounds, lead) &&
+    quote.bounds[lead].min_price === quote.bounds[lead].max_price;
+  return html`
+    <details class="quote" open=${isOpen} onToggle=${(event) => setOpen(event.target.open)}>
+      <summary>
+        <span>${moment(quote.created_at)}</span>
+        <span>${what} <b>${amount(price, quote.currency)}</b>${isTotal && " in total"}</span>
+        <small>${isFixed ? "at a fixed price" : SOURCES[quote.source]}</small>
+        <${OutcomeBadge} quote=${quote} lead=${lead} />
+      </summary>
+      ${isOpen && html`<${Details} quote=${quote} lead=${lead} />`}
+    </details>
+  `;
+}

@@ -1,0 +1,88 @@
+"""Importing history from the dashboard."""
+
+import csv
+import io
+
+import pytest
+import xlsxwriter
+from playwright.sync_api import expect
+
+from tests.support.browser import (
+    choose_file,
+    expect_failed_requests,
+    open_tab,
+    press,
+)
+
+
+@pytest.fixture
+def shop(sqlite_shop):
+    return sqlite_shop
+
+
+def test_columns_are_read_as_chosen_even_with_the_same_header_or_none(page, shop):
+    open_tab(page, shop, "history")
+    rows = "Days;Days;fare_price;;fare_bought\n7;9;1;140;yes\n8;9;1;160;no\n"
+    choose_file(page, rows)
+    page.get_by_label("Read Days as").first.select_option("days_ahead")
+    page.get_by_label("Read Column 4 as").select_option("fare_price")
+    expect(page.get_by_label("Read fare_price as")).to_have_value("")
+    press(page, "Check the file")
+    press(page, "Import 2 rows")
+    expect(page.get_by_text("In use")).to_be_visible()
+    exported = csv.DictReader(shop.export().lstrip("\ufeff").splitlines())
+    assert [(float(row["days_ahead"]), row["fare_price"]) for row in exported] == [(7, "140.00"), (8, "160.00")]
+
+
+def test_a_held_file_is_explained_trusted_exported_and_deleted(page, shop):
+    bookings = "fare_price;fare_bought\n" + "".join(f"{100 + row},50;yes\n" for row in range(80))
+    open_tab(page, shop, "history")
+    choose_file(page, bookings, "bookings.csv")
+    press(page, "Check the file")
+    expect(page.get_by_text("This file would be held.")).to_be_visible()
+    press(page, "Import 80 rows")
+    expect(page.get_by_text("The import is held")).to_be_visible()
+    press(page, "Trust…")
+    press(page.get_by_role("dialog"), "Trust")
+    expect(page.get_by_text("In use")).to_be_visible()
+    expect(page.get_by_text("The import is held")).to_be_hidden()
+    assert shop.status()["learned"] == 80
+
+    with page.expect_download() as download:
+        press(page, "Download the history")
+    assert download.value.path().read_bytes() == shop.http.get("/offers/flights/history").content
+    press(page, "Delete…")
+    press(page.get_by_role("dialog"), "Delete")
+    expect(page.get_by_text("Nothing has been imported.")).to_be_visible()
+    assert shop.status()["learned"] == 0
+
+
+def test_a_corrected_file_keeps_its_mapping_and_loses_its_dry_run(page, shop):
+    open_tab(page, shop, "history")
+    choose_file(page, "Rate,Booked\n140,yes\n160,no\n")
+    page.get_by_label("Read Rate as").select_option("fare_price")
+    page.get_by_label("Read Booked as").select_option("fare_bought")
+    press(page, "Check the file")
+    expect(page.get_by_text("2 rows would be imported")).to_be_visible()
+    choose_file(page, "Note,Booked,Rate\n,yes,140\n,no,160\n,no,170\n")
+    expect(page.get_by_label("Read Note as")).to_have_value("")
+    expect(page.get_by_text("would be imported")).to_be_hidden()
+    press(page, "Check the file")
+    expect(page.get_by_text("3 rows would be imported")).to_be_visible()
+
+
+def test_another_sheet_can_be_chosen_after_an_empty_one(page, shop):
+    with xlsxwriter.Workbook(file := io.BytesIO()) as workbook:
+        workbook.add_worksheet("Empty")
+        sheet = workbook.add_worksheet("Sales")
+        sheet.write_row(0, 0, ["fare_price", "fare_bought"])
+        sheet.write_row(1, 0, [140, "yes"])
+    open_tab(page, shop, "history")
+    page.get_by_label("File", exact=True).set_input_files(
+        {"name": "a.xlsx", "mimeType": "application/zip", "buffer": file.getvalue()}
+    )
+    page.get_by_label("Sheet").select_option("Empty")
+    expect(page.get_by_role("alert")).to_contain_text("empty")
+    page.get_by_label("Sheet").select_option("Sales")
+    expect(page.get_by_label("Read fare_price as")).to_have_value("fare_price")
+    expect_failed_requests(page)

@@ -1,0 +1,85 @@
+"""What the Results tab says, and how its charts are read."""
+
+import re
+from datetime import datetime
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import open_tab, tile
+from tests.support.shop import OFFER
+
+
+@pytest.fixture
+def shop(sqlite_shop):
+    return sqlite_shop
+
+
+@pytest.mark.parametrize("page", [{"has_touch": True, "timezone_id": "Etc/GMT+5"}], indirect=True)
+def test_a_chart_is_read_by_keyboard_by_touch_and_as_a_table(page, timed_shop, look_over):
+    shop = timed_shop
+    for _ in range(3):
+        shop.trade(30)
+        shop.wait(days=20)
+    periods = shop.report()["periods"]
+    days = [datetime.fromisoformat(each["start"]) for each in periods]
+    wanted = [(f"{day.day} {day:%b}", f"{each['conversion']:.1%}") for day, each in zip(days, periods, strict=True)]
+    open_tab(page, shop, "results")
+    figure = page.locator("figure", has_text="Conversion")
+    chart = figure.get_by_role("slider")
+
+    def expect_reading(day, conversion):
+        expect(chart).to_have_attribute("aria-valuetext", re.compile(f"{day}t?: conversion {conversion}"))
+        expect(figure.locator(".legend b").last).to_have_text(conversion)
+
+    chart.press("Home")
+    expect_reading(*wanted[0])
+    chart.press("ArrowRight")
+    expect_reading(*wanted[1])
+    chart.tap(position={"x": chart.bounding_box()["width"] - 30, "y": 80})
+    expect_reading(*wanted[2])
+    figure.get_by_text("Show as a table").tap()
+    expect(figure.locator("tbody tr")).to_have_text([re.compile(f"^{day}t?{share}$") for day, share in wanted])
+    look_over()
+
+
+def test_a_loss_since_resuming_and_a_gain_over_all_time_each_name_their_period(page, shop):
+    shop.put(ancillaries=[], holdout=0.5)
+    shop.trade(1500, rounds=3, fare=300)
+    shop.patch(paused=True)
+    shop.patch(paused=False)
+    quotes = shop.quotes(500)
+    for source, fare in ("holdout", 200), ("learner", 100):
+        shop.send(shop.decide([quote for quote in quotes if quote["source"] == source], fare=fare))
+    assert "losing" in shop.alerts()
+    open_tab(page, shop, "results")
+    expect(page.locator("#notices")).to_contain_text("the time since the offer last went live, on")
+    headline = f"Over all timeLearned prices earn {shop.report()['lift']['estimate']:.1%} more"
+    expect(page.locator(".hero")).to_contain_text(headline)
+    expect(page.locator(".hero")).to_contain_text("Go by the alert above")
+    page.get_by_label("Period").select_option("Last hour")
+    expect(page.locator("#period-lift")).to_contain_text("In this period alone")
+    expect(page.locator(".hero")).to_contain_text(headline)
+
+
+def test_list_prices_below_cost_are_not_called_too_early(page, shop):
+    shop.put(ancillaries=[], focal=OFFER["focal"] | {"cost": 250}, holdout=0.5, ramp=0.01)
+    shop.trade(200)
+    open_tab(page, shop, "results")
+    expect(page.locator("#lift")).to_have_text("Your sales cost more than they bring in.")
+    expect(page.locator("#state")).to_have_text("Live, and losing money")
+
+
+def test_large_amounts_are_exact_and_unbroken_and_waiting_quotes_are_named(page, shop, look_over):
+    shop.put(ancillaries=[], paused=True)
+    shop.quotes(2)
+    open_tab(page, shop, "results")
+    expect(tile(page, "Quotes")).to_have_text("0and 2 still waiting")
+    shop.report_on(shop.quote(products={"fare": {"price": "123461055.45"}}), fare=True)
+    shop.send([{"quote_id": each, "outcomes": {"fare": False}} for each in ("q1", "q2")])
+    shop.refit()
+    page.set_viewport_size({"width": 360, "height": 700})
+    revenue = tile(page, "Revenue").locator(".amount")
+    expect(revenue).to_have_text("€123,461,055.45")
+    assert revenue.evaluate("node => node.getClientRects().length") == 1
+    look_over()
