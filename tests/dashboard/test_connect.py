@@ -37,14 +37,17 @@ def test_each_paste_into_a_shell_records_a_sale_with_or_without_a_bundle(page, s
             command, input=text, text=True, env=environment, cwd=tmp_path, check=True, start_new_session=True
         )
 
-    shop.put(focal=OFFER["focal"] | {"name": AWKWARD}, covariates={AWKWARD: {"type": "id"}})
+    offer = {"focal": OFFER["focal"] | {"name": AWKWARD}, "covariates": {AWKWARD: {"type": "id"}}}
+    shop.put(**offer)
     open_tab(page, shop, "connect")
     block = code_of(page, "curl")
-    paste(block * 24 + code_of(page, "undo"))
+    paste(block + block)
+    shop.put(**offer, mechanism="unbundled")
+    paste(block + block + code_of(page, "undo"))
     taken_back, *sold = quotes_of(shop)
     assert taken_back["void"]
-    assert {each["strategy"] for each in sold} == {"bundled", "unbundled"}
-    assert [(each["void"], next(iter(each["outcomes"].values()))) for each in sold] == [(False, True)] * 23
+    sales = [(each["void"], next(iter(each["outcomes"].items()))) for each in sold]
+    assert sales == [(False, (AWKWARD, True)), (False, ("bundle", True)), (False, ("bundle", True))]
     assert sold[0]["covariates"] == {AWKWARD: "A1"}
     assert list(tmp_path.iterdir()) == []
 

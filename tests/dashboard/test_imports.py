@@ -82,7 +82,7 @@ def test_another_sheet_can_be_chosen_after_an_empty_one(page, shop):
         {"name": "a.xlsx", "mimeType": "application/zip", "buffer": file.getvalue()}
     )
     page.get_by_label("Sheet").select_option("Empty")
-    expect(page.get_by_role("alert")).to_contain_text("empty")
+    expect(page.get_by_role("alert")).to_contain_text("No header")
     page.get_by_label("Sheet").select_option("Sales")
     expect(page.get_by_label("Read fare_price as")).to_have_value("fare_price")
     expect_failed_requests(page)

@@ -20,7 +20,10 @@ def test_errors_stand_beside_their_fields_and_a_taken_name_overwrites_nothing(pa
     follow(page, "New offer")
     page.get_by_role("link", name="Airline").click()
     name = page.get_by_label("Offer name")
+    page.get_by_label("Currency").fill("USD")
     for control, wrong, right, message in [
+        (name, " ", "flights", "must start with a letter"),
+        (name, "flights", "flights 2", "There is one of this name already"),
         (of(page, "extra 3", "Lowest price"), "99", "12", "This must not be above the highest price"),
         (of(page, "main product", "List price"), "141,2,0", "141,20", "Write an amount, such as 141.20."),
         (of(page, "detail 1", "Usually up to"), "soon", "90", "Write a number"),
@@ -32,8 +35,6 @@ def test_errors_stand_beside_their_fields_and_a_taken_name_overwrites_nothing(pa
         (page.get_by_label("Tax, in %", exact=True), "120", "7,7", "It must be at most 100%."),
         (page.get_by_label("Currency"), "Euro", "JPY", "not a current ISO 4217 currency"),
         (of(page, "main product", "List price"), "many", "150", "Write an amount, such as 14000."),
-        (name, " ", "flights", "must start with a letter"),
-        (name, "flights", "flights 2", "There is one of this name already"),
     ]:
         control.fill(wrong)
         press(page, "Preview")

@@ -38,6 +38,10 @@ export function Outcome({ of: { error, result } }) {
   return result && html`<div class="stack" role="status">${result}</div>`;
 }
 
+/** The longest of the places that is an error's field, or holds it. @param {Mistake} error */
+const nearest = (places, { field }) =>
+  places.filter((place) => `${field}.`.startsWith(`${place}.`)).sort((a, b) => b.length - a.length)[0];
+
 const FormErrors = createContext(() => []);
 
 /** The errors of the enclosing form that belong beside the control for a field of the API. @returns {Mistake[]} */
@@ -55,19 +59,16 @@ export function Form({ onSubmit, verb, kind = "primary", buttons, refusal, child
 
   useLayoutEffect(() => {
     const controls = [...node.current.querySelectorAll("[data-place]")];
-    setMarks({ places: controls.map((control) => control.dataset.place), corrected: [] });
+    const present = controls.map((control) => control.dataset.place);
+    const marked = (error?.errors ?? []).map((each) => nearest(present, each));
+    setMarks({ places: present, corrected: [] });
+    controls.find((control) => marked.includes(control.dataset.place))?.focus();
   }, [error]);
-  useLayoutEffect(() => {
-    const first = error && node.current.querySelector("[aria-invalid=true]");
-    first?.closest("details")?.setAttribute("open", "");
-    first?.focus();
-  }, [places]);
   useLayoutEffect(() => {
     if (action.result) node.current.querySelector(":scope > [role=status]").scrollIntoView({ block: "nearest" });
   }, [action.result]);
 
-  const placeOf = ({ field }) =>
-    places.filter((place) => `${field}.`.startsWith(`${place}.`)).sort((a, b) => b.length - a.length)[0];
+  const placeOf = (each) => nearest(places, each);
   const open = (error?.errors ?? []).filter((each) => !corrected.includes(placeOf(each)));
   const unplaced = open.filter((each) => !placeOf(each)).map((each) => each.detail);
   const message = unplaced.join(" ") || "Please correct the marked fields.";

@@ -15,8 +15,6 @@ const GLOSSARY = {
   public_prices: "the same price for everyone",
   pause_on_loss: "pausing on a loss",
   feedback_window: "the time to decide",
-  tax_rate: "the tax",
-  closes_at: "the closing time",
   "after to.": "after the end.",
   "an ancillary": "an extra",
   ancillaries: "extras",
