@@ -13,7 +13,7 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from bundlewise.schemas.base import Id, OrItsDigits, Request, Whole
+from bundlewise.schemas.base import FieldError, Id, OrItsDigits, Request, Whole
 from bundlewise.schemas.money import Money, MoneyOrAll
 from bundlewise.schemas.offers import MOST_ANCILLARIES, Discount, TaxRate
 from bundlewise.schemas.orders import MOST_QUANTITY, ItemId, OrderReport, StandingOrder, Takings
@@ -236,6 +236,7 @@ class Problem(BaseModel):
     status: int
     code: str
     detail: str
+    errors: list[FieldError] = []
 
 
 class Failure(BaseModel):
