@@ -19,7 +19,7 @@ from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, MIDDLES, Traff
 ROUNDS = 2
 YEAR = 364  # days, so that weekdays match
 # At lead times that no stock has reached yet, requests are taken to quicken with this power of the time left.
-QUICKENING = 0.6
+QUICKENING = 0.8
 STAGES = 5
 # The variances of the factors. The last two are estimated, and these are where that starts.
 WEEKDAY, SEASON, OWN = 0.05, 0.02, 0.08

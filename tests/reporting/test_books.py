@@ -1,0 +1,162 @@
+"""The report and the export agree with a plain ledger, which shares no code with the product."""
+
+import math
+import random
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+
+import pytest
+
+from tests.support.bookings import exported
+from tests.support.processes import Process, new_key
+from tests.support.shop import Shop
+
+MEASURES = ("revenue", "profit", "tax", "discounts", "refunded")
+LISTED, COSTS, RATES = (
+    {"room": 120, "meal": 17, "car": 23},
+    {"room": 31, "meal": 7, "car": 2},
+    {"room": "0.07", "meal": "0.07", "car": "0.19"},
+)
+
+
+def nearest(amount):
+    return math.floor(amount + Fraction(1, 2))
+
+
+def shares(amount, weights):
+    exact = {name: Fraction(amount * weight, sum(weights.values())) for name, weight in weights.items()}
+    lucky = sorted(exact, key=lambda name: -(exact[name] % 1))[: amount - sum(map(math.floor, exact.values()))]
+    return {name: math.floor(each) + (name in lucky) for name, each in exact.items()}
+
+
+class Booking:
+    """Amounts are in minor units."""
+
+    def __init__(self, quote, quantities, unit):
+        self.quote, self.quantities, self.unit, self.versions = quote, quantities, unit, {}
+
+    def quoted(self, order, key):
+        is_lead = key not in self.quote["add_ons"]
+        price = Fraction(self.quote["items"][order["item"]] if is_lead else self.quote["prices"][key]) * self.unit
+        return nearest(price * order["lines"][key]["quantity"] / self.quantities["room" if is_lead else key])
+
+    def paid(self, order, key):
+        line = order["lines"][key]
+        return int(Fraction(line["paid"]) * self.unit) if "paid" in line else self.quoted(order, key)
+
+    def total(self, order):
+        return sum(self.paid(order, key) for key in order["lines"]) + order["fee"] * self.unit
+
+    def figures(self):
+        first, last = self.versions[min(self.versions)], self.versions[max(self.versions)]
+        by_rate, cost = Counter({RATES["room"]: last["fee"] * self.unit}), 0
+        for key, line in last["lines"].items():
+            names = [key] if key in self.quote["add_ons"] else ["room", *self.quote["bundled"]]
+            listed = LISTED | {"room": {"small": 120, "large": 205}[last["item"]]}
+            for name, part in shares(self.paid(last, key), {a: listed[a] * self.quantities[a] for a in names}).items():
+                by_rate[RATES[name]] += part
+                units = Fraction(self.quantities[name] * line["quantity"], self.quantities[names[0]])
+                cost += nearest(COSTS[name] * self.unit * units)
+        revenue = sum(nearest(amount / (1 + Fraction(rate))) for rate, amount in by_rate.items())
+        below = sum(self.quoted(first, key) - self.paid(first, key) for key in first["lines"])
+        refunded = max(self.total(first) - self.total(last), 0)
+        return dict(
+            zip(MEASURES, (revenue, revenue - cost, self.total(last) - revenue, max(below, 0), refunded), strict=True)
+        )
+
+
+def definition(currency, **changes):
+    room, *extras = (
+        {
+            "name": name,
+            "list_price": price,
+            "min_price": 1,
+            "max_price": 3 * price,
+            "cost": COSTS[name],
+            "tax_rate": float(RATES[name]),
+        }
+        for name, price in LISTED.items()
+    )
+    return {
+        "currency": currency,
+        "focal": room,
+        "ancillaries": extras,
+        "covariates": {},
+        "feedback_window": 60,
+    } | changes
+
+
+def book(shop, chance, digits):
+    quantities = {name: chance.randint(1, 4) for name in LISTED}
+    products = {
+        name: {"quantity": count, "discount": chance.choice([0, 0, 0.15])} for name, count in quantities.items()
+    }
+    items = {"small": {"list_price": 120}, "large": {"list_price": 205}}
+    quote = shop.quote(covariates={}, customer=f"guest{chance.randrange(40)}", items=items, products=products)
+    booking, orders = Booking(quote, quantities, 10**digits), []
+    for version in range(1, chance.randint(2, 5)):
+        lines = {}
+        for key in quote["prices"] if version == 1 or chance.random() < 0.7 else ():
+            if key not in quote["add_ons"] or chance.random() < 0.6:
+                lines[key] = {"quantity": chance.randint(1, quantities.get(key, quantities["room"]))}
+                if chance.random() < 0.4:
+                    lines[key]["paid"] = f"{chance.uniform(0, 0.6) * float(quote['prices'][key]):.{digits}f}"
+        orders.append(
+            {"version": version, "item": chance.choice(list(items)), "lines": lines, "fee": chance.choice([0, 0, 9])}
+        )
+    return booking, [(booking, order) for order in orders * 2]
+
+
+def report_all(shop, messages):
+    for booking, order in messages:
+        answer = shop.http.post("/feedback", json={"quote_id": booking.quote["quote_id"], "order": order})
+        assert answer.status_code in (200, 404), answer.text
+        if answer.is_success:
+            booking.versions[order["version"]] = order
+
+
+def assert_agree(found, bookings, digits):
+    expected = {name: sum(each.figures()[name] for each in bookings if each.versions) for name in MEASURES}
+    assert {name: sum(Fraction(row[name] or 0) for row in found) * 10**digits for name in MEASURES} == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "currency", "digits"),
+    [("sqlite", "JPY", 0), ("postgresql", "EUR", 2), ("postgresql", "KWD", 3)],
+    indirect=["kind"],
+)
+def test_late_repeated_and_shuffled_orders_at_two_replicas(database_url, currency, digits):
+    chance, key, options = random.Random(digits), new_key(database_url), ("serve", "--test-clock")
+    with (
+        Process(database_url, *options, retention_days=1) as one,
+        Process(database_url, *options, "--no-worker", retention_days=1) as other,
+        ThreadPoolExecutor(4) as pool,
+    ):
+        shop, replica = Shop(one.url, key), Shop(other.url, key)
+
+        def trade(messages, meanwhile):
+            chance.shuffle(messages)
+            halves = [pool.submit(report_all, each, messages[n::2]) for n, each in enumerate((shop, replica))]
+            meanwhile()
+            assert [half.result() for half in halves] == [None, None]
+            shop.refit()
+
+        shop.put(**definition(currency, holdout=0.3))
+        early, late = zip(*(book(shop, chance, digits) for _ in range(50)), strict=True)
+        messages = chance.sample([each for some in late for each in some], sum(map(len, late)))
+        trade(messages[::2], lambda: shop.put(**definition(currency, tax_rate=0.5)))
+        shop.wait(hours=12)
+        shop.refit()
+        assert_agree(exported(shop), early, digits)
+        later, theirs = zip(*(book(shop, chance, digits) for _ in range(30)), strict=True)
+        trade(
+            messages[1::2] + [each for some in theirs for each in some], lambda: (shop.wait(hours=13), replica.refit())
+        )
+
+        assert shop.http.get("/quotes/q1").status_code == 404
+        report = shop.report()
+        for found in ([report], report["periods"], report["products"].values()):
+            assert_agree(found, early + later, digits)
+        assert_agree(exported(shop), later, digits)
+        assert {bool(each.quote["bundled"]) for each in early + later} == {True, False}
