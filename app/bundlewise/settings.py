@@ -15,6 +15,7 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     retention_days: float | None = Field(None, gt=0, le=36_500)
     rate_limit: float | None = Field(None, gt=0)
+    quote_limit: float | None = Field(None, gt=0)
     max_requests: int = Field(1000, ge=1)
     webhook_hosts: str = ""  # that may have addresses which are not public, with commas between them
     test_clock: bool = False  # `serve` sets it for its own processes, from its flag

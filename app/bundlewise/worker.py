@@ -15,7 +15,7 @@ from bundlewise.learning.steps import Step
 from bundlewise.logs import log
 from bundlewise.offers.editing import remove_data
 from bundlewise.schemas.base import SECOND
-from bundlewise.store import clock, imports, learning, offers
+from bundlewise.store import clock, imports, learning, looks, offers
 from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.stalled import end_stalled_transactions
 
@@ -24,6 +24,7 @@ POLL_SECONDS = 0.25
 LANES = 3
 HOUSEKEEPING_SECONDS = 3600.0
 STALLED_CHECK_SECONDS = 1.0
+SIGN_OF_LIFE_SECONDS = 10.0
 REST_AFTER_FAILURE_SECONDS = 30.0
 GRACE_SECONDS = 10.0
 LONGEST_IMPORT_SECONDS = 86_400
@@ -53,7 +54,7 @@ class Worker:
         self._tenant_served_at: dict[int, float] = {}
         self._rests_until: dict[OfferKey, float] = {}
         self._jobs: dict[OfferKey, Callable[[], Step | None]] = {}
-        self._polled_at = self._tidied_at = self._checked_for_stalls_at = -math.inf
+        self._polled_at = self._tidied_at = self._checked_for_stalls_at = self._showed_life_at = -math.inf
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         while not should_stop():
@@ -70,7 +71,8 @@ class Worker:
         self._polled_at = time.monotonic()
         # Each has its own try, so that a lock which holds up one of them does not stop the others.
         follow_the_clock = partial(clock.follow, self._database)
-        for task in (follow_the_clock, self._end_stalled_transactions, self._add_learning, self._add_housekeeping):
+        upkeep = self._end_stalled_transactions, self._show_life
+        for task in (follow_the_clock, *upkeep, self._add_learning, self._add_housekeeping):
             try:
                 task()
             except UnavailableError:
@@ -81,8 +83,14 @@ class Worker:
             self._checked_for_stalls_at = time.monotonic()
             end_stalled_transactions(self._database)
 
+    def _show_life(self) -> None:
+        if time.monotonic() - self._showed_life_at >= SIGN_OF_LIFE_SECONDS:
+            self._showed_life_at = time.monotonic()
+            with self._database.write() as connection:
+                looks.note_that_a_worker_is_there(connection, self._database.now())
+
     def _add_learning(self) -> None:
-        for offer in learning.with_work(self._database):
+        for offer in looks.with_work(self._database):
             if self._rests_until.get(offer, 0) <= self._polled_at:
                 self._jobs.setdefault(offer, partial(steps.step, self._database, offer))
 

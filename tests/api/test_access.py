@@ -79,9 +79,14 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
 def test_a_viewer_reads_everything_and_changes_nothing(test_clock_service, timed_shop):
     service, shop = test_clock_service, timed_shop
     quote_id, import_id = furnish(shop)
-    key = tenants.create_key(service.database, shop.name, "viewer")
+    key = tenants.create_key(service.database, shop.name, "viewer", "Front desk")
     viewer, changes = http_client(shop.url, key), ok(shop.http.get("/offers/flights/changes"))
-    assert ok(viewer.get("/key")) == {"key_id": key.split("_")[1], "role": "viewer"}
+    assert ok(viewer.get("/key")) == {
+        "key_id": key.split("_")[1],
+        "role": "viewer",
+        "name": "Front desk",
+        "tenant": shop.name,
+    }
     for path, methods in service.app.api.openapi()["paths"].items():
         url = address(path, quote_id=quote_id, import_id=import_id)
         for method in methods:

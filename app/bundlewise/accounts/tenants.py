@@ -6,9 +6,10 @@ from typing import Literal
 
 from sqlalchemy.exc import IntegrityError
 
+from bundlewise.domain.offer import Offer
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted
 from bundlewise.offers import editing
-from bundlewise.store import tenants
+from bundlewise.store import offers, tenants
 from bundlewise.store.engine.database import Connection, Database, real_time
 
 Role = Literal["admin", "storefront", "viewer"]
@@ -21,8 +22,7 @@ def digest(key: bytes) -> bytes:
 
 def create_tenant(database: Database, name: str) -> str:
     """Returns its first admin key."""
-    if not 0 < len(name) <= 100 or not name.isprintable() or name != name.strip():
-        raise InvalidError("A tenant's name needs 1 to 100 printable characters, with no space at either end.")
+    _check_name("tenant", name)
     try:
         with database.write() as connection:
             tenant_id = tenants.create(connection, name=name, secret=secrets.token_bytes(32), created_at=real_time())
@@ -36,9 +36,18 @@ def list_tenants(database: Database) -> list[tenants.Tenant]:
         return tenants.listed(connection)
 
 
-def limit_tenant(database: Database, name: str, rate: float | None) -> None:
+def list_offers(database: Database, tenant: str) -> list[Offer]:
+    with database.read() as connection:
+        return offers.of_tenant(connection, _tenant_id(connection, tenant))
+
+
+def limit_tenant(database: Database, name: str, requests: float | None = None, quotes: float | None = None) -> None:
+    """Each limit is a number a second. Zero lifts it, and None leaves it as it is."""
+    limits = {"request_limit": requests, "quote_limit": quotes}
+    if not (given := {column: rate or None for column, rate in limits.items() if rate is not None}):
+        raise InvalidError("Give a rate of requests, --quotes, or both.")
     with database.write() as connection:
-        tenants.set_rate_limit(connection, _tenant_id(connection, name), rate)
+        tenants.change(connection, _tenant_id(connection, name), **given)
 
 
 def delete_tenant(database: Database, name: str) -> None:
@@ -52,9 +61,11 @@ def delete_tenant(database: Database, name: str) -> None:
         tenants.delete(connection, tenant_id)
 
 
-def create_key(database: Database, tenant: str, role: Role) -> str:
+def create_key(database: Database, tenant: str, role: Role, name: str | None = None) -> str:
+    if name is not None:
+        _check_name("key", name)
     with database.write() as connection:
-        return _add_key(connection, _tenant_id(connection, tenant), role)
+        return _add_key(connection, _tenant_id(connection, tenant), role, name)
 
 
 def list_keys(database: Database, tenant: str) -> list[tenants.Key]:
@@ -62,21 +73,35 @@ def list_keys(database: Database, tenant: str) -> list[tenants.Key]:
         return tenants.keys(connection, _tenant_id(connection, tenant))
 
 
-def revoke_key(database: Database, tenant: str, key_or_id: str) -> None:
-    key_id = key_or_id.removeprefix("bw_").partition("_")[0]
+def name_key(database: Database, tenant: str, key_or_id: str, name: str) -> None:
+    _check_name("key", name)
     with database.write() as connection:
-        tenant_id = _tenant_id(connection, tenant)
-        if key_id not in {key.key_id for key in tenants.keys(connection, tenant_id)}:
-            raise NotFoundError(f"{tenant!r} has no such key. `bundlewise key list` shows the ids of its keys.")
+        tenants.name_key(connection, *_find_key(connection, tenant, key_or_id), name)
+
+
+def revoke_key(database: Database, tenant: str, key_or_id: str) -> None:
+    with database.write() as connection:
+        tenant_id, key_id = _find_key(connection, tenant, key_or_id)
         tenants.revoke(connection, tenant_id, [key_id], real_time())
 
 
-def _add_key(connection: Connection, tenant_id: int, role: Role) -> str:
+def _check_name(kind: str, name: str) -> None:
+    if not 0 < len(name) <= 100 or not name.isprintable() or name != name.strip():
+        raise InvalidError(f"A {kind}'s name needs 1 to 100 printable characters, with no space at either end.")
+
+
+def _find_key(connection: Connection, tenant: str, key_or_id: str) -> tuple[int, str]:
+    tenant_id, key_id = _tenant_id(connection, tenant), key_or_id.removeprefix("bw_").partition("_")[0]
+    if key_id not in {key.key_id for key in tenants.keys(connection, tenant_id)}:
+        raise NotFoundError(f"{tenant!r} has no such key. `bundlewise key list` shows the ids of its keys.")
+    return tenant_id, key_id
+
+
+def _add_key(connection: Connection, tenant_id: int, role: Role, name: str | None = None) -> str:
     key_id = secrets.token_hex(6)
     key = f"bw_{key_id}_{secrets.token_hex(32)}"
-    tenants.add_key(
-        connection, tenant_id=tenant_id, key_id=key_id, digest=digest(key.encode()), role=role, created_at=real_time()
-    )
+    row = {"tenant_id": tenant_id, "key_id": key_id, "role": role, "name": name, "created_at": real_time()}
+    tenants.add_key(connection, **row, digest=digest(key.encode()))
     return key
 
 

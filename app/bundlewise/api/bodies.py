@@ -4,7 +4,8 @@ import asyncio
 import gc
 import json
 import re
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import orjson
@@ -69,21 +70,21 @@ async def _next_part(receive: Receive) -> Message:
 
 
 class JsonBodies:
-    """Reads JSON bodies, and caps the memory held by partly received ones."""
+    """Reads JSON bodies, and caps the memory held by those that are arriving or waiting."""
 
     def __init__(self) -> None:
         self._buffered = self._read_since_collection = 0
 
-    async def read(self, receive: Receive, headers: Headers, *, has_arrived: bool = False) -> Any:
+    async def read(self, receive: Receive, headers: Headers, *, has_arrived: bool = False) -> bytes:
         """A body that `has_arrived` whole cannot stall, so it is spared the cost of a time limit."""
         if int(headers.get(b"content-length", 0)) > LONGEST_JSON or b"content-encoding" in headers:
             return await self._read_in_parts(receive, headers, None)
         first = await (receive() if has_arrived else _next_part(receive))
         if first.get("more_body") is False and len(first["body"]) <= LONGEST_JSON:
-            return self._parse(first["body"])
+            return first["body"]  # type: ignore[no-any-return]
         return await self._read_in_parts(receive, headers, first)
 
-    async def _read_in_parts(self, receive: Receive, headers: Headers, first: Message | None) -> Any:
+    async def _read_in_parts(self, receive: Receive, headers: Headers, first: Message | None) -> bytes:
         body = bytearray()
         try:
             async for chunk in chunks(receive, headers, LONGEST_JSON, first):
@@ -93,9 +94,18 @@ class JsonBodies:
                 body += chunk
         finally:
             self._buffered -= len(body)
-        return self._parse(bytes(body))
+        return bytes(body)
 
-    def _parse(self, body: bytes) -> Any:
+    @contextmanager
+    def held(self, body: bytes) -> Iterator[None]:
+        """Counts a body that has arrived, for as long as it waits for its turn or is worked on."""
+        self._buffered += len(body)
+        try:
+            yield
+        finally:
+            self._buffered -= len(body)
+
+    def parse(self, body: bytes) -> Any:
         # An error can leave its request in a reference cycle, and the collector counts objects, not their bytes.
         self._read_since_collection += len(body)
         if self._read_since_collection > READ_BETWEEN_COLLECTIONS:

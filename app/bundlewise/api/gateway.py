@@ -4,20 +4,23 @@ import asyncio
 import itertools
 import re
 import secrets
+from contextlib import AsyncExitStack, nullcontext
 from time import perf_counter
 
 import orjson
 from fastapi import FastAPI
 from starlette.types import Message, Receive, Scope, Send
 
-from bundlewise.api.bodies import Headers
+from bundlewise.api.bodies import IDLE_SECONDS, Headers
 from bundlewise.api.problems import internal_error, problem_response
 from bundlewise.api.roles import authorize
-from bundlewise.api.routes.selling import LEAN_ROUTES
+from bundlewise.api.routes.selling import BATCH_ROUTES, LEAN_ROUTES
 from bundlewise.api.services import Services
-from bundlewise.errors import BundlewiseError, UnavailableError
+from bundlewise.api.turns import SMALL_BODY
+from bundlewise.errors import BundlewiseError, InvalidError, UnavailableError, UnreadableError
 from bundlewise.logs import log
 from bundlewise.schemas.base import parse
+from bundlewise.store.tenants import Caller
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 _JSON = (b"content-type", b"application/json")
@@ -52,27 +55,25 @@ class Gateway:
                 status, message["headers"] = message["status"], [*message["headers"], id_header]
                 if status == 415:
                     message["headers"].append((b"accept-encoding", b"gzip"))
-            await send(message)
+            try:
+                async with asyncio.timeout(IDLE_SECONDS):
+                    await send(message)
+            except TimeoutError:  # the caller would otherwise keep their turn
+                raise UnreadableError(f"The answer was left unread for {IDLE_SECONDS} seconds.") from None
 
-        lean = LEAN_ROUTES.get(path) if scope["method"] == "POST" else None
+        lean = path in LEAN_ROUTES and scope["method"] == "POST"
         self._in_flight += 1
         try:
             if self._in_flight > self.most_in_flight and path not in _OF_MONITORS:
                 raise overloaded()
             if lean:
-                model, endpoint = lean
-                services = self._services
-                scope["caller"] = caller = await services.authenticate(headers)
-                authorize(caller, "POST", path, for_storefronts=True)
-                request = parse(
-                    model, await services.bodies.read(receive, headers, has_arrived="body_has_arrived" in scope)
-                )
-                body, status = orjson.dumps(await endpoint(request, caller, services)), 200
+                body, status = await self._serve_storefront(scope, receive, headers), 200
                 response_headers = [_JSON, (b"content-length", b"%d" % len(body)), id_header]
                 await send({"type": "http.response.start", "status": status, "headers": response_headers})
                 await send({"type": "http.response.body", "body": body})
             else:
-                await self.api(scope, receive, send_with_id)
+                async with AsyncExitStack() as scope["turns"]:  # a route's turn lasts until its answer has been sent
+                    await self.api(scope, receive, send_with_id)
         except (Exception, asyncio.CancelledError) as cause:
             error = _as_ours(cause, request_id)
             if not status:
@@ -83,6 +84,39 @@ class Gateway:
         # The route's template stands for the path, which may hold names and ids.
         route = path if lean else getattr(scope.get("route"), "path", "other")
         self.record(scope, request_id, route, status, perf_counter() - started)
+
+    async def _serve_storefront(self, scope: Scope, receive: Receive, headers: Headers) -> bytes:
+        services, path = self._services, scope["path"]
+        scope["caller"] = caller = await services.authenticate(headers)
+        authorize(caller, "POST", path, for_storefronts=True)
+        turns, bodies, tenant_id = services.turns, services.bodies, caller.tenant_id
+        if path in BATCH_ROUTES:
+            turns.note_call(tenant_id, is_small=False)
+            async with turns.for_a_batch(tenant_id):
+                return await self._answer_in_turn(path, await bodies.read(receive, headers), caller)
+        body = await bodies.read(receive, headers, has_arrived="body_has_arrived" in scope)
+        turns.note_call(tenant_id, is_small=len(body) <= SMALL_BODY)
+        if len(body) <= SMALL_BODY:
+            return await self._answer(path, body, caller)
+        return await self._answer_in_turn(path, body, caller)
+
+    async def _answer_in_turn(self, path: str, body: bytes, caller: Caller) -> bytes:
+        """A batch takes a turn for each of its slices. A single large request is one slice."""
+        turns, tenant_id = self._services.turns, caller.tenant_id
+        with self._services.bodies.held(body):
+            as_a_slice = nullcontext() if path in BATCH_ROUTES else turns.for_a_slice(tenant_id)
+            async with turns.for_a_body(tenant_id, len(body)), as_a_slice:
+                return await self._answer(path, body, caller)
+
+    async def _answer(self, path: str, body: bytes, caller: Caller) -> bytes:
+        (model, endpoint), services = LEAN_ROUTES[path], self._services
+        content = services.bodies.parse(body)
+        try:
+            return orjson.dumps(await endpoint(parse(model, content), caller, services))
+        except InvalidError as error:
+            if path == "/quote":
+                services.refusals.note(caller, content, error)
+            raise
 
     def request_id(self, headers: Headers) -> bytes:
         given = headers.get(b"x-request-id")

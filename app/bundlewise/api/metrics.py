@@ -1,4 +1,4 @@
-"""Prometheus metrics. They are sums over all tenants, since /metrics takes no key."""
+"""Prometheus metrics. They hold no names, since /metrics takes no key."""
 
 import os
 from collections import Counter as Tally
@@ -52,13 +52,22 @@ class _Learning(Collector):
         yield GaugeMetricFamily("bundlewise_database_up", "Whether the database answers.", offers is not None)
         if offers is None:
             return
-        fits, seconds, failures, alerts, oldest, neglected = zip(*offers, strict=True) if offers else [()] * 6
+        oldest = [each.oldest_unread_at for each in offers]
+        fits, seconds = sum(each.fits for each in offers), sum(each.fit_seconds for each in offers)
+        failures = sum(each.fit_failures for each in offers)
         lag = max((self._now - time for time in oldest if time is not None), default=0) / SECOND
         yield GaugeMetricFamily("bundlewise_learning_lag_seconds", "Age of the oldest unread quote.", lag)
-        yield SummaryMetricFamily("bundlewise_fit_seconds", "Time spent on fits.", sum(fits), sum(seconds))
-        yield CounterMetricFamily("bundlewise_fit_failures", "Fits that were not published.", sum(failures))
-        raised = Tally(code for each in alerts for code in each)
-        raised["no_worker"] = sum(neglected)
+        yield SummaryMetricFamily("bundlewise_fit_seconds", "Time spent on fits.", fits, seconds)
+        yield CounterMetricFamily("bundlewise_fit_failures", "Fits that were not published.", failures)
+        raised: Tally[str] = Tally()
+        by_offer = GaugeMetricFamily(
+            "bundlewise_offer_alert", "1 for each alert that is raised.", labels=["tenant_id", "offer_id", "code"]
+        )
+        for offer in offers:
+            for code in [*offer.alerts, *["no_worker"] * offer.is_neglected]:
+                raised[code] += 1
+                by_offer.add_metric([str(offer.tenant_id), str(offer.offer_id), code], 1)
+        yield by_offer
         gauge = GaugeMetricFamily("bundlewise_alerts", "Offers that have each alert.", labels=["code"])
         for code in ALERTS:
             gauge.add_metric([code], raised[code])

@@ -1,4 +1,4 @@
-"""Routers whose routes check the key first, and then read a JSON body within its limits."""
+"""Routers whose routes check the key, wait for their turn, and then read a JSON body within its limits."""
 
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, ClassVar
@@ -13,6 +13,9 @@ from bundlewise.api.services import Services
 from bundlewise.domain.offer import Offer
 from bundlewise.offers.editing import get_offer
 from bundlewise.store.tenants import Caller
+
+# A storefront makes this small call, so it waits for no turn.
+_LOOK_UP = "/quotes/{quote_id}"
 
 
 class _ReadRequest(Request):
@@ -37,12 +40,15 @@ class _StorefrontRoute(APIRoute):
             scope, headers, services = request.scope, dict(request.scope["headers"]), await _services(request)
             scope["caller"] = caller = await services.authenticate(headers)
             authorize(caller, request.method, self.path, for_storefronts=self.for_storefronts)
+            if self.path != _LOOK_UP:
+                turn = services.turns.for_a_thread(caller.tenant_id, f"{request.method} {self.path}")
+                await scope["turns"].enter_async_context(turn)
             if len(self.dependant.query_params) == 1:
                 scope["query_model"] = self.dependant.query_params[0].field_info.annotation
             if self.body_field is not None:
                 scope["body_model"] = self.body_field.field_info.annotation
                 scope["headers"] = list((headers | {b"content-type": b"application/json"}).items())
-                content = await services.bodies.read(request.receive, headers)
+                content = services.bodies.parse(await services.bodies.read(request.receive, headers))
                 request = _ReadRequest(scope)
                 request.content = content
             return await handle(request)

@@ -1,18 +1,21 @@
 """What one serving process holds for as long as it runs."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 
 from bundlewise.accounts.tenants import digest
+from bundlewise.api.allowances import Allowances
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
+from bundlewise.api.refusals import RefusalCounter
+from bundlewise.api.turns import MOST_THREADS, Turns
 from bundlewise.deciding.answers import Answer
 from bundlewise.deciding.situation import Situation
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import Quote
-from bundlewise.errors import NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
+from bundlewise.errors import NotFoundError, UnauthorizedError, UnavailableError
 from bundlewise.offers.catalog import Catalog, Served
 from bundlewise.offers.holds import Holds
 from bundlewise.selling.feedback import Message, record_feedback
@@ -35,10 +38,15 @@ class Services:
         self.holds = Holds(self.database)
         self.metrics = Metrics(self.database)
         self.bodies = JsonBodies()
-        self._allowances: dict[int, tuple[float, float]] = {}
+        self.turns = Turns()
+        self.refusals = RefusalCounter(self.database, self.catalog)
+        self._requests_allowed = Allowances("requests", "Slow down, or use batches.")
+        self._quotes_allowed = Allowances("quotes", "Slow down, or ask the operator for a higher limit.")
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        # There is a thread for each turn, and one for storing refusals.
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS + 1, "turn"))
         # A process that replaces a dead one may start while the database is away. It then answers 503 like the rest.
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)
@@ -46,11 +54,12 @@ class Services:
         self.feedback = Batcher(
             self.database, list, lambda writer, some: record_feedback(writer, some, self.database.now())
         )
-        following = asyncio.create_task(self.catalog.follow())
+        upkeep = [asyncio.create_task(each) for each in (self.catalog.follow(), self.refusals.keep_storing())]
         try:
             yield
         finally:
-            following.cancel()
+            for task in upkeep:
+                task.cancel()
             for part in (self.quotes, self.feedback, self.catalog, self.database):
                 part.close()
 
@@ -66,11 +75,15 @@ class Services:
             await self.catalog.refresh()  # the key may be newer than the last look
             if not (caller := self.catalog.callers.get(hashed)):
                 raise UnauthorizedError("Authorization: the key is unknown or revoked. Use a current one.")
-        if rate := caller.rate_limit or self.settings.rate_limit:
-            self._spend_allowance(caller.tenant_id, rate)
+        if rate := caller.request_limit or self.settings.rate_limit:
+            self._requests_allowed.spend(caller.tenant_id, rate)
         if self.settings.test_clock:  # a move at another process holds here at once
             await briefly(clock.follow, self.database)
         return caller
+
+    def spend_quotes(self, caller: Caller, count: int) -> None:
+        if rate := caller.quote_limit or self.settings.quote_limit:
+            self._quotes_allowed.spend(caller.tenant_id, rate, count)
 
     async def live_offer(self, tenant_id: int, name: str | None) -> Served:
         try:
@@ -90,12 +103,3 @@ class Services:
             if (live := self.catalog.offer_by_id(*situation.offer.key)) and not live.stock_days:
                 await briefly(note_stock, self.database, situation)
                 await self.catalog.refresh()
-
-    def _spend_allowance(self, tenant_id: int, rate: float) -> None:
-        """A token bucket that holds one second's worth of requests."""
-        now, full = time.monotonic(), max(rate, 1.0)
-        allowance, then = self._allowances.get(tenant_id, (full, now))
-        allowance = min(allowance + (now - then) * rate, full)
-        if allowance < 1:
-            raise RateLimitedError(f"This tenant is limited to {rate:g} requests a second. Slow down, or use batches.")
-        self._allowances[tenant_id] = (allowance - 1, now)

@@ -9,8 +9,9 @@ from bundlewise.cli.shared import existing_database, migrated_database, note
 from bundlewise.schemas.base import from_micros
 
 tenant = typer.Typer(help="Create, list, limit and delete sellers.", no_args_is_help=True)
-key = typer.Typer(help="Create, list and revoke a tenant's keys.", no_args_is_help=True)
+key = typer.Typer(help="Create, name, list and revoke a tenant's keys.", no_args_is_help=True)
 Tenant = Annotated[str, typer.Argument(help="The tenant's name.")]
+KeyId = Annotated[str, typer.Argument(help="From `key list`, or the key itself.")]
 
 
 class Role(StrEnum):
@@ -30,25 +31,37 @@ def create_tenant(name: Tenant) -> None:
 
 @tenant.command("list")
 def list_tenants() -> None:
-    """List the tenants: name, id (as in the logs), date of creation and rate limit."""
+    """List the tenants: name, id (as in the logs), date of creation and rate limits."""
     from bundlewise.accounts import tenants
 
     with existing_database() as database:
         for each in tenants.list_tenants(database):
-            limit = f"{each.rate_limit:g} a second" if each.rate_limit else "no limit of its own"
-            typer.echo(f"{each.name}\t{each.tenant_id}\t{_day(each.created_at)}\t{limit}")
+            rates = {"a second": each.request_limit, "quotes a second": each.quote_limit}
+            limits = ", ".join(f"{rate:g} {unit}" for unit, rate in rates.items() if rate) or "no limit of its own"
+            typer.echo(f"{each.name}\t{each.tenant_id}\t{_day(each.created_at)}\t{limits}")
+
+
+@tenant.command("offers")
+def list_offers(name: Tenant) -> None:
+    """List a tenant's offers: name and id (as in the logs and metrics)."""
+    from bundlewise.accounts import tenants
+
+    with existing_database() as database:
+        for each in tenants.list_offers(database, name):
+            typer.echo(f"{each.name}\t{each.key.offer_id}")
 
 
 @tenant.command("limit")
 def limit_tenant(
     name: Tenant,
-    rate: Annotated[float, typer.Argument(min=0, max=1e9, help="Requests a second for each process. 0 lifts it.")],
+    rate: Annotated[float | None, typer.Argument(min=0, max=1e9, help="Requests a second.")] = None,
+    quotes: Annotated[float | None, typer.Option(min=0, max=1e9, help="Quotes a second, in batches too.")] = None,
 ) -> None:
-    """Set a tenant's rate limit."""
+    """Set a tenant's rate limits, which hold in each process. 0 lifts one."""
     from bundlewise.accounts import tenants
 
     with existing_database() as database:
-        tenants.limit_tenant(database, name, rate if rate > 0 else None)
+        tenants.limit_tenant(database, name, rate, quotes)
 
 
 @tenant.command("delete")
@@ -72,29 +85,42 @@ def create_key(
     role: Annotated[
         Role, typer.Option(help="A storefront key quotes and reports; a viewer only reads.")
     ] = Role.storefront,
+    name: Annotated[str | None, typer.Option(help="Whose it is, or what it is for.")] = None,
 ) -> None:
     """Create a key, and print it. It cannot be shown again."""
     from bundlewise.accounts import tenants
 
     with existing_database() as database:
-        typer.echo(tenants.create_key(database, tenant, role.value))
+        typer.echo(tenants.create_key(database, tenant, role.value, name))
 
 
 @key.command("list")
 def list_keys(tenant: Tenant) -> None:
-    """List a tenant's keys: id, role, date of creation and state. A key starts with bw_ and its id."""
+    """List a tenant's keys: id, role, date of creation, state and name. A key starts with bw_ and its id."""
     from bundlewise.accounts import tenants
 
     with existing_database() as database:
         for each in tenants.list_keys(database, tenant):
             state = f"revoked {_day(each.revoked_at)}" if each.revoked_at else "active"
-            typer.echo(f"{each.key_id}\t{each.role}\t{_day(each.created_at)}\t{state}")
+            typer.echo(
+                f"{each.key_id}\t{each.role}\t{_day(each.created_at)}\t{state}"
+                + (f"\t{each.name}" if each.name else "")
+            )
+
+
+@key.command("name")
+def name_key(
+    tenant: Tenant, key_id: KeyId, name: Annotated[str, typer.Argument(help="Whose it is, or what it is for.")]
+) -> None:
+    """Give a key a name, which the dashboard shows."""
+    from bundlewise.accounts import tenants
+
+    with existing_database() as database:
+        tenants.name_key(database, tenant, key_id, name)
 
 
 @key.command("revoke")
-def revoke_key(
-    tenant: Tenant, key_id: Annotated[str, typer.Argument(help="From `key list`, or the key itself.")]
-) -> None:
+def revoke_key(tenant: Tenant, key_id: KeyId) -> None:
     """Revoke a key. It stops working everywhere within two seconds."""
     from bundlewise.accounts import tenants
 

@@ -14,6 +14,7 @@ from bundlewise.client import Client
 from bundlewise.errors import InvalidError
 
 offer = typer.Typer(help="Create, replace, show and list offers.", no_args_is_help=True)
+ALARMED = 3  # 1 is an error, and 2 a wrong use of the command
 
 
 @offer.command("put")
@@ -58,15 +59,23 @@ def status(
     url: Url = None,
     key: ReadingKey = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print each offer's status as a line of JSON.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with status 3 if there is any alert.")] = False,
 ) -> None:
-    """Show how learning stands, the lift so far, and each alert with its remedy."""
+    """Show how learning stands, the lift so far, and each alert with its remedy.
+
+    The exit status is 3 if an offer is losing money, or has paused itself for that reason.
+    """
+    alerts = set[str]()
     with Client(url, key) as client:
         for index, each in enumerate([client.get_offer(offer)] if offer else _all_offers(client)):
             found = client.status(each["name"])
+            alerts.update(alert["code"] for alert in found["alerts"])
             if as_json:
                 typer.echo(json.dumps(found))
             else:
                 typer.echo("\n" * bool(index) + _in_words(each, found, client.report(each["name"])["lift"]))
+    if "losing" in alerts or (check and alerts):
+        raise typer.Exit(ALARMED)
 
 
 def _definition_in(file: Path) -> dict[str, Any]:

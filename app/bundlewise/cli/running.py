@@ -66,6 +66,7 @@ def worker() -> None:
     from threadpoolctl import threadpool_limits
 
     from bundlewise.store import migrate as migrations
+    from bundlewise.webhooks.courier import delivering
     from bundlewise.worker import Worker
 
     settings = load_settings()
@@ -81,7 +82,8 @@ def worker() -> None:
                     return
         migrations.migrate(database)
         log.info("working", database=database.address)
-        Worker(database, settings.retention).run(stopping.is_set)
+        with delivering(database, settings.webhook_hosts):
+            Worker(database, settings.retention).run(stopping.is_set)
 
 
 def migrate() -> None:

@@ -18,6 +18,12 @@ def alerts(progress: Progress, offer: Offer) -> dict[str, str]:
             f"The last fit failed ({progress.fit_failure}), so the last good model is still serving. "
             "If the data are to blame, void their span or delete their import."
         )
+    if (field := progress.refused_field) is not None:
+        found["quotes_refused"] = (
+            f"The storefront's requests keep being refused{f' because of {field}' if field else ''}, so those "
+            "customers get no price. If an edit of the offer caused this, put the earlier version back. Otherwise "
+            "correct the storefront: each 422 answer says how."
+        )
     if progress.at_bound:
         found["at_bound"] = progress.at_bound
     if progress.quotes_in_bursts:

@@ -14,6 +14,7 @@ from bundlewise.learning.new_quotes import ready_quotes
 from bundlewise.learning.publishing import publish
 from bundlewise.learning.purging import fold_in
 from bundlewise.learning.reading import Reader, split, take_in_writes
+from bundlewise.learning.refusals import watch_refusals
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock import solve_stock
 from bundlewise.learning.watching import watch_holdout, watch_requests
@@ -21,9 +22,9 @@ from bundlewise.pricing.data import Observations
 from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
 from bundlewise.schemas.base import time_text
 from bundlewise.selling.feedback import void_quotes
-from bundlewise.store import changes, chunks, offers, quotes
+from bundlewise.store import changes, chunks, looks, offers, quotes
 from bundlewise.store.engine.database import Database, real_time
-from bundlewise.store.learning import PATIENCE_WITH_WORKERS, note_look, state_and_counts
+from bundlewise.store.learning import state_and_counts
 from bundlewise.store.lease import Lease
 
 LONGEST_WAIT_SECONDS = 30
@@ -52,6 +53,7 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     has_more = reader.read()
     if not has_more:
         watch_requests(learning)
+        watch_refusals(learning)
     watch_holdout(learning, at_once=at_once and not has_more)
     started = time.perf_counter()
     in_full = model_is_incomplete or _full_fit_is_due(learning, at_once=at_once and not has_more)
@@ -69,10 +71,10 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
 
 def step(database: Database, offer: OfferKey) -> Step:
     """A worker's turn at an offer. It looks before it takes the lease, since most looks find nothing ready."""
-    if not _has_work(seen := Learning(database, offer)):
-        if not 0 <= real_time() - seen.state.looked_at < PATIENCE_WITH_WORKERS / 3:
-            with database.write() as connection:
-                note_look(connection, offer)
+    look, seen = looks.begin(database, offer), Learning(database, offer)
+    wake_at = watch_refusals(seen)
+    if not _has_work(seen):
+        looks.found_nothing(database, seen.offer, look, seen.began_at, wake_at)
         return Step.NOTHING_TO_DO
     if not (lease := Lease.take(database, offer)):
         return Step.NOTHING_TO_DO

@@ -15,9 +15,9 @@ from bundlewise.logs import log
 from bundlewise.offers.editing import no_such_offer
 from bundlewise.pricing import learners
 from bundlewise.pricing.learner import Learner
-from bundlewise.store import clock, models, offers, stock_plans, tenants
+from bundlewise.store import clock, migrate, models, offers, stock_plans, tenants
 from bundlewise.store.engine.database import Connection, Database
-from bundlewise.store.engine.failures import DatabaseAwayError
+from bundlewise.store.engine.failures import DatabaseAwayError, SupersededError
 from bundlewise.store.tenants import Caller
 
 POLL_SECONDS = 0.5
@@ -71,10 +71,15 @@ class Catalog:
     def offer_by_id(self, tenant_id: int, offer_id: int) -> Offer | None:
         return live[0] if (live := self._by_key.get((tenant_id, offer_id))) else None
 
+    def most_products(self, tenant_id: int) -> int:
+        return max((len(offer.names) for offer, _ in self._by_tenant.get(tenant_id, {}).values()), default=0)
+
     def load(self) -> None:
         """Takes in whatever has changed. Readers see the old or the new, never a mixture."""
         clock.follow(self._database)
         with self._loading, self._database.read() as connection:
+            if migrate.is_superseded(connection):
+                raise SupersededError(self._database.address)
             self.callers = tenants.callers(connection)
             versions = offers.versions(connection)
             if versions == self._versions:

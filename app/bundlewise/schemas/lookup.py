@@ -12,6 +12,8 @@ from bundlewise.schemas.quotes import Customer, Preview, StoredQuote
 class Key(BaseModel):
     key_id: str
     role: str
+    name: str | None = Field(description="Null unless the operator has named it.")
+    tenant: str = Field(description="The name of the tenant that it belongs to.")
 
 
 class QuoteSearch(OpenSpan):

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from bundlewise.domain.offer import Offer, OfferKey
 from bundlewise.domain.quote import Quote
+from bundlewise.domain.terms import Terms
 from bundlewise.schemas.base import SECOND
 from bundlewise.schemas.offers import Offer as Definition
 from bundlewise.store import old_formats
@@ -51,12 +53,14 @@ def with_list_prices(connection: Connection, offer: Offer, quotes: Sequence[Quot
     if not (times := [quote.created_at for quote in quotes if quote.revision is None]):
         return quotes
     in_force = _in_force(connection, offer.key, min(times), max(times))
-    versions = [(each.time, Offer.new(Definition.from_stored(each.definition)).usual_terms) for each in in_force]
+
+    @cache
+    def usual_terms(place: int) -> Terms:
+        return Offer.new(Definition.from_stored(in_force[place].definition)).usual_terms
 
     def restored(quote: Quote) -> Quote:
-        earliest = versions[-1][1] if versions else offer.usual_terms
-        then = next((terms for since, terms in versions if since <= quote.created_at), earliest)
-        return old_formats.with_list_prices(quote, then, offer.anchors)
+        place = next((place for place, each in enumerate(in_force) if each.time <= quote.created_at), -1)
+        return old_formats.with_list_prices(quote, usual_terms(place) if in_force else offer.usual_terms, offer.anchors)
 
     return [restored(quote) if quote.revision is None else quote for quote in quotes]
 

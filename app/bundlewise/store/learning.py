@@ -9,7 +9,7 @@ from bundlewise.domain.offer import OfferKey
 from bundlewise.store import lease
 from bundlewise.store.chunks import AT_ONCE, holding
 from bundlewise.store.engine.database import Connection, Database, real_time
-from bundlewise.store.tables import chunks, imports, learning, log_writes, of_offer, offers, quotes
+from bundlewise.store.tables import chunks, imports, learning, log_writes, of_offer, quotes
 
 PATIENCE_WITH_WORKERS = 60_000_000
 
@@ -44,6 +44,8 @@ class Counts(NamedTuple):
 
 
 class Health(NamedTuple):
+    tenant_id: int
+    offer_id: int
     fits: int
     fit_seconds: float
     fit_failures: int
@@ -56,14 +58,14 @@ def _its(table: sa.Table) -> sa.ColumnElement[bool]:
     return sa.and_(table.c.tenant_id == learning.c.tenant_id, table.c.offer_id == learning.c.offer_id)
 
 
-def _least(column: sa.Column[int], *conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
-    # Unlike EXISTS, this is one step down an index whatever the planner's statistics say.
+def least(column: sa.Column[int], *conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
+    """For each row of `learning`. Unlike EXISTS, it is one step down an index whatever the planner's statistics say."""
     query = sa.select(column).where(_its(column.table), *conditions).order_by(column)
     return query.limit(1).correlate(learning).scalar_subquery()
 
 
 _STATE = [learning.c[field.name] for field in fields(State)]
-_OLDEST_UNREAD = _least(quotes.c.created_at, quotes.c.created_at >= learning.c.read_until)
+OLDEST_UNREAD = least(quotes.c.created_at, quotes.c.created_at >= learning.c.read_until)
 
 
 def state(connection: Connection, offer: OfferKey) -> State | None:
@@ -79,7 +81,7 @@ def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: in
     """The stored counts are used as far as nothing has been written since, and the log is counted from there on."""
     # The "+ 0" keeps the planner from walking through all the chunks in order.
     reopened = sa.select(sa.func.min(chunks.c.start + 0)).where(of_offer(chunks, offer), chunks.c.due_at == AT_ONCE)
-    written = _least(log_writes.c.earliest, log_writes.c.earliest < learning.c.read_until)
+    written = least(log_writes.c.earliest, log_writes.c.earliest < learning.c.read_until)
     places = learning.c.read_until, reopened.scalar_subquery(), holding(of_offer(chunks, offer), written)
     found = connection.execute(sa.select(*places).where(of_offer(learning, offer))).first()
     if found is None:
@@ -103,29 +105,15 @@ def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: in
     return stored, counts
 
 
-def with_work(database: Database) -> list[OfferKey]:
-    """The offers that no one holds and that may have something to learn."""
-    to_fit = learning.c.stale | learning.c.unlearned | (learning.c.data_revision != offers.c.data_revision)
-    to_read = sa.or_(
-        learning.c.stock_due_at <= database.now(),
-        _OLDEST_UNREAD.is_not(None),
-        _least(log_writes.c.earliest) < learning.c.read_until,
-        _least(chunks.c.due_at, chunks.c.due_at <= database.now()).is_not(None),
-    )
-    query = sa.select(learning.c.tenant_id, learning.c.offer_id).join(offers).where(offers.c.name.is_not(None))
-    with database.read() as connection:
-        return [OfferKey(*row) for row in connection.execute(query.where(lease.is_free(database), to_fit | to_read))]
-
-
 def with_quotes_before(connection: Connection, time: int) -> list[OfferKey]:
-    query = sa.select(learning.c.tenant_id, learning.c.offer_id).where(_least(quotes.c.created_at) < time)
+    query = sa.select(learning.c.tenant_id, learning.c.offer_id).where(least(quotes.c.created_at) < time)
     return [OfferKey(*row) for row in connection.execute(query)]
 
 
 def health(database: Database) -> list[Health]:
-    columns = learning.c.model_version, learning.c.fit_seconds, learning.c.fit_failures, learning.c.alerts
+    columns = learning.c["tenant_id", "offer_id", "model_version", "fit_seconds", "fit_failures", "alerts"]
     passed_over = sa.select(sa.func.min(chunks.c.waiting_since)).where(_its(chunks), chunks.c.due_at >= AT_ONCE)
-    query: sa.Select[Any] = sa.select(*columns, sa.func.coalesce(passed_over.scalar_subquery(), _OLDEST_UNREAD))
+    query: sa.Select[Any] = sa.select(*columns, sa.func.coalesce(passed_over.scalar_subquery(), OLDEST_UNREAD))
     with database.read() as connection:
         return [Health(*row) for row in connection.execute(query.add_columns(_neglected(database)))]
 
@@ -135,15 +123,11 @@ def is_neglected(database: Database, offer: OfferKey) -> bool:
         return bool(connection.scalar(sa.select(_neglected(database)).where(of_offer(learning, offer))))
 
 
-def note_look(connection: Connection, offer: OfferKey) -> None:
-    connection.execute(learning.update().where(of_offer(learning, offer)).values(looked_at=real_time()))
-
-
 def _neglected(database: Database) -> sa.ColumnElement[bool]:
     """A quote from over a minute ago has been reported or has expired, and nothing has looked at the log since."""
     long_ago, made = database.now() - PATIENCE_WITH_WORKERS, quotes.c.created_at
     is_ready = (quotes.c.outcome != 0) | (quotes.c.expires_at < long_ago)
-    ready = _least(made, made >= learning.c.read_until, made < long_ago, is_ready)
+    ready = least(made, made >= learning.c.read_until, made < long_ago, is_ready)
     is_unattended = (learning.c.looked_at < real_time() - PATIENCE_WITH_WORKERS) & lease.is_free(database)
     return sa.case((is_unattended, ready.is_not(None)), else_=False)
 

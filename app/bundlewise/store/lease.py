@@ -43,7 +43,9 @@ class Lease:
         lease = cls(database, offer)
         if_free = lease._update.where(is_free(database))
         with database.write() as connection:
-            taken = connection.execute(if_free.values(lease_holder=lease._holder, lease_until=lease._expiry))
+            taken = connection.execute(
+                if_free.values(lease_holder=lease._holder, lease_until=lease._expiry, next_look_at=0)
+            )
             return lease if taken.rowcount else None
 
     @contextmanager

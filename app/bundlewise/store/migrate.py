@@ -1,10 +1,15 @@
 """Brings a database to this version's format."""
 
+import sqlite3
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 
 from bundlewise.errors import ConflictError, NotFoundError
+from bundlewise.logs import log
+from bundlewise.store.engine import database as engine
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.engine.failures import ContendedError
 from bundlewise.store.engine.stalled import end_stalled_transactions
@@ -15,8 +20,18 @@ FOLDER = _PACKAGE / "migrations" if (_PACKAGE / "migrations").is_dir() else _PAC
 _LOCK_NUMBER = 0x62756E646C65
 # Any Alembic application has `alembic_version`. The other tables identify this one.
 TABLES_OF_EVERY_FORMAT = frozenset(("alembic_version", "tenants", "api_keys", "offers", "quotes"))
+OLDEST_SQLITE, OLDEST_POSTGRESQL = "3.35", "12"
+# The sessions that have held locks for as long as the migration waited. Another role's start time is hidden.
+_BLOCKERS = sa.text("""
+    SELECT DISTINCT pid, usename AS user, application_name AS application
+    FROM pg_stat_activity JOIN pg_locks USING (pid)
+    WHERE datname = current_database() AND pid <> pg_backend_pid() AND granted AND locktype IN ('relation', 'advisory')
+        AND (xact_start IS NULL OR xact_start < clock_timestamp() - make_interval(secs => :seconds))
+    ORDER BY pid
+""")
 
 
+@cache
 def formats() -> list[str]:
     """Lists the known revisions, oldest first, from the migrations' file names."""
     return sorted(file.name.partition("_")[0] for file in (FOLDER / "versions").glob("*_*.py"))
@@ -49,6 +64,22 @@ def refuse_newer(revision: str | None, place: object) -> None:
         )
 
 
+def is_superseded(connection: Connection) -> bool:
+    """Whether a newer version has migrated the database since this process started."""
+    return connection.scalar(sa.text("SELECT version_num FROM alembic_version")) not in formats()
+
+
+def refuse_old_versions(database: Database) -> None:
+    if database.is_sqlite:
+        name, version, oldest, remedy = "SQLite", sqlite3.sqlite_version, OLDEST_SQLITE, "Install a newer Python."
+    else:
+        with database.read() as connection:
+            number = int(connection.execute(sa.text("SHOW server_version_num")).scalar_one())
+        name, version, oldest, remedy = "PostgreSQL", str(number // 10_000), OLDEST_POSTGRESQL, "Upgrade the server."
+    if list(map(int, version.split("."))) < list(map(int, oldest.split("."))):
+        raise ConflictError(f"This is {name} {version}, and Bundlewise needs {oldest} or later. {remedy}")
+
+
 def refuse_other_encodings(database: Database) -> None:
     if database.is_sqlite:
         return
@@ -63,14 +94,26 @@ def refuse_other_encodings(database: Database) -> None:
 
 def migrate(database: Database) -> bool:
     """Returns whether it migrated. An up-to-date database is not written or locked."""
+    refuse_old_versions(database)
     refuse_other_encodings(database)
+    logged: list[dict[str, Any]] = []
     while (current := stored_format(database)) != formats()[-1]:
         refuse_newer(current, database.address)
         try:
             return _upgrade(database)
-        except ContendedError:  # another process is migrating, or has vanished while it was
+        except ContendedError:  # another process is migrating, has vanished while it was, or is reading a table
             end_stalled_transactions(database)
+            if (blockers := _blockers(database)) and blockers != logged:
+                log.warning(
+                    "migration_blocked", by=blockers, remedy="Wait, or end each with pg_terminate_backend(pid)."
+                )
+                logged = blockers
     return False
+
+
+def _blockers(database: Database) -> list[dict[str, Any]]:
+    with database.read() as connection:
+        return [dict(row) for row in connection.execute(_BLOCKERS, {"seconds": engine.LOCK_WAIT_SECONDS}).mappings()]
 
 
 def _stored_format(connection: Connection, address: str) -> str | None:

@@ -65,7 +65,7 @@ tenants = Table(
     Column("tenant_id", Integer, primary_key=True),
     Column("name", Text, nullable=False, unique=True),
     Column("secret", LargeBinary, nullable=False),  # keys the hashes of its customers
-    Column("rate_limit", Double),
+    Column("request_limit", Double),  # requests a second
     Column("quote_limit", Double),  # quotes a second
     Column("created_at", BigInteger, nullable=False),
     sqlite_autoincrement=True,
@@ -168,6 +168,12 @@ learning = Table(
     Column("looked_at", BigInteger, nullable=False, server_default="0"),  # for quotes to read; it needs no lease
     Column("stock_version", Integer, nullable=False, server_default="0"),  # rises with each solve
     Column("stock_due_at", BigInteger),
+    # These need no lease either. See store/looks.py and store/refusals.py.
+    Column("next_look_at", BigInteger, nullable=False, server_default="0"),
+    Column("looked_revision", BigInteger, nullable=False, server_default="0"),
+    Column("refusals", BigInteger, nullable=False, server_default="0"),
+    Column("refused_at", BigInteger, nullable=False, server_default="0"),
+    Column("refused_field", Text, nullable=False, server_default=""),
 )
 
 quotes = Table(
@@ -207,7 +213,7 @@ quotes = Table(
 )
 
 # Spans of the log that have been written to since the learner last looked. Triggers on `quotes` add them, so that
-# neither a late report nor a quote that commits behind the learner is missed. See migration 0003.
+# neither a late report nor a quote that commits behind the learner is missed. See migrations 0003 and 0008.
 log_writes = Table(
     "log_writes",
     metadata,

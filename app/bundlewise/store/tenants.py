@@ -9,7 +9,8 @@ from bundlewise.store.tables import api_keys, tenants
 class Tenant(NamedTuple):
     tenant_id: int
     name: str
-    rate_limit: float | None
+    request_limit: float | None
+    quote_limit: float | None
     created_at: int
 
 
@@ -18,14 +19,18 @@ class Key(NamedTuple):
     role: str
     created_at: int
     revoked_at: int | None
+    name: str | None
 
 
 class Caller(NamedTuple):
     tenant_id: int
     role: str
     secret: bytes
-    rate_limit: float | None
+    request_limit: float | None
+    quote_limit: float | None
     key_id: str
+    key_name: str | None
+    tenant_name: str
 
 
 def listed(connection: Connection, name: str | None = None) -> list[Tenant]:
@@ -37,8 +42,8 @@ def create(connection: Connection, **values: Any) -> int:
     return int(connection.execute(tenants.insert().values(values).returning(tenants.c.tenant_id)).scalar_one())
 
 
-def set_rate_limit(connection: Connection, tenant_id: int, rate: float | None) -> None:
-    connection.execute(tenants.update().filter_by(tenant_id=tenant_id).values(rate_limit=rate))
+def change(connection: Connection, tenant_id: int, **values: Any) -> None:
+    connection.execute(tenants.update().filter_by(tenant_id=tenant_id).values(values))
 
 
 def delete(connection: Connection, tenant_id: int) -> None:
@@ -54,6 +59,10 @@ def keys(connection: Connection, tenant_id: int) -> list[Key]:
     return [Key(*row) for row in connection.execute(query)]
 
 
+def name_key(connection: Connection, tenant_id: int, key_id: str, name: str) -> None:
+    connection.execute(api_keys.update().filter_by(tenant_id=tenant_id, key_id=key_id).values(name=name))
+
+
 def revoke(connection: Connection, tenant_id: int, key_ids: list[str], time: int) -> None:
     chosen = api_keys.update().filter_by(tenant_id=tenant_id, revoked_at=None).where(api_keys.c.key_id.in_(key_ids))
     connection.execute(chosen.values(revoked_at=time))
@@ -61,6 +70,7 @@ def revoke(connection: Connection, tenant_id: int, key_ids: list[str], time: int
 
 def callers(connection: Connection) -> dict[bytes, Caller]:
     """Maps each unrevoked key's digest to its caller."""
-    columns = api_keys.c.digest, api_keys.c.tenant_id, api_keys.c.role, tenants.c.secret, tenants.c.rate_limit
-    query = sa.select(*columns, api_keys.c.key_id).join(tenants).where(api_keys.c.revoked_at.is_(None))
-    return {row[0]: Caller(*row[1:]) for row in connection.execute(query).all()}
+    columns = *api_keys.c["digest", "tenant_id", "role"], *tenants.c["secret", "request_limit", "quote_limit"]
+    query = sa.select(*columns, *api_keys.c["key_id", "name"], tenants.c.name).join_from(api_keys, tenants)
+    query = query.where(api_keys.c.revoked_at.is_(None))
+    return {row[0]: Caller._make(row[1:]) for row in connection.execute(query).all()}

@@ -1,7 +1,7 @@
 import asyncio
 from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Depends, Query
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.learning import steps
@@ -23,7 +23,11 @@ def get_status(offer: str, caller: Who, services: Shared) -> Status:
     return status(services.database, caller.tenant_id, offer)
 
 
-@router.post("/offers/{offer}/refit")
+async def _store_refusals(services: Shared) -> None:
+    await services.refusals.store()
+
+
+@router.post("/offers/{offer}/refit", dependencies=[Depends(_store_refusals)])
 def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: Shared) -> Status:
     """Learns now from all that is ready. This process quotes from the new model at once."""
     steps.refit(services.database, stored.key, in_full=options.full)

@@ -34,7 +34,7 @@ Editing = Annotated[Editor, Depends(_editor)]
 @router.get("/key")
 def get_key(caller: Who) -> Key:
     """The key that made this call."""
-    return Key(key_id=caller.key_id, role=caller.role)
+    return Key(key_id=caller.key_id, role=caller.role, name=caller.key_name, tenant=caller.tenant_name)
 
 
 @router.get("/offers", response_model=OfferList)
@@ -95,5 +95,5 @@ def _in_service(saved: editing.Saved, services: Services) -> Response:
 
 def _as_stored(answer: BaseModel, status: int = 200) -> Response:
     """FastAPI would validate the answer, by rules that may be newer than the offer."""
-    headers = {"ETag": etag(answer)} if isinstance(answer, Offer) else None
+    headers = {"ETag": etag(answer), "Cache-Control": "no-transform"} if isinstance(answer, Offer) else None
     return Response(answer.model_dump_json(), status, headers, media_type="application/json")

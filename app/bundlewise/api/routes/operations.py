@@ -1,12 +1,30 @@
-"""Health and metrics. They take no key, and show nothing of any tenant."""
+"""The front page, health and metrics. They take no key, and show no tenant's data."""
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from bundlewise.api.problems import documented
 from bundlewise.api.routing import Shared
 
 router = APIRouter(tags=["Operations"])
+_FRONT_PAGE = """<!doctype html>
+<html lang="en">
+<title>Bundlewise</title>
+<script>
+  const folder = location.pathname.replace(/[/]?$/, "/");
+  location.replace(`${location.origin}${folder}dashboard${location.hash}`);
+</script>
+<a href="dashboard">Open the dashboard</a>
+</html>
+"""
+
+
+@router.get("/", include_in_schema=False)
+async def front_page(request: Request) -> Response:
+    """Behind a proxy, `/pricing` and `/pricing/` both arrive as `/`. Only the browser knows which it asked for."""
+    is_browser, headers = "text/html" in request.headers.get("accept", ""), {"Vary": "Accept"}
+    return HTMLResponse(_FRONT_PAGE, headers=headers) if is_browser else RedirectResponse("dashboard", headers=headers)
 
 
 @router.head("/health/live", include_in_schema=False)

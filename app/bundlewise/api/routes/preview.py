@@ -1,3 +1,4 @@
+import asyncio
 from typing import Any
 
 from bundlewise.api.routing import Shared, Who, keyed_router
@@ -12,5 +13,6 @@ router = keyed_router("Learning", may_take_long=False)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
     """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
     offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
-    situation = situation_of(offer, model, request, caller.secret, time)
-    return preview(situation, request.prices, request.bundled)
+    return await asyncio.to_thread(
+        lambda: preview(situation_of(offer, model, request, caller.secret, time), request.prices, request.bundled)
+    )

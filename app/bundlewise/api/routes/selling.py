@@ -2,12 +2,12 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from bundlewise.api.problems import problem
+from bundlewise.api.batches import Result, in_slices, parse_each
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
 from bundlewise.deciding.answers import Answer, no_such_quote
@@ -16,7 +16,6 @@ from bundlewise.domain import quote as domain
 from bundlewise.domain.offer import Offer
 from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError, UnavailableError
 from bundlewise.offers.catalog import Served
-from bundlewise.schemas.base import parse
 from bundlewise.schemas.quotes import (
     Explanation,
     Feedback,
@@ -38,14 +37,15 @@ from bundlewise.store.engine.database import briefly
 from bundlewise.store.tenants import Caller
 
 Item = TypeVar("Item")
-Model = TypeVar("Model", bound=BaseModel)
-Result = Answer | BundlewiseError
+Requests = Sequence[QuoteRequest | BundlewiseError]
+Checked = Sequence[Situation | BundlewiseError]
 router = keyed_router("Selling", admin=False, may_take_long=False)
 
 
 @router.post("/quote", response_model=Quote)
 async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
+    services.spend_quotes(caller, 1)
     try:
         offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
         situation = situation_of(offer, model, request, caller.secret, time)
@@ -65,25 +65,29 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
 @router.post("/quote/batch", response_model=QuoteResults)
 async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
     """Up to 1,000 quotes, answered in order. An item that fails does not affect the others."""
-    requests = _parse_each(QuoteRequest, batch.quotes)
-    checked = await _check_requests(requests, caller, services)
-    results = await _with_retries_answered(requests, await _submit(services.quotes, checked), caller, services)
-    for first in {
-        a.offer: a for a in checked if isinstance(a, Situation) and a.stock and not a.offer.stock_days
-    }.values():
-        await services.note_stock(first)
-    served = Counter((each["strategy"], each["source"]) for each in results if not isinstance(each, BundlewiseError))
-    for labels, count in served.items():
-        services.metrics.quotes(*labels).inc(count)
-    return _batch_answer(results)
+
+    async def store(requests: Requests, checked: Checked) -> list[Result]:
+        results = await _with_retries_answered(requests, await _submit(services.quotes, checked), caller, services)
+        with_new_stock = (a for a in checked if isinstance(a, Situation) and a.stock and not a.offer.stock_days)
+        for situation in {each.offer: each for each in with_new_stock}.values():
+            await services.note_stock(situation)
+        served = Counter((a["strategy"], a["source"]) for a in results if not isinstance(a, BundlewiseError))
+        for labels, count in served.items():
+            services.metrics.quotes(*labels).inc(count)
+        return results
+
+    return await _price_in_slices(batch, store, caller, services)
 
 
 @router.post("/prices", response_model=PriceResults)
 async def prices(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
     """Public prices for listings and feeds: exactly what `/quote/batch` would give, without ids. Nothing is stored."""
-    checked = await _check_requests(_parse_each(QuoteRequest, batch.quotes), caller, services)
-    good = [each for each in checked if isinstance(each, Situation)]
-    return _batch_answer(in_place_of_the_good(checked, public_prices(good, services.database.now())))
+
+    async def look_up(_: Requests, checked: Checked) -> list[Result]:
+        good = [each for each in checked if isinstance(each, Situation)]
+        return in_place_of_the_good(checked, public_prices(good, services.database.now()))
+
+    return await _price_in_slices(batch, look_up, caller, services)
 
 
 @router.post("/feedback", response_model=Feedback)
@@ -98,9 +102,13 @@ async def feedback(request: FeedbackRequest, caller: Who, services: Shared) -> A
 @router.post("/feedback/batch", response_model=FeedbackResults)
 async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) -> Answer:
     """Up to 1,000 messages, answered in order. An item that fails does not affect the others."""
-    requests = _parse_each(FeedbackRequest, batch.feedback)
-    messages = [each if isinstance(each, BundlewiseError) else (caller.tenant_id, each) for each in requests]
-    return _batch_answer(await _submit(services.feedback, messages))
+
+    async def record(items: Sequence[object]) -> list[Result]:
+        requests = parse_each(FeedbackRequest, items)
+        messages = [each if isinstance(each, BundlewiseError) else (caller.tenant_id, each) for each in requests]
+        return await _submit(services.feedback, messages)
+
+    return await in_slices(services.turns, caller.tenant_id, batch.feedback, record)
 
 
 @router.get("/quotes/{quote_id}", response_model=StoredQuote, response_model_exclude_unset=True)
@@ -127,6 +135,7 @@ LEAN_ROUTES: dict[str, tuple[type[BaseModel], Callable[..., Coroutine[Any, Any, 
     "/feedback": (FeedbackRequest, feedback),
     "/feedback/batch": (FeedbackBatch, feedback_batch),
 }
+BATCH_ROUTES = frozenset(("/quote/batch", "/prices", "/feedback/batch"))
 
 
 async def _stored_quote(quote_id: str, caller: Caller, services: Services) -> tuple[Offer, domain.Quote]:
@@ -138,19 +147,27 @@ async def _stored_quote(quote_id: str, caller: Caller, services: Services) -> tu
     return offer, stored
 
 
-def _parse_each(model: type[Model], items: Sequence[object]) -> list[Model | BundlewiseError]:
-    requests: list[Model | BundlewiseError] = []
-    for item in items:
-        try:
-            requests.append(parse(model, item))
-        except BundlewiseError as error:
-            requests.append(error.bare())
-    return requests
+async def _price_in_slices(
+    batch: QuoteBatch,
+    answer: Callable[[Requests, Checked], Awaitable[list[Result]]],
+    caller: Caller,
+    services: Services,
+) -> Answer:
+    async def price(items: Sequence[object]) -> list[Result]:
+        requests = parse_each(QuoteRequest, items)
+        results = await answer(requests, await _check_requests(requests, caller, services))
+        for item, result in zip(items, results, strict=True):
+            if isinstance(result, InvalidError):
+                services.refusals.note(caller, item, result)
+        return results
+
+    services.spend_quotes(caller, len(batch.quotes))
+    # A plain quote has two products, and the cost of pricing rises about in step with their number.
+    least_cost = max(services.catalog.most_products(caller.tenant_id) / 2, 1)
+    return await in_slices(services.turns, caller.tenant_id, batch.quotes, price, least_cost=least_cost)
 
 
-async def _check_requests(
-    requests: Sequence[QuoteRequest | BundlewiseError], caller: Caller, services: Services
-) -> list[Situation | BundlewiseError]:
+async def _check_requests(requests: Requests, caller: Caller, services: Services) -> Checked:
     time, names = services.database.now(), list({each.offer for each in requests if isinstance(each, QuoteRequest)})
 
     async def find(name: str | None) -> Served | BundlewiseError:
@@ -178,7 +195,7 @@ async def _submit(batcher: Batcher[Item, Any, Answer], items: Sequence[Item | Bu
 
 
 async def _with_retries_answered(
-    requests: Sequence[QuoteRequest | BundlewiseError], results: list[Result], caller: Caller, services: Services
+    requests: Requests, results: list[Result], caller: Caller, services: Services
 ) -> list[Result]:
     refused = {
         place: request
@@ -193,7 +210,3 @@ async def _with_retries_answered(
     except UnavailableError as error:  # the other items may have been committed, so these fail alone
         stored = dict.fromkeys(refused, error.bare())
     return [stored.get(place, result) for place, result in enumerate(results)]
-
-
-def _batch_answer(results: Sequence[Result]) -> Answer:
-    return {"results": [{"error": problem(each)} if isinstance(each, BundlewiseError) else each for each in results]}

@@ -81,7 +81,9 @@ def _host_and_port(server: str) -> tuple[str, str]:
 
 def _parameters(query: str, known: list[str]) -> dict[str, tuple[str, ...]]:
     parameters: dict[str, tuple[str, ...]] = {}
-    for name, value in parse_qsl(query):
+    # As for libpq, a + stands for itself, as it may in a password. Only in `options` is it taken for a space.
+    kept = "&".join(each if each.startswith("options=") else each.replace("+", "%2B") for each in query.split("&"))
+    for name, value in parse_qsl(kept):
         if (name, value) == ("ssl", "true"):
             name, value = "sslmode", "require"
         if name in known:

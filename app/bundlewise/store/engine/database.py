@@ -4,6 +4,7 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -22,6 +23,7 @@ LOCK_WAIT_SECONDS = 2.0
 # A transaction whose process has said nothing for this long is ended, which frees its locks.
 STALLED_SECONDS = 10.0
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
+_FOR_BRIEF_READS = ThreadPoolExecutor(4, "brief read")
 _SQLITE_PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",
@@ -51,10 +53,13 @@ def too_slow() -> UnavailableError:
 
 
 async def briefly(read: Callable[..., T], *arguments: object) -> T:
-    """Reads in a thread, for a caller who must not be kept waiting by a database that hangs."""
+    """Reads in a thread that no long work uses, for a caller who must not be kept waiting by a database that hangs."""
+    reading = _FOR_BRIEF_READS.submit(read, *arguments)
     try:
-        return await asyncio.wait_for(asyncio.to_thread(read, *arguments), PATIENCE_SECONDS)
+        return await asyncio.wait_for(asyncio.wrap_future(reading), PATIENCE_SECONDS)
     except TimeoutError:
+        if reading.cancel():  # it had not begun
+            raise UnavailableError("Too many reads are waiting. Try again shortly.", code="overloaded") from None
         raise too_slow() from None
 
 

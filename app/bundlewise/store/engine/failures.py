@@ -61,6 +61,13 @@ class ContendedError(DatabaseAwayError):
     _DETAIL = "Another transaction in the database holds what this request needs. Send the request again shortly."
 
 
+class SupersededError(DatabaseAwayError):
+    _DETAIL = "A newer version of Bundlewise has migrated the database. Upgrade this process too."
+
+    def __init__(self, address: str) -> None:
+        super().__init__(address, RuntimeError(self._DETAIL))
+
+
 def sqlstate(error: BaseException) -> str | None:
     return getattr(_of_the_driver(error), "sqlstate", None)
 

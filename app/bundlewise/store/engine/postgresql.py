@@ -1,8 +1,8 @@
 """A connection to PostgreSQL that never waits for ever.
 
-TCP's own limits do not see a silence that begins beyond a proxy, or a server that is frozen. A plain time limit
-would cut short the statements that rightly take minutes. So after a silence, a new connection asks the server
-whether it is still at work.
+TCP's own limits do not see a silence that begins beyond a proxy. A plain time limit would cut short the statements
+that rightly take minutes. So during a silence, new connections ask the server whether it is at work. Only a clear no
+ends the wait: a question that is refused or queued says nothing about the statement.
 """
 
 import time
@@ -13,14 +13,17 @@ import psycopg
 from psycopg.abc import PQGen
 
 T = TypeVar("T")
+# The server is asked twice in this time, since a pooler may have passed the statement on just before the first time.
 SILENCE_SECONDS = 5.0
+LONGEST_UNEXPLAINED_SECONDS = 600.0
 # Behind a pooler a connection does not know its own server process, so any long statement of the service counts.
+# With `track_activities` off there is no start, but the wait is still shown.
 _IS_AT_WORK = """
     SELECT EXISTS (
         SELECT FROM pg_stat_activity
         WHERE datname = current_database() AND application_name = current_setting('application_name')
-            AND state = 'active' AND wait_event_type IS DISTINCT FROM 'Client'
-            AND query_start < clock_timestamp() - make_interval(secs => %s)
+            AND pid <> pg_backend_pid() AND wait_event_type IS DISTINCT FROM 'Client'
+            AND (state = 'disabled' OR state = 'active' AND query_start < clock_timestamp() - make_interval(secs => %s))
     )
 """
 
@@ -40,27 +43,32 @@ class WatchedConnection(psycopg.Connection[Any]):
 
     def _until_silent(self, exchange: PQGen[T]) -> PQGen[T]:
         try:
-            wanted, heard_at = next(exchange), time.monotonic()
+            wanted, denials = next(exchange), 0
+            asked_at = heard_at = time.monotonic()
             while True:
-                ready = yield wanted
-                if ready:
-                    heard_at = time.monotonic()
-                elif time.monotonic() - heard_at > SILENCE_SECONDS:
-                    # The answer may have come while the server was being asked.
-                    if not self._server_is_at_work() and not (ready := (yield wanted)):
-                        self.pgconn.finish()
-                        raise psycopg.OperationalError(f"the connection was silent for {SILENCE_SECONDS:g} seconds")
-                    heard_at = time.monotonic()
+                if ready := (yield wanted):
+                    asked_at = heard_at = time.monotonic()
+                    denials = 0
+                elif denials == 2 or time.monotonic() - heard_at > LONGEST_UNEXPLAINED_SECONDS:
+                    self.pgconn.finish()
+                    raise psycopg.OperationalError(f"the connection was silent for {time.monotonic() - heard_at:.0f} s")
+                elif time.monotonic() - asked_at > SILENCE_SECONDS / 2:
+                    is_at_work, asked_at = self._server_is_at_work(), time.monotonic()
+                    if is_at_work:
+                        heard_at, denials = asked_at, 0
+                    elif is_at_work is not None:
+                        denials += 1
                 wanted = exchange.send(ready)
         except StopIteration as end:
             result: T = end.value
             return result
 
-    def _server_is_at_work(self) -> bool:
+    def _server_is_at_work(self) -> bool | None:
+        """None if the server cannot be asked."""
         if self._parameters is None:  # this is the connection that asks
             return False
         try:
             with closing(self.connect(**self._parameters)) as other:
-                return other.execute(_IS_AT_WORK, [SILENCE_SECONDS / 2]).fetchone() == (True,)
+                return other.execute(_IS_AT_WORK, [SILENCE_SECONDS / 4]).fetchone() == (True,)
         except psycopg.Error:
-            return False
+            return None

@@ -1,0 +1,98 @@
+"""Shares a serving process between tenants, and keeps heavy work from holding up a storefront's calls.
+
+A small quote or report is served at once. All other work waits for a turn, in queues that are first come, first
+served. A tenant holds only a few places in the queues that all share, so tenants take turns however much one sends.
+"""
+
+import asyncio
+import sys
+from collections import Counter
+from collections.abc import AsyncIterator, Hashable
+from contextlib import AsyncExitStack, asynccontextmanager
+from time import perf_counter
+from typing import Any
+
+from bundlewise.errors import UnavailableError
+
+# A larger body is not a small call. From the second size on, it takes tens of megabytes once it is parsed.
+SMALL_BODY, LARGE_BODY = 4096, 256 * 1024
+# A slice of a batch costs about as much as this many plain quotes.
+SLICE, SLICE_IN_A_CROWD = 250, 30
+# A process is crowded for this long after it has served a second tenant, or a small call.
+AFTER_ANOTHER_TENANT_SECONDS, AFTER_A_SMALL_CALL_SECONDS = 5.0, 0.1
+# Between slices, the small calls that came during the last one go first.
+PAUSE_SECONDS = 0.001
+MOST_THREADS, MOST_WAITING = 8, 200
+# Each time that the event loop has done input or output, it waits this long for a computing thread to give way.
+SWITCH_SECONDS = 0.0001
+
+
+class Turns:
+    def __init__(self) -> None:
+        self._queues: dict[Hashable, asyncio.Semaphore] = {}
+        self._users = Counter[Hashable]()
+        self._latest_tenant: int | None = None
+        self._crowded_until = 0.0
+        self._usual_switch_seconds = sys.getswitchinterval()
+
+    def note_call(self, tenant_id: int, *, is_small: bool) -> None:
+        if tenant_id != self._latest_tenant:
+            if self._latest_tenant is not None:
+                self._crowded_until = perf_counter() + AFTER_ANOTHER_TENANT_SECONDS
+            self._latest_tenant = tenant_id
+        elif is_small and (until := perf_counter() + AFTER_A_SMALL_CALL_SECONDS) > self._crowded_until:
+            self._crowded_until = until
+
+    @asynccontextmanager
+    async def for_a_batch(self, tenant_id: int) -> AsyncIterator[None]:
+        """It is taken before the body is read, so a request that waits holds next to no memory."""
+        async with self._places({("batches", tenant_id): 6}):
+            yield
+
+    @asynccontextmanager
+    async def for_a_body(self, tenant_id: int, size: int) -> AsyncIterator[None]:
+        """From its parsing until its answer has been made."""
+        async with self._places({("bodies", tenant_id): 1, "bodies": 2} if size > LARGE_BODY else {}):
+            yield
+
+    @asynccontextmanager
+    async def for_a_slice(self, tenant_id: int) -> AsyncIterator[int]:
+        """Yields the size of the slice. Large ones share more of each commit, so they are used while no one waits."""
+        if perf_counter() > self._crowded_until:
+            yield SLICE
+            return
+        async with self._places({("slices", tenant_id): 1, "slices": 2}):
+            await asyncio.sleep(PAUSE_SECONDS)
+            yield SLICE_IN_A_CROWD
+
+    @asynccontextmanager
+    async def for_a_thread(self, tenant_id: int, route: str) -> AsyncIterator[None]:
+        """One route cannot take all of a tenant's places, so an offer can be paused during an import."""
+        self.note_call(tenant_id, is_small=False)
+        limits = {(route, tenant_id): 1, ("threads", tenant_id): 3, route: 3, "threads": MOST_THREADS}
+        async with self._places(limits):
+            sys.setswitchinterval(SWITCH_SECONDS)
+            try:
+                yield
+            finally:
+                if self._users["threads"] == 1:
+                    sys.setswitchinterval(self._usual_switch_seconds)
+
+    @asynccontextmanager
+    async def _places(self, limits: dict[Any, int]) -> AsyncIterator[None]:
+        """Takes a place in each queue, in order. The first queue is the tenant's own."""
+        if limits and self._users[next(iter(limits))] >= MOST_WAITING:
+            raise UnavailableError(
+                f"This tenant has {MOST_WAITING} such requests waiting. Send fewer at once.", code="overloaded"
+            )
+        async with AsyncExitStack() as stack:
+            for name, places in limits.items():
+                self._users[name] += 1
+                stack.callback(self._leave, name)
+                await stack.enter_async_context(self._queues.setdefault(name, asyncio.Semaphore(places)))
+            yield
+
+    def _leave(self, name: Hashable) -> None:
+        self._users[name] -= 1
+        if not self._users[name]:
+            del self._users[name], self._queues[name]
