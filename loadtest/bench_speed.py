@@ -1,6 +1,6 @@
 """Speed and memory, each beside its baseline. Measurements are interleaved, and the medians are printed."""
 
-from loadtest import speed_fitting, speed_history, speed_learning, speed_pages, speed_serving
+from loadtest import speed_fairness, speed_fitting, speed_history, speed_learning, speed_pages, speed_serving
 from loadtest.figures import run_sections
 
 if __name__ == "__main__":
@@ -8,6 +8,7 @@ if __name__ == "__main__":
         __doc__,
         [
             *speed_serving.SECTIONS,
+            *speed_fairness.SECTIONS,
             *speed_pages.SECTIONS,
             *speed_learning.SECTIONS,
             *speed_history.SECTIONS,

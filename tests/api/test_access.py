@@ -14,8 +14,16 @@ FOR_STOREFRONTS |= {"/quotes/{quote_id}/explanation"}
 HISTORY = "fare_price,fare_bought\n100,no\n"
 
 
+@pytest.fixture
+def timed_shop(timed_shop, test_clock_service, monkeypatch):
+    """Its webhooks may go to this machine."""
+    monkeypatch.setattr(test_clock_service.app.api.state.services.settings, "webhook_hosts", "127.0.0.1")
+    return timed_shop
+
+
 def furnish(shop):
     """Gives every route something to find."""
+    ok(shop.http.put("/webhooks/alerts", json={"url": shop.url}))
     shop.patch(public_prices=True, price_hold=3600)
     seats = {"seats": {"left": 5, "closes_at": (shop.now() + timedelta(days=9)).isoformat()}}
     return shop.quote(products={"fare": {"stock": seats}})["quote_id"], ok(shop.upload(HISTORY))["import_id"]
@@ -37,7 +45,9 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
         "/customers/erase": {"customer": "someone"},
         "/feedback": message,
         "/feedback/batch": {"feedback": [message]},
+        "/offers/{offer}": OFFER,
         "/offers/{offer}/effect": OFFER,
+        "/webhooks/{name}": {"url": shop.url},
         "/offers/{offer}/void": {"from": "2000-01-01T00:00:00Z", "to": "2100-01-01T00:00:00Z"},
     }
     storefront = http_client(shop.url, tenants.create_key(service.database, shop.name, "storefront"))
@@ -58,11 +68,11 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
             refused(storefront.request(method, url, json=body), 403, "admin")
         if path == "/clock":  # all tenants share it
             continue
-        stranger = service.new_shop().http.request(method, url, json=OFFER if method == "put" else body)
+        stranger = service.new_shop().http.request(method, url, json={} if method == "patch" else body)
         if path.endswith("/batch") or path == "/prices":
             assert ok(stranger)["results"][0]["error"]["status"] == 404
-        elif path == "/offers":
-            assert ok(stranger) == {"offers": []}
+        elif path in ("/offers", "/webhooks"):
+            assert ok(stranger) == {path[1:]: []}
         elif path == "/customers/erase":
             assert ok(stranger) == {"erased": 0}
         elif path == "/key":
@@ -70,7 +80,7 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
         elif path.endswith("/effect"):
             assert ok(stranger)["before"] is None  # it would be a new offer of its own
         elif method == "put":
-            assert stranger.status_code == 201  # an offer of its own
+            assert stranger.status_code == 201  # one of its own
         else:
             refused(stranger, 404)
     assert (shop.status()["imported"], ok(shop.http.get(f"/quotes/{quote_id}"))["void"]) == (1, False)
@@ -123,6 +133,23 @@ def test_a_rate_limit_holds_for_its_tenant_alone(service, shop):
     refused(limited, 429, "0.01 requests")
     assert limited.headers["retry-after"] == "1"
     assert all(other.http.get("/offers").status_code == 200 for _ in range(5))
+
+
+def test_a_limit_in_quotes_counts_those_in_batches_and_leaves_other_calls_alone(service, shop):
+    tenants.limit_tenant(service.database, shop.name, quotes=2)
+    ok(shop.http.get("/health/ready"))
+    quotes = shop.quotes(500)  # this overdraws it for minutes
+    for path, body in (("/quote", {}), ("/quote/batch", {"quotes": [{}]}), ("/prices", {"quotes": [{}]})):
+        refused(shop.http.post(path, json=body), 429, "2 quotes a second")
+    shop.send(shop.decide(quotes))
+    assert shop.status()["quotes"] == 500
+
+
+@pytest.mark.parametrize(("accept", "status"), [("*/*", 307), ("text/html,*/*", 200)])
+def test_a_browser_finds_the_dashboard_from_the_address_that_it_asked_for(sqlite_shop, accept, status):
+    answer = sqlite_shop.http.get("/", headers={"Accept": accept})
+    assert answer.status_code == status
+    assert "location.pathname" in answer.text if status == 200 else answer.headers["location"] == "dashboard"
 
 
 @pytest.mark.parametrize("path", ["/quote", "/preview"], ids=["lean", "through FastAPI"])

@@ -56,6 +56,33 @@ def test_status_is_in_words_and_gives_each_alerts_remedy(run, sqlite_service, sq
     assert json.loads(run("status flights --json").stdout)["alerts"] == [alert]
 
 
+def test_status_fails_for_an_offer_that_is_losing_and_with_check_for_any_alert(run, sqlite_shop, monkeypatch):
+    assert run("status --check").exit_code == 0
+    sqlite_shop.http.post("/quote/batch", json={"quotes": [{"covariate": {}}] * 10})
+    assert sqlite_shop.alerts() == ["quotes_refused"]
+    assert (run("status").exit_code, run("status --check").exit_code) == (0, 3)
+    monkeypatch.setattr("bundlewise.learning.status.alerts", lambda *_: {"losing": "The offer is paused."})
+    assert (run("status").exit_code, run("status flights --json").exit_code) == (3, 3)
+
+
+def test_an_operator_names_keys_limits_a_tenant_and_finds_its_offers(run, sqlite_service, sqlite_shop, monkeypatch):
+    monkeypatch.setenv("BUNDLEWISE_DATABASE_URL", sqlite_service.database_url)
+    name = sqlite_shop.name
+    assert run(f"key create {name} --name 'Web shop'").stdout.startswith("bw_")
+    assert run(f"key name {name} {sqlite_shop.key} Revenue").exit_code == 0
+    assert [line.split("\t")[4] for line in run(f"key list {name}").stdout.splitlines()] == ["Revenue", "Web shop"]
+    assert "printable" in str(run(f"key create {name} --name 'a\tb'").exception)
+    for limit, shown in (
+        ("5", "5 a second"),
+        ("--quotes 90", "5 a second, 90 quotes a second"),
+        ("0", "90 quotes a second"),
+    ):
+        assert run(f"tenant limit {name} {limit}").exit_code == 0
+        assert re.search(f"^{name}\t.*\t{shown}$", run("tenant list").stdout, re.MULTILINE)
+    assert "--quotes" in str(run(f"tenant limit {name}").exception)
+    assert run(f"tenant offers {name}").stdout == f"flights\t{sqlite_service.offer_key(sqlite_shop).offer_id}\n"
+
+
 def test_status_shows_the_lift(run, sqlite_shop):
     sqlite_shop.put(holdout=0.5)
     sqlite_shop.trade(600)

@@ -12,7 +12,7 @@ from bundlewise.learning.state import Learning
 from bundlewise.offers import editing
 from bundlewise.schemas.base import SECOND
 from bundlewise.settings import Settings
-from bundlewise.store import tables
+from bundlewise.store import looks, tables
 from bundlewise.store.engine.database import real_time
 from bundlewise.store.lease import Lease, LeaseLostError
 from bundlewise.worker import Worker
@@ -48,6 +48,80 @@ def test_it_learns_unasked_and_takes_in_late_news(service, shop):
         eventually(lambda: shop.preview()["model_version"] > 0)
         shop.report_on(quotes[0], void=True)
         eventually(lambda: shop.status()["learned"] == 199)
+
+
+def decline(shop, quote):
+    return shop.report_on(quote, **{next(iter(quote["prices"])): False})
+
+
+def settle(service):
+    """Takes a worker's turns until no offer is left to look at."""
+    for _ in range(5):
+        for offer in looks.with_work(service.database):
+            steps.step(service.database, offer)
+    assert looks.with_work(service.database) == []
+
+
+def test_an_offer_is_left_alone_until_it_is_written_to_or_a_quote_expires(service, shop, skip_ahead):
+    settle(service)
+    answered, _ = shop.quotes(2)
+    assert looks.with_work(service.database) == [service.offer_key(shop)]
+    settle(service)
+    decline(shop, answered)
+    settle(service)
+    assert shop.status()["learned"] == 1
+    shop.quote()
+    settle(service)
+    skip_ahead(1700)
+    assert looks.with_work(service.database) == []
+    skip_ahead(101)
+    settle(service)
+    assert shop.status()["waiting"] == 0
+
+
+def test_a_report_that_comes_during_a_look_is_not_slept_through(service, shop, monkeypatch):
+    for looks_before in (0, 1):
+        quote, key, learned = shop.quote(), service.offer_key(shop), shop.status()["learned"]
+        for _ in range(looks_before):
+            steps.step(service.database, key)
+        with monkeypatch.context() as patch:
+            patch.setattr(steps, "_has_work", lambda _, quote=quote: not decline(shop, quote))
+            assert steps.step(service.database, key) is steps.Step.NOTHING_TO_DO
+        settle(service)
+        assert shop.status()["learned"] == learned + 1
+
+
+def test_an_offer_without_feedback_keeps_no_notes_of_writes_and_is_not_called_neglected(service, shop, skip_ahead):
+    for _ in range(3):
+        shop.quotes(2)
+    settle(service)
+    with service.database.read() as connection:
+        assert connection.execute(tables.log_writes.select()).all() == []
+    skip_ahead()
+    settle(service)
+    skip_ahead(600)
+    assert [alert["code"] for alert in shop.status()["alerts"]] == ["no_worker"]
+    with working(service):
+        eventually(lambda: not shop.status()["alerts"])
+
+
+def test_quotes_that_keep_being_refused_raise_an_alert_that_clears_by_itself(service, shop, skip_ahead):
+    def alerts():
+        settle(service)
+        return {alert["code"]: alert["detail"] for alert in shop.status()["alerts"]}
+
+    for recover in (lambda: shop.quotes(50), lambda: skip_ahead(3601)):
+        for _ in range(9):
+            refused(shop.http.post("/quote", json={"covariates": {"business": "a secret"}}), 422)
+        assert "quotes_refused" not in shop.alerts()
+        shop.http.post("/quote/batch", json={"quotes": [{"covariates": {"business": "a secret"}}, {}]})
+        eventually(lambda: steps.step(service.database, service.offer_key(shop)) and shop.status()["alerts"])
+        assert "because of covariates.business, so" in alerts()["quotes_refused"]
+        tenant_id, offer_id = service.offer_key(shop)
+        labels = f'code="quotes_refused",offer_id="{offer_id}",tenant_id="{tenant_id}"'
+        assert f"bundlewise_offer_alert{{{labels}}} 1.0" in shop.http.get("/metrics").text
+        recover()
+        assert "quotes_refused" not in alerts()
 
 
 def test_a_holder_whose_lease_was_taken_publishes_nothing_and_nothing_is_lost(service, shop):

@@ -26,6 +26,8 @@ def sent_to_the_driver(address):
         ("postgresql://%2Frun%2Fpostgresql/name", {"host": "/run/postgresql"}),
         ("postgresql://me@server:word@host/name", {"user": "me@server", "password": "word", "host": "host"}),
         ("postgresql://host/name?user=me@example.com", {"host": "host", "user": "me@example.com"}),
+        ("postgresql://host/name?password=a+b%2Bc", {"host": "host", "password": "a+b+c"}),
+        ("postgresql://host/name?options=-c+search_path%3Dshop", {"host": "host", "options": "-c search_path=shop"}),
         ("postgresql://a:1,b/name", {"host": "a,b", "port": "1,5432", "target_session_attrs": "read-write"}),
         ("postgresql:///name?host=a:1&host=b:2", {"host": "a,b", "port": "1,2", "target_session_attrs": "read-write"}),
     ],
@@ -34,7 +36,9 @@ def test_addresses_are_taken_as_hosting_providers_print_them(address, expected):
     assert sent_to_the_driver(address) == {"dbname": "name"} | expected
 
 
-@pytest.mark.parametrize("password", ["one@two", "one@two/three", "one:two#three?four", "@one@", "one two&[three]"])
+@pytest.mark.parametrize(
+    "password", ["one@two", "one@two/three", "one:two#three?four", "@one@", "a+b", "one two&[three]"]
+)
 def test_any_password_is_taken_and_none_is_shown(password):
     address = f"postgresql://user:{password}@host:5433/name?sslmode=require"
     assert sent_to_the_driver(address)["password"] == password

@@ -1,19 +1,24 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import psycopg
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from structlog.testing import capture_logs
 
 from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import ConflictError
 from bundlewise.store.engine.database import Database
 from bundlewise.store.migrate import FOLDER, formats, migrate
 from bundlewise.store.tables import metadata
+from tests.compatibility import stored
 from tests.support.databases import NO_SERVER, execute, postgres_server, scratch_database
-from tests.support.processes import run_command
+from tests.support.processes import eventually, run_command
+from tests.support.shop import ok, refused
+from tests.support.threaded import service_in_a_thread
 
 
 def test_the_migrations_match_the_tables(database_url):
@@ -54,6 +59,39 @@ def test_a_database_from_a_newer_version_is_refused(database_url):
     result = run_command("serve", "--port=0", database_url=database_url)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "newer version" in result.stderr
+
+
+def test_a_replica_stops_being_ready_once_a_newer_version_has_migrated(kind):
+    with service_in_a_thread(kind) as service:
+        http = service.new_shop().http
+        ok(http.get("/health/ready"))
+        with service.database.write() as connection:
+            connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+        refused(http.get("/health/ready"), 503, "newer version")
+
+
+def test_a_migration_says_what_blocks_it_and_then_keeps_earlier_releases_from_being_ready(postgresql_url, monkeypatch):
+    monkeypatch.setattr("bundlewise.store.engine.database.LOCK_WAIT_SECONDS", 0.1)
+    their_look_at_the_keys = "SELECT rate_limit FROM tenants"
+    with closing(Database(postgresql_url)) as database, capture_logs() as logged, ThreadPoolExecutor(1) as pool:
+        stored.load("0007", database)
+        with psycopg.connect(postgresql_url, application_name="reports") as reader:
+            reader.execute(their_look_at_the_keys)
+            migrating = pool.submit(migrate, database)
+            (line,) = eventually(lambda: logged)
+            assert line["event"] == "migration_blocked"
+            assert [each["application"] for each in line["by"]] == ["reports"]
+        assert migrating.result()
+    with pytest.raises(psycopg.errors.UndefinedColumn):
+        execute(postgresql_url, their_look_at_the_keys)
+
+
+def test_a_database_that_is_too_old_is_named(database_url, kind, monkeypatch):
+    monkeypatch.setattr("sqlite3.sqlite_version", "3.34.1")
+    monkeypatch.setattr("bundlewise.store.migrate.OLDEST_POSTGRESQL", "99")
+    words = r"SQLite 3\.34\.1.*3\.35 or later" if kind == "sqlite" else r"PostgreSQL \d+.*99 or later"
+    with pytest.raises(ConflictError, match=words), migrated_database(database_url):
+        pass
 
 
 def test_commits_wait_for_the_disk(database_url):

@@ -22,7 +22,7 @@ from bundlewise.store.engine.direct import DirectWriter
 from bundlewise.store.engine.failures import DatabaseAwayError
 from bundlewise.store.tables import of_offer
 from bundlewise.worker import Worker
-from tests.support.databases import execute
+from tests.support.databases import execute, pgbouncer
 from tests.support.processes import eventually
 from tests.support.relay import STORING_READINGS, Fault, before_commit, before_sync, relay_to
 from tests.support.shop import ok, refused
@@ -140,6 +140,30 @@ def test_a_silent_connection_is_given_up_and_a_slow_statement_is_not(route_to_po
             ask("SELECT 'lost'")
         assert "silent" in caught.value.cause
         assert ask("SELECT 'again'") == "again"
+
+
+@pytest.mark.parametrize("setting", ["CONNECTION LIMIT 1", "SET track_activities = off"])
+def test_a_slow_statement_finishes_where_the_server_cannot_say_that_it_runs(postgresql_url, setting, monkeypatch):
+    monkeypatch.setattr(postgresql, "SILENCE_SECONDS", 0.3)
+    url = sa.make_url(postgresql_url)
+    execute(postgresql_url, f"CREATE ROLE {url.database} LOGIN PASSWORD 'test'; ALTER ROLE {url.database} {setting}")
+    address = url.set(username=url.database, password="test").render_as_string(hide_password=False)
+    try:
+        with closing(Database(address)) as limited, limited.read() as connection:
+            assert connection.scalar(sa.text("SELECT 'slow' FROM pg_sleep(1)")) == "slow"
+    finally:
+        execute(postgresql_url, f"DROP ROLE {url.database}")
+
+
+def test_slow_statements_finish_when_they_fill_a_pooler_or_wait_in_it(postgresql_url, needs, monkeypatch):
+    def ask(_):
+        with pooled.read() as connection:
+            return connection.scalar(sa.text("SELECT 'slow' FROM pg_sleep(1.2)"))
+
+    needs("pgbouncer")
+    monkeypatch.setattr(postgresql, "SILENCE_SECONDS", 0.4)
+    with pgbouncer(postgresql_url) as address, closing(Database(address)) as pooled, ThreadPoolExecutor(5) as pool:
+        assert list(pool.map(ask, range(5))) == ["slow"] * 5  # it has four connections to the server
 
 
 @pytest.mark.parametrize("place", [before_commit(b"CREATE TABLE"), before_sync(b"pg_advisory_xact_lock")])
