@@ -5,7 +5,7 @@ import pytest
 from standardwebhooks import Webhook
 
 from bundlewise.client import Client
-from bundlewise.store import tables
+from bundlewise.store import clock, tables
 from bundlewise.webhooks import courier, sending
 from bundlewise.webhooks.courier import delivering
 from tests.support.processes import Process, eventually
@@ -65,7 +65,7 @@ def flip_an_alert(shop, times):
         assert shop.alerts() == ["no_declines"] * (1 - number % 2)
 
 
-def test_each_kind_of_event_arrives_signed(shop):
+def test_each_kind_of_event_arrives_signed(hooked_service, shop):
     with receiver() as hook:
         verifier = Webhook(subscribe(shop, hook.url)["secret"])
         assert "secret" not in subscribe(shop, hook.url)
@@ -74,6 +74,7 @@ def test_each_kind_of_event_arrives_signed(shop):
         shop.patch(paused=False, public_prices=True, price_hold=86_400)
         eventually(lambda: len(hook.calls) == 5)
         shop.wait(days=1)
+        clock.follow(hooked_service.database)  # as a worker does
         eventually(lambda: len(hook.calls) == 6)
     events = [verifier.verify(call.body, call.headers) for call in hook.calls]
     assert [each["type"] for each in events] == [

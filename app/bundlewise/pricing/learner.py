@@ -117,6 +117,9 @@ class Learner(Protocol):
     def doubted(self) -> Self:
         """With the same best guess, held loosely enough to yield soon to rows that contradict it."""
 
+    def open_minded(self) -> Self:
+        """The same evidence, without the assumptions that make for good prices. Its doubt is fit to be shown."""
+
     def demand(self, x: Floats, reference: Floats) -> Demand:
         """The best guess."""
 

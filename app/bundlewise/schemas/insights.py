@@ -33,7 +33,7 @@ class Effect(BaseModel):
 
 
 class NumberCurve(BaseModel):
-    """The same as an effect, for values across a number's range, each against the average customer."""
+    """The same as an effect, for values across a number's range, each against the customers as they are."""
 
     covariate: str
     values: list[float]
@@ -50,6 +50,9 @@ class Insights(BaseModel):
     curves: list[Curve]
     effects: list[Effect] = Field(description="Of an id, only the recent values that differ most are listed.")
     number_curves: list[NumberCurve]
+    mostly_bundled: list[str] = Field(
+        description="Ancillaries so often bundled that their worth is hard to tell from the focal product's."
+    )
     shoppers: Amount = Field(description="The share of visitors who would buy at some price.")
     attention: Amount | None = Field(
         description="How much the add-ons' prices weigh in the decision on the lead, from 0 (not at all) to 1 (fully)."

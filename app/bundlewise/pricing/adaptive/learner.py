@@ -8,12 +8,12 @@ import numpy as np
 from scipy import linalg
 from scipy.special import softmax
 
-from bundlewise.pricing.adaptive.fit import Posterior, fit
+from bundlewise.pricing.adaptive.fit import Posterior, fit, restraint
 from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import BUNDLE_ODDS, INTENT, Model, linear_shape, split
 from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy, exploration, reach
-from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior, shift_steps
+from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior, open_widths, shift_steps
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
@@ -111,6 +111,16 @@ class AdaptiveLearner:
 
     def doubted(self) -> Self:
         return self._faded(Shifted.MAYBE)
+
+    def open_minded(self) -> Self:
+        if self.earlier_policy or not self.rows:
+            return self
+        posteriors, wide = {}, open_widths(self.design, self.shapes)
+        for name, each in self.posteriors.items():
+            widths = np.maximum(each.widths, wide)
+            belief = each.evidence + restraint(each.evidence, each.mode) + self._prior(name).as_evidence(widths)
+            posteriors[name] = replace(each, widths=widths, mode=np.linalg.solve(belief.information, belief.pull))
+        return replace(self, posteriors=posteriors)
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
         return self.guess.demand(x, reference)

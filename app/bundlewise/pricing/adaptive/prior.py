@@ -46,6 +46,12 @@ SCENARIOS = {
 }
 OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01)}
 BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
+# For insights, widths are at least these. Narrow ones would show a guess as sure where the data say nothing.
+OPEN_WIDTHS, OPEN_BEND_WIDTH, OPEN_PAIR_WIDTH = (
+    {"g": (0.0, 0.6), "G": (0.0, 0.6), "a": (0.0, 0.1), "A": (0.0, 0.1)},
+    0.6,
+    0.2,
+)
 # These deviations apply when demand shifts: the levels move freely, the rest a little.
 SHIFT_STEPS = {
     "g": (4.0, 0.1), "G": (4.0, 0.1), "a": (0.3, 0.03), "A": (0.3, 0.03),
@@ -114,6 +120,11 @@ class Prior:
         of_widths = -TRUST_IN_WIDTHS * (np.log(multiples) + (multiples**-2.0 - 1) / 2).sum()
         of_theta = -(np.log(widths) + np.square((theta - self.centres) / widths) / 2).sum()
         return float(np.log(self.scenario.chance) + of_widths + of_theta)
+
+
+def open_widths(design: Design, shapes: Shapes) -> Floats:
+    of_shapes = np.where(shapes.columns[:, 1], OPEN_PAIR_WIDTH, OPEN_BEND_WIDTH).repeat(design.products)
+    return np.append(_spread_out({kind: OPEN_WIDTHS.get(kind, (0, 0)) for kind in _kinds(design)}, design), of_shapes)
 
 
 def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:

@@ -91,6 +91,9 @@ class ConfidenceLearner:
     def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
         return policies[0].demand(customers.x, customers.reference)
 
+    def open_minded(self) -> Self:
+        return self
+
     def without_caution(self) -> Self:
         return self
 

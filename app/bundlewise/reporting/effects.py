@@ -1,0 +1,119 @@
+"""What each covariate does to demand: the mean change over recent customers, if that covariate alone were another."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bundlewise.domain.offer import Offer
+from bundlewise.pricing.data import Floats
+from bundlewise.pricing.demand import Demand
+from bundlewise.pricing.encoding import id_code
+from bundlewise.pricing.learner import Learner
+from bundlewise.schemas.covariates import CategoryCovariate, NumberCovariate
+from bundlewise.schemas.insights import Amount, Band, Effect, NumberCurve
+
+NUMBER_POINTS, IDS_AT_EACH_END = 25, 5
+# Each belief is applied to about this many made-up customers.
+MOST_ROWS, OWN_VALUES = 8000, 20
+AS_THEY_ARE = object()
+
+
+class Effects:
+    def __init__(self, offer: Offer, learner: Learner, people: Sequence[Mapping[str, Any]]) -> None:
+        self._offer, self._learner, self._people = offer, learner.open_minded(), people
+        self._x = without_ids(offer, people)
+
+    def of_changes(self) -> list[Effect]:
+        effects = []
+        for name in self._offer.definition.covariates:
+            if not (changes := list(self._changes(name))):
+                continue
+            texts, values, others = zip(*changes, strict=True)
+            worth, intent = self._differences(name, values, others[0])
+            for row, text in enumerate(texts):
+                amounts = {product: Amount(**summary(each[:, row])) for product, each in worth.items()}
+                of_intent = Amount(**summary(intent[:, row]))
+                effects.append(Effect(covariate=name, change=text, willingness_to_pay=amounts, intent=of_intent))
+        return effects
+
+    def of_numbers(self) -> list[NumberCurve]:
+        curves = []
+        for name, covariate in self._offer.definition.covariates.items():
+            if isinstance(covariate, NumberCovariate):
+                values = np.linspace(covariate.min, covariate.max, NUMBER_POINTS).tolist()
+                worth, intent = self._differences(name, values, AS_THEY_ARE)
+                bands = {product: Band(**summary(each)) for product, each in worth.items()}
+                curves.append(
+                    NumberCurve(covariate=name, values=values, willingness_to_pay=bands, intent=Band(**summary(intent)))
+                )
+        return curves
+
+    def _changes(self, name: str) -> Iterator[tuple[str, object, object]]:
+        """What is compared with what, in words and as values."""
+        covariate = self._offer.definition.covariates[name]
+        if isinstance(covariate, NumberCovariate):
+            yield f"{covariate.max:g} rather than {covariate.min:g}", covariate.max, covariate.min
+        elif covariate.type == "boolean":
+            yield "yes rather than no", True, False
+        else:
+            for value in covariate.values if isinstance(covariate, CategoryCovariate) else self._unusual_ids(name):
+                yield f"{value}, against the average", value, AS_THEY_ARE
+
+    def _unusual_ids(self, name: str) -> list[str]:
+        """Of the recent customers' values, those that sell the focal product best and worst at its list price."""
+        given = (each.get(name) for each in self._people)
+        if not (values := list({id_code(name, each): each for each in given if isinstance(each, str)}.values())):
+            return []
+        x = np.concatenate([self._with(self._x.mean(axis=0, keepdims=True), name, value) for value in values])
+        reference = _references(self._offer, len(x))
+        chances = self._learner.demand(x, reference).probabilities(np.zeros(len(x), dtype=int), reference)[:, 0]
+        ranked = [values[index] for index in np.argsort(-chances, kind="stable")]
+        return ranked[:IDS_AT_EACH_END] + ranked[IDS_AT_EACH_END:][-IDS_AT_EACH_END:]
+
+    def _differences(self, name: str, values: Sequence[object], other: object) -> tuple[dict[str, Floats], Floats]:
+        """By (belief, value): how much more each product is worth, and how much likelier a shopper is."""
+        some = self._x[: max(MOST_ROWS // len(self._offer.definition.covariates) // (len(values) + OWN_VALUES), 4)]
+        parts = [self._with(some, name, value) for value in (*values, *([] if other is AS_THEY_ARE else [other]))]
+        if other is AS_THEY_ARE:  # each of these customers in turn has the values of all, so that few will do
+            own, in_order = self._columns(name), self._x[np.lexsort(self._x[:, self._columns(name)].T)]
+            places = ((np.arange(OWN_VALUES) + 0.5) * len(in_order) / OWN_VALUES).astype(int)
+            parts.append(np.concatenate([np.where(own, each, some) for each in in_order[places]]))
+        sizes, means = np.array([len(part) for part in parts]), []
+        for each in beliefs_about(self._offer, self._learner, x := np.concatenate(parts)):
+            by_customer = np.c_[each.leads.centre[:, 0], each.add_ons.centre, each.shoppers * np.ones((len(x), 1))]
+            means.append(np.add.reduceat(by_customer, sizes.cumsum() - sizes) / sizes[:, None])
+        *centres, shoppers = np.transpose(means, (2, 0, 1))
+        worth = [(each[:, :-1] - each[:, -1:]) / self._offer.money.unit for each in centres]
+        return dict(zip(self._offer.names, worth, strict=True)), shoppers[:, :-1] / shoppers[:, -1:] - 1
+
+    def _with(self, x: Floats, name: str, value: object) -> Floats:
+        return np.where(self._columns(name), self._offer.encoding.matrix([{name: value}]), x)
+
+    def _columns(self, name: str) -> list[bool]:
+        return [column.covariate == name for column in self._offer.encoding.columns]
+
+
+def without_ids(offer: Offer, people: Sequence[Mapping[str, Any]]) -> Floats:
+    x = offer.encoding.matrix(people)
+    x[:, len(offer.design.plain_columns) :] = 0
+    return x
+
+
+def beliefs_about(offer: Offer, learner: Learner, x: Floats) -> list[Demand]:
+    """The best guess at the usual list prices, and then draws around it."""
+    reference = _references(offer, len(x))
+    return [learner.demand(x, reference), *learner.plausible_demands(x, reference)]
+
+
+def summary(beliefs: Floats) -> dict[str, Any]:
+    guess, (low, high) = beliefs[0], np.quantile(beliefs[1:], [0.025, 0.975], axis=0, method="weibull")
+    return {
+        "estimate": guess.tolist(),
+        "low": np.minimum(low, guess).tolist(),
+        "high": np.maximum(high, guess).tolist(),
+    }
+
+
+def _references(offer: Offer, count: int) -> Floats:
+    return np.tile(np.array(offer.usual_terms.references, float), (count, 1))
