@@ -1,3 +1,4 @@
+import csv
 import gzip
 import json
 from contextlib import contextmanager
@@ -10,9 +11,20 @@ from tests.support.processes import Process
 from tests.support.shop import Shop, ok
 
 
+def assert_export_holds(found, expected, place):
+    """The columns that it had come first, and keep their cells. Amounts that it left blank may be filled in."""
+    (header, *rows), (old_header, *old_rows) = csv.reader(found), csv.reader(expected)
+    assert header[: len(old_header)] == old_header, place
+    for row, old_row in zip(rows, old_rows, strict=True):
+        for column, cell, old_cell in zip(old_header, row, old_row, strict=False):
+            assert cell == old_cell or (not old_cell and column in ("tax_rate", "refunded", "revenue")), (place, column)
+
+
 def assert_holds(found, expected, place=()):
     """Later versions may add fields."""
-    if isinstance(expected, dict | list):
+    if place[-1:] == ("history",):
+        assert_export_holds(found, expected, place)
+    elif isinstance(expected, dict | list):
         assert isinstance(expected, dict) or len(found) == len(expected), place
         for key, each in expected.items() if isinstance(expected, dict) else enumerate(expected):
             if key == "lift" and each and "quotes_needed" not in each:  # its interval held for one look only

@@ -6,6 +6,7 @@ import pytest
 
 from bundlewise.learning import steps
 from bundlewise.schemas.base import SECOND
+from tests.history.files import as_imported
 from tests.support.bookings import PAGE, TIERS, exported, party, trade
 from tests.support.shop import OFFER, ok, refused
 
@@ -28,13 +29,12 @@ def test_export_then_import_gives_the_same_model_and_the_same_file(shop):
     result = ok(shop.upload(shop.export(), "copy"))
     assert (result["imported"], result["warnings"]) == (601, [])
     assert beliefs(shop, "copy") == beliefs(shop, "flights")
-    assert exported(shop, "copy") == [row | {"revenue": ""} for row in exported(shop)]
+    assert exported(shop, "copy") == as_imported(exported(shop))
 
 
-def test_an_offer_that_uses_none_of_it_keeps_its_columns(sqlite_shop):
+def test_a_cancellation_is_exported_as_a_refund_of_everything(sqlite_shop):
     sqlite_shop.patch(paused=True)
     sqlite_shop.report_on(sqlite_shop.quote(), bag=True)
-    assert list(exported(sqlite_shop)[0])[-1] == "excluded"
     sqlite_shop.send([{"quote_id": "q1", "refunded": True}])
     sqlite_shop.refit()
     assert [(row["refunded"], row["revenue"]) for row in exported(sqlite_shop)] == [("180.00", "0.00")]
@@ -54,7 +54,7 @@ def test_totals_and_pages_teach_what_their_typical_item_for_one_would(sqlite_sho
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("fare_price,fare_quantity,fare_bought\n150,3,yes\n160,4,no\n", "look like those of one"),
+        ("fare_price,fare_bought\n150,yes\n150,no\n", "never varies"),
         ("quote_id,item,fare_price,fare_bought\n1,a,150,yes\n1,b,160,no\n", "give each page one row"),
         ("fare_price,fare_bought,plus_price,plus_bought,flex_price,flex_bought\n9,y,2,y,6,y\n", "expensive counts"),
     ],

@@ -7,25 +7,9 @@ import pytest
 from scipy.special import expit
 
 from bundlewise.history import screening
+from tests.history.files import BOUGHT, IN_A_MOOD, MOOD, PRICES, file, first
 from tests.support.bookings import exported
 from tests.support.shop import CONFIDENCE, ok, refused
-
-RANDOM = np.random.default_rng(0)
-PRICES = RANDOM.integers(80, 240, 600)
-BOUGHT = 1 * (RANDOM.random(600) < expit((160 - PRICES) / 30))
-MOOD = RANDOM.integers(2, size=600)
-IN_A_MOOD = 1 * (RANDOM.random(600) < 0.2 + 0.6 * MOOD)
-
-
-def file(**columns):
-    columns = {"fare_price": PRICES, "fare_bought": BOUGHT} | columns
-    rows = zip(*(np.broadcast_to(each, 600) for each in columns.values()), strict=True)
-    return "\n".join([",".join(columns), *(",".join(map(str, row)) for row in rows)]) + "\n"
-
-
-def first(content, rows):
-    return "".join(content.splitlines(keepends=True)[: 1 + rows])
-
 
 NUMBERED = file(quote_id=np.arange(600), time="2026-03-01 10:00")
 BLANKS = file(fare_bought=np.where(BOUGHT, "yes", ""))
@@ -287,7 +271,7 @@ def test_a_dry_run_stores_nothing_and_foretells_the_prices(shop, learner):
     shop.trade(200, fare=200)
     before, status, record = typical(), shop.status(), ok(shop.http.get("/offers/flights/changes"))
     held, tried = (ok(shop.upload(content, dry_run=True)) for content in (BLANKS, file()))
-    assert (held["held"], held["prices"], tried["prices_before"]) == (True, before, before)
+    assert (held["held"], held["prices_before"], tried["prices_before"]) == (True, before, before)
     assert (shop.status(), ok(shop.http.get("/offers/flights/changes"))) == (status, record)
     assert ok(shop.http.get("/offers/flights/imports"))["imports"] == []
     real = ok(shop.upload(file()))

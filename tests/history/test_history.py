@@ -5,6 +5,8 @@ import pytest
 
 from bundlewise.api.routes import history
 from bundlewise.store import tables
+from tests.history.files import as_imported
+from tests.support.bookings import exported
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, ok, refused
 
 HISTORY = "fare_price,fare_bought\n" + "100,yes\n100,yes\n100,yes\n100,no\n200,yes\n200,no\n200,no\n200,no\n" * 500
@@ -70,13 +72,13 @@ def test_export_then_import_gives_the_same_model_and_the_same_file(shop, setting
     ok(shop.upload(HISTORY[:399]))
     shop.trade(300, rounds=2)
     shop.send(shop.decide(shop.quotes(100, products={"fare": {"list_price": 99}, "bag": {"available": False}})))
-    exported = shop.export()
+    content = shop.export()
     shop.put("copy", **settings)
-    assert ok(shop.upload(exported, "copy"))["skipped"] == 0
-    assert shop.export("copy") == exported
+    assert ok(shop.upload(content, "copy"))["skipped"] == 0
+    assert exported(shop, "copy") == as_imported(exported(shop))
     shop.refit(full=True)
     assert shop.preview(offer="copy")["purchase_probability"] == pytest.approx(shop.preview()["purchase_probability"])
-    assert "count twice" in ok(shop.upload(exported))["warnings"][-1]
+    assert "count twice" in ok(shop.upload(content))["warnings"][-1]
 
 
 def test_an_export_says_why_rows_are_left_out_and_cannot_run_as_a_formula(shop):
@@ -92,4 +94,4 @@ def test_an_export_says_why_rows_are_left_out_and_cannot_run_as_a_formula(shop):
     assert (rows[0]["quote_id"], rows[0]["time"], rows[0]["fare_bought"]) == ("'-1", "-3.5", "yes")
     shop.put("copy", covariates=covariates)
     assert ok(shop.upload(shop.export(), "copy"))["skipped"] == 2
-    assert shop.export("copy").splitlines() == shop.export().splitlines()[:2]
+    assert exported(shop, "copy") == as_imported(rows[:1])

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from bundlewise.domain.outcomes import decode
 from bundlewise.errors import InvalidError
+from bundlewise.history.opening import open_history
 from bundlewise.history.options import ImportOptions
-from bundlewise.history.reader import HistoryReader, open_history
-from bundlewise.history.tabular.table import escape, unescape
+from bundlewise.history.reader import HistoryReader
+from bundlewise.history.tabular.text import escape, unescape
 from bundlewise.schemas.base import from_micros
 from tests.support.arrays import spec
 from tests.support.shop import OFFER, SEAT
@@ -59,7 +60,9 @@ def read(content, offer=None, **options):
     file, options = io.BytesIO(content.encode() if isinstance(content, str) else content), ImportOptions(**options)
     with open_history(file, offer, options) as table:
         reader = HistoryReader(table, offer, options)
-        return [row for rows, _ in reader.chunks() for row in rows], reader.warnings()
+        return [row for rows, _ in reader.chunks() for row in rows], list(
+            map(table.findings.text, table.findings.warnings)
+        )
 
 
 @pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
@@ -113,7 +116,7 @@ def test_a_number_is_read_from_its_column_or_the_offers_range(cells, offer, opti
 )
 def test_the_usual_date_spellings(cells, options):
     records, _ = read("time;fare_price;fare_bought\n" + "".join(f"{cell};1;no\n" for cell in cells), **options)
-    assert from_micros(records[0].time) == datetime(2026, 3, 4, 14, 5, tzinfo=UTC)
+    assert from_micros(records[0].created_at) == datetime(2026, 3, 4, 14, 5, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +139,7 @@ def test_the_usual_date_spellings(cells, options):
         ("days_ahead;fare_price;fare_bought\n1,100;1;no\n", "may mean 1.100 or 1100. Set `decimal`"),
         ("time,fare_price,fare_bought\n01/02/2026,1,no\n", "may mean 2026-02-01 or 2026-01-02. Set `date_order`"),
         ("time,fare_price,fare_bought\nMarch,1,no\n", "not a date"),
-        ("fare_price,fare_bought\n" + "1" * 200_000, "limit of 100000"),
+        ("fare_price,fare_bought\n" + "1" * 1_200_000, "limit of 1000000"),
     ],
     ids=lambda value: str(value)[:40],
 )
@@ -164,7 +167,6 @@ def test_a_misleading_file_draws_warnings():
         "'Bern'",
         "no outcome",
         "excluded",
-        "never varies",
     ):
         assert sum(words in warning for warning in warnings) == 1, words
 

@@ -11,8 +11,9 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from bundlewise.domain.outcomes import decode
 from bundlewise.errors import InvalidError, TooLargeError
+from bundlewise.history.opening import open_history
 from bundlewise.history.options import ImportOptions
-from bundlewise.history.reader import HistoryReader, open_history
+from bundlewise.history.reader import HistoryReader
 from bundlewise.schemas.base import time_text
 from tests.support.arrays import spec
 from tests.support.shop import ok, refused
@@ -38,7 +39,7 @@ def read(content, covariates=COVARIATES, **options):
         reader = HistoryReader(table, offer, options)
         quotes = [row for rows, _ in reader.chunks() for row in rows]
     rows = [(time_text(r.created_at), r.covariates, r.decision.prices["fare"], decode(r.reading, 1)[0]) for r in quotes]
-    return rows, " ".join(reader.warnings())
+    return rows, " ".join(list(map(table.findings.text, table.findings.warnings)))
 
 
 def with_cells(formats=(), **values):
@@ -151,9 +152,9 @@ def test_sheets_are_chosen_and_those_left_out_are_named():
 
 
 def test_what_may_be_misread_draws_a_warning():
-    assert "fare_price is formatted as '£', but was read as EUR" in read(with_cells({"D2": "[$£-809]0.00"}))[1]
+    assert "fare_price: it is formatted as '£', but was read as EUR" in read(with_cells({"D2": "[$£-809]0.00"}))[1]
     merged = by_openpyxl({"Data": ROWS}, lambda book: book.active.merge_cells("B2:B3"))
-    assert "room has cells that are merged across rows, as in row 2" in read(merged)[1]
+    assert "row 2, column room: it has cells that are merged across rows" in read(merged)[1]
 
 
 @pytest.mark.parametrize(
@@ -171,7 +172,7 @@ def test_what_may_be_misread_draws_a_warning():
         (lambda: with_cells()[:-100], "damaged workbook"),
         (lambda: edited(b"</sheetData>", b""), "damaged workbook"),
         (lambda: edited(b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'), "damaged workbook"),
-        (lambda: b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), r"\.xls workbook.*Save it as \.xlsx"),
+        (lambda: b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), "damaged workbook, has a password"),
     ],
 )
 def test_refusals_name_the_place_and_the_cause(make, words):

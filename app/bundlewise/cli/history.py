@@ -30,9 +30,19 @@ class BlankOutcome(StrEnum):
     declined = "declined"
 
 
+class PricePer(StrEnum):
+    total = "total"
+    unit = "unit"
+
+
+class Tax(StrEnum):
+    included = "included"
+    excluded = "excluded"
+
+
 def import_history(
     offer: Offer,
-    file: Annotated[Path, typer.Argument(help="A CSV or .xlsx file with a row for each offer made, bought or not.")],
+    file: Annotated[Path, typer.Argument(help="A CSV file or a workbook, with a row for each offer or booking.")],
     url: Url = None,
     key: Key = None,
     sheet: Annotated[str | None, typer.Option(help="Of a workbook. By default, the one that fits best.")] = None,
@@ -43,6 +53,9 @@ def import_history(
     decimal: Annotated[DecimalMark | None, typer.Option(help="Settles whether 1,234 is a thousand.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="Settles what 01/02/2026 means.")] = None,
     blank_outcome: Annotated[BlankOutcome | None, typer.Option(help="What it means beside a price.")] = None,
+    header_row: Annotated[int | None, typer.Option(help="Counted from 1, if the wrong one is taken.")] = None,
+    price_per: Annotated[PricePer | None, typer.Option(help="Whether a price is for the whole quantity.")] = None,
+    tax: Annotated[Tax | None, typer.Option(help="Whether prices have tax in them.")] = None,
     trust: Annotated[bool, typer.Option("--trust", help="Learn from the file even if it would be held.")] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Store nothing, and show the prices that would result.")
@@ -50,7 +63,11 @@ def import_history(
 ) -> None:
     """Import past offers, so that learning starts warm. It is all or nothing, and a file counts once."""
     given = {
+        "name": "".join(filter(str.isprintable, file.name)),
         "sheet": sheet,
+        "header_row": header_row,
+        "price_per": price_per,
+        "tax": tax,
         "columns": columns,
         "encoding": encoding,
         "decimal": decimal,
@@ -82,8 +99,9 @@ def import_history(
         typer.echo(
             f"A dry run {'held' if result['held'] else 'read'} {rows}. Nothing was stored. For a typical customer:"
         )
+        when = "if it is trusted" if result["held"] else "after the import"
         for name, price in result["prices"].items():
-            typer.echo(f"  {name}: {result['prices_before'][name]} now, {price} after the import")
+            typer.echo(f"  {name}: {result['prices_before'][name]} now, {price} {when}")
     else:
         typer.echo(f"{'Held' if result.get('held') else 'Imported'} {rows}. Import id: {result['import_id']}")
 

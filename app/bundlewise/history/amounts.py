@@ -1,62 +1,90 @@
-"""Reads a history file's prices, list prices and quantities."""
+"""Reads a history file's amounts, as totals with tax."""
 
+import re
 from decimal import Decimal
 from functools import partial
 
 from bundlewise.domain.offer import Offer
 from bundlewise.errors import quoted
 from bundlewise.history.layout import Layout
+from bundlewise.history.options import ImportOptions
 from bundlewise.history.tabular.cells import Column
-from bundlewise.history.tabular.numbers import NumberReader, is_another_currency
-from bundlewise.history.tabular.table import Table
+from bundlewise.history.tabular.numbers import NumberReader
+from bundlewise.history.tabular.table import Rows, Table
 from bundlewise.schemas.money import MOST_MAJOR_UNITS
 from bundlewise.schemas.offers import BUNDLE
 from bundlewise.schemas.orders import MOST_QUANTITY
 
 _ROUNDING_ERROR = Decimal("1e-8")
+_TAX = r"(vat|tax|taxes|gst|mwst|ust|tva|iva|btw)\b"
+_WITHOUT_TAX = re.compile(
+    rf"(\b(ex|exc|ex[ck]l\w*|without|before|pre|plus|net of|ohne|zzgl|hors|sin)|\+)\W*{_TAX}|\bht\b"
+)
+_NET = re.compile(r"\bnet(t|to|o)?\b")  # perhaps of tax, perhaps of commission
 
 
 class AmountColumns:
-    def __init__(self, table: Table, offer: Offer, layout: Layout, numbers: NumberReader) -> None:
-        self._table, self._money, self._numbers = table, offer.money, numbers
+    def __init__(
+        self, table: Table, offer: Offer, layout: Layout, numbers: NumberReader, options: ImportOptions
+    ) -> None:
+        self._table, self._offer, self._numbers, self._options = table, offer, numbers, options
         scaling = (*layout.list_price.values(), *layout.quantity.values(), layout.items)
         self._has_list_prices = any(column in table.columns for column in scaling)
-
-        def amounts(name: str, column: str) -> Column[int]:
-            parts = [product for product in offer.definition.products if name in (product.name, BUNDLE)]
-            usual = float(parts[0].min_price), float(sum(product.max_price for product in parts))
-            return Column(table, column, partial(self._amount, column, usual))
-
-        self.prices = {name: amounts(name, column) for name, column in layout.price.items()}
-        self.list_prices = {name: amounts(name, column) for name, column in layout.list_price.items()}
-        self.quantities = {name: Column(table, a, partial(self._quantity, a)) for name, a in layout.quantity.items()}
-        # A currency in a cell's format gets only a warning, since people often pick a format for its look.
-        code = offer.money.code
-        self.warnings = {
-            f"{column} format": f"{column} is formatted as {quoted(sign)}, but was read as {code}. "
-            "Convert it if it is not."
-            for column in (*layout.price.values(), *layout.list_price.values())
-            for sign in sorted(table.signs.get(table.columns.get(column, -1), ()))
-            if is_another_currency(sign, code)
+        self._prices = {name: self.column(name, column) for name, column in layout.price.items()}
+        self.list_prices = {name: self.column(name, column) for name, column in layout.list_price.items()}
+        self.quantities = {
+            name: Column(table, column, partial(numbers.count, column, MOST_QUANTITY))
+            for name, column in layout.quantity.items()
         }
 
-    def _amount(self, column: str, usual: tuple[float, float], text: str) -> int:
-        amount = self._numbers.read(column, text, usual, self._money)
-        if self._table.sheet:  # its numbers come as 1412e-1, which is not for messages
-            text = f"{amount.normalize():f}"
-        if not 0 <= amount <= MOST_MAJOR_UNITS:
-            raise ValueError(f"{quoted(text)} is outside the limits for money, 0 to 10^12. Correct it")
-        rounded = round(amount, self._money.digits)
-        if abs(rounded - amount) > _ROUNDING_ERROR:
-            self.warnings[f"{column} rounded"] = f"{column} was rounded to the currency's digits."
-        if not self._has_list_prices and float(amount) > 5 * usual[1]:
-            self.warnings[column] = f"{column} has prices such as {text}, far above max_price, which count for little."
-        if self._table.is_as_written and text != f"{rounded:f}":  # a spreadsheet drops the zeros from 150.00
-            self._table.is_as_written = False
-        return self._money.to_minor(rounded)
+    def prices(self, rows: Rows) -> dict[str, list[int | None]]:
+        """A bundle's quantity is that of the focal product."""
+        prices = {name: column.read(rows) for name, column in self._prices.items()}
+        for name, own in prices.items() if self._options.price_per == "unit" else ():
+            counts = self.quantities[self._offer.names[0] if name == BUNDLE else name].read(rows)
+            prices[name] = [price and price * (count or 1) for price, count in zip(own, counts, strict=True)]
+        return prices
 
-    def _quantity(self, column: str, text: str) -> int:
-        value = self._numbers.read(column, text, (1, MOST_QUANTITY))
-        if not 0 <= value <= MOST_QUANTITY or value % 1:
-            raise ValueError(f"{quoted(text)} is not a whole number up to {MOST_QUANTITY}. Correct it")
-        return int(value)
+    def column(self, name: str, column: str) -> Column[int]:
+        """A column of prices of one product, or of the bundle."""
+        parts = [product for product in self._offer.definition.products if name in (product.name, BUNDLE)]
+        usual = float(parts[0].min_price), float(sum(product.max_price for product in parts))
+        return Column(self._table, column, partial(self._price, column, usual, self._tax_to_add(name, column)))
+
+    def amount(self, column: str, usual: tuple[float, float], text: str) -> Decimal:
+        amount = self._numbers.read(column, text, usual, self._offer.money)
+        if not 0 <= amount <= MOST_MAJOR_UNITS:
+            shown = f"{amount.normalize():f}" if self._table.sheet else text  # a sheet's numbers come as 1412e-1
+            raise ValueError(f"{quoted(shown)} is outside the limits for money, 0 to 10^12. Correct it")
+        return amount
+
+    def _price(self, column: str, usual: tuple[float, float], tax_rate: Decimal, text: str) -> int:
+        amount, money, table = self.amount(column, usual, text), self._offer.money, self._table
+        rounded = round(amount * (1 + tax_rate) if tax_rate else amount, money.digits)
+        if rounded != amount and not tax_rate and abs(rounded - amount) > _ROUNDING_ERROR:
+            table.findings.warn("rounded", "it was rounded to the currency's digits.", column=column)
+        if not self._has_list_prices and float(amount) > 5 * usual[1]:
+            detail = f"it has prices such as {rounded}, far above max_price, which count for little."
+            table.findings.warn("high_prices", detail, column=column)
+        if table.is_as_written and text != f"{rounded:f}":  # a spreadsheet drops the zeros from 150.00
+            table.is_as_written = False
+        return money.to_minor(rounded)
+
+    def _tax_to_add(self, name: str, column: str) -> Decimal:
+        """A bundle's rate is the mean of its products', by their list prices."""
+        lines = [line for line in self._offer.usual_terms.products.values() if name in (line.name, BUNDLE)]
+        rate = sum(line.tax_rate * line.reference for line in lines) / sum(line.reference for line in lines)
+        if column not in self._table.columns or not rate or self._options.tax == "included":
+            return Decimal(0)
+        title, findings = self._table.title(self._table.columns[column]), self._table.findings
+        words = title.replace("_", " ").casefold().removeprefix(name.replace("_", " ").casefold())
+        if self._options.tax or _WITHOUT_TAX.search(words):
+            detail = (
+                f"it was read as without tax, so {100 * rate:.4g}% was added. If it has tax, set `tax` to included."
+            )
+            findings.warn("tax_added", detail, column=column)
+            return Decimal(f"{rate:.12f}")
+        if _NET.search(words):
+            detail = "it may be without tax, which the offer's prices have in them. Set `tax` to excluded or included."
+            findings.hold("net_prices", detail, column=column)
+        return Decimal(0)

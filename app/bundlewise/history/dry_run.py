@@ -1,6 +1,6 @@
 """The prices that an import would lead to."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import chain
 
 from bundlewise.deciding.decide import decide
@@ -17,11 +17,11 @@ from bundlewise.pricing.learner import FitError, Learner
 from bundlewise.store import chunks, imports
 
 
-def model_with(learning: Learning, new: Iterable[Observations], replaced: imports.Import | None) -> Learner:
+def model_with(learning: Learning, new: Iterable[Observations], replaced: Collection[imports.Place]) -> Learner:
     """The model that a full fit would give, but with only the latest quotes of a long log."""
     with learning.database.read() as connection:
         starts = chunks.starts(connection, learning.key, 0, learning.state.read_until)
-    kept = imports.arrays(learning.database, learning.offer, without=replaced.import_id if replaced else None)
+    kept = imports.arrays(learning.database, learning.offer, without=replaced)
     since = min(starts[-QUICK_FIT_ROWS // QUOTES_A_CHUNK :], default=0)
     try:
         *_, (learner, _) = replay(learning, chain(kept, new), doubted=True, since=since)

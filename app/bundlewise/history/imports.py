@@ -3,43 +3,50 @@
 import secrets
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from sqlalchemy.exc import IntegrityError
 
 from bundlewise.domain.offer import Offer, offer_gone
 from bundlewise.errors import NotFoundError, UnavailableError, quoted
+from bundlewise.history.spool import Spool
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.history import Import
 from bundlewise.store import changes, imports, offers
 from bundlewise.store.engine.database import Database
 
 
-def store(
-    database: Database,
-    offer: Offer,
-    chunks: Iterable[tuple[bytes, bytes]],
-    rows: int,
-    digest: str,
-    held_for: str | None,
-    before: Sequence[imports.Import],
-    key_id: str,
-) -> str | None:
+class Entry(NamedTuple):
+    """What is stored of an import besides its rows."""
+
+    digest: str
+    name: str | None
+    held_for: str | None = None
+    stock_days: int = 0
+
+
+def store(database: Database, spool: Spool, entry: Entry, before: Sequence[imports.Import], key_id: str) -> str | None:
     """Returns its id, or None if the imports are no longer those `before`, with which it was compared."""
     import_id, finished = secrets.token_hex(8), False
+    offer, (digest, name, held_for, stock_days) = spool.offer, entry
     try:
         with database.write() as connection:
-            imports.begin(connection, offer.key, import_id, database.now())
-        for number, (content, arrays) in enumerate(chunks):
+            imports.begin(connection, offer.key, import_id, database.now(), name)
+        for number, chunk in enumerate(spool.new_chunks()):
             with database.write() as connection:
-                imports.add_chunk(connection, offer, (import_id, number), content, arrays)
+                imports.add_chunk(connection, offer, (import_id, number), chunk)
         with database.write() as connection:
             offers.change(connection, offer.key, needs_fit=not held_for)  # first, so that imports take turns
             if imports.finished(connection, offer.key) != before:
                 return None
             for replaced in (each for each in before if each.digest == digest):
                 imports.delete(connection, offer.key, replaced.import_id)
-            imports.finish(connection, offer.key, import_id, digest, rows, held_for)
-            detail = f"Import {import_id}, of {rows} rows{', which is held' if held_for else ''}."
+            for place, chunk in spool.corrected_chunks():
+                imports.correct_chunk(connection, offer, place, chunk, spool.corrected[place])
+            if stock_days and not held_for:  # the model of an offer with stock has an effect for each date
+                offers.hold_out_together(connection, offer.key, stock_days)
+            imports.finish(connection, offer.key, import_id, digest, spool.rows, held_for, spool.learned_rows > 0)
+            detail = f"Import {import_id}, of {spool.rows} rows{', which is held' if held_for else ''}."
             changes.record(connection, offer.key, database.now(), "imported", key_id, detail)
             # From here on the commit may go through even if its answer is lost, so nothing is cleared away.
             finished = True
@@ -56,8 +63,10 @@ def list_imports(database: Database, offer: Offer) -> list[Import]:
     with database.read() as connection:
         found = imports.finished(connection, offer.key)
     return [
-        Import(import_id=id_, rows=rows, created_at=from_micros(time), held=bool(held_for), held_for=held_for)
-        for id_, rows, time, _, held_for, _ in found
+        Import(
+            import_id=id_, name=name, rows=rows, created_at=from_micros(time), held=bool(held_for), held_for=held_for
+        )
+        for id_, rows, time, _, held_for, _, name in found
     ]
 
 

@@ -1,13 +1,12 @@
 """A page's items in one cell of the history file, as JSON like that of a request."""
 
-import json
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from bundlewise.domain.terms import Line
-from bundlewise.schemas.base import Request, explain
+from bundlewise.history.json_cells import read_json, write_json
+from bundlewise.schemas.base import Request
 from bundlewise.schemas.money import Currency, Money
 from bundlewise.schemas.orders import ItemId
 from bundlewise.schemas.quotes import MOST_PAGE_ITEMS
@@ -20,7 +19,7 @@ class _Shown(Request):
     price: Money
 
 
-_PAGE = TypeAdapter(dict[ItemId, _Shown])
+_PAGE, _SOLD_OUT = TypeAdapter(dict[ItemId, _Shown]), TypeAdapter(dict[ItemId, Money])
 
 
 def write_items(items: Sequence[Line], prices: Mapping[str, int], money: Currency) -> str:
@@ -32,17 +31,12 @@ def write_items(items: Sequence[Line], prices: Mapping[str, int], money: Currenc
         }
         for a in items
     }
-    return json.dumps(cells, ensure_ascii=False, separators=(",", ":"))
+    return write_json(cells)
 
 
 def read_items(text: str, quantity: int, money: Currency) -> dict[str, list[int]]:
     """Each item's list price and price, both as totals."""
-    try:
-        page = _PAGE.validate_python(json.loads(text, parse_float=Decimal))
-    except ValidationError as error:
-        raise ValueError(f"{explain(error.errors(), _Shown).detail} Write it like {_EXAMPLE}") from None
-    except (ValueError, RecursionError):
-        raise ValueError(f"it is not JSON. Write it like {_EXAMPLE}") from None
+    page = read_json(text, _PAGE, _Shown, _EXAMPLE)
     if not 1 <= len(page) <= MOST_PAGE_ITEMS:
         raise ValueError(f"a page has 1 to {MOST_PAGE_ITEMS} items. Correct it, or leave it blank")
     if not all(shown.list_price for shown in page.values()):
@@ -50,3 +44,15 @@ def read_items(text: str, quantity: int, money: Currency) -> dict[str, list[int]
     return {
         name: [quantity * money.to_minor(each.list_price), money.to_minor(each.price)] for name, each in page.items()
     }
+
+
+def write_sold_out(items: Sequence[Line], money: Currency) -> str:
+    return write_json({item.name: money.text(item.list_price // item.quantity) for item in items})
+
+
+def read_sold_out(text: str, quantity: int, money: Currency) -> dict[str, int]:
+    """Each item's list price, as a total."""
+    page = read_json(text, _SOLD_OUT, None, '{"LH100": "212.00"}')
+    if len(page) > MOST_PAGE_ITEMS or not all(page.values()):
+        raise ValueError(f"a page has up to {MOST_PAGE_ITEMS} items, each with a list price above 0. Correct it")
+    return {name: quantity * money.to_minor(price) for name, price in page.items()}

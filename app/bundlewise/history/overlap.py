@@ -1,60 +1,144 @@
-"""Leaves out the rows that an earlier import had, as when each month's file repeats the months before."""
+"""Matches a file's rows with those of earlier imports, as when each month's file repeats the months before.
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+A row that is the same as an earlier one is skipped. One that has the same identity but other contents corrects it.
+Each earlier row is matched once, so that rows which are alike within one file all count.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from enum import IntEnum
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from bundlewise.domain import outcomes
 from bundlewise.domain.offer import Offer
-from bundlewise.domain.quote import Quote
+from bundlewise.domain.quote import NO_TIME, Quote
+from bundlewise.history.identity import HASHES, NONE, hashes_of
 from bundlewise.history.layout import VALUE_TYPES
-from bundlewise.names import comparable
-from bundlewise.pricing.data import Bools, Ints
+from bundlewise.history.resemblance import share_in_common
+from bundlewise.history.tabular.findings import Findings
+from bundlewise.pricing.data import Ints
 from bundlewise.store import imports
 from bundlewise.store.engine.database import Database
+
+MANY_CORRECTIONS = 20
+
+
+class Match(IntEnum):
+    NEW = 0
+    SAME = 1
+    CORRECTS = 2
+
+
+class _Earlier:
+    """One import's rows, as hashes."""
+
+    def __init__(self, database: Database, offer: Offer, stored: imports.Import) -> None:
+        today = {(name, VALUE_TYPES[each.type]) for name, each in offer.definition.covariates.items()}
+        self.stored, self.sizes, parts, then = stored, dict[imports.Place, int](), [np.zeros(0, HASHES)], set()
+        for place, rows in imports.stored_rows(database, offer, stored.import_id):
+            then |= {(name, type(value)) for row in rows for name, value in row.covariates.items()}
+            parts.append(hashes_of(rows, today))
+            self.sizes[place] = len(rows)
+        self.covariates, self.hashes = frozenset(then & today), np.concatenate(parts)
+        self.matches = np.zeros(len(self.hashes), np.int8)
+        self.ids = np.unique(self.hashes["id"][self.hashes["id"] != NONE])
+        self._sorted = {}
+        known = np.flatnonzero(self.hashes["identity"] != NONE)
+        for key in "content", "identity":
+            order = known[self.hashes[key][known].argsort(kind="stable")]
+            # The last array says where to go on from in each run of equal hashes.
+            self._sorted[key] = order, self.hashes[key][order], np.arange(len(order))
+
+    def take(self, hashes: np.ndarray, open_rows: Ints, match: Match) -> Iterator[tuple[int, int]]:
+        """Pairs those of these rows that it can with rows of its own that are not matched yet."""
+        key = "content" if match == Match.SAME else "identity"
+        order, keys, onward = self._sorted[key]
+        starts, stops = (keys.searchsorted(hashes[key][open_rows], side) for side in ("left", "right"))
+        for row, start, stop in np.c_[open_rows, starts, stops][starts < stops].tolist():
+            place = onward[start]
+            while place < stop and self.matches[order[place]]:
+                place += 1
+            onward[start] = place
+            if place < stop:
+                self.matches[order[place]] = match
+                yield row, order[place]
 
 
 class Overlap:
     def __init__(self, database: Database, offer: Offer, others: Iterable[imports.Import]) -> None:
         self._database, self._offer = database, offer
-        self._import_ids = [each.import_id for each in others if not each.held_for]
-        self.skipped = 0
+        self._others = [each for each in others if not each.held_for]
+        self._unknown: dict[frozenset[tuple[str, type]], list[Ints]] = {}  # the rows without an identity
+        self.repeated = self.corrected = self._offered_otherwise = self._at_other_times = 0
 
-    def are_new(self, rows: Sequence[Quote]) -> Bools:
-        """A row without a quote_id is always new, since two customers may well have done the same."""
-        is_new = np.ones(len(rows), bool)
-        if self._import_ids and any(row.quote_id for row in rows):
-            for covariates, earlier in self._earlier.items():
-                hashes = [_hash(row, covariates) for row in rows]
-                is_new &= earlier.take(earlier.searchsorted(hashes), mode="clip") != hashes
-        self.skipped += int((~is_new).sum())
-        return is_new
+    def match(self, rows: Sequence[Quote]) -> Ints:
+        """A `Match` for each row."""
+        found = np.zeros(len(rows), int)
+        if not self._earlier:
+            return found
+        hashes = {names: hashes_of(rows, names) for names in {each.covariates for each in self._earlier}}
+        for match in Match.SAME, Match.CORRECTS:
+            for earlier in self._earlier:
+                own = hashes[earlier.covariates]
+                for row, other in earlier.take(own, np.flatnonzero(found == Match.NEW), match):
+                    found[row] = match
+                    if match == Match.CORRECTS and rows[row].created_at == NO_TIME:
+                        self._offered_otherwise += int(own["offered"][row] != earlier.hashes["offered"][other])
+        for names, own in hashes.items():
+            self._unknown.setdefault(names, []).append(own["content"][own["identity"] == NONE])
+        ids = own["id"][found == Match.NEW]
+        are_used = (a.ids.searchsorted(ids) < a.ids.searchsorted(ids, "right") for a in self._earlier)
+        self._at_other_times += int(np.any(list(are_used), axis=0).sum())
+        self.repeated += int((found == Match.SAME).sum())
+        self.corrected += int((found == Match.CORRECTS).sum())
+        return found
+
+    @property
+    def follows_learned_rows(self) -> bool:
+        return any(each.hashes["is_learned"].any() for each in self._earlier)
+
+    @property
+    def repeats_learned_rows(self) -> bool:
+        return any(each.hashes["is_learned"][each.matches != Match.NEW].any() for each in self._earlier)
+
+    def corrected_chunks(self) -> Iterator[tuple[imports.Place, list[Quote], int]]:
+        """Each earlier chunk that has corrected rows, with the rows that stay in it and the number that go."""
+        for earlier in self._earlier if self.corrected else ():
+            ends = np.cumsum(list(earlier.sizes.values()), dtype=int)
+            for place, stay in zip(earlier.sizes, np.split(earlier.matches != Match.CORRECTS, ends), strict=False):
+                if not stay.all() and (rows := imports.chunk_at(self._database, self._offer, place)):
+                    yield place, list(compress(rows, stay)), int((~stay).sum())
+
+    def report(self, findings: Findings) -> None:
+        if self.repeated:
+            findings.warn("rows_repeated", f"{self.repeated} rows were skipped because an earlier import has them.")
+        if self.corrected:
+            findings.warn(
+                "rows_replaced", f"{self.corrected} rows correct those of an earlier import, and replace them."
+            )
+        if self._at_other_times:
+            findings.warn(
+                "ids_repeated",
+                f"{self._at_other_times} rows have ids that an earlier import has too, but count as new. A row "
+                "corrects an earlier one only if both have the same id and the same time.",
+            )
+        if self._offered_otherwise >= MANY_CORRECTIONS and 2 * self._offered_otherwise > self.repeated + self.corrected:
+            findings.hold(
+                "ids_reused",
+                "Most rows have the ids of earlier rows, but other prices or covariates, and would replace them. If "
+                "this file numbers its rows afresh, add their times, or leave the ids out with `columns`.",
+            )
+        for earlier in self._earlier:
+            theirs = earlier.hashes["content"][earlier.hashes["identity"] == NONE]
+            ours = np.concatenate([np.zeros(0, int), *self._unknown.get(earlier.covariates, ())])
+            if share_in_common(ours, theirs) > 0.5:
+                findings.hold(
+                    "overlap",
+                    f"The file seems to repeat the import {earlier.stored.name or earlier.stored.import_id}, whose "
+                    "rows would then count twice. Delete that import first, or give the rows ids or times of day.",
+                )
 
     @cached_property
-    def _earlier(self) -> dict[tuple[str, ...], Ints]:
-        """Sorted hashes, by the covariates in them: those that a chunk has and that the offer still reads alike.
-
-        The others are left out so that an edit makes no row new. These stay in, since some files number rows afresh.
-        """
-        today = {(name, VALUE_TYPES[each.type]) for name, each in self._offer.definition.covariates.items()}
-        found = defaultdict(list)
-        for import_id in self._import_ids:
-            for chunk in imports.rows(self._database, self._offer, import_id):
-                if rows := [row for row in chunk if row.quote_id]:
-                    then = {(name, type(value)) for row in rows for name, value in row.covariates.items()}
-                    covariates = tuple(sorted(name for name, _ in then & today))
-                    found[covariates].append(np.array([_hash(row, covariates) for row in rows]))
-        return {covariates: np.sort(np.concatenate(hashes)) for covariates, hashes in found.items()}
-
-
-def _hash(row: Quote, covariates: Sequence[str]) -> int:
-    """It covers a row's id, its time and what it teaches, so that a later refund does not make it another row."""
-    given, terms, keys = [row.quote_id, *map(row.covariates.get, covariates)], row.terms, row.decision.keys
-    who = [comparable(each) if isinstance(each, str) else each for each in given]
-    # An edit of the offer changes neither a stated list price nor the reference price of one that is left out.
-    lines = [*terms.alternatives, *terms.ancillaries]
-    listed = [(line.name, line.list_price if line.is_stated else line.reference) for line in lines]
-    shown = zip(keys, row.typical_prices, outcomes.decode(row.reading, len(keys)), strict=True)
-    return hash(repr((who, row.created_at, sorted(listed), sorted(shown))))
+    def _earlier(self) -> list[_Earlier]:
+        return [_Earlier(self._database, self._offer, each) for each in self._others]

@@ -7,13 +7,13 @@ import numpy as np
 
 from bundlewise.deciding.limits import as_array
 from bundlewise.deciding.overrides import UNLIKE
-from bundlewise.domain import outcomes
 from bundlewise.domain.observations import observations
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import Quote
 from bundlewise.domain.terms import Terms
 from bundlewise.pricing.confounding import dearer_sold_better
 from bundlewise.pricing.data import HIGH, LOW, REFERENCE, Floats, Observations, membership
+from bundlewise.schemas.offers import BUNDLE
 
 # A large file is judged by a random sample of about this many numbers.
 MOST_CELLS = 1_500_000
@@ -33,19 +33,19 @@ class Screening:
         self._parts, self._share, self._random = [observations(offer, [])], 1.0, np.random.default_rng(0)
         self._list_prices = Counter[bool]()  # by whether they are unlike the offer's
 
-    def note(self, quotes: Sequence[Quote], rows: Observations) -> None:
-        kinds = Counter(
-            (q.reading, q.decision.lead, *q.decision.add_ons, *map(bool, q.decision.add_ons.values())) for q in quotes
-        )
-        for (reading, key, *rest), count in kinds.items():
-            names, are_paid = rest[: len(rest) // 2], rest[len(rest) // 2 :]
-            lead, *add_ons = outcomes.decode(reading, 1 + len(names))
-            self._answers[_LEAD, lead] += count
-            self._answers[str(key), lead] += count
-            for name, is_paid, answer in zip(names, are_paid, add_ons, strict=True):
-                # It is no wonder if nobody declines a gift.
-                if lead and (is_paid or answer is False):
-                    self._answers[str(name), answer] += count
+    def note_outcomes(self, rows: Observations) -> None:
+        is_sale = rows.bought[:, 0] == 1
+        for answer, chosen in (True, is_sale), (False, ~is_sale):
+            self._answers[_LEAD, answer] += int(chosen.sum())
+            self._answers[self._offer.names[0], answer] += int((chosen & (rows.subset == 0)).sum())
+            self._answers[BUNDLE, answer] += int((chosen & (rows.subset != 0)).sum())
+        for name, prices, bought in zip(self._offer.names[1:], rows.prices.T[1:], rows.bought.T[1:], strict=True):
+            is_paid = is_sale & (prices > 0)  # it is no wonder if nobody declines a gift
+            self._answers[name, True] += int((is_paid & (bought == 1)).sum())
+            self._answers[name, None] += int((is_paid & np.isnan(bought)).sum())
+            self._answers[name, False] += int((bought == 0).sum())
+
+    def note_prices(self, quotes: Sequence[Quote], rows: Observations) -> None:
         for terms, count in Counter(quote.terms for quote in quotes).items():
             self._list_prices[self._has_an_unlike_list_price(terms)] += count
         self._parts.append(rows[self._random.random(len(rows)) < self._share])
@@ -56,19 +56,25 @@ class Screening:
         """Counts the rows that were skipped for having no outcome."""
         self._answers[_LEAD, None] += rows
 
-    def reasons(self, *, is_an_export: bool) -> list[str]:
-        """Each says what to do. An export of ours is trusted, unless its declines have been filtered out."""
+    def reasons(self, *, is_an_export: bool, chance_purchases: int) -> list[tuple[str, str]]:
+        """Each has a code, and says what to do. An export of ours is trusted, unless its declines were filtered out.
+
+        Up to `chance_purchases` rows may all be purchases, as when they fill in the blanks of an earlier file.
+        """
         if is_an_export:
             is_filtered = self._never_declined().get(_LEAD, 0) >= PURCHASES_IN_AN_EXPORT
-            return list(self._only_purchases()) if is_filtered else []
+            return [("only_purchases", each) for each in self._only_purchases(0)] if is_filtered else []
         sample = Observations.joined(self._parts)
-        reasons = [*self._only_purchases(), *self._blank_declines(), *self._wrong_unit(sample)]
+        reasons = [("only_purchases", each) for each in self._only_purchases(chance_purchases)]
+        reasons += [("blank_declines", each) for each in self._blank_declines()]
+        reasons += [("wrong_unit", each) for each in self._wrong_unit(sample)]
         for product, name in enumerate(self._offer.names):
             if dearer_sold_better(self._offer.design, sample, product):
-                reasons.append(
+                detail = (
                     f"Higher prices of {name} sold clearly better, so they probably followed demand. Add what "
                     f"drove them as covariates or as {name}_list_price, or import only price tests."
                 )
+                reasons.append(("prices_followed_demand", detail))
         return reasons
 
     def warnings(self) -> list[str]:
@@ -81,10 +87,11 @@ class Screening:
 
     def _never_declined(self) -> dict[str, int]:
         """The number of purchases of each product that nobody declined."""
-        return {name: count for (name, yes), count in self._answers.items() if yes and not self._answers[name, False]}
+        purchases = {name: count for (name, answer), count in self._answers.items() if answer and count}
+        return {name: count for name, count in purchases.items() if not self._answers[name, False]}
 
-    def _only_purchases(self) -> Iterator[str]:
-        bought = self._never_declined()
+    def _only_purchases(self, by_chance: int) -> Iterator[str]:
+        bought = {name: count for name, count in self._never_declined().items() if count > by_chance}
         products = [name for name, count in bought.items() if count >= PURCHASES_OF_ONE_PRODUCT]
         for name in ["The file"] if _LEAD in bought else products:
             yield (

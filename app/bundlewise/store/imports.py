@@ -1,12 +1,13 @@
 """Imported history. A file is staged in chunks, and the learner sees it once it has its digest."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from bundlewise.domain.observations import observations
 from bundlewise.domain.offer import Offer, OfferKey
+from bundlewise.domain.outcomes import counts
 from bundlewise.domain.quote import Quote
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.stock.visits import Visits
@@ -25,13 +26,20 @@ class Import(NamedTuple):
     digest: str
     held_for: str | None
     is_doubted: bool
+    name: str | None
 
 
-def places(database: Database, offer: OfferKey, only: str | None = None, *, without: str | None = None) -> list[Place]:
-    """Where the chunks of one import are, or else those of all imports that are learned from, oldest first."""
+class Packed(NamedTuple):
+    """A chunk's rows, the arrays of those that are learned from, and the visits of those that name stock."""
+
+    content: bytes
+    rows: bytes
+    visits: bytes | None
+
+
+def places(database: Database, offer: OfferKey, only: str | None = None) -> list[Place]:
+    """Where the chunks of one import are, or else those of all imports that are not held, oldest first."""
     chosen = imports.c.import_id == only if only else imports.c.held_for.is_(None)
-    if without:
-        chosen &= imports.c.import_id != without
     listing = (
         sa.select(import_chunks.c.import_id, import_chunks.c.number)
         .join(imports)
@@ -42,41 +50,49 @@ def places(database: Database, offer: OfferKey, only: str | None = None, *, with
         return list(map(tuple, connection.execute(listing)))
 
 
-def rows(database: Database, offer: Offer, only: str | None = None) -> Iterator[list[Quote]]:
-    """The imported rows, a chunk at a time. No connection is held between chunks."""
+def chunk_at(database: Database, offer: Offer, place: Place) -> list[Quote] | None:
+    """Returns None if its import has been deleted."""
+    with database.read() as connection:
+        content = connection.scalar(sa.select(import_chunks.c.content).where(_at(offer.key, place)))
+    return None if content is None else unpack_imported(content, offer)
+
+
+def stored_rows(database: Database, offer: Offer, only: str | None = None) -> Iterator[tuple[Place, list[Quote]]]:
+    """All the rows at those `places`, a chunk at a time. No connection is held between chunks."""
     for place in places(database, offer.key, only):
-        with database.read() as connection:
-            content = connection.scalar(sa.select(import_chunks.c.content).where(_at(offer.key, place)))
-        if content is not None:
-            yield unpack_imported(content, offer)
+        if chunk := chunk_at(database, offer, place):
+            yield place, chunk
 
 
-def arrays(database: Database, offer: Offer, *, without: str | None = None) -> Iterator[Observations]:
+def rows(database: Database, offer: Offer) -> Iterator[list[Quote]]:
+    """The rows that are learned from, a chunk at a time."""
+    return filter(None, (learned(chunk) for _, chunk in stored_rows(database, offer)))
+
+
+def learned(quotes: Sequence[Quote]) -> list[Quote]:
+    """The others are kept for their money, or for the demand for stock that they show."""
+    counted = set(filter(counts, {quote.reading for quote in quotes}))
+    return [quote for quote in quotes if quote.reading in counted]
+
+
+def arrays(database: Database, offer: Offer, *, without: Collection[Place] = ()) -> Iterator[Observations]:
     """The rows that are learned from, as a learner takes them. After an edit they are encoded and stored anew."""
     is_current = import_chunks.c.rows_layout == offer.array_layout
     query = sa.select(is_current, sa.case((is_current, import_chunks.c.rows), else_=import_chunks.c.content))
-    for place in places(database, offer.key, without=without):
+    for place in (each for each in places(database, offer.key) if each not in without):
         with database.read() as connection:
             found = connection.execute(query.where(_at(offer.key, place))).first()
-        if found and found[0]:
-            yield codecs.unpack_arrays(found[1])
-        elif found:
-            encoded = observations(offer, unpack_imported(found[1], offer))
-            values = {"rows": codecs.pack_arrays(encoded), "rows_layout": offer.array_layout}
-            with database.write() as connection:
-                connection.execute(import_chunks.update().where(_at(offer.key, place)).values(values))
-            yield encoded
+        if found and len(
+            some := codecs.unpack_arrays(found[1]) if found[0] else _encode(database, offer, place, found[1])
+        ):
+            yield some
 
 
 def visits(database: Database, offer: Offer) -> Iterator[Visits]:
-    """The rows that name stock, newest import first. Held ones are among them, since they show when people book."""
-    chosen = of_offer(imports, offer.key) & imports.c.digest.is_not(None) & import_chunks.c.visits.is_not(None)
-    listing = sa.select(import_chunks.c.import_id, import_chunks.c.number).join(imports).where(chosen)
-    with database.read() as connection:
-        found = connection.execute(listing.order_by(imports.c.created_at.desc(), import_chunks.c.number.desc())).all()
-    for import_id, number in found:
+    """The rows that name stock, newest import first. Their covariates are as they were encoded at the time."""
+    for place in reversed(places(database, offer.key)):
         with database.read() as connection:
-            packed = connection.scalar(sa.select(import_chunks.c.visits).where(_at(offer.key, (import_id, number))))
+            packed = connection.scalar(sa.select(import_chunks.c.visits).where(_at(offer.key, place)))
         if packed:
             yield codecs.unpack_visits(packed)
 
@@ -90,19 +106,33 @@ def finished(connection: Connection, offer: OfferKey) -> list[Import]:
     return _select(connection, of_offer(imports, offer) & imports.c.digest.is_not(None))
 
 
-def begin(connection: Connection, offer: OfferKey, import_id: str, time: int) -> None:
-    connection.execute(imports.insert().values(**offer._asdict(), import_id=import_id, row_count=0, created_at=time))
+def begin(connection: Connection, offer: OfferKey, import_id: str, time: int, name: str | None) -> None:
+    values = {"import_id": import_id, "row_count": 0, "created_at": time, "name": name}
+    connection.execute(imports.insert().values(offer._asdict() | values))
 
 
-def add_chunk(connection: Connection, offer: Offer, place: Place, content: bytes, arrays: bytes) -> None:
-    row = {"import_id": place[0], "number": place[1], "content": content, "rows": arrays}
-    connection.execute(import_chunks.insert(), offer.key._asdict() | row | {"rows_layout": offer.array_layout})
+def add_chunk(connection: Connection, offer: Offer, place: Place, chunk: Packed) -> None:
+    row = {"import_id": place[0], "number": place[1], "rows_layout": offer.array_layout}
+    connection.execute(import_chunks.insert(), offer.key._asdict() | row | chunk._asdict())
+
+
+def correct_chunk(connection: Connection, offer: Offer, place: Place, chunk: Packed, removed: int) -> None:
+    values = chunk._asdict() | {"rows_layout": offer.array_layout}
+    connection.execute(import_chunks.update().where(_at(offer.key, place)).values(values))
+    fewer = imports.c.row_count - removed
+    connection.execute(imports.update().where(_one(offer.key, place[0])).values(row_count=fewer))
 
 
 def finish(
-    connection: Connection, offer: OfferKey, import_id: str, digest: str, row_count: int, held_for: str | None
+    connection: Connection,
+    offer: OfferKey,
+    import_id: str,
+    digest: str,
+    row_count: int,
+    held_for: str | None,
+    is_doubted: bool,
 ) -> None:
-    values = {"digest": digest, "row_count": row_count, "held_for": held_for, "is_doubted": True}
+    values = {"digest": digest, "row_count": row_count, "held_for": held_for, "is_doubted": is_doubted}
     connection.execute(imports.update().where(_one(offer, import_id)).values(values))
 
 
@@ -113,6 +143,15 @@ def delete(connection: Connection, offer: OfferKey, import_id: str) -> None:
 def delete_abandoned(connection: Connection, before: int) -> None:
     """Deletes the imports that were being staged when their process died."""
     connection.execute(imports.delete().where(imports.c.digest.is_(None), imports.c.created_at < before))
+
+
+def _encode(database: Database, offer: Offer, place: Place, content: bytes) -> Observations:
+    encoded = observations(offer, learned(unpack_imported(content, offer)))
+    values = {"rows": codecs.pack_arrays(encoded), "rows_layout": offer.array_layout}
+    uncorrected = _at(offer.key, place) & (import_chunks.c.content == content)
+    with database.write() as connection:
+        connection.execute(import_chunks.update().where(uncorrected).values(values))
+    return encoded
 
 
 def _at(offer: OfferKey, place: Place) -> sa.ColumnElement[bool]:

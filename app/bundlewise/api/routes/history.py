@@ -3,18 +3,20 @@ import tempfile
 from collections.abc import Callable
 from typing import IO, Annotated, TypeVar
 
-from fastapi import Query, Request
-from fastapi.responses import StreamingResponse
+from fastapi import Query, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
 
 from bundlewise.api.bodies import LONGEST_HISTORY, chunks
+from bundlewise.api.problems import MEDIA_TYPE, problem
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
 from bundlewise.domain.offer import Offer
 from bundlewise.errors import InvalidError, UnavailableError
 from bundlewise.history import importing, imports
 from bundlewise.history.exporting import export_history
-from bundlewise.history.headers import file_columns
+from bundlewise.history.opening import file_columns
 from bundlewise.history.options import ImportOptions
+from bundlewise.history.tabular.findings import FileError
 from bundlewise.learning.steps import refit_if_quick
 from bundlewise.schemas.history import FileColumns, ImportList, ImportResult
 
@@ -28,11 +30,16 @@ _UPLOAD = {
 }
 
 
-@router.post("/offers/{offer}/history", response_model_exclude_none=True, openapi_extra=_UPLOAD)
+@router.post(
+    "/offers/{offer}/history", response_model=ImportResult, response_model_exclude_none=True, openapi_extra=_UPLOAD
+)
 async def import_history(
     request: Request, options: Annotated[ImportOptions, Query()], stored: Stored, caller: Who, services: Shared
-) -> ImportResult:
-    """Imports a CSV file or an .xlsx workbook of past offers, all or nothing. The same file sent twice counts once."""
+) -> ImportResult | Response:
+    """Imports a CSV file or a workbook of past offers or bookings, all or nothing. A file sent twice counts once.
+
+    If the file is refused, the problem document lists its errors as `findings`.
+    """
 
     def import_and_learn(file: IO[bytes]) -> ImportResult:
         result = importing.import_history(services.database, stored, file, options, caller.key_id)
@@ -43,8 +50,10 @@ async def import_history(
     return await _with_upload(request, import_and_learn)
 
 
-@router.post("/offers/{offer}/columns", openapi_extra=_UPLOAD)
-async def read_columns(request: Request, options: Annotated[ImportOptions, Query()], stored: Stored) -> FileColumns:
+@router.post("/offers/{offer}/columns", response_model=FileColumns, openapi_extra=_UPLOAD)
+async def read_columns(
+    request: Request, options: Annotated[ImportOptions, Query()], stored: Stored
+) -> FileColumns | Response:
     """A history file's sheets and headers, with examples and what each would be read as. Nothing is stored."""
     return await _with_upload(request, lambda file: file_columns(file, stored, options))
 
@@ -77,7 +86,7 @@ def trust_import(import_id: str, stored: Stored, caller: Who, services: Shared) 
     return result
 
 
-async def _with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T:
+async def _with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T | Response:
     """The body goes to a temporary file, which is then read on another thread."""
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InvalidError("Send the file itself as the body, not as a form. With curl, use --data-binary @FILE.")
@@ -86,6 +95,10 @@ async def _with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T:
             async for chunk in chunks(request.receive, dict(request.scope["headers"]), LONGEST_HISTORY):
                 file.write(chunk)
             return await asyncio.to_thread(read, file)
+    except FileError as error:
+        request.scope["error_code"] = error.code
+        findings = [each.model_dump(exclude_none=True) for each in error.findings]
+        return JSONResponse(problem(error) | {"findings": findings}, error.status, media_type=MEDIA_TYPE)
     except OSError:
         raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None
 

@@ -1,4 +1,4 @@
-"""Typed columns: each turns its cells into values, or fails with the line, the column and the remedy."""
+"""Typed columns: each turns its cells into values, and reports those that it cannot read."""
 
 import math
 import re
@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 from bundlewise.errors import InvalidError, quoted
 from bundlewise.history.tabular.numbers import NumberReader
-from bundlewise.history.tabular.table import Rows, Table, squeezed, unescape
+from bundlewise.history.tabular.table import Rows, Table
+from bundlewise.history.tabular.text import squeezed, unescape
 from bundlewise.schemas.covariates import (
     BOOLEANS,
     LONGEST_CATEGORY,
@@ -20,15 +21,28 @@ from bundlewise.schemas.covariates import (
 T = TypeVar("T")
 LARGEST_SHARE = 10  # a covariate whose range goes further counts percentages from 0 to 100
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
+NO_TEXT = frozenset(("", "#n/a"))  # NA and NAN are real codes, so they are no missing ids
 MOST_REMEMBERED = 50_000
 
 
 class Column(dict[str, T | None]):
-    """It remembers each cell's value, since cells recur. A column that the file lacks reads as blank throughout."""
+    """It remembers each cell's value, since cells recur. A column that the file lacks reads as blank throughout.
 
-    def __init__(self, table: Table, name: str, parse: Callable[[str], T], blanks: frozenset[str] = BLANKS) -> None:
+    A cell that cannot be read is reported, and reads as blank. That is only a warning if the column `is_optional`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        name: str,
+        parse: Callable[[str], T],
+        blanks: frozenset[str] = BLANKS,
+        *,
+        is_optional: bool = False,
+    ) -> None:
         self.name, self._table, self._index = name, table, table.columns.get(name)
-        self._parse, self._blanks = parse, blanks
+        self._parse, self._blanks, self._is_optional = parse, blanks, is_optional
+        self.is_present = self._index is not None
 
     def __missing__(self, cell: str) -> T | None:
         if len(self) >= MOST_REMEMBERED:
@@ -41,6 +55,8 @@ class Column(dict[str, T | None]):
         return [""] * len(rows.lines) if self._index is None else rows.columns[self._index]
 
     def read(self, rows: Rows) -> list[T | None]:
+        if not self.is_present:
+            return [None] * len(rows.lines)
         try:
             return list(map(self.__getitem__, self.cells(rows)))
         except ValueError:
@@ -51,10 +67,19 @@ class Column(dict[str, T | None]):
             return self[cell]
         except ValueError as error:
             is_stray = self._table.may_have_a_stray_byte(cell)
-            raise self.error(line, f"{error}{'. The cell seems to hold a stray byte' * is_stray}") from None
+            self.report(line, f"{error}{'. The cell seems to hold a stray byte' * is_stray}")
+            return None
+
+    def report(self, line: int, problem: str) -> None:
+        if self._is_optional:
+            detail = f"{problem}. Such cells were ignored."
+            self._table.findings.warn("ignored_cells", detail, row=line, column=self.name)
+        else:
+            self._table.findings.error("invalid_cell", f"{problem}.", row=line, column=self.name)
 
     def error(self, line: int, problem: str) -> InvalidError:
-        return InvalidError(f"Line {line}, column {self.name}: {problem}.", code="invalid_row")
+        """For a reader that cannot go on."""
+        return self._table.findings.refusal("invalid_cell", f"{problem}.", row=line, column=self.name)
 
 
 def boolean(text: str) -> bool:
@@ -70,8 +95,9 @@ def category_words(covariates: Mapping[str, Covariate]) -> list[str]:
 class CovariateColumns:
     def __init__(self, table: Table, covariates: Mapping[str, Covariate], numbers: NumberReader) -> None:
         self._table, self._numbers = table, numbers
-        self._missing = [name for name in covariates if name not in table.columns]
-        self._warnings: dict[str, str] = {}
+        for name in (each for each in covariates if each not in table.columns):
+            detail = f"There is no column {name}, so it counts as typical in every row."
+            table.findings.warn("missing_covariate", detail, about=name)
         self._columns = [self._column(name, each) for name, each in covariates.items() if name in table.columns]
 
     def read(self, rows: Rows) -> list[dict[str, Any]]:
@@ -83,9 +109,8 @@ class CovariateColumns:
                     own[name] = value
         return values
 
-    def warnings(self) -> list[str]:
-        missing = [f"There is no column {name}, so it counts as typical in every row." for name in self._missing]
-        return [*missing, *self._warnings.values()]
+    def _warn(self, code: str, name: str, detail: str) -> None:
+        self._table.findings.warn(code, detail, column=name)
 
     def _column(self, name: str, covariate: Covariate) -> Column[Value]:
         def number(text: str) -> float:
@@ -94,7 +119,7 @@ class CovariateColumns:
             if math.isinf(value):
                 raise ValueError(f"{quoted(text)} is too large. Correct it, or leave it blank")
             if not covariate.min <= value <= covariate.max:
-                self._warnings.setdefault(name, f"{name} has values such as {value:g} that were clipped to its range.")
+                self._warn("clipped", name, f"it has values such as {value:g} that were clipped to its range.")
             return value
 
         def category(text: str) -> str:
@@ -104,7 +129,7 @@ class CovariateColumns:
             alike = [value for value in covariate.values if _alike(value, text)]
             if len(alike) == 1:
                 return alike[0]
-            self._warnings.setdefault(name, f"{name} has unknown categories such as {quoted(text)}, with no effect.")
+            self._warn("unknown_category", name, f"it has unknown categories such as {quoted(text)}, with no effect.")
             return _not_too_long(text).casefold()
 
         def an_id(text: str) -> str:
@@ -115,8 +140,7 @@ class CovariateColumns:
         if isinstance(covariate, NumberCovariate) and covariate.max > LARGEST_SHARE:
             self._table.in_percent.add(self._table.columns[name])
         if covariate.type == "id":
-            # NA and NAN are real codes, so only an empty cell is a missing one.
-            return Column(self._table, name, an_id, frozenset([""]))
+            return Column(self._table, name, an_id, NO_TEXT)
         if isinstance(covariate, CategoryCovariate):
             return Column(self._table, name, category, BLANKS.difference(covariate.spellings))
         return Column(self._table, name, number if isinstance(covariate, NumberCovariate) else boolean)

@@ -1,7 +1,7 @@
 """Dates and times in their usual spellings. A time without a zone is in UTC."""
 
 import re
-import warnings
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
 
@@ -21,17 +21,21 @@ _UNLIKE_DEFAULTS = datetime(2001, 1, 1, tzinfo=UTC), datetime(2003, 3, 3, tzinfo
 class DateReader:
     """Scans the column for the order of day and month only if a date is ambiguous, like 01/02/2026."""
 
-    def __init__(self, table: Table, column: str) -> None:
-        self._table, self._column = table, column
+    def __init__(self, table: Table, column: str, others: Sequence[str] = ()) -> None:
+        """The `others` are columns of dates too. They are asked if this one leaves the order open."""
+        self._table, self._columns = table, [each for each in (column, *others) if each in table.columns]
 
     def read(self, text: str) -> datetime:
+        """The time is in the zone that it was written in."""
         try:
             time = self._parse(text)
-            return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+            time = time if time.tzinfo else time.replace(tzinfo=UTC)
+            time.astimezone(UTC)  # fails at the ends of the calendar
         except _AmbiguousError:
             raise
-        except (ValueError, ArithmeticError, OSError, Warning):
+        except (ValueError, ArithmeticError, OSError):
             raise ValueError(f"{quoted(text)} is not a date. Write it like 2026-03-31 14:05") from None
+        return time
 
     def _parse(self, text: str) -> datetime:
         if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
@@ -62,9 +66,10 @@ class DateReader:
     @cached_property
     def _orders_of_the_column(self) -> set[str]:
         orders = {"dmy", "mdy"}
-        for text in self._table.cells(self._column):
-            if (numeric := _NUMERIC_DATE.fullmatch(text)) and len(numeric[1]) <= 2:
-                orders &= _possible_days(numeric).keys() or orders
+        for column in self._columns:
+            for text in self._table.cells(column) if len(orders) > 1 else ():
+                if (numeric := _NUMERIC_DATE.fullmatch(text)) and len(numeric[1]) <= 2:
+                    orders &= _possible_days(numeric).keys() or orders
         return orders
 
 
@@ -99,8 +104,13 @@ def _in_words(text: str) -> datetime:
         if named["zone"].upper() not in ("GMT", "UTC", "UT", "Z"):
             raise ValueError(text)
         text = f"{text[: named.start('zone')]} {text[named.end() :]}"
-    with warnings.catch_warnings(action="error"):
-        one, other = (parser.parse(text[:100], default=default) for default in _UNLIKE_DEFAULTS)
+    one, other = (parser.parse(text[:100], default=default, tzinfos=_zone) for default in _UNLIKE_DEFAULTS)
     if one != other:
         raise ValueError(text)
     return one  # type: ignore[no-any-return]
+
+
+def _zone(name: str | None, offset: int | None) -> int | None:
+    if name and offset is None:
+        raise ValueError(name)
+    return offset

@@ -14,7 +14,9 @@ from bundlewise.history.tabular.table import EXACT
 
 _EAST_ASIAN_DATES = dict.fromkeys((*range(27, 37), *range(50, 59)), "yyyy-mm-dd")
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')
-_SIGN = re.compile(r'\[\$([^\]-]+)|"([^"]+)"|\[[^\]]*\]|([$€£¥₹₩])')
+_SIGN = re.compile(r'\[\$([^\]-]+)|"([^"]+)"|\[[^\]]*\]|[_*].|([$€£¥₹₩]|\b[A-Z]{3}\b)')
+# The letters of CHF or USD would pass for hours, seconds and days. A date's format has no such digits.
+_DIGITS = re.compile(r"#|(?<![sS0][.,])(?<!0)0|^0")
 MOST_STYLES = 70_000  # more than Excel allows
 
 
@@ -27,10 +29,11 @@ class Format(NamedTuple):
 
     @classmethod
     def of(cls, code: str) -> Self:
-        bare = _LITERAL.sub("", code)
-        sign = next(filter(None, ("".join(found).strip() for found in _SIGN.findall(code))), "")
+        bare, signs = _LITERAL.sub("", code), _SIGN.findall(code.replace("\\", ""))
+        sign = next(filter(None, ("".join(found).strip() for found in signs)), "")
+        is_date = is_date_format(bare) and not _DIGITS.search(re.sub(r"\[[^\]]*\]", "", bare.split(";")[0]))
         digits = len(code) if re.fullmatch("0{2,30}", code) else 0
-        return cls(is_date_format(bare), is_timedelta_format(bare), "%" in bare, digits, sign)
+        return cls(is_date, is_timedelta_format(bare), "%" in bare, digits, sign)
 
 
 def read_formats(package: Package, part: str) -> dict[int, Format]:

@@ -95,6 +95,19 @@ class NumberReader:
             return next(iter(found.values()))
         return found[self._decimal_mark(column, text, found, usual, currency)]
 
+    def count(self, column: str, most: int, text: str) -> int:
+        value = self.read(column, text, (1, most))
+        if not 0 <= value <= most or value % 1:
+            raise ValueError(f"{quoted(text)} is not a whole number up to {most}. Correct it")
+        return int(value)
+
+    def share(self, column: str, text: str) -> float:
+        """It may be written as 0.19, 19% or 19."""
+        value = self.read(column, text.removesuffix("%").strip(), (0, 1))
+        if not 0 <= (value := value / 100 if text.endswith("%") or value >= 1 else value) < 1:
+            raise ValueError(f"{quoted(text)} is not a share below 100%. Write it like 0.19")
+        return float(value)
+
     def _decimal_mark(
         self,
         column: str,
@@ -104,9 +117,9 @@ class NumberReader:
         currency: money.Currency | None,
     ) -> str:
         seen = self._survey()
-        if len(marks := seen[column] or set().union(*seen.values())) == 1:
+        if len(marks := seen.get(column) or set().union(*seen.values())) == 1:
             return next(iter(marks))
-        if not seen[column]:
+        if not seen.get(column):
             three_decimals_are_usual = currency is None or currency.digits >= 3
             if self._table.delimiter == "," and not self._table.sheet and "," not in text and three_decimals_are_usual:
                 return "."

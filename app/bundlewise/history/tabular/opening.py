@@ -4,21 +4,18 @@ from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import IO
 
-from bundlewise.errors import InvalidError
-from bundlewise.history.tabular.table import Options, Table
+from bundlewise.history.tabular.table import Options, Table, Wanted
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def open_table(
-    file: IO[bytes], wanted: Sequence[str], words: Collection[str], options: Options, *, only_look: bool = False
+    file: IO[bytes], names: Sequence[str], words: Collection[str], options: Options, wanted: Wanted, *, only_look: bool
 ) -> AbstractContextManager[Table]:
-    """`only_look` reads just a workbook's first rows, and accepts a header with no wanted names."""
+    """`only_look` reads just a workbook's first rows, and accepts a mapping that does not fit the header."""
     file.seek(0)
-    if (start := file.read(4)) == _ZIP:
+    if file.read(4) in (_ZIP, _OLD_OFFICE):
         from bundlewise.history.tabular.sheets import open_sheet  # openpyxl is large, and most processes never need it
 
-        return open_sheet(file, wanted, options, only_look=only_look)
-    if start == _OLD_OFFICE:
-        raise InvalidError("The file is an .xls workbook, or has a password. Save it as .xlsx without one, or as CSV.")
-    return nullcontext(Table(file, wanted, words, options, any_header=only_look))
+        return open_sheet(file, names, options, wanted, only_look=only_look)
+    return nullcontext(Table(file, names, words, options, wanted, only_look=only_look))

@@ -1,11 +1,12 @@
 """Reads a workbook's zip archive, with limits against zip bombs."""
 
+import posixpath
 from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
-from openpyxl.xml.functions import iterparse
+from defusedxml.ElementTree import fromstring, iterparse
 
 from bundlewise.errors import TooLargeError
 
@@ -33,10 +34,25 @@ class Package(ZipFile):
             raise too_large("it", MOST_UNPACKED)
         if any(part.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for part in self.filelist):
             raise BadZipFile("no workbook is compressed like this")
+        self._parts = {_plain(part.filename): part for part in self.filelist}
 
-    def read(self, name: str | ZipInfo, pwd: bytes | None = None) -> bytes:
+    def __contains__(self, name: str) -> bool:
+        return _plain(name) in self._parts
+
+    def getinfo(self, name: str) -> ZipInfo:
+        return self._parts[_plain(name)]
+
+    def links(self, name: str) -> dict[str, tuple[str, str]]:
+        """The kind and the name of each part that this one refers to, by the reference's id."""
+        folder, own = posixpath.split(_plain(name))
+        return {
+            link.get("Id"): (link.get("Type").rpartition("/")[2], _plain(link.get("Target"), folder))
+            for link in self.xml(f"{folder}/_rels/{own}.rels")
+        }
+
+    def xml(self, name: str) -> Any:
         with self.open(name) as part:
-            return _Rationed(part).read()
+            return fromstring(_Rationed(part).read())
 
     def elements(self, name: str, depth: int) -> Iterator[tuple[str, Any]]:
         """Yields each XML element at `depth` with its parent's name, and then frees it."""
@@ -51,6 +67,11 @@ class Package(ZipFile):
                     yield parents[-1].tag.rpartition("}")[2], element
                     parents[-1].remove(element)
                     source.held = 0
+
+
+def _plain(name: str, folder: str = "") -> str:
+    """Programs differ in the case and the slashes of the parts' names."""
+    return posixpath.normpath(posixpath.join("/", folder, name.replace("\\", "/"))).lstrip("/").lower()
 
 
 class _Rationed:

@@ -5,39 +5,53 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO
+from zipfile import is_zipfile
 
 from bundlewise.errors import InvalidError, quoted, suggestion
-from bundlewise.history.tabular.table import ENOUGH_NAMES, HEADER_WITHIN_LINES, Options, Table
-from bundlewise.history.tabular.workbook import Notes, Workbook
+from bundlewise.history.tabular.converted import Converted
+from bundlewise.history.tabular.header import ENOUGH_NAMES
+from bundlewise.history.tabular.options import HEADER_WITHIN_LINES, Options
+from bundlewise.history.tabular.package import Package
+from bundlewise.history.tabular.table import Table, Wanted
+from bundlewise.history.tabular.workbook import Notes, Workbook, readable
+from bundlewise.history.tabular.xlsx import Xlsx
 
 TOP_ROWS = 2 * HEADER_WITHIN_LINES
 LONGER_THAN_A_SUMMARY = 30
 
 
 @contextmanager
-def open_sheet(file: IO[bytes], wanted: Sequence[str], options: Options, *, only_look: bool) -> Iterator[Table]:
-    workbook, options = Workbook(file), options.model_copy(update={"encoding": "utf-8"})
-    sheet, *others = _candidates(workbook, wanted, options) if not options.sheet else [_named(workbook, options.sheet)]
-    with tempfile.TemporaryFile() as text:
+def open_sheet(
+    file: IO[bytes], names: Sequence[str], options: Options, wanted: Wanted, *, only_look: bool
+) -> Iterator[Table]:
+    with tempfile.TemporaryFile() as scratch, tempfile.TemporaryFile() as text:
+        workbook, options = _open(file, scratch), options.model_copy(update={"encoding": "utf-8"})
+        sheet, *others = [_named(workbook, options.sheet)] if options.sheet else _candidates(workbook, names, options)
         notes = workbook.write(sheet, text, TOP_ROWS if only_look else None)
-        try:
-            table = Table(text, wanted, (), options, sheet=sheet, any_header=only_look)
-            table.sheets, table.day_zero, table.signs = workbook.sheets, workbook.epoch.date(), notes.signs
-            if others:
-                table.warnings.append(
-                    f"Only the sheet {quoted(sheet)} was read. These have columns of the offer too: "
-                    f"{', '.join(map(quoted, others[:20]))}. To import one, send the file again with `sheet`."
-                )
-            if not only_look:
-                _check_notes(table, notes)
-            yield table
-        except InvalidError as error:
-            detail = error.detail
-            if detail.startswith("Line "):
-                detail = f"Sheet {quoted(sheet)}, row {detail.removeprefix('Line ')}"
-            elif len(workbook.sheets) > 1 and not options.sheet:
-                detail += f" The sheet {quoted(sheet)} was read. For another, set `sheet`."
-            raise InvalidError(detail, code=error.code) from None
+        table = Table(text, names, (), options, wanted, sheet=sheet, only_look=only_look)
+        table.sheets, table.day_zero, table.signs = workbook.sheets, workbook.epoch.date(), notes.signs
+        if others:
+            table.findings.warn(
+                "other_sheets",
+                f"Only the sheet {quoted(sheet)} was read. These have columns of the offer too: "
+                f"{', '.join(map(quoted, others[:20]))}. To import one, send the file again with `sheet`.",
+            )
+        if workbook.caveat:
+            table.findings.warn("formats_unread", workbook.caveat)
+        if not only_look:
+            _check_notes(table, notes)
+        yield table
+
+
+def _open(file: IO[bytes], scratch: IO[bytes]) -> Workbook:
+    with readable():
+        file.seek(0)
+        # An .xls workbook may hold a small zip archive, so the file's start decides.
+        if file.read(2) == b"PK" and is_zipfile(file) and "_rels/.rels" in (package := Package(file)):
+            main_part = dict(package.links("").values())["officeDocument"]
+            if not main_part.endswith(".bin"):
+                return Xlsx(package, main_part)
+        return Converted(file, scratch)
 
 
 def _named(workbook: Workbook, asked: str) -> str:
@@ -47,16 +61,16 @@ def _named(workbook: Workbook, asked: str) -> str:
     raise InvalidError(f"sheet: the workbook has no {quoted(asked)}. {suggestion(asked, workbook.sheets)}")
 
 
-def _candidates(workbook: Workbook, wanted: Sequence[str], options: Options) -> list[str]:
-    """Ranks the visible sheets by their wanted columns. If none has any, returns the largest."""
+def _candidates(workbook: Workbook, names: Sequence[str], options: Options) -> list[str]:
+    """Ranks the visible sheets by how many of our columns they have. If none has any, returns the largest."""
     if not workbook.visible:
         raise InvalidError("The workbook has no visible sheet. Name one with `sheet`.")
-    options.renamed(wanted)  # raises for a bad mapping, which no sheet is to blame for
+    options.renamed(names)  # raises for a bad mapping, which no sheet is to blame for
     scores, sizes = {}, {}
     for name in workbook.visible:
         workbook.write(name, top := io.BytesIO(), TOP_ROWS)
         try:
-            table = Table(top, wanted, (), options, sheet=name, any_header=True)
+            table = Table(top, names, (), options, sheet=name, only_look=True)
             rows = sum(1 for _ in table.rows())
         except InvalidError:
             continue
@@ -69,15 +83,16 @@ def _candidates(workbook: Workbook, wanted: Sequence[str], options: Options) -> 
 
 
 def _check_notes(table: Table, notes: Notes) -> None:
+    findings = table.findings
     for name, index in table.columns.items():
         if row := notes.first_unsaved(index, table.header_line):
-            raise InvalidError(
-                f"Line {row}, column {name}: it has a formula whose value was never saved. "
-                "Open the workbook in a spreadsheet program, recalculate it, and save it.",
-                code="invalid_row",
-            )
+            advice = "Open the workbook in a spreadsheet program, recalculate it, and save it."
+            detail = f"it has a formula whose value was never saved. {advice}"
+            raise findings.refusal("unsaved_formula", detail, row=row, column=name)
         if row := notes.merged.first_below(index, table.header_line):
-            table.warnings.append(
-                f"{name} has cells that are merged across rows, as in row {row}. Only the first row of each has the "
-                "value. If it holds for them all, unmerge the cells and fill it down."
-            )
+            advice = "If it holds for them all, unmerge the cells and fill it down."
+            detail = f"it has cells that are merged across rows. Only the first row of each has the value. {advice}"
+            findings.warn("merged_cells", detail, row=row, column=name)
+    if row := notes.hidden.first_below(0, table.header_line):
+        detail = "it is the first of the rows that are hidden or filtered out. They were read too. If they should not "
+        findings.warn("hidden_rows", f"{detail}count, delete them.", row=row)

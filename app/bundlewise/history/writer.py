@@ -1,0 +1,115 @@
+"""Writes a quote or an imported row as the cells of a history file."""
+
+import json
+from math import inf
+
+from bundlewise.domain import outcomes
+from bundlewise.domain.holdout import Blocks, Unit
+from bundlewise.domain.offer import Offer
+from bundlewise.domain.quote import NO_TIME, Quote
+from bundlewise.history import left_out
+from bundlewise.history.books import figures_of, with_old_labels, write_orders
+from bundlewise.history.items import write_items, write_sold_out
+from bundlewise.history.layout import SEPARATORS, VALUE_TYPES, Layout
+from bundlewise.history.stock import write_stock
+from bundlewise.history.tabular.cells import BLANKS
+from bundlewise.history.tabular.text import escape
+from bundlewise.pricing.data import Shifted
+from bundlewise.reporting.lift import cells_of
+from bundlewise.schemas.base import from_micros, time_text
+
+_WORDS = {True: "yes", False: "no", None: ""}
+
+
+class RowWriter:
+    def __init__(self, offer: Offer, layout: Layout) -> None:
+        self._offer, self._layout, self._text = offer, layout, offer.money.text
+        self._no_sale = dict.fromkeys(layout.figures.values(), offer.money.text(0))
+
+    def row(self, quote: Quote) -> dict[str, str]:
+        """A quote that the learner has not read is written as it stands, as the reports count it."""
+        offer, layout = self._offer, self._layout
+        excluded = (quote.labels or {}).get(left_out.LABEL) or outcomes.why_left_out(quote.reading)
+        if not excluded and not set(quote.decision.bundled) <= set(offer.names[1:]):
+            excluded = left_out.REMOVED_ANCILLARY
+        row = {
+            layout.quote_id: escape(quote.quote_id),
+            layout.time: "" if quote.created_at == NO_TIME else time_text(quote.created_at),
+            layout.shift: Shifted(quote.after_shift).name.lower() if quote.after_shift else "",
+            layout.excluded: excluded or "",
+            layout.currency: offer.money.code,
+            layout.source: quote.source,
+            layout.stock: write_stock(quote, offer),
+        }
+        for name, covariate in offer.definition.covariates.items():
+            if type(value := quote.covariates.get(name)) is VALUE_TYPES[covariate.type]:
+                row[name] = _cell(value)
+        if quote.reading:
+            return row | self._offered(quote) | self._books(quote) | self._holdout(quote)
+        return row | self._offered(quote._replace(reading=quote.outcome.bits)) | self._books(quote.as_it_stands())
+
+    def _offered(self, quote: Quote) -> dict[str, str]:
+        layout, text, (focal, *ancillaries) = self._layout, self._text, self._offer.names
+        terms, decision, row = quote.terms, quote.decision, dict[str, str]()
+        item = quote.outcome.item_bought if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
+        # The item that was bought, or else the cheapest, stands for a page in the focal product's columns.
+        chosen = min(terms.alternatives, key=lambda a: (a.name != item, decision.alternatives.get(a.name, inf)))
+        lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys)) or [None]
+        if (lead := decision.lead if decision.bundled else focal) in layout.price and decision.alternatives:
+            row[layout.price[lead]] = text(decision.alternatives[chosen.name])
+            row[layout.bought[lead]] = _WORDS[lead_bought]
+        elif quote.reading & outcomes.LEAD_BOUGHT:
+            row[layout.bought[focal]] = _WORDS[True]
+        for (name, price), answer in zip(decision.add_ons.items(), answers, strict=True):
+            if name in ancillaries:
+                row[layout.price[name]] = text(price)
+                row[layout.bought[name]] = _WORDS[None if quote.reading & outcomes.ADD_ONS_UNTRUSTED else answer]
+        for name, line in ((focal, chosen), *((a.name, a) for a in terms.ancillaries if a.name in ancillaries)):
+            row[layout.quantity[name]] = str(line.quantity)
+            row[layout.list_price[name]] = text(line.list_price // line.quantity)
+            row[layout.discount[name]] = _cell(line.discount) if line.discount else ""
+        if terms.items:
+            shown, money = decision.alternatives, self._offer.money
+            row[layout.items] = write_items([a for a in terms.items if a.name in shown], shown, money)
+            row[layout.sold_out] = write_sold_out([a for a in terms.items if a.name not in shown], money)
+            row[layout.page_price] = "" if decision.page_price is None else text(decision.page_price)
+        bundled = decision.bundled
+        plain = not any(mark in name or name.casefold() in BLANKS for name in bundled for mark in SEPARATORS)
+        row[layout.bundled] = escape(SEPARATORS[0].join(bundled) if plain else json.dumps(bundled))
+        row[layout.item] = escape(item or "")
+        return row
+
+    def _books(self, quote: Quote) -> dict[str, str]:
+        offer, layout = self._offer, self._layout
+        quote = with_old_labels(offer, quote) if quote.source == "import" else quote
+        figures = figures_of(offer, quote)
+        row = self._no_sale | {layout.figures[name]: a for name, a in figures.items() if name in layout.figures}
+        row[layout.tax_rate] = row[layout.tax_rates[offer.names[0]]] = _cell(quote.terms.focal.tax_rate)
+        for line in (each for each in quote.terms.ancillaries if each.name in offer.names[1:]):
+            row[layout.tax_rates[line.name]] = _cell(line.tax_rate)
+        if outcomes.is_sale(quote.reading) or (quote.source == "import" and quote.reading & outcomes.LEAD_BOUGHT):
+            is_cancelled, time = bool(quote.reading & outcomes.CANCELLED), quote.outcome.cancelled_at
+            row[layout.cancelled] = _WORDS[is_cancelled]
+            row[layout.cancelled_at] = time_text(time) if is_cancelled and time else ""
+            row[layout.orders] = write_orders(quote, offer.money)
+        return row
+
+    def _holdout(self, quote: Quote) -> dict[str, str]:
+        """Only for the quotes that the lift compares."""
+        if not cells_of(quote, 0):
+            return {}
+        layout, unit = self._layout, Unit.read(quote.held_out_by or "customer")
+        row = {layout.holdout: _cell(quote.holdout), layout.held_out_by: unit.name}
+        if unit.name == "date":
+            blocks = Blocks(*unit.numbers)
+            first_day = from_micros(blocks.end(blocks.first(quote.stock) - 1) + blocks.offset).date()
+            row[layout.held_out_with] = first_day.isoformat()
+        elif unit.name == "period":
+            row[layout.held_out_with] = str(unit.numbers[0])
+        return row
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return _WORDS[value]
+    return escape(value) if isinstance(value, str) else repr(value).removesuffix(".0")
