@@ -23,6 +23,7 @@ from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.storefront import Storefront, create_offer
 from bundlewise.store.log import QuoteLog
 from loadtest.figures import run_sections, show
+from loadtest.insights import insights
 from tests.support.threaded import service_in_a_thread
 
 NEW_ALERTS = {"losing", "sample_ratio", "shared_customer", "no_worker"}
@@ -232,5 +233,5 @@ def sales_needed(options):
 
 
 if __name__ == "__main__":
-    sections = [no_lift, width, loss, healthy, wrong_import, sales_needed]
+    sections = [no_lift, width, loss, healthy, wrong_import, sales_needed, insights]
     run_sections(__doc__, sections, lambda parser: parser.add_argument("--jobs", type=int, default=2))

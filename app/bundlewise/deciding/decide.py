@@ -12,13 +12,14 @@ from bundlewise.deciding.held_pages import decide_held
 from bundlewise.deciding.limits import as_array, narrowed, tiers_in_order
 from bundlewise.deciding.pages import item_prices
 from bundlewise.deciding.situation import Situation
-from bundlewise.deciding.steering import Page, Steering
+from bundlewise.deciding.steering import LoneSteering, Page, Steering
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import SOLD_OUT, Decision
 from bundlewise.domain.stock import with_date
 from bundlewise.domain.terms import Terms, once_for_terms
-from bundlewise.pricing.data import EFFECTIVE_COST, LOW, Customers, Floats, Plan
+from bundlewise.pricing.data import EFFECTIVE_COST, Customers, Floats, Plan
 from bundlewise.pricing.plans import price_menu, profit_at
+from bundlewise.schemas.base import DAY
 from bundlewise.schemas.offers import BUNDLE
 
 
@@ -101,7 +102,7 @@ def _choose_alike(situations: Sequence[Situation], exploring: bool) -> list[Deci
     return decisions
 
 
-def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Steering | None:
+def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Steering | LoneSteering | None:
     """Adds the bid prices to the effective costs in the array. A choice of items gets a steering."""
     bids, with_tax, alternatives = [0] * len(terms.lines), 1 + terms.focal.tax_rate, len(terms.alternatives)
     for use in situation.stock:
@@ -109,11 +110,18 @@ def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Stee
     for line, bid in zip(terms.ancillaries, bids[alternatives:], strict=True):
         if bid:
             array[situation.offer.names.index(line.name), EFFECTIVE_COST] += bid * (1 + line.tax_rate)
-    if len(terms.items) < 2 or not any(item.role for item in terms.items):
+    prices = situation.model.bid_prices
+    steering: Steering | LoneSteering | None = None
+    if alternatives > 1 and any(item.role for item in terms.items):
+        steering = Steering(terms, bids, prices.choice)
+    elif terms.items and situation.offer.definition.public_prices:
+        rows = [prices.row_of(use.id, use.kind, use.closes_at / DAY) for use in situation.stock if not use.line]
+        usual = prices.usual_page([row for row in rows if row is not None])
+        steering = LoneSteering(terms.items[0], bids[0], usual, prices.choice)
+    if steering:
+        array[0, : EFFECTIVE_COST + 1] = steering.as_one_product()
+    else:
         array[0, EFFECTIVE_COST] += bids[0] * with_tax
-        return None
-    steering = Steering(terms, bids, situation.model.bid_prices.choice)
-    array[0, LOW : EFFECTIVE_COST + 1] = *steering.bounds(), steering.effective_cost
     return steering
 
 
@@ -141,7 +149,7 @@ def _list_prices(terms: Terms, offer: Offer) -> list[int]:
     return [lead, *(add_ons.get(name, 0) for name in offer.names[1:])]
 
 
-def _as_shown(offer: Offer, terms: Terms, plan: Plan, steering: Steering | None) -> Decision:
+def _as_shown(offer: Offer, terms: Terms, plan: Plan, steering: Steering | LoneSteering | None) -> Decision:
     """Add-ons come in falling order of what they earn, which is best if customers tire at a steady rate.
 
     Groups come before them, each in the order of its prices, since a tier is chosen with the lead.

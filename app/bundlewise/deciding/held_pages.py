@@ -23,13 +23,20 @@ def decide_held(pages: Sequence[Situation], choose: Callable[[Sequence[Situation
     decisions = []
     for page, plan in zip(pages, plans, strict=True):
         on_sale = [item.name for item in page.terms.items if item.role]
-        prices = {a: next(lone_prices).prices[plan.lead] if _is_public(page) else plan.alternatives[a] for a in on_sale}
+        prices = {
+            a: _lead_price(next(lone_prices), plan) if _is_public(page) else plan.alternatives[a] for a in on_sale
+        }
         decisions.append(plan._replace(alternatives=prices) if prices else SOLD_OUT)
     return decisions
 
 
 def _is_public(page: Situation) -> bool:
     return page.offer.definition.public_prices
+
+
+def _lead_price(alone: Decision, plan: Decision) -> int:
+    """A bundle that has no price on its step for this item costs the sum of its parts."""
+    return sum(price for key, price in alone.prices.items() if key not in plan.add_ons)
 
 
 def _restocked(page: Situation) -> Situation:
@@ -50,7 +57,7 @@ def _items_alone(page: Situation, plan: Decision) -> list[Situation]:
     ancillaries = [_as_planned(line, plan) for line in terms.ancillaries]
     for place, item in enumerate(terms.items):
         if item.role:
-            own, uses = Terms(item._replace(name=terms.focal.name), ancillaries, (), terms.groups), _uses(page, place)
+            own, uses = Terms(terms.focal, ancillaries, [item], terms.groups), _uses(page, place)
             date = min([use.closes_at // DAY for use in uses], default=0)
             seed = page.seed + short_hash(f"{date} {item.name}".encode())
             situations.append(page._replace(terms=own, stock=uses, seed=seed, source=_source(page, place)))

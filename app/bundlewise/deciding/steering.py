@@ -9,8 +9,9 @@ from math import exp, log
 from operator import mul
 
 from bundlewise.deciding.pages import buy_down
-from bundlewise.domain.terms import Terms, once_for_terms
+from bundlewise.domain.terms import Line, Terms, once_for_terms
 from bundlewise.pricing.encoding import id_code
+from bundlewise.pricing.stock.bids import UsualPage
 from bundlewise.pricing.stock.choice import Choice
 
 # The prices have moved over once a bid price is this share of the typical list price, and so many sales have been seen.
@@ -56,14 +57,15 @@ class Steering:
         self._at_list, self._at_cost, shares = page.price(references), page.price(self._costs), page.shares(references)
         self._mean_list = sum(map(mul, shares, references))
         margin, lost = self._mean_list - sum(map(mul, shares, self._costs)), buy_down(terms)
-        self._steered = min(max(bids) / (SCARCE * page.typical), 1.0) * min(choice.sales / SALES_TO_TRUST, 1.0)
+        self._steered = _how_far(max(bids) / page.typical, choice)
         as_one_multiple = self._at_list - margin - lost / (1 - lost) * max(margin, 0)
-        self.effective_cost = as_one_multiple + self._steered * (self._at_cost - as_one_multiple)
+        self._effective_cost = as_one_multiple + self._steered * (self._at_cost - as_one_multiple)
 
-    def bounds(self) -> tuple[int, int]:
-        """The page prices with every item at its lowest price, and at its highest."""
+    def as_one_product(self) -> tuple[float, ...]:
+        """The page's REFERENCE, LOW, HIGH and EFFECTIVE_COST."""
         price, items = self._page.price, self._items
-        return round(price([item.low for item in items])), round(price([item.high for item in items]))
+        low, high = round(price([item.low for item in items])), round(price([item.high for item in items]))
+        return self._page.typical, low, high, self._effective_cost
 
     def aims(self, page_price: int, bundled_reference: int) -> Mapping[str, float]:
         """Each item's price before its limits, for a lead that has this page price."""
@@ -73,6 +75,29 @@ class Steering:
             item.name: (1 - steered) * multiple * (item.reference + bundled_reference) + steered * (cost + markup)
             for item, cost in zip(self._items, self._costs, strict=True)
         }
+
+
+class LoneSteering:
+    """A public price must not depend on the rest of the request, so an item is priced as a part of its usual page."""
+
+    def __init__(self, item: Line, bid: int, usual: UsualPage, choice: Choice) -> None:
+        self._item, self._cost, self._size = item, (item.cost + bid) * (1 + item.tax_rate), usual.size
+        self._typical, self._steered = usual.size * item.reference, _how_far(usual.scarcest, choice)
+        self._offset = usual.cost_offset * self._typical
+
+    def as_one_product(self) -> tuple[float, ...]:
+        own, steered = (self._item.low, self._item.high, self._cost), self._steered
+        low, high, cost = ((1 - steered) * each * self._size + steered * (each + self._offset) for each in own)
+        return self._typical, round(low), round(high), cost
+
+    def aims(self, page_price: int, bundled_reference: int) -> Mapping[str, float]:
+        in_proportion = page_price * (self._item.reference + bundled_reference) / (self._typical + bundled_reference)
+        return {self._item.name: in_proportion + self._steered * (page_price - self._offset - in_proportion)}
+
+
+def _how_far(scarcest: float, choice: Choice) -> float:
+    """How far prices have moved over, from 0 to 1."""
+    return min(scarcest / SCARCE, 1.0) * min(choice.sales / SALES_TO_TRUST, 1.0)
 
 
 def _log_sum(log_odds: Sequence[float]) -> float:

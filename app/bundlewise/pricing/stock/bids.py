@@ -1,10 +1,12 @@
 """What a serving process keeps of a solve: a curve of bid prices for each stock, and the model of choice."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import log
-from typing import Any, Self
+from statistics import fmean
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,15 @@ from bundlewise.pricing.learner import Arrays
 from bundlewise.pricing.stock.choice import Choice
 
 KNOTS = 32
-_BY_STOCK = ("ids", "kinds", "closes_at", "left", "spacing", "curves")
+_BY_STOCK = ("ids", "kinds", "closes_at", "left", "spacing", "curves", "pages")
+
+
+class UsualPage(NamedTuple):
+    """The page on which an item is usually shown. The last two are relative to its typical item's reference price."""
+
+    size: float = 1.0  # that reference price, relative to the item's
+    cost_offset: float = 0.0  # the page price if all items were sold at their costs and bid prices, less the item's
+    scarcest: float = 0.0  # the highest sum of bid prices among its items
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +35,17 @@ class BidPrices:
     left: Floats  # at the time of the solve
     spacing: Floats  # knot k is for exp(k * spacing) units left
     curves: Floats  # (stocks, KNOTS) falling to 0
+    pages: Floats  # (stocks, the fields of UsualPage)
     choice: Choice = field(default_factory=Choice)
 
     @classmethod
     def none(cls) -> Self:
-        return cls(
-            np.array([], bytes), np.array([], bytes), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, KNOTS))
-        )
+        names, numbers = np.array([], bytes), np.zeros(0)
+        return cls(names, names, numbers, numbers, numbers, np.zeros((0, KNOTS)), np.zeros((0, 3)))
 
     @classmethod
     def of(cls, arrays: Arrays) -> Self:
+        arrays = {"pages": np.tile(UsualPage(), (len(arrays["ids"]), 1)), **arrays}  # format 0007 could lack them
         effects = dict(arrays["effects"].tolist())
         list_elasticity, elasticity, sales = arrays["choice"].tolist()
         choice = Choice(list_elasticity, elasticity, effects, int(sales))
@@ -55,6 +66,13 @@ class BidPrices:
             return row
         times, rows = self._by_kind[kind]
         return rows[min(bisect_left(times, closes_at), len(rows) - 1)]
+
+    def usual_page(self, rows: Sequence[int]) -> UsualPage:
+        return (
+            UsualPage(*map(fmean, zip(*(self.pages[row].tolist() for row in rows), strict=True)))
+            if rows
+            else UsualPage()
+        )
 
     def bid(self, row: int, left: float) -> float:
         """What the last unit is worth, with so many left."""

@@ -76,11 +76,24 @@ class StandIns:
         self._log_sum = log_sums(log_odds, visits.item_visit)
         shares = np.exp(log_odds - self._log_sum[visits.item_visit])
         self._share = np.bincount(self._pair, np.where(is_lead, shares[visits.use_item], 0.0))[self._pair]
-        self._charge = charge
+        self._charge, self._item_costs = charge, costs
         of_add_on = visits.use_visit * visits.terms.shape[1] + visits.use_product
         self._add_on_charge = np.bincount(of_add_on, charge)[of_add_on]
         line = np.where(is_lead, visits.use_item, len(visits.item_cost) + of_add_on)
         self._others, self._others_charge = np.bincount(line)[line] - 1, np.bincount(line, charge)[line] - charge
+
+    def usual_pages(self) -> Floats:
+        """For each stock, the `UsualPage` of the items that draw on it, at the bid prices last taken."""
+        visits, visit, item = self._visits, self._visits.use_visit[self._uses], self._visits.use_item[self._uses]
+        typical, starts = self._typical[visit], np.flatnonzero(np.diff(visits.item_visit, prepend=-1))
+        page_cost = typical * (1 - self._log_sum[visit] / self._elasticity)
+        scarcest = np.maximum.reduceat(self._item_costs - visits.item_cost, starts)[visit] / self._tax
+        each = [
+            typical / visits.item_reference[item],
+            (page_cost - self._item_costs[item]) / typical,
+            scarcest / typical,
+        ]
+        return np.asarray(np.where(item[..., None] < 0, [1, 0, 0], np.stack(each, axis=2)).mean(axis=1))
 
     def sales(self, rows: Ints, bids: Floats, staying: Floats) -> Sales:
         """For some stocks, at each of several bid prices of their own. Sales that will be cancelled are left out."""

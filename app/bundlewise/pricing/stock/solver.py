@@ -66,7 +66,10 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
     curves[:, -1] = 0
     names = [name for name, _ in traffic.kinds]
     ids, kinds = np.array([traffic.ids[each] for each in numbers]), np.array(names)[stocks["kind"]]
-    prices = BidPrices(ids, kinds, stocks["closes_at"], stocks["left"], spacing, curves.astype(np.float32), choice)
+    pages = stand_ins.usual_pages().astype(np.float32)
+    prices = BidPrices(
+        ids, kinds, stocks["closes_at"], stocks["left"], spacing, curves.astype(np.float32), pages, choice
+    )
 
     supply, sales = left[:, 0] + returning, market.sales_at(bids[numbers])
     spread = market.deviation(supply[:, None], chance=1.0)[:, 0]
