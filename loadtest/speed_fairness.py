@@ -33,9 +33,9 @@ def _heaviest_calls(shop):
     shop.client.put_offer("wide", wide | {"public_prices": True, "price_hold": 3600})
     for name in ("pages", "files"):
         shop.client.put_offer(name, wide)
-    plain, page = BODIES[:1000], BODIES[0] | {"offer": "wide", "items": PAGE}
+    plain, page = BODIES[:1000], BODIES[0] | {"offer": "pages", "items": PAGE}
     for _ in range(2):
-        shop.http.post("/quote/batch", json={"quotes": [page | {"offer": "pages"}] * 500}).raise_for_status()
+        shop.http.post("/quote/batch", json={"quotes": [page] * 500}).raise_for_status()
     rows = "".join(f"{100 + number % 97},{'no' if number % 3 else 'yes'}\n" for number in range(50_000))
 
     def post(path, body):
@@ -47,7 +47,9 @@ def _heaviest_calls(shop):
         "batches with six extras": post("/quote/batch", {"quotes": [each | {"offer": "wide"} for each in plain]}),
         "batches of 500 pages of 200 items": post("/quote/batch", {"quotes": [page] * 500}),
         "public prices": post("/prices", {"quotes": [each | {"offer": "wide"} for each in plain]}),
+        "public prices of 200 items": post("/prices", {"quotes": [page | {"offer": "wide"}] * 10}),
         "previews of 200 items": post("/preview", page),
+        "public previews of 200 items": post("/preview", page | {"offer": "wide"}),
         "searches for 1,000 pages": post("/offers/pages/quotes/search", {"limit": 1000}),
         "exports of 1,000 pages": ("GET", "/offers/pages/history", lambda _: None),
         "uploads of 50,000 rows": (

@@ -5,6 +5,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,9 +14,11 @@ from bundlewise.api.batches import in_slices
 from bundlewise.api.routes import history, preview
 from bundlewise.api.turns import Turns
 from bundlewise.errors import UnavailableError
+from bundlewise.selling import quoting
+from bundlewise.store import changes, tables
 from bundlewise.store.engine import database
 from tests.support.processes import eventually
-from tests.support.shop import ok
+from tests.support.shop import OFFER, ok
 
 PAGE = {"items": {f"item{number}": {"list_price": 150} for number in range(200)}}
 
@@ -111,6 +114,38 @@ def test_others_are_served_while_eight_heavy_calls_last(sqlite_service, sqlite_s
         finally:
             done.set()
     assert all(each.result() for each in heavy)
+
+
+def test_a_public_page_is_priced_off_the_event_loop(sqlite_shop, monkeypatch):
+    threads, decide = [], quoting.decide
+    monkeypatch.setattr(quoting, "decide", lambda some: threads.append(threading.current_thread().name) or decide(some))
+    sqlite_shop.patch(public_prices=True, price_hold=604_800)
+    quote = ok(sqlite_shop.http.post("/quote", json=PAGE))
+    for path in ("/quote/batch", "/prices"):
+        assert ok(sqlite_shop.http.post(path, json={"quotes": [PAGE]}))["results"][0]["items"] == quote["items"]
+    assert [name.startswith("turn") for name in threads] == [True] * 3
+
+
+def test_a_search_that_is_written_in_pieces_has_each_quote_once(sqlite_shop):
+    made = [quote["quote_id"] for quote in sqlite_shop.quotes(320)][::-1]
+    first = ok(sqlite_shop.http.post("/offers/flights/quotes/search", json={"limit": 250}))
+    rest = ok(sqlite_shop.http.post("/offers/flights/quotes/search", json={"limit": 250, "cursor": first["next"]}))
+    assert [quote["quote_id"] for quote in first["quotes"]] == made[:250]
+    assert ([quote["quote_id"] for quote in rest["quotes"]], rest["next"]) == (made[250:], None)
+    assert first["quotes"][0] == ok(sqlite_shop.http.get(f"/quotes/{made[0]}"))
+
+
+def test_a_search_reads_only_the_versions_of_the_offer_that_its_quotes_need(sqlite_service, sqlite_shop, monkeypatch):
+    for price in range(150, 170):
+        sqlite_shop.put(focal=OFFER["focal"] | {"list_price": price})
+        if price in (151, 168):
+            sqlite_shop.quote()
+    with sqlite_service.database.write() as connection:  # as if they were from before format 0006
+        mine = tables.of_offer(tables.quotes, sqlite_service.offer_key(sqlite_shop))
+        connection.execute(tables.quotes.update().where(mine).values(revision=None))
+    read, stored = [], changes.Definition.from_stored
+    monkeypatch.setattr(changes, "Definition", SimpleNamespace(from_stored=lambda a: read.append(a) or stored(a)))
+    assert len(ok(sqlite_shop.http.post("/offers/flights/quotes/search", json={}))["quotes"]) == len(read) == 2
 
 
 def test_a_read_that_only_waited_for_a_thread_does_not_blame_the_database(monkeypatch):

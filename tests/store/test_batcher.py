@@ -44,6 +44,17 @@ def test_an_item_that_cannot_be_prepared_fails_alone(sqlite_service):
     assert (first, last, type(failed), type(alone)) == (-12, -4, BundlewiseError, BundlewiseError)
 
 
+def test_heavy_items_are_prepared_off_the_event_loop_and_keep_their_place(sqlite_service):
+    def prepare(items):
+        return [(12 // item, threading.current_thread() is threading.main_thread()) for item in items]
+
+    async def scenario(running):
+        return await asyncio.gather(running.submit([1]), running.submit_heavy([2, 3]), running.submit([4]))
+
+    results = run(sqlite_service, lambda _, items: items, scenario, prepare)
+    assert results == [[(12, True)], [(6, False), (4, False)], [(3, True)]]
+
+
 def test_the_queue_is_bounded_and_a_hung_database_gives_503s_until_it_is_back(sqlite_service, monkeypatch):
     monkeypatch.setattr(batcher, "PATIENCE_SECONDS", 0.05)
     back = threading.Event()

@@ -10,7 +10,7 @@ from bundlewise.api.allowances import Allowances
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
 from bundlewise.api.refusals import RefusalCounter
-from bundlewise.api.turns import MOST_THREADS, Turns
+from bundlewise.api.turns import MOST_THREADS, PRICING_THREADS, Turns
 from bundlewise.deciding.answers import Answer
 from bundlewise.deciding.situation import Situation
 from bundlewise.domain.offer import Offer
@@ -46,7 +46,7 @@ class Services:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         # There is a thread for each turn, and one for storing refusals.
-        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS + 1, "turn"))
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS + PRICING_THREADS + 1, "turn"))
         # A process that replaces a dead one may start while the database is away. It then answers 503 like the rest.
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)

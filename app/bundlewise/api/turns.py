@@ -7,8 +7,8 @@ served. A tenant holds only a few places in the queues that all share, so tenant
 import asyncio
 import sys
 from collections import Counter
-from collections.abc import AsyncIterator, Hashable
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Hashable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -22,7 +22,7 @@ SLICE, SLICE_IN_A_CROWD = 250, 30
 AFTER_ANOTHER_TENANT_SECONDS, AFTER_A_SMALL_CALL_SECONDS = 5.0, 0.1
 # Between slices, the small calls that came during the last one go first.
 PAUSE_SECONDS = 0.001
-MOST_THREADS, MOST_WAITING = 8, 200
+MOST_THREADS, PRICING_THREADS, MOST_WAITING = 8, 2, 200
 # Each time that the event loop has done input or output, it waits this long for a computing thread to give way.
 SWITCH_SECONDS = 0.0001
 
@@ -33,7 +33,7 @@ class Turns:
         self._users = Counter[Hashable]()
         self._latest_tenant: int | None = None
         self._crowded_until = 0.0
-        self._usual_switch_seconds = sys.getswitchinterval()
+        self._threads_at_work, self._usual_switch_seconds = 0, sys.getswitchinterval()
 
     def note_call(self, tenant_id: int, *, is_small: bool) -> None:
         if tenant_id != self._latest_tenant:
@@ -71,12 +71,26 @@ class Turns:
         self.note_call(tenant_id, is_small=False)
         limits = {(route, tenant_id): 1, ("threads", tenant_id): 3, route: 3, "threads": MOST_THREADS}
         async with self._places(limits):
-            sys.setswitchinterval(SWITCH_SECONDS)
-            try:
+            with self._switching_quickly():
                 yield
-            finally:
-                if self._users["threads"] == 1:
-                    sys.setswitchinterval(self._usual_switch_seconds)
+
+    @asynccontextmanager
+    async def for_pricing(self, tenant_id: int) -> AsyncIterator[None]:
+        """For prices that are found in a thread. They have threads of their own, since a storefront is waiting."""
+        async with self._places({("pricing", tenant_id): 1, "pricing": PRICING_THREADS}):
+            with self._switching_quickly():
+                yield
+
+    @contextmanager
+    def _switching_quickly(self) -> Iterator[None]:
+        self._threads_at_work += 1
+        sys.setswitchinterval(SWITCH_SECONDS)
+        try:
+            yield
+        finally:
+            self._threads_at_work -= 1
+            if not self._threads_at_work:
+                sys.setswitchinterval(self._usual_switch_seconds)
 
     @asynccontextmanager
     async def _places(self, limits: dict[Any, int]) -> AsyncIterator[None]:

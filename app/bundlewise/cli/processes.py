@@ -1,5 +1,6 @@
 """Starting and stopping the service's processes."""
 
+import ctypes
 import os
 import resource
 import signal
@@ -21,6 +22,8 @@ PARENT_VARIABLE = "BUNDLEWISE_PARENT_PID"
 STOP_SECONDS = 30
 # This is longer than a worker waits for its turns to finish.
 LINGER_SECONDS = 12
+THREAD_STACK = 2 * 2**20
+_M_ARENA_MAX = -8
 
 
 def start(
@@ -89,6 +92,16 @@ def worker_beside() -> Iterator[None]:
     finally:
         done.set()
         supervisor.join()
+
+
+def spare_memory() -> None:
+    """Call it before NumPy is imported. Limits on memory count what a process reserves, even if it is never used."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each of its threads reserves 32 MiB, twice over
+    os.environ.setdefault("UV_THREADPOOL_SIZE", "1")  # uvloop needs it only to look up the host to listen on
+    threading.stack_size(THREAD_STACK)
+    # With glibc, each thread would keep a heap of its own, as large as the largest piece of work that it ever did.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def allow_many_connections() -> None:

@@ -27,6 +27,8 @@ def serve(
     ] = False,
 ) -> None:
     """Migrate the database, then serve the API and the dashboard until SIGTERM or Ctrl-C."""
+    children.spare_memory()
+
     from bundlewise.cli import server
     from bundlewise.store import clock
 
@@ -61,6 +63,7 @@ def worker() -> None:
     for each in (signal.SIGTERM, signal.SIGINT):
         signal.signal(each, stop)
     children.end_with_parent()
+    children.spare_memory()
     os.nice(10)  # where it shares a machine, quotes come first
 
     from threadpoolctl import threadpool_limits

@@ -46,6 +46,7 @@ def run(host: str, port: int, count: int) -> None:
 def serving_process() -> Gateway:
     settings = load_settings()
     configure_logs(settings.log_level)
+    processes.spare_memory()
     processes.end_with_parent()
     return create_app(settings, on_stopped=processes.end_soon)
 

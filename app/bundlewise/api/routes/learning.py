@@ -1,9 +1,11 @@
 import asyncio
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated
 
-from fastapi import Depends, Query
+from fastapi import Depends, Query, Response
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
+from bundlewise.api.searches import found_in_pieces
 from bundlewise.learning import steps
 from bundlewise.learning.erasing import erase_customer
 from bundlewise.learning.status import status
@@ -57,11 +59,12 @@ async def get_insights(offer: str, caller: Who, services: Shared) -> Insights:
     return await asyncio.to_thread(insights, services.database, served)
 
 
-@router.post("/offers/{offer}/quotes/search", response_model=FoundQuotes, response_model_exclude_unset=True)
-async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Shared) -> dict[str, Any]:
+@router.post("/offers/{offer}/quotes/search", response_model=FoundQuotes)
+async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Shared) -> Response:
     """By customer, time or both. It is a POST, so that no log holds a customer's id."""
     served, _ = await services.live_offer(caller.tenant_id, offer)
-    return await asyncio.to_thread(search_quotes, services.database, served, caller.secret, search)
+    find = partial(search_quotes, services.database, served, caller.secret)
+    return Response(await asyncio.to_thread(found_in_pieces, find, search), media_type="application/json")
 
 
 @router.post("/customers/erase")

@@ -3,13 +3,15 @@
 import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 from pydantic import BaseModel
 
 from bundlewise.api.batches import Result, in_slices, parse_each
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
+from bundlewise.api.turns import SLICE_IN_A_CROWD
 from bundlewise.deciding.answers import Answer, no_such_quote
 from bundlewise.deciding.situation import Situation, situation_of
 from bundlewise.domain import quote as domain
@@ -32,11 +34,10 @@ from bundlewise.schemas.quotes import (
 from bundlewise.selling.lookup import describe_quotes, explain_quote, find_quote
 from bundlewise.selling.quoting import public_prices
 from bundlewise.selling.retries import stored_answers
-from bundlewise.store.engine.batcher import Batcher, in_place_of_the_good
+from bundlewise.store.engine.batcher import in_place_of_the_good
 from bundlewise.store.engine.database import briefly
 from bundlewise.store.tenants import Caller
 
-Item = TypeVar("Item")
 Requests = Sequence[QuoteRequest | BundlewiseError]
 Checked = Sequence[Situation | BundlewiseError]
 router = keyed_router("Selling", admin=False, may_take_long=False)
@@ -49,7 +50,7 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     try:
         offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
         situation = situation_of(offer, model, request, caller.secret, time)
-        (answer,) = await services.quotes.submit([situation])
+        (answer,) = await _store([situation], caller, services)
         if situation.stock and not offer.stock_days:
             await services.note_stock(situation)
     except InvalidError as error:
@@ -67,9 +68,10 @@ async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answe
     """Up to 1,000 quotes, answered in order. An item that fails does not affect the others."""
 
     async def store(requests: Requests, checked: Checked) -> list[Result]:
-        results = await _with_retries_answered(requests, await _submit(services.quotes, checked), caller, services)
-        with_new_stock = (a for a in checked if isinstance(a, Situation) and a.stock and not a.offer.stock_days)
-        for situation in {each.offer: each for each in with_new_stock}.values():
+        good = [each for each in checked if isinstance(each, Situation)]
+        results = in_place_of_the_good(checked, await _store(good, caller, services) if good else ())
+        results = await _with_retries_answered(requests, results, caller, services)
+        for situation in {each.offer: each for each in good if each.stock and not each.offer.stock_days}.values():
             await services.note_stock(situation)
         served = Counter((a["strategy"], a["source"]) for a in results if not isinstance(a, BundlewiseError))
         for labels, count in served.items():
@@ -85,7 +87,11 @@ async def prices(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
 
     async def look_up(_: Requests, checked: Checked) -> list[Result]:
         good = [each for each in checked if isinstance(each, Situation)]
-        return in_place_of_the_good(checked, public_prices(good, services.database.now()))
+        price = partial(public_prices, good, services.database.now())
+        if not _are_heavy(good):
+            return in_place_of_the_good(checked, price())
+        async with services.turns.for_pricing(caller.tenant_id):
+            return in_place_of_the_good(checked, await asyncio.to_thread(price))
 
     return await _price_in_slices(batch, look_up, caller, services)
 
@@ -105,8 +111,8 @@ async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) ->
 
     async def record(items: Sequence[object]) -> list[Result]:
         requests = parse_each(FeedbackRequest, items)
-        messages = [each if isinstance(each, BundlewiseError) else (caller.tenant_id, each) for each in requests]
-        return await _submit(services.feedback, messages)
+        good = [(caller.tenant_id, each) for each in requests if isinstance(each, FeedbackRequest)]
+        return in_place_of_the_good(requests, await services.feedback.submit(good) if good else ())
 
     return await in_slices(services.turns, caller.tenant_id, batch.feedback, record)
 
@@ -189,9 +195,20 @@ async def _check_requests(requests: Requests, caller: Caller, services: Services
     return [each if isinstance(each, BundlewiseError) else check(each) for each in requests]
 
 
-async def _submit(batcher: Batcher[Item, Any, Answer], items: Sequence[Item | BundlewiseError]) -> list[Result]:
-    good = [item for item in items if not isinstance(item, BundlewiseError)]
-    return in_place_of_the_good(items, await batcher.submit(good) if good else ())
+async def _store(situations: Sequence[Situation], caller: Caller, services: Services) -> Sequence[Result]:
+    if not _are_heavy(situations):
+        return await services.quotes.submit(situations)
+    async with services.turns.for_pricing(caller.tenant_id):
+        return await services.quotes.submit_heavy(situations)
+
+
+def _are_heavy(situations: Sequence[Situation]) -> bool:
+    """Each item of a public page is priced as a quote of its own, so one page can outweigh a whole slice."""
+    cost = 0.0
+    for each in situations:
+        if each.holds_until and each.offer.definition.public_prices:
+            cost += len(each.terms.items) * len(each.offer.names) / 2
+    return cost > SLICE_IN_A_CROWD
 
 
 async def _with_retries_answered(

@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import accumulate
-from typing import Generic, NamedTuple, TypeVar
+from itertools import accumulate, islice
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from bundlewise.errors import BundlewiseError, UnavailableError
 from bundlewise.logs import log
@@ -27,6 +27,7 @@ class _Job(NamedTuple, Generic[Item, Result]):
     items: Sequence[Item]
     answer: asyncio.Future[Sequence[Result | BundlewiseError]]
     submitted_at: float
+    prepared: Sequence[Any] | None = None
 
 
 class Batcher(Generic[Item, Prepared, Result]):
@@ -56,13 +57,11 @@ class Batcher(Generic[Item, Prepared, Result]):
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
         """Resolves to a result or error per item. The future fails if the database is unavailable."""
-        if self._is_stuck:
-            raise too_slow()
-        if items and self._waiting_items + len(items) > MOST_WAITING_ITEMS:
-            raise UnavailableError("Too many writes are waiting. Try again shortly.", code="overloaded")
-        answer = self._loop.create_future()
-        self._enqueue(_Job(items, answer, time.monotonic()))
-        return answer
+        return self._submit(items, None)
+
+    async def submit_heavy(self, items: Sequence[Item]) -> Sequence[Result | BundlewiseError]:
+        """The same for items that would take too long on the event loop, and are prepared in a thread."""
+        return await self._submit(items, await asyncio.to_thread(_isolating_failures, self._prepare, items))
 
     async def check_writable(self) -> None:
         """Joins the next batch as an empty job. If that writes nothing, the connection is tested."""
@@ -76,6 +75,17 @@ class Batcher(Generic[Item, Prepared, Result]):
         """Waits for the connection to close, since SQLite crashes if it outlives the interpreter."""
         self._batches.put(None)
         self._thread.join(0 if self._is_stuck else PATIENCE_SECONDS)
+
+    def _submit(
+        self, items: Sequence[Item], prepared: Sequence[Prepared | BundlewiseError] | None
+    ) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
+        if self._is_stuck:
+            raise too_slow()
+        if items and self._waiting_items + len(items) > MOST_WAITING_ITEMS:
+            raise UnavailableError("Too many writes are waiting. Try again shortly.", code="overloaded")
+        answer = self._loop.create_future()
+        self._enqueue(_Job(items, answer, time.monotonic(), prepared))
+        return answer
 
     def _enqueue(self, job: _Job[Item, Result]) -> None:
         if self._is_stuck:
@@ -93,8 +103,9 @@ class Batcher(Generic[Item, Prepared, Result]):
 
     def _hand_over(self) -> None:
         if jobs := self._take_waiting():
-            items = [item for job in jobs for item in job.items]
-            prepared = _isolating_failures(self._prepare, items) if items else ()
+            items = [item for job in jobs if not job.prepared for item in job.items]
+            fresh = iter(_isolating_failures(self._prepare, items) if items else ())
+            prepared = [each for job in jobs for each in job.prepared or islice(fresh, len(job.items))]
             timer = self._loop.call_later(PATIENCE_SECONDS, self._give_up, jobs)
             self._batches.put(partial(self._commit, jobs, timer, prepared))
         else:
