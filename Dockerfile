@@ -15,7 +15,8 @@ USER 10001
 # Without BUNDLEWISE_DATABASE_URL, the SQLite file goes here. Mount a volume on it.
 WORKDIR /data
 EXPOSE 8000
-HEALTHCHECK --interval=5s --timeout=5s --start-period=30s \
+# A migration can take many minutes. The start period ends with the first check that passes.
+HEALTHCHECK --interval=5s --timeout=5s --start-period=2h \
     CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health/ready', timeout=4)"]
 ENTRYPOINT ["bundlewise"]
 CMD ["serve", "--host", "0.0.0.0"]

@@ -1,5 +1,6 @@
 # `docker compose up` is the whole demo. The customers service prints the dashboard's address.
-# For real use, remove that service and set POSTGRES_PASSWORD.
+# For real use, remove that service and the demo's volume (`docker compose down --volumes`), and set POSTGRES_PASSWORD.
+# PostgreSQL takes its password only when it creates its volume.
 name: bundlewise
 
 x-bundlewise: &bundlewise
@@ -13,8 +14,10 @@ x-bundlewise: &bundlewise
     PGPASSWORD: ${POSTGRES_PASSWORD:-demo}
     BUNDLEWISE_LOG_LEVEL: ${BUNDLEWISE_LOG_LEVEL:-}
     BUNDLEWISE_MAX_REQUESTS: ${BUNDLEWISE_MAX_REQUESTS:-}
+    BUNDLEWISE_QUOTE_LIMIT: ${BUNDLEWISE_QUOTE_LIMIT:-}
     BUNDLEWISE_RATE_LIMIT: ${BUNDLEWISE_RATE_LIMIT:-}
     BUNDLEWISE_RETENTION_DAYS: ${BUNDLEWISE_RETENTION_DAYS:-}
+    BUNDLEWISE_WEBHOOK_HOSTS: ${BUNDLEWISE_WEBHOOK_HOSTS:-}
   depends_on:
     database:
       condition: service_healthy
@@ -74,6 +77,17 @@ services:
     depends_on:
       proxy:
         condition: service_started
+
+  # `docker compose --profile monitoring up` adds it.
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    profiles: [monitoring]
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:9090:9090
+    volumes:
+      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
 
 volumes:
   database:

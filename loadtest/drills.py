@@ -55,6 +55,7 @@ def faults(options):
     result = inflict_random_faults(options.faults, options.seed)
     show("faults", result.faults.total(), "==", options.faults, f"in {result.seconds:.0f} s: {dict(result.faults)}")
     show_audit("postgresql", result.ledger, result.audit)
+    show("orders for rooms", len(result.hotel.orders), detail=str(dict(result.hotel.statuses)))
     show("admin calls", result.admin_statuses.total(), detail=str(dict(result.admin_statuses)))
     show("answers other than 200 and 503", result.wrong_answers, "==", 0)
     show("faults of the service in its logs", len(result.logged_faults), "==", 0, "\n".join(result.logged_faults[:5]))
@@ -187,38 +188,50 @@ def oversized(_options):
         show("peak memory, MB", peak_megabytes(shop.server.popen.pid))
 
 
-def overload(_options):
-    """Twice the quotes that the server can give, for two minutes, from 5,000 connections that come and go, SQLite"""
+def overload(options):
+    """Twice the quotes that the server can give, from 5,000 connections that come and go, SQLite"""
     allow_many_connections()
-    duration, memory = 120, []
+    duration, memory, checks = options.overload_seconds, [], []
     with airline_service("sqlite") as shop, ThreadPoolExecutor(4) as monitor:
+        server = psutil.Process(shop.server.popen.pid)
 
         def check_health():
             with http_client(shop.url, "none") as new_connection:
                 return new_connection.get("/health/ready")
 
-        capacity, checks = statistics.median(quote_run(shop).rate for _ in range(5)), []
+        # Rates are for each second of the server's own processor time, so what the senders take of it has no say.
+        def busy_seconds(since=0.0):
+            return sum(server.cpu_times()[:2]) - since
+
+        def quotes_a_busy_second():
+            before = busy_seconds()
+            return quote_run(shop).requests / busy_seconds(before)
+
+        capacity, began = statistics.median(quotes_a_busy_second() for _ in range(3)), busy_seconds()
         with closing(Flood(shop.server.port, "/quote", shop.key, BODIES, callers=5000)) as flood:
-            for second in flood.send(2.01 * capacity, duration):
-                if second % 20 == 0:
+            for second in flood.send(lambda: 2.05 * capacity * (busy_seconds(began) + 0.1), duration):
+                if second % max(duration // 6, 1) == 0:
                     memory.append(round(megabytes(shop.server)))
                 if second % 10 == 5:
                     checks.append(monitor.submit(check_health))
+            possible = capacity * busy_seconds(began)
+            sent, quotes = flood.sent / possible, len(flood.waits[200]) / possible
         checks = [check.result() for check in checks]
     served, shed = flood.waits[200], flood.waits[503]
-    show("load sent, times the capacity", flood.sent / duration / capacity, ">=", 2, f"of {capacity:,.0f}")
+    show("load sent, times the capacity", sent, ">=", 2, f"of {capacity:,.0f}")
     show("requests without an answer", flood.unanswered, "==", 0, f"of {flood.sent:,}")
     show("answers other than 200 and 503", flood.sent - flood.unanswered - len(served) - len(shed), "==", 0)
-    show("quotes served, as a share of the capacity", len(served) / duration / capacity)
+    show("quotes served, as a share of the capacity", quotes, ">=", 0.7)
     for name, waits in (("a quote", served), ("a 503", shed)):
         show(f"p99 wait for {name}, s", np.percentile(waits, 99), detail=f"median {np.median(waits):.2f}")
     slowest = max(check.elapsed.total_seconds() for check in checks)
     show("failed readiness checks", sum(check.is_error for check in checks), "==", 0, f"slowest {slowest:.2f} s")
-    show("memory at the end, times that after 20 s", memory[-1] / memory[0], "<=", 1.05, f"MB: {memory}")
+    show("memory at the end, times that after a sixth of it", memory[-1] / memory[0], "<=", 1.05, f"MB: {memory}")
 
 
 def add_options(parser):
     parser.add_argument("--faults", type=int, default=1000, help="how many faults the section `faults` inflicts")
+    parser.add_argument("--overload-seconds", type=int, default=120, help="how long `overload` lasts: 6 or more")
     parser.add_argument("--seed", type=int, default=0, help="fixes the kinds, order and sizes of those faults")
 
 

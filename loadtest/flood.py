@@ -41,12 +41,12 @@ class Flood:
     def unanswered(self):
         return self.sent - sum(map(len, self.waits.values()))
 
-    def send(self, rate, seconds):
-        """Yields at the end of each second."""
+    def send(self, due, seconds):
+        """`due` gives how many should have been sent by now. It yields at the end of each second."""
         started = time.monotonic()
         for second in range(1, seconds + 1):
-            while (elapsed := time.monotonic() - started) < second:
-                for _ in range(min(int(rate * elapsed) - self.sent, len(self._idle), 200)):
+            while time.monotonic() - started < second:
+                for _ in range(min(int(due()) - self.sent, len(self._idle), 200)):
                     self._ask(self._idle.popleft())
                 self._listen()
             yield second

@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import httpx
 
+from loadtest.hotel_ledger import HotelLedger
 from tests.support.databases import own_cluster, read_only, scratch_database
 from tests.support.ledger import Ledger
 from tests.support.processes import Process, eventually, http_client, new_key
+from tests.support.receiver import receiver
 from tests.support.relay import Fault, message_ends, relay_to
 from tests.support.shop import OFFER, Shop
 
@@ -23,7 +25,7 @@ RECOVERY_SECONDS = 30
 # A silence puts a connection out of use for seconds. With many more, the service would do too little to be tested.
 SHARES = {"cut": 450, "delay": 400, "silence": 100, "kill": 20, "read-only": 20, "restart": 10}
 MEAN_SECONDS_BETWEEN_FAULTS = 0.15
-_LOGGED_FAULT = re.compile(r".*(?:Traceback|request_failed|write_failed|learning_failed|fit_failed|not_loaded).*")
+_LOGGED_FAULT = re.compile(r".*(?:Traceback|(?:request|write|learning|fit|stock|webhooks)_failed|not_loaded).*")
 _ADMIN_CALLS = (
     ("GET", "/offers/flights/status", None),
     ("GET", "/offers/flights/report", None),
@@ -31,6 +33,9 @@ _ADMIN_CALLS = (
     ("GET", "/metrics", None),
     ("PATCH", "/offers/flights", {"paused": False}),
     ("PUT", "/offers/flights", OFFER),
+    ("PATCH", "/offers/switch", {"paused": True}),
+    ("PATCH", "/offers/switch", {"paused": False}),
+    ("GET", "/offers/rooms/stock", None),
     ("POST", "/offers/flights/refit", None),
 )
 
@@ -40,13 +45,14 @@ class Result(NamedTuple):
     seconds: float
     recovery: float
     ledger: Ledger
+    hotel: HotelLedger
     audit: dict
     admin_statuses: Counter
     logged_faults: list
 
     @property
     def wrong_answers(self):
-        answers = self.ledger.statuses + self.admin_statuses
+        answers = self.ledger.statuses + self.hotel.statuses + self.admin_statuses
         return sum(count for status, count in answers.items() if status not in (200, 503, "no answer"))
 
 
@@ -58,15 +64,17 @@ def inflict_random_faults(count, seed):
         address = stack.enter_context(scratch_database("postgresql", cluster.url))
         key, relay = new_key(address), stack.enter_context(relay_to(address))
         commands = [("serve", "--no-worker")] * 2 + [("worker",)] * 2
-        processes = [stack.enter_context(each) for each in [Process(relay.address, *each) for each in commands]]
+        started = [Process(relay.address, *each, webhook_hosts="127.0.0.1") for each in commands]
+        processes = [stack.enter_context(each) for each in started]
         urls = [process.url for process in processes[:2]]
         shop = Shop(urls[0], key)
         shop.put()
+        hotel = HotelLedger(urls, shop, stack.enter_context(receiver(500, 500)))
         eventually(lambda: all("working" in worker.log for worker in processes[2:]))
         stack.enter_context(_repeating(lambda: _restart_the_dead(processes)))
         admin = _Admin(urls, key, seed)
-        with Ledger(urls, key, pause=0.05).trading(storefronts=8) as ledger, _repeating(admin.call):
-            started = time.monotonic()
+        with Ledger(urls, key, pause=0.05).trading(storefronts=8) as ledger, hotel.trading(2), _repeating(admin.call):
+            began = time.monotonic()
             for kind in kinds:
                 time.sleep(chance.expovariate(1 / MEAN_SECONDS_BETWEEN_FAULTS))
                 _inflict(kind, random.Random(chance.random()), relay, cluster, address, processes)
@@ -75,7 +83,8 @@ def inflict_random_faults(count, seed):
         eventually(lambda: _has_recovered(urls, shop, ledger), seconds=4 * RECOVERY_SECONDS)
         recovery = time.monotonic() - ended
         logged = [line for process in processes for line in _LOGGED_FAULT.findall(process.log)]
-        return Result(Counter(kinds), ended - started, recovery, ledger, ledger.audit(address), admin.statuses, logged)
+        audit = ledger.audit(address) | hotel.audit_the_books(4 * RECOVERY_SECONDS)
+        return Result(Counter(kinds), ended - began, recovery, ledger, hotel, audit, admin.statuses, logged)
 
 
 def _inflict(kind, chance, relay, cluster, address, processes):

@@ -13,6 +13,8 @@ import pytest
 import yaml
 
 from bundlewise.cli import processes
+from bundlewise.schemas.learning import ALERTS
+from bundlewise.settings import Settings
 from tests.support.databases import execute, own_cluster, pgbouncer, read_only, scratch_database
 from tests.support.processes import ROOT, Process, eventually, http_client, new_key, run_command
 from tests.support.shop import OFFER, Shop, ok, refused
@@ -42,7 +44,20 @@ def test_the_files_are_valid():
         [TOOLS / "check-jsonschema", "--builtin-schema=vendor.compose-spec", "docker-compose.yml"], cwd=ROOT, check=True
     )
     subprocess.run([TOOLS / "hadolint", "Dockerfile"], cwd=ROOT, check=True)
-    assert [port for service in SERVICES.values() for port in service.get("ports", [])] == ["127.0.0.1:8000:8000"]
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert ports == ["127.0.0.1:8000:8000", "127.0.0.1:9090:9090"]
+    assert "--start-period=2h" in (ROOT / "Dockerfile").read_text()
+    settings = {f"BUNDLEWISE_{name.upper()}" for name in Settings.model_fields} - {"BUNDLEWISE_TEST_CLOCK"}
+    assert settings <= SERVICES["worker"]["environment"].keys()
+
+
+def test_the_alert_rules_use_the_metrics_and_codes_that_there_are(sqlite_shop):
+    sqlite_shop.quote()
+    (group,) = yaml.safe_load((ROOT / "deploy/alerts.yml").read_text())["groups"]
+    expressions, metrics = " ".join(rule["expr"] for rule in group["rules"]), sqlite_shop.http.get("/metrics").text
+    assert set(re.findall(r"bundlewise_\w+", expressions)) <= set(re.findall(r"bundlewise_\w+", metrics))
+    assert set("|".join(re.findall(r'code\W+"(.*?)"', expressions)).split("|")) <= set(ALERTS)
+    assert all((ROOT / volume.split(":")[0]).is_file() for volume in SERVICES["prometheus"]["volumes"])
 
 
 def test_any_password_of_the_database_works_and_none_is_shown(needs, tmp_path, monkeypatch):

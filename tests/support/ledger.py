@@ -57,14 +57,18 @@ class Ledger:
             "reported too often or too seldom": reported - len(self.outcomes),
         }
 
+    def _clients(self):
+        return [http_client(url, self._key) for url in self._urls]
+
     def _trade(self, number):
-        chance, clients = random.Random(number), [http_client(url, self._key) for url in self._urls]
+        chance, clients = random.Random(number), self._clients()
         earlier = None
         for serial in itertools.count():
             if self._stop.wait(self._pause):
                 return
             requests = [
-                {"quote_id": f"{number}.{serial}.{i}", "covariates": CUSTOMER} for i in range(chance.choice([1, 20]))
+                {"offer": "flights", "quote_id": f"{number}.{serial}.{i}", "covariates": CUSTOMER}
+                for i in range(chance.choice([1, 20]))
             ]
             messages = []
             for quote in self._insist(chance, clients, "quote", "quotes", requests):
