@@ -1,83 +1,62 @@
-"""Takes the manual's pictures of the dashboard, from simulated shops: `python -m tests.dashboard.pictures`."""
+"""Takes the manual's pictures of the dashboard, from a simulated hotel: `python -m tests.dashboard.pictures`."""
 
 import shutil
-import time
 from contextlib import contextmanager
-from types import SimpleNamespace
-from unittest.mock import patch
+from datetime import timedelta
 
 from playwright.sync_api import sync_playwright
 
-from bundlewise.client import Client
 from bundlewise.logs import configure_logs
-from bundlewise.research import load_market
-from bundlewise.simulator.crowd import draw_crowd
-from bundlewise.simulator.storefront import Storefront, create_offer
-from tests.support.browser import COLUMNS, follow, hotel_workbook, press
+from tests.dashboard.hotel import Hotel
+from tests.support.browser import COLUMNS, follow, hotel_workbook, open_tab, press
 from tests.support.processes import ROOT
 from tests.support.threaded import service_in_a_thread
 
-DAYS, NANOSECONDS_A_DAY = 21, 86_400 * 10**9
-
 
 @contextmanager
-def busy_shop():
-    """Three weeks of two offers, which end now."""
+def busy_hotel():
     configure_logs("error")
-    days_ago = [DAYS]
-    clock = SimpleNamespace(time_ns=lambda: time.time_ns() - days_ago[0] * NANOSECONDS_A_DAY)
-    with patch("bundlewise.store.engine.database.time", clock), service_in_a_thread("sqlite") as service:
+    with service_in_a_thread("sqlite", test_clock=True) as service:
         shop = service.new_shop()
-        with Client(shop.url, shop.key, timeout=600) as client:
-            markets = {"flights": load_market("airline"), "long_haul": load_market("browsers")}
-            for name, market in markets.items():
-                create_offer(client, market.model_copy(update={"name": name}), holdout=0.2, ramp=0.05)
-            for day in range(DAYS):
-                days_ago[0] -= 1
-                for name, market in markets.items():
-                    Storefront(client, name, draw_crowd(market, 1000, day), day, run=f"{name}{day}").play(
-                        round_size=1000
-                    )
-        yield shop
+        shop.move_to((shop.now() + timedelta(days=31)).replace(day=1))
+        hotel = Hotel(shop, holdout=0.2)
+        hotel.play(days=123, searches_a_day=60, horizon=45)
+        yield hotel
 
 
-def take_pictures(page, shop):
+def take_pictures(page, hotel):
     def picture(name, height):
         page.set_viewport_size({"width": 1200, "height": height})
         page.mouse.move(0, 0)
-        page.wait_for_timeout(1000)
+        page.wait_for_timeout(1500)
         page.evaluate("document.activeElement.blur(); scrollTo(0, 0)")
         page.screenshot(path=ROOT / f"docs/{name}.png")
 
-    page.goto(f"{shop.url}/dashboard#key={shop.key}")
-    follow(page, "flights")
-    picture("dashboard", 1000)
-    follow(page, "Try a customer")
+    open_tab(page, hotel.shop, "results", "stays")
+    picture("dashboard", 1060)
+    follow(page, "Stock calendar")
+    picture("calendar", 1000)
+    page.locator(".stock.busy").last.click()
+    follow(page, "Try a customer on this date")
     page.get_by_label("days_ahead").fill("21")
-    page.get_by_label("business").select_option("yes")
-    page.get_by_label("List price of fare").fill("210")
+    page.get_by_label("weekend").select_option("yes")
     press(page, "Show the plan")
-    picture("pictures/try", 900)
-    follow(page, "Quotes")
-    page.locator(".quote summary").nth(1).click()
-    picture("pictures/quotes", 760)
+    picture("pictures/try", 1000)
     follow(page, "All offers")
     follow(page, "New offer")
     page.get_by_role("link", name="Hotel").click()
+    page.get_by_label("Offer name").fill("annex")
     picture("pictures/new-offer", 800)
     press(page, "Preview")
     press(page, "Create offer")
-    picture("pictures/checklist", 560)
-    follow(page, "History")
+    follow(page, "Import past offers")
     page.get_by_label("File", exact=True).set_input_files(hotel_workbook())
     for theirs, ours in COLUMNS.items():
         page.get_by_label(f"Read {theirs} as").select_option(ours)
     press(page, "Check the file")
-    picture("pictures/import", 1300)
-    follow(page, "All offers")
-    picture("pictures/overview", 420)
+    picture("pictures/import", 1200)
 
 
 if __name__ == "__main__":
-    with busy_shop() as busy, sync_playwright() as playwright:
+    with busy_hotel() as busy, sync_playwright() as playwright:
         take_pictures(playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(), busy)

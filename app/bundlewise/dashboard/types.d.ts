@@ -13,6 +13,11 @@ type Change = Schemas["Change"];
 type Import = Schemas["Import"];
 type ImportResult = Schemas["ImportResult"];
 type FileColumns = Schemas["FileColumns"];
+type Cause = Schemas["Cause"];
+type StockList = Schemas["StockList"];
+type StockOutlook = Schemas["StockOutlook"];
+type DatedStock = StockOutlook & { day: string };
+type BookingCurve = Schemas["BookingCurve"];
 type Key = Schemas["Key"];
 
 /** One of a problem's errors. Those that a form finds by itself have no code. */

@@ -2,6 +2,7 @@
 
 import { digitsOf, plainPercent } from "../lib/format.js";
 import { AMOUNT_LABELS, KINDS, MECHANISMS, SILENCES } from "./draft.js";
+import { holdInWords } from "./same-price.js";
 
 const yesOrNo = (value) => (value ? "yes" : "no");
 
@@ -20,13 +21,18 @@ function productFacts(product, smallestAmount) {
     label,
     Number(product[name] ?? (name === "price_step" ? smallestAmount : 0)),
   ]);
-  return { ...Object.fromEntries(amounts), "Tier group": product.group ?? "none" };
+  const tax = typeof product.tax_rate === "number" ? plainPercent(product.tax_rate) : "the offer's";
+  return { ...Object.fromEntries(amounts), Tax: tax, "Tier group": product.group ?? "none" };
 }
 
 /** @param {Offer} offer */
 const settingFacts = (offer) => ({
   Currency: offer.currency,
   Tax: plainPercent(offer.tax_rate ?? 0),
+  "Same price for everyone": yesOrNo(offer.public_prices),
+  "Prices are held for": offer.price_hold ? holdInWords(offer.price_hold) : "no time",
+  "Time zone": offer.timezone ?? "UTC",
+  "Items keep their order": yesOrNo(offer.keep_item_order ?? true),
   Bundling: MECHANISMS[offer.mechanism].toLowerCase(),
   "Minutes to decide": +(offer.feedback_window / 60).toFixed(2),
   "If no outcome is reported": SILENCES[offer.unanswered].toLowerCase(),

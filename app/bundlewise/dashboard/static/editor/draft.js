@@ -63,6 +63,7 @@ function readProduct(read, products, index) {
     ...Object.fromEntries(amounts),
     name: nameAmong(read, products, index, `${place}.name`, "product"),
     group: read.text(`${place}.group`, product.group),
+    tax_rate: read.number(`${place}.tax_rate`, product.tax_rate, { unit: PERCENT }),
   };
 }
 
@@ -110,6 +111,7 @@ export function toOffer(draft, stored) {
     ...readSafeguards(read, draft),
     name,
     currency,
+    timezone: read.text("timezone", draft.timezone, { isRequired: true }),
     focal,
     ancillaries,
     covariates: Object.fromEntries(draft.covariates.map((_, index) => readCovariate(read, draft.covariates, index))),

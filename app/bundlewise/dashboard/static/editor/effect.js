@@ -50,6 +50,8 @@ function* dangers(old, now) {
     yield [failing, `A quote that names ${list(gone)} will be refused. Have your developers stop sending that first.`];
   if (retyped.length)
     yield [failing, `A quote that sends ${list(retyped)} as before may be refused. Tell your developers first.`];
+  if (old.public_prices && !now.public_prices)
+    yield ["Prices stop being public.", "Two visitors may see two prices, and listings and feeds get an error."];
   if (now.paused) return;
   if (old.ramp && !now.ramp) yield ["The ramp ends.", "Prices may go anywhere within your bounds at once."];
   if (old.holdout && !now.holdout)

@@ -19,17 +19,19 @@ const channel = { type: "category", values: ["web", "app"] };
 const TEMPLATES = {
   hotel: {
     title: "Hotel",
-    summary: "A room, with breakfast and parking.",
+    summary: "Rooms that sell out, with breakfast and parking. Everyone sees the same rates.",
     offer: {
       name: "stays",
       focal: product("room", 120, 80, 200, 25, WHOLE),
       ancillaries: [product("breakfast", 16, 8, 28, 6, WHOLE), product("parking", 12, 5, 25, 1, WHOLE)],
-      covariates: { days_ahead: { type: "number", min: 0, max: 180 }, weekend: { type: "boolean" }, channel },
+      covariates: { days_ahead: { type: "number", min: 0, max: 180 }, weekend: { type: "boolean" } },
+      public_prices: true,
+      price_hold: 86400,
     },
   },
   airline: {
     title: "Airline",
-    summary: "A fare, with Plus and Flex tiers and a bag.",
+    summary: "Seats that sell out, with Plus and Flex tiers and a bag.",
     offer: {
       name: "flights",
       focal: product("fare", 150, 90, 260, 30),
@@ -55,7 +57,11 @@ const TEMPLATES = {
     },
   },
 };
+// A browser that does not know its zone reports an offset, or an invalid name.
+const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
 const SETTINGS = {
+  timezone: /^(?!Etc\/Unknown)[A-Z]/.test(timeZone ?? "") ? timeZone : "UTC",
+  keep_item_order: true,
   currency: "EUR",
   mechanism: "personalized",
   feedback_window: 1800,

@@ -5,6 +5,7 @@ import { MINUTES, PERCENT } from "../lib/numbers.js";
 import { Card } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 import { AMOUNT_LABELS, KINDS, MECHANISMS, placeOfCovariate, SILENCES } from "./draft.js";
+import { SamePriceFields } from "./same-price.js";
 
 const [MOST_EXTRAS, MOST_COVARIATES] = [6, 32];
 
@@ -12,6 +13,7 @@ const ProductFields = ({ at, path }) => html`
   <div class="fields product">
     <${Text} label="Name" ...${at(...path, "name")} />
     ${Object.entries(AMOUNT_LABELS).map(([name, label]) => html`<${Figure} label=${label} ...${at(...path, name)} />`)}
+    <${Figure} label="Own tax, in %" unit=${PERCENT} ...${at(...path, "tax_rate")} />
     ${path[0] !== "focal" && html`<${Text} label="Tier group" ...${at(...path, "group")} />`}
   </div>
 `;
@@ -40,7 +42,7 @@ export const SafeguardFields = ({ at }) => html`
   <${Figure} label="Ramp, in % a day" unit=${PERCENT} ...${at("ramp")}
     hint="With 5, prices stay within 5% of list on the first live day, 10% on the second, and so on. Leave it blank for no ramp." />
   <${Figure} label="Holdout, in %" unit=${PERCENT} ...${at("holdout")}
-    hint="This share of your customers keeps seeing your list prices, so that the lift can be measured." />
+    hint="This share is sold at your list prices, so that the lift can be measured. With stock or public prices it is whole dates, and otherwise customers." />
   <${Tick} label="Pause if learned prices lose money" ...${at("pause_on_loss")}
     hint="It acts once the loss is more than chance explains, and needs a holdout." />
 `;
@@ -50,9 +52,10 @@ export const OfferFields = ({ at, isNew }) => html`
     <div class="fields">
       ${isNew && html`<${Text} label="Offer name" hint="The storefront asks for it by this name." ...${at("name")} place="offer" />`}
       <${Text} label="Currency" hint="A code such as EUR. It is fixed once the offer has data." ...${at("currency")} />
-      <${Figure} label="Tax, in %" unit=${PERCENT} hint="The tax that your prices include. Costs are without tax." ...${at("tax_rate")} />
+      <${Figure} label="Tax, in %" unit=${PERCENT} hint="The tax that your prices include, unless a product has its own. Costs are without tax." ...${at("tax_rate")} />
     </div>
   <//>
+  <${SamePriceFields} at=${at} />
   <${Card} title="Main product">
     <p class="quiet">
       The list price is what you charge today, for one night, person or piece. Learned prices stay between the lowest
@@ -84,6 +87,8 @@ export const OfferFields = ({ at, isNew }) => html`
       <${Figure} label="Minutes to decide" unit=${MINUTES} hint="How long a customer may take to buy." ...${at("feedback_window")} />
       <${Choice} label="If no outcome is reported" options=${Object.entries(SILENCES)} ...${at("unanswered")}
         hint="Ignore it only if the storefront reports every decline." />
+      <${Tick} label="Keep items in the order of their list prices" ...${at("keep_item_order")}
+        hint="A double then never costs more than a suite, however scarce it is." />
     </div>
   <//>
   ${!isNew && html`<${Card} title="Safety"><div class="fields"><${SafeguardFields} at=${at} /></div><//>`}

@@ -38,7 +38,7 @@ export function Outcome({ of: { error, result } }) {
   return result && html`<div class="stack" role="status">${result}</div>`;
 }
 
-/** The longest of the places that is an error's field, or holds it. @param {Mistake} error */
+/** The longest of the places that is an error's field, or holds it. */
 const nearest = (places, { field }) =>
   places.filter((place) => `${field}.`.startsWith(`${place}.`)).sort((a, b) => b.length - a.length)[0];
 
@@ -95,7 +95,7 @@ export function Form({ onSubmit, verb, kind = "primary", buttons, refusal, child
   `;
 }
 
-/** A form that asks before it acts. It stays open if `onSubmit` fails, or returns something to show. */
+/** A form that asks before it acts. It stays open if `onSubmit` fails, or returns something to show. Without a verb, it only informs. */
 export function Dialog({ title, verb, kind, onSubmit, onClose, children }) {
   const node = useRef();
   useLayoutEffect(() => node.current.showModal(), []);
@@ -103,7 +103,7 @@ export function Dialog({ title, verb, kind, onSubmit, onClose, children }) {
   const submit = async () => (await onSubmit()) || close();
   return html`
     <dialog ref=${node} aria-label=${title} onClose=${onClose}>
-      <${Form} verb=${verb} kind=${kind} onSubmit=${submit} buttons=${html`<${Button} onClick=${close}>Cancel<//>`}>
+      <${Form} verb=${verb} kind=${kind} onSubmit=${submit} buttons=${html`<${Button} onClick=${close}>${verb ? "Cancel" : "Close"}<//>`}>
         <h2 tabindex="-1" autofocus>${title}</h2>
         ${children}
       <//>

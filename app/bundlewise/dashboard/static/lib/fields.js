@@ -8,8 +8,9 @@ import { besideControl } from "./words.js";
 const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
 
 function withValue(object, path, value) {
+  if (!path.length) return value;
   const [name, ...rest] = path;
-  const inner = rest.length ? withValue(own(object, name), rest, value) : value;
+  const inner = withValue(own(object, name), rest, value);
   return Array.isArray(object) ? object.with(name, inner) : { ...object, [name]: inner };
 }
 

@@ -15,6 +15,11 @@ const ALERT_TITLES = {
   no_declines: "Declines are not being reported.",
   fit_failed: "Learning has hit a problem.",
   at_bound: "A price is held back by its bounds.",
+  sells_out_early: "Some dates will sell out too early.",
+  stays_empty: "Some dates will stay mostly empty.",
+  stock_failed: "Bid prices are out of date.",
+  stock_ids: "The storefront's stock ids never repeat.",
+  quotes_refused: "The storefront's quotes are being refused.",
   page_of_quotes: "A page of results is being quoted item by item.",
 };
 

@@ -20,6 +20,7 @@ const TITLES = {
   imported: "History imported",
   import_deleted: "Import deleted",
   voided: "Quotes voided",
+  erased: "A customer erased",
   upgraded: "The record begins",
 };
 

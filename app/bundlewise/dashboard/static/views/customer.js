@@ -1,54 +1,43 @@
 // "Try a customer": the same request that a storefront would send, as a preview.
 
+import { readFirstStocks } from "../calendars/stock.js";
 import { Form } from "../lib/actions.js";
 import { formIn, setQuery, useQuery } from "../lib/address.js";
 import { call } from "../lib/api.js";
-import { binding, Choice, EditableList, Figure, Text, Tick } from "../lib/fields.js";
+import { binding, Figure, Tick } from "../lib/fields.js";
 import { digitsOf } from "../lib/format.js";
 import { Loaded, reloadAll, useLoad } from "../lib/loading.js";
-import { Reader } from "../lib/numbers.js";
+import { PERCENT, Reader } from "../lib/numbers.js";
 import { html, useLayoutEffect, useRef } from "../lib/view.js";
 import { Plans } from "./plans.js";
+import { CovariateField, ItemList, readCovariate, readItems, readStocks, StockList } from "./search-fields.js";
 
-const MOST_ITEMS = 200;
-const BLANK = { covariates: {}, products: {}, items: [], isPinned: false };
-
-/** A control for one covariate's value. Other props tie it to a form. */
-export function CovariateField({ name, covariate: { type, values, min, max }, ...bound }) {
-  const known = type === "boolean" ? ["yes", "no"] : values;
-  if (known)
-    return html`<${Choice} label=${name} options=${[["", "not known"], ...known.map((each) => [each, each])]} ...${bound} />`;
-  if (type === "id") return html`<${Text} label=${name} ...${bound} />`;
-  return html`<${Figure} label=${name} placeholder="${min} to ${max}" ...${bound} />`;
-}
-
-/** @param {Reader} read */
-export const readCovariate = (read, { type }, { place, value }) =>
-  type === "number" ? read.number(place, value) : read.text(place, value);
-
-/** The API names an item's errors by its id. */
-const placeOfItem = (at, index) => {
-  const ids = at("items").value.map((item) => item?.id?.trim());
-  return `items.${ids[index] && ids.indexOf(ids[index]) === index ? ids[index] : `#${index}`}`;
-};
+const BLANK = { covariates: {}, products: {}, items: [], stocks: [], isPinned: false };
 
 /** @param {Offer} offer */
 function request(offer, at) {
   const read = new Reader(digitsOf(offer.focal.list_price));
-  const [items, isPinned] = [at("items").value, at("isPinned").value];
-  const priceField = isPinned ? "price" : "list_price";
+  const priceField = at("isPinned").value ? "price" : "list_price";
+  const items = readItems(read, at, priceField);
+  const isPage = Object.keys(items).length > 0;
 
   function override({ name, list_price: usual }, index) {
-    const [price, quantity] = ["list_price", "quantity"].map((field) => at("products", name, field));
-    const given = { quantity: read.number(quantity.place, quantity.value) };
+    const [price, quantity, discount] = ["list_price", "quantity", "discount"].map((field) =>
+      at("products", name, field),
+    );
+    const given = {
+      quantity: read.number(quantity.place, quantity.value),
+      discount: read.number(discount.place, discount.value, { unit: PERCENT }),
+    };
     const amount = read.amount(price.place, price.value);
     if (index) return [name, { ...given, list_price: amount }];
-    return [name, items.length ? given : { ...given, [priceField]: amount ?? (isPinned ? usual : undefined) }];
+    return [name, isPage ? given : { ...given, [priceField]: amount ?? (priceField === "price" ? usual : undefined) }];
   }
-  function item(_, index) {
-    const [place, id] = [placeOfItem(at, index), at("items", index, "id").value?.trim()];
-    if (place !== `items.${id}`) read.refuse(`${place}.id`, "Give each item a name of its own.");
-    return [id, { [priceField]: read.amount(place, at("items", index, "list_price").value, { isRequired: true }) }];
+  const products = Object.fromEntries([offer.focal, ...offer.ancillaries].map(override));
+  // A stock belongs to the item or product that its kind names, and otherwise to the main product.
+  for (const { kind, id, stock } of readStocks(read, at)) {
+    const line = [items, products].find((lines) => Object.hasOwn(lines, kind))?.[kind] ?? products[offer.focal.name];
+    line.stock = { ...line.stock, [id]: stock };
   }
   const covariates = Object.entries(offer.covariates).map(([name, each]) => [
     name,
@@ -57,26 +46,29 @@ function request(offer, at) {
   return read.finish({
     offer: offer.name,
     covariates: Object.fromEntries(covariates),
-    products: Object.fromEntries([offer.focal, ...offer.ancillaries].map(override)),
-    items: items.length ? Object.fromEntries(items.map(item)) : undefined,
+    products,
+    items: isPage ? items : undefined,
   });
 }
 
 /** @param {{offer: Offer, at: Function}} props */
 function CustomerFields({ offer, at }) {
+  const stocks = useLoad(() => readFirstStocks(offer.name), [offer.name], { seconds: 0 });
   const covariates = Object.entries(offer.covariates);
   const product = ({ name, list_price: usual }) => html`
-    <div class="fields pair">
+    <div class="fields triple">
       <${Figure} label="List price of ${name}" placeholder=${usual} ...${at("products", name, "list_price")} place="products.${name}" />
       <${Figure} label="Quantity of ${name}" placeholder="1" ...${at("products", name, "quantity")} />
+      <${Figure} label="% off ${name}" placeholder="0" unit=${PERCENT} ...${at("products", name, "discount")} />
     </div>
   `;
-  const item = (index) => html`
-    <div class="fields pair">
-      <${Text} label="Item" ...${at("items", index, "id")} place="${placeOfItem(at, index)}.id" />
-      <${Figure} label="Its list price" ...${at("items", index, "list_price")} place=${placeOfItem(at, index)} />
-    </div>
-  `;
+  const stockFields = ({ stock: open }) =>
+    open.length + at("stocks").value.length > 0 &&
+    html`
+      <h2>Their dates</h2>
+      <p class="quiet">Add each night or departure that they would take. Without any, the price is as if nothing could run out.</p>
+      <${StockList} at=${at} open=${open} />
+    `;
   return html`
     ${
       covariates.length > 0 &&
@@ -92,7 +84,8 @@ function CustomerFields({ offer, at }) {
     ${[offer.focal, ...offer.ancillaries].map(product)}
     <${Tick} label="Another system sets the price of ${offer.focal.name}" ...${at("isPinned")} />
     <p class="quiet">For a page of search results, add each item. Their list prices take the place of that of ${offer.focal.name}.</p>
-    <${EditableList} noun="item" most=${MOST_ITEMS} blank=${{}} ...${at("items")}>${item}<//>
+    <${ItemList} at=${at} />
+    <${Loaded} load=${stocks}>${stockFields}<//>
   `;
 }
 

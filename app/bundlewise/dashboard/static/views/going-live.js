@@ -1,17 +1,42 @@
 // The steps that take an offer live.
 
+import { readFirstStocks, seemsBookedAhead } from "../calendars/stock.js";
 import { readSafeguards } from "../editor/draft.js";
 import { SafeguardFields } from "../editor/offer-form.js";
 import { ChangedMeanwhile, changeOffer } from "../editor/saving.js";
 import { Button, Dialog } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
-import { binding } from "../lib/fields.js";
+import { binding, Choice } from "../lib/fields.js";
 import { count, counted } from "../lib/format.js";
+import { Loaded, useLoad } from "../lib/loading.js";
 import { Reader } from "../lib/numbers.js";
 import { Card, Notice } from "../lib/parts.js";
 import { html, useState } from "../lib/view.js";
 
 const SUGGESTED = { ramp: 0.05, holdout: 0.1, pause_on_loss: true };
+
+const ANSWERS = [
+  ["yes", "Yes, as rooms and seats do"],
+  ["no", "No, there is always more"],
+];
+
+/** @param {{offer: Offer}} props */
+function StockQuestion({ offer }) {
+  const load = useLoad(() => readFirstStocks(offer.name, 1), [offer.name]);
+  const [answer, setAnswer] = useState(seemsBookedAhead(offer) ? "yes" : "no");
+  const question = html`
+    <${Choice} label="Can ${offer.focal.name} sell out?" options=${ANSWERS} value=${answer} onChange=${setAnswer} />
+    ${
+      answer === "yes" &&
+      html`
+      <${Notice} kind="bad" title="Do not go live yet: the storefront sends no stock.">
+        Busy dates would sell out too cheaply, and the lift would show a gain while you lose money. Your developers will find the call under Connect.
+      <//>
+    `
+    }
+  `;
+  return html`<${Loaded} load=${load}>${({ stock }) => (stock.length ? html`<p>The storefront sends stock, so prices allow for what runs out.</p>` : question)}<//>`;
+}
 
 /** @param {Shown & {onClose: () => void}} props */
 export function GoLive({ offer, status, onClose }) {
@@ -38,6 +63,7 @@ export function GoLive({ offer, status, onClose }) {
         <${Notice} kind="warn" title="The storefront has not reported any outcome yet.">Prices only improve once it does.<//>
       `
       }
+      <${StockQuestion} offer=${offer} />
       <${SafeguardFields} at=${binding(values, setValues)} />
     <//>
   `;
@@ -58,7 +84,7 @@ export function Checklist({ offer, status, mayEdit, onGoLive }) {
     : "This is optional, and gives learning a head start.";
   const traffic = status.quotes
     ? `${counted(status.quotes, "quote")} so far, ${count(status.answered)} with an outcome.`
-    : "Your developers add two calls. Until you go live, they get your list prices.";
+    : "Your developers add two calls, with your stock if it can sell out. Until you go live, they get your list prices.";
   const steps = [
     {
       isDone: true,

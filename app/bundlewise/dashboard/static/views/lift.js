@@ -9,12 +9,18 @@ import { isLosing } from "./alerts.js";
 /** Only a lift whose whole interval is on one side of zero is a gain or a loss. @param {Results["lift"]} lift */
 export const verdict = (lift) => (lift?.high < 0 ? "loss" : lift?.low > 0 ? "gain" : "");
 
+const BASES = {
+  customer: "that were kept at list prices",
+  date: "for dates that were kept at list prices. Only dates that have closed count",
+  period: "in periods that were kept at list prices",
+};
+
 export const moreOrLess = (lift) => `${percent(Math.abs(lift))} ${lift < 0 ? "less" : "more"}`;
 
 /** @param {Results} report */
 function measured({ lift, holdout_quotes: heldOut }) {
   const interval = `between ${moreOrLess(lift.low)} and ${moreOrLess(lift.high)}`;
-  const basis = `Measured against ${counted(heldOut, "quote")} that were kept at list prices.`;
+  const basis = `Measured against ${counted(heldOut, "quote")} ${BASES[lift.unit]}.`;
   const needed =
     !verdict(lift) && lift.quotes_needed
       ? ` Telling a 5% lift from none takes about ${count(lift.quotes_needed)} more quotes.`
@@ -53,7 +59,7 @@ export function whyNoLift({ offer, status, report }) {
       "Set a holdout under Settings, 10% for example, to keep some customers at list prices for comparison.",
     ];
   const need = report.quotes
-    ? "It needs more sales at your list prices, and a profit on them."
+    ? "It needs more sales at your list prices, and a profit on them. With stock, only dates that have closed count."
     : "No outcomes have been counted yet.";
   return ["too early to tell", "It is too early to measure the lift.", need];
 }

@@ -1,5 +1,7 @@
 // An offer's page: its state and alerts, above one of its tabs.
 
+import { RatesTab } from "../calendars/rate-calendar.js";
+import { StockTab } from "../calendars/stock-calendar.js";
 import { Button, changing, Outcome, useAction } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
 import { call, get, offerPath } from "../lib/api.js";
@@ -18,6 +20,8 @@ import { SettingsTab } from "./settings.js";
 
 const TABS = {
   results: ["Results", ResultsTab],
+  stock: ["Stock calendar", StockTab],
+  rates: ["Rate calendar", RatesTab],
   try: ["Try a customer", TryTab],
   quotes: ["Quotes", QuotesTab],
   history: ["History", HistoryTab],
@@ -47,6 +51,7 @@ function Page({ shown, tab }) {
   const goLive = () => setGoingLive(true);
   const pause = () =>
     pausing.run(() => changing(call("PATCH", offerPath(offer.name), { paused: !offer.paused })).then(() => {}));
+  const tabs = Object.entries(TABS).filter(([id]) => id !== "rates" || offer.public_prices || id === tab);
   const link = ([id, [label]]) =>
     html`<a href=${offerLink(offer.name, id)} aria-current=${id === tab ? "page" : null}>${label}</a>`;
   return html`
@@ -62,7 +67,7 @@ function Page({ shown, tab }) {
       }
     </div>
     <${Outcome} of=${pausing} />
-    <nav class="tabs" aria-label="This offer">${Object.entries(TABS).map(link)}</nav>
+    <nav class="tabs" aria-label="This offer">${tabs.map(link)}</nav>
     <${Alerts} ...${shown} />
     ${isNew && tab === "results" && html`<${Checklist} ...${shown} onGoLive=${goLive} />`}
     <${TABS[tab][1]} ...${shown} />

@@ -4,6 +4,7 @@ import { counted, list, money, moneyRange, percent } from "../lib/format.js";
 import { amount, Bullets, Notice } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 import { inOurWords } from "../lib/words.js";
+import { Waterfalls } from "./waterfall.js";
 
 const MOST_ALTERNATIVES = 3;
 
@@ -50,9 +51,11 @@ function Prices({ plan, offer, asked, hasLearned }) {
   const chance = (key, who) => hasLearned && `, which ${percent(plan.purchase_probability[key])} of ${who} buy`;
   const line = (key, who, word = "at") =>
     html`${key} ${word} ${price(plan.prices[key])}${total(key)}${chance(key, who)}`;
+  const shares = hasLearned && /** @type {Preview} */ (plan).item_probability;
+  const choice = (id) => shares && `, chosen by ${percent(shares[id], 0)} of the buyers`;
   const items =
     plan.items &&
-    html`<${Bullets} lines=${Object.entries(plan.items).map(([id, value]) => html`${id} at ${price(value)}`)} />`;
+    html`<${Bullets} lines=${Object.entries(plan.items).map(([id, value]) => html`${id} at ${price(value)}${choice(id)}`)} />`;
   const lead = [line(leadOf(plan, offer), "such customers", items ? "from" : "at"), items];
   return html`<${Bullets} lines=${[lead, ...plan.add_ons.map((key) => line(key, "the buyers"))]} />`;
 }
@@ -87,7 +90,10 @@ function remarks(best, { focal, currency }, asked) {
     warning.endsWith("counts as typical.") ? "What you left blank counts as typical." : inOurWords(warning),
   );
   const usual = `This is for a ${focal.name} that lists at ${money(focal.list_price, currency)}. For another, give its list price.`;
-  return [...(isUsual ? [usual] : []), ...new Set(warnings)].join(" ");
+  const bids = Object.entries(best.bid_prices ?? {}).map(
+    ([id, bid]) => `The bid price of ${id} is ${money(bid, currency)}.`,
+  );
+  return [...(isUsual ? [usual] : []), ...bids, ...new Set(warnings)].join(" ");
 }
 
 /**
@@ -95,6 +101,9 @@ function remarks(best, { focal, currency }, asked) {
  * @param {{preview: Preview, asked: any, offer: Offer, hasLearned: boolean}} props
  */
 export function Plans({ preview: best, asked, offer, hasLearned }) {
+  const soldOut =
+    best.sold_out?.length > 0 && html`<${Notice} kind="warn" title="Sold out:">${list(best.sold_out)}.<//>`;
+  if (!Object.keys(best.prices).length) return soldOut;
   const card = (title, plan, more) => html`
     <article class=${plan === best ? "plan best" : "plan"}>
       <h2>${title}</h2>
@@ -108,8 +117,11 @@ export function Plans({ preview: best, asked, offer, hasLearned }) {
   const hidden = best.alternatives.length - MOST_ALTERNATIVES;
   return html`
     ${!hasLearned && html`<${Notice} title="Nothing has been learned yet.">These are starting prices, and there is no forecast of sales.<//>`}
+    ${soldOut}
     ${card(`${hasLearned ? "Best" : "Starting"} plan: ${planName(best, offer)}`, best, html`<${Variation} best=${best} />`)}
-    <p class="quiet">${remarks(best, offer, asked)}</p>
+    <p class="quiet">${remarks(best, offer, asked) || null}</p>
+    <${Waterfalls} explanation=${best.explanation} currency=${offer.currency} covariates=${asked.covariates}
+      keys=${best.items ? [...Object.keys(best.items), ...best.add_ons] : Object.keys(best.prices)} />
     ${lost("Your list prices", best.at_list_prices)}
     ${hasLearned && best.alternatives.slice(0, MOST_ALTERNATIVES).map((plan) => lost(planName(plan, offer), plan))}
     ${hasLearned && hidden > 0 && html`<p class="quiet">${counted(hidden, "more plan")} would earn still less.</p>`}

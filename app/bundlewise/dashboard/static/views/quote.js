@@ -1,20 +1,54 @@
 // One stored quote: what was offered, and what came of it.
 
+import { get } from "../lib/api.js";
 import { list, money, moneyRange, sum } from "../lib/format.js";
+import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Badge, Table } from "../lib/parts.js";
 import { moment } from "../lib/time.js";
 import { html, useState } from "../lib/view.js";
 import { inOurWords } from "../lib/words.js";
+import { valueInWords, Waterfalls } from "./waterfall.js";
 
 const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
 const inWords = (outcome) => (outcome === true ? "bought" : outcome === false ? "declined" : "not reported");
 
-/** @param {{quote: StoredQuote, lead: string}} props */
+/** A refund is shown as the reports count it. @param {{quote: StoredQuote, lead: string}} props */
 function OutcomeBadge({ quote, lead }) {
+  const { order, sale } = quote;
+  const isCancelled = order ? !Object.keys(order.lines).length : sale && quote.refunded === true;
   if (quote.void) return html`<${Badge} kind="plain">void<//>`;
-  if (quote.refunded && quote.outcomes[lead])
-    return html`<${Badge} kind="warn">${quote.refunded === true ? "cancelled" : `${money(quote.refunded, quote.currency)} refunded`}<//>`;
+  if (!lead) return html`<${Badge} kind="plain">sold out<//>`;
+  if (isCancelled) return html`<${Badge} kind="warn">cancelled<//>`;
+  if (Number(sale?.refunded) > 0)
+    return html`<${Badge} kind="warn">${money(sale.refunded, quote.currency)} refunded<//>`;
   return html`<${Badge} kind=${quote.outcomes[lead] ? "" : "plain"}>${inWords(quote.outcomes[lead])}<//>`;
+}
+
+/** @param {StoredQuote} quote */
+function Order({ order, sale, currency }) {
+  const lines = Object.entries(order?.lines ?? {}).map(([name, { quantity, paid }]) => [
+    name,
+    quantity,
+    amount(paid, currency),
+  ]);
+  const fee = Number(order?.fee) > 0 ? [["fee", "–", amount(order.fee, currency)]] : [];
+  const counts = ["revenue", "tax", "discounts", "refunded", "profit"].map(
+    (name) => sale && `${name} ${money(sale[name], currency)}`,
+  );
+  return html`
+    ${order && html`<h3>The order as it stands, in version ${order.version}${order.item && `, for ${order.item}`}</h3>`}
+    ${lines.length + fee.length > 0 && html`<${Table} label="Order" headings=${["Line", "Quantity", "Paid"]} rows=${[...lines, ...fee]} />`}
+    ${sale && html`<p>In the reports: ${list(counts)}.</p>`}
+  `;
+}
+
+/** Of a page, it explains the item that was bought, or else the cheapest. @param {{quote: StoredQuote, lead: string}} props */
+function Why({ quote, lead }) {
+  const load = useLoad(() => get(`/quotes/${encodeURIComponent(quote.quote_id)}/explanation`), [quote.quote_id], {
+    seconds: 0,
+  });
+  const keys = [quote.item ?? lead, ...quote.add_ons];
+  return html`<${Loaded} load=${load}>${(found) => html`<${Waterfalls} ...${found} keys=${keys} covariates=${quote.covariates} />`}<//>`;
 }
 
 /** @param {{quote: StoredQuote, lead: string}} props */
@@ -64,13 +98,12 @@ function Offered({ quote, lead }) {
 
 /** @param {{quote: StoredQuote, lead: string}} props */
 function Details({ quote, lead }) {
-  const covariates = Object.entries(quote.covariates).map(
-    ([name, value]) => `${name} ${value === true ? "yes" : value === false ? "no" : value}`,
-  );
+  const covariates = Object.entries(quote.covariates).map(([name, value]) => `${name} ${valueInWords(value)}`);
   const customer = covariates.length ? `The customer had ${list(covariates)}.` : "Nothing is known of the customer.";
   return html`
     <div class="stack">
-      <${Offered} quote=${quote} lead=${lead} />
+      ${lead && html`<${Offered} quote=${quote} lead=${lead} /><${Order} ...${quote} /><${Why} quote=${quote} lead=${lead} />`}
+      ${quote.sold_out?.length > 0 && html`<p>Sold out: ${list(quote.sold_out)}.</p>`}
       <p class="quiet">Quote ${quote.quote_id} of ${quote.offer}. ${customer}</p>
       ${quote.warnings.map((warning) => html`<p class="quiet">${inOurWords(warning)}</p>`)}
     </div>
@@ -93,7 +126,7 @@ export function Quote({ quote, startsOpen }) {
     <details class="quote" open=${isOpen} onToggle=${(event) => setOpen(event.target.open)}>
       <summary>
         <span>${moment(quote.created_at)}</span>
-        <span>${what} <b>${amount(price, quote.currency)}</b>${isTotal && " in total"}</span>
+        <span>${lead ? html`${what} <b>${amount(price, quote.currency)}</b>${isTotal && " in total"}` : "no price"}</span>
         <small>${isFixed ? "at a fixed price" : SOURCES[quote.source]}</small>
         <${OutcomeBadge} quote=${quote} lead=${lead} />
       </summary>

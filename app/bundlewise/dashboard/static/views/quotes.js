@@ -7,6 +7,7 @@ import { binding, Text } from "../lib/fields.js";
 import { Loaded, reloadAll, useLoad } from "../lib/loading.js";
 import { Card } from "../lib/parts.js";
 import { html, useLayoutEffect, useState } from "../lib/view.js";
+import { Erasure } from "./erasure.js";
 import { Quote } from "./quote.js";
 
 const QUOTES_AT_A_TIME = 25;
@@ -54,7 +55,7 @@ function Found({ quotes, next, isNarrowed }) {
 }
 
 /** @param {Shown} shown */
-export function QuotesTab({ offer }) {
+export function QuotesTab({ offer, mayEdit }) {
   const { quote_id = "", customer = "", from = "", to = "", cursor } = useQuery();
   const search = { quote_id, customer, from, to };
   const [typed, setTyped] = useState(search);
@@ -82,5 +83,6 @@ export function QuotesTab({ offer }) {
           : html`<p class="quiet">Choose “Find quotes” to search.</p>`
       }
     <//>
+    ${mayEdit && html`<${Erasure} />`}
   `;
 }

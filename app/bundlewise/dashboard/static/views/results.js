@@ -3,12 +3,13 @@
 import { setQuery, useQuery } from "../lib/address.js";
 import { get, offerPath } from "../lib/api.js";
 import { Charts } from "../lib/chart.js";
-import { Choice } from "../lib/fields.js";
+import { Choice, Text } from "../lib/fields.js";
 import { count, counted, money, percent, plainPercent, shortMoney } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Tiles } from "../lib/parts.js";
-import { periodName } from "../lib/time.js";
+import { isDay, periodName } from "../lib/time.js";
 import { html } from "../lib/view.js";
+import { Books } from "./books.js";
 import { Demand } from "./demand.js";
 import { Events, LiftCard, moreOrLess } from "./lift.js";
 
@@ -18,6 +19,7 @@ const PERIODS = [
   ["86400", "Last 24 hours"],
   ["604800", "Last 7 days"],
   ["2592000", "Last 30 days"],
+  ["dates", "Choose dates"],
 ];
 
 /** @param {Offer} offer @param {Results} report */
@@ -39,11 +41,11 @@ function tiles(offer, report) {
 }
 
 /** Conversion has a chart of its own, since beside the other rates 3% would be a flat line. @param {Offer} offer @param {Results} report */
-function charts(offer, { currency, periods, prices, period_seconds: seconds }, zone) {
+function charts(offer, { currency, periods, prices, period_seconds: seconds, timezone }) {
   const overTime = {
     xName: "From",
     xs: periods.map((period) => Date.parse(period.start)),
-    formatX: (time) => periodName(time, seconds, zone),
+    formatX: (time) => periodName(time, seconds, timezone),
     isByPoint: true,
   };
   const inMoney = {
@@ -73,12 +75,11 @@ function charts(offer, { currency, periods, prices, period_seconds: seconds }, z
 /** @param {{offer: Offer, report: Results, isAllTime: boolean}} props */
 function Figures({ offer, report, isAllTime }) {
   const { lift, waiting, periods } = report;
-  const zone = "UTC";
   return html`
     <${Tiles} tiles=${tiles(offer, report)} />
     <p class="quiet">
       ${waiting > 0 && `${counted(waiting, "recent quote")} will be counted once the customer has bought, or the time to decide is over. `}
-      Days and hours are those of ${zone}.
+      Days and hours are those of ${report.timezone}.
     </p>
     ${
       lift &&
@@ -90,21 +91,32 @@ function Figures({ offer, report, isAllTime }) {
       </p>
     `
     }
-    ${periods.length > 0 && html`<${Charts} charts=${charts(offer, report, zone)} />`}
+    ${periods.length > 0 && html`<${Charts} charts=${charts(offer, report)} /><${Books} report=${report} />`}
   `;
 }
 
+/** The service reads days in the offer's time zone. */
+function spanOf(period, { from, to }, now) {
+  if (period === "dates") return { from: isDay(from) && `${from}T00:00:00`, to: isDay(to) && `${to}T23:59:59.999999` };
+  return { from: new Date(Date.parse(now) - 1000 * Number(period)).toISOString() };
+}
+
 /** @param {Shown} shown */
-function Sales({ offer, report: allTime }) {
-  const { period: asked } = useQuery();
+function Sales({ offer, status, report: allTime }) {
+  const { period: asked, from, to } = useQuery();
   const period = PERIODS.some(([value]) => value === asked) ? asked : "";
-  const from = () => new Date(Date.now() - 1000 * Number(period)).toISOString();
-  const load = useLoad(async () => period && get(offerPath(offer.name, "/report", { from: from() })), [period]);
+  const read = async () => period && get(offerPath(offer.name, "/report", spanOf(period, { from, to }, status.now)));
+  const load = useLoad(read, [period, from, to]);
+  const day = (label, name, value) =>
+    html`<${Text} label=${label} type="date" value=${value} onChange=${(next) => setQuery({ [name]: next }, { replace: true })} />`;
   return html`
     <section class="stack">
       <div class="heading">
         <h2>Sales</h2>
-        <${Choice} label="Period" options=${PERIODS} value=${period} onChange=${(value) => setQuery({ period: value })} />
+        <div class="row">
+          <${Choice} label="Period" options=${PERIODS} value=${period} onChange=${(value) => setQuery({ period: value })} />
+          ${period === "dates" && [day("From", "from", from), day("To", "to", to)]}
+        </div>
       </div>
       <${Loaded} load=${period ? load : { data: allTime }}>
         ${(report) => html`<${Figures} offer=${offer} report=${report} isAllTime=${!period} />`}

@@ -26,10 +26,10 @@ const shell = (offer, address, request) => `QUOTE=$(${curl(address, "quote", inS
 printf '%s\\n' "$QUOTE"
 QUOTE_ID=$(printf '%s\\n' "$QUOTE" | sed -n 's/.*"quote_id":\\("[^"]*"\\).*/\\1/p')
 case $QUOTE in *'"strategy":"bundled"'*) LEAD='"bundle"' ;; *) LEAD=${inShell(asciiJson(offer.focal.name))} ;; esac
-${curl(address, "feedback", `'{"quote_id":'"$QUOTE_ID"',"outcomes":{'"$LEAD"':true}}'`)}
+${curl(address, "feedback", `'{"quote_id":'"$QUOTE_ID"',"order":{"version":1,"lines":{'"$LEAD"':{}}}}'`)}
 `;
 
-function python(offer, address, { covariates, customer }) {
+function python(offer, address, { covariates, customer, products }) {
   const listPrices = Object.fromEntries(
     [offer.focal, ...offer.ancillaries].map((each) => [each.name, each.list_price]),
   );
@@ -37,7 +37,11 @@ function python(offer, address, { covariates, customer }) {
 
 fallback = {${json(offer.name)}: ListPrices(${json(offer.currency)}, ${inPython(listPrices)})}
 with Client(${json(address)}, fallback=fallback) as pricing:  # reads BUNDLEWISE_KEY
-    quote = pricing.quote(${json(offer.name)}, ${inPython(covariates)}, customer=${json(customer)})
+    quote = pricing.quote(
+        ${json(offer.name)},
+        ${inPython(covariates)},
+        customer=${json(customer)},${products ? `\n        products=${inPython(products)},` : ""}
+    )
     print(quote.prices)  # show these
     pricing.feedback(quote, {quote.lead: True})  # once the customer has bought`;
 }
@@ -56,12 +60,14 @@ const javascript = (offer, address, request) => `async function post(route, body
 const quote = await post("quote", ${json(request)});
 console.log(quote.prices); // show these
 const lead = quote.bundled.length ? "bundle" : ${json(offer.focal.name)};
-await post("feedback", { quote_id: quote.quote_id, outcomes: { [lead]: true } }); // once the customer has bought`;
+await post("feedback", { quote_id: quote.quote_id, order: { version: 1, lines: { [lead]: {} } } }); // once the customer has bought`;
 
-/** @param {Offer} offer */
-export function snippets(offer, address) {
+/** With a `day`, the quote has that day's stock. @param {Offer} offer */
+export function snippets(offer, address, day) {
   const covariates = Object.fromEntries(Object.entries(offer.covariates).map(([name, each]) => [name, example(each)]));
-  const request = { offer: offer.name, customer: "visitor-81f3", covariates };
+  const stock = { [`${offer.focal.name}/${day}`]: { left: 12, closes_at: `${day}T18:00:00Z` } };
+  const products = day ? { [offer.focal.name]: { stock } } : undefined;
+  const request = { offer: offer.name, customer: "visitor-81f3", covariates, products };
   return {
     curl: shell(offer, address, request),
     undo: `${curl(address, "feedback", `'{"quote_id":'"$QUOTE_ID"',"void":true}'`)}\n`,

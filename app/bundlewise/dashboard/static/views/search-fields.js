@@ -1,0 +1,85 @@
+// The parts of a customer's search, as form fields and as a request. `at` ties them to a form.
+
+import { Choice, EditableList, Figure, Text } from "../lib/fields.js";
+import { html } from "../lib/view.js";
+
+const [MOST_ITEMS, MOST_STOCKS] = [200, 30];
+
+export function CovariateField({ name, covariate: { type, values, min, max }, ...bound }) {
+  const known = type === "boolean" ? ["yes", "no"] : values;
+  if (known)
+    return html`<${Choice} label=${name} options=${[["", "not known"], ...known.map((each) => [each, each])]} ...${bound} />`;
+  if (type === "id") return html`<${Text} label=${name} ...${bound} />`;
+  return html`<${Figure} label=${name} placeholder="${min} to ${max}" ...${bound} />`;
+}
+
+export const readCovariate = (read, { type }, { place, value }) =>
+  type === "number" ? read.number(place, value) : read.text(place, value);
+
+const idOfItem = (at, index) => `${at("items", index, "id").value ?? ""}`.trim();
+
+/** The API names an item's errors by its id, which a blank or repeated one cannot go by. */
+function placeOfItem(at, index) {
+  const ids = at("items").value.map((_, each) => idOfItem(at, each));
+  return `items.${ids[index] && ids.indexOf(ids[index]) === index ? ids[index] : `#${index}`}`;
+}
+
+export function ItemList({ at }) {
+  const item = (index) => html`
+    <div class="fields product">
+      <${Text} label="Item" ...${at("items", index, "id")} place="${placeOfItem(at, index)}.id" />
+      <${Figure} label="Its list price" ...${at("items", index, "list_price")} place=${placeOfItem(at, index)} />
+      <${Figure} label="Its cost" placeholder="as usual" ...${at("items", index, "cost")} place="${placeOfItem(at, index)}.cost" />
+    </div>
+  `;
+  return html`<${EditableList} noun="item" most=${MOST_ITEMS} blank=${{}} ...${at("items")}>${item}<//>`;
+}
+
+/** Each item's price goes into `priceField`. */
+export function readItems(read, at, priceField) {
+  function item(_, index) {
+    const [place, id] = [placeOfItem(at, index), idOfItem(at, index)];
+    if (place !== `items.${id}`) read.refuse(`${place}.id`, "Give each item a name of its own.");
+    const price = read.amount(place, at("items", index, "list_price").value, { isRequired: true });
+    return [id, { [priceField]: price, cost: read.amount(`${place}.cost`, at("items", index, "cost").value) }];
+  }
+  return Object.fromEntries(at("items").value.map(item));
+}
+
+/** A choice among the `open` stocks. @param {{at: Function, open: StockOutlook[]}} props */
+export function StockList({ at, open }) {
+  const entryOf = ({ id, kind, closes_at, left }) => ({ id, kind, closes_at, left });
+  function fields(index) {
+    const entry = at("stocks", index);
+    const ids = [...new Set([...open.map(({ id }) => id), entry.value?.id])];
+    const choose = (id) => entry.onChange(entryOf(open.find((each) => each.id === id) ?? entry.value));
+    return html`
+      <div class="stack">
+        <${Choice} label="Stock" options=${ids.map((id) => [id, id])} value=${entry.value?.id} onChange=${choose} />
+        <div class="fields pair">
+          <${Figure} label="Left" ...${at("stocks", index, "left")} />
+          <${Figure} label="Units that they take" placeholder="1" ...${at("stocks", index, "units")} />
+        </div>
+      </div>
+    `;
+  }
+  const chosen = at("stocks").value;
+  const next = open.find(({ id, kind }) => !chosen.length || (kind === chosen.at(-1)?.kind && id > chosen.at(-1).id));
+  return html`<${EditableList} noun="stock" most=${open.length && MOST_STOCKS} blank=${open.length && entryOf(next ?? open[0])} ...${at("stocks")}>${fields}<//>`;
+}
+
+/** Gives each stock as its kind, its id and what a request says of it. */
+export function readStocks(read, at) {
+  return at("stocks").value.map((_, index) => {
+    const [id, kind, closesAt, left, units] = ["id", "kind", "closes_at", "left", "units"].map((name) =>
+      at("stocks", index, name),
+    );
+    const stock = {
+      kind: kind.value,
+      closes_at: closesAt.value,
+      left: read.number(left.place, left.value, { isRequired: true }),
+      units: read.number(units.place, units.value) ?? 1,
+    };
+    return { kind: kind.value, id: id.value, stock };
+  });
+}

@@ -1,0 +1,72 @@
+"""Orders, the money in reports, and erasure."""
+
+import csv
+from datetime import timedelta
+
+from playwright.sync_api import expect
+
+from tests.support.browser import follow, open_tab, press, tile
+from tests.support.shop import ok
+
+ROOM = {"name": "room", "list_price": 107, "min_price": 80, "max_price": 200, "cost": 30}
+PARKING = {"name": "=parking", "list_price": "23.80", "min_price": 5, "max_price": 40, "tax_rate": 0.19}
+
+
+def test_the_money_is_exact_by_product_by_local_day_and_in_the_look_up(page, timed_shop, look_over):
+    shop = timed_shop
+    shop.put(focal=ROOM, ancillaries=[PARKING], tax_rate=0.07, timezone="Asia/Tokyo", paused=True)
+    evening = (shop.now() + timedelta(days=1)).replace(hour=20)  # the next morning in Tokyo
+    shop.move_to(evening)
+    first = shop.quote()["quote_id"]
+    shop.wait(days=1)
+    second = shop.quote()["quote_id"]
+    orders = [
+        (first, {"version": 1, "lines": {"room": {}, "=parking": {}}}),
+        (second, {"version": 1, "lines": {"room": {"paid": "96.30"}}}),
+        (second, {"version": 2, "lines": {"room": {"paid": "53.50"}}}),
+    ]
+    shop.send([{"quote_id": quote_id, "order": order} for quote_id, order in orders])
+    shop.wait(hours=1)
+    shop.refit()
+
+    open_tab(page, shop, "results")
+    expect(page.get_by_role("table", name="By product").locator("tbody tr")).to_have_text(
+        [
+            "room€150.00€10.70€42.80€10.50€90.00",
+            "=parking€20.00€0.00€0.00€3.80€20.00",
+            "Total€170.00€10.70€42.80€14.30€110.00",
+        ]
+    )
+    look_over()
+    day = str(evening.date() + timedelta(1))
+    page.get_by_label("Period", exact=True).select_option("Choose dates")
+    page.get_by_label("From", exact=True).fill(day)
+    page.get_by_label("To", exact=True).fill(day)
+    expect(tile(page, "Revenue")).to_contain_text("€120.00")
+    with page.expect_download() as download:
+        press(page, "Download as a spreadsheet")
+    _, *rows = csv.reader(download.value.path().read_text("utf-8-sig").splitlines())
+    assert sorted((row[0][:10], row[1], row[3]) for row in rows) == [
+        (day, "'=parking", "20.00"),
+        (day, "room", "100.00"),
+    ]
+
+    follow(page, "Quotes")
+    page.get_by_text("€42.80 refunded").click()
+    expect(page.get_by_role("table", name="Order").locator("tbody tr")).to_have_text(["room1€53.50"])
+    expect(page.locator(".quote[open]")).to_contain_text("revenue €50.00, tax €3.50, discounts €10.70")
+    look_over()
+
+
+def test_a_customer_is_erased_and_leaves_the_address(page, sqlite_shop, look_over):
+    quote = sqlite_shop.quote(customer="guest-7")
+    open_tab(page, sqlite_shop, "quotes?customer=guest-7")
+    expect(page.locator(".quote")).to_contain_text("days_ahead 21")
+    press(page, "Erase a customer…")
+    expect(page.get_by_label("Customer to erase")).to_have_value("guest-7")
+    look_over()
+    press(page, "Erase")
+    expect(page.get_by_text("The customer was erased from 1 quote.")).to_be_visible()
+    expect(page.locator(".quote")).to_contain_text("Nothing is known of the customer.")
+    assert "guest-7" not in page.url
+    assert ok(sqlite_shop.http.get(f"/quotes/{quote['quote_id']}"))["covariates"] == {}
