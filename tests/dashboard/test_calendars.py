@@ -25,7 +25,7 @@ def hotel():
 
 def amounts_in(waterfall):
     texts = waterfall.locator(".amount").all_text_contents()
-    return [Decimal(text.replace("€", "").replace("−", "-")) for text in texts]  # noqa: RUF001
+    return [Decimal(text.replace("€", "").replace("−", "-")) for text in texts]
 
 
 @pytest.mark.parametrize("width", [1280, 390])
@@ -46,6 +46,7 @@ def test_the_stock_calendar_shows_a_date_its_booking_curve_and_its_price_for_a_c
     expect(tile(page, "Forecast")).to_contain_text(f"{stock['sell_out_probability']:.0%} chance of selling out")
     page.get_by_role("slider").press("End")
     expect(page.locator(".legend")).to_contain_text(f"booked {stock['booked']:g}")
+    expect(page.locator(".waterfall .total")).to_contain_text(f"€{stock['price']}")
     look_over()
     follow(page, "Show as a table")
     expect(page.get_by_role("row", name=stock["id"])).to_contain_text(f"€{stock['bid_price']}")
@@ -55,22 +56,21 @@ def test_the_stock_calendar_shows_a_date_its_booking_curve_and_its_price_for_a_c
     expect(page.locator("#plans")).to_contain_text(f"The bid price of {stock['id']} is €{stock['bid_price']}.")
     *steps, price = amounts_in(page.locator(".waterfall").first)
     assert (steps[0], sum(steps)) == (120, price)
-    expect(page.locator(".plan.best")).to_contain_text(f"room at €{price}")
+    expect(page.locator(".plan.best")).to_contain_text(f"double at €{price}")
     look_over()
     page.get_by_label("Left", exact=True).fill("0")
     press(page, "Show the plan")
-    expect(page.locator("#plans")).to_have_text("Sold out: room.")
+    expect(page.locator("#plans")).to_have_text("Sold out: double.")
 
 
 def test_the_rate_calendar_and_its_spreadsheet_have_what_the_public_sees(page, hotel, look_over):
     nights = [hotel.today + timedelta(days) for days in range(12)]  # no one has searched for the last few
+    for night in nights[:8]:
+        ok(hotel.shop.http.post("/quote", json=hotel.search(night)))
+    hotel.shop.wait(hours=1)
+    hotel.shop.refit("stays")
     open_tab(page, hotel.shop, "rates", "stays", key=hotel.viewer_key)
     page.get_by_label("To", exact=True).fill(str(nights[-1]))
-    for number, (name, (list_price, _)) in enumerate(ROOMS.items(), 1):
-        if not page.get_by_role("group", name=f"item {number}").count():
-            press(page, "Add an item")
-        of(page, f"item {number}", "Item").fill(name)
-        of(page, f"item {number}", "Its list price").fill(str(list_price))
     press(page, "Show the rates")
     with page.expect_download() as download:
         press(page, "Download as a spreadsheet")

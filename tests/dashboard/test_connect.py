@@ -39,15 +39,20 @@ def test_each_paste_into_a_shell_records_a_sale_with_or_without_a_bundle(page, s
 
     offer = {"focal": OFFER["focal"] | {"name": AWKWARD}, "covariates": {AWKWARD: {"type": "id"}}}
     shop.put(**offer)
-    open_tab(page, shop, "connect")
+    open_tab(page, shop, "connect?stock=yes")
     block = code_of(page, "curl")
-    paste(block + block)
+    for number in range(100):  # a new offer gives a bundle to about half of its customers
+        paste(block.replace("visitor-81f3", f"visitor-{number}"))
+        if (latest := quotes_of(shop)[0])["bundled"]:
+            break
+    assert latest["outcomes"] == {"bundle": True}
+
     shop.put(**offer, mechanism="unbundled")
-    paste(block + block + code_of(page, "undo"))
-    taken_back, *sold = quotes_of(shop)
+    paste(block * 3 + code_of(page, "undo"))
+    taken_back, *sold = quotes_of(shop)[:3]
     assert taken_back["void"]
-    sales = [(each["void"], next(iter(each["outcomes"].items()))) for each in sold]
-    assert sales == [(False, (AWKWARD, True)), (False, ("bundle", True)), (False, ("bundle", True))]
+    assert [(each["void"], list(each["order"]["lines"])) for each in sold] == [(False, [AWKWARD])] * 2
+    assert [name.split("/")[0] for name in sold[0]["bid_prices"]] == [AWKWARD]
     assert sold[0]["covariates"] == {AWKWARD: "A1"}
     assert list(tmp_path.iterdir()) == []
 

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import COLUMNS, MARKUP, follow, hotel_workbook, of, open_tab, press, stored
+from tests.support.shop import ok
 
 
 @pytest.fixture
@@ -43,8 +44,9 @@ def test_from_an_empty_tenant_to_a_live_offer(page, sqlite_service, look_over, w
     assert shop.status("stays")["imported"] == 0
     foretold = page.locator("tr:has(th:text-is('room')) td").last.text_content()
     press(page, "Import 600 rows")
-    see("In use")
-    assert foretold == f"€{shop.preview(offer='stays', covariates={}, bundled=[])['prices']['room']}"
+    see("600 rows imported")
+    learned = ok(shop.upload("room_price,room_bought\n120,no\n", "stays", dry_run=True))["prices_before"]
+    assert foretold == f"€{learned['room']}"
 
     follow(page, "Try a customer")
     page.get_by_label("weekend").select_option("yes")
@@ -59,7 +61,7 @@ def test_from_an_empty_tenant_to_a_live_offer(page, sqlite_service, look_over, w
     assert [live[name] for name in ("paused", "ramp", "holdout", "pause_on_loss")] == [False, 0.05, 0.1, True]
 
     shop.quotes(3, offer="stays", covariates={})
-    guest = shop.quote(offer="stays", customer="guest-7", covariates={"channel": "app"})
+    guest = shop.quote(offer="stays", customer="guest-7", covariates={"weekend": True})
     lead, price = next(iter(guest["prices"].items()))
     shop.report_on(guest, **{lead: True})
     follow(page, "Quotes")

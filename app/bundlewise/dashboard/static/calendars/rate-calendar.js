@@ -10,9 +10,10 @@ import { Loaded, reloadAll, useLoad } from "../lib/loading.js";
 import { amount, Card, ScrollingTable } from "../lib/parts.js";
 import { addDays, dayName, dayOf, moment } from "../lib/time.js";
 import { html, useState } from "../lib/view.js";
-import { CovariateField, ItemList } from "../views/search-fields.js";
-import { Waterfalls } from "../views/waterfall.js";
-import { readRates, ruleOf, RULES } from "./rate-requests.js";
+import { CovariateField, ItemList } from "../trying/search-fields.js";
+import { Waterfalls } from "../trying/waterfall.js";
+import { readRates } from "./rate-requests.js";
+import { readUsualItems, ruleOf, RULES } from "./usual-search.js";
 
 const USUAL_DAYS = 30;
 const REFRESH_SECONDS = 60;
@@ -83,7 +84,7 @@ function Rates({ offer, rates }) {
       <${Button} onClick=${() => download(`${offer.name}-rates-${dates[0].day}.csv`, asSpreadsheet(offer, rates))}>Download as a spreadsheet<//>
     </div>
     <p class="quiet">
-      Each price is for one night, person or piece, with tax. Choose one to see why.
+      Each price is for one night, person or piece, with tax. Choose one to see why. What is sold out is as of its latest search.
       ${holdsUntil && ` They hold until ${moment(holdsUntil)}, unless you pause or edit the offer.`}
     </p>
     <${ScrollingTable} label="Rates" headings=${["Date", ...names, ...(hasExtras ? ["Extras"] : [])]} rows=${dates.map(row)} />
@@ -96,27 +97,24 @@ function DetailFields({ name, covariate, at }) {
   const rule = ruleOf(at("rules", name).value, name, covariate);
   const options = [...rules.map(([id, { label }]) => [id, label]), ["", "The same on every date"]];
   return html`
-    <div class="fields pair">
+    <div class="stack">
       ${rules.length > 0 && html`<${Choice} label="How to find ${name}" options=${options} ...${at("rules", name)} value=${rule} />`}
       ${!rule && html`<${CovariateField} name=${name} covariate=${covariate} ...${at("covariates", name)} />`}
     </div>
   `;
 }
 
-/** @param {Shown} shown */
-function RateCalendar({ offer, status }) {
+/** @param {Shown & {items: object[]}} props */
+function RateCalendar({ offer, status, items }) {
   const { form, editing } = useQuery();
   const today = dayOf(status.now, offer.timezone);
-  const values = formIn(form, {
-    from: today,
-    to: addDays(today, USUAL_DAYS - 1),
-    rules: {},
-    covariates: {},
-    items: [],
-  });
+  const usual = { from: today, to: addDays(today, USUAL_DAYS - 1), rules: {}, covariates: {}, items };
+  const values = formIn(form, usual);
+  // Only what was changed goes into the address, so that a bookmark still starts on the day that it is opened.
+  const changes = (next) => Object.fromEntries(Object.entries(next).filter(([name, value]) => value !== usual[name]));
   // Typing takes the rates away, so that they are never those of another search.
   const at = binding(values, (next) =>
-    setQuery({ form: JSON.stringify(next), editing: "yes" }, { replace: Boolean(editing) }),
+    setQuery({ form: JSON.stringify(changes(next)), editing: "yes" }, { replace: Boolean(editing) }),
   );
   const load = useLoad(async () => !editing && readRates(offer, at, today), [values, editing, offer, today], {
     seconds: REFRESH_SECONDS,
@@ -132,9 +130,9 @@ function RateCalendar({ offer, status }) {
           <${Text} label="To" type="date" min=${today} ...${at("to")} />
         </div>
         <h2>The search</h2>
-        <p class="quiet">These are the public's prices if the storefront sends the same details, items and list prices. Bookmark the page to keep them.</p>
+        <p class="quiet">These are the public's prices if the storefront sends the same details, list prices and costs. Bookmark the page to keep what you change.</p>
         ${Object.entries(offer.covariates).map(([name, covariate]) => html`<${DetailFields} ...${{ name, covariate, at }} />`)}
-        <p class="quiet">If you sell several room types or other items, add each.</p>
+        <p class="quiet">Room types and other items start as the storefront last sent them.</p>
         <${ItemList} at=${at} />
       <//>
       <div id="rates" class="card stack">
@@ -150,7 +148,9 @@ function RateCalendar({ offer, status }) {
 
 /** @param {Shown} shown */
 export function RatesTab(shown) {
-  if (shown.offer.public_prices) return html`<${RateCalendar} ...${shown} />`;
+  const load = useLoad(() => readUsualItems(shown.offer), [shown.offer.name], { once: true });
+  if (shown.offer.public_prices)
+    return html`<${Loaded} load=${load}>${(items) => html`<${RateCalendar} ...${shown} items=${items} />`}<//>`;
   return html`
     <${Card} title="This offer has no public rates">
       <p>Its prices may differ from one customer to the next. You can give everyone the same under <a href=${offerLink(shown.offer.name, "settings")}>Settings</a>.</p>

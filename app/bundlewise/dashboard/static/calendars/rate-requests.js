@@ -3,47 +3,13 @@
 import { call, Problem, problemOf } from "../lib/api.js";
 import { digitsOf } from "../lib/format.js";
 import { Reader } from "../lib/numbers.js";
-import { addDays, dayName, daysBetween, isDay } from "../lib/time.js";
-import { readCovariate, readItems } from "../views/search-fields.js";
+import { addDays, daysBetween, isDay } from "../lib/time.js";
+import { readCovariate, readItems } from "../trying/search-request.js";
 import { readFirstStocks, readStocks } from "./stock.js";
+import { ruleOf, RULES } from "./usual-search.js";
 
 const MOST_DAYS = 366;
 const DAYS_A_BATCH = 100;
-
-const weekday = (day) => new Date(day).getUTCDay();
-const among = (values, name) =>
-  values.find((value) => value.slice(0, 3).toLowerCase() === name.slice(0, 3).toLowerCase());
-
-/** The ways in which a detail can follow from the date. `named` finds the details that probably do. */
-export const RULES = {
-  days: {
-    label: "Days until the date",
-    type: "number",
-    named: /ahead|advance|lead/i,
-    of: (day, today) => daysBetween(today, day),
-  },
-  month: { label: "The month, from 1 to 12", type: "number", named: /month/i, of: (day) => Number(day.slice(5, 7)) },
-  friday: { label: "Yes on Friday and Saturday", type: "boolean", named: /weekend/i, of: (day) => weekday(day) >= 5 },
-  saturday: { label: "Yes on Saturday and Sunday", type: "boolean", named: /^$/, of: (day) => weekday(day) % 6 === 0 },
-  weekday: {
-    label: "The day of the week",
-    type: "category",
-    named: /week/i,
-    of: (day, _, values) => among(values, dayName(day, { weekday: "long" })),
-  },
-  monthName: {
-    label: "The month",
-    type: "category",
-    named: /month/i,
-    of: (day, _, values) => among(values, dayName(day, { month: "long" })),
-  },
-};
-
-/** The rule that was chosen for a detail, or else the one that its name suggests. "" means one value for all dates. */
-export function ruleOf(chosen, name, { type }) {
-  const fitting = Object.keys(RULES).filter((id) => RULES[id].type === type);
-  return chosen === "" || fitting.includes(chosen) ? chosen : (fitting.find((id) => RULES[id].named.test(name)) ?? "");
-}
 
 /**
  * A date that no one has searched for has no stock yet, so it follows the pattern of the nearest one that has.

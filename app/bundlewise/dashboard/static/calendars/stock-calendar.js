@@ -5,7 +5,7 @@ import { Choice } from "../lib/fields.js";
 import { count, money } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Card, ScrollingTable } from "../lib/parts.js";
-import { addDays, dayName, isDay, moment } from "../lib/time.js";
+import { addDays, dayName, dayOf, isDay, moment } from "../lib/time.js";
 import { html } from "../lib/view.js";
 import { forecast, outlook, pace, StockDetails } from "./stock-details.js";
 import { dayOfStock, readFirstStocks, readStocks } from "./stock.js";
@@ -67,8 +67,8 @@ function StockTable({ stocks, currency, linkTo }) {
   return html`<${ScrollingTable} label="Stock" headings=${headings} rows=${stocks.map(cells)} />`;
 }
 
-/** @param {{offer: Offer, first: StockList}} props */
-function Calendar({ offer, first }) {
+/** @param {{offer: Offer, first: StockList, today: string}} props */
+function Calendar({ offer, first, today }) {
   const query = useQuery();
   const firstMonth = dayOfStock(first.stock[0], offer.timezone).slice(0, 7);
   const month = isDay(`${query.month}-01`) ? query.month : firstMonth;
@@ -86,7 +86,7 @@ function Calendar({ offer, first }) {
     if (!stocks.length) return html`<p class="quiet">No one has asked for a date in this month yet.</p>`;
     return html`
       <${query.view === "table" ? StockTable : Month} ...${props} />
-      ${chosen && html`<${StockDetails} key=${chosen.id} offer=${offer} stock=${chosen} />`}
+      ${chosen && html`<${StockDetails} key=${chosen.id} offer=${offer} stock=${chosen} today=${today} />`}
     `;
   }
   return html`
@@ -117,7 +117,7 @@ function Calendar({ offer, first }) {
 }
 
 /** @param {Shown} shown */
-export function StockTab({ offer }) {
+export function StockTab({ offer, status }) {
   const load = useLoad(() => readFirstStocks(offer.name, 1), [offer.name], { seconds: REFRESH_SECONDS });
   const none = html`
     <${Card} title="No stock yet">
@@ -128,5 +128,5 @@ export function StockTab({ offer }) {
       <p>Your developers will find the call under <a href=${offerLink(offer.name, "connect", { stock: "yes" })}>Connect</a>. The dates then appear here by themselves.</p>
     <//>
   `;
-  return html`<${Loaded} load=${load}>${(first) => (first.stock.length ? html`<${Calendar} offer=${offer} first=${first} />` : none)}<//>`;
+  return html`<${Loaded} load=${load}>${(first) => (first.stock.length ? html`<${Calendar} offer=${offer} first=${first} today=${dayOf(status.now, offer.timezone)} />` : none)}<//>`;
 }

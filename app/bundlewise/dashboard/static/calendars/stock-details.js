@@ -1,13 +1,17 @@
 // One stock: its outlook in words, and its booking curve.
 
 import { offerLink } from "../lib/address.js";
-import { get, offerPath } from "../lib/api.js";
+import { call, get, offerPath } from "../lib/api.js";
 import { Chart } from "../lib/chart.js";
+import { binding } from "../lib/fields.js";
 import { count, percent, signedPercent } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
-import { amount, Notice, Tiles } from "../lib/parts.js";
+import { amount, Card, Notice, Tiles } from "../lib/parts.js";
 import { dayName, moment } from "../lib/time.js";
 import { html, useLayoutEffect, useRef } from "../lib/view.js";
+import { BLANK_SEARCH, previewRequest } from "../trying/search-request.js";
+import { Waterfalls } from "../trying/waterfall.js";
+import { detailsOn, readUsualItems } from "./usual-search.js";
 
 const REFRESH_SECONDS = 10;
 const LIKELY = 0.5;
@@ -53,8 +57,31 @@ function bookingCurve(curve) {
   };
 }
 
-/** @param {{offer: Offer, stock: DatedStock}} props */
-export function StockDetails({ offer, stock }) {
+/** Explains the price that a search for one unit of it would get today. @param {{offer: Offer, stock: DatedStock, today: string}} props */
+function WhyThisPrice({ offer, stock, today }) {
+  const { id, kind, closes_at, left, day } = stock;
+  async function read() {
+    const items = (await readUsualItems(offer)).filter((item) => item.id === kind);
+    const form = {
+      ...BLANK_SEARCH,
+      covariates: detailsOn(offer, day, today),
+      items,
+      stocks: [{ id, kind, closes_at, left }],
+    };
+    return { form, preview: await call("POST", "/preview", previewRequest(offer, binding(form, null))) };
+  }
+  const load = useLoad(read, [stock, offer, today], { seconds: 0 });
+  const show = ({ form, preview }) => html`
+    <${Waterfalls} ...${preview} covariates=${form.covariates}
+      keys=${[Object.hasOwn(preview.explanation, kind) ? kind : Object.keys(preview.prices)[0]]} />
+    <p class="quiet">This is for one, searched for today. Details that do not follow from the date count as typical.</p>
+    <a href=${offerLink(offer.name, "try", { form: JSON.stringify(form), show: "plan" })}>Try a customer on this date</a>
+  `;
+  return html`<${Card}><${Loaded} load=${load}>${show}<//><//>`;
+}
+
+/** @param {{offer: Offer, stock: DatedStock, today: string}} props */
+export function StockDetails({ offer, stock, today }) {
   const { id, kind, closes_at: closesAt } = stock;
   const load = useLoad(() => get(offerPath(offer.name, "/booking-curve", { id })), [id], { seconds: REFRESH_SECONDS });
   const heading = useRef();
@@ -64,23 +91,23 @@ export function StockDetails({ offer, stock }) {
   }, [Boolean(load.data)]);
   const tiles = [
     ["Today's price", stock.price ? amount(stock.price, offer.currency) : "–", "for one"],
-    ["Left", count(stock.left), `${count(Math.round(stock.booked))} booked here`],
+    ["Left", count(stock.left), "at its latest search"],
+    ["Booked", count(Math.round(stock.booked)), "through the storefront"],
     ["Forecast", forecast(stock), `${percent(stock.sell_out_probability, 0)} chance of selling out`],
     ["Pace", pace(stock), "searches, against usual"],
     ["Bid price", amount(stock.bid_price, offer.currency), "without tax"],
   ];
-  const form = JSON.stringify({ stocks: [{ id, kind, closes_at: closesAt, left: stock.left }] });
   return html`
     <section id="stock" class="stack">
-      <div class="heading">
-        <h2 ref=${heading} tabindex="-1">${dayName(stock.day)}, ${kind}</h2>
-        <a href=${offerLink(offer.name, "try", { form, show: "plan" })}>Try a customer on this date</a>
-      </div>
+      <h2 ref=${heading} tabindex="-1">${dayName(stock.day)}, ${kind}</h2>
       <p class="quiet">The storefront calls it ${id}. Sales close on ${moment(closesAt)}.</p>
       ${stock.limit && html`<${Notice} kind="warn">${ADVICE[stock.limit]}<//>`}
       ${stock.held_out && html`<${Notice}>This date is in the holdout. It sells at your list prices, so that the lift can be measured.<//>`}
       <${Tiles} tiles=${tiles} />
-      <${Loaded} load=${load}>${(curve) => curve.days_before.length > 0 && html`<${Chart} ...${bookingCurve(curve)} />`}<//>
+      <div class="charts">
+        <${Loaded} load=${load}>${(curve) => curve.days_before.length > 0 && html`<${Chart} ...${bookingCurve(curve)} />`}<//>
+        ${stock.left > 0 && html`<${WhyThisPrice} ...${{ offer, stock, today }} />`}
+      </div>
     </section>
   `;
 }

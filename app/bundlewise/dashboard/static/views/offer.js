@@ -2,20 +2,20 @@
 
 import { RatesTab } from "../calendars/rate-calendar.js";
 import { StockTab } from "../calendars/stock-calendar.js";
+import { HistoryTab } from "../history/history.js";
 import { Button, changing, Outcome, useAction } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
 import { call, get, offerPath } from "../lib/api.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { Notice, Title } from "../lib/parts.js";
 import { html, useState } from "../lib/view.js";
+import { QuotesTab } from "../quotes/quotes.js";
+import { ResultsTab } from "../results/results.js";
+import { TryTab } from "../trying/customer.js";
 import { Alerts, StateBadge } from "./alerts.js";
 import { ChangesTab } from "./changes.js";
 import { ConnectTab } from "./connect.js";
-import { TryTab } from "./customer.js";
 import { Checklist, GoLive } from "./going-live.js";
-import { HistoryTab } from "./history.js";
-import { QuotesTab } from "./quotes.js";
-import { ResultsTab } from "./results.js";
 import { SettingsTab } from "./settings.js";
 
 const TABS = {

@@ -9,8 +9,8 @@ import { count, signedPercent } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Card, Table, Title } from "../lib/parts.js";
 import { html } from "../lib/view.js";
+import { verdict, whyNoLift } from "../results/lift.js";
 import { alertKind, alertTitle, StateBadge } from "./alerts.js";
-import { verdict, whyNoLift } from "./lift.js";
 
 // Each offer takes two calls, so a long list comes a part at a time and is refreshed less often.
 const OFFERS_AT_A_TIME = 20;

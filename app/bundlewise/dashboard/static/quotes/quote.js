@@ -7,7 +7,7 @@ import { amount, Badge, Table } from "../lib/parts.js";
 import { moment } from "../lib/time.js";
 import { html, useState } from "../lib/view.js";
 import { inOurWords } from "../lib/words.js";
-import { valueInWords, Waterfalls } from "./waterfall.js";
+import { valueInWords, Waterfalls } from "../trying/waterfall.js";
 
 const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
 const inWords = (outcome) => (outcome === true ? "bought" : outcome === false ? "declined" : "not reported");
@@ -103,6 +103,7 @@ function Details({ quote, lead }) {
   return html`
     <div class="stack">
       ${lead && html`<${Offered} quote=${quote} lead=${lead} /><${Order} ...${quote} /><${Why} quote=${quote} lead=${lead} />`}
+      ${quote.bid_prices && html`<p class="quiet">Its stock, with the bid prices of that moment: ${list(Object.entries(quote.bid_prices).map(([id, bid]) => `${id} (${money(bid, quote.currency)})`))}.</p>`}
       ${quote.sold_out?.length > 0 && html`<p>Sold out: ${list(quote.sold_out)}.</p>`}
       <p class="quiet">Quote ${quote.quote_id} of ${quote.offer}. ${customer}</p>
       ${quote.warnings.map((warning) => html`<p class="quiet">${inOurWords(warning)}</p>`)}

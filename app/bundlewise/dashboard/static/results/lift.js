@@ -4,7 +4,7 @@ import { count, counted, money, percent } from "../lib/format.js";
 import { Notice } from "../lib/parts.js";
 import { moment } from "../lib/time.js";
 import { html } from "../lib/view.js";
-import { isLosing } from "./alerts.js";
+import { isLosing } from "../views/alerts.js";
 
 /** Only a lift whose whole interval is on one side of zero is a gain or a loss. @param {Results["lift"]} lift */
 export const verdict = (lift) => (lift?.high < 0 ? "loss" : lift?.low > 0 ? "gain" : "");

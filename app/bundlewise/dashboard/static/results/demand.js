@@ -83,7 +83,7 @@ function Beliefs({ insights }) {
     <${Heading}>
       ${options.length > 1 && html`<${Choice} label="Product" options=${options} value=${curve.product} onChange=${choose} />`}
     <//>
-    <p class="quiet">For your average recent customer. The shaded bands are 95% intervals.</p>
+    <p class="quiet">For your average recent customer, as if nothing could sell out. The shaded bands are 95% intervals.</p>
     <${Charts} charts=${charts(insights, curve)} />
     <div id="effects">
       <${Card}><${Habits} ...${insights} />${insights.effects.length > 0 && html`<${Effects} ...${insights} />`}<//>

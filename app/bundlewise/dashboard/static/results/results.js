@@ -36,7 +36,7 @@ function tiles(offer, report) {
     ["Quotes", count(report.quotes), waiting > 0 && `and ${count(waiting)} still waiting`],
     ["Conversion", percent(report.conversion), "quotes that sold"],
     hasExtras && ["Attach rate", percent(report.attach_rate), "buyers who added an extra"],
-    hasExtras && ["Bundle share", percent(report.bundle_share), "quotes that were bundles"],
+    report.bundle_share > 0 && ["Bundle share", percent(report.bundle_share), "quotes that were bundles"],
   ];
 }
 
@@ -58,7 +58,7 @@ function charts(offer, { currency, periods, prices, period_seconds: seconds, tim
   const price = (key) => line(key, (period) => (Object.hasOwn(period.prices, key) ? Number(period.prices[key]) : null));
   const extras = [
     line("attach rate", (period) => period.attach_rate),
-    line("bundle share", (period) => period.bundle_share),
+    ...(periods.some((period) => period.bundle_share) ? [line("bundle share", (period) => period.bundle_share)] : []),
   ];
   return [
     {

@@ -1,7 +1,8 @@
-// The parts of a customer's search, as form fields and as a request. `at` ties them to a form.
+// The parts of a customer's search, as form fields. `at` ties them to a form.
 
 import { Choice, EditableList, Figure, Text } from "../lib/fields.js";
 import { html } from "../lib/view.js";
+import { placeOfItem } from "./search-request.js";
 
 const [MOST_ITEMS, MOST_STOCKS] = [200, 30];
 
@@ -13,17 +14,6 @@ export function CovariateField({ name, covariate: { type, values, min, max }, ..
   return html`<${Figure} label=${name} placeholder="${min} to ${max}" ...${bound} />`;
 }
 
-export const readCovariate = (read, { type }, { place, value }) =>
-  type === "number" ? read.number(place, value) : read.text(place, value);
-
-const idOfItem = (at, index) => `${at("items", index, "id").value ?? ""}`.trim();
-
-/** The API names an item's errors by its id, which a blank or repeated one cannot go by. */
-function placeOfItem(at, index) {
-  const ids = at("items").value.map((_, each) => idOfItem(at, each));
-  return `items.${ids[index] && ids.indexOf(ids[index]) === index ? ids[index] : `#${index}`}`;
-}
-
 export function ItemList({ at }) {
   const item = (index) => html`
     <div class="fields product">
@@ -33,17 +23,6 @@ export function ItemList({ at }) {
     </div>
   `;
   return html`<${EditableList} noun="item" most=${MOST_ITEMS} blank=${{}} ...${at("items")}>${item}<//>`;
-}
-
-/** Each item's price goes into `priceField`. */
-export function readItems(read, at, priceField) {
-  function item(_, index) {
-    const [place, id] = [placeOfItem(at, index), idOfItem(at, index)];
-    if (place !== `items.${id}`) read.refuse(`${place}.id`, "Give each item a name of its own.");
-    const price = read.amount(place, at("items", index, "list_price").value, { isRequired: true });
-    return [id, { [priceField]: price, cost: read.amount(`${place}.cost`, at("items", index, "cost").value) }];
-  }
-  return Object.fromEntries(at("items").value.map(item));
 }
 
 /** A choice among the `open` stocks. @param {{at: Function, open: StockOutlook[]}} props */
@@ -66,20 +45,4 @@ export function StockList({ at, open }) {
   const chosen = at("stocks").value;
   const next = open.find(({ id, kind }) => !chosen.length || (kind === chosen.at(-1)?.kind && id > chosen.at(-1).id));
   return html`<${EditableList} noun="stock" most=${open.length && MOST_STOCKS} blank=${open.length && entryOf(next ?? open[0])} ...${at("stocks")}>${fields}<//>`;
-}
-
-/** Gives each stock as its kind, its id and what a request says of it. */
-export function readStocks(read, at) {
-  return at("stocks").value.map((_, index) => {
-    const [id, kind, closesAt, left, units] = ["id", "kind", "closes_at", "left", "units"].map((name) =>
-      at("stocks", index, name),
-    );
-    const stock = {
-      kind: kind.value,
-      closes_at: closesAt.value,
-      left: read.number(left.place, left.value, { isRequired: true }),
-      units: read.number(units.place, units.value) ?? 1,
-    };
-    return { kind: kind.value, id: id.value, stock };
-  });
 }

@@ -41,7 +41,7 @@ export function Books({ report }) {
       <${Table} label="By product" headings=${["Product", ...Object.values(MEASURES)]} rows=${byProduct} />
       <details>
         <summary>By ${{ 3600: "hour", 86400: "day", 604800: "week" }[seconds] ?? "period"}</summary>
-        <${ScrollingTable} label="By period" headings=${["From", ...Object.values(MEASURES)]} rows=${byPeriod} />
+        <${ScrollingTable} label="Revenue over time" headings=${["From", ...Object.values(MEASURES)]} rows=${byPeriod} />
       </details>
       <p class="quiet">
         Revenue is what was paid and not given back, without tax. Discounts and refunds include tax, and are already taken off.

@@ -5,51 +5,12 @@ import { Form } from "../lib/actions.js";
 import { formIn, setQuery, useQuery } from "../lib/address.js";
 import { call } from "../lib/api.js";
 import { binding, Figure, Tick } from "../lib/fields.js";
-import { digitsOf } from "../lib/format.js";
 import { Loaded, reloadAll, useLoad } from "../lib/loading.js";
-import { PERCENT, Reader } from "../lib/numbers.js";
+import { PERCENT } from "../lib/numbers.js";
 import { html, useLayoutEffect, useRef } from "../lib/view.js";
 import { Plans } from "./plans.js";
-import { CovariateField, ItemList, readCovariate, readItems, readStocks, StockList } from "./search-fields.js";
-
-const BLANK = { covariates: {}, products: {}, items: [], stocks: [], isPinned: false };
-
-/** @param {Offer} offer */
-function request(offer, at) {
-  const read = new Reader(digitsOf(offer.focal.list_price));
-  const priceField = at("isPinned").value ? "price" : "list_price";
-  const items = readItems(read, at, priceField);
-  const isPage = Object.keys(items).length > 0;
-
-  function override({ name, list_price: usual }, index) {
-    const [price, quantity, discount] = ["list_price", "quantity", "discount"].map((field) =>
-      at("products", name, field),
-    );
-    const given = {
-      quantity: read.number(quantity.place, quantity.value),
-      discount: read.number(discount.place, discount.value, { unit: PERCENT }),
-    };
-    const amount = read.amount(price.place, price.value);
-    if (index) return [name, { ...given, list_price: amount }];
-    return [name, isPage ? given : { ...given, [priceField]: amount ?? (priceField === "price" ? usual : undefined) }];
-  }
-  const products = Object.fromEntries([offer.focal, ...offer.ancillaries].map(override));
-  // A stock belongs to the item or product that its kind names, and otherwise to the main product.
-  for (const { kind, id, stock } of readStocks(read, at)) {
-    const line = [items, products].find((lines) => Object.hasOwn(lines, kind))?.[kind] ?? products[offer.focal.name];
-    line.stock = { ...line.stock, [id]: stock };
-  }
-  const covariates = Object.entries(offer.covariates).map(([name, each]) => [
-    name,
-    readCovariate(read, each, at("covariates", name)),
-  ]);
-  return read.finish({
-    offer: offer.name,
-    covariates: Object.fromEntries(covariates),
-    products,
-    items: isPage ? items : undefined,
-  });
-}
+import { CovariateField, ItemList, StockList } from "./search-fields.js";
+import { BLANK_SEARCH, previewRequest } from "./search-request.js";
 
 /** @param {{offer: Offer, at: Function}} props */
 function CustomerFields({ offer, at }) {
@@ -93,11 +54,11 @@ function CustomerFields({ offer, at }) {
 export function TryTab({ offer, status }) {
   const { form, show } = useQuery();
   // Typing takes the plans away, so that they are never those of another customer.
-  const at = binding(formIn(form, BLANK), (values) =>
+  const at = binding(formIn(form, BLANK_SEARCH), (values) =>
     setQuery({ form: JSON.stringify(values), show: "" }, { replace: !show }),
   );
   async function read() {
-    const asked = show && request(offer, at);
+    const asked = show && previewRequest(offer, at);
     return asked && { asked, preview: await call("POST", "/preview", asked) };
   }
   const load = useLoad(read, [form, show, offer], { seconds: 0 });
