@@ -18,6 +18,8 @@ type StockList = Schemas["StockList"];
 type StockOutlook = Schemas["StockOutlook"];
 type DatedStock = StockOutlook & { day: string };
 type BookingCurve = Schemas["BookingCurve"];
+type Webhook = Schemas["Webhook"];
+type Delivery = Schemas["Delivery"];
 type Key = Schemas["Key"];
 
 /** One of a problem's errors. Those that a form finds by itself have no code. */

@@ -10,6 +10,7 @@ import { Badge, Notice } from "./lib/parts.js";
 import { html, render, useLayoutEffect, useState } from "./lib/view.js";
 import { OfferPage } from "./views/offer.js";
 import { Overview } from "./views/overview.js";
+import { Webhooks } from "./webhooks/webhooks.js";
 
 const Page = ({ account, children }) => html`
   <header>
@@ -48,6 +49,7 @@ function Account({ caller }) {
       ${caller && html`<small id="caller">${caller.tenant}, key ${caller.name || caller.key_id}</small>`}
       ${caller?.role === "viewer" && html`<${Badge} kind="plain">Read only<//>`}
       <a href="#/offers">All offers</a>
+      <a href="#/webhooks">Webhooks</a>
       <${Button} onClick=${leave}>Sign out<//>
     </nav>
   `;
@@ -56,6 +58,7 @@ function Account({ caller }) {
 function Screen({ mayEdit }) {
   const [section, name, tab] = usePath();
   if (section === "new" && mayEdit) return html`<${NewOffer} key=${name} template=${name} />`;
+  if (section === "webhooks") return html`<${Webhooks} mayEdit=${mayEdit} />`;
   if (section === "offers" && name) return html`<${OfferPage} key=${name} ...${{ name, tab, mayEdit }} />`;
   return html`<${Overview} mayEdit=${mayEdit} />`;
 }
