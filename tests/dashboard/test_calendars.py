@@ -54,6 +54,7 @@ def test_the_stock_calendar_shows_a_date_its_booking_curve_and_its_price_for_a_c
 
     follow(page, "Try a customer on this date")
     expect(page.locator("#plans")).to_contain_text(f"The bid price of {stock['id']} is €{stock['bid_price']}.")
+    expect(page.locator("#plans")).not_to_contain_text("bundling setting")
     *steps, price = amounts_in(page.locator(".waterfall").first)
     assert (steps[0], sum(steps)) == (120, price)
     expect(page.locator(".plan.best")).to_contain_text(f"double at €{price}")

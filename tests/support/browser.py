@@ -34,7 +34,7 @@ def of(page, group, label):
 
 
 def error_beside(control):
-    return control.locator("xpath=following-sibling::small[1]")
+    return control.locator("..").locator(".error")
 
 
 def tile(page, name):

@@ -50,7 +50,7 @@ function Account({ caller }) {
       ${caller?.role === "viewer" && html`<${Badge} kind="plain">Read only<//>`}
       <a href="#/offers">All offers</a>
       <a href="#/webhooks">Webhooks</a>
-      <${Button} onClick=${leave}>Sign out<//>
+      <${Button} kind="link" onClick=${leave}>Sign out<//>
     </nav>
   `;
 }

@@ -49,10 +49,14 @@ async function searches(offer, at, today) {
   const names = Object.keys(items).length ? Object.keys(items) : [offer.focal.name];
   const hasStock = (await readFirstStocks(offer.name, 1)).stock.length > 0;
   const stocks = hasStock ? await readStocks(offer, today, days.at(-1)) : [];
-  const ofKind = new Map(names.map((name) => [name, stocks.filter(({ kind }) => kind === name)]));
-  const kinds = [...new Set(stocks.map(({ kind }) => kind))].join(", ");
+  const kinds = [...new Set(stocks.map(({ kind }) => kind))];
+  const isOf = (name) => (stock) =>
+    stock.kind === name || stock.id.startsWith(`${name}/`) || (kinds.length === 1 && name === offer.focal.name);
+  const ofKind = new Map(names.map((name) => [name, stocks.filter(isOf(name))]));
   if (stocks.length && names.every((name) => !ofKind.get(name).length))
-    throw new Problem([{ detail: `The stock is that of: ${kinds}. Add each as an item, with its list price.` }]);
+    throw new Problem([
+      { detail: `The stock is that of: ${kinds.join(", ")}. Add each as an item, with its list price.` },
+    ]);
 
   function request(day) {
     const lines = names.map((name) => [

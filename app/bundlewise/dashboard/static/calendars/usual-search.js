@@ -4,7 +4,7 @@ import { call, offerPath } from "../lib/api.js";
 import { digitsOf } from "../lib/format.js";
 import { dayName, daysBetween } from "../lib/time.js";
 
-const RECENT_QUOTES = 100;
+const [RECENT_QUOTES, MOST_ITEMS] = [100, 30];
 
 const weekday = (day) => new Date(day).getUTCDay();
 const among = (values, name) =>
@@ -63,5 +63,8 @@ export async function readUsualItems(offer) {
     for (const [id, total] of Object.entries(totals ?? {}))
       listPrices.set(id, (total / quantity).toFixed(digitsOf(total)));
   }
-  return [...listPrices].map(([id, price]) => ({ id, list_price: price })).sort((a, b) => a.list_price - b.list_price);
+  return [...listPrices]
+    .slice(-MOST_ITEMS)
+    .map(([id, price]) => ({ id, list_price: price }))
+    .sort((a, b) => a.list_price - b.list_price);
 }

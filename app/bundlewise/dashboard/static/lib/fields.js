@@ -30,14 +30,16 @@ function Field({ label, hint = "", place = "", unit = PLAIN, kind = "", control 
     id,
     "data-place": place || undefined,
     "aria-invalid": errors.length > 0,
-    "aria-describedby": `${id}-error ${id}-hint`,
+    "aria-describedby": `${id}-notes`,
   });
   const name = html`<label for=${id}>${label}</label>`;
   return html`
     <div class="field ${kind}">
       ${kind === "checkbox" ? [node, name] : [name, node]}
-      <small id="${id}-error" class="error">${errors.join(" ") || null}</small>
-      <small id="${id}-hint">${hint || null}</small>
+      <div class="notes" id="${id}-notes">
+        <small class="error">${errors.join(" ") || null}</small>
+        <small>${hint || null}</small>
+      </div>
     </div>
   `;
 }

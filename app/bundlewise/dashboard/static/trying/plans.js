@@ -19,12 +19,21 @@ function planName(plan, offer) {
     : `Sell ${offer.focal.name}`;
 }
 
-/** The words are chosen by the figures as they are shown, so the two cannot disagree. @param {Forecast} plan @param {Forecast} best */
+/** @param {Preview} best @param {Offer} offer */
+function whyNotTheMost(best, offer) {
+  if (Object.values(best.bid_prices ?? {}).some((bid) => Number(bid) > 0))
+    return "what it sells could be kept for later buyers";
+  return offer.price_hold
+    ? "held prices include a test, to keep learning"
+    : "your price steps or bundling setting favour the plan above";
+}
+
+/** The words are chosen by the figures as they are shown, so the two cannot disagree. @param {Forecast} plan @param {Preview} best */
 function whyItLost(plan, best, offer) {
   const gap = Number(best.expected_profit) - Number(plan.expected_profit);
   if (gap === 0) return "It would earn the same.";
   if (gap < 0)
-    return `It would earn ${money(-gap, offer.currency)} more, but your price steps or bundling setting favour the plan above.`;
+    return `It would earn ${money(-gap, offer.currency)} more from this customer, but ${whyNotTheMost(best, offer)}.`;
   const compare = (figure, format, less, same, more) => {
     const [own, other] = [figure(plan), figure(best)];
     return format(own) === format(other)
@@ -51,7 +60,8 @@ function Prices({ plan, offer, asked, hasLearned }) {
   const chance = (key, who) => hasLearned && `, which ${percent(plan.purchase_probability[key])} of ${who} buy`;
   const line = (key, who, word = "at") =>
     html`${key} ${word} ${price(plan.prices[key])}${total(key)}${chance(key, who)}`;
-  const shares = hasLearned && /** @type {Preview} */ (plan).item_probability;
+  const shares =
+    hasLearned && Object.keys(plan.items ?? {}).length > 1 && /** @type {Preview} */ (plan).item_probability;
   const choice = (id) => shares && `, chosen by ${percent(shares[id], 0)} of the buyers`;
   const items =
     plan.items &&

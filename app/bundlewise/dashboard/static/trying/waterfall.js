@@ -6,7 +6,7 @@ import { html } from "../lib/view.js";
 
 const CAUSES = {
   list_price: "Your list price",
-  demand: "What customers in general are willing to pay",
+  demand: "What customers in general will pay",
   add_ons: "Allowing for the extras that buyers add",
   test: "A price test, to keep learning",
   limits: "Your bounds, ramp and price steps",

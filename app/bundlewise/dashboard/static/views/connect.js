@@ -10,7 +10,7 @@ import { addDays, dayOf } from "../lib/time.js";
 import { html, useRef } from "../lib/view.js";
 import { snippets } from "./snippets.js";
 
-function Code({ language, title = language, code, children }) {
+function Code({ language, title = language, what = language, code, children }) {
   const [block, action] = [useRef(), useAction()];
   async function copy() {
     getSelection().selectAllChildren(block.current);
@@ -23,7 +23,7 @@ function Code({ language, title = language, code, children }) {
   }
   return html`
     <${Card}>
-      <div class="heading"><h2>${title}</h2><${Button} kind="small" onClick=${() => action.run(copy)}>Copy ${language}<//></div>
+      <div class="heading"><h2>${title}</h2><${Button} kind="small" onClick=${() => action.run(copy)}>Copy ${what}<//></div>
       ${children && html`<p class="quiet">${children}</p>`}
       <${Outcome} of=${action} />
       <pre ref=${block} data-language=${language}>${code}</pre>
@@ -45,7 +45,7 @@ function Calls({ offer, status, hasStock }) {
         hint="Each quote then says how many are left of each night or departure, and when its sales close. Send sold-out ones too." />
     <//>
     <${Code} language="curl" code=${code.curl}>Paste it into bash or zsh. It asks for a quote and records a sale, which then shows under Quotes.<//>
-    <${Code} language="undo" title="Take the trial back" code=${code.undo}>In the same terminal, this voids that sale, so that it is neither counted nor learned from.<//>
+    <${Code} language="undo" title="Take the trial back" what="the command" code=${code.undo}>In the same terminal, this voids that sale, so that it is neither counted nor learned from.<//>
     <${Code} language="Python" code=${code.Python} />
     <${Code} language="JavaScript" code=${code.JavaScript} />
   `;
