@@ -12,7 +12,7 @@ CLIPPED = """() => [...document.querySelectorAll("body *:not(thead, thead *, opt
   const overflows = !node.matches("input, select, svg, .scrolls") && node.scrollWidth > node.clientWidth + 1;
   return width && (left < 0 || right > innerWidth || overflows);
 }).map((node) => node.outerHTML.slice(0, 200))"""
-expect.set_options(timeout=int(__import__("os").environ.get("T", 30000)))
+expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")

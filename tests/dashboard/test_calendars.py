@@ -104,7 +104,7 @@ def test_a_new_hotel_has_public_prices_and_is_warned_against_going_live_without_
     page.goto(f"{shop.url}/dashboard#key={shop.key}")
     page.get_by_role("link", name="Hotel").click()
     expect(page.get_by_label("Must everyone see the same price?")).to_have_value("yes")
-    of(page, "extra 2", "Own tax, in %").fill("19")
+    of(page, "extra 2", "Own tax (%)").fill("19")
     press(page, "Preview")
     press(page, "Create offer")
     press(page, "Go live…")

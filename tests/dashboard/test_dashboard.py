@@ -30,6 +30,7 @@ def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, look_over, w
     expect(page.locator("#lift-detail")).to_contain_text(f"between {lift['low']:.1%} more and {lift['high']:.1%} more")
     expect(page.get_by_role("slider")).to_have_count(7)
     expect(page.get_by_role("row", name=re.compile("business"))).to_contain_text("€")
+    expect(page.get_by_text("Bundles hide the split")).to_have_count(int(shop.report()["bundle_share"] > 0.5))
     look_over()
 
     page.get_by_role("link", name="Try a customer").click()
@@ -130,7 +131,9 @@ def test_a_customer_is_tried_with_the_list_prices_quantities_and_items_that_a_st
 def test_a_viewer_sees_everything_and_is_offered_no_change(page, sqlite_service, shop):
     shop.patch(holdout=0.2)
     shop.upload("fare_price,fare_bought\n150,yes\n150,no\n")
-    page.goto(f"{shop.url}/dashboard#key={create_key(sqlite_service.database, shop.name, 'viewer')}")
+    key = create_key(sqlite_service.database, shop.name, "viewer", name="Front desk")
+    page.goto(f"{shop.url}/dashboard#key={key}")
+    expect(page.locator("#caller")).to_have_text(f"Signed in to {shop.name} with the key Front desk")
     for tab, text, buttons in [
         ("History", "2 rows", ["Download the history"]),
         ("Settings", "Main product", []),
@@ -150,6 +153,12 @@ def test_every_alert_has_a_title(shop):
 def test_only_the_static_files_are_served(shop):
     for name in ("views", "views/nothing.js", "%2e%2e/tsconfig.json"):
         refused(shop.http.get(f"/dashboard/{name}"), 404, "no such file")
+
+
+def test_a_file_is_sent_again_only_if_the_browser_has_another_version(shop):
+    tags = [shop.http.get(f"/dashboard/{name}").headers["ETag"] for name in ("main.js", "style.css")]
+    answers = [shop.http.get("/dashboard/main.js", headers={"If-None-Match": tag}) for tag in tags]
+    assert [answer.status_code for answer in answers] == [304, 200]
 
 
 def test_the_api_docs_work_offline(page, shop):

@@ -46,7 +46,7 @@ function Account({ caller }) {
   };
   return html`
     <nav class="row" aria-label="Account">
-      ${caller && html`<small id="caller">${caller.tenant}, key ${caller.name || caller.key_id}</small>`}
+      ${caller && html`<small id="caller">Signed in to ${caller.tenant} with the key ${caller.name ?? caller.key_id}</small>`}
       ${caller?.role === "viewer" && html`<${Badge} kind="plain">Read only<//>`}
       <a href="#/offers">All offers</a>
       <a href="#/webhooks">Webhooks</a>

@@ -13,7 +13,7 @@ const ProductFields = ({ at, path }) => html`
   <div class="fields product">
     <${Text} label="Name" ...${at(...path, "name")} />
     ${Object.entries(AMOUNT_LABELS).map(([name, label]) => html`<${Figure} label=${label} ...${at(...path, name)} />`)}
-    <${Figure} label="Own tax, in %" unit=${PERCENT} ...${at(...path, "tax_rate")} />
+    <${Figure} label="Own tax (%)" unit=${PERCENT} ...${at(...path, "tax_rate")} />
     ${path[0] !== "focal" && html`<${Text} label="Tier group" ...${at(...path, "group")} />`}
   </div>
 `;

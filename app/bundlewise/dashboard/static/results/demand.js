@@ -6,10 +6,11 @@ import { Charts } from "../lib/chart.js";
 import { Choice } from "../lib/fields.js";
 import { money, percent, plainPercent, shortMoney, SIGNED, signedPercent } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
-import { amount, Card, Table } from "../lib/parts.js";
+import { amount, Card, Notice, Table } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 
 const REFRESH_SECONDS = 10;
+const MOSTLY = 0.5;
 
 /** @param {Insights} insights @param {Insights["curves"][0]} curve */
 function charts({ number_curves: numberCurves, currency }, curve) {
@@ -73,8 +74,8 @@ function Habits({ shoppers, attention, curves }) {
 
 const Heading = ({ children }) => html`<div class="heading"><h2>What customers will pay</h2>${children}</div>`;
 
-/** @param {{insights: Insights}} props */
-function Beliefs({ insights }) {
+/** @param {{insights: Insights, bundleShare: number}} props */
+function Beliefs({ insights, bundleShare }) {
   const { product } = useQuery();
   const curve = insights.curves.find((each) => each.product === product) ?? insights.curves[0];
   const options = insights.curves.map((each) => [each.product, each.product]);
@@ -84,6 +85,14 @@ function Beliefs({ insights }) {
       ${options.length > 1 && html`<${Choice} label="Product" options=${options} value=${curve.product} onChange=${choose} />`}
     <//>
     <p class="quiet">For your average recent customer, as if nothing could sell out. The shaded bands are 95% intervals.</p>
+    ${
+      bundleShare > MOSTLY &&
+      html`
+      <${Notice} title="Bundles hide the split between products.">
+        Of your quotes, ${percent(bundleShare, 0)} were bundles, which show only what the products are worth together. Trust the sum of their figures more than each one.
+      <//>
+    `
+    }
     <${Charts} charts=${charts(insights, curve)} />
     <div id="effects">
       <${Card}><${Habits} ...${insights} />${insights.effects.length > 0 && html`<${Effects} ...${insights} />`}<//>
@@ -91,17 +100,17 @@ function Beliefs({ insights }) {
   `;
 }
 
-function Learned({ name }) {
+function Learned({ name, bundleShare }) {
   const load = useLoad(() => get(offerPath(name, "/insights")), [name], { seconds: REFRESH_SECONDS });
-  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} />`}<//>`;
+  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} bundleShare=${bundleShare} />`}<//>`;
 }
 
 /** Before anything is learned, the curves would show only the model's starting guess. @param {Shown} shown */
-export const Demand = ({ offer, status }) => html`
+export const Demand = ({ offer, status, report }) => html`
   <section class="stack">
     ${
       status.learned
-        ? html`<${Learned} name=${offer.name} />`
+        ? html`<${Learned} name=${offer.name} bundleShare=${report.bundle_share} />`
         : html`<${Heading} /><p class="quiet">Demand curves appear here once there are outcomes or imported rows to learn from.</p>`
     }
   </section>
