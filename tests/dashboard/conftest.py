@@ -12,6 +12,13 @@ CLIPPED = """() => [...document.querySelectorAll("body *:not(thead, thead *, opt
   const overflows = !node.matches("input, select, svg, .scrolls") && node.scrollWidth > node.clientWidth + 1;
   return width && (left < 0 || right > innerWidth || overflows);
 }).map((node) => node.outerHTML.slice(0, 200))"""
+LOCAL = re.compile(r"data:|(blob:)?http://127\.0\.0\.1[:/]")
+OPTIONS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 expect.set_options(timeout=30_000)
 
 
@@ -19,7 +26,7 @@ expect.set_options(timeout=30_000)
 def browser(needs):
     program = needs("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic"])
+        yield playwright.chromium.launch(executable_path=program, args=OPTIONS)
 
 
 @pytest.fixture
@@ -28,11 +35,7 @@ def page(browser, request):
     options = {"viewport": {"width": 1280, "height": 900}} | getattr(request, "param", {})
     context, problems = browser.new_context(**options), []
 
-    def refuse(route):
-        problems.append(route.request.url)
-        route.abort()
-
-    context.route(re.compile(r"^(?!http://127\.0\.0\.1[:/])"), refuse)
+    context.on("request", lambda request: LOCAL.match(request.url) or problems.append(request.url))
     page = context.new_page()
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(str(error)))

@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import open_tab, tile
+from tests.support.browser import open_tab, refresh, tile
 from tests.support.shop import OFFER
 
 
@@ -78,8 +78,15 @@ def test_large_amounts_are_exact_and_unbroken_and_waiting_quotes_are_named(page,
     shop.report_on(shop.quote(products={"fare": {"price": "123461055.45"}}), fare=True)
     shop.send([{"quote_id": each, "outcomes": {"fare": False}} for each in ("q1", "q2")])
     shop.refit()
+    refresh(page)
     page.set_viewport_size({"width": 360, "height": 700})
     revenue = tile(page, "Revenue").locator(".amount")
     expect(revenue).to_have_text("€123,461,055.45")
     assert revenue.evaluate("node => node.getClientRects().length") == 1
     look_over()
+
+
+def test_it_says_when_bundles_hide_the_split_between_products(page, shop):
+    shop.trade(300, rounds=2, fare=260, bag=60)
+    open_tab(page, shop, "results")
+    expect(page.get_by_text("Customers mostly see bag in a bundle")).to_be_visible()

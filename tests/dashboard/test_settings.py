@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import error_beside, expect_failed_requests, follow, of, open_tab, press, stored
+from tests.support.browser import error_beside, expect_failed_requests, follow, of, open_tab, press, refresh, stored
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, refused
 
 
@@ -85,6 +85,7 @@ def test_an_edit_that_clashes_with_a_saved_one_is_listed_and_not_kept(page, shop
     expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
     assert stored(shop) == theirs | {"focal": theirs["focal"] | {"cost": "20.00"}}
     shop.patch(holdout=0.25)
+    refresh(page)
     expect(page.get_by_label("Holdout")).to_have_value("25")
 
 

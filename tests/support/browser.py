@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import xlsxwriter
-from playwright.sync_api import expect
 from scipy.special import expit
 
 from tests.support.shop import ok
@@ -24,9 +23,13 @@ def follow(page, name):
 
 def open_tab(page, shop, tab, offer="flights", key=None):
     """Signs in, and opens a tab by its address, which may have a query."""
-    page.goto(f"{shop.url}/dashboard#key={key or shop.key}")
-    expect(page.get_by_role("heading", level=1)).to_be_visible()
+    page.add_init_script(f"sessionStorage.setItem('bundlewise-key', '{key or shop.key}')")
     page.goto(f"{shop.url}/dashboard#/offers/{offer}/{tab}")
+
+
+def refresh(page):
+    """Spares the wait for the next refresh: the dashboard also reads again when one comes back to its tab."""
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
 
 
 def of(page, group, label):

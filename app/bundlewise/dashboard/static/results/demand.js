@@ -4,13 +4,12 @@ import { setQuery, useQuery } from "../lib/address.js";
 import { get, offerPath } from "../lib/api.js";
 import { Charts } from "../lib/chart.js";
 import { Choice } from "../lib/fields.js";
-import { money, percent, plainPercent, shortMoney, SIGNED, signedPercent } from "../lib/format.js";
+import { list, money, percent, plainPercent, shortMoney, SIGNED, signedPercent } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Card, Notice, Table } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 
 const REFRESH_SECONDS = 10;
-const MOSTLY = 0.5;
 
 /** @param {Insights} insights @param {Insights["curves"][0]} curve */
 function charts({ number_curves: numberCurves, currency }, curve) {
@@ -24,7 +23,7 @@ function charts({ number_curves: numberCurves, currency }, curve) {
   };
   const byNumber = ({ covariate, values, willingness_to_pay: worth }) => ({
     ...inMoney,
-    title: `Willingness to pay by ${covariate}, against the average customer`,
+    title: `Willingness to pay by ${covariate}, against your customers as they are`,
     xName: covariate,
     xs: values,
     formatX: (value) => `${+value.toPrecision(4)}`,
@@ -74,8 +73,8 @@ function Habits({ shoppers, attention, curves }) {
 
 const Heading = ({ children }) => html`<div class="heading"><h2>What customers will pay</h2>${children}</div>`;
 
-/** @param {{insights: Insights, bundleShare: number}} props */
-function Beliefs({ insights, bundleShare }) {
+/** @param {{insights: Insights}} props */
+function Beliefs({ insights }) {
   const { product } = useQuery();
   const curve = insights.curves.find((each) => each.product === product) ?? insights.curves[0];
   const options = insights.curves.map((each) => [each.product, each.product]);
@@ -86,10 +85,10 @@ function Beliefs({ insights, bundleShare }) {
     <//>
     <p class="quiet">For your average recent customer, as if nothing could sell out. The shaded bands are 95% intervals.</p>
     ${
-      bundleShare > MOSTLY &&
+      insights.mostly_bundled.length > 0 &&
       html`
       <${Notice} title="Bundles hide the split between products.">
-        Of your quotes, ${percent(bundleShare, 0)} were bundles, which show only what the products are worth together. Trust the sum of their figures more than each one.
+        Customers mostly see ${list(insights.mostly_bundled)} in a bundle, which shows only what its products are worth together. Trust the sum of their figures more than each one.
       <//>
     `
     }
@@ -100,17 +99,17 @@ function Beliefs({ insights, bundleShare }) {
   `;
 }
 
-function Learned({ name, bundleShare }) {
+function Learned({ name }) {
   const load = useLoad(() => get(offerPath(name, "/insights")), [name], { seconds: REFRESH_SECONDS });
-  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} bundleShare=${bundleShare} />`}<//>`;
+  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} />`}<//>`;
 }
 
 /** Before anything is learned, the curves would show only the model's starting guess. @param {Shown} shown */
-export const Demand = ({ offer, status, report }) => html`
+export const Demand = ({ offer, status }) => html`
   <section class="stack">
     ${
       status.learned
-        ? html`<${Learned} name=${offer.name} bundleShare=${report.bundle_share} />`
+        ? html`<${Learned} name=${offer.name} />`
         : html`<${Heading} /><p class="quiet">Demand curves appear here once there are outcomes or imported rows to learn from.</p>`
     }
   </section>
