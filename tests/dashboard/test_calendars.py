@@ -37,6 +37,7 @@ def test_the_stock_calendar_shows_a_date_its_booking_curve_and_its_price_for_a_c
     )
     assert float(stock["bid_price"]) > 0
     page.set_viewport_size({"width": width, "height": 800})
+    page.emulate_media(color_scheme="dark" if width < 400 else "light")
     open_tab(page, hotel.shop, f"stock?month={stock['closes_at'][:7]}", "stays")
     entry = page.locator(f"li:has(time[datetime='{stock['closes_at'][:10]}']) a")
     for fact in (f"€{stock['price']}{stock['left']} left", f"Bid price€{stock['bid_price']}"):

@@ -9,6 +9,14 @@ from playwright.sync_api import expect
 from tests.support.browser import open_tab, refresh, tile
 from tests.support.shop import OFFER
 
+NOTE_LABELS = """{
+  const { fillText } = CanvasRenderingContext2D.prototype;
+  CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+    (this.canvas.labels ??= []).push(text);
+    fillText.call(this, text, ...place);
+  };
+}"""
+
 
 @pytest.fixture
 def shop(sqlite_shop):
@@ -18,12 +26,14 @@ def shop(sqlite_shop):
 @pytest.mark.parametrize("page", [{"has_touch": True, "timezone_id": "Etc/GMT+5"}], indirect=True)
 def test_a_chart_is_read_by_keyboard_by_touch_and_as_a_table(page, timed_shop, look_over):
     shop = timed_shop
-    for _ in range(3):
-        shop.trade(30)
-        shop.wait(days=20)
+    for _ in range(11):
+        shop.send(shop.decide(shop.quotes(10)))
+        shop.wait(days=4)
+    shop.refit()
     periods = shop.report()["periods"]
     days = [datetime.fromisoformat(each["start"]) for each in periods]
     wanted = [(f"{day.day} {day:%b}", f"{each['conversion']:.1%}") for day, each in zip(days, periods, strict=True)]
+    page.add_init_script(NOTE_LABELS)
     open_tab(page, shop, "results")
     figure = page.locator("figure", has_text="Conversion")
     chart = figure.get_by_role("slider")
@@ -36,8 +46,10 @@ def test_a_chart_is_read_by_keyboard_by_touch_and_as_a_table(page, timed_shop, l
     expect_reading(*wanted[0])
     chart.press("ArrowRight")
     expect_reading(*wanted[1])
+    labels = {each.replace("Sept", "Sep") for each in chart.locator("canvas").evaluate("canvas => canvas.labels")}
+    assert len(labels & {day for day, _ in wanted}) >= 6
     chart.tap(position={"x": chart.bounding_box()["width"] - 30, "y": 80})
-    expect_reading(*wanted[2])
+    expect_reading(*wanted[-1])
     figure.get_by_text("Show as a table").tap()
     expect(figure.locator("tbody tr")).to_have_text([re.compile(f"^{day}t?{share}$") for day, share in wanted])
     look_over()

@@ -84,3 +84,12 @@ def test_back_and_reload_keep_a_search(page, shop):
     page.go_back()
     expect(page.get_by_label("Customer", exact=True)).to_have_value("")
     expect(page.locator(".quote")).to_have_count(6)
+
+
+def test_an_offer_can_be_paused_while_its_report_fails(page, shop):
+    page.route("**/report", lambda route: route.fulfill(status=503))
+    open_tab(page, shop, "results")
+    expect(page.get_by_role("alert")).to_contain_text("Trying again")
+    press(page, "Pause pricing")
+    expect(page.locator("#state")).to_contain_text("Paused")
+    expect_failed_requests(page)

@@ -25,8 +25,15 @@ type Key = Schemas["Key"];
 /** One of a problem's errors. Those that a form finds by itself have no code. */
 type Mistake = { detail: string; field?: string; code?: string; limit?: number };
 
-/** What the tabs of an offer's page share. The report is for all time, and `isNew` means that it was never live. */
-type Shown = { offer: Offer; status: Status; report: Results; isNew: boolean; liveSince?: string; mayEdit: boolean };
+/** What the tabs of an offer's page share. `allTime` is the load of its report, and `isNew` means that it was never live. */
+type Shown = {
+  offer: Offer;
+  status: Status;
+  allTime: { data?: Results };
+  isNew: boolean;
+  liveSince?: string;
+  mayEdit: boolean;
+};
 
 /** A line chart. A series with `low` and `high` has a band. With `isByPoint`, labels stand only at values of `xs`. */
 type Chart = {

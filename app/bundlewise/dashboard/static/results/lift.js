@@ -64,7 +64,7 @@ export function whyNoLift({ offer, status, report }) {
   return ["too early to tell", "It is too early to measure the lift.", need];
 }
 
-/** It always covers all time, since an interval that may be watched needs a fixed start. @param {Shown} shown */
+/** It always covers all time, since an interval that may be watched needs a fixed start. @param {Shown & {report: Results}} shown */
 export function LiftCard(shown) {
   const { status, report } = shown;
   const [headline, detail] = report.lift ? measured(report) : whyNoLift(shown).slice(1);

@@ -102,7 +102,7 @@ function spanOf(period, { from, to }, now) {
 }
 
 /** @param {Shown} shown */
-function Sales({ offer, status, report: allTime }) {
+function Sales({ offer, status, allTime }) {
   const { period: asked, from, to } = useQuery();
   const period = PERIODS.some(([value]) => value === asked) ? asked : "";
   const read = async () => period && get(offerPath(offer.name, "/report", spanOf(period, { from, to }, status.now)));
@@ -118,7 +118,7 @@ function Sales({ offer, status, report: allTime }) {
           ${period === "dates" && [day("From", "from", from), day("To", "to", to)]}
         </div>
       </div>
-      <${Loaded} load=${period ? load : { data: allTime }}>
+      <${Loaded} load=${period ? load : allTime}>
         ${(report) => html`<${Figures} offer=${offer} report=${report} isAllTime=${!period} />`}
       <//>
     </section>
@@ -128,8 +128,11 @@ function Sales({ offer, status, report: allTime }) {
 /** @param {Shown} shown */
 export const ResultsTab = (shown) => html`
   <div class="stack wide">
-    <div class="stack"><${LiftCard} ...${shown} /><${Events} status=${shown.status} /></div>
-    ${shown.status.quotes + shown.report.quotes > 0 && html`<${Sales} ...${shown} />`}
+    <div class="stack">
+      <${Loaded} load=${shown.allTime}>${(report) => html`<${LiftCard} ...${shown} report=${report} />`}<//>
+      <${Events} status=${shown.status} />
+    </div>
+    ${shown.allTime.data && shown.status.quotes + shown.allTime.data.quotes > 0 && html`<${Sales} ...${shown} />`}
     <${Demand} ...${shown} />
   </div>
 `;

@@ -29,11 +29,11 @@ export const alertKind = ({ code }) => (code === "losing" ? "bad" : "warn");
 /** @param {Status} status */
 export const isLosing = (status) => status.alerts.some(({ code }) => code === "losing");
 
-/** @param {{offer: Offer, status: Status, report: Results}} props */
+/** @param {{offer: Offer, status: Status, report?: Results}} props */
 export function StateBadge({ offer, status, report }) {
   const limit = status.ramp_limit;
   if (offer.paused) return html`<${Badge} kind="warn">Paused: serving list prices<//>`;
-  if (isLosing(status) || Number(report.profit) < 0) return html`<${Badge} kind="bad">Live, and losing money<//>`;
+  if (isLosing(status) || Number(report?.profit) < 0) return html`<${Badge} kind="bad">Live, and losing money<//>`;
   return html`<${Badge}>${limit && limit < 1 ? `Live, within ${plainPercent(limit)} of list prices` : "Live"}<//>`;
 }
 

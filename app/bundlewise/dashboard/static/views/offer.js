@@ -3,12 +3,13 @@
 import { RatesTab } from "../calendars/rate-calendar.js";
 import { StockTab } from "../calendars/stock-calendar.js";
 import { HistoryTab } from "../history/history.js";
-import { Button, changing, Outcome, useAction } from "../lib/actions.js";
+import { setPaused } from "../editor/saving.js";
+import { Button, Outcome, useAction } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
-import { call, get, offerPath } from "../lib/api.js";
+import { get, offerPath } from "../lib/api.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { Notice, Title } from "../lib/parts.js";
-import { html, useState } from "../lib/view.js";
+import { html, useLayoutEffect, useState } from "../lib/view.js";
 import { QuotesTab } from "../quotes/quotes.js";
 import { ResultsTab } from "../results/results.js";
 import { TryTab } from "../trying/customer.js";
@@ -32,15 +33,13 @@ const TABS = {
 
 /** The record of changes tells whether a paused offer was ever live, and what time an alert of a loss covers. */
 async function readOffer(name) {
-  const [offer, status, report] = await Promise.all(
-    ["", "/status", "/report"].map((rest) => get(offerPath(name, rest))),
-  );
+  const [offer, status] = await Promise.all([get(offerPath(name)), get(offerPath(name, "/status"))]);
   const needsRecord = offer.paused || status.alerts.some(({ code }) => code === "losing");
   /** @type {Change[]} */
   const changes = needsRecord ? (await get(offerPath(name, "/changes"))).changes : [];
   const isNew = offer.paused && changes.every((each) => each.definition.paused && each.kind !== "upgraded");
   const liveSince = changes.find(({ kind }) => kind === "resumed" || kind === "created")?.time;
-  return { offer, status, report, isNew, liveSince };
+  return { offer, status, isNew, liveSince };
 }
 
 /** @param {{shown: Shown, tab: string}} props */
@@ -49,14 +48,14 @@ function Page({ shown, tab }) {
   const pausing = useAction();
   const [isGoingLive, setGoingLive] = useState(false);
   const goLive = () => setGoingLive(true);
-  const pause = () =>
-    pausing.run(() => changing(call("PATCH", offerPath(offer.name), { paused: !offer.paused })).then(() => {}));
+  const pause = () => pausing.run(() => setPaused(offer, !offer.paused));
+  useLayoutEffect(() => void pausing.clear(), [offer.paused, tab]);
   const tabs = Object.entries(TABS).filter(([id]) => id !== "rates" || offer.public_prices || id === tab);
   const link = ([id, [label]]) =>
     html`<a href=${offerLink(offer.name, id)} aria-current=${id === tab ? "page" : null}>${label}</a>`;
   return html`
     <div class="heading">
-      <div class="row"><${Title} text=${offer.name} /><span id="state"><${StateBadge} ...${shown} /></span></div>
+      <div class="row"><${Title} text=${offer.name} /><span id="state"><${StateBadge} ...${shown} report=${shown.allTime.data} /></span></div>
       ${
         mayEdit &&
         html`
@@ -77,6 +76,8 @@ function Page({ shown, tab }) {
 
 export function OfferPage({ name, tab, mayEdit }) {
   const load = useLoad(() => readOffer(name), [name]);
+  // The report has a load of its own, so that a slow or failed one does not take the Pause button away.
+  const allTime = useLoad(() => get(offerPath(name, "/report")), [name]);
   if (load.error?.status === 404) {
     return html`
       <${Title} text="No such offer" />
@@ -85,7 +86,7 @@ export function OfferPage({ name, tab, mayEdit }) {
   }
   return html`
     <${Loaded} load=${load}>
-      ${(data) => html`<${Page} shown=${{ ...data, mayEdit }} tab=${Object.hasOwn(TABS, tab) ? tab : "results"} />`}
+      ${(data) => html`<${Page} shown=${{ ...data, allTime, mayEdit }} tab=${Object.hasOwn(TABS, tab) ? tab : "results"} />`}
     <//>
   `;
 }
