@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from bundlewise.accounts.tenants import create_key
 from bundlewise.schemas.learning import ALERTS
-from tests.support.browser import MARKUP, expect_failed_requests
+from tests.support.browser import MARKUP, expect_failed_requests, refresh
 from tests.support.shop import OFFER, refused
 
 
@@ -69,6 +69,7 @@ def test_a_link_signs_in_and_the_page_updates_live_with_text_as_text(page, sqlit
     shop.refit()
     shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(400, covariates={})])
     shop.refit()
+    refresh(page)
     expect(page.locator("#notices")).to_contain_text(f"the price of {MARKUP} sits at the highest price")
     expect(page.locator("#effects")).to_contain_text(MARKUP)
     expect(page.locator("main img")).to_have_count(0)
@@ -81,8 +82,10 @@ def test_a_wrong_key_and_a_lost_service_are_explained(page, sqlite_service, shop
     page.keyboard.press("Enter")
     expect(page.locator("#lift")).to_be_visible()
     page.route("**/status", lambda route: route.abort())
+    refresh(page)
     expect(page.get_by_role("alert")).to_contain_text("may be out of date")
     page.unroute("**/status")
+    refresh(page)
     expect(page.get_by_role("alert")).to_be_hidden()
     expect_failed_requests(page)
 
@@ -95,6 +98,7 @@ def test_a_proven_loss_does_not_stand_beside_a_plain_live(page, shop):
     for source, fare in ("holdout", 170), ("learner", 110):
         shop.send(shop.decide([quote for quote in quotes if quote["source"] == source], fare=fare))
     shop.refit()
+    refresh(page)
     expect(page.locator("#state")).to_have_text("Live, and losing money")
     expect(page.locator("#notices .bad")).to_contain_text("Pause the offer")
     expect(page.locator(".hero.loss")).to_contain_text("less profit than your list prices")
@@ -130,7 +134,9 @@ def test_a_customer_is_tried_with_the_list_prices_quantities_and_items_that_a_st
 def test_a_viewer_sees_everything_and_is_offered_no_change(page, sqlite_service, shop):
     shop.patch(holdout=0.2)
     shop.upload("fare_price,fare_bought\n150,yes\n150,no\n")
-    page.goto(f"{shop.url}/dashboard#key={create_key(sqlite_service.database, shop.name, 'viewer')}")
+    key = create_key(sqlite_service.database, shop.name, "viewer", name="Front desk")
+    page.goto(f"{shop.url}/dashboard#key={key}")
+    expect(page.locator("#caller")).to_have_text(f"Signed in to {shop.name} with the key Front desk")
     for tab, text, buttons in [
         ("History", "2 rows", ["Download the history"]),
         ("Settings", "Main product", []),
@@ -150,6 +156,12 @@ def test_every_alert_has_a_title(shop):
 def test_only_the_static_files_are_served(shop):
     for name in ("views", "views/nothing.js", "%2e%2e/tsconfig.json"):
         refused(shop.http.get(f"/dashboard/{name}"), 404, "no such file")
+
+
+def test_a_file_is_sent_again_only_if_the_browser_has_another_version(shop):
+    tags = [shop.http.get(f"/dashboard/{name}").headers["ETag"] for name in ("main.js", "style.css")]
+    answers = [shop.http.get("/dashboard/main.js", headers={"If-None-Match": tag}) for tag in tags]
+    assert [answer.status_code for answer in answers] == [304, 200]
 
 
 def test_the_api_docs_work_offline(page, shop):

@@ -6,8 +6,16 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import open_tab, tile
+from tests.support.browser import open_tab, refresh, tile
 from tests.support.shop import OFFER
+
+NOTE_LABELS = """{
+  const { fillText } = CanvasRenderingContext2D.prototype;
+  CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+    (this.canvas.labels ??= []).push(text);
+    fillText.call(this, text, ...place);
+  };
+}"""
 
 
 @pytest.fixture
@@ -18,12 +26,14 @@ def shop(sqlite_shop):
 @pytest.mark.parametrize("page", [{"has_touch": True, "timezone_id": "Etc/GMT+5"}], indirect=True)
 def test_a_chart_is_read_by_keyboard_by_touch_and_as_a_table(page, timed_shop, look_over):
     shop = timed_shop
-    for _ in range(3):
-        shop.trade(30)
-        shop.wait(days=20)
+    for _ in range(11):
+        shop.send(shop.decide(shop.quotes(10)))
+        shop.wait(days=4)
+    shop.refit()
     periods = shop.report()["periods"]
     days = [datetime.fromisoformat(each["start"]) for each in periods]
     wanted = [(f"{day.day} {day:%b}", f"{each['conversion']:.1%}") for day, each in zip(days, periods, strict=True)]
+    page.add_init_script(NOTE_LABELS)
     open_tab(page, shop, "results")
     figure = page.locator("figure", has_text="Conversion")
     chart = figure.get_by_role("slider")
@@ -36,8 +46,10 @@ def test_a_chart_is_read_by_keyboard_by_touch_and_as_a_table(page, timed_shop, l
     expect_reading(*wanted[0])
     chart.press("ArrowRight")
     expect_reading(*wanted[1])
+    labels = {each.replace("Sept", "Sep") for each in chart.locator("canvas").evaluate("canvas => canvas.labels")}
+    assert len(labels & {day for day, _ in wanted}) >= 6
     chart.tap(position={"x": chart.bounding_box()["width"] - 30, "y": 80})
-    expect_reading(*wanted[2])
+    expect_reading(*wanted[-1])
     figure.get_by_text("Show as a table").tap()
     expect(figure.locator("tbody tr")).to_have_text([re.compile(f"^{day}t?{share}$") for day, share in wanted])
     look_over()
@@ -78,8 +90,15 @@ def test_large_amounts_are_exact_and_unbroken_and_waiting_quotes_are_named(page,
     shop.report_on(shop.quote(products={"fare": {"price": "123461055.45"}}), fare=True)
     shop.send([{"quote_id": each, "outcomes": {"fare": False}} for each in ("q1", "q2")])
     shop.refit()
+    refresh(page)
     page.set_viewport_size({"width": 360, "height": 700})
     revenue = tile(page, "Revenue").locator(".amount")
     expect(revenue).to_have_text("€123,461,055.45")
     assert revenue.evaluate("node => node.getClientRects().length") == 1
     look_over()
+
+
+def test_it_says_when_bundles_hide_the_split_between_products(page, shop):
+    shop.trade(300, rounds=2, fare=260, bag=60)
+    open_tab(page, shop, "results")
+    expect(page.get_by_text("Customers mostly see bag in a bundle")).to_be_visible()

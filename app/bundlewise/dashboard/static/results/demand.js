@@ -4,9 +4,9 @@ import { setQuery, useQuery } from "../lib/address.js";
 import { get, offerPath } from "../lib/api.js";
 import { Charts } from "../lib/chart.js";
 import { Choice } from "../lib/fields.js";
-import { money, percent, plainPercent, shortMoney, SIGNED, signedPercent } from "../lib/format.js";
+import { list, money, percent, plainPercent, shortMoney, SIGNED, signedPercent } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
-import { amount, Card, Table } from "../lib/parts.js";
+import { amount, Card, Notice, Table } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 
 const REFRESH_SECONDS = 10;
@@ -23,7 +23,7 @@ function charts({ number_curves: numberCurves, currency }, curve) {
   };
   const byNumber = ({ covariate, values, willingness_to_pay: worth }) => ({
     ...inMoney,
-    title: `Willingness to pay by ${covariate}, against the average customer`,
+    title: `Willingness to pay by ${covariate}, against your customers as they are`,
     xName: covariate,
     xs: values,
     formatX: (value) => `${+value.toPrecision(4)}`,
@@ -83,7 +83,15 @@ function Beliefs({ insights }) {
     <${Heading}>
       ${options.length > 1 && html`<${Choice} label="Product" options=${options} value=${curve.product} onChange=${choose} />`}
     <//>
-    <p class="quiet">For your average recent customer. The shaded bands are 95% intervals.</p>
+    <p class="quiet">For your average recent customer, as if nothing could sell out. The shaded bands are 95% intervals.</p>
+    ${
+      insights.mostly_bundled.length > 0 &&
+      html`
+      <${Notice} title="Bundles hide the split between products.">
+        Customers mostly see ${list(insights.mostly_bundled)} in a bundle, which shows only what its products are worth together. Trust the sum of their figures more than each one.
+      <//>
+    `
+    }
     <${Charts} charts=${charts(insights, curve)} />
     <div id="effects">
       <${Card}><${Habits} ...${insights} />${insights.effects.length > 0 && html`<${Effects} ...${insights} />`}<//>
