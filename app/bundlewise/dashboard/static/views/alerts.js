@@ -15,6 +15,11 @@ const ALERT_TITLES = {
   no_declines: "Declines are not being reported.",
   fit_failed: "Learning has hit a problem.",
   at_bound: "A price is held back by its bounds.",
+  sells_out_early: "Some dates will sell out too early.",
+  stays_empty: "Some dates will stay mostly empty.",
+  stock_failed: "Bid prices are out of date.",
+  stock_ids: "The storefront's stock ids never repeat.",
+  quotes_refused: "The storefront's quotes are being refused.",
   page_of_quotes: "A page of results is being quoted item by item.",
 };
 
@@ -24,11 +29,11 @@ export const alertKind = ({ code }) => (code === "losing" ? "bad" : "warn");
 /** @param {Status} status */
 export const isLosing = (status) => status.alerts.some(({ code }) => code === "losing");
 
-/** @param {{offer: Offer, status: Status, report: Results}} props */
+/** @param {{offer: Offer, status: Status, report?: Results}} props */
 export function StateBadge({ offer, status, report }) {
   const limit = status.ramp_limit;
   if (offer.paused) return html`<${Badge} kind="warn">Paused: serving list prices<//>`;
-  if (isLosing(status) || Number(report.profit) < 0) return html`<${Badge} kind="bad">Live, and losing money<//>`;
+  if (isLosing(status) || Number(report?.profit) < 0) return html`<${Badge} kind="bad">Live, and losing money<//>`;
   return html`<${Badge}>${limit && limit < 1 ? `Live, within ${plainPercent(limit)} of list prices` : "Live"}<//>`;
 }
 
