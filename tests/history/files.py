@@ -1,6 +1,6 @@
 """History files for tests, and what to expect of them."""
 
-from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
@@ -29,9 +29,9 @@ def as_imported(rows):
     return [row | {"source": "import", "holdout": "", "held_out_by": "", "held_out_with": ""} for row in rows]
 
 
-def total(rows, column):
-    return sum(Decimal(row[column]) for row in rows)
-
-
 def codes(response):
     return [each["code"] for each in ok(response)["findings"]]
+
+
+def faulty(name):
+    return (Path(__file__).with_name("faulty") / f"{name}.csv").read_bytes()

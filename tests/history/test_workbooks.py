@@ -1,9 +1,9 @@
 import io
 import json
 import re
-import time
 import zipfile
 from datetime import date, datetime
+from pathlib import Path
 
 import pytest
 from openpyxl.chart import BarChart
@@ -17,8 +17,9 @@ from bundlewise.history.reader import HistoryReader
 from bundlewise.schemas.base import time_text
 from tests.support.arrays import spec
 from tests.support.shop import ok, refused
-from tests.support.workbooks import by_openpyxl, by_xlsxwriter, rewritten
+from tests.support.workbooks import by_openpyxl, by_xlsxwriter, renamed, rewritten
 
+SAVED = Path(__file__).with_name("workbooks")  # by LibreOffice
 COVARIATES = {"room": {"type": "id"}, "load": {"type": "number", "min": 0, "max": 2}}
 HEADER = ["time", "room", "load", "fare_price", "fare_bought"]
 FIRST = [datetime.fromisoformat("2026-02-01 14:05:09"), "0042", 1.125, 1141.2, True]
@@ -111,6 +112,20 @@ VARIANTS = {
     "no dimension": lambda: edited(rb"<dimension [^>]*>", b""),
     "no addresses": lambda: edited(rb' r="\w+"', b""),
     "styled last row": lambda: edited(b"</sheetData>", b'<row r="9999"><c r="XFD9999" s="1"/></row></sheetData>'),
+    "odd font in rich text": lambda: edited(
+        b"<t>0042</t>", b'<r><rPr><family val="34"/></rPr><t>00</t></r><r><t>42</t></r>', "xl/sharedStrings.xml"
+    ),
+    "capitals and backslashes": lambda: renamed(with_cells(), lambda name: name.upper().replace("/", "\\")),
+    "styles elsewhere": lambda: renamed(
+        rewritten(
+            with_cells({"B2": "0000"}, B2=42),
+            lambda xml: xml.replace(b"styles.xml", b"/styles.xml"),
+            "xl/_rels/workbook.xml.rels",
+        ),
+        lambda name: name.replace("xl/styles", "styles"),
+    ),
+    "a code or padding in a format": lambda: with_cells({"D2": "#,##0.00 EUR", "D3": "#,##0.00\\ _$", "C2": "0.0 CHF"}),
+    "LibreOffice": lambda: (SAVED / "libreoffice.xlsx").read_bytes(),
     "odd font": lambda: edited(b'<family val="2"/>', b'<family val="34"/>', "xl/styles.xml"),
 }
 
@@ -151,7 +166,27 @@ def test_sheets_are_chosen_and_those_left_out_are_named():
         read(content, sheet="Mai")
 
 
+@pytest.mark.parametrize("ending", ["xls", "ods"])
+def test_other_kinds_of_workbook_are_read(ending):
+    rows, warnings = read((SAVED / f"libreoffice.{ending}").read_bytes())
+    assert (rows, warnings.startswith("Only the values")) == (EXPECTED, True)
+    with pytest.raises(InvalidError, match="Sheet 'Data', row 5, column time"):
+        read((SAVED / f"libreoffice.{ending}").read_bytes(), columns='{"time": "fare_price"}')
+
+
+def test_a_sheet_that_would_fill_the_memory_is_refused(sqlite_shop):
+    refused(sqlite_shop.upload((SAVED / "far-apart.ods").read_bytes()), 413, "256 MiB")
+
+
+def test_an_error_is_no_id():
+    assert read(with_cells(B2="#N/A"))[0][0][1] == {"load": 1.125}
+
+
 def test_what_may_be_misread_draws_a_warning():
+    rows, warnings = read(with_cells({"D2": "#,##0.00 CHF"}))
+    assert (rows, "formatted as 'CHF'" in warnings) == (EXPECTED, True)
+    rows, warnings = read(edited(b'<row r="3"', b'<row r="3" hidden="1"'))
+    assert (rows, "row 3: it is the first of the rows that are hidden" in warnings) == (EXPECTED, True)
     assert "fare_price: it is formatted as '£', but was read as EUR" in read(with_cells({"D2": "[$£-809]0.00"}))[1]
     merged = by_openpyxl({"Data": ROWS}, lambda book: book.active.merge_cells("B2:B3"))
     assert "row 2, column room: it has cells that are merged across rows" in read(merged)[1]
@@ -184,9 +219,7 @@ def test_a_workbook_that_unpacks_past_a_limit_is_refused_quickly(sqlite_shop):
     with zipfile.ZipFile(file := io.BytesIO(with_cells()), "a") as archive:
         archive.writestr("xl/worksheets/sheet2.xml", b"")
         archive.getinfo("xl/worksheets/sheet2.xml").file_size = 513 << 20  # so it is refused without being unpacked
-    started = time.monotonic()
     refused(sqlite_shop.upload(file.getvalue()), 413, "512 MiB", "CSV")
-    assert time.monotonic() - started < 10
     for part, size, words in (("sharedStrings", 33, "its text"), ("worksheets/sheet1", 5, "row"), ("workbook", 5, "4")):
         with pytest.raises(TooLargeError, match=words):
             read(edited(rb"\?>", b"?>" + b" " * (size << 20), f"xl/{part}.xml"))

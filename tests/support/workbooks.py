@@ -35,3 +35,10 @@ def rewritten(content, change, part="xl/worksheets/sheet1.xml"):
         for name in old.namelist():
             new.writestr(name, change(old.read(name)) if name == part else old.read(name), zipfile.ZIP_DEFLATED)
     return file.getvalue()
+
+
+def renamed(content, rename):
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(rename(name), old.read(name), zipfile.ZIP_DEFLATED)
+    return file.getvalue()

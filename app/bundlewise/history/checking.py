@@ -50,8 +50,10 @@ def check(
         doubts.note(counted)
         screening.note_prices(counted, arrays)
         # A file of corrections may have any mix of outcomes.
-        are_counted = outcomes.counts(np.array([row.reading for row in new], int))
-        screening.note_outcomes(arrays[(matches[matches != Match.SAME] == Match.NEW)[are_counted]])
+        if Match.CORRECTS in matches:
+            are_counted = outcomes.counts(np.array([row.reading for row in new], int))
+            arrays = arrays[(matches[matches != Match.SAME] == Match.NEW)[are_counted]]
+        screening.note_outcomes(arrays)
         # Rows without an outcome are never stored, so they are taken to be as old as the row that follows them.
         old_blanks += sum(compress(blanks, matches.tolist()))
         own_quotes = own_quotes or any(_is_own_quote(database, offer, row) for row in rows[-1:])

@@ -52,7 +52,7 @@ class Details:
     ) -> None:
         self._offer, self._amounts, self._numbers = offer, amounts, numbers
         dates, optional = (
-            DateReader(table, layout.cancelled_at, [layout.time]),
+            DateReader(table, layout.cancelled_at, layout.dates),
             partial(Column, table, is_optional=True),
         )
         self.stock = _Json(table, layout.stock, r"\s*[\[{].*closes_at")

@@ -57,6 +57,7 @@ class Layout:
         self.optional = frozenset(later + stays)
         of_products = (self.price, self.list_price, self.quantity, self.discount, self.tax_rates, self.figures)
         self.numeric = [*(name for each in of_products for name in each.values()), self.tax_rate, self.page_price]
+        self.dates = [self.time, ARRIVAL, DEPARTURE, self.cancelled_at]
         only_of_exports = {*self.figures.values(), self.source, self.holdout, self.held_out_by, self.held_out_with}
         self.choices = [name for name in self.known if name not in only_of_exports or name == self.refunded]
 

@@ -13,7 +13,7 @@ from bundlewise.history import left_out
 from bundlewise.history.amounts import AmountColumns
 from bundlewise.history.currencies import Currencies
 from bundlewise.history.details import LONGEST_LABEL, Details
-from bundlewise.history.layout import ARRIVAL, NIGHTS, ROOMS, Layout
+from bundlewise.history.layout import NIGHTS, ROOMS, Layout
 from bundlewise.history.opening import has_outcomes
 from bundlewise.history.options import ImportOptions
 from bundlewise.history.plans import NO_OUTCOME, PlanReader, RowPlan
@@ -54,7 +54,7 @@ class HistoryReader:
         self._stays = StayColumns(table, offer, layout, numbers, is_optional=not self.is_bookings)
         self._excluded = Column(table, layout.excluded, lambda text: BOOLEANS.get(text.casefold(), True) and text)
         self._shift = Column(table, layout.shift, _shifted)
-        dates = DateReader(table, layout.time, [ARRIVAL])
+        dates = DateReader(table, layout.time, layout.dates)
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
         self._id = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT)
         self._pending_shift = self._pending_blanks = 0
@@ -97,9 +97,10 @@ class HistoryReader:
         if bad_rows := self._table.findings.bad_rows:
             plans = [_UNKNOWN if line in bad_rows else plan for line, plan in zip(rows.lines, plans, strict=True)]
         shifts, blanks = self._carried_over(everything, are_included, plans)
-        if not all(are_kept := [type(plan) is RowPlan for plan in plans]):
+        if len(kept := [plan for plan in plans if type(plan) is RowPlan]) < len(plans):
+            are_kept = [type(plan) is RowPlan for plan in plans]
             rows, prices = rows.where(are_kept), {name: list(compress(a, are_kept)) for name, a in prices.items()}
-        quotes = self._quotes(rows, [plan for plan in plans if isinstance(plan, RowPlan)], prices, shifts)
+        quotes = self._quotes(rows, kept, prices, shifts)
         self._currencies.check(rows)
         self._details.add(rows, quotes)
         if self._stays.is_present:
@@ -128,8 +129,12 @@ class HistoryReader:
         self, rows: Rows, are_included: list[bool], plans: Sequence[RowPlan | str]
     ) -> tuple[list[int], list[int]]:
         """A shift is handed on to the next row that is learned from. A blank row counts at the next that is kept."""
+        shifts, nothing = self._shift.read(rows), [0] * len(rows.lines)
+        is_plain = all(are_included) and not any(isinstance(plan, str) for plan in set(plans))
+        if is_plain and not any(shifts) and not self._pending_shift and not self._pending_blanks:
+            return nothing, nothing
         marks, blanks, rest = [], [], iter(plans)
-        for line, shift, is_included in zip(rows.lines, self._shift.read(rows), are_included, strict=True):
+        for line, shift, is_included in zip(rows.lines, shifts, are_included, strict=True):
             self._pending_shift = shift or self._pending_shift
             if isinstance(plan := next(rest) if is_included else EXCLUDED, str):
                 self._skip(line, plan)

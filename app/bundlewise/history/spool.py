@@ -1,6 +1,6 @@
 """Packed chunks, which wait in a temporary file until all of a file's rows have been seen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import IO
 
@@ -29,7 +29,7 @@ class Spool:
     corrected: dict[Place, int] = field(default_factory=dict)
     _chunks: list[tuple[Place | None, int, list[int]]] = field(default_factory=list)
 
-    def add(self, quotes: Sequence[Quote]) -> tuple[Sequence[Quote], Observations]:
+    def add(self, quotes: list[Quote]) -> tuple[list[Quote], Observations]:
         """Returns the rows that are learned from, and their arrays."""
         arrays = observations(self.offer, counted := learned(quotes))
         if quotes:
@@ -37,7 +37,7 @@ class Spool:
         self.rows, self.learned_rows = self.rows + len(quotes), self.learned_rows + len(counted)
         return counted, arrays
 
-    def correct(self, place: Place, staying: Sequence[Quote], removed: int) -> None:
+    def correct(self, place: Place, staying: list[Quote], removed: int) -> None:
         self._write(place, staying, observations(self.offer, learned(staying)))
         self.corrected[place] = removed
 
@@ -47,7 +47,7 @@ class Spool:
     def corrected_chunks(self) -> Iterator[tuple[Place, Packed]]:
         return ((place, self._read(start, sizes)) for place, start, sizes in self._chunks if place)
 
-    def _write(self, place: Place | None, quotes: Sequence[Quote], arrays: Observations) -> None:
+    def _write(self, place: Place | None, quotes: list[Quote], arrays: Observations) -> None:
         parts = pack_imported(quotes), codecs.pack_arrays(arrays), self._visits(quotes)
         self._chunks.append((place, self.file.seek(0, 2), list(map(self.file.write, parts))))
 
@@ -56,7 +56,7 @@ class Spool:
         content, rows, visits = map(self.file.read, sizes)
         return Packed(content, rows, visits or None)
 
-    def _visits(self, quotes: Sequence[Quote]) -> bytes:
+    def _visits(self, quotes: list[Quote]) -> bytes:
         """Rows with a date but no time are spread over their day, or the last days' booking curve would have gaps."""
         if not (visits := visits_of(self.offer, quotes)):
             return b""

@@ -7,6 +7,7 @@ from bundlewise.domain import outcomes
 from bundlewise.domain.holdout import Blocks, Unit
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import NO_TIME, Quote
+from bundlewise.domain.terms import Line
 from bundlewise.history import left_out
 from bundlewise.history.books import figures_of, with_old_labels, write_orders
 from bundlewise.history.items import write_items, write_sold_out
@@ -64,7 +65,7 @@ class RowWriter:
             if name in ancillaries:
                 row[layout.price[name]] = text(price)
                 row[layout.bought[name]] = _WORDS[None if quote.reading & outcomes.ADD_ONS_UNTRUSTED else answer]
-        for name, line in ((focal, chosen), *((a.name, a) for a in terms.ancillaries if a.name in ancillaries)):
+        for name, line in ((focal, chosen), *((a.name, a) for a in self._ancillaries(quote))):
             row[layout.quantity[name]] = str(line.quantity)
             row[layout.list_price[name]] = text(line.list_price // line.quantity)
             row[layout.discount[name]] = _cell(line.discount) if line.discount else ""
@@ -85,7 +86,7 @@ class RowWriter:
         figures = figures_of(offer, quote)
         row = self._no_sale | {layout.figures[name]: a for name, a in figures.items() if name in layout.figures}
         row[layout.tax_rate] = row[layout.tax_rates[offer.names[0]]] = _cell(quote.terms.focal.tax_rate)
-        for line in (each for each in quote.terms.ancillaries if each.name in offer.names[1:]):
+        for line in self._ancillaries(quote):
             row[layout.tax_rates[line.name]] = _cell(line.tax_rate)
         if outcomes.is_sale(quote.reading) or (quote.source == "import" and quote.reading & outcomes.LEAD_BOUGHT):
             is_cancelled, time = bool(quote.reading & outcomes.CANCELLED), quote.outcome.cancelled_at
@@ -93,6 +94,11 @@ class RowWriter:
             row[layout.cancelled_at] = time_text(time) if is_cancelled and time else ""
             row[layout.orders] = write_orders(quote, offer.money)
         return row
+
+    def _ancillaries(self, quote: Quote) -> list[Line]:
+        """Those that were offered, and that the offer still has."""
+        offered = {*quote.decision.add_ons, *quote.decision.bundled}.intersection(self._offer.names[1:])
+        return [line for line in quote.terms.ancillaries if line.name in offered]
 
     def _holdout(self, quote: Quote) -> dict[str, str]:
         """Only for the quotes that the lift compares."""

@@ -9,6 +9,7 @@ from bundlewise.domain.offer import Offer
 from bundlewise.domain.outcomes import Order, Outcome
 from bundlewise.domain.quote import Quote
 from bundlewise.domain.stock import Use
+from bundlewise.domain.terms import Terms
 from bundlewise.store import old_formats
 from bundlewise.store.codecs import decode_offered, encode_page, encode_terms
 
@@ -18,27 +19,25 @@ def pack_imported(quotes: Sequence[Quote]) -> bytes:
 
     What few rows have is under "more", by their numbers: the stock, the page price, and the rest of the `Outcome`.
     """
-    numbers = {terms: number for number, terms in enumerate({quote.terms: None for quote in quotes})}
-    rows = [
-        (
-            quote.quote_id,
-            quote.created_at,
-            quote.covariates,
-            numbers[quote.terms],
-            quote.decision.prices,
-            encode_page(quote.terms, quote.decision) if quote.terms.items else None,
-            quote.reading,
-            quote.outcome.item,
-            quote.after_shift,
-            quote.labels,
+    numbers, rows, more = dict[Terms, int](), list[tuple[object, ...]](), []
+    for quote in quotes:
+        terms, decision, outcome = quote.terms, quote.decision, quote.outcome
+        if quote.stock or quote.money_read or outcome.cancelled_at or decision.page_price:
+            more.append((len(rows), quote.stock, decision.page_price, *outcome[2:]))
+        rows.append(
+            (
+                quote.quote_id,
+                quote.created_at,
+                quote.covariates,
+                numbers.setdefault(terms, len(numbers)),
+                decision.prices,
+                encode_page(terms, decision) if terms.items else None,
+                quote.reading,
+                outcome.item,
+                quote.after_shift,
+                quote.labels,
+            )
         )
-        for quote in quotes
-    ]
-    more = [
-        (number, quote.stock, quote.decision.page_price, *quote.outcome[2:])
-        for number, quote in enumerate(quotes)
-        if quote.stock or quote.money_read or quote.outcome.cancelled_at or quote.decision.page_price
-    ]
     content = {"terms": list(map(encode_terms, numbers)), "rows": rows, "more": more}
     return zlib.compress(orjson.dumps(content, default=tuple), 1)
 

@@ -1,6 +1,7 @@
 """Imported history. A file is staged in chunks, and the learner sees it once it has its digest."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -69,10 +70,10 @@ def rows(database: Database, offer: Offer) -> Iterator[list[Quote]]:
     return filter(None, (learned(chunk) for _, chunk in stored_rows(database, offer)))
 
 
-def learned(quotes: Sequence[Quote]) -> list[Quote]:
+def learned(quotes: list[Quote]) -> list[Quote]:
     """The others are kept for their money, or for the demand for stock that they show."""
-    counted = set(filter(counts, {quote.reading for quote in quotes}))
-    return [quote for quote in quotes if quote.reading in counted]
+    left_out = {reading for reading in set(map(attrgetter("reading"), quotes)) if not counts(reading)}
+    return [quote for quote in quotes if quote.reading not in left_out] if left_out else quotes
 
 
 def arrays(database: Database, offer: Offer, *, without: Collection[Place] = ()) -> Iterator[Observations]:

@@ -1,8 +1,10 @@
 """Reads the workbooks that are not .xlsx, such as .xls and .ods, through `converter`."""
 
 import json
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -47,17 +49,15 @@ class Converted(Workbook):
 
 def _convert(file: IO[bytes], target: IO[bytes]) -> None:
     program = [sys.executable, "-P", str(Path(__file__).with_name("converter.py"))]
-    file.flush()
-    try:
-        ended = subprocess.run(
-            [*program, str(MOST_MEMORY), str(MOST_UNPACKED)],
-            stdin=file,
-            stdout=target,
-            stderr=subprocess.PIPE,
-            timeout=MOST_SECONDS,
-        )
-    except subprocess.TimeoutExpired:
-        raise _too_large() from None
+    program += [str(MOST_MEMORY), str(MOST_UNPACKED)]
+    with tempfile.TemporaryFile() as copy:  # the program needs a real file, and a position of its own in it
+        file.seek(0)
+        shutil.copyfileobj(file, copy)
+        copy.seek(0)
+        try:
+            ended = subprocess.run(program, stdin=copy, stdout=target, stderr=subprocess.PIPE, timeout=MOST_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise _too_large() from None
     if ended.returncode:
         is_too_large = any(sign in ended.stderr for sign in _PAST_A_LIMIT)
         raise _too_large() if is_too_large else ValueError("the workbook cannot be read")

@@ -6,7 +6,6 @@ a line `[number, cells]` for each row that is not empty.
 """
 
 import json
-import os
 import resource
 import sys
 
@@ -18,7 +17,6 @@ def main() -> None:
     for kind, most in ((resource.RLIMIT_DATA, memory), (resource.RLIMIT_FSIZE, output), (resource.RLIMIT_CORE, 0)):
         limit = min(each for each in (most, *resource.getrlimit(kind)) if each != resource.RLIM_INFINITY)
         resource.setrlimit(kind, (limit, limit))
-    os.lseek(sys.stdin.fileno(), 0, os.SEEK_SET)
     workbook = CalamineWorkbook.from_filelike(sys.stdin.buffer)
     for sheet in workbook.sheets_metadata:
         if sheet.typ == SheetTypeEnum.WorkSheet:

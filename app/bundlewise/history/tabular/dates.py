@@ -23,7 +23,7 @@ class DateReader:
 
     def __init__(self, table: Table, column: str, others: Sequence[str] = ()) -> None:
         """The `others` are columns of dates too. They are asked if this one leaves the order open."""
-        self._table, self._columns = table, [each for each in (column, *others) if each in table.columns]
+        self._table, self._columns = table, [each for each in dict.fromkeys((column, *others)) if each in table.columns]
 
     def read(self, text: str) -> datetime:
         """The time is in the zone that it was written in."""

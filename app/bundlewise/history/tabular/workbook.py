@@ -87,6 +87,7 @@ def readable() -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in (None, EINVAL):  # the disk's fault, not the file's
             raise
         raise InvalidError(
-            "The file is a damaged workbook, has a password, or is no workbook. Save it again, as .xlsx or CSV.",
+            "The file is a damaged workbook, has a password, or is of a kind or size that cannot be read. "
+            "Save it again, as .xlsx or CSV.",
             code="damaged_workbook",
         ) from None
