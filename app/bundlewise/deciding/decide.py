@@ -22,6 +22,8 @@ from bundlewise.pricing.plans import price_menu, profit_at
 from bundlewise.schemas.base import DAY
 from bundlewise.schemas.offers import BUNDLE
 
+PLANS_AN_ARRAY = 8192
+
 
 def decide(situations: Sequence[Situation], *, exploring: bool = True) -> list[Decision]:
     """Without `exploring` it gives the model's best guess, with no price test."""
@@ -52,8 +54,14 @@ def _as_recorded(situation: Situation, decision: Decision) -> Decision:
 
 
 def _choose(situations: Sequence[Situation], *, exploring: bool) -> list[Decision]:
-    """Situations whose covariates and models are of one shape are priced as one array, even across offers."""
-    shapes = [(each.model.batch_key, each.offer.encoding) for each in situations]
+    """Situations whose covariates and models are of one shape are priced as one array, even across offers.
+
+    Each further product doubles the plans, so that half as many rows fit in the same memory.
+    """
+    shapes = [
+        (each.model.batch_key, each.offer.encoding, (row << len(each.offer.names)) // PLANS_AN_ARRAY)
+        for row, each in enumerate(situations)
+    ]
     return _by_kind(situations, shapes, lambda some, _: _choose_alike(some, exploring))
 
 
