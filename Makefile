@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # These drive the product from outside: its processes, its commands, a browser, and generated requests.
 DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual.py tests/api/test_generated_requests.py
 
-.PHONY: install demo test test-deployment test-versions lint bench-profit bench-live bench-paper bench-speed drills loadtest
+.PHONY: install demo test test-deployment test-versions lint bench-profit bench-seasons bench-live bench-paper bench-speed drills loadtest
 
 install: .venv/has-service
 
@@ -33,7 +33,7 @@ lint: .venv/has-dev node_modules/.package-lock.json
 	npx tsc --project app/bundlewise/dashboard
 
 # ARGS passes options on, for example: make bench-profit ARGS=--help
-bench-profit bench-live bench-paper bench-speed: bench-%: .venv/has-bench
+bench-profit bench-seasons bench-live bench-paper bench-speed: bench-%: .venv/has-bench
 	$(BIN)/python -m loadtest.bench_$* $(ARGS)
 
 drills: .venv/has-bench

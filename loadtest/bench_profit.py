@@ -29,7 +29,7 @@ REFERENCE = {
     "unbundle_wins": (34.58, 98.7),
 }
 CHANGING = {"shock": 98.6, "three_extras": 98.6, "mixed_items": 98.7, "drift": 98.3, "bag_shock": 98.7}
-SHOPS = {"curved": 98.0, "routes": 96.8, "attentive": 97.5}
+SHOPS = {"curved": 98.0, "routes": 96.8, "attentive": 97.5, "overpriced": 97.4}
 FEW_BUY = {"browsers": 93.5, "intent": 96.5, "well_priced": None}
 VISITORS_WHERE_FEW_BUY, FIRST_VISITORS = 50_000, 2000
 BOOKINGS = {"search_page": 97.0, "tiers": 97.5, "tiers_pinned": None, "parties": None, "cancellations": None}

@@ -17,6 +17,8 @@ NUMBER_POINTS, IDS_AT_EACH_END = 25, 5
 # Each belief is applied to about this many made-up customers.
 MOST_ROWS, OWN_VALUES = 8000, 20
 AS_THEY_ARE = object()
+# The deviation of a tier's effect that no data remove, as a share of how far that effect is from its rivals'.
+DOUBT_OF_RIVALRY = 0.15
 
 
 class Effects:
@@ -84,7 +86,9 @@ class Effects:
             by_customer = np.c_[each.leads.centre[:, 0], each.add_ons.centre, each.shoppers * np.ones((len(x), 1))]
             means.append(np.add.reduceat(by_customer, sizes.cumsum() - sizes) / sizes[:, None])
         *centres, shoppers = np.transpose(means, (2, 0, 1))
-        worth = [(each[:, :-1] - each[:, -1:]) / self._offer.money.unit for each in centres]
+        worth = np.array([(each[:, :-1] - each[:, -1:]) / self._offer.money.unit for each in centres])
+        for group in self._offer.groups.members:
+            worth[list(group)] = _doubting_rivalry(worth[list(group)])
         return dict(zip(self._offer.names, worth, strict=True)), shoppers[:, :-1] / shoppers[:, -1:] - 1
 
     def _with(self, x: Floats, name: str, value: object) -> Floats:
@@ -92,6 +96,19 @@ class Effects:
 
     def _columns(self, name: str) -> list[bool]:
         return [column.covariate == name for column in self._offer.encoding.columns]
+
+
+def _doubting_rivalry(worth: Floats) -> Floats:
+    """Widens the beliefs, by (member, belief, value), about the members of one group.
+
+    The model takes each to draw customers from its rivals and from nothing alike, while real tiers mostly trade with
+    their neighbours. That does not matter where a covariate moves them all together, and the more so where it does not.
+    """
+    guess = worth[:, :1]
+    from_rivals = (len(guess) * guess - guess.sum(axis=0)) / max(len(guess) - 1, 1)
+    errors = np.random.default_rng(0).standard_normal((worth.shape[1], 1))
+    errors[0] = 0
+    return np.asarray(worth + DOUBT_OF_RIVALRY * errors * from_rivals)
 
 
 def without_ids(offer: Offer, people: Sequence[Mapping[str, Any]]) -> Floats:
