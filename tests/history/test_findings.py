@@ -38,7 +38,8 @@ def test_all_errors_are_named_by_the_files_own_rows_and_headers(shop):
         (5, "fare_bought", "invalid_cell"),
         (6, None, "totals_row"),
     ]
-    assert len(places(answer := shop.upload(file(fare_price="free")))) == 100
+    answer = shop.upload(file(fare_price="free"))
+    assert len(places(answer)) == 100
     refused(answer, 422, "at least 90 more errors")
 
 

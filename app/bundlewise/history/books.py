@@ -72,7 +72,7 @@ def read_orders(text: str, quote: Quote, money: Currency, *, has_figures: bool) 
     """An order of an export may name a product that has since been removed. Its figures say what that brought in."""
     orders = {}
     for report in read_json(text, _ORDERS, OrderReport, _EXAMPLE):
-        item, lines = report.item or quote.outcome.item, dict[str, tuple[int, int]]()
+        item, lines = report.item or (quote.outcome.item if report.lines else None), dict[str, tuple[int, int]]()
         for key, line in report.lines.items():
             if key in quote.decision.keys:
                 count = quoted_quantity(quote, key) if line.quantity is None else line.quantity
