@@ -73,12 +73,13 @@ def test_an_export_adds_up_to_the_report_and_its_import_gives_the_same_file_and_
 
     shop.put("copy", **TAXED)
     assert ok(shop.upload(shop.export(), "copy"))["warnings"] == []
-    assert exported(shop, "copy") == as_imported(rows)
+    for row, original in zip(exported(shop, "copy"), as_imported(rows), strict=True):
+        assert row == original
     chances = [
         shop.preview(offer=name, prices={"fare": 150})["purchase_probability"]["fare"] for name in ("copy", "flights")
     ]
     assert chances[0] == pytest.approx(chances[1], abs=1e-6)
-    assert ok(shop.upload(shop.export("copy"), "copy"))["imported"] == 0
+    assert ok(shop.upload(shop.export("copy"), "copy"))["skipped"] == len(quotes)
 
 
 def test_sales_that_are_not_learned_from_keep_their_money_through_an_import(sqlite_shop):
