@@ -267,12 +267,15 @@ def test_a_dry_run_stores_nothing_and_foretells_the_prices(shop, learner):
     def typical():
         return shop.preview(covariates={}, bundled=[])["prices"]
 
+    def timeless_status():
+        return shop.status() | {"now": None}
+
     shop.put(learner=learner)
     shop.trade(200, fare=200)
-    before, status, record = typical(), shop.status(), ok(shop.http.get("/offers/flights/changes"))
+    before, status, record = typical(), timeless_status(), ok(shop.http.get("/offers/flights/changes"))
     held, tried = (ok(shop.upload(content, dry_run=True)) for content in (BLANKS, file()))
     assert (held["held"], held["prices_before"], tried["prices_before"]) == (True, before, before)
-    assert (shop.status(), ok(shop.http.get("/offers/flights/changes"))) == (status, record)
+    assert (timeless_status(), ok(shop.http.get("/offers/flights/changes"))) == (status, record)
     assert ok(shop.http.get("/offers/flights/imports"))["imports"] == []
     real = ok(shop.upload(file()))
     assert tried == real | {"import_id": "", "prices": typical(), "prices_before": before}

@@ -118,3 +118,13 @@ def test_the_dry_run_of_a_held_file_gives_the_prices_that_trusting_gives(shop):
 def test_columns_that_only_share_a_name_with_ours_get_no_file_refused(shop):
     own = dict.fromkeys(["stock", "orders", "cost", "source", "cancelled", "Cancelled", "arrival", "refunded"], "some")
     assert ok(shop.upload(file(**own)))["imported"] == 600
+
+
+def test_a_row_that_never_ends_is_refused(shop):
+    content = "fare_price,fare_bought\n100,no\n" + f'"{"a" * 999}\n",' * 5000
+    assert places(shop.upload(content)) == [(3, None, "long_line")]
+
+
+def test_a_file_has_the_same_words_for_yes_and_no_as_a_quote(shop):
+    ok(shop.upload("business,fare_price,fare_bought\non,100,on\noff,200,off\n"))
+    assert [(row["business"], row["fare_bought"]) for row in exported(shop)] == [("yes", "yes"), ("no", "no")]

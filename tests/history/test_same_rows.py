@@ -76,3 +76,23 @@ def test_chance_is_not_taken_for_an_overlap(kinds):
     ]
     assert max(share_in_common(ours[:size], theirs) for size in (100, 1000, 2000)) < 0.4
     assert share_in_common(ours[500:1000], ours) > 0.8
+
+
+@pytest.mark.parametrize("change", [{"fare_price": PRICES + 10}, {"arrival": "2026-04-01"}], ids=["prices", "stays"])
+def test_a_file_with_times_but_no_ids_is_held_if_it_repeats_an_import_in_another_form(sqlite_shop, change):
+    times = np.datetime64("2026-03-01T00:01") + IDS
+    ok(sqlite_shop.upload(first(file(time=times), 400)))
+    assert codes(sqlite_shop.upload(file(time=times, **change)))[:2] == ["overlap", "held"]
+    assert counts(sqlite_shop.upload(file(time=times + 600, **change))) == (600, 0, 0, False)
+
+
+def test_a_refund_that_an_earlier_format_kept_as_text_is_no_correction(sqlite_shop, monkeypatch):
+    def as_it_was_stored(quote, refund):
+        return quote._replace(labels={"refunded": f"{refund / 100:.2f}"})
+
+    content = "quote_id,fare_price,fare_bought,refunded\na,100,yes,10.00\nb,110,yes,20.00\nc,200,no,\n"
+    with monkeypatch.context() as patch:
+        patch.setattr("bundlewise.history.details._with_refund", as_it_was_stored)
+        ok(sqlite_shop.upload(content))
+    assert counts(sqlite_shop.upload(content.replace("20.00", "25.00"))) == (1, 1, 2, False)
+    assert [row["refunded"] for row in exported(sqlite_shop)] == ["10.00", "0.00", "25.00"]

@@ -47,6 +47,13 @@ def test_bookings_teach_nothing_about_prices_and_count_once(service, shop):
     assert exported(shop, "copy") == as_imported(exported(shop))
 
 
+def test_long_stays_are_stored_in_smaller_chunks(sqlite_service, sqlite_shop, monkeypatch):
+    monkeypatch.setattr("bundlewise.history.reader.NIGHTS_A_CHUNK", 70)
+    assert ok(sqlite_shop.upload("time,arrival,nights\n" + "2026-02-01,2026-03-01,30\n" * 7))["imported"] == 7
+    assert len(imports.places(sqlite_service.database, sqlite_service.offer_key(sqlite_shop))) == 7
+    assert list(booked(sqlite_service, sqlite_shop)[0].values()) == [7] * 30
+
+
 def test_purchases_with_dates_are_bookings_unless_they_are_trusted(sqlite_shop):
     content = "time,arrival,nights,fare_price,fare_bought\n2026-02-01,2026-03-20,2,150,yes\n,2026-03-20,2,150,yes\n"
     dated = content.replace("\n,", "\n2026-02-02,")
@@ -91,16 +98,23 @@ def test_last_years_bookings_improve_the_forecast_of_a_new_offer(timed_shop):
     assert ok(shop.upload("Booked on,Arrival\n" + "".join(lines), "warm"))["imported"] == len(lines)
     for time, day in (each for each in requests(range(1, 60)) if 0 < each[0] < 5):
         shop.move_to(at(time))
-        stock = {str(day): {"left": 1000, "closes_at": at(day).isoformat()}}
+        stock = {str(day): {"left": 15, "closes_at": at(day).isoformat()}}
         for name in names:
             shop.quote(offer=name, covariates={}, products={"fare": {"stock": stock}})
 
-    def error(name):
-        """Of each date's share of the sales to come, since those depend on prices too."""
+    def calendar(name):
         shop.refit(name)
-        stocks = [each for each in ok(shop.http.get(f"/offers/{name}/stock"))["stock"] if int(each["id"]) > 6]
+        return [each for each in ok(shop.http.get(f"/offers/{name}/stock"))["stock"] if int(each["id"]) > 6]
+
+    def scarce(stocks):
+        return [int(each["id"]) for each in stocks if float(each["bid_price"]) > 1]
+
+    def error(stocks):
+        """Of each date's share of the sales to come, since those depend on prices too."""
         expected = np.array([each["expected_sales"] for each in stocks])
         true = np.array([guests(day) * (1 - np.exp((5 - day) / 10)) for day in (int(each["id"]) for each in stocks)])
         return np.abs(expected / expected.sum() - true / true.sum()).sum()
 
-    assert error("warm") < 0.7 * error("cold")
+    cold, warm = map(calendar, names)
+    assert error(warm) < 0.7 * error(cold)
+    assert (scarce(cold), scarce(warm)) == ([], [day for day in busy if str(day) in {each["id"] for each in warm}])

@@ -10,7 +10,7 @@ import httpx
 
 from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session
 
-ImportOption = str | bool | Mapping[str, str]
+ImportOption = str | int | bool | Mapping[str, str]
 
 
 def offer_path(offer: str, rest: str = "") -> str:
@@ -153,7 +153,7 @@ def history_request(
 
 
 def import_history(session: Session, /, offer: str, content: bytes, **options: ImportOption) -> Call[Json]:
-    """Sends a CSV or .xlsx file, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
+    """Sends a CSV file or a workbook, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
     return session.send(history_request(session, offer, content, options), dict, retries=0)
 
 

@@ -46,8 +46,14 @@ def with_old_labels(offer: Offer, row: Quote) -> Quote:
     if (rate := _plain_number(labels.get("tax_rate"), 1)) is not None:
         focal, *ancillaries = (line._replace(tax_rate=float(rate)) for line in row.terms.products.values())
         row = row._replace(terms=replace(row.terms, focal=focal, ancillaries=ancillaries))
-    if "profit" not in labels and (refund := _plain_number(labels.get("refunded"), MOST_MAJOR_UNITS)):
-        row = row._replace(money_read=round(refund * offer.money.unit))
+    return with_old_refund(offer, row)
+
+
+def with_old_refund(offer: Offer, row: Quote) -> Quote:
+    if not row.labels or "profit" in row.labels:
+        return row
+    if refund := round((_plain_number(row.labels.get("refunded"), MOST_MAJOR_UNITS) or 0) * offer.money.unit):
+        return row._replace(outcome=row.outcome._replace(refunded=refund), money_read=refund)
     return row
 
 

@@ -15,7 +15,10 @@ from bundlewise.names import comparable
 from bundlewise.schemas.base import DAY
 
 NONE = 0
-HASHES = np.dtype([(name, np.int64) for name in ("id", "identity", "offered", "content")] + [("is_learned", bool)])
+# A row's `likeness` is what would tell that a file without ids was sent before, even if it is read otherwise today.
+HASHES = np.dtype(
+    [(name, np.int64) for name in ("id", "identity", "offered", "content", "likeness")] + [("is_learned", bool)]
+)
 Covariates = Collection[tuple[str, type]]
 
 
@@ -24,7 +27,7 @@ def hashes_of(rows: Sequence[Quote], covariates: Covariates) -> np.ndarray:
     return np.array([_hashes(row, covariates) for row in rows], HASHES)
 
 
-def _hashes(row: Quote, covariates: Covariates) -> tuple[int, int, int, int, bool]:
+def _hashes(row: Quote, covariates: Covariates) -> tuple[int, int, int, int, int, bool]:
     values = [
         (name, comparable(value) if type(value) is str else repr(value))
         for name, value in row.covariates.items()
@@ -42,4 +45,6 @@ def _hashes(row: Quote, covariates: Covariates) -> tuple[int, int, int, int, boo
     answers = frozenset(zip(decision.keys, outcomes.decode(row.reading, len(decision.keys)), strict=True))
     is_cancelled, is_learned = row.reading & outcomes.CANCELLED, bool(outcomes.counts(row.reading))
     money = is_cancelled, outcome.cancelled_at, None if is_cancelled and not outcome.orders else repr(outcome.money)
-    return id_, identity, offered, hash((identity, time, offered, listed, answers, money, is_learned)), is_learned
+    content = hash((identity, time, offered, listed, answers, money, is_learned))
+    likeness = NONE if id_ != NONE else content if identity == NONE else hash((time, answers))
+    return id_, identity, offered, content, likeness, is_learned

@@ -13,6 +13,7 @@ import numpy as np
 
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import NO_TIME, Quote
+from bundlewise.history.books import with_old_refund
 from bundlewise.history.identity import HASHES, NONE, hashes_of
 from bundlewise.history.layout import VALUE_TYPES
 from bundlewise.history.resemblance import share_in_common
@@ -38,7 +39,7 @@ class _Earlier:
         self.stored, self.sizes, parts, then = stored, dict[imports.Place, int](), [np.zeros(0, HASHES)], set()
         for place, rows in imports.stored_rows(database, offer, stored.import_id):
             then |= {(name, type(value)) for row in rows for name, value in row.covariates.items()}
-            parts.append(hashes_of(rows, today))
+            parts.append(hashes_of([with_old_refund(offer, row) for row in rows], today))
             self.sizes[place] = len(rows)
         self.covariates, self.hashes = frozenset(then & today), np.concatenate(parts)
         self.matches = np.zeros(len(self.hashes), np.int8)
@@ -69,7 +70,7 @@ class Overlap:
     def __init__(self, database: Database, offer: Offer, others: Iterable[imports.Import]) -> None:
         self._database, self._offer = database, offer
         self._others = [each for each in others if not each.held_for]
-        self._unknown: dict[frozenset[tuple[str, type]], list[Ints]] = {}  # the rows without an identity
+        self._unknown: dict[frozenset[tuple[str, type]], list[Ints]] = {}  # the likenesses of new rows
         self.repeated = self.corrected = self._offered_otherwise = self._at_other_times = 0
 
     def match(self, rows: Sequence[Quote]) -> Ints:
@@ -86,7 +87,7 @@ class Overlap:
                     if match == Match.CORRECTS and rows[row].created_at == NO_TIME:
                         self._offered_otherwise += int(own["offered"][row] != earlier.hashes["offered"][other])
         for names, own in hashes.items():
-            self._unknown.setdefault(names, []).append(own["content"][own["identity"] == NONE])
+            self._unknown.setdefault(names, []).append(_likenesses(own, found))
         ids = own["id"][found == Match.NEW]
         are_used = (a.ids.searchsorted(ids) < a.ids.searchsorted(ids, "right") for a in self._earlier)
         self._at_other_times += int(np.any(list(are_used), axis=0).sum())
@@ -130,15 +131,20 @@ class Overlap:
                 "this file numbers its rows afresh, add their times, or leave the ids out with `columns`.",
             )
         for earlier in self._earlier:
-            theirs = earlier.hashes["content"][earlier.hashes["identity"] == NONE]
+            theirs = _likenesses(earlier.hashes, earlier.matches)
             ours = np.concatenate([np.zeros(0, int), *self._unknown.get(earlier.covariates, ())])
             if share_in_common(ours, theirs) > 0.5:
                 findings.hold(
                     "overlap",
                     f"The file seems to repeat the import {earlier.stored.name or earlier.stored.import_id}, whose "
-                    "rows would then count twice. Delete that import first, or give the rows ids or times of day.",
+                    "rows would then count twice. Delete that import first, or give the rows ids.",
                 )
 
     @cached_property
     def _earlier(self) -> list[_Earlier]:
         return [_Earlier(self._database, self._offer, each) for each in self._others]
+
+
+def _likenesses(hashes: np.ndarray, matches: Ints) -> Ints:
+    """Of the rows that have neither an id nor a match."""
+    return np.asarray(hashes["likeness"][(hashes["id"] == NONE) & (matches == Match.NEW)])

@@ -28,6 +28,7 @@ from bundlewise.pricing.data import Shifted
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.covariates import BOOLEANS
 
+NIGHTS_A_CHUNK = 50_000
 NAMED_ROWS = 10  # of those that are skipped for one reason
 EXCLUDED, NO_DATES = "are marked as excluded", "lack the time of the booking or the arrival"
 # It stands in for the plan of a row that has an error, so that the row's other cells are checked too.
@@ -69,11 +70,15 @@ class HistoryReader:
         findings = self._table.findings
         for rows, following in pairwise(chain(self._table.chunks(), [None])):
             assert rows is not None
-            chunk = self._read(rows)
+            quotes, blanks = self._read(rows)
             if findings.bad_rows:
                 self._look_for_totals(rows, is_the_end=not following)
-            else:
-                yield chunk
+                continue
+            # A few characters can stand for a year of nights, so the table's chunks alone do not bound the memory.
+            nights = sum(len(quote.stock) for quote in quotes) if self._stays.is_present else 0
+            size = max(len(quotes) // (1 + nights // NIGHTS_A_CHUNK), 1)
+            for start in range(0, len(quotes), size):
+                yield quotes[start : start + size], blanks[start : start + size]
         findings.raise_errors()
         for why, count in self.skipped.items():
             lines = self._first_skipped[why]

@@ -2,23 +2,29 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, count
 from typing import IO
 
 from bundlewise.history.tabular.findings import Findings
 
-LONGEST_LINE = 1_000_000
+LONGEST_LINE, LONGEST_ROW = 1_000_000, 4_000_000
 _BLOCK = 1 << 16
 _SURROGATE = re.compile(r"[\ud800-\udfff]")  # what stands in for a byte that cannot be decoded
 _REMEDY = "save the file as UTF-8, or set `encoding`."
 
 
-def lines_of(file: IO[bytes], encoding: str, findings: Findings) -> Iterator[str]:
-    """Several may run at once on one file."""
+def lines_of(
+    file: IO[bytes], encoding: str, findings: Findings, open_row: Callable[[], int] | None = None
+) -> Iterator[str]:
+    """Several may run at once on one file.
+
+    Quoted cells can carry a row over any number of lines. To limit that, `open_row` gives the line where it began.
+    """
 
     def blocks() -> Iterator[list[str]]:
         text, number = io.TextIOWrapper(io.BufferedReader(_View(file)), encoding, "surrogateescape", newline=""), 0
+        row = row_size = 0
         try:
             while block := text.read(_BLOCK) + text.readline(LONGEST_LINE + 1):
                 lines = io.StringIO(block, newline="").readlines()
@@ -26,6 +32,11 @@ def lines_of(file: IO[bytes], encoding: str, findings: Findings) -> Iterator[str
                     lines = list(map(checked, count(number + 1), lines))
                 yield lines
                 number += len(lines)
+                if open_row and open_row() != row:
+                    row, row_size = open_row(), 0
+                elif 0 < row <= number and (row_size := row_size + len(block)) > LONGEST_ROW:
+                    detail = f"it is past the limit of {LONGEST_ROW} characters. Check the quotation marks there."
+                    raise findings.refusal("long_line", detail, row=row)
         except UnicodeError:
             detail = f"Somewhere after line {number} the file is not {encoding}. Correct it, {_REMEDY}"
             raise findings.refusal("wrong_encoding", detail) from None

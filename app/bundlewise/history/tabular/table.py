@@ -78,8 +78,8 @@ class Table:
         if self._is_guessed:
             detail = f"The file is not UTF-8, and was read as {self._encoding}. If that is wrong, set `encoding`."
             self.findings.warn("encoding_guessed", detail)
-        known = Names(names, options)
-        found = find_header(self._lines(), known, wanted.telling, options.header_row, "," if sheet else None)
+        known, lines = Names(names, options), lines_of(file, self._encoding, self.findings)
+        found = find_header(lines, known, wanted.telling, options.header_row, "," if sheet else None)
         self.delimiter, self.header_line, self._header_end, self.header = found
         self.columns: dict[str, int] = {}
         self.unknown: list[int] = []  # the columns that have a header, and are neither ours nor mapped
@@ -111,7 +111,8 @@ class Table:
         A chunk of very long rows has fewer of them, to bound its memory.
         """
         header, width, first, sheet = self.header, len(self.header), self._header_end + 1, self.sheet
-        text, line = islice(self._lines(), self._header_end, None), first
+        line = first
+        text = islice(lines_of(self._file, self._encoding, self.findings, lambda: line), self._header_end, None)
         reader = csv.reader(text, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         lines, rows, size = [], [], 0
         try:
@@ -167,9 +168,6 @@ class Table:
                     sign, digits, exponent = number.as_tuple()
                     cells[index] = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
         return cells
-
-    def _lines(self) -> Iterator[str]:
-        return lines_of(self._file, self._encoding, self.findings)
 
     def _read_as(self, index: int, name: str) -> None:
         self.columns[name], self.findings.headers[name] = index, self.title(index)
