@@ -152,3 +152,10 @@ def test_the_demo_prints_its_result_and_keeps_serving_until_interrupted(tmp_path
     with pytest.raises(httpx.ConnectError):
         httpx.get(url)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_simulate_plays_a_season_with_public_prices():
+    result = json.loads(run_command("simulate", "short_horizon", "--customers=1500", "--public", "--json").stdout)
+    assert (result["customers"], result["share"]) == (1500, None)
+    assert result["profit"] > 0.8 * result["list_profit"] > 0
+    assert result["status"]["learned"] > 1000

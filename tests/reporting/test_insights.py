@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from loadtest import insights
 from tests.support.shop import OFFER, ok
 
 COVARIATES = {name: OFFER["covariates"][name] for name in ("days_ahead", "business")}
@@ -43,3 +44,9 @@ def test_attention_shows(sqlite_shop):
         return expit((140 + 10 * np.logaddexp(0, (50 - bag) / 10) - fare) / 25)
 
     assert insights_after(sqlite_shop, chance)["attention"]["estimate"] > 0.85
+
+
+def test_the_intervals_of_tiers_cover_the_truth_although_real_tiers_trade_with_their_neighbours():
+    market, learner, people = insights.fits("tiers", 0)[-1]
+    effects = [each for each in insights.intervals(market, learner, people) if each[0] == "effects"]
+    assert insights.shares(effects) == (100, 0)

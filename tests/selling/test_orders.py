@@ -172,3 +172,15 @@ def test_a_refund_that_meets_a_purge_is_counted_or_refused(service, shop, skip_a
     refund()
     steps.purge(service.database, service.offer_key(shop), 86_400_000_000)
     assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200, 404, 404], "10.00")
+
+
+def test_prices_after_a_sale_are_those_of_a_run_with_no_sale(sqlite_shop):
+    def fare_after(name, **overrides):
+        shop.put(name, mechanism="unbundled", covariates={})
+        for products in [None] * 4 + [overrides or None] * 4:
+            shop.send(shop.decide(shop.quotes(500, offer=name, covariates={}, products=products)))
+            shop.refit(name)
+        return float(shop.preview(offer=name, covariates={})["prices"]["fare"])
+
+    shop = sqlite_shop
+    assert fare_after("sale", fare={"discount": 0.25}) == pytest.approx(fare_after("steady"), rel=0.05)
