@@ -42,6 +42,7 @@ def test_a_held_file_is_explained_trusted_exported_and_deleted(page, shop):
     expect(page.get_by_text("This file would be held.")).to_be_visible()
     press(page, "Import 80 rows")
     expect(page.get_by_text("The import is held")).to_be_visible()
+    expect(page.locator(".entries b")).to_have_text("bookings.csv, 80 rows")
     press(page, "Trust…")
     press(page.get_by_role("dialog"), "Trust")
     expect(page.get_by_text("In use")).to_be_visible()
@@ -86,3 +87,29 @@ def test_another_sheet_can_be_chosen_after_an_empty_one(page, shop):
     page.get_by_label("Sheet").select_option("Sales")
     expect(page.get_by_label("Read fare_price as")).to_have_value("fare_price")
     expect_failed_requests(page)
+
+
+def test_every_bad_cell_is_named_by_the_files_own_row_and_header(page, shop, look_over):
+    open_tab(page, shop, "history")
+    choose_file(page, "Rate,fare_bought\n140,yes\nfree,no\n150,no\n160,perhaps\n")
+    page.get_by_label("Read Rate as").select_option("fare_price")
+    press(page, "Check the file")
+    errors = page.get_by_role("table", name="Errors").locator("tbody tr")
+    expect(errors).to_contain_text(["3Rate'free'", "5fare_bought'perhaps'"])
+    look_over()
+    expect_failed_requests(page)
+
+
+def test_a_finding_leads_to_the_option_that_settles_it(page, shop):
+    open_tab(page, shop, "history")
+    rows = "".join(f"{120 + row},4,{'yes' if row % 3 else 'no'}\n" for row in range(60))
+    choose_file(page, f"fare_price,fare_quantity,fare_bought\n{rows}")
+    press(page, "Check the file")
+    finding = page.locator(".notice", has_text="“Prices are per”")
+    press(finding, "Change this")
+    expect(page.get_by_label("Prices are per")).to_be_focused()
+    page.get_by_label("Prices are per").select_option("unit")
+    press(page, "Check the file")
+    press(page, "Import 60 rows")
+    expect(page.get_by_text("In use")).to_be_visible()
+    assert next(csv.DictReader(shop.export().lstrip("\ufeff").splitlines()))["fare_price"] == "480.00"

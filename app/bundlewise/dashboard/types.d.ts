@@ -20,6 +20,7 @@ type DatedStock = StockOutlook & { day: string };
 type BookingCurve = Schemas["BookingCurve"];
 type Webhook = Schemas["Webhook"];
 type Delivery = Schemas["Delivery"];
+type Finding = Schemas["Finding"];
 type Key = Schemas["Key"];
 
 /** One of a problem's errors. Those that a form finds by itself have no code. */

@@ -8,13 +8,13 @@ import { Loaded, useLoad } from "../lib/loading.js";
 import { Badge, Card } from "../lib/parts.js";
 import { moment } from "../lib/time.js";
 import { html } from "../lib/view.js";
-import { inOurWords } from "../lib/words.js";
+import { withOurLabels } from "./findings.js";
 import { Upload } from "./upload.js";
 
 /** @param {Shown & {entry: Import}} props */
 function Entry({ offer, mayEdit, entry }) {
   const { import_id: id, rows, created_at: time } = entry;
-  const reason = entry.held_for && html`<p>${inOurWords(entry.held_for)}</p>`;
+  const reason = entry.held_for && html`<p>${withOurLabels(entry.held_for)}</p>`;
   const act = (method, rest) => async () =>
     void (await changing(call(method, offerPath(offer.name, `/history/${encodeURIComponent(id)}${rest}`))));
   const trust = (close) => html`
@@ -32,7 +32,7 @@ function Entry({ offer, mayEdit, entry }) {
     <li>
       <div class="stack">
         <div class="row">
-          <b>${counted(rows, "row")}</b>
+          <b>${entry.name && `${entry.name}, `}${counted(rows, "row")}</b>
           <${Badge} kind=${reason ? "warn" : ""}>${reason ? "Held" : "In use"}<//>
           <small>${moment(time)}, id ${id}</small>
         </div>
@@ -65,7 +65,7 @@ export function HistoryTab(shown) {
     ${shown.mayEdit && html`<${Upload} offer=${shown.offer} imports=${load.data} />`}
     <${Card} title="Imports"><${Loaded} load=${load}>${entries}<//><//>
     <${Card} title="Export">
-      <p class="quiet">A CSV file of every imported row and quote, with its outcome. It also shows the columns that an import can have.</p>
+      <p class="quiet">A CSV file of every imported row and quote, with its outcome and its money, from which the totals on Results add up. It also shows the columns that an import can have.</p>
       <${Outcome} of=${exporting} />
       <div class="row"><${Button} isBusy=${exporting.isBusy} onClick=${save}>Download the history<//></div>
     <//>

@@ -51,7 +51,7 @@ export function MappingTable({ file, mapping }) {
   ];
   return html`
     <h3>Match the columns</h3>
-    <p class="quiet">A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no.</p>
+    <p class="quiet">A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no. For a list of bookings, match time (when it was booked) and arrival instead.</p>
     <${Table} kind="text" headings=${["Your column", "Examples", "Read as"]} rows=${file.columns.map(cells)} />
   `;
 }

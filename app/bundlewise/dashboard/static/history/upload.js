@@ -3,43 +3,27 @@
 import { PricesTable } from "../editor/effect.js";
 import { Button, changing, Outcome, useAction } from "../lib/actions.js";
 import { call, offerPath } from "../lib/api.js";
-import { binding, Choice, FileField, Text } from "../lib/fields.js";
+import { binding, Choice, FileField } from "../lib/fields.js";
 import { count, counted } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { Card, Notice } from "../lib/parts.js";
 import { html, useRef, useState } from "../lib/view.js";
-import { inOurWords } from "../lib/words.js";
+import { Findings, ReadingOptions, Refusal } from "./findings.js";
 import { MappingTable, useMapping } from "./mapping.js";
 
-const DETECT = ["", "Work it out"];
-const CHOICES = {
-  blank_outcome: [
-    "A blank outcome means",
-    [
-      ["", "Not known"],
-      ["declined", "Declined"],
-    ],
-  ],
-  decimal: ["Decimal mark", [DETECT, ["point", "Point, as in 1,234.50"], ["comma", "Comma, as in 1.234,50"]]],
-  date_order: [
-    "Order of dates",
-    [DETECT, ["dmy", "Day, month, year"], ["mdy", "Month, day, year"], ["ymd", "Year, month, day"]],
-  ],
-};
-
-const ReadingFields = ({ at }) => html`
-  <details>
-    <summary>How to read the file</summary>
-    <div class="fields">
-      ${Object.entries(CHOICES).map(([name, [label, options]]) => html`<${Choice} label=${label} options=${options} ...${at(name)} />`)}
-      <${Text} label="Encoding" placeholder="such as cp1252" ...${at("encoding")} />
-    </div>
-  </details>
-`;
-
 /** @param {ImportResult} result */
-const tally = ({ imported, skipped }, verb) =>
-  `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.`;
+function tally({ imported, replaced, skipped }, verb) {
+  const corrections = replaced
+    ? ` Of these, ${counted(replaced, "row")} ${replaced === 1 ? "corrects" : "correct"} an earlier import.`
+    : "";
+  return `${counted(imported, "row")} ${verb}${skipped ? `, and ${count(skipped)} skipped` : ""}.${corrections}`;
+}
+
+/** A file that is refused shows all of its errors. */
+const Checked = ({ load, children }) =>
+  load.error?.findings
+    ? html`<${Refusal} findings=${load.error.findings} />`
+    : html`<${Loaded} load=${load}>${children}<//>`;
 
 function DryRun({ offer, post, options, button }) {
   const load = useLoad(() => post("/history", { ...options, dry_run: "true" }), [options], { once: true });
@@ -47,7 +31,7 @@ function DryRun({ offer, post, options, button }) {
   const show = (result) => html`
     <p><b>${tally(result, "would be imported")}</b> Nothing has been stored yet.</p>
     ${result.held && html`<${Notice} kind="bad" title="This file would be held.">It would be stored, but not learned from until you trust it.<//>`}
-    ${result.warnings.map((warning) => html`<${Notice} kind="warn">${inOurWords(warning)}<//>`)}
+    <${Findings} findings=${result.findings.filter(({ option }) => !result.held || option !== "trust")} />
     ${
       result.prices &&
       html`
@@ -61,20 +45,20 @@ function DryRun({ offer, post, options, button }) {
     }
     ${result.imported > 0 && html`<div class="row">${button(`Import ${counted(result.imported, "row")}`)}</div>`}
   `;
-  return html`<div class="stack" aria-live="polite"><h3>Dry run</h3><${Loaded} load=${load}>${show}<//></div>`;
+  return html`<div class="stack" aria-live="polite"><h3>Dry run</h3><${Checked} load=${load}>${show}<//></div>`;
 }
 
 /** It is made anew for each file. */
 function Steps({ offer, file, options, setOptions, storing, onStored }) {
   const post = (route, query) => call("POST", offerPath(offer.name, route, query), file);
   const [sheet, setSheet] = useState("");
-  const layout = { sheet, encoding: options.encoding };
+  const layout = { sheet, encoding: options.encoding, header_row: options.header_row };
   const load = useLoad(() => post("/columns", layout), [layout], { once: true });
   // A sheet that cannot be read must not take the list of sheets away.
   const sheets = useRef([]);
   sheets.current = load.data?.sheets ?? sheets.current;
   const mapping = useMapping(offer.name, load.data);
-  const all = { ...options, sheet: sheet || load.data?.sheet, columns: mapping.option };
+  const all = { ...options, sheet: sheet || load.data?.sheet, header_row: load.data?.header_row, columns: mapping.option, name: file.name };
   const [checked, setChecked] = useState("");
 
   const store = () => storing.run(async () => onStored(await changing(post("/history", all))));
@@ -85,14 +69,14 @@ function Steps({ offer, file, options, setOptions, storing, onStored }) {
     ${checked === JSON.stringify(all) && html`<${DryRun} offer=${offer} post=${post} options=${all} button=${button} />`}
   `;
   return html`
-    <${ReadingFields} at=${binding(options, setOptions)} />
+    <${ReadingOptions} at=${binding(options, setOptions)} file=${load.data} />
     ${
       sheets.current.length > 1 &&
       html`
       <div class="fields"><${Choice} label="Sheet" options=${sheets.current.map((name) => [name, name])} value=${all.sheet} onChange=${setSheet} /></div>
     `
     }
-    <${Loaded} load=${load}>${columns}<//>
+    <${Checked} load=${load}>${columns}<//>
   `;
 }
 
@@ -115,8 +99,8 @@ export function Upload({ offer, imports }) {
   const isListed = imports?.some((each) => each.import_id === stored?.import_id);
   return html`
     <${Card} title="Import past offers">
-      <${FileField} label="File" accept=".csv,.tsv,.txt,.xlsx" value=${file} onChange=${choose}
-        hint="A CSV file or an Excel workbook (.xlsx), with one row for each offer that a customer saw. It must include those who did not buy." />
+      <${FileField} label="File" accept=".csv,.tsv,.txt,.xlsx,.xls,.ods" value=${file} onChange=${choose}
+        hint="A CSV file or a workbook. To teach prices, it needs a row for each offer that a customer saw, bought or not. A plain list of bookings teaches when your dates fill up." />
       ${file && html`<${Steps} key=${turn} ...${{ offer, file, options, setOptions, storing, onStored }} />`}
       <${Outcome} of=${storing} />
       ${

@@ -31,6 +31,8 @@ export class Problem extends Error {
     this.errors = errors;
     this.status = status;
     this.code = code;
+    /** What the check of a refused file found. @type {Finding[] | undefined} */
+    this.findings = undefined;
   }
 
   /** Whether the same request may work later. It may also have been carried out. */
@@ -42,7 +44,9 @@ export class Problem extends Error {
 /** Makes a problem from a problem document, which a proxy's own answer is not. */
 export function problemOf(document, status = document.status) {
   const detail = document.detail ?? `The service answered ${status}.`;
-  return new Problem(document.errors ?? [{ detail }], status, document.code);
+  return Object.assign(new Problem(document.errors ?? [{ detail }], status, document.code), {
+    findings: document.findings,
+  });
 }
 
 /** A body is a file, or goes as JSON. Files may take any time, in either direction. */

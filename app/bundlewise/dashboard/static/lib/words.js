@@ -3,9 +3,6 @@
 /** The API's names, and what the dashboard calls them. Longer phrases come first. */
 const GLOSSARY = {
   "set unanswered to no_purchase": "count a missing outcome as no purchase, under Settings",
-  "blank_outcome=declined": "“A blank outcome means: Declined”",
-  blank_outcome: "“A blank outcome means”",
-  date_order: "“Order of dates”",
   min_price: "the lowest price",
   max_price: "the highest price",
   list_price: "the list price",
