@@ -83,10 +83,9 @@ def test_another_sheet_can_be_chosen_after_an_empty_one(page, shop):
         {"name": "a.xlsx", "mimeType": "application/zip", "buffer": file.getvalue()}
     )
     page.get_by_label("Sheet").select_option("Empty")
-    expect(page.get_by_role("alert")).to_contain_text("No header")
+    expect(page.get_by_role("alert")).to_contain_text("There is no table here.")
     page.get_by_label("Sheet").select_option("Sales")
     expect(page.get_by_label("Read fare_price as")).to_have_value("fare_price")
-    expect_failed_requests(page)
 
 
 def test_every_bad_cell_is_named_by_the_files_own_row_and_header(page, shop, look_over):

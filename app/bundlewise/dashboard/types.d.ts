@@ -30,6 +30,7 @@ type Mistake = { detail: string; field?: string; code?: string; limit?: number }
 type Shown = {
   offer: Offer;
   status: Status;
+  now: string;
   allTime: { data?: Results };
   isNew: boolean;
   liveSince?: string;

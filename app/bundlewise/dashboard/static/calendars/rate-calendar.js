@@ -105,9 +105,9 @@ function DetailFields({ name, covariate, at }) {
 }
 
 /** @param {Shown & {items: object[]}} props */
-function RateCalendar({ offer, status, items }) {
+function RateCalendar({ offer, now, items }) {
   const { form, editing } = useQuery();
-  const today = dayOf(status.now, offer.timezone);
+  const today = dayOf(now, offer.timezone);
   const usual = { from: today, to: addDays(today, USUAL_DAYS - 1), rules: {}, covariates: {}, items };
   const values = formIn(form, usual);
   // Only what was changed goes into the address, so that a bookmark still starts on the day that it is opened.

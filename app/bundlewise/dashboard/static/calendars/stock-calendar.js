@@ -108,7 +108,7 @@ function Calendar({ offer, first, today }) {
     </div>
     <${Loaded} load=${load}>${show}<//>
     <p class="quiet">
-      Each date has today's price for one, and what is left. The <b>forecast</b> is how many more will sell. The <b>pace</b> compares
+      Each date has today's price for one, and what was left at its latest search. The <b>forecast</b> is how many more will sell. The <b>pace</b> compares
       its searches so far with a usual date's. The <b>bid price</b> is what the last one is worth if you keep it for a later buyer, and
       it raises the price as a cost would. Choose a date for its booking curve.
       ${first.solved_at && ` Last worked out on ${moment(first.solved_at)}.`}
@@ -117,7 +117,7 @@ function Calendar({ offer, first, today }) {
 }
 
 /** @param {Shown} shown */
-export function StockTab({ offer, status }) {
+export function StockTab({ offer, now }) {
   const load = useLoad(() => readFirstStocks(offer.name, 1), [offer.name], { seconds: REFRESH_SECONDS });
   const none = html`
     <${Card} title="No stock yet">
@@ -128,5 +128,5 @@ export function StockTab({ offer, status }) {
       <p>Your developers will find the call under <a href=${offerLink(offer.name, "connect", { stock: "yes" })}>Connect</a>. The dates then appear here by themselves.</p>
     <//>
   `;
-  return html`<${Loaded} load=${load}>${(first) => (first.stock.length ? html`<${Calendar} offer=${offer} first=${first} today=${dayOf(status.now, offer.timezone)} />` : none)}<//>`;
+  return html`<${Loaded} load=${load}>${(first) => (first.stock.length ? html`<${Calendar} offer=${offer} first=${first} today=${dayOf(now, offer.timezone)} />` : none)}<//>`;
 }

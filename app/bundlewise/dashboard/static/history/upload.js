@@ -11,6 +11,8 @@ import { html, useRef, useState } from "../lib/view.js";
 import { Findings, ReadingOptions, Refusal } from "./findings.js";
 import { MappingTable, useMapping } from "./mapping.js";
 
+const EMPTY = html`<${Notice} kind="warn" role="alert">There is no table here. Choose another sheet or file.<//>`;
+
 /** @param {ImportResult} result */
 function tally({ imported, replaced, skipped }, verb) {
   const corrections = replaced
@@ -58,7 +60,13 @@ function Steps({ offer, file, options, setOptions, storing, onStored }) {
   const sheets = useRef([]);
   sheets.current = load.data?.sheets ?? sheets.current;
   const mapping = useMapping(offer.name, load.data);
-  const all = { ...options, sheet: sheet || load.data?.sheet, header_row: load.data?.header_row, columns: mapping.option, name: file.name };
+  const all = {
+    ...options,
+    sheet: sheet || load.data?.sheet,
+    header_row: load.data?.header_row,
+    columns: mapping.option,
+    name: file.name,
+  };
   const [checked, setChecked] = useState("");
 
   const store = () => storing.run(async () => onStored(await changing(post("/history", all))));
@@ -76,7 +84,7 @@ function Steps({ offer, file, options, setOptions, storing, onStored }) {
       <div class="fields"><${Choice} label="Sheet" options=${sheets.current.map((name) => [name, name])} value=${all.sheet} onChange=${setSheet} /></div>
     `
     }
-    <${Checked} load=${load}>${columns}<//>
+    <${Checked} load=${load}>${(found) => (found.columns.length ? columns(found) : EMPTY)}<//>
   `;
 }
 

@@ -92,3 +92,10 @@ export const getVersion = (name) =>
     offer: await response.json(),
     etag: response.headers.get("ETag"),
   }));
+
+/** The service's time differs from the browser's on a test clock. @returns {Promise<{status: Status, now: string}>} */
+export const getStatus = (name) =>
+  exchange("GET", offerPath(name, "/status"), undefined, {}, async (response) => {
+    const status = await response.json();
+    return { status, now: response.headers.get("Bundlewise-Time") ?? status.now };
+  });

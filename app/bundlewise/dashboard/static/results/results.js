@@ -102,10 +102,10 @@ function spanOf(period, { from, to }, now) {
 }
 
 /** @param {Shown} shown */
-function Sales({ offer, status, allTime }) {
+function Sales({ offer, now, allTime }) {
   const { period: asked, from, to } = useQuery();
   const period = PERIODS.some(([value]) => value === asked) ? asked : "";
-  const read = async () => period && get(offerPath(offer.name, "/report", spanOf(period, { from, to }, status.now)));
+  const read = async () => period && get(offerPath(offer.name, "/report", spanOf(period, { from, to }, now)));
   const load = useLoad(read, [period, from, to]);
   const day = (label, name, value) =>
     html`<${Text} label=${label} type="date" value=${value} onChange=${(next) => setQuery({ [name]: next }, { replace: true })} />`;

@@ -32,10 +32,10 @@ function Code({ language, title = language, what = language, code, children }) {
 }
 
 /** @param {Shown & {hasStock: boolean}} props */
-function Calls({ offer, status, hasStock }) {
+function Calls({ offer, now, hasStock }) {
   const { stock } = useQuery();
   const sellsOut = stock ? stock === "yes" : hasStock || seemsBookedAhead(offer);
-  const tomorrow = addDays(dayOf(status.now, offer.timezone), 1);
+  const tomorrow = addDays(dayOf(now, offer.timezone), 1);
   const code = snippets(offer, new URL(".", location.href).href.slice(0, -1), sellsOut && tomorrow);
   return html`
     <${Card} title="Connect the storefront">

@@ -6,7 +6,7 @@ import { HistoryTab } from "../history/history.js";
 import { setPaused } from "../editor/saving.js";
 import { Button, Outcome, useAction } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
-import { get, offerPath } from "../lib/api.js";
+import { get, getStatus, offerPath } from "../lib/api.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { Notice, Title } from "../lib/parts.js";
 import { html, useLayoutEffect, useState } from "../lib/view.js";
@@ -33,13 +33,13 @@ const TABS = {
 
 /** The record of changes tells whether a paused offer was ever live, and what time an alert of a loss covers. */
 async function readOffer(name) {
-  const [offer, status] = await Promise.all([get(offerPath(name)), get(offerPath(name, "/status"))]);
+  const [offer, { status, now }] = await Promise.all([get(offerPath(name)), getStatus(name)]);
   const needsRecord = offer.paused || status.alerts.some(({ code }) => code === "losing");
   /** @type {Change[]} */
   const changes = needsRecord ? (await get(offerPath(name, "/changes"))).changes : [];
   const isNew = offer.paused && changes.every((each) => each.definition.paused && each.kind !== "upgraded");
   const liveSince = changes.find(({ kind }) => kind === "resumed" || kind === "created")?.time;
-  return { offer, status, isNew, liveSince };
+  return { offer, status, now, isNew, liveSince };
 }
 
 /** @param {{shown: Shown, tab: string}} props */
