@@ -25,7 +25,7 @@ RECOVERY_SECONDS = 30
 # A silence puts a connection out of use for seconds. With many more, the service would do too little to be tested.
 SHARES = {"cut": 450, "delay": 400, "silence": 100, "kill": 20, "read-only": 20, "restart": 10}
 MEAN_SECONDS_BETWEEN_FAULTS = 0.15
-_LOGGED_FAULT = re.compile(r".*(?:Traceback|(?:request|write|learning|fit|stock|webhooks)_failed|not_loaded).*")
+_LOGGED_FAULT = re.compile(r".*(?:Traceback|(?:request|write|learning|fit|solve|webhooks)_failed|not_loaded).*")
 _ADMIN_CALLS = (
     ("GET", "/offers/flights/status", None),
     ("GET", "/offers/flights/report", None),

@@ -31,11 +31,11 @@ def _heaviest_calls(shop):
     extras = [{"name": f"extra{i}", "list_price": 20, "min_price": 5, "max_price": 60} for i in range(6)]
     wide = shop.client.get_offer("airline") | {"ancillaries": extras}
     shop.client.put_offer("wide", wide | {"public_prices": True, "price_hold": 3600})
-    for name in ("pages", "files"):
+    for name in ("pages", "stored", "files"):
         shop.client.put_offer(name, wide)
     plain, page = BODIES[:1000], BODIES[0] | {"offer": "pages", "items": PAGE}
-    for _ in range(2):
-        shop.http.post("/quote/batch", json={"quotes": [page] * 500}).raise_for_status()
+    for _ in range(4):
+        shop.http.post("/quote/batch", json={"quotes": [page | {"offer": "stored"}] * 500}).raise_for_status()
     rows = "".join(f"{100 + number % 97},{'no' if number % 3 else 'yes'}\n" for number in range(50_000))
 
     def post(path, body):
@@ -50,8 +50,8 @@ def _heaviest_calls(shop):
         "public prices of 200 items": post("/prices", {"quotes": [page | {"offer": "wide"}] * 10}),
         "previews of 200 items": post("/preview", page),
         "public previews of 200 items": post("/preview", page | {"offer": "wide"}),
-        "searches for 1,000 pages": post("/offers/pages/quotes/search", {"limit": 1000}),
-        "exports of 1,000 pages": ("GET", "/offers/pages/history", lambda _: None),
+        "searches for 1,000 pages": post("/offers/stored/quotes/search", {"limit": 1000}),
+        "exports of 2,000 pages": ("GET", "/offers/stored/history", lambda _: None),
         "uploads of 50,000 rows": (
             "POST",
             "/offers/files/history",
@@ -69,7 +69,7 @@ def _call(connection, key, method, path, body):
 
 
 def _connect(shop):
-    return closing(HTTPConnection("127.0.0.1", shop.server.port, timeout=600))
+    return closing(HTTPConnection("127.0.0.1", shop.server.port, timeout=180))
 
 
 def _neighbours_quotes(shop, key, duration):
