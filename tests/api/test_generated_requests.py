@@ -1,9 +1,27 @@
 """Requests generated from the OpenAPI description, valid and not, never cause a 5xx."""
 
+import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
-from tests.support.shop import CONFIDENCE
+import pytest
+
+from bundlewise.webhooks import addresses
+from tests.support.shop import CONFIDENCE, ok
+
+
+@pytest.fixture
+def shop(shop, monkeypatch):
+    """A generated webhook may name any host, so none resolves, and none is left for a later test's worker."""
+
+    def fail(*_, **__):
+        raise socket.gaierror
+
+    monkeypatch.setattr(addresses, "socket", SimpleNamespace(getaddrinfo=fail, SOCK_STREAM=socket.SOCK_STREAM))
+    yield shop
+    for each in ok(shop.http.get("/webhooks"))["webhooks"]:
+        ok(shop.http.delete(f"/webhooks/{each['name']}"))
 
 
 def test_schemathesis_finds_no_server_error(shop, tmp_path):

@@ -1,10 +1,14 @@
 import socket
+import ssl
+import subprocess
 from contextlib import closing
+from http.server import ThreadingHTTPServer
 
 import pytest
 from standardwebhooks import Webhook
 
 from bundlewise.client import Client
+from bundlewise.schemas.base import DAY
 from bundlewise.store import clock, tables
 from bundlewise.webhooks import courier, sending
 from bundlewise.webhooks.courier import delivering
@@ -102,13 +106,29 @@ def test_failures_are_retried_under_one_id_and_delay_no_other_receiver(shop):
         assert [(each["state"], each["failure"]) for each in deliveries(shop, "silent")] == [("pending", None)] * 2
 
 
-def test_it_gives_up_after_a_day_and_says_why(shop, monkeypatch):
-    monkeypatch.setattr(sending, "PATIENCE_SECONDS", 0.5)
-    monkeypatch.setattr(courier, "GIVEN_UP_AFTER", 0)
-    with receiver(None) as silent:
-        subscribe(shop, silent.url)
+def test_a_pause_that_is_tried_again_does_not_arrive_after_the_resumption(shop, monkeypatch):
+    monkeypatch.setattr(courier, "FIRST_PAUSE", 300_000)
+    with receiver(500, 500) as flaky:
+        subscribe(shop, flaky.url)
         shop.patch(paused=True)
-        assert "no answer" in eventually(lambda: (last := deliveries(shop)[0])["state"] == "failed" and last)["failure"]
+        shop.patch(paused=False)
+        eventually(lambda: len(flaky.calls) == 4)
+    assert [call.event["type"] for call in flaky.calls] == ["offer.paused"] * 3 + ["offer.resumed"]
+
+
+def test_it_gives_up_on_all_that_is_a_day_old_and_says_why(hooked_service, shop, monkeypatch):
+    monkeypatch.setattr(sending, "PATIENCE_SECONDS", 0.2)
+    with receiver(*[None] * 100) as silent:
+        subscribe(shop, silent.url)
+        for paused in (True, False, True):
+            shop.patch(paused=paused)
+        old, columns = [each["id"] for each in deliveries(shop)[1:]], tables.deliveries.c
+        with hooked_service.database.write() as connection:
+            aged = tables.deliveries.update().values(created_at=columns.created_at - DAY)
+            connection.execute(aged.where(columns.event_id.in_(old)))
+        found = eventually(lambda: (found := deliveries(shop))[-1]["state"] == "failed" and found)
+    assert [each["state"] for each in found] == ["pending", "failed", "failed"]
+    assert (found[1]["attempts"], found[1]["failure"]) == (0, "There was no answer within 0.2 seconds.")
 
 
 def test_a_flickering_alert_is_held_back_until_it_calms(shop):
@@ -153,6 +173,33 @@ def test_the_address_is_checked_again_at_each_delivery(shop, resolver):
         failures = [ok(shop.http.post(f"/webhooks/{name}/test"))["failure"] for name in ("moved", "hooks")]
     assert ("no public address" in failures[0], failures[1]) == (True, None)
     assert [call.headers["Host"] for call in hook.calls] == [f"hooks.test:{hook.port}"]
+
+
+def test_a_certificate_must_be_trusted_and_for_the_name_in_the_address(shop, resolver, tmp_path, needs, monkeypatch):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    names = "-subj", "/CN=hooks.test", "-addext", "subjectAltName=DNS:hooks.test"
+    command = needs("openssl"), "req", "-x509", "-nodes", "-newkey", "ed25519", "-keyout", key, "-out", certificate
+    subprocess.run([*command, *names], check=True, capture_output=True)
+    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+
+    def serving_tls(*arguments):
+        server = ThreadingHTTPServer(*arguments)
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+        return server
+
+    monkeypatch.setattr("tests.support.receiver.ThreadingHTTPServer", serving_tls)
+    resolver["hooks.test"] = ["127.0.0.1"]
+
+    def failure_at(host):
+        subscribe(shop, f"https://{host}:{hook.port}/")
+        return ok(shop.http.post("/webhooks/alerts/test"))["failure"]
+
+    with receiver() as hook:
+        assert "CERTIFICATE_VERIFY_FAILED" in failure_at("hooks.test")
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        monkeypatch.setattr(sending, "_trusted_authorities", sending._trusted_authorities.__wrapped__)
+        assert failure_at("hooks.test") is None
+        assert "mismatch" in failure_at("127.0.0.1")
 
 
 @pytest.mark.parametrize(

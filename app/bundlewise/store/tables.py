@@ -101,7 +101,7 @@ deliveries = Table(
     Column("tenant_id", Integer, primary_key=True),
     Column("name", Text, primary_key=True),
     Column("event_id", Text, primary_key=True),
-    Column("subject", Text, nullable=False),  # the same for the events of one alert
+    Column("subject", Text, nullable=False),  # the same for the events of one alert, or of one offer's pauses
     Column("event", JSON, nullable=False),
     Column("created_at", BigInteger, nullable=False),
     Column("due_at", BigInteger),  # null once it has been delivered or given up

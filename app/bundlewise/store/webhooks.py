@@ -15,6 +15,7 @@ from bundlewise.store.tables import deliveries, of_offer, offers, webhooks
 FLICKERS, CALM_AFTER = 3, 3600 * SECOND
 KEPT_DELIVERIES = 50  # of those that are over
 WebhookKey = tuple[int, str]  # a tenant and a name
+_OF_PAUSES = "offer.paused", "offer.resumed"
 
 
 class Webhook(NamedTuple):
@@ -73,7 +74,7 @@ def announce(connection: Connection, offer: OfferKey, time: int, event_type: str
         if "code" in data:
             _add_unless_flickering(connection, key, event, f"{offer.offer_id} {data['code']}")
         else:
-            add(connection, key, event, real_time())
+            add(connection, key, event, real_time(), f"{offer.offer_id} pause" if event_type in _OF_PAUSES else "")
 
 
 def add(connection: Connection, key: WebhookKey, event: dict[str, Any], due_at: int, subject: str = "") -> Delivery:
@@ -93,16 +94,17 @@ def latest(connection: Connection, key: WebhookKey) -> list[Delivery]:
 def with_something_due(connection: Connection, *, but: Collection[WebhookKey]) -> list[WebhookKey]:
     """Those that have waited longest come first."""
     key = deliveries.c.tenant_id, deliveries.c.name
-    query = sa.select(*key).where(deliveries.c.due_at <= real_time()).group_by(*key)
+    query = sa.select(*key).where(_is_due()).group_by(*key)
     found = connection.execute(query.order_by(sa.func.min(deliveries.c.due_at)))
     return [each for each in map(tuple, found) if each not in but]
 
 
 def claim(connection: Connection, key: WebhookKey, lasting: int) -> Delivery | None:
     """Takes the oldest that is due. It falls due again after this time, so that a crash loses nothing."""
-    is_due = _of(deliveries, key) & (deliveries.c.due_at <= real_time())
-    oldest = connection.scalar(sa.select(sa.func.min(deliveries.c.event_id)).where(is_due))
-    taken = deliveries.update().where(is_due, deliveries.c.event_id == oldest)
+    due = sa.select(deliveries.c.event_id).where(_of(deliveries, key), _is_due())
+    oldest = connection.scalar(due.order_by(deliveries.c.event_id).limit(1))
+    is_unclaimed = deliveries.c.due_at <= real_time()
+    taken = deliveries.update().where(_of(deliveries, key), deliveries.c.event_id == oldest, is_unclaimed)
     taken = taken.values(due_at=real_time() + lasting, attempts=deliveries.c.attempts + 1)
     row = connection.execute(taken.returning(*deliveries.c[Delivery._fields])).first()
     return Delivery(*row) if row else None
@@ -116,6 +118,20 @@ def record(connection: Connection, key: WebhookKey, delivery: Delivery) -> None:
     if last := connection.scalar(newest.offset(KEPT_DELIVERIES).limit(1)):
         is_old = (deliveries.c.event_id <= last) & (deliveries.c.created_at < real_time() - 2 * CALM_AFTER)
         connection.execute(deliveries.delete().where(mine, is_old, deliveries.c.due_at.is_(None)))
+
+
+def give_up(connection: Connection, key: WebhookKey, before: int, failure: str) -> int:
+    """Ends all that have waited since this time, so that a dead receiver's queue is bounded. Says how many."""
+    overdue = _of(deliveries, key), deliveries.c.created_at <= before, deliveries.c.due_at.is_not(None)
+    return connection.execute(deliveries.update().where(*overdue).values(due_at=None, failure=failure)).rowcount
+
+
+def _is_due() -> sa.ColumnElement[bool]:
+    """Events with one subject go in order, or else a pause that is tried again could arrive after its resumption."""
+    earlier = deliveries.alias("earlier")
+    same = (earlier.c[name] == deliveries.c[name] for name in ("tenant_id", "name", "subject"))
+    waits = sa.exists().where(*same, earlier.c.event_id < deliveries.c.event_id, earlier.c.due_at.is_not(None))
+    return (deliveries.c.due_at <= real_time()) & ((deliveries.c.subject == "") | ~waits)
 
 
 def _add_unless_flickering(connection: Connection, key: WebhookKey, event: dict[str, Any], subject: str) -> None:

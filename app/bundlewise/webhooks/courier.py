@@ -74,13 +74,13 @@ class Courier:
             webhook = next((each for each in webhooks.of_tenant(connection, key[0]) if each.name == key[1]), None)
             if not webhook or not (delivery := webhooks.claim(connection, key, CLAIM)):
                 return False
-        failure, due_at = send(webhook, delivery, self._allowed), None
-        if failure and real_time() < delivery.created_at + GIVEN_UP_AFTER:
-            due_at = real_time() + min(FIRST_PAUSE * BACKING_OFF ** (delivery.attempts - 1), LONGEST_PAUSE)
-        elif failure:
-            log.warning("webhook_given_up", tenant_id=key[0], event_id=delivery.event_id)
+        failure, now = send(webhook, delivery, self._allowed), real_time()
+        due_at = now + min(FIRST_PAUSE * BACKING_OFF ** (delivery.attempts - 1), LONGEST_PAUSE) if failure else None
         with self._database.write() as connection:
             webhooks.record(connection, key, delivery._replace(due_at=due_at, failure=failure))
+            if failure and delivery.created_at <= (overdue := now - GIVEN_UP_AFTER):
+                count = webhooks.give_up(connection, key, overdue, failure)
+                log.warning("webhook_given_up", tenant_id=key[0], events=count)
         return not failure
 
 

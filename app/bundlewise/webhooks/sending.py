@@ -4,8 +4,10 @@ import asyncio
 import base64
 import hmac
 import html
+import ssl
 import time
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import httpx
@@ -48,7 +50,8 @@ async def _post(url: httpx.URL, addresses: list[str], body: bytes, headers: dict
         "extensions": {"sni_hostname": url.raw_host.decode()},
     }
     limits = httpx.Timeout(None, connect=PATIENCE_SECONDS / 3)
-    async with asyncio.timeout(PATIENCE_SECONDS), httpx.AsyncClient(trust_env=False, timeout=limits) as http:
+    client = httpx.AsyncClient(verify=_trusted_authorities(), trust_env=False, timeout=limits)
+    async with asyncio.timeout(PATIENCE_SECONDS), client as http:
         for address in addresses:
             try:
                 async with http.stream("POST", url.copy_with(host=address), content=body, **named) as answer:
@@ -57,6 +60,12 @@ async def _post(url: httpx.URL, addresses: list[str], body: bytes, headers: dict
                 if address == addresses[-1]:
                     raise
     raise OSError("the host has no address")
+
+
+@cache
+def _trusted_authorities() -> ssl.SSLContext:
+    """Loading them costs far more than a delivery does. SSL_CERT_FILE may name an operator's own."""
+    return httpx.create_ssl_context()
 
 
 def _signed(webhook: Webhook, delivery: Delivery) -> tuple[bytes, dict[str, str]]:
