@@ -1,6 +1,15 @@
 """Speed and memory, each beside its baseline. Measurements are interleaved, and the medians are printed."""
 
-from loadtest import speed_fairness, speed_fitting, speed_history, speed_learning, speed_pages, speed_serving
+from loadtest import (
+    speed_fairness,
+    speed_fitting,
+    speed_history,
+    speed_learning,
+    speed_overload,
+    speed_pages,
+    speed_serving,
+    speed_stock,
+)
 from loadtest.figures import run_sections
 
 if __name__ == "__main__":
@@ -9,7 +18,9 @@ if __name__ == "__main__":
         [
             *speed_serving.SECTIONS,
             *speed_fairness.SECTIONS,
+            *speed_overload.SECTIONS,
             *speed_pages.SECTIONS,
+            *speed_stock.SECTIONS,
             *speed_learning.SECTIONS,
             *speed_history.SECTIONS,
             *speed_fitting.SECTIONS,

@@ -2,30 +2,25 @@
 
 import resource
 import sqlite3
-import statistics
 import subprocess
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import psutil
 
 from bundlewise.accounts import tenants
-from bundlewise.cli.processes import allow_many_connections
 from bundlewise.cli.shared import migrated_database
 from loadtest.figures import run_sections, show
-from loadtest.flood import Flood
-from loadtest.measuring import megabytes, peak_megabytes, seconds
+from loadtest.measuring import peak_megabytes, seconds
 from loadtest.random_faults import RECOVERY_SECONDS, inflict_random_faults
 from loadtest.seeding import airline_service
-from loadtest.speed_serving import BODIES, quote_run
+from loadtest.speed_overload import flood_for
 from tests.support.databases import KINDS, own_cluster, scratch_database
 from tests.support.faults import kill_processes, restart_postgresql
 from tests.support.ledger import Ledger
-from tests.support.processes import Process, eventually, http_client, new_key
+from tests.support.processes import Process, eventually, new_key
 from tests.support.relay import STORING_READINGS, Fault, before_commit, before_sync, relay_to
 from tests.support.shop import Shop
 
@@ -189,43 +184,8 @@ def oversized(_options):
 
 
 def overload(options):
-    """Twice the quotes that the server can give, from 5,000 connections that come and go, SQLite"""
-    allow_many_connections()
-    duration, memory, checks = options.overload_seconds, [], []
-    with airline_service("sqlite") as shop, ThreadPoolExecutor(4) as monitor:
-        server = psutil.Process(shop.server.popen.pid)
-
-        def check_health():
-            with http_client(shop.url, "none") as new_connection:
-                return new_connection.get("/health/ready")
-
-        # Rates are for each second of the server's own processor time, so what the senders take of it has no say.
-        def busy_seconds(since=0.0):
-            return sum(server.cpu_times()[:2]) - since
-
-        def quotes_a_busy_second():
-            before = busy_seconds()
-            return quote_run(shop).requests / busy_seconds(before)
-
-        capacity, began = statistics.median(quotes_a_busy_second() for _ in range(3)), busy_seconds()
-        with closing(Flood(shop.server.port, "/quote", shop.key, BODIES, callers=5000)) as flood:
-            for second in flood.send(lambda: 2.05 * capacity * (busy_seconds(began) + 0.1), duration):
-                if second % max(duration // 6, 1) == 0:
-                    memory.append(round(megabytes(shop.server)))
-                if second % 10 == 5:
-                    checks.append(monitor.submit(check_health))
-            possible = capacity * busy_seconds(began)
-            sent, quotes = flood.sent / possible, len(flood.waits[200]) / possible
-        checks = [check.result() for check in checks]
-    served, shed = flood.waits[200], flood.waits[503]
-    show("load sent, times the capacity", sent, ">=", 2, f"of {capacity:,.0f}")
-    show("requests without an answer", flood.unanswered, "==", 0, f"of {flood.sent:,}")
-    show("answers other than 200 and 503", flood.sent - flood.unanswered - len(served) - len(shed), "==", 0)
-    show("quotes served, as a share of the capacity", quotes, ">=", 0.7)
-    for name, waits in (("a quote", served), ("a 503", shed)):
-        show(f"p99 wait for {name}, s", np.percentile(waits, 99), detail=f"median {np.median(waits):.2f}")
-    slowest = max(check.elapsed.total_seconds() for check in checks)
-    show("failed readiness checks", sum(check.is_error for check in checks), "==", 0, f"slowest {slowest:.2f} s")
+    """Twice the quotes that the server can give, for long enough to show a leak, SQLite"""
+    memory = flood_for(options.overload_seconds)
     show("memory at the end, times that after a sixth of it", memory[-1] / memory[0], "<=", 1.05, f"MB: {memory}")
 
 

@@ -15,6 +15,7 @@ from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
 from loadtest.seeding import add_tenants, airline_service, play, quote_bodies
 from loadtest.wrk import wrk
+from tests.support.databases import KINDS
 
 BODIES = quote_bodies(5000)
 FEEDBACK_SECONDS = 2
@@ -41,14 +42,20 @@ def batch_rate(shop, bodies, connections=64):
     return 100 * wrk(f"{shop.url}/quote/batch", batches, connections=connections).rate
 
 
-def feedback_rate(shop):
+def _as_outcomes(keys):
+    return {"outcomes": dict.fromkeys(keys, True)}
+
+
+def _as_an_order(keys):
+    return {"order": {"version": 1, "lines": {key: {} for key in keys}}}
+
+
+def feedback_rate(shop, purchase=_as_outcomes):
     """Every message is the first for its quote, so every one is a write."""
     messages = []
     for start in range(0, 60_000, 1000):
         for quote in shop.http.post("/quote/batch", json={"quotes": BODIES[start % 5000 :][:1000]}).json()["results"]:
-            messages.append(
-                (shop.key, {"quote_id": quote["quote_id"], "outcomes": dict.fromkeys(quote["prices"], True)})
-            )
+            messages.append((shop.key, {"quote_id": quote["quote_id"], **purchase(quote["prices"])}))
     run = wrk(f"{shop.url}/feedback", messages, seconds=FEEDBACK_SECONDS)
     assert run.requests < len(messages), "the messages ran out, so some were repeats"
     return run.rate
@@ -76,6 +83,17 @@ def sqlite(options):
 def postgresql(options):
     """PostgreSQL on the same machine, 64 connections"""
     _routes("postgresql", options.rounds, quote=1.1, feedback=0.55, batch=3.5)
+
+
+def orders(options):
+    """A purchase that is reported as an order, beside the same one as outcomes, 64 connections"""
+    for kind in KINDS:
+        with airline_service(kind) as shop:
+            plain, order = interleaved(
+                options.rounds, plain=partial(feedback_rate, shop), order=partial(feedback_rate, shop, _as_an_order)
+            ).values()
+        detail = f"{order:,.0f} against {plain:,.0f} a second"
+        show(f"{kind}, as a share of the rate of plain feedback", order / plain, ">=", 0.7, detail)
 
 
 def postgresql_cost(_options):
@@ -151,4 +169,4 @@ def tenants(options):
         show("peak memory of the serving process, MB", peak_megabytes(many.server.popen.pid), "<=", 200)
 
 
-SECTIONS = [sqlite, postgresql, postgresql_cost, latency, widest, tenants]
+SECTIONS = [sqlite, postgresql, orders, postgresql_cost, latency, widest, tenants]

@@ -1,0 +1,135 @@
+"""What limited stock costs: in a quote, in a year of public prices, and in the search for bid prices."""
+
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bundlewise.pricing.adaptive.model import Model
+from bundlewise.pricing.adaptive.policy import ThompsonPolicy
+from bundlewise.pricing.stock.solver import solve
+from bundlewise.pricing.stock.traffic import Traffic
+from loadtest.figures import show
+from loadtest.measuring import interleaved, peak_megabytes
+from loadtest.seeding import airline_service
+from loadtest.speed_serving import BODIES
+from loadtest.wrk import wrk
+from tests.support.arrays import usual_parameters
+from tests.support.databases import KINDS
+from tests.support.visits import HORIZON, OFFER, requests, visits
+
+ROOMS = {"single": 110, "double": 150, "twin": 160, "family": 210, "suite": 300}
+YEAR, DATES_A_BATCH = 365, 73
+FEW_STOCKS, MANY_STOCKS = 2000, 20_000
+
+
+def _page(body, rooms, arrival, nights):
+    """It has no stock if there are no nights."""
+    evening = datetime.now(UTC).replace(hour=18, minute=0, second=0, microsecond=0)
+    evenings = [evening + timedelta(days=2 + arrival + night) for night in range(nights)]
+
+    def item(room):
+        stock = {f"{room}/{each:%F}": {"left": 3, "closes_at": each.isoformat(), "units": 1} for each in evenings}
+        return {"list_price": ROOMS[room]} | ({"stock": stock} if stock else {})
+
+    return body | {"items": {room: item(room) for room in rooms}}
+
+
+@contextmanager
+def _hotel(kind, pages):
+    """A service that has learned from these pages, and so has bid prices for any stock in them."""
+    with airline_service(kind) as shop:
+        random = np.random.default_rng(0)
+        for start in range(0, len(pages), 500):
+            messages = []
+            for quote in shop.http.post("/quote/batch", json={"quotes": pages[start : start + 500]}).json()["results"]:
+                bought = bool(random.random() < 0.3)
+                message = {"quote_id": quote["quote_id"], "outcomes": {next(iter(quote["prices"])): bought}}
+                messages.append(message | ({"item": random.choice(list(quote["items"]))} if bought else {}))
+            answers = shop.http.post("/feedback/batch", json={"feedback": messages}).json()["results"]
+            assert not any("error" in each for each in answers)
+        shop.client.refit("airline")
+        yield shop
+
+
+def _check_bid_prices(shop):
+    stocks = shop.http.get("/offers/airline/stock").json()["stock"]
+    assert any(float(each["bid_price"]) for each in stocks), "without bid prices, the figure would mean nothing"
+
+
+def _rate(shop, path, bodies, connections=64):
+    return wrk(shop.url + path, [(shop.key, body) for body in bodies], connections=connections, seconds=2).rate
+
+
+def stock_page(options):
+    """A quote with stock for 3 items of 3 nights, 64 connections"""
+    plain, stays = (
+        [_page(a, list(ROOMS)[:3], n % 60, nights) for n, a in enumerate(BODIES[:2000])] for nights in (0, 3)
+    )
+    for kind in KINDS:
+        with _hotel(kind, plain) as unlimited, _hotel(kind, stays) as limited:
+            _check_bid_prices(limited)
+            without, with_stock = interleaved(
+                options.rounds,
+                without=partial(_rate, unlimited, "/quote", plain),
+                with_stock=partial(_rate, limited, "/quote", stays),
+            ).values()
+        detail = f"{with_stock:,.0f} against {without:,.0f} a second"
+        show(f"{kind}, times the cost of the page without stock", without / with_stock, "<=", 2, detail)
+
+
+def rate_calendar(options):
+    """A year of public prices for 5 room types with stock, from POST /prices in batches, SQLite"""
+    days = [_page({"covariates": BODIES[day]["covariates"]}, ROOMS, day, 1) for day in range(YEAR)]
+    batches = [{"quotes": days[start : start + DATES_A_BATCH]} for start in range(0, YEAR, DATES_A_BATCH)]
+    rooms = [day | {"items": {name: item}} for day in days for name, item in day["items"].items()]
+    with _hotel("sqlite", 4 * days) as shop:
+        shop.http.patch("/offers/airline", json={"public_prices": True, "price_hold": 86_400}).raise_for_status()
+        _check_bid_prices(shop)
+        assert all("items" in each for each in shop.http.post("/prices", json=batches[0]).json()["results"])
+        a_year = interleaved(
+            options.rounds,
+            prices=lambda: len(batches) / _rate(shop, "/prices", batches, connections=4),
+            quotes=lambda: len(rooms) / _rate(shop, "/quote", rooms),
+            batches=lambda: len(batches) / _rate(shop, "/quote/batch", batches, connections=4),
+        )
+    for name, label, limit in ("quotes", "a quote for each price", 1), ("batches", "the same batches as quotes", None):
+        detail = f"{1000 * a_year['prices']:.0f} against {1000 * a_year[name]:.0f} ms a year"
+        show(f"times the cost of {label}", a_year["prices"] / a_year[name], limit and "<=", limit, detail)
+
+
+def _solve(count):
+    """Adds hotels until so many stocks are open. Returns the processor seconds, the peak MB and the requests."""
+    threadpool_limits(1)
+    random, traffic, took = np.random.default_rng(0), Traffic(now := 2 * HORIZON), 0.0
+    traffic.spans[False].append((0, now))
+    while (traffic.stocks["closes_at"] > now).sum() < count:
+        asked_at, date = requests(random, 100 * random.lognormal(0, 0.4, now))
+        so_far = asked_at.argsort()[: (asked_at < now).sum()]
+        chosen, first_id = random.integers(3, size=len(so_far)), 10 * len(traffic.ids)
+        hotel = visits(asked_at[so_far], date[so_far], items=3, nights=3, chosen=chosen, first_id=first_id)
+        started = time.process_time()
+        traffic.add(hotel, until=now)
+        took += time.process_time() - started
+    linear, started = usual_parameters(OFFER), time.process_time()
+    prices = solve(traffic, ThompsonPolicy(Model.plain(linear), linear[None]), 0.0, count).bid_prices
+    assert len(prices.curves) == count
+    return took + time.process_time() - started, peak_megabytes(os.getpid()), traffic.visits
+
+
+def solving(_options):
+    """Forecasts and bid prices for hotels with 3 room types and stays of 3 nights, each size in a new process"""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        (few, *_), (many, memory, asked) = pool.map(_solve, (FEW_STOCKS, MANY_STOCKS))
+    show(f"seconds of one core for {MANY_STOCKS:,} open stocks", many, "<=", 60, f"from {asked:,} requests")
+    show("  peak memory, MB", memory, "<=", 500)
+    show(f"  times the seconds for {FEW_STOCKS:,}", many / few, "<=", 1.3 * MANY_STOCKS / FEW_STOCKS, f"{few:.1f} s")
+
+
+SECTIONS = [stock_page, rate_calendar, solving]
