@@ -15,7 +15,7 @@ from bundlewise.api.routes import history, preview
 from bundlewise.api.turns import Turns
 from bundlewise.errors import UnavailableError
 from bundlewise.selling import quoting
-from bundlewise.store import changes, tables
+from bundlewise.store import changes, log, tables
 from bundlewise.store.engine import database
 from tests.support.processes import eventually
 from tests.support.shop import OFFER, ok
@@ -146,6 +146,15 @@ def test_a_search_reads_only_the_versions_of_the_offer_that_its_quotes_need(sqli
     read, stored = [], changes.Definition.from_stored
     monkeypatch.setattr(changes, "Definition", SimpleNamespace(from_stored=lambda a: read.append(a) or stored(a)))
     assert len(ok(sqlite_shop.http.post("/offers/flights/quotes/search", json={}))["quotes"]) == len(read) == 2
+
+
+def test_large_pages_are_decoded_a_few_at_a_time(sqlite_service, sqlite_shop, monkeypatch):
+    monkeypatch.setattr(log, "PAGE_BYTES_A_BATCH", 10_000)  # a page takes about 4,400
+    made = [quote["quote_id"] for quote in sqlite_shop.quotes(20) + sqlite_shop.quotes(7, **PAGE)]
+    stored = log.QuoteLog(sqlite_service.database, sqlite_service.offer_key(sqlite_shop))
+    assert [quote.quote_id for batch in stored.batches() for quote in batch] == made
+    assert list(map(len, stored.batches())) == [23, 3, 1]
+    assert list(map(len, stored.batches(size=25))) == [25, 2]
 
 
 def test_a_read_that_only_waited_for_a_thread_does_not_blame_the_database(monkeypatch):

@@ -1,6 +1,7 @@
 """The quote log, as the learner and the reports read it: one offer's quotes in order, each with its reading."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -17,7 +18,10 @@ from bundlewise.store.tables import learning, of_offer, quotes
 
 END_OF_TIME = 2**62
 BATCH = 2000
-_ROWS = sa.select(*quotes.c[COLUMNS])
+# A page takes some twenty times its stored size once it is decoded.
+PAGE_BYTES_A_BATCH = 500_000
+_ROWS, _PAGE, _STOCK = sa.select(*quotes.c[COLUMNS]), COLUMNS.index("page"), COLUMNS.index("stock")
+Rows = Sequence[sa.Row[Any]]
 
 
 @dataclass(frozen=True)
@@ -27,19 +31,10 @@ class QuoteLog:
     database: Database
     offer: OfferKey
 
-    def batches(self, start: int = 0, stop: int = END_OF_TIME, *, size: int = BATCH) -> Iterator[list[Quote]]:
-        """The quotes of one microsecond always share a batch."""
-        limit = size + 1
-        while start < stop:
-            batch = self._fetch(_ROWS.where(self._span(start, stop)).order_by(quotes.c.created_at).limit(limit))
-            if len(batch) < limit:
-                if batch:
-                    yield batch
-                return
-            start = batch[-1].created_at
-            if complete := [quote for quote in batch if quote.created_at < start]:
-                yield complete
-            limit = size + 1 if complete else 2 * limit
+    def batches(self, start: int = 0, stop: int = END_OF_TIME, *, size: int | None = None) -> Iterator[list[Quote]]:
+        """The quotes of one microsecond always share a batch. Unless a size is asked for, pages make it shorter."""
+        for rows in self._rows(start, stop, size or BATCH):
+            yield from map(self._decoder(rows), [rows] if size else _in_light_parts(rows))
 
     def between(self, start: int, stop: int) -> list[Quote]:
         return [quote for batch in self.batches(start, stop) for quote in batch]
@@ -123,13 +118,42 @@ class QuoteLog:
         with self.database.read() as connection:
             return connection.execute(sa.select(sa.func.count()).select_from(some)).scalar_one()
 
-    def _fetch(self, query: sa.Select[Any]) -> list[Quote]:
+    def _rows(self, start: int, stop: int, size: int) -> Iterator[Rows]:
+        limit = size + 1
+        while start < stop:
+            rows = self._select(_ROWS.where(self._span(start, stop)).order_by(quotes.c.created_at).limit(limit))
+            if len(rows) < limit:
+                if rows:
+                    yield rows
+                return
+            start = rows[-1].created_at
+            if complete := rows[: bisect_left(rows, start, key=attrgetter("created_at"))]:
+                yield complete
+            limit = size + 1 if complete else 2 * limit
+
+    def _select(self, query: sa.Select[Any]) -> Rows:
         with self.database.read() as connection:
-            if not (rows := connection.execute(query).all()):
-                return []
-            first, last = sorted((rows[0].created_at, rows[-1].created_at))
+            return connection.execute(query).all()
+
+    def _decoder(self, rows: Rows) -> Callable[[Rows], list[Quote]]:
+        """It gives the quotes for any of these rows, in order and with their readings."""
+        first, last = sorted((rows[0].created_at, rows[-1].created_at))
+        with self.database.read() as connection:
             readings, refunds = chunks.readings(connection, self.offer, first, last + 1)
-        return sorted(decode_quotes(rows, readings, refunds), key=attrgetter("created_at", "quote_id"))
+        return lambda some: sorted(decode_quotes(some, readings, refunds), key=attrgetter("created_at", "quote_id"))
+
+    def _fetch(self, query: sa.Select[Any]) -> list[Quote]:
+        return self._decoder(rows)(rows) if (rows := self._select(query)) else []
+
+
+def _in_light_parts(rows: Rows) -> Iterator[Rows]:
+    first = weight = 0
+    for place, row in enumerate(rows):
+        if weight > PAGE_BYTES_A_BATCH and row.created_at > rows[place - 1].created_at:
+            yield rows[first:place]
+            first, weight = place, 0
+        weight += len(row[_PAGE] or "") + len(row[_STOCK] or "")
+    yield rows[first:]
 
 
 def recent_customers(database: Database, offer: Offer, latest: list[Quote], count: int) -> list[Quote]:
