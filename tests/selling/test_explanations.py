@@ -1,11 +1,12 @@
 """Why a price was what it was."""
 
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
 from tests.support.bookings import PAGE, TIERS
-from tests.support.shop import CONFIDENCE, OFFER, ok
+from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, ok
 from tests.support.stock import fare_with, rush, stock
 
 
@@ -46,7 +47,8 @@ def test_each_cause_gets_its_own_amount(timed_shop):
     request = {"covariates": {"business": True}, "products": fare_with(seats, discount=0.1, max_price=200)}
     fare = explained(shop, shop.quote(**request))["fare"]
     assert (fare["list_price"], fare["discount"]) == (150, -20)
-    assert min(fare["covariates.business"], fare["stock"], -fare["add_ons"], -fare["limits"], abs(fare["test"])) > 0
+    assert min(fare["covariates.business"], fare["stock"], -fare["add_ons"], -fare["limits"]) > 0
+    assert "test" not in fare  # the price is at its maximum, with or without one
 
 
 def test_a_quote_is_explained_as_it_was_priced(shop):
@@ -69,3 +71,24 @@ def test_the_papers_prices_are_explained_too(sqlite_shop):
     sqlite_shop.put(learner=CONFIDENCE)
     sqlite_shop.trade(100)
     assert "other" not in next(iter(explained(sqlite_shop, sqlite_shop.quote()).values()))
+
+
+def test_the_test_is_what_it_added_to_the_best_guess(sqlite_shop):
+    sqlite_shop.put(mechanism="unbundled")
+    best_guess = float(sqlite_shop.preview()["prices"]["fare"])
+    for quote in sqlite_shop.quotes(5, covariates=CUSTOMER):
+        added = float(quote["prices"]["fare"]) - best_guess
+        assert explained(sqlite_shop, quote)["fare"].get("test", 0) == pytest.approx(added)
+
+
+def test_a_held_page_is_explained_by_the_bid_prices_of_its_period(timed_shop):
+    shop = timed_shop
+    shop.put(public_prices=True, price_hold=86_400)
+    shop.move_to((shop.now() + timedelta(days=1)).replace(hour=6))
+    page = {name: item | {"stock": stock(shop, 30, name=name)} for name, item in PAGE.items()}
+    for _ in range(2):  # the first period begins before there are any bid prices
+        quote = shop.quote(items=page)
+        then = explained(shop, quote)
+        rush(shop, days=1, items=page)
+        assert explained(shop, quote) == then
+        assert not [causes for causes in then.values() if "other" in causes]

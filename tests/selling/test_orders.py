@@ -172,3 +172,18 @@ def test_a_refund_that_meets_a_purge_is_counted_or_refused(service, shop, skip_a
     refund()
     steps.purge(service.database, service.offer_key(shop), 86_400_000_000)
     assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200, 404, 404], "10.00")
+
+
+def test_an_order_that_would_falsify_the_books_gets_a_warning(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(paused=True)
+
+    def warnings(*versions):
+        about = {"quote_id": shop.quote()["quote_id"]}
+        answers = shop.send([about | {"order": {"version": n, "lines": lines}} for n, lines in enumerate(versions)])
+        return answers[-1].get("warnings", [])
+
+    with_a_code = {"fare": {"paid": 120}, "bag": {}}
+    assert ["fare.paid: it is left out" in each for each in warnings(with_a_code, {"fare": {}})] == [True]
+    assert ["no version says what was bought" in each for each in warnings({})] == [True]
+    assert warnings(with_a_code, {"fare": {"paid": 120}}) == warnings(with_a_code, {}) == []

@@ -64,7 +64,10 @@ def _learned(real: Situation, was_tested: bool) -> Iterator[tuple[str, Prices]]:
     for cause, both, lead in zip(["demand", *(f"covariates.{a}" for a in names)], with_add_ons, leads, strict=True):
         yield cause, both | lead
     yield from [("add_ons", with_add_ons[-1]), ("stock", with_stock)]
-    yield from zip(("test", "limits"), _decided([free, real], exploring=was_tested), strict=True)
+    # The test comes after the limits, so that its amount is what it really added to the price or took off.
+    yield "limits", _decided([real], exploring=False)[0]
+    if was_tested:
+        yield "test", _decided([real], exploring=True)[0]
 
 
 def _without_limits(terms: Terms) -> Terms:

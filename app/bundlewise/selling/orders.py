@@ -33,6 +33,10 @@ def with_order(quote: Quote, before: Outcome, report: OrderReport, money: Curren
     ]
     if order is not orders[-1]:
         warnings.append(f"order: version {orders[-1].version} is higher and stands, so this leaves the order as it is.")
+    elif not lines:
+        warnings.append("order: no version says what was bought. Send the order as it was placed, as a lower version.")
+    else:
+        warnings += _lost_discounts(quote, orders[0], order, report)
     return before._replace(bits=bits, orders=orders), warnings
 
 
@@ -42,6 +46,17 @@ def check_item(quote: Quote, item: str | None, place: str) -> None:
     if item is not None and item not in quote.decision.alternatives:
         detail = f"{place}: {quoted(item)} had no price on this page. {suggestion(item, quote.decision.alternatives)}"
         raise InvalidError(detail, code="unknown_item")
+
+
+def _lost_discounts(quote: Quote, first: Order, order: Order, report: OrderReport) -> list[str]:
+    """A version stands alone, so one that leaves `paid` out charges the full price again."""
+    return [
+        f"order.lines.{key}.paid: it is left out, so the quoted price counts, though version {first.version} paid less."
+        for key, (quantity, paid) in first.lines.items()
+        if key in order.lines
+        and report.lines[key].paid is None
+        and paid < quoted_price(quote, first.item, key, quantity)
+    ]
 
 
 def _read(quote: Quote, report: OrderReport, money: Currency) -> Order:
