@@ -1,4 +1,5 @@
 import asyncio
+import socket
 import socketserver
 import threading
 from contextlib import suppress
@@ -41,6 +42,13 @@ def connect(request):
     yield make
     for each in made:
         each.close()
+
+
+@pytest.fixture
+def nowhere():
+    with socket.socket() as nobody:
+        nobody.bind(("127.0.0.1", 0))  # it never listens, so connections are refused
+        yield f"http://127.0.0.1:{nobody.getsockname()[1]}"
 
 
 @pytest.fixture

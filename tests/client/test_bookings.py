@@ -1,4 +1,3 @@
-import socket
 from decimal import Decimal
 
 import pytest
@@ -21,13 +20,6 @@ REQUESTS = [
 def shop(sqlite_shop):
     sqlite_shop.put(**TIERS, paused=True)
     return sqlite_shop
-
-
-@pytest.fixture
-def nowhere():
-    with socket.socket() as nobody:
-        nobody.bind(("127.0.0.1", 0))  # it never listens, so connections are refused
-        yield f"http://127.0.0.1:{nobody.getsockname()[1]}"
 
 
 def test_from_a_page_to_a_cancellation(shop, connect):

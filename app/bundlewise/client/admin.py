@@ -122,6 +122,10 @@ def put_webhook(session: Session, /, name: str, url: str, **settings: Any) -> Ca
     return session.send(request, dict, retries=0)
 
 
+def list_webhooks(session: Session) -> Call[list[Json]]:
+    return list((yield from _call(session, "GET", "/webhooks"))["webhooks"])
+
+
 def get_webhook(session: Session, name: str) -> Call[Json]:
     return _call(session, "GET", _webhook_path(name))
 

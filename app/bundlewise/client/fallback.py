@@ -1,14 +1,18 @@
 """Quotes at list prices, for when the service cannot be reached."""
 
+from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
+from functools import reduce
+from operator import or_
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bundlewise.client.exceptions import BundlewiseError, InvalidRequestError
 from bundlewise.client.models import FALLBACK_PREFIX, ListPrices, Quote
 from bundlewise.client.session import Json, Session
+from bundlewise.schemas.money import currency
 
 FALLBACK_LASTS = timedelta(minutes=30)
 
@@ -34,8 +38,12 @@ class _Override(BaseModel):
     stock: dict[str, _Stock] | None = None
 
     @property
-    def is_in_stock(self) -> bool:
-        return all(each.left >= (each.units or self.quantity or 1) for each in (self.stock or {}).values())
+    def units(self) -> Counter[str]:
+        """What one purchase takes of each stock."""
+        return Counter({name: each.units or self.quantity or 1 for name, each in (self.stock or {}).items()})
+
+    def fits_beside(self, taken: Counter[str]) -> bool:
+        return all(each.left >= taken[name] + self.units[name] for name, each in (self.stock or {}).items())
 
     def applied_to(self, usual: Decimal) -> Decimal:
         price = self._for_one(usual)
@@ -97,15 +105,17 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         own = {field: value for field, value in item if value is not None}
         leads[name] = shared.model_copy(update=own | {"stock": (shared.stock or {}) | (item.stock or {})})
     add_ons = {name: line for name, line in lines.items() if name != focal and line.available is not False}
-    items = {name: line.applied_to(Decimal(str(usual[focal]))) for name, line in leads.items() if line.is_in_stock}
+    gone_leads, gone_add_ons = _sold_out(leads, add_ons)
+    items = {
+        name: line.applied_to(Decimal(str(usual[focal]))) for name, line in leads.items() if name not in gone_leads
+    }
     prices = {focal: min(items.values())} if items else {}
-    prices |= {a: line.applied_to(Decimal(str(usual[a]))) for a, line in add_ons.items() if items and line.is_in_stock}
+    prices |= {a: add_ons[a].applied_to(Decimal(str(usual[a]))) for a in add_ons if items and a not in gone_add_ons}
     items, has_a_sale = items if asked.items else {}, any(line.discount for line in lines.values())
-    # A sale is rounded to as many decimals as the list prices are written with.
-    places = max(-int(each.as_tuple().exponent) for each in (*prices.values(), *map(Decimal, map(str, usual.values()))))
+    minor_unit = _minor_unit(session.fallback[offer].currency)
 
     def on_sale(price: Decimal, line: _Override) -> Decimal:
-        return (price * (1 - line.discount)).quantize(Decimal(10) ** -places, ROUND_HALF_UP) if line.discount else price
+        return (price * (1 - line.discount)).quantize(minor_unit, ROUND_HALF_UP) if line.discount else price
 
     # The service may have stored a price that this customer will never see.
     session.post_later({"quote_id": request["quote_id"], "void": True})
@@ -118,7 +128,7 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         items={name: on_sale(price, shared) for name, price in items.items()},
         before_discount=prices if has_a_sale else {},
         items_before_discount=items if has_a_sale else {},
-        sold_out=[name for name, line in (*leads.items(), *add_ons.items()) if not line.is_in_stock],
+        sold_out=gone_leads + gone_add_ons,
         bundled=[],
         add_ons=list(prices)[1:],
         source="fallback",
@@ -126,6 +136,25 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
         expires_at=datetime.now(UTC) + FALLBACK_LASTS,
         warnings=["The service could not be reached, so these are list prices."],
     )
+
+
+def _sold_out(leads: Mapping[str, _Override], add_ons: Mapping[str, _Override]) -> tuple[list[str], list[str]]:
+    """One lead is bought, and each add-on needs its units beside those of the lead and the add-ons before it."""
+    gone_leads, gone_add_ons = [name for name, line in leads.items() if not line.fits_beside(Counter())], []
+    taken = reduce(or_, (line.units for name, line in leads.items() if name not in gone_leads), Counter[str]())
+    for name, line in add_ons.items():
+        if line.fits_beside(taken):
+            taken += line.units
+        else:
+            gone_add_ons.append(name)
+    return gone_leads, gone_add_ons
+
+
+def _minor_unit(code: str) -> Decimal:
+    try:
+        return currency(code.strip().upper()).amount(1)
+    except ValueError:  # an offer outlives its currency's place in ISO 4217, and most have had two decimals
+        return Decimal("0.01")
 
 
 def _first(error: ValidationError, *place: str) -> str:
