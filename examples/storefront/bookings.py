@@ -1,7 +1,8 @@
-"""What any airline's shop has, whoever sets its prices: a timetable, baskets and bookings."""
+"""What any airline's shop has, whoever sets its prices: a timetable, seats, baskets and bookings."""
 
 import json
 import secrets
+from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -29,6 +30,8 @@ TIMETABLE = {
     "EX108": Flight("20:50", "23:40"),
 }
 LIST_FARES = {"EX102": "119.00", "EX104": "189.00", "EX106": "149.00", "EX108": "99.00"}
+SEATS = 12  # so few that you can sell a flight out by hand
+seats_sold = Counter[tuple[date, str]]()  # by day and flight
 
 
 class RefusedError(Exception):
@@ -41,9 +44,20 @@ class Trip(BaseModel):
     business: bool
 
     def days_ahead(self) -> int:
-        if (days := (self.day - datetime.now(UTC).date()).days) < 0:
-            raise RefusedError("That day has passed. Choose a later one.")
-        return days
+        return (self.day - datetime.now(UTC).date()).days
+
+    def departure(self, flight: str) -> datetime:
+        return datetime.fromisoformat(f"{self.day}T{TIMETABLE[flight].departs}Z")
+
+    def flights(self) -> dict[str, Flight]:
+        """Those that have not left yet, whether or not they are full."""
+        flights = {name: each for name, each in TIMETABLE.items() if self.departure(name) > datetime.now(UTC)}
+        if not flights:
+            raise RefusedError("That day's last flight has left. Choose a later day.")
+        return flights
+
+    def seats_left(self, flight: str) -> int:
+        return SEATS - seats_sold[self.day, flight]
 
 
 class Choice(BaseModel):
@@ -61,6 +75,7 @@ class Booking(BaseModel):
     lines: dict[str, Decimal]  # what was bought, keyed like the quote's prices
     total: Decimal
     cancelled: bool = False
+    version: int = 1  # it rises with each change
 
 
 class Basket(BaseModel):
@@ -81,8 +96,19 @@ class Basket(BaseModel):
             raise RefusedError("That was not on offer. Please search again.")
         if len(choice.add_ons & TIERS) > 1:
             raise RefusedError("Choose one fare.")
+        if self.trip.seats_left(choice.flight) < self.trip.passengers:  # a quote reserves nothing
+            raise RefusedError("That flight has just sold out, and you have not been charged. Please search again.")
         # The lead's price is the chosen item's. The one in `quote.prices` is only the page's lowest.
         lines = {quote.lead: quote.items[choice.flight]}
         lines |= {name: quote.prices[name] for name in quote.add_ons if name in choice.add_ons}
         self.booking = Booking(name=choice.name, flight=choice.flight, lines=lines, total=sum(lines.values()))
+        seats_sold[self.trip.day, choice.flight] += self.trip.passengers
         return self.booking
+
+    def cancel(self) -> None:
+        if not self.booking:
+            raise RefusedError("There is no booking to cancel.")
+        if not self.booking.cancelled:
+            self.booking.cancelled = True
+            self.booking.version += 1
+            seats_sold[self.trip.day, self.booking.flight] -= self.trip.passengers

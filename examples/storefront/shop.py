@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from bookings import DEFINITION, LIST_FARES, PRODUCTS, TIMETABLE, Basket, Choice, RefusedError, Trip
+from bookings import DEFINITION, LIST_FARES, PRODUCTS, Basket, Choice, RefusedError, Trip
 from fastapi import Cookie, Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -45,6 +45,12 @@ async def find_basket(basket_id: str) -> Basket:
 Kept = Annotated[Basket, Depends(find_basket)]
 
 
+def as_item(trip: Trip, flight: str) -> dict[str, Any]:
+    """Full flights are sent too, since they show the demand that was turned away."""
+    seats = {"left": trip.seats_left(flight), "closes_at": trip.departure(flight)}
+    return {"list_price": LIST_FARES[flight], "stock": {f"{flight}/{trip.day}": seats}}
+
+
 async def quote_for(trip: Trip, visitor: str) -> Quote:
     """The whole page is one quote. Amounts go in for one passenger, and come back for the party."""
     ask = partial(
@@ -52,7 +58,7 @@ async def quote_for(trip: Trip, visitor: str) -> Quote:
         OFFER,
         {"days_ahead": trip.days_ahead(), "passengers": trip.passengers, "business": trip.business},
         customer=visitor,
-        items={flight: {"list_price": fare} for flight, fare in LIST_FARES.items()},
+        items={flight: as_item(trip, flight) for flight in trip.flights()},
         products={product["name"]: {"quantity": trip.passengers} for product in PRODUCTS},
     )
     try:
@@ -63,11 +69,21 @@ async def quote_for(trip: Trip, visitor: str) -> Quote:
         return await ask()
 
 
+async def report_order(basket: Basket) -> None:
+    """Sends the booking as it stands. With no lines it is a cancellation, and sending it twice is harmless."""
+    if booking := basket.booking:
+        lines = {} if booking.cancelled else {key: {"paid": paid} for key, paid in booking.lines.items()}
+        with suppress(NotFoundError):  # the offer has been deleted since, which must not stop a booking
+            await pricing.order(basket.quote, booking.version, lines, item=booking.flight)
+
+
 @app.post("/search")
 async def search(trip: Trip, response: Response, visitor: Annotated[str, Cookie(max_length=64)] = "") -> Basket:
     visitor = visitor or secrets.token_hex(8)
     response.set_cookie("visitor", visitor, httponly=True, samesite="strict")
-    basket = Basket(trip=trip, flights=TIMETABLE, quote=await quote_for(trip, visitor))
+    basket = Basket(trip=trip, flights=trip.flights(), quote=await quote_for(trip, visitor))
+    if not basket.quote.prices:  # such a quote needs no feedback
+        raise RefusedError("No flight that day has enough seats left. Try another day.")
     baskets[basket.id] = basket
     return basket
 
@@ -79,10 +95,8 @@ async def show(basket: Kept) -> Basket:
 
 @app.post("/baskets/{basket_id}/pay")
 async def pay(basket: Kept, choice: Choice, response: Response) -> Basket:
-    booking = basket.book(choice)
-    outcomes = {key: key in booking.lines for key in basket.quote.prices}
-    with suppress(NotFoundError):  # the offer has been deleted since, which must not stop a booking
-        await pricing.feedback(basket.quote, outcomes, item=booking.flight)
+    basket.book(choice)
+    await report_order(basket)
     response.delete_cookie("visitor")  # only so that one person can play many customers
     return basket
 
@@ -97,11 +111,8 @@ async def leave(basket: Kept) -> None:
 
 @app.post("/baskets/{basket_id}/cancel")
 async def cancel(basket: Kept) -> Basket:
-    if not basket.booking:
-        raise RefusedError("There is no booking to cancel.")
-    basket.booking.cancelled = True
-    with suppress(NotFoundError):
-        await pricing.cancel(basket.quote)
+    basket.cancel()
+    await report_order(basket)
     return basket
 
 

@@ -11,5 +11,7 @@ const shown = await pricing.quote(
 );
 console.log(JSON.stringify(shown));
 
-const outcomes = Object.fromEntries(Object.keys(shown.prices).map((name) => [name, !shown.add_ons.includes(name)]));
-if (!(await pricing.feedback(shown, { outcomes }))) console.warn("The feedback was not delivered. Send it later.");
+// When the order changes, send all of it again with a higher version.
+const lead = shown.strategy === "bundled" ? "bundle" : "fare";
+const order = { version: 1, lines: { [lead]: { paid: shown.prices[lead] } } };
+if (!(await pricing.feedback(shown, { order }))) console.warn("The order was not delivered. Send it later.");

@@ -4,7 +4,7 @@ import type { components } from "./api.js";
 type Schemas = components["schemas"];
 export type QuoteRequest = Schemas["QuoteRequest"];
 export type Report = Omit<Schemas["FeedbackRequest"], "quote_id">;
-export type ListPrices = Pick<Schemas["Quote"], "prices" | "add_ons" | "items">;
+export type ListPrices = Pick<Schemas["Quote"], "prices" | "add_ons" | "items" | "sold_out">;
 /** What to show. `quote_id` is null for list prices, of which the service knows nothing. */
 export type Shown = ListPrices & Pick<Schemas["Quote"], "strategy" | "bundled"> & { quote_id: string | null };
 

@@ -57,10 +57,10 @@ def admin(tenant):
     return tenant.http
 
 
-def search(page, storefront):
+def search(page, storefront, day=TRIP["day"]):
     """Returns the basket."""
     page.goto(str(storefront.base_url))
-    page.get_by_label("Date").fill(TRIP["day"])
+    page.get_by_label("Date").fill(day)
     page.get_by_label("Passengers").fill("3")
     return search_again(page)
 
@@ -125,6 +125,7 @@ def test_booking_and_cancelling(page, storefront, admin, bundled):
     expect(page.locator("#receipt dd").last).to_have_text(f"€{total:,}")
     quote, paid = stored(admin, basket), report(admin)
     assert (quote["item"], quote["outcomes"]) == ("EX106", outcomes)
+    assert (quote["order"]["version"], sum(Decimal(a["paid"]) for a in quote["order"]["lines"].values())) == (1, total)
     net = round(total / Decimal("1.1"), 2)
     assert (paid["quotes"], paid["revenue"], paid["tax"]) == (1, str(net), str(total - net))
 
@@ -133,9 +134,34 @@ def test_booking_and_cancelling(page, storefront, admin, bundled):
     expect(page.get_by_role("heading", name="Your booking is cancelled")).to_be_visible()
     assert ok(storefront.post(f"/baskets/{basket['id']}/cancel"))["booking"]["cancelled"]
     assert ok(storefront.post(f"/baskets/{basket['id']}/pay", json=CHOICE))["booking"]["cancelled"]
+    assert stored(admin, basket)["order"] == {"version": 2, "item": None, "lines": {}, "fee": "0.00"}
     after = report(admin)
     assert (after["revenue"], after["profit"]) == ("0.00", "0.00")
     assert (after["refunded"], after["cancellations"], after["conversion"]) == (str(total), 1, 1)
+
+
+def test_flights_sell_out_and_a_cancellation_frees_their_seats(page, storefront, admin):
+    trip = TRIP | {"day": str(datetime.now(UTC).date() + timedelta(40)), "passengers": 6}
+
+    def pay(flight, basket=None):
+        basket = basket or ok(storefront.post("/search", json=trip))
+        return storefront.post(f"/baskets/{basket['id']}/pay", json=CHOICE | {"flight": flight})
+
+    slow = ok(storefront.post("/search", json=trip))
+    first, _ = (ok(pay("EX108")) for _ in range(2))
+    assert "just sold out" in pay("EX108", slow).json()["message"]
+    assert stored(admin, search(page, storefront, trip["day"]))["sold_out"] == ["EX108"]
+    expect(page.get_by_role("radio", name="EX108 Sold out")).to_be_disabled()
+    expect(page.get_by_label("EX102")).to_be_checked()
+
+    for flight in ("EX102", "EX104", "EX106") * 2:
+        ok(pay(flight))
+    assert "No flight that day" in storefront.post("/search", json=trip).json()["message"]
+    for _ in range(2):
+        ok(storefront.post(f"/baskets/{first['id']}/cancel"))
+    assert list(ok(storefront.post("/search", json=trip))["quote"]["items"]) == ["EX108"]
+    ok(pay("EX108"))
+    assert storefront.post("/search", json=trip).status_code == 409
 
 
 @pytest.mark.parametrize("way", ["no thanks", "another search", "another site"])

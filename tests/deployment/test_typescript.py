@@ -44,6 +44,8 @@ def test_it_quotes_and_reports(run, sqlite_service, sqlite_shop):
     stored = ok(sqlite_shop.http.get(f"/quotes/{shown['quote_id']}"))
     assert (stored["prices"], stored["warnings"]) == (shown["prices"], [])
     assert list(stored["outcomes"].values()) == [True, *[False] * len(shown["add_ons"])]
+    lead, price = next(iter(shown["prices"].items()))
+    assert (stored["order"]["version"], stored["order"]["lines"]) == (1, {lead: {"quantity": 1, "paid": price}})
 
 
 def test_a_mistake_is_not_hidden_by_list_prices(run, sqlite_service):

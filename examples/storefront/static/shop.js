@@ -45,11 +45,13 @@ function option(input, [title, detail], price) {
 }
 
 function showOptions() {
-  const { items, prices, bundled, add_ons, source } = basket.quote;
+  const { items, prices, bundled, add_ons, sold_out, source } = basket.quote;
   const cheapest = Object.keys(items).reduce((best, flight) =>
     cents(items[flight]) < cents(items[best]) ? flight : best,
   );
   const flight = (value) => {
+    if (sold_out.includes(value))
+      return option({ type: "radio", name: "flight", disabled: true }, [times(value), value], "Sold out");
     const detail = bundled.length ? `${value}, with ${included()}` : value;
     return option(
       { type: "radio", name: "flight", value, checked: value === cheapest },
