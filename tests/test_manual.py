@@ -7,6 +7,8 @@ import re
 import signal
 import subprocess
 import sys
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -40,9 +42,10 @@ def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
     (tmp_path / "Makefile").write_text("install:\n")
     steps = blocks("README.md", "sh")[1:]
     steps += [block for page in AFTER_THE_README for block in blocks(f"docs/{page}.md", "sh", "python")]
-    script = "\n".join(
-        code if language == "sh" else f".venv/bin/python - <<'END'\n{code}END" for language, code in steps
-    )
+    script = ""
+    for language, run in groupby(steps, key=itemgetter(0)):  # blocks of Python that follow each other are one program
+        code = "".join(code for _, code in run)
+        script += code if language == "sh" else f".venv/bin/python - <<'END'\n{code}END\n"
     script = script.replace(":8000", f":{port}").replace("bundlewise serve", f"bundlewise serve --port {port}")
     with (tmp_path / "output").open("w") as output:
         shell = subprocess.Popen(["bash", "-e", "-c", script], cwd=tmp_path, stdout=output, start_new_session=True)
@@ -54,10 +57,12 @@ def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
     assert '"detail"' not in printed
     for expected in (
         '{"quote_id":"first","void":false,"outcomes":{"fare":true,"bag":false}}',
-        '{"quote_id":"search-1042","void":false,"outcomes":{"fare":true,"bag":null}}',
+        '{"quote_id":"search-1042","void":false,"outcomes":{"fare":true,"bag":false},"order":{"version":1,',
         "learner fare ",
         "outcomes={'fare': False, 'bag': None}",
-        '"refunded":"40.00"',
+        '"add_ons":["seat","bag","both"]',
+        '{"erased":1}',
+        '"order":{"version":2,"item":null,"lines":{},"fee":"20.00"}}',
         '"real_quotes":',
         '"next":null',
         '"holdout":0.1',
