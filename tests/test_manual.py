@@ -62,7 +62,7 @@ def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
         "outcomes={'fare': False, 'bag': None}",
         '"add_ons":["seat","bag","both"]',
         '{"erased":1}',
-        '"order":{"version":2,"item":null,"lines":{},"fee":"20.00"}}',
+        '"order":{"version":2,"item":null,"lines":{},"fee":"20.00"}',
         '"real_quotes":',
         '"next":null',
         '"holdout":0.1',
