@@ -86,3 +86,15 @@ def test_the_lift_of_dates_covers_the_truth_where_they_differ_widely():
         lift = lift_of_units([np.c_[held_out, busy, np.where(held_out, at_list, learned), busy]])
         covered += lift.low < learned.sum() / at_list.sum() - 1 < lift.high
     assert covered >= 190
+
+
+@pytest.mark.parametrize("first_day", [0, 5, 10, 15])
+def test_one_day_without_requests_does_not_end_the_demand_of_a_new_offer(first_day):
+    time = first_day + np.random.default_rng(0).uniform(0, 3, 300)
+
+    def requests_a_day(now):
+        traffic = traffic_of(time, np.zeros(300, int), now=now)
+        traffic.spans[False] = [(first_day, now)]
+        return forecast(traffic).to_come.sum() / (30 - now)
+
+    assert requests_a_day(first_day + 4) > 0.4 * requests_a_day(first_day + 3)

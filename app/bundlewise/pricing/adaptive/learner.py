@@ -87,7 +87,8 @@ class AdaptiveLearner:
         centre = self.guess.linear
         draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
         pool = centre + exploration(self.sales) * (draws - centre)
-        return ThompsonPolicy(self.guess, pool.astype(np.float32), reach(self.rows, self.sales))
+        caution = reach(self.rows, self.sales, draws, self.design.costs[0])
+        return ThompsonPolicy(self.guess, pool.astype(np.float32), caution)
 
     @property
     def visitors_a_test(self) -> Floats | float:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import expit
 
-from bundlewise.pricing.adaptive.model import Model, curves
+from bundlewise.pricing.adaptive.model import Model, capped_exp, curves
 from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Customers, Floats, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import price_menu
@@ -20,6 +21,10 @@ FIRST_EXPLORATION, LAST_EXPLORATION, SALES_TO_CALM = 0.6, 0.5, 1000
 FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.06, 50
 # So that a list price at which no one buys is left behind too.
 VISITORS_LIKE_A_SALE = 50
+# Where few buy, only a deep cut tells a list price that is far too high from visitors who are only looking. So between
+# these numbers of declines, some draws may go this far below it. The rest follow once this share of the draws agree.
+SCOUTING_DECLINES, SCOUT_EVERY, SCOUTS_REACH, SURE = (40, 400), 4, 0.7, 0.9
+_MULTIPLES = np.linspace(0.2, 1, 81)
 
 
 def exploration(sales: int) -> float:
@@ -31,10 +36,25 @@ def exploration(sales: int) -> float:
     return float(np.sqrt(early * FIRST_EXPLORATION**2 + (1 - early) * LAST_EXPLORATION**2))
 
 
-def reach(visitors: int, sales: int) -> float:
-    """How far prices may go from the list prices. A first few sales are mostly noise, and should not move them much."""
-    doublings = (sales + visitors / VISITORS_LIKE_A_SALE) / SALES_TO_DOUBLE_REACH
-    return float(FIRST_REACH * 2**doublings) if doublings < 6 else np.inf
+def reach(visitors: int, sales: int, draws: Floats, cost: float) -> Floats | None:
+    """For each draw, the factors by which prices may go below and above the list prices. None once they are free.
+
+    A first few sales are mostly noise, and should not move them much. `cost` is relative to the focal list price.
+    """
+    if (doublings := (sales + visitors / VISITORS_LIKE_A_SALE) / SALES_TO_DOUBLE_REACH) >= 6:
+        return None
+    factors = np.full((POOL_SIZE, 2), 1 + FIRST_REACH * 2**doublings)
+    factors[:, 0] /= np.quantile(_best_cuts(draws, cost), SURE)
+    if SCOUTING_DECLINES[0] <= visitors - sales < SCOUTING_DECLINES[1]:
+        is_scout = np.arange(POOL_SIZE) // 2 % SCOUT_EVERY == 0  # draws come in pairs
+        factors[is_scout, 0] = max(factors[0, 0], 1 + SCOUTS_REACH)
+    return factors
+
+
+def _best_cuts(draws: Floats, cost: float) -> Floats:
+    """By each draw, the best multiple up to 1 of the focal list price, for a customer with no covariates."""
+    odds, sensitivity = draws[:, 0, :1], capped_exp(draws[:, (draws.shape[1] - 4) // 2, :1])
+    return _MULTIPLES[((_MULTIPLES - cost) * expit(odds + sensitivity * (1 - _MULTIPLES))).argmax(axis=1)]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,7 +67,7 @@ class ThompsonPolicy:
     guess: Model
     # Draws of the linear parts, made once. Shapes and ids show themselves at any price, so they need no exploring.
     pool: Floats
-    reach: float = np.inf  # prices stay within a factor of 1 + reach of the list prices
+    reach: Floats | None = None
 
     @property
     def batch_key(self) -> Hashable:
@@ -60,8 +80,10 @@ class ThompsonPolicy:
         if probes := [index for index, seed in enumerate(seeds) if seed % PROBE_EVERY == 0]:
             terms, own = terms.copy(), terms[probes]
             terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
-        if any(each.reach < np.inf for each in policies):
-            terms = _near_list_prices(terms, np.array([each.reach for each in policies]))
+        if any(each.reach is not None for each in policies):
+            pairs = zip(policies, seeds, strict=True)
+            factors = [(np.inf, np.inf) if a.reach is None else a.reach[seed % POOL_SIZE] for a, seed in pairs]
+            terms = _near_list_prices(terms, np.array(factors))
         return price_menu(_demand(policies, draws, customers), terms).best()
 
     @classmethod
@@ -72,7 +94,7 @@ class ThompsonPolicy:
         return self.guess.demand(x, reference)
 
     def without_caution(self) -> Self:
-        return replace(self, reach=np.inf)
+        return replace(self, reach=None)
 
 
 def _demand(policies: Sequence[ThompsonPolicy], linear: Floats, customers: Customers) -> Demand:
@@ -93,10 +115,10 @@ def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats
     return offsets
 
 
-def _near_list_prices(terms: Floats, reach: Floats) -> Floats:
-    low, high, factor = terms[..., LOW], terms[..., HIGH], 1 + reach[:, None]
+def _near_list_prices(terms: Floats, factors: Floats) -> Floats:
+    low, high = terms[..., LOW], terms[..., HIGH]
     usual = np.clip(terms[..., REFERENCE], low, high)
-    return _within(terms, np.maximum(usual / factor, low), np.fmin(usual * factor, high))
+    return _within(terms, np.maximum(usual / factors[:, :1], low), np.fmin(usual * factors[:, 1:], high))
 
 
 def _within(terms: Floats, low: Floats, high: Floats) -> Floats:

@@ -20,6 +20,8 @@ ROUNDS = 2
 YEAR = 364  # days, so that weekdays match
 # At lead times that no stock has reached yet, requests are taken to quicken with this power of the time left.
 QUICKENING = 0.8
+# That starts from several classes, each weighing this much of the next, so that one quiet day does not end all demand.
+MEMORY = 0.5
 STAGES = 5
 # The variances of the factors. The last two are estimated, and these are where that starts.
 WEEKDAY, SEASON, OWN = 0.05, 0.02, 0.08
@@ -87,11 +89,12 @@ def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats)
     exposure = exposure * scale[:, None]
     seen, watched = counts.sum(axis=0), exposure.sum(axis=0)
     longest = int(np.flatnonzero(seen).max(initial=0))
-    near = 0.05 * MIDDLES[longest]
-    shape = (seen + 1e-9) / (watched + 1e-9 / 1e-6)
+    usual = (MIDDLES + 0.05 * MIDDLES[longest]) ** -QUICKENING
+    shape, came, due = (seen + 1e-9) / (watched + 1e-9 / 1e-6), seen[longest] + 1e-9, watched[longest] * usual[longest] + 1e-3
     for each in range(longest - 1, -1, -1):
-        guess = shape[each + 1] * ((MIDDLES[each + 1] + near) / (MIDDLES[each] + near)) ** QUICKENING
+        guess = usual[each] * came / due
         shape[each] = (seen[each] + REQUESTS_FOR_A_CLASS) / (watched[each] + REQUESTS_FOR_A_CLASS / guess)
+        came, due = MEMORY * came + seen[each], MEMORY * due + watched[each] * usual[each]
     by_kind = np.zeros((2, kind.max() + 1, CLASSES))
     np.add.at(by_kind[0], kind, counts)
     np.add.at(by_kind[1], kind, exposure * shape)
