@@ -54,7 +54,8 @@ def reach(visitors: int, sales: int, draws: Floats, cost: float) -> Floats | Non
 def _best_cuts(draws: Floats, cost: float) -> Floats:
     """By each draw, the best multiple up to 1 of the focal list price, for a customer with no covariates."""
     odds, sensitivity = draws[:, 0, :1], capped_exp(draws[:, (draws.shape[1] - 4) // 2, :1])
-    return _MULTIPLES[((_MULTIPLES - cost) * expit(odds + sensitivity * (1 - _MULTIPLES))).argmax(axis=1)]
+    profits = (_MULTIPLES - cost) * expit(odds + sensitivity * (1 - _MULTIPLES))
+    return np.asarray(_MULTIPLES[profits.argmax(axis=1)])
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -90,7 +90,11 @@ def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats)
     seen, watched = counts.sum(axis=0), exposure.sum(axis=0)
     longest = int(np.flatnonzero(seen).max(initial=0))
     usual = (MIDDLES + 0.05 * MIDDLES[longest]) ** -QUICKENING
-    shape, came, due = (seen + 1e-9) / (watched + 1e-9 / 1e-6), seen[longest] + 1e-9, watched[longest] * usual[longest] + 1e-3
+    shape, came, due = (
+        (seen + 1e-9) / (watched + 1e-9 / 1e-6),
+        seen[longest] + 1e-9,
+        watched[longest] * usual[longest] + 1e-3,
+    )
     for each in range(longest - 1, -1, -1):
         guess = usual[each] * came / due
         shape[each] = (seen[each] + REQUESTS_FOR_A_CLASS) / (watched[each] + REQUESTS_FOR_A_CLASS / guess)
