@@ -94,3 +94,11 @@ def test_the_flag_is_refused_where_there_are_real_quotes(service, shop):
     shop.quote()
     refusal = run_command("serve", "--port", "0", "--test-clock", database_url=service.database_url)
     assert (refusal.returncode, "has real quotes" in refusal.stderr) == (1, True)
+
+
+def test_the_status_has_the_time_in_a_header_and_is_otherwise_the_same_later(timed_shop):
+    before = timed_shop.status()
+    timed_shop.move_to(later := timed_shop.now().replace(microsecond=0) + timedelta(days=3))
+    answer = timed_shop.http.get("/offers/flights/status")
+    assert later <= datetime.fromisoformat(answer.headers["Bundlewise-Time"]) <= timed_shop.now()
+    assert answer.json() == before

@@ -32,5 +32,4 @@ def status(database: Database, tenant_id: int, name: str) -> Status:
         shifts=[from_micros(shift.began) for shift in progress.training.shifts],
         alerts=[Alert(code=code, detail=detail) for code, detail in raised.items()],
         ramp_limit=offer.ramp_limit(database.now()),
-        now=from_micros(database.now()),
     )

@@ -34,7 +34,6 @@ class Status(BaseModel):
     shifts: list[datetime] = Field(description="Times at which demand moved.")
     alerts: list[Alert]
     ramp_limit: float | None = Field(description="How far from list the ramp lets prices go today. 0.1 is 10%.")
-    now: datetime = Field(description="The service's time, which a test clock may have moved.")
 
 
 class Voided(Status):

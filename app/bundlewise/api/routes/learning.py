@@ -11,7 +11,7 @@ from bundlewise.learning.erasing import erase_customer
 from bundlewise.learning.status import status
 from bundlewise.reporting.insights import insights
 from bundlewise.reporting.reports import report
-from bundlewise.schemas.base import to_micros
+from bundlewise.schemas.base import from_micros, to_micros
 from bundlewise.schemas.insights import Insights
 from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
 from bundlewise.schemas.lookup import Erased, Erasure, FoundQuotes, QuoteSearch
@@ -21,7 +21,9 @@ router = keyed_router("Learning")
 
 
 @router.get("/offers/{offer}/status")
-def get_status(offer: str, caller: Who, services: Shared) -> Status:
+def get_status(offer: str, caller: Who, services: Shared, response: Response) -> Status:
+    """The header `Bundlewise-Time` has the service's time, which a test clock may have moved."""
+    response.headers["Bundlewise-Time"] = from_micros(services.database.now()).isoformat(timespec="milliseconds")
     return status(services.database, caller.tenant_id, offer)
 
 

@@ -95,7 +95,8 @@ export const getVersion = (name) =>
 
 /** The service's time differs from the browser's on a test clock. @returns {Promise<{status: Status, now: string}>} */
 export const getStatus = (name) =>
-  exchange("GET", offerPath(name, "/status"), undefined, {}, async (response) => {
-    const status = await response.json();
-    return { status, now: response.headers.get("Bundlewise-Time") ?? status.now };
-  });
+  exchange("GET", offerPath(name, "/status"), undefined, {}, async (response) => ({
+    status: await response.json(),
+    // Some proxies drop the headers that they do not know.
+    now: response.headers.get("Bundlewise-Time") ?? new Date().toISOString(),
+  }));
