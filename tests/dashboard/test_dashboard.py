@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from bundlewise.accounts.tenants import create_key
 from bundlewise.schemas.learning import ALERTS
-from tests.support.browser import MARKUP, expect_failed_requests, refresh
+from tests.support.browser import MARKUP, expect_failed_requests, follow, open_tab, press, refresh
 from tests.support.shop import OFFER, refused
 
 
@@ -20,6 +20,7 @@ def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, look_over, w
     shop.trade(500, rounds=4, fare=260)
     page.set_viewport_size({"width": width, "height": 800})
     page.goto(f"{shop.url}/dashboard")
+    look_over()
     expect(page.get_by_label("Admin or viewer key")).to_be_focused()
     page.keyboard.type(shop.key)
     page.keyboard.press("Enter")
@@ -146,6 +147,26 @@ def test_a_viewer_sees_everything_and_is_offered_no_change(page, sqlite_service,
         page.get_by_role("link", name=tab, exact=True).click()
         expect(page.locator("main")).to_contain_text(text)
         expect(page.get_by_role("main").get_by_role("button")).to_have_text(buttons)
+
+
+def test_a_change_names_the_key_that_made_it(page, sqlite_service, shop, look_over):
+    open_tab(page, shop, "changes", key=create_key(sqlite_service.database, shop.name, "admin", name="Night audit"))
+    press(page, "Pause pricing")
+    expect(page.locator(".entries small")).to_contain_text(
+        ["by the key Night audit", f"by the key {shop.key.split('_')[1]}"]
+    )
+    look_over()
+
+
+def test_the_choice_of_templates_and_a_missing_offer_are_accessible(page, shop, look_over):
+    open_tab(page, shop, "results", "gone")
+    expect(page.get_by_role("heading", name="No such offer")).to_be_visible()
+    look_over()
+    follow(page, "All offers")
+    follow(page, "New offer")
+    expect(page.get_by_role("link", name="Hotel")).to_be_visible()
+    look_over()
+    expect_failed_requests(page)
 
 
 def test_every_alert_has_a_title(shop):

@@ -6,14 +6,19 @@ from typing import Any
 from bundlewise.domain.offer import OfferKey
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.changes import Change, ChangesOptions
-from bundlewise.store import changes
+from bundlewise.store import changes, tenants
 from bundlewise.store.engine.database import Database
 
 
 def list_changes(database: Database, offer: OfferKey, options: ChangesOptions) -> list[Change]:
     with database.read() as connection:
         found = changes.latest(connection, offer, before=options.before, limit=options.limit)
-    return [Change(**each._asdict() | {"time": from_micros(each.time)}) for each in found]
+        names: dict[str | None, str | None] = {
+            key.key_id: key.name for key in tenants.keys(connection, offer.tenant_id)
+        }
+    return [
+        Change(**each._asdict() | {"time": from_micros(each.time)}, key_name=names.get(each.key_id)) for each in found
+    ]
 
 
 def describe_edit(old: dict[str, Any], new: dict[str, Any]) -> tuple[str, str] | None:

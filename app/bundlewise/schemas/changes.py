@@ -21,6 +21,7 @@ class Change(BaseModel):
         "start of an older offer's record."
     )
     key_id: str | None = Field(description="Null for what the service did by itself.")
+    key_name: str | None = Field(description="That key's name, if it has one.")
     detail: str
     definition: dict[str, Any] = Field(description="The offer as it then stood. It can be PUT back.")
 

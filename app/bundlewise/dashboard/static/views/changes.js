@@ -45,7 +45,7 @@ function Entry({ change, previous, children }) {
   return html`
     <li>
       <div class="stack">
-        <p><b>${TITLES[change.kind] ?? change.kind}</b> <small>${moment(change.time)}, by ${change.key_id ? `key ${change.key_id}` : "Bundlewise"}</small></p>
+        <p><b>${TITLES[change.kind] ?? change.kind}</b> <small>${moment(change.time)}, by ${change.key_id ? `the key ${change.key_name ?? change.key_id}` : "Bundlewise"}</small></p>
         ${lines.length > 0 && html`<${Bullets} lines=${lines} />`}
         ${(!lines.length || !change.key_id) && change.detail && html`<p>${change.detail}</p>`}
       </div>
