@@ -6,10 +6,12 @@ from datetime import timedelta
 
 from playwright.sync_api import sync_playwright
 
+from bundlewise.accounts.tenants import create_key, create_tenant
 from bundlewise.logs import configure_logs
 from tests.dashboard.hotel import Hotel
 from tests.support.browser import COLUMNS, follow, hotel_workbook, open_tab, press
 from tests.support.processes import ROOT
+from tests.support.shop import Shop
 from tests.support.threaded import service_in_a_thread
 
 
@@ -17,7 +19,8 @@ from tests.support.threaded import service_in_a_thread
 def busy_hotel():
     configure_logs("error")
     with service_in_a_thread("sqlite", test_clock=True) as service:
-        shop = service.new_shop()
+        create_tenant(service.database, "seaview")
+        shop = Shop(service.url, create_key(service.database, "seaview", "admin", name="Revenue office"), "seaview")
         shop.move_to((shop.now() + timedelta(days=31)).replace(day=1))
         hotel = Hotel(shop, holdout=0.2)
         hotel.play(days=123, searches_a_day=60, horizon=45)

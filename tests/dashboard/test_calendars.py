@@ -145,3 +145,20 @@ def test_making_prices_public_holds_them_for_a_day(page, sqlite_shop):
     press(page, "Save")
     expect(page.get_by_role("link", name="Rate calendar")).to_be_visible()
     expect_failed_requests(page)
+
+
+def test_a_rate_is_for_one_night(page, sqlite_shop):
+    sqlite_shop.put(
+        public_prices=True, price_hold=86_400, covariates={"nights": {"type": "number", "min": 1, "max": 7}}
+    )
+    with page.expect_request("**/prices") as asked:
+        open_tab(page, sqlite_shop, "rates")
+    assert [each["covariates"] for each in asked.value.post_data_json["quotes"]] == [{"nights": 1}] * 30
+
+
+def test_the_explanation_of_an_item_names_the_extras_in_its_price(page, sqlite_shop):
+    quotes = sqlite_shop.quotes(40, items={"twin": {"list_price": 100}})
+    bundled = next(each for each in quotes if each["bundled"])
+    sqlite_shop.send([{"quote_id": bundled["quote_id"], "item": "twin", "outcomes": {"bundle": True}}])
+    open_tab(page, sqlite_shop, f"quotes?quote_id={bundled['quote_id']}")
+    expect(page.locator(".waterfall caption")).to_have_text(["Why this price for twin with bag"])

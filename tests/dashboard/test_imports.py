@@ -112,3 +112,28 @@ def test_a_finding_leads_to_the_option_that_settles_it(page, shop):
     press(page, "Import 60 rows")
     expect(page.get_by_text("In use")).to_be_visible()
     assert next(csv.DictReader(shop.export().lstrip("\ufeff").splitlines()))["fare_price"] == "480.00"
+
+
+def test_a_list_of_bookings_is_matched_in_plain_words_and_not_held(page, shop, look_over):
+    page.set_viewport_size({"width": 390, "height": 800})
+    open_tab(page, shop, "history")
+    choose_file(page, "Made,First night\n" + "".join(f"2026-03-{day},2026-04-{day}\n" for day in range(10, 30)))
+    page.get_by_label("Read Made as").select_option(label="When it was searched for or booked (time)")
+    page.get_by_label("Read First night as").select_option(label="Day of arrival (arrival)")
+    press(page, "Check the file")
+    expect(page.get_by_text("20 rows would be imported")).to_be_visible()
+    look_over()
+    press(page, "Import 20 rows")
+    expect(page.get_by_text("In use")).to_be_visible()
+
+
+def test_the_row_of_the_headers_can_be_chosen(page, shop):
+    open_tab(page, shop, "history")
+    choose_file(page, "fare_price,fare_bought\nRate,Booked\n140,yes\n160,no\n")
+    expect(page.get_by_label("Read fare_price as")).to_be_visible()
+    page.get_by_text("How to read the file").click()
+    page.get_by_label("Row of the headers").fill("2")
+    page.get_by_label("Read Rate as").select_option("fare_price")
+    page.get_by_label("Read Booked as").select_option("fare_bought")
+    press(page, "Check the file")
+    expect(page.get_by_text("2 rows would be imported")).to_be_visible()

@@ -68,7 +68,7 @@ def hotel_workbook(rows=600):
         sheet.write_row(2, 0, [*COLUMNS, "Days ahead", "Weekend"])
         for row in range(rows):
             rate, days, weekend = random.integers([85, 0, 0], [190, 120, 2]).tolist()
-            booked = random.random() < expit((135 + 25 * weekend - rate) / 22)
+            booked = random.random() < expit((155 + 25 * weekend - rate) / 22)
             time = datetime(2026, 3, 1, 8) + timedelta(hours=3 * row)  # noqa: DTZ001
             sheet.write_row(3 + row, 0, [time, rate, "yes" if booked else "no", days, bool(weekend)])
     return {"name": "spring.xlsx", "mimeType": "application/octet-stream", "buffer": file.getvalue()}

@@ -53,8 +53,8 @@ function asSpreadsheet({ ancillaries, currency }, { names, dates }) {
 
 function WhyThisRate({ date, name, onClose }) {
   const load = useLoad(() => call("POST", "/preview", date.request), [date], { seconds: 0 });
-  const show = ({ explanation, currency }) =>
-    html`<${Waterfalls} ...${{ explanation, currency }} keys=${[rateOf(date, name).key]} covariates=${date.request.covariates} />`;
+  const show = (preview) =>
+    html`<${Waterfalls} plan=${preview} keys=${[rateOf(date, name).key]} covariates=${date.request.covariates} />`;
   return html`<${Dialog} title="${name} on ${dayName(date.day)}" onClose=${onClose}><${Loaded} load=${load}>${show}<//><//>`;
 }
 

@@ -108,7 +108,7 @@ function Calendar({ offer, first, today }) {
     </div>
     <${Loaded} load=${load}>${show}<//>
     <p class="quiet">
-      Each date has today's price for one, and what was left at its latest search. The <b>forecast</b> is how many more will sell. The <b>pace</b> compares
+      Each date has what is left and today's price for one, both for its latest search. The <b>forecast</b> is how many more will sell. The <b>pace</b> compares
       its searches so far with a usual date's. The <b>bid price</b> is what the last one is worth if you keep it for a later buyer, and
       it raises the price as a cost would. Choose a date for its booking curve.
       ${first.solved_at && ` Last worked out on ${moment(first.solved_at)}.`}

@@ -4,7 +4,7 @@ import { offerLink } from "../lib/address.js";
 import { call, get, offerPath } from "../lib/api.js";
 import { Chart } from "../lib/chart.js";
 import { binding } from "../lib/fields.js";
-import { count, percent, signedPercent } from "../lib/format.js";
+import { count, money, percent, signedPercent } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Card, Notice, Tiles } from "../lib/parts.js";
 import { dayName, moment } from "../lib/time.js";
@@ -71,12 +71,18 @@ function WhyThisPrice({ offer, stock, today }) {
     return { form, preview: await call("POST", "/preview", previewRequest(offer, binding(form, null))) };
   }
   const load = useLoad(read, [stock, offer, today], { seconds: 0 });
-  const show = ({ form, preview }) => html`
-    <${Waterfalls} ...${preview} covariates=${form.covariates}
-      keys=${[Object.hasOwn(preview.explanation, kind) ? kind : Object.keys(preview.prices)[0]]} />
-    <p class="quiet">This is for one, searched for today. Details that do not follow from the date count as typical.</p>
-    <a href=${offerLink(offer.name, "try", { form: JSON.stringify(form), show: "plan" })}>Try a customer on this date</a>
-  `;
+  function show({ form, preview }) {
+    const key = Object.hasOwn(preview.explanation, kind) ? kind : Object.keys(preview.prices)[0];
+    const isOther = stock.price && stock.price !== (preview.items ?? preview.prices)[key];
+    return html`
+      <${Waterfalls} plan=${preview} keys=${[key]} covariates=${form.covariates} />
+      <p class="quiet">
+        This is for one, on this date alone, searched for today. Details that do not follow from the date count as typical.
+        ${isOther && ` The calendar's ${money(stock.price, offer.currency)} is for this date's latest search, which may have had more dates or other details.`}
+      </p>
+      <a href=${offerLink(offer.name, "try", { form: JSON.stringify(form), show: "plan" })}>Try a customer on this date</a>
+    `;
+  }
   return html`<${Card}><${Loaded} load=${load}>${show}<//><//>`;
 }
 
@@ -90,7 +96,7 @@ export function StockDetails({ offer, stock, today }) {
     heading.current.scrollIntoView({ block: "start" });
   }, [Boolean(load.data)]);
   const tiles = [
-    ["Today's price", stock.price ? amount(stock.price, offer.currency) : "–", "for one"],
+    ["Today's price", stock.price ? amount(stock.price, offer.currency) : "–", "for one, in its latest search"],
     ["Left", count(stock.left), "at its latest search"],
     ["Booked", count(Math.round(stock.booked)), "through the storefront"],
     ["Forecast", forecast(stock), `${percent(stock.sell_out_probability, 0)} chance of selling out`],

@@ -19,6 +19,7 @@ export const RULES = {
     of: (day, today) => daysBetween(today, day),
   },
   month: { label: "The month, from 1 to 12", type: "number", named: /month/i, of: (day) => Number(day.slice(5, 7)) },
+  night: { label: "Always 1, as for one night", type: "number", named: /^nights$|length.of.stay/i, of: () => 1 },
   friday: { label: "Yes on Friday and Saturday", type: "boolean", named: /weekend/i, of: (day) => weekday(day) >= 5 },
   saturday: { label: "Yes on Saturday and Sunday", type: "boolean", named: /^$/, of: (day) => weekday(day) % 6 === 0 },
   weekday: {

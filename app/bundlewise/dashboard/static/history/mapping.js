@@ -4,6 +4,44 @@ import { Select } from "../lib/fields.js";
 import { Table } from "../lib/parts.js";
 import { html, useState } from "../lib/view.js";
 
+/** What our columns hold. The rest are those of an export, which match by themselves. */
+const MEANINGS = {
+  time: "When it was searched for or booked",
+  quote_id: "The row's id",
+  item: "The item that was bought",
+  arrival: "Day of arrival",
+  departure: "Day of departure",
+  nights: "Number of nights",
+  room_type: "Room type",
+  rooms: "Number of rooms",
+  cancelled: "Whether it was cancelled",
+  cancelled_at: "When it was cancelled",
+  refunded: "Refund",
+  currency: "Currency",
+};
+/** @returns {[string, string][]} */
+const meaningsFor = (product) => [
+  [`${product}_price`, `Price shown for ${product}`],
+  [`${product}_bought`, `Whether ${product} was bought`],
+  [`${product}_list_price`, `List price of ${product}`],
+  [`${product}_quantity`, `Quantity of ${product}`],
+];
+
+/** A label ends with our name for the column, which the check's findings use. @param {Offer} offer */
+function optionsOf({ focal, ancillaries, covariates }, choices) {
+  const meanings = new Map([
+    ...[focal, ...ancillaries, { name: "bundle" }].flatMap(({ name }) => meaningsFor(name)),
+    ...Object.entries(MEANINGS),
+    ...Object.keys(covariates).map((name) => /** @type {const} */ ([name, "Customer detail"])),
+  ]);
+  const explained = [...meanings].filter(([name]) => choices.includes(name));
+  return [
+    ["", "Leave it out"],
+    ...explained.map(([name, meaning]) => [name, `${meaning} (${name})`]),
+    ...choices.filter((name) => !meanings.has(name)).map((name) => [name, name]),
+  ];
+}
+
 const nameOf = ({ header, number }) => header || `Column ${number}`;
 
 /** Headers may repeat, so each is counted among its like. @param {FileColumns["columns"]} columns */
@@ -38,9 +76,9 @@ export function useMapping(offerName, file) {
   return { readAs, choose, option };
 }
 
-/** @param {{file: FileColumns, mapping: ReturnType<typeof useMapping>}} props */
-export function MappingTable({ file, mapping }) {
-  const options = [["", "Leave it out"], ...file.choices.map((name) => [name, name])];
+/** @param {{offer: Offer, file: FileColumns, mapping: ReturnType<typeof useMapping>}} props */
+export function MappingTable({ offer, file, mapping }) {
+  const options = optionsOf(offer, file.choices);
   const cells = (column, index) => [
     nameOf(column),
     html`<small>${column.examples.join(" · ")}</small>`,
@@ -51,7 +89,7 @@ export function MappingTable({ file, mapping }) {
   ];
   return html`
     <h3>Match the columns</h3>
-    <p class="quiet">A column that ends in _price has the price that was shown, and one that ends in _bought says yes or no. For a list of bookings, match time (when it was booked) and arrival instead.</p>
-    <${Table} kind="text" headings=${["Your column", "Examples", "Read as"]} rows=${file.columns.map(cells)} />
+    <p class="quiet">Match at least the price that was shown, and whether it was bought. For a list of bookings, match when it was booked and the day of arrival instead.</p>
+    <${Table} kind="text mapping" headings=${["Your column", "Examples", "Read as"]} rows=${file.columns.map(cells)} />
   `;
 }

@@ -72,7 +72,7 @@ function Steps({ offer, file, options, setOptions, storing, onStored }) {
   const store = () => storing.run(async () => onStored(await changing(post("/history", all))));
   const button = (label) => html`<${Button} kind="primary" isBusy=${storing.isBusy} onClick=${store}>${label}<//>`;
   const columns = (found) => html`
-    <${MappingTable} file=${found} mapping=${mapping} />
+    <${MappingTable} offer=${offer} file=${found} mapping=${mapping} />
     <div class="row"><${Button} onClick=${() => setChecked(JSON.stringify(all))}>Check the file<//></div>
     ${checked === JSON.stringify(all) && html`<${DryRun} offer=${offer} post=${post} options=${all} button=${button} />`}
   `;

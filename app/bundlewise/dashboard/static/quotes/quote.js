@@ -48,7 +48,7 @@ function Why({ quote, lead }) {
     seconds: 0,
   });
   const keys = [quote.item ?? lead, ...quote.add_ons];
-  return html`<${Loaded} load=${load}>${(found) => html`<${Waterfalls} ...${found} keys=${keys} covariates=${quote.covariates} />`}<//>`;
+  return html`<${Loaded} load=${load}>${(found) => html`<${Waterfalls} plan=${quote} explanation=${found.explanation} keys=${keys} covariates=${quote.covariates} />`}<//>`;
 }
 
 /** @param {{quote: StoredQuote, lead: string}} props */

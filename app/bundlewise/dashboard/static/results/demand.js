@@ -23,7 +23,7 @@ function charts({ number_curves: numberCurves, currency }, curve) {
   };
   const byNumber = ({ covariate, values, willingness_to_pay: worth }) => ({
     ...inMoney,
-    title: `Willingness to pay by ${covariate}, against your customers as they are`,
+    title: `Willingness to pay by ${covariate}, against the average`,
     xName: covariate,
     xs: values,
     formatX: (value) => `${+value.toPrecision(4)}`,

@@ -59,7 +59,7 @@ export function whyNoLift({ offer, status, report }) {
       "Set a holdout under Settings, 10% for example, to keep some customers at list prices for comparison.",
     ];
   const need = report.quotes
-    ? "It needs more sales at your list prices, and a profit on them. With stock, only dates that have closed count."
+    ? "It needs more sales at your list prices, and a profit on them. With stock, it compares dates that have closed, which can take some months."
     : "No outcomes have been counted yet.";
   return ["too early to tell", "It is too early to measure the lift.", need];
 }

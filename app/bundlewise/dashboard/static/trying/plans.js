@@ -93,12 +93,18 @@ function Variation({ best }) {
   `;
 }
 
+/** The service's warnings are written for a storefront. These two are about the form. */
+function asRemark(warning) {
+  if (warning.endsWith("counts as typical.")) return "What you left blank counts as typical.";
+  if (warning.endsWith("as if nothing could run out."))
+    return "You added no dates, so this is priced as if nothing could run out.";
+  return inOurWords(warning);
+}
+
 /** @param {Preview} best @param {Offer} offer */
 function remarks(best, { focal, currency }, asked) {
   const isUsual = !asked.items && !asked.products[focal.name].list_price && !asked.products[focal.name].price;
-  const warnings = best.warnings.map((warning) =>
-    warning.endsWith("counts as typical.") ? "What you left blank counts as typical." : inOurWords(warning),
-  );
+  const warnings = best.warnings.map(asRemark);
   const usual = `This is for a ${focal.name} that lists at ${money(focal.list_price, currency)}. For another, give its list price.`;
   const bids = Object.entries(best.bid_prices ?? {}).map(
     ([id, bid]) => `The bid price of ${id} is ${money(bid, currency)}.`,
@@ -130,7 +136,7 @@ export function Plans({ preview: best, asked, offer, hasLearned }) {
     ${soldOut}
     ${card(`${hasLearned ? "Best" : "Starting"} plan: ${planName(best, offer)}`, best, html`<${Variation} best=${best} />`)}
     <p class="quiet">${remarks(best, offer, asked) || null}</p>
-    <${Waterfalls} explanation=${best.explanation} currency=${offer.currency} covariates=${asked.covariates}
+    <${Waterfalls} plan=${best} covariates=${asked.covariates}
       keys=${best.items ? [...Object.keys(best.items), ...best.add_ons] : Object.keys(best.prices)} />
     ${lost("Your list prices", best.at_list_prices)}
     ${hasLearned && best.alternatives.slice(0, MOST_ALTERNATIVES).map((plan) => lost(planName(plan, offer), plan))}

@@ -1,6 +1,6 @@
 // Why a price is what it is: from the list price, one cause at a time.
 
-import { SIGNED, sum } from "../lib/format.js";
+import { list, SIGNED, sum } from "../lib/format.js";
 import { amount } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 
@@ -25,7 +25,7 @@ function inWords({ cause, amount: change }, covariates) {
 }
 
 /** @param {{title: string, causes: Cause[], currency: string, covariates?: object}} props */
-export function Waterfall({ title, causes, currency, covariates = {} }) {
+function Waterfall({ title, causes, currency, covariates = {} }) {
   const totals = causes.map((_, index) => sum(causes.slice(0, index + 1).map((each) => each.amount)));
   const levels = totals.map(Number);
   // The bars start a little below the lowest level, since from 0 the steps would be too small to see.
@@ -57,8 +57,17 @@ export function Waterfall({ title, causes, currency, covariates = {} }) {
   `;
 }
 
-/** Explains each of `keys` that has an explanation. */
-export const Waterfalls = ({ explanation, keys, ...rest }) =>
+/** An item of a bundled plan has the extras in its price, and says so. */
+function nameOf(key, { bundled, add_ons: addOns }) {
+  if (!bundled.length || addOns.includes(key)) return key;
+  return `${key === "bundle" ? "the bundle" : key} with ${list(bundled)}`;
+}
+
+/** Explains each of a plan's `keys` that has an explanation. */
+export const Waterfalls = ({ plan, explanation = plan.explanation, keys, covariates }) =>
   keys
     .filter((key) => Object.hasOwn(explanation, key))
-    .map((key) => html`<${Waterfall} title="Why this price for ${key}" causes=${explanation[key]} ...${rest} />`);
+    .map(
+      (key) =>
+        html`<${Waterfall} title="Why this price for ${nameOf(key, plan)}" causes=${explanation[key]} currency=${plan.currency} covariates=${covariates} />`,
+    );
