@@ -184,3 +184,18 @@ def test_prices_after_a_sale_are_those_of_a_run_with_no_sale(sqlite_shop):
 
     shop = sqlite_shop
     assert fare_after("sale", fare={"discount": 0.25}) == pytest.approx(fare_after("steady"), rel=0.05)
+
+
+def test_an_order_that_would_falsify_the_books_gets_a_warning(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(paused=True)
+
+    def warnings(*versions):
+        about = {"quote_id": shop.quote()["quote_id"]}
+        answers = shop.send([about | {"order": {"version": n, "lines": lines}} for n, lines in enumerate(versions)])
+        return answers[-1].get("warnings", [])
+
+    with_a_code = {"fare": {"paid": 120}, "bag": {}}
+    assert ["fare.paid: it is left out" in each for each in warnings(with_a_code, {"fare": {}})] == [True]
+    assert ["no version says what was bought" in each for each in warnings({})] == [True]
+    assert warnings(with_a_code, {"fare": {"paid": 120}}) == warnings(with_a_code, {}) == []
