@@ -29,8 +29,10 @@ FAILED = "The last search for bid prices failed, so the earlier ones are still i
 
 def solve_stock(learning: Learning) -> None:
     started, now, progress, state = time.thread_time(), learning.now(), learning.progress, learning.state
-    traffic = _traffic(learning, now)
+    spans_dates = False
     try:
+        traffic = _traffic(learning, now)
+        spans_dates = traffic.spanning_dates > SPANNING_DATES * traffic.visits
         outlook = solve(traffic, learning.learner.policy, learning.offer.usual_terms.focal.tax_rate, MOST_OPEN_STOCKS)
         parts = (
             stock_plans.packed(
@@ -51,7 +53,7 @@ def solve_stock(learning: Learning) -> None:
         if parts is not None:
             stock_plans.replace(connection, learning.key, now, parts)
             state.stock_version += 1
-        if traffic.spanning_dates > SPANNING_DATES * traffic.visits:
+        if spans_dates:
             offers.hold_out_together(connection, learning.key, DAYS_A_BLOCK)
 
 

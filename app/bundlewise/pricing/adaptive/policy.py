@@ -37,7 +37,7 @@ def exploration(sales: int) -> float:
 
 
 def reach(visitors: int, sales: int, draws: Floats, cost: float) -> Floats | None:
-    """For each draw, the factors by which prices may go below and above the list prices. None once they are free.
+    """For each draw, the factors by which the focal price may fall and any price may move. None once they are free.
 
     A first few sales are mostly noise, and should not move them much. `cost` is relative to the focal list price.
     """
@@ -119,7 +119,8 @@ def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats
 def _near_list_prices(terms: Floats, factors: Floats) -> Floats:
     low, high = terms[..., LOW], terms[..., HIGH]
     usual = np.clip(terms[..., REFERENCE], low, high)
-    return _within(terms, np.maximum(usual / factors[:, :1], low), np.fmin(usual * factors[:, 1:], high))
+    lowest = usual / factors[:, np.sign(np.arange(terms.shape[1]))]
+    return _within(terms, np.maximum(lowest, low), np.fmin(usual * factors[:, 1:], high))
 
 
 def _within(terms: Floats, low: Floats, high: Floats) -> Floats:
