@@ -198,3 +198,12 @@ def test_whole_dates_are_held_out_and_compared_once_they_have_closed(timed_shop)
     lift = shop.report()["lift"]
     assert (lift["unit"], lift["low"] < 2.5 / 8.5 - 1 < lift["high"] < 0) == ("date", True)
     assert ok(shop.http.get("/offers/flights"))["paused"]
+
+
+def test_the_calendar_gives_each_night_of_a_stay_its_own_price(timed_shop):
+    shop = timed_shop
+    shop.put(mechanism="unbundled")
+    nights = stock(shop, 5, name="scarce") | stock(shop, 5000, name="ample")
+    rush(shop, products={"fare": {"quantity": 2, "stock": {a: b | {"units": 1} for a, b in nights.items()}}})
+    listed = calendar(shop)
+    assert float(listed["scarce"]["price"]) > float(listed["ample"]["price"]) + 50

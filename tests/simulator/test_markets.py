@@ -120,6 +120,6 @@ def test_a_wrong_market_file_is_explained(tmp_path, change, words):
 
 
 def test_a_list_price_that_is_far_too_high_is_soon_left_behind():
-    trial = run_trial(load_market("overpriced"), customers=800)
+    trial = run_trial(load_market("overpriced"), customers=1000)
     assert trial.list_share < 0.3
     assert trial.profit[500:].sum() > 0.9 * trial.clairvoyant_profit[500:].sum()

@@ -89,6 +89,7 @@ def demo(
     ):
         with suppress(NotFoundError):  # the service that was named has no test clock
             client.clock()
+            typer.echo(f"Watch a hotel's season on the Calendar tab: {public_url or address}/dashboard#key={admin_key}")
             typer.echo(_in_words(_play_season(client, DEMO_SEASON, customers, 0, holdout=0.3)) + "\n")
         result = _play(client, market, customers, 0, own_service=True, holdout=DEMO_HOLDOUT)
         typer.echo(_in_words(result))
@@ -152,7 +153,7 @@ def _play(
 
 
 def _play_season(client: Client, name: str, customers: int | None, seed: int, **settings: Any) -> dict[str, Any]:
-    """Part of a season has no ceiling to be compared with."""
+    """Part of a season has no ceiling to be compared with, and only its closed dates count."""
     from bundlewise.simulator.seasons import load_season
     from bundlewise.simulator.sellers import ListSeller, ServiceSeller, play
     from bundlewise.simulator.storefront import put_under_a_new_name
@@ -168,6 +169,7 @@ def _play_season(client: Client, name: str, customers: int | None, seed: int, **
         task = progress.add_task("Customers", total=count)
         profit = play(seller, seed, count, lambda so_far: progress.update(task, completed=so_far))
     at_list, ceiling = play(ListSeller(season), seed, count), season.ceiling(seed) if count == len(season.day) else None
+    settled = max(int(season.settled(count).sum()), 1)
     return {
         "market": name,
         "offer": offer,
@@ -175,8 +177,8 @@ def _play_season(client: Client, name: str, customers: int | None, seed: int, **
         "customers": count,
         "seed": seed,
         "holdout": settings.get("holdout", 0),
-        "profit": profit / count,
-        "list_profit": at_list / count,
+        "profit": profit / settled,
+        "list_profit": at_list / settled,
         "clairvoyant_profit": ceiling and ceiling / count,
         "share": ceiling and profit / ceiling,
         "list_share": ceiling and at_list / ceiling,

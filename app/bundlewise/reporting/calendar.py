@@ -1,6 +1,6 @@
 """Each open stock with its forecast, its bid price and its price, from the latest solve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bundlewise.deciding.decide import decide
 from bundlewise.deciding.situation import Model, again
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import Quote
+from bundlewise.domain.stock import Use
 from bundlewise.errors import NotFoundError, quoted
 from bundlewise.pricing.stock.bids import BidPrices
 from bundlewise.pricing.stock.traffic import LEAD_TIMES
@@ -36,15 +37,16 @@ def list_stock(database: Database, offer: Offer, model: Model, search: StockSear
         chosen &= (closes_at > int(time)) | (closes_at == int(time)) & (prices.ids > last_id.encode())
     rows = np.flatnonzero(chosen)[: search.limit + 1].tolist()
     rows, has_more = rows[: search.limit], len(rows) > search.limit
-    keys = [(offer.key.tenant_id, arrays["quote_id"][row].decode()) for row in rows]
+    keys = {prices.ids[row].decode(): (offer.key.tenant_id, arrays["quote_id"][row].decode()) for row in rows}
     with database.read() as connection:
-        latest = quotes.find(connection, list(set(keys)))
+        stored = quotes.find(connection, list(set(keys.values())))
+    latest = {stock_id: stored[key] for stock_id, key in keys.items() if key in stored}
     left = {prices.ids[row].decode(): int(prices.left[row]) for row in rows}
-    today = _todays_prices(offer, model, list(latest.values()), left, now)
+    today = _todays_prices(offer, model, latest, left, now)
 
     def outlook(row: int) -> StockOutlook:
         stock_id, usual = prices.ids[row].decode(), arrays["usually_requested"][row]
-        price, is_held_out = today.get((arrays["quote_id"][row].decode(), stock_id), (None, False))
+        price, is_held_out = today.get(stock_id, (None, False))
         return StockOutlook(
             id=stock_id,
             kind=prices.kinds[row].decode(),
@@ -81,22 +83,28 @@ def booking_curve(database: Database, offer: Offer, stock_id: str) -> BookingCur
 
 
 def _todays_prices(
-    offer: Offer, model: Model, latest: Sequence[Quote], left: dict[str, int], now: int
-) -> dict[tuple[str, str], tuple[int | None, bool]]:
-    """By quote and stock: the unbundled price for one if that request came again, and whether it is held out."""
-    latest = [
-        quote
-        for quote in latest
+    offer: Offer, model: Model, latest: Mapping[str, Quote], left: dict[str, int], now: int
+) -> dict[str, tuple[int | None, bool]]:
+    """By stock: the unbundled price for one if its latest request came again, and whether it is held out."""
+    asked = {
+        stock_id: (_for_one_night(quote, use), use.line)
+        for stock_id, quote in latest.items()
         if quote.terms.focal.name == offer.names[0] and set(quote.terms.products) <= set(offer.names)
-    ]
-    situations = [again(offer, model, quote, left, now) for quote in latest]
-    decisions = decide(situations, exploring=offer.definition.public_prices)
-    found = {}
-    for quote, situation, decision in zip(latest, situations, decisions, strict=True):
-        for use in reversed(quote.stock):
-            line = quote.terms.lines[use.line]
-            price = (decision.alternatives if use.line < len(quote.terms.alternatives) else decision.add_ons).get(
-                line.name
-            )
-            found[quote.quote_id, use.id] = price and round(price / line.quantity), situation.source == "holdout"
+        for use in reversed(quote.stock)
+        if use.id == stock_id
+    }
+    situations = [again(offer, model, quote, left, now) for quote, _ in asked.values()]
+    decisions, found = decide(situations, exploring=offer.definition.public_prices), {}
+    for (stock_id, (quote, place)), situation, decision in zip(asked.items(), situations, decisions, strict=True):
+        line, is_lead = quote.terms.lines[place], place < len(quote.terms.alternatives)
+        price = (decision.alternatives if is_lead else decision.add_ons).get(line.name)
+        found[stock_id] = price and round(price / line.quantity), situation.source == "holdout"
     return found
+
+
+def _for_one_night(quote: Quote, night: Use) -> Quote:
+    """A stay as if all of its nights were this one. Unlike a connection's legs, its nights add up to its quantity."""
+    if sum(use.units for use in quote.stock if use.line == night.line) != quote.terms.lines[night.line].quantity:
+        return quote
+    same_night = {use.line: use for use in quote.stock if use.closes_at == night.closes_at} | {night.line: night}
+    return quote._replace(stock=[same_night.get(use.line, use) for use in quote.stock])

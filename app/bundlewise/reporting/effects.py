@@ -23,7 +23,8 @@ DOUBT_OF_RIVALRY = 0.15
 
 class Effects:
     def __init__(self, offer: Offer, learner: Learner, people: Sequence[Mapping[str, Any]]) -> None:
-        self._offer, self._learner, self._people = offer, learner.open_minded(), people
+        self._offer, self._people = offer, people
+        self._learner, self._open_minded = learner, learner.open_minded()
         self._x = without_ids(offer, people)
 
     def of_changes(self) -> list[Effect]:
@@ -82,7 +83,9 @@ class Effects:
             places = ((np.arange(OWN_VALUES) + 0.5) * len(in_order) / OWN_VALUES).astype(int)
             parts.append(np.concatenate([np.where(own, each, some) for each in in_order[places]]))
         sizes, means = np.array([len(part) for part in parts]), []
-        for each in beliefs_about(self._offer, self._learner, x := np.concatenate(parts)):
+        x = np.concatenate(parts)
+        reference = _references(self._offer, len(x))
+        for each in (self._learner.demand(x, reference), *self._open_minded.plausible_demands(x, reference)):
             by_customer = np.c_[each.leads.centre[:, 0], each.add_ons.centre, each.shoppers * np.ones((len(x), 1))]
             means.append(np.add.reduceat(by_customer, sizes.cumsum() - sizes) / sizes[:, None])
         *centres, shoppers = np.transpose(means, (2, 0, 1))

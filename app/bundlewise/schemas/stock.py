@@ -67,11 +67,13 @@ class StockOutlook(BaseModel):
     left: int = Field(description="As its latest request before the solve said.")
     closes_at: datetime
     bid_price: str = Field(description="What its last unit is worth if kept, without tax.")
-    expected_sales: float = Field(description="Units, from now on and net of cancellations.")
+    expected_sales: float = Field(
+        description="Units, from now on. Cancelled units are sold again, so it may exceed `left`."
+    )
     sell_out_probability: float
     booked: float = Field(description="Units sold through Bundlewise, and not cancelled.")
     pace: float | None = Field(description="Its requests so far, over those of a usual stock of its kind and weekday.")
-    price: str | None = Field(description="For a quantity of one, if its latest request came again. Null if sold out.")
+    price: str | None = Field(description="For one unit, if its latest request came again. Null if it is sold out.")
     held_out: bool = Field(description="Its date is in the holdout, and so is sold at list prices.")
     limit: str | None = Field(description="`max_price` if that makes it sell out early, `min_price` if it stays empty.")
 

@@ -72,6 +72,10 @@ class Season:
         steps = np.minimum(np.arange(self.nights[visitors].max()), self.nights[visitors, None, None] - 1)
         return np.asarray(left[self.first_stock[visitors, :, None] + steps].min(axis=2) >= self.units[visitors, None])
 
+    def settled(self, count: int) -> Bools:
+        """Of the first so many visitors, those whose dates have closed, since open dates flatter low prices."""
+        return (self.closes_on[self.first_stock[:count, 0]] <= self.day[count - 1]) | (count == len(self.day))
+
     def luck(self, seed: int) -> Floats:
         """It decides whether each visitor buys, which item, and whether they take the add-on."""
         return np.random.default_rng([seed, 1]).random((len(self.day), 3))

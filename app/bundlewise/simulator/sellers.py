@@ -90,10 +90,10 @@ class ServiceSeller(ListSeller):
 def play(
     seller: ListSeller, seed: int, visitors: int | None = None, on_day: Callable[[int], object] = lambda _: None
 ) -> float:
-    """The profit from all visitors, or the first so many. `on_day` receives the number so far."""
+    """The profit from all visitors, or from those of the first so many who are settled. `on_day` gets their number."""
     season, profit = seller.season, 0.0
     days, luck, left = season.day[:visitors], season.luck(seed), season.capacity.copy()
-    booked = np.full(len(days), -1)
+    booked, is_settled = np.full(len(days), -1), season.settled(len(days))
     for today in np.split(np.arange(len(days)), np.flatnonzero(np.diff(days // 1)) + 1):
         cancelled = np.flatnonzero((booked >= 0) & (season.cancels_on[:visitors] <= days[today[0]]))
         left += season.used(cancelled, booked[cancelled])
@@ -103,7 +103,7 @@ def play(
             shown = seller.quote(some, left)
             booked[some], takes, too_late = _sell(season, some, shown, luck[some], left)
             seller.tell(booked[some], takes, too_late)
-            profit += season.profit(some, shown, booked[some], takes)
+            profit += season.profit(some, shown, np.where(is_settled[some], booked[some], -1), takes)
         on_day(int(today[-1]) + 1)
     return profit
 
