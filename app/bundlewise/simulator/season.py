@@ -74,7 +74,8 @@ class Season:
 
     def settled(self, count: int) -> Bools:
         """Of the first so many visitors, those whose dates have closed, since open dates flatter low prices."""
-        return (self.closes_on[self.first_stock[:count, 0]] <= self.day[count - 1]) | (count == len(self.day))
+        closes_on = self.closes_on[self.first_stock[:count, 0]]
+        return np.asarray((closes_on <= self.day[count - 1]) | (count == len(self.day)))
 
     def luck(self, seed: int) -> Floats:
         """It decides whether each visitor buys, which item, and whether they take the add-on."""
