@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# Many tests wait for a database or a process, so three workers suit even two cores.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist worksteal
 # These drive the product from outside: its processes, its commands, a browser, and generated requests.
-DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual.py tests/api/test_generated_requests.py
+DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual.py tests/api/test_generated_requests.py \
+	tests/api/test_clock.py tests/compatibility/test_stored.py tests/learning/test_erasure.py tests/reporting/test_books.py \
+	tests/selling/test_held_prices.py tests/store/test_stalls.py tests/webhooks
 
 .PHONY: install demo test test-deployment test-versions lint bench-profit bench-seasons bench-live bench-paper bench-speed drills loadtest
 

@@ -18,6 +18,15 @@ for name in [name for name in os.environ if name.startswith("BUNDLEWISE_") and "
     del os.environ[name]
 
 
+def pytest_collection_modifyitems(items):
+    """A long test of the statistics would only repeat itself on the second database."""
+    items[:] = [
+        item
+        for item in items
+        if not (item.get_closest_marker("one_database") and item.callspec.params["kind"] == "postgresql")
+    ]
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

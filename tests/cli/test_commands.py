@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from importlib.metadata import version
 
 import httpx
@@ -139,7 +140,10 @@ def test_compare_prints_a_table_and_writes_a_plot(tmp_path):
 
 def test_the_demo_prints_its_result_and_keeps_serving_until_interrupted(tmp_path):
     command = [sys.executable, "-m", "bundlewise", "demo", "--port=0", "--customers=500"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+    # A shell makes its background jobs ignore Ctrl-C, and children inherit that.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=heed_interrupts, **pipes) as demo:
         try:
             url, key = next(
                 filter(None, (re.match(r"Dashboard: (.*)/dashboard#key=(.*)", line) for line in demo.stdout))

@@ -24,6 +24,7 @@ def void(shop, start, end):
 
 
 @pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
+@pytest.mark.one_database
 def test_an_edit_keeps_what_was_learned_and_earlier_quotes_still_count(shop, edit):
     shop.put(mechanism="unbundled")
     shop.trade(500, rounds=3, fare=220)
@@ -45,6 +46,7 @@ def test_a_list_price_moves_learned_prices_only_before_there_are_data(shop):
     assert shop.preview()["prices"] == learned
 
 
+@pytest.mark.one_database
 def test_a_shift_is_listed_followed_and_withdrawn_with_its_span(shop):
     shop.put(mechanism="unbundled")
     shop.trade(500, rounds=4, fare=220)
@@ -63,6 +65,7 @@ def test_a_shift_is_listed_followed_and_withdrawn_with_its_span(shop):
     assert shop.chance() == pytest.approx(before, abs=0.01)
 
 
+@pytest.mark.one_database
 def test_the_switch_stays_until_its_data_or_the_mechanism_go(shop):
     def strategies():
         return {quote["strategy"] for quote in shop.quotes(20)}

@@ -29,6 +29,7 @@ def exclusions(shop):
     return Counter(row["excluded"] for row in csv.DictReader(io.StringIO(shop.export())))
 
 
+@pytest.mark.one_database
 def test_prices_get_better(shop):
     status = shop.trade(200, rounds=10, fare=260)
     assert counts(status) == (2000, 2000, 2000, 0)
@@ -65,6 +66,7 @@ def test_1_reading_stops_where_too_many_are_open(shop, total, open_at, learned):
     assert counts(shop.refit()) == (total, total, total, 0)
 
 
+@pytest.mark.one_database
 def test_1_declines_that_trail_their_purchases_do_not_look_like_a_boom(shop):
     shop.trade(6000, rounds=2)
     trailing = []
@@ -195,6 +197,7 @@ def test_4_silence_at_prices_that_nobody_would_pay_is_no_outage(shop, skip_ahead
     assert (shop.alerts(), shop.status()["learned"]) == ([], 1400)
 
 
+@pytest.mark.one_database
 def test_4_quotes_passed_over_while_open_are_no_outage(shop, skip_ahead):
     messages = shop.decide(shop.quotes(3000))
     shop.send([message for index, message in enumerate(messages) if index % 100 != 50])
@@ -203,6 +206,7 @@ def test_4_quotes_passed_over_while_open_are_no_outage(shop, skip_ahead):
     assert (shop.alerts(), shop.status()["learned"], shop.status()["shifts"]) == ([], 3000, [])
 
 
+@pytest.mark.one_database
 def test_4_a_shop_that_goes_over_to_reporting_purchases_only_is_learned_from_again(shop, skip_ahead):
     shop.patch(paused=True)
     shop.trade(1000, fare=40)
@@ -218,6 +222,7 @@ def test_4_a_pipe_that_breaks_after_one_report_is_noticed(shop, skip_ahead):
     assert (shop.alerts(), shop.status()["learned"]) == (["feedback_silent"], 1)
 
 
+@pytest.mark.one_database
 def test_4_a_trickle_of_reports_does_not_hide_an_outage(shop, skip_ahead):
     shop.trade(500)
     for _ in range(8):
@@ -227,6 +232,7 @@ def test_4_a_trickle_of_reports_does_not_hide_an_outage(shop, skip_ahead):
     assert shop.status()["learned"] == 508
 
 
+@pytest.mark.one_database
 def test_4_a_short_outage_in_a_busy_shop_is_left_out_too(shop, skip_ahead):
     shop.trade(3000)
     shop.quotes(55)
@@ -274,6 +280,7 @@ def test_6_a_failed_fit_is_never_published(shop, monkeypatch):
     assert (shop.alerts(), shop.status()["learned"]) == ([], 400)
 
 
+@pytest.mark.one_database
 def test_6_prices_held_by_a_bound_raise_an_alert(shop):
     shop.put(mechanism="unbundled", focal=OFFER["focal"] | {"max_price": 160})
     (alert,) = shop.trade(200, rounds=5, fare=400)["alerts"]
@@ -310,6 +317,7 @@ def test_7_one_customer_is_one_decision(shop, skip_ahead):
     assert ok(shop.http.get(f"/quotes/{last['quote_id']}"))["outcomes"]["fare"] is False
 
 
+@pytest.mark.one_database
 def test_7_repeated_searches_do_not_add_up_to_a_fall_in_demand(shop):
     shop.patch(paused=True)
     shop.trade(1500, fare=140)
