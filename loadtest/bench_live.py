@@ -232,6 +232,10 @@ def sales_needed(options):
             show(f"  to prove the lift with a holdout of {holdout}", sales, detail=f"{visitors:,.0f} visitors")
 
 
+def add_options(parser):
+    parser.add_argument("--jobs", type=int, default=2, help="runs side by side")
+    parser.add_argument("--seeds", type=int, default=10, help="for the insights")
+
+
 if __name__ == "__main__":
-    sections = [no_lift, width, loss, healthy, wrong_import, sales_needed, insights]
-    run_sections(__doc__, sections, lambda parser: parser.add_argument("--jobs", type=int, default=2))
+    run_sections(__doc__, [no_lift, width, loss, healthy, wrong_import, sales_needed, insights], add_options)

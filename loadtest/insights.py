@@ -81,7 +81,7 @@ def insights(options):
     """The 95% intervals of what covariates do, against the truth"""
     with ProcessPoolExecutor(options.jobs) as pool:
         for name in MARKETS:
-            runs = list(pool.map(_at_each_size, [name] * 10, range(100, 110)))
+            runs = list(pool.map(_at_each_size, [name] * options.seeds, range(100, 100 + options.seeds)))
             for size, by_seed in zip(SIZES, zip(*runs, strict=True), strict=True):
                 covered, false = shares(found := [each for run in by_seed for each in run])
                 show(f"{name} at {size:,}: % that cover the truth", covered, ">=", 90, f"of {len(found)}")
