@@ -115,6 +115,17 @@ def test_recovers_the_effects_of_ids_and_what_they_move(names, of_intent):
     assert np.abs(chances(guess, rows) - chances(truth, rows)).mean() < 0.012
 
 
+def test_products_that_differ_in_worth_do_not_make_every_visitor_seem_a_shopper():
+    """Prices that stay near the list price say little of the share who shop, so a bias in the fit would decide it."""
+    plan = spec(covariates={"route": ID}, ancillaries=[])
+    truth, rows = world_with_ids(plan, 30_000, spread=1.0)
+    truth.linear[:2, 0], truth.linear[INTENT, 0] = [0.5, 1.7], logit(0.25)
+    random = np.random.default_rng(1)
+    rows.prices[:] = rows.reference * random.uniform(0.9, 1.1, rows.prices.shape)
+    rows.bought[:] = random.random(rows.prices.shape) < chances(truth, rows)
+    assert expit(learned(plan, rows).guess.linear[INTENT, 0]) == pytest.approx(0.25, abs=0.05)
+
+
 def test_ids_that_do_not_matter_get_next_to_no_effect():
     plan = spec(covariates={"route": ID})
     effects = learned(plan, world_with_ids(plan, 20_000, spread=0)[1]).guess.id_effects

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood, Point
+from bundlewise.pricing.adaptive.model import INTENT, split
 from bundlewise.pricing.adaptive.prior import Prior
 from bundlewise.pricing.data import Floats
 from bundlewise.pricing.evidence import Evidence
@@ -112,7 +113,7 @@ class _Search:
 
     def evidence(self) -> Evidence:
         point = self._point
-        gradient, information = point.gradient.copy(), point.information.copy()
+        gradient, information = point.gradient + self._pull_of_doubt(), point.information.copy()
         pull, variance = self._pull_on_effects()
         for product, values, parameters, coupling in point.couplings:
             scaled = coupling * np.sqrt(variance[values, product, None])
@@ -131,12 +132,12 @@ class _Search:
 
     def advance(self, step: Floats, effect_step: Floats, length: float) -> float:
         """Backtracks until the log-posterior rises by enough of the predicted gain. Returns the rise."""
-        point = self._point
+        point, pull_of_doubt = self._point, self._pull_of_doubt()
         earlier = self._before.evidence + self._restraint + self._prior.as_evidence(self.widths)
         earlier_effects = replace(self._earlier_effects, information=self._earlier_effects.precision)
         for _ in range(20):
             trial = self._at(point.theta + step, point.effects + effect_step)
-            gain = trial.value - point.value
+            gain = trial.value - point.value + pull_of_doubt @ step
             gain += earlier.gain(point.theta, step) + earlier_effects.gain(point.effects, effect_step)
             if gain > length / 10 and np.isfinite(trial.information).all():
                 self._point = trial
@@ -156,6 +157,18 @@ class _Search:
         log_weight = log_likelihood + self._prior.log_density(mode, self.widths)
         log_weight -= np.log(root.diagonal()).sum() + effects.cost_of_fit()
         return Posterior(mode, self.widths, evidence, effects, log_likelihood, log_weight)
+
+    def _pull_of_doubt(self) -> Floats:
+        """The gradient of the log-determinant by which integrating the effects out differs from maximising over them.
+
+        Without it, θ goes where small effects explain large differences. That is where every visitor is a shopper, and
+        so where a popular product seems to be worth hardly more than an unpopular one.
+        """
+        pull = np.zeros_like(self.theta)
+        linear, _ = split(pull, self._likelihood.linear_shape)
+        unmoved = 0 if self._prior.scenario.ids_move_intent else INTENT
+        linear[unmoved, 0] = -(self._point.effect_sharpening / self._effects().precision).sum()
+        return pull
 
     def _drag(self, step: Floats) -> Floats:
         """Returns how much a step of θ lowers each effect's gradient."""

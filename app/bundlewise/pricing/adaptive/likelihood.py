@@ -44,6 +44,7 @@ class Point:
     information: Floats
     effect_gradient: Floats
     effect_information: Floats  # the diagonal
+    effect_sharpening: Floats  # half of how fast that rises with the intercept which the ids do not move
     couplings: list[Coupling]
 
 
@@ -59,12 +60,12 @@ class _Block:
 
 class Likelihood:
     def __init__(self, design: Design, shapes: Shapes, id_values: IdValues, rows: Observations) -> None:
-        self.ids = len(design.id_columns)
+        self.ids, self.linear_shape = len(design.id_columns), linear_shape(design)
         self._products = [_Product(design, shapes, id_values, rows, product) for product in range(design.products)]
 
     def at(self, theta: Floats, effects: Floats, *, ids_move_intent: bool) -> Point:
         gradient, information = np.zeros_like(theta), np.zeros((theta.size, theta.size))
-        effect_gradient, effect_information = np.zeros_like(effects), np.zeros_like(effects)
+        by_effect = np.zeros((3, *effects.shape))
         value, couplings = 0.0, []
         for product, each in enumerate(self._products):
             values, parameters = each.values, each.parameters
@@ -73,9 +74,9 @@ class Likelihood:
             gradient[parameters] += sums.gradient
             information[np.ix_(parameters, parameters)] += sums.information
             if len(values):
-                effect_gradient[values, product], effect_information[values, product] = sums.by_effect
+                by_effect[:, values, product] = sums.by_effect
                 couplings.append(Coupling(product, values, parameters, sums.coupling))
-        return Point(theta, effects, value, gradient, information, effect_gradient, effect_information, couplings)
+        return Point(theta, effects, value, gradient, information, by_effect[0], by_effect[1], by_effect[2], couplings)
 
 
 class _Sums:
@@ -83,7 +84,7 @@ class _Sums:
         self.value = 0.0
         self.gradient = np.zeros(parameters)
         self.information = np.zeros((parameters, parameters))
-        self.by_effect = np.zeros((2, values))  # the gradient and the information
+        self.by_effect = np.zeros((3, values))  # the gradient, the information and the sharpening
         self.coupling = np.zeros((values, parameters), dtype=np.float32)
 
 
@@ -122,7 +123,7 @@ class _Product:
             scores = linear @ x[:columns]
             scores[:valuations] += of_shapes @ x[columns:]
             boost = 0.0 if block.has_value is None else effects[block.values] @ block.has_value
-            log_odds, slopes, by_boost = self._log_odds(block, scores, boost, ids_move_intent)
+            log_odds, slopes, by_boost, growth = self._log_odds(block, scores, boost, ids_move_intent)
             chance, softplus = logistic_and_softplus(log_odds)
             sums.value += float(block.weight @ (block.bought * log_odds - softplus))
 
@@ -133,18 +134,22 @@ class _Product:
             sums.information += jacobian @ jacobian.T
             if block.has_value is not None:
                 weighted = by_boost * spread
-                sums.by_effect[:, block.values] += (block.has_value @ np.c_[by_boost * surprise, weighted**2]).T
+                by_row = np.column_stack([by_boost * surprise, weighted**2, weighted**2 * growth])
+                sums.by_effect[:, block.values] += (block.has_value @ by_row).T
                 jacobian *= weighted.astype(np.float32)
                 sums.coupling[block.values] += block.has_value @ jacobian.T
         return sums
 
     def _log_odds(
         self, block: _Block, scores: Floats, boost: Floats | float, ids_move_intent: bool
-    ) -> tuple[Floats, Floats, Floats | float]:
-        """Returns the log-odds of a sale, and their slopes by each score and by the id effects."""
+    ) -> tuple[Floats, Floats, Floats | float, Floats | float]:
+        """Returns the log-odds of a sale, and their slopes by each score and by the id effects.
+
+        The last is how fast that slope's logarithm grows with the other factor of a sale, while its chance is the same.
+        """
         log_odds, slopes = block.decisions.log_odds(scores)
         if self._intent is None:
-            return log_odds + boost, slopes, 1.0
+            return log_odds + boost, slopes, 1.0, 0.0
         # The lead needs a shopper who also likes the price. The odds against both are a + b + ab.
         intent, liking = scores[self._intent], log_odds
         intent, liking = (intent + boost, liking) if ids_move_intent else (intent, liking + boost)
@@ -153,7 +158,10 @@ class _Product:
         by_liking, by_intent = no_liking * (1 + no_shopper) / against, no_shopper * (1 + no_liking) / against
         slopes *= by_liking
         slopes[self._intent] = by_intent
-        return -np.log(against), slopes, by_intent if ids_move_intent else by_liking
+        by_boost, own, other = (
+            (by_intent, no_shopper, no_liking) if ids_move_intent else (by_liking, no_liking, no_shopper)
+        )
+        return -np.log(against), slopes, by_boost, other / (1 + other) / own
 
     def _jacobian(self, slopes: Floats, x: Floats) -> Floats:
         count, columns = x.shape[1], self._columns
