@@ -1,6 +1,7 @@
 """The quote log, as storefronts write to it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress, count
 from operator import itemgetter
 
 import sqlalchemy as sa
@@ -13,8 +14,6 @@ from bundlewise.store.engine import bulk
 from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import of_offer, quotes
 
-_TYPES = tuple(NEW_COLUMNS.values())
-_INSERT = f"INSERT INTO quotes ({', '.join(NEW_COLUMNS)}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
 _MATCH = "q.tenant_id = v.column1 AND q.quote_id = v.column2"
 _FIND = (
     f"SELECT {', '.join(f'q.{each}' for each in COLUMNS)} FROM ({{rows}}) AS v CROSS JOIN quotes AS q WHERE {_MATCH}"
@@ -28,7 +27,13 @@ _REPORT = f"""
 def insert(connection: bulk.AnyConnection, new: Sequence[Quote]) -> int:
     """Returns how many were new. Of quotes with one id, the first is kept."""
     in_lock_order = sorted(map(encode_quote, new), key=itemgetter(0, 1))
-    return sum(result.rowcount for result in bulk.execute(connection, _INSERT, _TYPES, in_lock_order))
+    # Most quotes leave most of the optional columns empty, and a null costs more to send than a value does.
+    is_used = [column.count(None) < len(new) for column in zip(*in_lock_order, strict=True)]
+    names = list(compress(NEW_COLUMNS, is_used))
+    statement = f"INSERT INTO quotes ({', '.join(names)}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
+    rows = list(map(itemgetter(*compress(count(), is_used)), in_lock_order))
+    types = tuple(compress(NEW_COLUMNS.values(), is_used))
+    return sum(result.rowcount for result in bulk.execute(connection, statement, types, rows))
 
 
 def find(connection: bulk.AnyConnection, keys: Sequence[QuoteKey], *, lock: bool = False) -> dict[QuoteKey, Quote]:
