@@ -36,6 +36,13 @@ def test_what_lacks_stock_gets_no_price(shop):
     refused(shop.http.post("/quote", json={"quote_id": "page", "items": page(early=1, other=2)}), 409)
 
 
+def test_a_new_offer_stays_near_the_list_price_of_the_item_that_is_left(shop):
+    shop.put(mechanism="unbundled")
+    for lefts, name, list_price in ({"cheap": 0, "dear": 9}, "dear", 150), ({"cheap": 9, "dear": 0}, "cheap", 100):
+        prices = [float(quote["items"][name]) for quote in shop.quotes(64, items=page(**lefts))]
+        assert prices == pytest.approx([list_price] * 64, rel=0.07)
+
+
 @pytest.mark.parametrize("asked", [{"products": fare_with({"seats": left(0)})}, {"items": page(early=0, late=0)}])
 def test_a_sold_out_quote_is_never_a_decline(shop, asked):
     shop.trade(30)

@@ -95,7 +95,10 @@ def _choose_alike(situations: Sequence[Situation], exploring: bool) -> list[Deci
         for row, (each, own) in enumerate(zip(situations, terms, strict=True))
     ]
     if exploring:
-        plans = policies[0].quote(policies, customers, [each.seed for each in situations])
+        at_list = {row: each.at_list for row, each in enumerate(steerings) if isinstance(each, Steering)}
+        plans = policies[0].quote(
+            policies, Customers(customers.x, customers.terms, at_list), [a.seed for a in situations]
+        )
     else:
         plans = price_menu(policies[0].demands(policies, customers), customers.terms).best()
     decisions = []

@@ -54,11 +54,11 @@ class Steering:
         bids = [bid for item, bid in zip(terms.items, bids, strict=False) if item.role]
         self._costs = [(item.cost + bid) * with_tax for item, bid in zip(self._items, bids, strict=True)]
         references = [item.reference for item in self._items]
-        self._at_list, self._at_cost, shares = page.price(references), page.price(self._costs), page.shares(references)
+        self.at_list, self._at_cost, shares = page.price(references), page.price(self._costs), page.shares(references)
         self._mean_list = sum(map(mul, shares, references))
         margin, lost = self._mean_list - sum(map(mul, shares, self._costs)), buy_down(terms)
         self._steered = _how_far(max(bids) / page.typical, choice)
-        as_one_multiple = self._at_list - margin - lost / (1 - lost) * max(margin, 0)
+        as_one_multiple = self.at_list - margin - lost / (1 - lost) * max(margin, 0)
         self._effective_cost = as_one_multiple + self._steered * (self._at_cost - as_one_multiple)
 
     def as_one_product(self) -> tuple[float, ...]:
@@ -69,7 +69,7 @@ class Steering:
 
     def aims(self, page_price: int, bundled_reference: int) -> Mapping[str, float]:
         """Each item's price before its limits, for a lead that has this page price."""
-        multiple = 1 + (page_price - bundled_reference - self._at_list) / (self._mean_list + bundled_reference)
+        multiple = 1 + (page_price - bundled_reference - self.at_list) / (self._mean_list + bundled_reference)
         markup, steered = page_price - self._at_cost, self._steered
         return {
             item.name: (1 - steered) * multiple * (item.reference + bundled_reference) + steered * (cost + markup)

@@ -1,7 +1,7 @@
 """The arrays that go into a learner and come out of it, for n customers and J products."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache
 from itertools import pairwise
@@ -42,6 +42,9 @@ REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY, AFTER_TAX = 
 class Customers:
     x: Floats  # (n, columns) encoded covariates
     terms: Floats  # (n, J, REFERENCE to AFTER_TAX)
+    # By row, the focal price that stands for the list prices, if it is not the reference price. A page is dearer than
+    # its typical item once the cheap ones are sold out.
+    at_list: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def reference(self) -> Floats:

@@ -1,6 +1,6 @@
 """Thompson sampling: the best plan for parameters drawn from the posterior."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -84,7 +84,7 @@ class ThompsonPolicy:
         if any(each.reach is not None for each in policies):
             pairs = zip(policies, seeds, strict=True)
             factors = [(np.inf, np.inf) if a.reach is None else a.reach[seed % POOL_SIZE] for a, seed in pairs]
-            terms = _near_list_prices(terms, np.array(factors))
+            terms = _near_list_prices(terms, customers.at_list, np.array(factors))
         return price_menu(_demand(policies, draws, customers), terms).best()
 
     @classmethod
@@ -116,9 +116,10 @@ def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats
     return offsets
 
 
-def _near_list_prices(terms: Floats, factors: Floats) -> Floats:
-    low, high = terms[..., LOW], terms[..., HIGH]
-    usual = np.clip(terms[..., REFERENCE], low, high)
+def _near_list_prices(terms: Floats, at_list: Mapping[int, float], factors: Floats) -> Floats:
+    low, high, usual = terms[..., LOW], terms[..., HIGH], terms[..., REFERENCE].copy()
+    usual[list(at_list), 0] = list(at_list.values())
+    usual = usual.clip(low, high)
     lowest = usual / factors[:, np.sign(np.arange(terms.shape[1]))]
     return _within(terms, np.maximum(lowest, low), np.fmin(usual * factors[:, 1:], high))
 
