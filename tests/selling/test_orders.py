@@ -157,6 +157,8 @@ def test_times_without_an_offset_are_read_in_the_time_zone(shop):
     shop.patch(timezone="Asia/Tokyo")
     assert shop.report(**span)["quotes"] == 5
     assert shop.report(**{"from": span["from"] + "Z"})["quotes"] == 0
+    assert len(ok(shop.http.post("/offers/flights/quotes/search", json=span))["quotes"]) == 5
+    assert ok(shop.http.post("/offers/flights/void", json=span))["voided"] == 5
 
 
 def test_a_refund_that_meets_a_purge_is_counted_or_refused(service, shop, skip_ahead, monkeypatch):

@@ -12,7 +12,7 @@ from bundlewise.domain.stock import Use
 from bundlewise.errors import NotFoundError, quoted
 from bundlewise.pricing.stock.bids import BidPrices
 from bundlewise.pricing.stock.traffic import LEAD_TIMES
-from bundlewise.schemas.base import DAY, from_micros, to_micros
+from bundlewise.schemas.base import DAY, from_micros
 from bundlewise.schemas.stock import BookingCurve, StockList, StockOutlook, StockSearch
 from bundlewise.store import quotes, stock_plans
 from bundlewise.store.engine.database import Database
@@ -29,9 +29,10 @@ def list_stock(database: Database, offer: Offer, model: Model, search: StockSear
         return StockList(stock=[], next=None, currency=offer.money.code, solved_at=None)
     (solved_at, arrays), now, text = found, database.now(), offer.money.text
     prices, closes_at = BidPrices.of(arrays), np.round(arrays["closes_at"] * (DAY / 1000)).astype(np.int64) * 1000
-    chosen = closes_at >= max(now + 1, to_micros(search.start) if search.start else 0)
-    if search.end:
-        chosen &= closes_at <= to_micros(search.end)
+    start, end = search.in_micros(offer.zone)
+    chosen = closes_at >= max(now + 1, start or 0)
+    if end is not None:
+        chosen &= closes_at <= end
     if search.cursor:
         time, _, last_id = search.cursor.partition("/")
         chosen &= (closes_at > int(time)) | (closes_at == int(time)) & (prices.ids > last_id.encode())

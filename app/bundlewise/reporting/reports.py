@@ -16,9 +16,8 @@ from bundlewise.pricing.lift import Interval
 from bundlewise.reporting.lift import Arms, unit_of
 from bundlewise.reporting.lift_by_date import lift_by_date
 from bundlewise.reporting.tallying import PERIODS, add_money, period_changes, period_start
-from bundlewise.schemas.base import SECOND, from_micros, to_micros
+from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.learning import Lift, Period, Report, ReportOptions
-from bundlewise.schemas.zones import in_zone
 from bundlewise.store import tallies
 from bundlewise.store.engine.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
@@ -32,7 +31,7 @@ SHOWN_PERIODS = sorted((*PERIODS, 60))
 def report(database: Database, offer: Offer, options: ReportOptions) -> Report:
     """Reports on the quotes made from one time to another, both included. Their money is in at once, unread or not."""
     zone, log = ZoneInfo(options.timezone) if options.timezone else offer.zone, QuoteLog(database, offer.key)
-    start, end = (to_micros(in_zone(each, zone)) if each else None for each in (options.start, options.end))
+    start, end = options.in_micros(zone)
     stop = END_OF_TIME if end is None else end + 1
     # If the learner reads a sale meanwhile, it would be counted twice or not at all.
     unread = log.unread_sales(start or 0, stop, at_most=MOST_WAITING)

@@ -1,11 +1,11 @@
 """What the service says of its learning and its results."""
 
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from bundlewise.schemas.base import Request, Time
+from bundlewise.schemas.base import Request, to_micros
 from bundlewise.schemas.orders import Takings
 from bundlewise.schemas.zones import LocalTime, Zone, in_zone
 
@@ -45,8 +45,12 @@ class RefitOptions(Request):
 
 
 class OpenSpan(Request):
-    start: Time | None = Field(None, alias="from")
-    end: Time | None = Field(None, alias="to")
+    start: LocalTime | None = Field(None, alias="from", description="Without an offset, it is in the offer's zone.")
+    end: LocalTime | None = Field(None, alias="to")
+
+    def in_micros(self, zone: tzinfo) -> tuple[int | None, int | None]:
+        start, end = (to_micros(in_zone(each, zone)) if each else None for each in (self.start, self.end))
+        return start, end
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
@@ -56,9 +60,7 @@ class OpenSpan(Request):
 
 
 class ReportOptions(OpenSpan):
-    start: LocalTime | None = Field(None, alias="from", description="Without an offset, it is read in the time zone.")
-    end: LocalTime | None = Field(None, alias="to")
-    timezone: Zone | None = Field(None, description="Where days and weeks begin. By default, the offer's.")
+    timezone: Zone | None = Field(None, description="It takes the place of the offer's, for days, weeks and times.")
 
 
 class Span(OpenSpan):
@@ -66,8 +68,8 @@ class Span(OpenSpan):
         json_schema_extra={"examples": [{"from": "2027-01-04T09:00:00Z", "to": "2027-01-04T15:00:00Z"}]}
     )
 
-    start: Time = Field(alias="from")
-    end: Time = Field(alias="to", description="Quotes made at either end are included.")
+    start: LocalTime = Field(alias="from", description="Without an offset, it is in the offer's zone.")
+    end: LocalTime = Field(alias="to", description="Quotes made at either end are included.")
 
 
 class Figures(Takings):

@@ -24,7 +24,7 @@ from bundlewise.errors import InvalidError, quoted
 from bundlewise.names import is_placeholder
 from bundlewise.offers.catalog import serving_model
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
-from bundlewise.schemas.base import from_micros, to_micros
+from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.lookup import QuoteSearch
 from bundlewise.store import changes, holds, quotes
 from bundlewise.store.codecs import unpack_named
@@ -44,8 +44,8 @@ def find_quote(database: Database, tenant_id: int, quote_id: str) -> Quote:
 
 
 def search_quotes(database: Database, offer: Offer, secret: bytes, search: QuoteSearch) -> Answer:
-    log, start = QuoteLog(database, offer.key), to_micros(search.start) if search.start else 0
-    before = (to_micros(search.end) + 1 if search.end else END_OF_TIME), ""
+    log, (start, end) = QuoteLog(database, offer.key), search.in_micros(offer.zone)
+    start, before = start or 0, (END_OF_TIME if end is None else end + 1, "")
     if search.cursor:
         time, _, quote_id = search.cursor.partition("/")
         before = min(before, (int(time), quote_id))

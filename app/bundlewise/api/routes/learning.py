@@ -11,7 +11,7 @@ from bundlewise.learning.erasing import erase_customer
 from bundlewise.learning.status import status
 from bundlewise.reporting.insights import insights
 from bundlewise.reporting.reports import report
-from bundlewise.schemas.base import from_micros, to_micros
+from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.insights import Insights
 from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
 from bundlewise.schemas.lookup import Erased, Erasure, FoundQuotes, QuoteSearch
@@ -44,7 +44,8 @@ def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: S
 @router.post("/offers/{offer}/void")
 def void_span(span: Span, stored: Stored, caller: Who, services: Shared) -> Voided:
     """Voids the quotes of a span for good, and relearns without them: the way back from bad data."""
-    count = steps.void_span(services.database, stored.key, to_micros(span.start), to_micros(span.end), caller.key_id)
+    start, end = span.in_micros(stored.zone)
+    count = steps.void_span(services.database, stored.key, start or 0, end or 0, caller.key_id)
     return Voided(**vars(refit(RefitOptions(full=False), stored, services)), voided=count)
 
 
