@@ -186,12 +186,18 @@ def oversized(_options):
 def overload(options):
     """Twice the quotes that the server can give, for long enough to show a leak, SQLite"""
     memory = flood_for(options.overload_seconds)
-    show("memory at the end, times that after a sixth of it", memory[-1] / memory[0], "<=", 1.05, f"MB: {memory}")
+    show(
+        "memory at the end, times that after a sixth of it",
+        memory[-1] / memory[len(memory) // 6],
+        "<=",
+        1.05,
+        f"MB: {memory}",
+    )
 
 
 def add_options(parser):
     parser.add_argument("--faults", type=int, default=1000, help="how many faults the section `faults` inflicts")
-    parser.add_argument("--overload-seconds", type=int, default=120, help="how long `overload` lasts: 6 or more")
+    parser.add_argument("--overload-seconds", type=int, default=120, help="how long `overload` lasts: 5 or more")
     parser.add_argument("--seed", type=int, default=0, help="fixes the kinds, order and sizes of those faults")
 
 

@@ -51,11 +51,13 @@ class Flood:
                 self._listen()
             yield second
 
-    def close(self):
+    def drain(self):
         """Waits for the last answers."""
         deadline = time.monotonic() + PATIENCE_SECONDS
         while len(self._idle) < len(self._callers) and time.monotonic() < deadline:
             self._listen()
+
+    def close(self):
         for caller in list(self._connected.values()):
             self._hang_up(caller)
         self._poller.close()

@@ -18,7 +18,8 @@ from bundlewise.api.routes import clock, history, learning, offers, operations, 
 from bundlewise.api.services import Services
 from bundlewise.settings import Settings
 
-ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
+# This is more than the requests in progress hold, even under overload.
+ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 
 
 def create_app(settings: Settings, on_stopped: Callable[[], None] = lambda: None) -> Gateway:
