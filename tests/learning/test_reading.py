@@ -14,6 +14,7 @@ from bundlewise.errors import UnavailableError
 from bundlewise.learning import fitting, reading, steps
 from bundlewise.selling.lookup import find_quote
 from bundlewise.store import quotes, tables
+from bundlewise.store.codecs import encode_quote
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog
 from bundlewise.store.tables import of_offer
@@ -97,7 +98,7 @@ def test_a_quote_that_commits_behind_the_learner_is_read(service, shop, skip_ahe
     skip_ahead()
     assert shop.refit()["learned"] == 51
     with service.database.write() as connection:
-        quotes.insert(connection, [stored._replace(quote_id="late")])
+        quotes.insert(connection, [encode_quote(stored._replace(quote_id="late"))])
     assert (shop.status()["quotes"], shop.status()["waiting"]) == (52, 1)
     assert shop.refit()["learned"] == shop.report()["quotes"] == 52
 

@@ -16,6 +16,7 @@ from bundlewise.learning import steps
 from bundlewise.offers import editing
 from bundlewise.selling.lookup import find_quote
 from bundlewise.store import lease, migrate, quotes, tables
+from bundlewise.store.codecs import encode_quote
 from bundlewise.store.engine import batcher, database, postgresql, sqlite_lock
 from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.direct import DirectWriter
@@ -91,7 +92,7 @@ def test_a_retry_gets_through_after_a_replica_vanishes(postgresql_url, shop_on, 
         writer = DirectWriter(doomed)
         row = find_quote(doomed, 1, "old")._replace(quote_id="new", fingerprint=0)
         writer.write(lambda: quotes.set_outcomes(writer, {(1, "old"): Outcome()}))
-        writer.write(lambda: quotes.insert(writer, [row]), needs_transaction=False)
+        writer.write(lambda: quotes.insert(writer, [encode_quote(row)]), needs_transaction=False)
 
     with shop_on(postgresql_url) as shop:
         old = shop.quote(quote_id="old")

@@ -13,13 +13,11 @@ from bundlewise.api.refusals import RefusalCounter
 from bundlewise.api.turns import MOST_THREADS, PRICING_THREADS, Turns
 from bundlewise.deciding.answers import Answer
 from bundlewise.deciding.situation import Situation
-from bundlewise.domain.offer import Offer
-from bundlewise.domain.quote import Quote
 from bundlewise.errors import NotFoundError, UnauthorizedError, UnavailableError
 from bundlewise.offers.catalog import Catalog, Served
 from bundlewise.offers.holds import Holds
 from bundlewise.selling.feedback import Message, record_feedback
-from bundlewise.selling.quoting import make_quotes, note_stock, store_quotes
+from bundlewise.selling.quoting import NewQuote, new_quotes, note_stock, store_quotes
 from bundlewise.settings import Settings
 from bundlewise.store import clock
 from bundlewise.store.engine.batcher import Batcher
@@ -28,7 +26,7 @@ from bundlewise.store.tenants import Caller
 
 
 class Services:
-    quotes: Batcher[Situation, tuple[Offer, Quote], Answer]
+    quotes: Batcher[Situation, NewQuote, Answer]
     feedback: Batcher[Message, Message, Answer]
 
     def __init__(self, settings: Settings) -> None:
@@ -50,7 +48,7 @@ class Services:
         # A process that replaces a dead one may start while the database is away. It then answers 503 like the rest.
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)
-        self.quotes = Batcher(self.database, lambda some: make_quotes(some, self.database.now()), store_quotes)
+        self.quotes = Batcher(self.database, lambda some: new_quotes(some, self.database.now()), store_quotes)
         self.feedback = Batcher(
             self.database, list, lambda writer, some: record_feedback(writer, some, self.database.now())
         )

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from bundlewise.deciding.answers import Answer, quote_answer
 from bundlewise.deciding.decide import decide
@@ -12,11 +13,26 @@ from bundlewise.domain.quote import Quote, QuoteKey
 from bundlewise.errors import BundlewiseError, ConflictError
 from bundlewise.pricing.adaptive.policy import DRAWS
 from bundlewise.store import offers, quotes
+from bundlewise.store.codecs import encode_quote
 from bundlewise.store.engine.bulk import fits_one_statement
 from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.direct import DirectWriter, MissingParentError
 
 _random = random.Random()
+
+
+class NewQuote(NamedTuple):
+    """Its row and its answer are made beforehand, which leaves the thread that writes little but to wait."""
+
+    offer: Offer
+    quote: Quote
+    row: Sequence[object]
+    answer: Answer
+
+
+def new_quotes(situations: Sequence[Situation], time: int) -> list[NewQuote]:
+    made = make_quotes(situations, time)
+    return [NewQuote._make((offer, quote, encode_quote(quote), quote_answer(offer, quote))) for offer, quote in made]
 
 
 def make_quotes(situations: Sequence[Situation], time: int) -> list[tuple[Offer, Quote]]:
@@ -58,21 +74,20 @@ def public_prices(situations: Sequence[Situation], time: int) -> list[Answer]:
     return answers
 
 
-def store_quotes(writer: DirectWriter, made: Sequence[tuple[Offer, Quote]]) -> list[Answer | BundlewiseError]:
+def store_quotes(writer: DirectWriter, new: Sequence[NewQuote]) -> list[Answer | BundlewiseError]:
     """Commits the quotes together. A retry gets the quote that was stored the first time."""
-    new = [quote for _, quote in made]
 
     def store() -> dict[QuoteKey, Quote] | None:
-        all_new = quotes.insert(writer, new) == len(new)
-        return None if all_new else quotes.find(writer, [quote.key for quote in new])
+        all_new = quotes.insert(writer, [each.row for each in new]) == len(new)
+        return None if all_new else quotes.find(writer, [each.quote.key for each in new])
 
     try:
         stored = writer.write(store, needs_transaction=not fits_one_statement(writer, len(new)))
     except MissingParentError:
         raise offer_gone() from None
     if stored is None:
-        return [quote_answer(offer, quote) for offer, quote in made]
-    return [_as_stored(offer, quote, stored.get(quote.key)) for offer, quote in made]
+        return [each.answer for each in new]
+    return [_as_stored(offer, quote, stored.get(quote.key)) for offer, quote, *_ in new]
 
 
 def note_stock(database: Database, situation: Situation) -> None:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from bundlewise.domain.offer import OfferKey
 from bundlewise.domain.outcomes import Outcome
 from bundlewise.domain.quote import ERASED, Quote, QuoteKey
-from bundlewise.store.codecs import COLUMNS, NEW_COLUMNS, OUTCOME_COLUMNS, decode_quotes, encode_outcome, encode_quote
+from bundlewise.store.codecs import COLUMNS, NEW_COLUMNS, OUTCOME_COLUMNS, decode_quotes, encode_outcome
 from bundlewise.store.engine import bulk
 from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import of_offer, quotes
@@ -24,9 +24,9 @@ _REPORT = f"""
 """
 
 
-def insert(connection: bulk.AnyConnection, new: Sequence[Quote]) -> int:
-    """Returns how many were new. Of quotes with one id, the first is kept."""
-    in_lock_order = sorted(map(encode_quote, new), key=itemgetter(0, 1))
+def insert(connection: bulk.AnyConnection, new: Sequence[Sequence[object]]) -> int:
+    """From rows of `encode_quote`. Returns how many were new. Of quotes with one id, the first is kept."""
+    in_lock_order = sorted(new, key=itemgetter(0, 1))
     # Most quotes leave most of the optional columns empty, and a null costs more to send than a value does.
     is_used = [column.count(None) < len(new) for column in zip(*in_lock_order, strict=True)]
     names = list(compress(NEW_COLUMNS, is_used))

@@ -137,7 +137,7 @@ class _Search:
         earlier_effects = replace(self._earlier_effects, information=self._earlier_effects.precision)
         for _ in range(20):
             trial = self._at(point.theta + step, point.effects + effect_step)
-            gain = trial.value - point.value + pull_of_doubt @ step
+            gain = trial.value - point.value + float(pull_of_doubt @ step)
             gain += earlier.gain(point.theta, step) + earlier_effects.gain(point.effects, effect_step)
             if gain > length / 10 and np.isfinite(trial.information).all():
                 self._point = trial
