@@ -55,6 +55,20 @@ def test_heavy_items_are_prepared_off_the_event_loop_and_keep_their_place(sqlite
     assert results == [[(12, True)], [(6, False), (4, False)], [(3, True)]]
 
 
+def test_a_crowd_of_large_jobs_is_committed_in_parts_and_in_order(sqlite_service):
+    jobs, commits = [range(start, start + 100) for start in range(0, 700, 100)], []
+
+    def work(_, items):
+        commits.append(len(items))
+        return items
+
+    async def scenario(running):
+        return await asyncio.gather(*map(running.submit, jobs))
+
+    assert run(sqlite_service, work, scenario) == list(map(list, jobs))
+    assert commits == [300, 300, 100]
+
+
 def test_the_queue_is_bounded_and_a_hung_database_gives_503s_until_it_is_back(sqlite_service, monkeypatch):
     monkeypatch.setattr(batcher, "PATIENCE_SECONDS", 0.05)
     back = threading.Event()

@@ -1,6 +1,7 @@
 """Lets concurrent requests share one piece of work, and so one commit."""
 
 import asyncio
+import math
 import queue
 import threading
 import time
@@ -19,6 +20,10 @@ Item = TypeVar("Item")
 Prepared = TypeVar("Prepared")
 Result = TypeVar("Result")
 MOST_WAITING_ITEMS = 10_000
+# A job this large gains little from sharing its preparation, and is better prepared while another is being written.
+ENOUGH_TO_PREPARE = 50
+# Larger commits would save little, and leave the loop nothing to do while the database works.
+ENOUGH_TO_COMMIT = 300
 # A full disk fails only real writes, so a failure marks the process unready for this long, or until one works.
 UNREADY_AFTER_FAILURE_SECONDS = 2.0
 
@@ -31,7 +36,7 @@ class _Job(NamedTuple, Generic[Item, Result]):
 
 
 class Batcher(Generic[Item, Prepared, Result]):
-    """Takes all that came in while it was last busy as one batch. Nothing waits for a batch to fill.
+    """Takes what came in while it was last busy as one batch. Nothing waits for a batch to fill.
 
     `prepare` runs on the event loop, and `write` in a thread. A thread that computed would only contend with the
     loop for the interpreter, while one that waits for the database leaves the loop free to gather the next batch.
@@ -57,7 +62,8 @@ class Batcher(Generic[Item, Prepared, Result]):
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[Sequence[Result | BundlewiseError]]:
         """Resolves to a result or error per item. The future fails if the database is unavailable."""
-        return self._submit(items, None)
+        is_enough = len(items) >= ENOUGH_TO_PREPARE
+        return self._submit(items, _isolating_failures(self._prepare, items) if is_enough else None)
 
     async def submit_heavy(self, items: Sequence[Item]) -> Sequence[Result | BundlewiseError]:
         """The same for items that would take too long on the event loop, and are prepared in a thread."""
@@ -97,12 +103,14 @@ class Batcher(Generic[Item, Prepared, Result]):
             self._busy = True
             self._loop.call_soon(self._hand_over)
 
-    def _take_waiting(self) -> list[_Job[Item, Result]]:
-        jobs, self._waiting, self._waiting_items = self._waiting, [], 0
+    def _take_waiting(self, enough: float = math.inf) -> list[_Job[Item, Result]]:
+        count = 1 + sum(total < enough for total in accumulate(len(job.items) for job in self._waiting))
+        jobs, self._waiting = self._waiting[:count], self._waiting[count:]
+        self._waiting_items -= sum(len(job.items) for job in jobs)
         return jobs
 
     def _hand_over(self) -> None:
-        if jobs := self._take_waiting():
+        if jobs := self._take_waiting(ENOUGH_TO_COMMIT):
             items = [item for job in jobs if not job.prepared for item in job.items]
             fresh = iter(_isolating_failures(self._prepare, items) if items else ())
             prepared = [each for job in jobs for each in job.prepared or islice(fresh, len(job.items))]
