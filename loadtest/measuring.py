@@ -1,5 +1,6 @@
 import statistics
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import psutil
@@ -9,6 +10,16 @@ def interleaved(rounds, **measures):
     """The median of each measure. They take turns, so that the machine's moods hit all alike."""
     results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
     return {name: statistics.median(result[name] for result in results) for name in measures}
+
+
+def paired(rounds, measure, baseline):
+    """The median of their ratios, and of each. Every round of one lies between two of the other."""
+    baselines, measures = [baseline()], []
+    for _ in range(rounds):
+        measures.append(measure())
+        baselines.append(baseline())
+    ratios = [each / statistics.mean(around) for each, around in zip(measures, pairwise(baselines), strict=True)]
+    return tuple(map(statistics.median, (ratios, measures, baselines)))
 
 
 def seconds(action, repeats=1):

@@ -12,7 +12,7 @@ import psutil
 
 from loadtest.baseline import baseline_server
 from loadtest.figures import show
-from loadtest.measuring import interleaved, peak_megabytes, seconds
+from loadtest.measuring import interleaved, paired, peak_megabytes, seconds
 from loadtest.seeding import add_tenants, airline_service, play, quote_bodies
 from loadtest.wrk import wrk
 from tests.support.databases import KINDS
@@ -62,17 +62,17 @@ def feedback_rate(shop, purchase=_as_outcomes):
 
 
 def _routes(kind, rounds, **targets):
+    """The machine's speed can halve within seconds, so the rounds are short and many."""
     with baseline_server() as url, airline_service(kind) as shop:
-        rates = interleaved(
-            rounds,
-            baseline=lambda: baseline_run(url).rate,
-            quote=lambda: quote_run(shop).rate,
-            feedback=lambda: feedback_rate(shop),
-            batch=lambda: batch_rate(shop, BODIES),
-        )
-    for route, goal in targets.items():
-        detail = f"{rates[route]:,.0f} against {rates['baseline']:,.0f} a second"
-        show(f"{route}, as a share of the baseline's rate", rates[route] / rates["baseline"], ">=", goal, detail)
+        measures = {
+            "quote": (3 * rounds, lambda: quote_run(shop, seconds=1).rate),
+            "feedback": (rounds, lambda: feedback_rate(shop)),
+            "batch": (2 * rounds, lambda: batch_rate(shop, BODIES)),
+        }
+        for route, goal in targets.items():
+            ratio, rate, baseline = paired(*measures[route], lambda: baseline_run(url, seconds=1).rate)
+            detail = f"{rate:,.0f} against {baseline:,.0f} a second"
+            show(f"{route}, as a share of the baseline's rate", ratio, ">=", goal, detail)
 
 
 def sqlite(options):
