@@ -41,6 +41,14 @@ def test_an_early_rush_that_never_lasts_is_not_projected():
     assert forecast(traffic).to_come.sum(axis=1)[is_young] == pytest.approx(truth, rel=0.2)
 
 
+def test_a_group_that_sends_a_request_for_each_member_is_forecast_like_one_party():
+    time, date = requests(np.random.default_rng(0), np.full(90, 20))
+    alone = forecast(traffic_of(time, date, now=70))
+    in_groups = forecast(traffic_of(time.repeat(10), date.repeat(10), now=70))
+    assert in_groups.to_come.sum(axis=1) == pytest.approx(10 * alone.to_come.sum(axis=1), rel=0.05)
+    assert in_groups.deviation == pytest.approx(alone.deviation, rel=0.05)
+
+
 def test_cancellations_are_expected_by_the_age_of_a_booking():
     random = np.random.default_rng(0)
     time, date = requests(random, np.full(90, 300))

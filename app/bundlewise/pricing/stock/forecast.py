@@ -45,9 +45,10 @@ class _Factors(NamedTuple):
 
 
 def forecast(traffic: Traffic) -> Forecast:
-    stocks, party = traffic.stocks, traffic.squared_units / traffic.units
+    stocks, exposure = traffic.stocks, _exposure(traffic)
     kind, is_history, closes_at = stocks["kind"], stocks["is_history"], stocks["closes_at"]
-    counts, exposure = stocks["requested"] / np.float32(party), _exposure(traffic)  # counts are then like Poisson's
+    clump = _clump(traffic, exposure)
+    counts = stocks["requested"] / np.float32(clump)  # these are then like Poisson's
     date, seen = np.floor(closes_at).astype(int), counts.sum(axis=1)
     level, scale = np.ones(len(stocks)), np.ones(len(stocks))
     for _ in range(ROUNDS):
@@ -64,9 +65,9 @@ def forecast(traffic: Traffic) -> Forecast:
         season = _season(date, came, due)
         own = _factors(came - due * season.by_stage, due * season.by_stage, OWN)
         level = weekday * year * season.lasting * own.lasting
-    factors = (season.by_stage * own.by_stage) @ stage.T * (party * weekday * year)[:, None]
+    factors = (season.by_stage * own.by_stage) @ stage.T * (clump * weekday * year)[:, None]
     to_come = overlap(0, closes_at - traffic.now) * rates * factors
-    return Forecast(to_come, usual * party, np.sqrt(season.variance + own.variance))
+    return Forecast(to_come, usual * clump, np.sqrt(season.variance + own.variance))
 
 
 def _exposure(traffic: Traffic) -> Floats:
@@ -82,6 +83,19 @@ def _exposure(traffic: Traffic) -> Floats:
             exposure[own] += overlap(closes_at - end, closes_at - np.maximum(since, max(start, reached)))
             reached = max(reached, end)
     return np.asarray(np.maximum(exposure, np.float32(0.01) * (stocks["requested"] > 0)))
+
+
+def _clump(traffic: Traffic, exposure: Floats) -> float:
+    """How many units are asked for together: by one party, or by a group whose members each send a request.
+
+    A group shows in how unevenly a stock's requests fall between two neighbouring classes of lead time.
+    """
+    party = traffic.squared_units / traffic.units
+    counts = traffic.stocks["requested"] / np.float32(party)
+    due = exposure * _booking_curves(counts, exposure, traffic.stocks["kind"], np.ones(len(counts)))
+    both, share = counts[:, 1:] + counts[:, :-1], due[:, 1:] / (due[:, 1:] + due[:, :-1] + 1e-9)
+    scatter, by_chance = np.square(counts[:, 1:] - both * share).sum(), (both * share * (1 - share)).sum()
+    return float(party * max(1, (scatter + REQUESTS_FOR_A_KIND) / (by_chance + REQUESTS_FOR_A_KIND)))
 
 
 def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats) -> Floats:
