@@ -12,8 +12,9 @@ from bundlewise.pricing.lift import lift_of_units
 from bundlewise.pricing.stock.cancellations import Cancellations
 from bundlewise.pricing.stock.choice import fit_choice
 from bundlewise.pricing.stock.forecast import forecast
+from bundlewise.pricing.stock.shoppers import StandIns
 from bundlewise.pricing.stock.solver import solve
-from bundlewise.pricing.stock.traffic import class_of
+from bundlewise.pricing.stock.traffic import CLASSES, class_of
 from tests.support.arrays import usual_parameters
 from tests.support.visits import OFFER, requests, traffic_of, visits
 
@@ -47,6 +48,14 @@ def test_a_group_that_sends_a_request_for_each_member_is_forecast_like_one_party
     in_groups = forecast(traffic_of(time.repeat(10), date.repeat(10), now=70))
     assert in_groups.to_come.sum(axis=1) == pytest.approx(10 * alone.to_come.sum(axis=1), rel=0.05)
     assert in_groups.deviation == pytest.approx(alone.deviation, rel=0.05)
+
+
+def test_the_latest_group_does_not_stand_in_for_all_who_are_to_come():
+    asked, linear = visits(np.linspace(0, 10, 100), np.zeros(100, int)), usual_parameters(OFFER)
+    asked.use_units[-12:] = 2
+    policy = ThompsonPolicy(Model.plain(linear), linear[None])
+    stand_ins = StandIns(asked, policy, fit_choice(asked), np.array([0]), np.ones((1, CLASSES)), tax=1.0)
+    assert stand_ins.units.tolist() == [[2] * 4 + [1] * 8]
 
 
 def test_cancellations_are_expected_by_the_age_of_a_booking():

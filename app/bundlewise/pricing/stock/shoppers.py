@@ -23,6 +23,8 @@ from bundlewise.pricing.stock.visits import Visits
 LOG_REFERENCE, CENTRE, LOG_SCALE, LOGIT_SHOPS, LOWEST, HIGHEST, COST = range(7)
 # Stocks that are bought together are busy together, so their bid prices follow each other by this share.
 TOGETHER = 0.3
+# The stand-ins are spread over so many times as many visitors, since the very latest may all be one group.
+SPREAD = 3
 _BLOCK_CELLS = 40_000
 
 
@@ -49,10 +51,11 @@ class StandIns:
         _, self._pair = np.unique(keys, return_inverse=True)
 
         newest_first = visits.first_uses()[::-1]
-        newest_first = newest_first[rank_within(visits.use_stock[newest_first]) < EXAMPLES_A_STOCK]
+        newest_first = newest_first[rank_within(visits.use_stock[newest_first]) < SPREAD * EXAMPLES_A_STOCK]
         by_stock = newest_first[visits.use_stock[newest_first].argsort(kind="stable")]
         start, stop = (visits.use_stock[by_stock].searchsorted(stocks, side) for side in ("left", "right"))
-        self._uses = by_stock[start[:, None] + np.arange(EXAMPLES_A_STOCK) % (stop - start)[:, None]]
+        evenly = np.outer(stop - start, np.arange(EXAMPLES_A_STOCK)) // EXAMPLES_A_STOCK
+        self._uses = by_stock[start[:, None] + evenly]
         self.units = visits.use_units[self._uses]
 
         views, lead_time = _views(visits, policy), visits.use_closes_at - visits.time[visits.use_visit]
