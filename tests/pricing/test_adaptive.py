@@ -115,6 +115,16 @@ def test_recovers_the_effects_of_ids_and_what_they_move(names, of_intent):
     assert np.abs(chances(guess, rows) - chances(truth, rows)).mean() < 0.012
 
 
+def test_many_rare_ids_do_not_make_shoppers_seem_browsers():
+    plan, random = spec(covariates={"route": ID}, ancillaries=[]), np.random.default_rng(0)
+    _, rows = world_with_ids(plan, 4000)
+    route = random.integers(1000, size=len(rows))
+    rows.x[:, -1], multiple = route + 1, random.uniform(0.9, 1.1, len(rows))
+    rows.prices[:] = rows.reference * multiple[:, None]
+    rows.bought[:, 0] = random.random(len(rows)) < expit(random.normal(0.5, 1, 1000)[route] - 4 * (multiple - 1))
+    assert expit(learned(plan, rows).guess.linear[INTENT, 0]) > 0.98
+
+
 def test_products_that_differ_in_worth_do_not_make_every_visitor_seem_a_shopper():
     """Prices that stay near the list price say little of the share who shop, so a bias in the fit would decide it."""
     plan = spec(covariates={"route": ID}, ancillaries=[])

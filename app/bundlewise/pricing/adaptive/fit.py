@@ -20,6 +20,7 @@ MOST_STEPS = 40
 SETTLED = 1.0
 # After these steps the widths are fixed, or they and θ could oscillate.
 STEPS_THAT_LEARN_WIDTHS, WIDTH_ROUNDS = 6, 3
+WELL_KNOWN = 10.0  # the information about a value's effect that some forty sales give
 
 
 @dataclass(frozen=True)
@@ -163,11 +164,15 @@ class _Search:
 
         Without it, θ goes where small effects explain large differences. That is where every visitor is a shopper, and
         so where a popular product seems to be worth hardly more than an unpopular one.
+
+        It holds only for values that have been seen often. Many rare ones would pull θ away without end.
         """
         pull = np.zeros_like(self.theta)
         linear, _ = split(pull, self._likelihood.linear_shape)
         unmoved = 0 if self._prior.scenario.ids_move_intent else INTENT
-        linear[unmoved, 0] = -(self._point.effect_sharpening / self._effects().precision).sum()
+        effects = self._effects()
+        well_known = effects.information**2 / (effects.information**2 + WELL_KNOWN**2)
+        linear[unmoved, 0] = -(well_known * self._point.effect_sharpening / effects.precision).sum()
         return pull
 
     def _drag(self, step: Floats) -> Floats:
