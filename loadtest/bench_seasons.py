@@ -59,7 +59,9 @@ def _served(season, seed, kind=ServiceSeller, **settings):
             Process(address, "serve", "--no-worker", "--test-clock") as server,
             Client(server.url, key, timeout=600) as client,
         ):
-            client.put_offer(season.name, season.offer | settings)
+            client.put_offer(
+                season.name, season.offer | {"sells_out": bool(np.isfinite(season.capacity).any())} | settings
+            )
             yield client, kind(season, client, season.name, run=f"s{seed}")
 
 

@@ -105,7 +105,7 @@ def add_tenants(shop, count):
         model, state = models.latest(connection, shop.offer), learning.state(connection, shop.offer)
     keys = [tenants.create_tenant(shop.database, f"shop-{number}") for number in range(count)]
     for tenant in tenants.list_tenants(shop.database)[1:]:
-        key = editing.put_offer(shop.database, tenant.tenant_id, "airline", AIRLINE.offer).offer.key
+        key = editing.put_offer(shop.database, tenant.tenant_id, "airline", AIRLINE.offer.as_stored()).offer.key
         with shop.database.write() as connection:
             models.publish(connection, key, model)
             learning.save(connection, key, state)

@@ -140,7 +140,7 @@ def _idle(kind, rounds):
         key = tenants.create_tenant(shop.database, "quiet")
         names = [f"offer{number}" for number in range(IDLE_OFFERS)]
         for name in names:
-            editing.put_offer(shop.database, 2, name, AIRLINE.offer)
+            editing.put_offer(shop.database, 2, name, AIRLINE.offer.as_stored())
         answer = http_client(shop.url, key).post("/quote/batch", json={"quotes": [{"offer": name} for name in names]})
         assert all("prices" in each for each in answer.json()["results"])
         with Process(shop.address, "worker") as worker:

@@ -5,6 +5,7 @@ from datetime import timedelta
 ROOMS = {"double": (120, 20), "suite": (220, 5)}  # the list price, and how many there are
 STAYS = {
     "currency": "EUR",
+    "sells_out": True,
     "tax_rate": 0.07,
     "timezone": "Europe/Berlin",
     "public_prices": True,

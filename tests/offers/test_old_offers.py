@@ -3,10 +3,11 @@
 import pytest
 
 from bundlewise.accounts.tenants import digest
-from bundlewise.offers import editing
+from bundlewise.domain import offer as domain
 from bundlewise.schemas import offers as schemas
 from bundlewise.schemas.money import Currency
 from bundlewise.schemas.offers import Offer
+from bundlewise.store import offers
 from bundlewise.store.tenants import callers
 from tests.support.shop import CONFIDENCE, OFFER, ok, refused
 
@@ -59,9 +60,9 @@ def test_it_is_served_and_can_be_paused_although_todays_rules_would_refuse_it(se
     offer.focal.name, offer.feedback_window = "f" * 100, 0.5
     offer.focal.min_price = offer.focal.list_price + 1
     offer.covariates["channel"].values.append("c" * 500)
-    with service.database.read() as connection:
+    with service.database.write() as connection:
         tenant_id = callers(connection)[digest(shop.key.encode())].tenant_id
-    editing.put_offer(service.database, tenant_id, "-old!", offer)
+        offers.create(connection, tenant_id, "-old!", domain.Offer.new(offer))
 
     stored = ok(shop.http.get("/offers/-old!"))
     refused(shop.http.put("/offers/-old!", json=stored), 422, "focal.name")

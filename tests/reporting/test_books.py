@@ -80,6 +80,7 @@ def definition(currency, **changes):
     )
     return {
         "currency": currency,
+        "sells_out": False,
         "focal": room,
         "ancillaries": extras,
         "covariates": {},

@@ -137,8 +137,9 @@ def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Stee
 
 
 def _forecasts(situations: Sequence[Situation], customers: Customers, exploring: bool) -> Sequence[int | None]:
-    """What each quote that has no stock would earn at list prices. The lift is adjusted by that."""
-    compared = [0 < a.offer.definition.holdout < 1 and a.source != "paused" and not a.stock for a in situations]
+    """What each quote would earn at list prices. The lift is adjusted by that, unless it compares dates."""
+    definitions = [each.offer.definition for each in situations]
+    compared = [each.measures_lift and not each.paused and not each.sells_out for each in definitions]
     if not exploring or not any(compared):
         return [None] * len(situations)
     policies = [each.model.policy for each in situations]

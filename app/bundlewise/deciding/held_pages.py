@@ -79,8 +79,10 @@ def _uses(page: Situation, place: int | None) -> list[Use]:
 
 def _source(page: Situation, place: int) -> Source:
     """An item is held out by its own date."""
-    if not page.held_out_by or page.source == "paused" or not (uses := _uses(page, place)):
-        return page.source
     offer = page.offer
+    if not (offer.definition.sells_out and page.held_out_by) or page.source == "paused":
+        return page.source
+    if not (uses := _uses(page, place)):
+        return page.source
     block = blocks_of(offer, uses).first(uses)
     return "holdout" if is_held_out(offer.key.offer_id, block, offer.definition.holdout) else "learner"

@@ -24,6 +24,9 @@ def terms_for(offer: Offer, overrides: Mapping[str, Override] | None, items: Map
     lines, given, warnings, page = dict(usual.products), dict[str, Amounts](), list[str](), list[Line]()
     for name, override in overrides.items():
         if name not in lines:
+            if f"products.{name}" in offer.removed:
+                warnings.append(f"products.{name} was removed from the offer, and has no price. Leave it out.")
+                continue
             detail = f"products: the offer has no product {quoted(name)}. {suggestion(name, offer.names)}"
             raise InvalidError(detail, code="unknown_product")
         given[name] = _amounts(money, "products", name, override)
@@ -34,15 +37,14 @@ def terms_for(offer: Offer, overrides: Mapping[str, Override] | None, items: Map
         if not (items and name == usual.focal.name):
             lines[name] = line = _overridden(money, "products", name, lines[name], given[name])
             warnings += _limit_warnings("products", [line], is_pinned="price" in given[name])
-            warnings += _unit_warnings(money, f"products.{name}", usual.products[name], line)
+            warnings += _check_unit(money, f"products.{name}", usual.products[name].list_price, given[name])
     focal, *ancillaries = lines.values()
     if not overrides.get(focal.name, {}).get("available", True):
         raise InvalidError(f"products.{focal.name}.available: the focal product must be available. Ask for no quote.")
     is_pinned = "price" in given.get(focal.name, ())
     if items:
-        focal, page, is_pinned = _page(offer, focal, given.get(focal.name, {}), items)
+        focal, page, is_pinned = _page(offer, focal, given.get(focal.name, {}), items, warnings)
         warnings += _limit_warnings("items", page, is_pinned=is_pinned)
-        warnings += _unit_warnings(money, "items", usual.focal, *page)
     ancillaries = [line for line in ancillaries if overrides.get(line.name, {}).get("available", True)]
     if is_pinned:
         ancillaries = list(map(never_bundled, ancillaries))
@@ -55,7 +57,9 @@ def terms_for(offer: Offer, overrides: Mapping[str, Override] | None, items: Map
     return Terms(focal, ancillaries, page, offer.groups_among(ranks), order, warnings)
 
 
-def _page(offer: Offer, focal: Line, shared: Amounts, items: Mapping[str, Item]) -> tuple[Line, list[Line], bool]:
+def _page(
+    offer: Offer, focal: Line, shared: Amounts, items: Mapping[str, Item], warnings: list[str]
+) -> tuple[Line, list[Line], bool]:
     """The focal product, its items, and whether they are pinned. An item's amounts replace the product's."""
     if offer.design.paper:
         raise InvalidError("items: the paper's learner prices one product. Use the adaptive learner for a page.")
@@ -64,13 +68,17 @@ def _page(offer: Offer, focal: Line, shared: Amounts, items: Mapping[str, Item])
     if "cost" in shared:
         focal = focal._replace(cost=shared["cost"] * focal.quantity)
     page, money, is_pinned = [], offer.money, next(iter(items.values())).get("price") is not None
+    usual_price, strange_pins = offer.usual_terms.focal.list_price, list[str]()
     for name, item in items.items():
         given = _amounts(money, "items", name, item)
         if ("price" in given) != is_pinned:
             raise InvalidError(f"items.{name}: a page has all of its prices pinned or none. Pin all, or none.")
         if not (is_pinned or given.get("list_price")):
             raise InvalidError(f"items.{name}: it needs a list_price above 0, or else a pinned price. Add one.")
-        page.append(_overridden(money, "items", name, focal, shared | given if shared else given))
+        given = shared | given if shared else given
+        strange_pins += _check_unit(money, f"items.{name}", usual_price, given)
+        page.append(_overridden(money, "items", name, focal, given))
+    warnings += strange_pins[:1]
     return focal, page, is_pinned
 
 
@@ -107,15 +115,18 @@ def _overridden(money: Currency, place: str, name: str, usual: Line, given: Amou
     return line if line.high <= money.most else line._replace(high=money.most // count * count)
 
 
-def _unit_warnings(money: Currency, place: str, usual: Line, *lines: Line) -> Iterator[str]:
-    """Warns of a list price that is wildly unlike the offer's, as one in cents would be."""
-    prices = [line.list_price for line in lines]
-    for total in min(prices), max(prices):
-        price = total // lines[0].quantity
-        if price and usual.list_price and not usual.list_price / UNLIKE < price < usual.list_price * UNLIKE:
-            given, listed = money.texts([price, usual.list_price])
-            yield f"{place}: {given} is far from the offer's list price of {listed}. Check its unit."
-            return
+def _check_unit(money: Currency, place: str, usual: int, given: Amounts) -> list[str]:
+    """Refuses a list price that is wildly unlike the offer's, as one in cents would be. A pin only gets a warning."""
+    price = given.get("price") or given.get("list_price")
+    if not price or not usual or usual / UNLIKE < price < usual * UNLIKE:
+        return []
+    problem = f"{money.text(price)} is far from the offer's list price of {money.text(usual)}. Check its unit"
+    if "price" in given:
+        return [f"{place}: {problem}."]
+    if "min_price" in given and "max_price" in given:
+        return []
+    detail = f"{place}.list_price: {problem}, or send a min_price and a max_price with it if it is right."
+    raise InvalidError(detail, code="unlikely_list_price")
 
 
 def _limit_warnings(place: str, lines: Sequence[Line], *, is_pinned: bool) -> Iterator[str]:

@@ -85,7 +85,7 @@ def situation_of(offer: Offer, model: Model, request: QuoteRequest, secret: byte
         raise InvalidError("stock: the paper's learner assumes that nothing runs out. Use the adaptive learner.")
     if uses := stock.uses_of(terms, request.products or {}, request.items or {}) if asked_stock else ():
         warnings += stock.stock_warnings(uses, time)
-    elif offer.stock_days:
+    elif offer.definition.sells_out:
         warnings.append(stock.NO_STOCK)
     if customer is not None and customer != SHARED:
         seed = customer
@@ -117,8 +117,9 @@ def _at(
             seed = _public_seed(offer, period, covariates, () if terms.items else uses)
     if uses:
         terms, uses = stock.in_stock(terms, uses), stock.with_bids(uses, model.bid_prices, time, is_held=bool(period))
-    unit, is_at_list = _holdout(offer, uses, period, seed) if definition.holdout else (None, False)
-    source = "paused" if definition.paused else "holdout" if is_at_list else "learner"
+    lacks_stock = definition.sells_out and not uses
+    unit, is_at_list = _holdout(offer, uses, period, seed) if definition.holdout and not lacks_stock else (None, False)
+    source = "paused" if definition.paused else "no_stock" if lacks_stock else "holdout" if is_at_list else "learner"
     ramp = definition.ramp and offer.ramp_limit(time)
     return offer, model, covariates, terms, ramp, seed, source, uses, period and period.end, unit
 
@@ -132,7 +133,7 @@ def blocks_of(offer: Offer, uses: Sequence[Use]) -> Blocks:
 def _holdout(offer: Offer, uses: Sequence[Use], period: Period | None, seed: int) -> tuple[str | None, bool]:
     """What the quote is held out by, if that is not its customer, and whether it is in the holdout."""
     offer_id, share = offer.key.offer_id, offer.definition.holdout
-    if uses:
+    if offer.definition.sells_out:
         blocks = blocks_of(offer, uses)
         return str(Unit("date", blocks)), is_held_out(offer_id, blocks.first(uses), share)
     if period and offer.definition.public_prices:

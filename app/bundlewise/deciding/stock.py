@@ -12,7 +12,7 @@ from bundlewise.schemas.base import DAY
 from bundlewise.schemas.quotes import Item, Override
 from bundlewise.schemas.stock import MOST_STOCKS_A_REQUEST, Stock
 
-NO_STOCK = "stock: this offer has had stock, and this request has none, so it is priced as if nothing could run out."
+NO_STOCK = "stock: this offer sells out and the request names no stock, so it gets list prices. Send its stock."
 
 
 def uses_of(terms: Terms, overrides: Mapping[str, Override], items: Mapping[str, Item]) -> list[Use]:

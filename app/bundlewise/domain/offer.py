@@ -50,6 +50,8 @@ class Offer:
     resumed_at: int = 0  # the test for a loss starts here
     ramp_elapsed: int = 0  # how long the ramp had run before `ramp_since`
     ramp_since: int | None = None  # None while the ramp is not running
+    ramp_offset: float = 0.0  # what keeps the limit where it was, when the ramp's rate changes
+    removed: Sequence[str] = ()  # what requests may still send, as "covariates.NAME" or "products.NAME"
     shared_customers: frozenset[int] = frozenset()  # hashes of ids that stand for many people
     stock_days: int = 0  # how many dates are held out together. It is 0 until the offer has had stock.
 
@@ -86,12 +88,14 @@ class Offer:
             resumed_at=time if self.definition.paused and not definition.paused else self.resumed_at,
             ramp_elapsed=self._ramp_age(time) if definition.ramp else 0,
             ramp_since=fresh.ramp_since,
+            ramp_offset=self._ramp_offset_for(definition.ramp, time),
+            removed=sorted({*self.removed, *_request_fields(self.definition)} - _request_fields(definition)),
         )
 
     def ramp_limit(self, time: int) -> float | None:
         """How far learned prices may be from the list price, as a share of it."""
         ramp = self.definition.ramp
-        return ramp and round(ramp * (1 + self._ramp_age(time) // DAY), 12)
+        return ramp and round(self.ramp_offset + ramp * self._ramp_day(time), 12)
 
     def tier_order(self, list_prices: Mapping[str, int]) -> list[tuple[str, str]]:
         """Of these products, the pairs of one group whose second has the higher list price, sorted by that."""
@@ -138,7 +142,7 @@ class Offer:
 
     @cached_property
     def covariates(self) -> CovariateReader:
-        return CovariateReader(self.definition.covariates)
+        return CovariateReader(self.definition.covariates, self.removed)
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -187,6 +191,14 @@ class Offer:
     def _ramp_age(self, time: int) -> int:
         return self.ramp_elapsed + (0 if self.ramp_since is None else max(time - self.ramp_since, 0))
 
+    def _ramp_day(self, time: int) -> int:
+        return 1 + self._ramp_age(time) // DAY
+
+    def _ramp_offset_for(self, ramp: float | None, time: int) -> float:
+        """A new rate goes on from today's limit. On the first day it is a correction, and so sets that limit too."""
+        limit, day = self.ramp_limit(time), self._ramp_day(time)
+        return limit - ramp * day if ramp and limit and day > 1 else 0.0
+
     def _usual_line(self, key: str, product: Product) -> Line:
         fields = ("min_price", "max_price", "cost", "list_price", "price_step", "price_ending")
         amounts: list[Any] = [self.money.to_minor(getattr(product, each) or Decimal(0)) for each in fields]
@@ -220,6 +232,10 @@ class Offer:
 
 def _by_key(definition: Definition) -> dict[str, Product]:
     return {FOCAL: definition.focal} | {each.name: each for each in definition.ancillaries}
+
+
+def _request_fields(offer: Definition) -> set[str]:
+    return {f"covariates.{name}" for name in offer.covariates} | {f"products.{a.name}" for a in offer.ancillaries}
 
 
 def _columns(offer: Definition) -> Iterator[Column]:

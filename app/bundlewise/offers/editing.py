@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.offer import FOCAL, Offer, OfferKey
@@ -12,8 +13,8 @@ from bundlewise.logs import log
 from bundlewise.offers.changes import describe_edit
 from bundlewise.offers.etags import NO_ONE, Editor
 from bundlewise.schemas.base import parse
+from bundlewise.schemas.offers import SETTINGS, OfferPatch
 from bundlewise.schemas.offers import Offer as Definition
-from bundlewise.schemas.offers import OfferPatch
 from bundlewise.store import changes, imports, learning, offers, quotes, webhooks
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
@@ -44,13 +45,15 @@ def list_offers(database: Database, tenant_id: int) -> list[Offer]:
         return offers.of_tenant(connection, tenant_id)
 
 
-def read_definition(database: Database, tenant_id: int, name: str, body: object) -> tuple[Offer | None, Definition]:
+def read_definition(connection: Connection, tenant_id: int, name: str, body: object) -> tuple[Offer | None, Definition]:
     """Checks what is to be put under a name, and returns it with the offer that has the name now.
 
-    An offer may keep a currency that ISO 4217 has withdrawn.
+    An offer keeps the settings that are left out, and may keep a currency that ISO 4217 has withdrawn.
     """
-    with database.read() as connection:
-        old = _find(connection, tenant_id, name)
+    old = _find(connection, tenant_id, name)
+    if isinstance(body, dict):
+        stored = old.definition.as_stored() if old else {}
+        body = _without_null_settings({field: stored[field] for field in stored.keys() & SETTINGS} | body)
     definition = parse(Definition, body, context=old and old.money)
     if not old and not _OFFER_NAME.fullmatch(name):
         raise InvalidError(
@@ -60,8 +63,11 @@ def read_definition(database: Database, tenant_id: int, name: str, body: object)
     return old, definition
 
 
-def put_offer(database: Database, tenant_id: int, name: str, definition: Definition, editor: Editor = NO_ONE) -> Saved:
-    return _save(database, tenant_id, name, lambda _: definition, editor)
+def put_offer(database: Database, tenant_id: int, name: str, body: object, editor: Editor = NO_ONE) -> Saved:
+    def whole(connection: Connection) -> Definition:
+        return read_definition(connection, tenant_id, name, body)[1]
+
+    return _save(database, tenant_id, name, whole, editor)
 
 
 def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch, editor: Editor) -> Saved:
@@ -69,18 +75,21 @@ def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch
 
     def patched(connection: Connection) -> Definition:
         old = _existing(connection, tenant_id, name)
-        if "currency" not in settings and None not in settings.values():
+        merged = _without_null_settings(old.definition.as_stored() | settings)
+        if "currency" not in settings and "sells_out" in merged:
             # These settings stand alone, so an offer that today's rules would refuse can still be paused.
-            definition = Definition.from_stored(old.definition.as_stored() | settings)
+            definition = Definition.from_stored(merged)
             if not definition.clash_of_settings:
                 return definition
-        return parse(Definition, old.definition.as_stored() | settings, context=old.money)
+        return parse(Definition, merged, context=old.money)
 
     return _save(database, tenant_id, name, patched, editor)
 
 
 def after_edit(database: Database, old: Offer, definition: Definition) -> Offer:
     """The offer that an edit would make, given what has been learned and what the usual requests are like."""
+    if _list_prices(definition) == _list_prices(old.definition):  # so a pause reads no quotes, and always works
+        return old.edited(definition, database.now(), has_learned=True, stated=())
     recent = QuoteLog(database, old.key).newest(0, (END_OF_TIME, ""), None, USUAL_REQUESTS)
     with database.read() as connection:
         recent = list(changes.with_list_prices(connection, old, recent))
@@ -95,9 +104,14 @@ def after_edit(database: Database, old: Offer, definition: Definition) -> Offer:
 
 
 def check_currency(connection: Connection, old: Offer, definition: Definition, *, hold: bool = False) -> None:
-    if definition.money != old.money and offers.has_data(connection, old.key, hold=hold):
+    if definition.money == old.money:
+        return
+    if offers.has_data(connection, old.key, hold=hold):
         detail = f"currency: this offer has quotes or history in {old.money.code}."
         raise ConflictError(f"{detail} Create another offer for {definition.currency}.", code="currency_in_use")
+    if old.definition.public_prices and not old.definition.paused:  # reading those leaves no quotes
+        detail = f"currency: listings may be showing this offer's public prices in {old.money.code}."
+        raise ConflictError(f"{detail} Pause it first, and convert its amounts too.", code="currency_in_use")
 
 
 def pause_for_loss(database: Database, seen: Offer, loss: float) -> None:
@@ -138,6 +152,16 @@ def _find(connection: Connection, tenant_id: int, name: str) -> Offer | None:
     return None if _UNSTORABLE.search(name) else offers.by_name(connection, tenant_id, name)
 
 
+def _without_null_settings(body: dict[str, Any]) -> dict[str, Any]:
+    """A setting that is null gets its default."""
+    return {field: value for field, value in body.items() if value is not None or field not in SETTINGS}
+
+
+def _list_prices(definition: Definition) -> dict[str, Decimal]:
+    """A free product's reference price follows its `max_price`."""
+    return {product.name: product.list_price or product.max_price for product in definition.products}
+
+
 def _existing(connection: Connection, tenant_id: int, name: str) -> Offer:
     if row := _find(connection, tenant_id, name):
         return row
@@ -166,11 +190,7 @@ def _save(
             webhooks.announce(connection, key, database.now(), "offer.resumed")
         elif old and definition.paused and not old.definition.paused:
             webhooks.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
-        saved = _existing(connection, tenant_id, name)
-    if old and old.definition.paused and "paused" not in definition.model_fields_set:
-        warning = "paused: it was left out, so the offer is live again. To keep it paused, send true."
-        saved.definition.warnings.append(warning)
-    return Saved(saved, old is None, needs_fit)
+        return Saved(_existing(connection, tenant_id, name), old is None, needs_fit)
 
 
 def _calls_for_a_fit(old: Offer, new: Offer) -> bool:

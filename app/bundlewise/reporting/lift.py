@@ -24,12 +24,12 @@ RARE_SHARE, RARE_COUNT = 0.01, 1000
 
 
 def unit_of(offer: Offer) -> Literal["customer", "date", "period"]:
-    return "date" if offer.has_stock else "period" if offer.definition.public_prices else "customer"
+    return "date" if offer.definition.sells_out else "period" if offer.definition.public_prices else "customer"
 
 
 def cells_of(quote: Quote, profit: int) -> list[Cell]:
     """A quote's size is that of its list prices, in classes that are each four times the last."""
-    if not 0 < quote.holdout < 1 or quote.source == "paused":
+    if not 0 < quote.holdout < 1 or quote.source not in ("learner", "holdout"):
         return []
     unit = Unit.read(quote.held_out_by) if quote.held_out_by else Unit("customer", ())
     if unit.name == "date":

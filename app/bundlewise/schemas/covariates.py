@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -95,8 +95,9 @@ def _words(name: str) -> str:
 class CovariateReader:
     """Turns a request's covariates into plain values. It runs for every quote, so the usual cases come first."""
 
-    def __init__(self, declared: Mapping[str, Covariate]) -> None:
-        self._declared = declared
+    def __init__(self, declared: Mapping[str, Covariate], removed: Collection[str] = ()) -> None:
+        """`removed` has the paths of what the offer once declared. A storefront may go on sending those."""
+        self._declared, self._removed = declared, removed
         self._numbers = [(n, c.min, c.max) for n, c in declared.items() if isinstance(c, NumberCovariate)]
         self._booleans = [n for n, c in declared.items() if isinstance(c, BooleanCovariate)]
         self._categories = [(n, c, c.spellings) for n, c in declared.items() if isinstance(c, CategoryCovariate)]
@@ -133,16 +134,20 @@ class CovariateReader:
             if not _is_blank(raw := given.get(name)):
                 values[name] = _text(name, raw)
         if not len(values) == len(given) == len(self._declared):
-            warnings += self._missing(given, values)
+            warnings += self._differences(given, values)
         return values, warnings
 
-    def _missing(self, given: Mapping[str, Any], values: Mapping[str, Value]) -> list[str]:
-        for name in given:
-            if name not in self._declared:
+    def _differences(self, given: Mapping[str, Any], values: Mapping[str, Value]) -> list[str]:
+        undeclared = [name for name in given if name not in self._declared]
+        for name in undeclared:
+            if f"covariates.{name}" not in self._removed:
                 hint = suggestion(name, self._declared)
                 detail = f"covariates: the offer does not declare {quoted(name)}. {hint}"
                 raise InvalidError(detail, code="unknown_covariate")
-        return [f"covariates.{name} is missing and counts as typical." for name in self._declared if name not in values]
+        return [
+            *(f"covariates.{name} was removed from the offer, and has no effect. Leave it out." for name in undeclared),
+            *(f"covariates.{name} is missing and counts as typical." for name in self._declared if name not in values),
+        ]
 
 
 def were_read_as(given: Mapping[str, Any], values: Mapping[str, Value]) -> bool:

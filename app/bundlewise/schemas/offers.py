@@ -50,8 +50,15 @@ Discount = Annotated[
 ]
 PriceHold = Annotated[Whole, Field(ge=60, le=604_800, description="Seconds for which a request keeps its prices.")]
 
+SellsOut = Annotated[bool, Field(description="Whether it can run out, as rooms and seats do. Quotes then need stock.")]
+_CHOOSE_SELLS_OUT = (
+    "sells_out: say whether this can run out. Send true for rooms, seats or tickets, and then name their stock in "
+    "each quote. Send false if you can serve every buyer. A wrong false sells your busy dates too cheaply"
+)
+
 EXAMPLE: dict[str, Any] = {
     "currency": "EUR",
+    "sells_out": False,
     "focal": {"name": "fare", "list_price": 150, "min_price": 60, "max_price": 320},
     "ancillaries": [{"name": "bag", "list_price": 30, "min_price": 5, "max_price": 90, "cost": 4}],
     "covariates": {
@@ -101,6 +108,7 @@ class Offer(Request):
     model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})
 
     currency: str = Field(description="An ISO 4217 code.")
+    sells_out: SellsOut
     focal: Product
     ancillaries: list[Product] = Field([], max_length=MOST_ANCILLARIES)
     covariates: dict[Name, Covariate] = Field({}, max_length=MOST_COVARIATES)
@@ -130,6 +138,13 @@ class Offer(Request):
 
     def as_stored(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude={"name", "warnings"})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _says_whether_it_sells_out(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("sells_out") is None:
+            raise ValueError(_CHOOSE_SELLS_OUT)
+        return given
 
     @field_validator("currency")
     @classmethod
@@ -192,6 +207,8 @@ class Offer(Request):
             return "pause_on_loss: it needs a holdout above 0 and below 1. Set one, or turn this off"
         if self.public_prices and not self.price_hold:
             return "public_prices: it needs a price_hold, such as 86400 for a day. Set one, or turn this off"
+        if self.sells_out and isinstance(self.learner, Confidence):
+            return "sells_out: the paper's learner assumes that nothing runs out. Use the adaptive learner"
         return None
 
     def tax_rate_of(self, product: Product) -> float:
@@ -244,11 +261,12 @@ def _currency(code: str, info: ValidationInfo) -> Currency:
 
 
 class OfferPatch(Request):
-    """The settings to change. The others stay as they are."""
+    """The settings to change. The others stay as they are, and null restores a default."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"paused": True}]})
 
     currency: str | None = None
+    sells_out: SellsOut | None = None
     mechanism: Mechanism | None = None
     feedback_window: Window | None = None
     unanswered: Unanswered | None = None
@@ -261,6 +279,10 @@ class OfferPatch(Request):
     timezone: Zone | None = None
     price_hold: PriceHold | None = None
     public_prices: bool | None = None
+
+
+# An edit that leaves one of these out keeps it.
+SETTINGS = frozenset(OfferPatch.model_fields) - {"currency"} | {"learner"}
 
 
 class OfferList(Request):

@@ -22,7 +22,7 @@ from bundlewise.schemas.stock import Stock, StockName
 MOST_BATCH_ITEMS = 1000
 MOST_PAGE_ITEMS = 200
 _PRODUCTS = MOST_ANCILLARIES + 1
-Source = Literal["learner", "holdout", "paused"]
+Source = Literal["learner", "holdout", "paused", "no_stock"]
 Strategy = Literal["unbundled", "bundled"]
 
 

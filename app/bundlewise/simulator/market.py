@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bundlewise.errors import BundlewiseError, InvalidError, NotFoundError, quoted, suggestion
 from bundlewise.schemas.base import Request, parse
@@ -103,6 +103,12 @@ class Market(Request):
     pinned: list[str] = Field([])
     cancellations: Share = 0
     storefront: Habits = Habits()
+
+    @field_validator("offer", mode="before")
+    @classmethod
+    def _never_sells_out(cls, offer: object) -> object:
+        """Seasons have stock, and markets have none."""
+        return {"sells_out": False} | offer if isinstance(offer, dict) else offer
 
     @model_validator(mode="after")
     def _fits_its_offer(self) -> Self:

@@ -124,7 +124,7 @@ def web_shop(random: Generator) -> Season:
     closes, listed = 1.0 + np.arange(120), np.array([39, 45, 49, 55, 59, 65, 69, 75, 79, 85, 89, 95.0])
     day, date, _ = _arrivals(random, closes, np.full(120, 400), random.random)
     model, liked = random.integers(12, size=len(day)), listed * random.permutation(np.linspace(0.75, 1.35, 12))
-    sold = _offer(("lamp", 65, 35, 130, 18), ("bulb", 9, 3, 20, 2), model={"type": "id"})
+    sold = _offer(("lamp", 65, 35, 130, 18), ("bulb", 9, 3, 20, 2), model={"type": "id"}) | {"sells_out": False}
     return Season(
         offer=sold,
         items=["lamp"],
@@ -185,7 +185,7 @@ def _one_date(day: Floats, date: Ints, closes: Floats, capacity: list[float], pa
 def _offer(focal: tuple[object, ...], ancillary: tuple[object, ...], **covariates: object) -> dict[str, Any]:
     fields = ("name", "list_price", "min_price", "max_price", "cost")
     first, second = (dict(zip(fields, each, strict=True)) for each in (focal, ancillary))
-    return {"currency": "EUR", "focal": first, "ancillaries": [second], "covariates": covariates}
+    return {"currency": "EUR", "sells_out": True, "focal": first, "ancillaries": [second], "covariates": covariates}
 
 
 def _up_to(most: int) -> dict[str, object]:

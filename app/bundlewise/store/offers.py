@@ -14,7 +14,10 @@ from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import imports, learning, of_offer, offers, quotes, tenants
 
 _STATE = [field.name for field in fields(Offer) if field.name not in ("definition", "key", "shared_customers")]
-_EDITED = ("anchors", "reference_prices", "switched_at", "resumed_at", "ramp_elapsed", "ramp_since")
+_EDITED = (
+    *("anchors", "reference_prices", "switched_at", "resumed_at"),
+    *("ramp_elapsed", "ramp_since", "ramp_offset", "removed"),
+)
 
 
 def of_tenant(connection: Connection, tenant_id: int) -> list[Offer]:

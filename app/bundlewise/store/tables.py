@@ -92,6 +92,8 @@ webhooks = Table(
     Column("format", Text, nullable=False),
     Column("secret", Text, nullable=False),
     Column("events", JSON, nullable=False),
+    Column("is_disabled", Boolean, nullable=False, server_default=false()),  # its receiver has answered 410
+    Column("quiet_until", BigInteger, nullable=False, server_default="0"),  # nothing is sent before this real time
 )
 
 # An event for one webhook. Its times are real ones, even on a test clock.
@@ -127,6 +129,8 @@ offers = Table(
     Column("resumed_at", BigInteger, nullable=False, server_default="0"),
     Column("ramp_elapsed", BigInteger, nullable=False, server_default="0"),
     Column("ramp_since", BigInteger),
+    Column("ramp_offset", Double, nullable=False, server_default="0"),
+    Column("removed", JSON, nullable=False, server_default="[]"),
     Column("shared_customers", JSON, nullable=False, server_default="[]"),
     Column("stock_days", Integer, nullable=False, server_default="0"),
     Column("purged_before", BigInteger, nullable=False, server_default="0"),  # earlier quotes take no more feedback

@@ -49,9 +49,8 @@ def list_offers(caller: Who, services: Shared) -> Response:
     responses={201: {"model": Offer, "description": "Created"}} | documented(412),
 )
 def put_offer(offer: str, body: UncheckedOffer, caller: Who, editor: Editing, services: Shared) -> Response:
-    """Creates or replaces an offer. An edit keeps what was learned."""
-    _, definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
-    return _in_service(editing.put_offer(services.database, caller.tenant_id, offer, definition, editor), services)
+    """Creates or replaces an offer. An edit keeps what was learned, and any setting that it leaves out."""
+    return _in_service(editing.put_offer(services.database, caller.tenant_id, offer, body, editor), services)
 
 
 @router.get("/offers/{offer}", response_model=Offer)
@@ -76,7 +75,8 @@ def delete_offer(offer: str, caller: Who, editor: Editing, services: Shared) -> 
 @router.post("/offers/{offer}/effect", response_model=EditEffect, response_model_exclude_unset=True)
 def try_definition(offer: str, body: UncheckedOffer, caller: Who, services: Shared) -> dict[str, Any]:
     """Checks a definition as a PUT would, and previews a typical customer under it. Nothing is stored."""
-    old, definition = editing.read_definition(services.database, caller.tenant_id, offer, body)
+    with services.database.read() as connection:
+        old, definition = editing.read_definition(connection, caller.tenant_id, offer, body)
     return effect_of(services.database, offer, old, definition)
 
 

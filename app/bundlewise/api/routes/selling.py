@@ -31,7 +31,8 @@ from bundlewise.schemas.quotes import (
     QuoteResults,
     StoredQuote,
 )
-from bundlewise.selling.lookup import describe_quotes, explain_quote, find_quote
+from bundlewise.selling.explanations import explain_quote
+from bundlewise.selling.lookup import describe_quotes, find_quote
 from bundlewise.selling.quoting import public_prices
 from bundlewise.selling.retries import stored_answers
 from bundlewise.store.engine.batcher import in_place_of_the_good

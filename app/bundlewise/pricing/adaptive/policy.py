@@ -21,6 +21,8 @@ FIRST_EXPLORATION, LAST_EXPLORATION, SALES_TO_CALM = 0.6, 0.5, 1000
 FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.06, 50
 # So that a list price at which no one buys is left behind too.
 VISITORS_LIKE_A_SALE = 50
+# Sales alone say that any price is too low, as they do when only buyers are reported. So they need declines too.
+MOST_SALES_A_DECLINE = 20
 # Where few buy, only a deep cut tells a list price that is far too high from visitors who are only looking. So between
 # these numbers of declines, some draws may go this far below it. The rest follow once this share of the draws agree.
 SCOUTING_DECLINES, SCOUT_EVERY, SCOUTS_REACH, SURE = (40, 400), 4, 0.7, 0.9
@@ -41,7 +43,8 @@ def reach(visitors: int, sales: int, draws: Floats, cost: float) -> Floats | Non
 
     A first few sales are mostly noise, and should not move them much. `cost` is relative to the focal list price.
     """
-    if (doublings := (sales + visitors / VISITORS_LIKE_A_SALE) / SALES_TO_DOUBLE_REACH) >= 6:
+    evidence = min(sales + visitors / VISITORS_LIKE_A_SALE, MOST_SALES_A_DECLINE * (visitors - sales))
+    if (doublings := evidence / SALES_TO_DOUBLE_REACH) >= 6:
         return None
     factors = np.full((POOL_SIZE, 2), 1 + FIRST_REACH * 2**doublings)
     factors[:, 0] /= np.quantile(_best_cuts(draws, cost), SURE)

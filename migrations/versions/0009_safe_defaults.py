@@ -1,0 +1,52 @@
+"""Offers say whether they sell out, long jobs are on record until they are done, and webhooks can be told to wait."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0009"
+down_revision = "0008"
+
+# An offer sells out if this share of so many of its latest quotes named stock.
+FAIR_SHARE, RECENT_QUOTES = 0.25, 1000
+
+
+def upgrade() -> None:
+    op.add_column("offers", sa.Column("ramp_offset", sa.Double(), server_default="0", nullable=False))
+    op.add_column("offers", sa.Column("removed", sa.JSON(), server_default="[]", nullable=False))
+    op.add_column("webhooks", sa.Column("is_disabled", sa.Boolean(), server_default=sa.false(), nullable=False))
+    op.add_column("webhooks", sa.Column("quiet_until", sa.BigInteger(), server_default="0", nullable=False))
+    _complete_offers(op.get_bind())
+
+
+def _complete_offers(connection: sa.Connection) -> None:
+    """The change log's definitions get `sells_out` too, so that they can still be put back under a new name."""
+    tables = sa.MetaData()
+    offers, changes, quotes = (sa.Table(a, tables, autoload_with=connection) for a in ("offers", "changes", "quotes"))
+    for offer in connection.execute(sa.select(*offers.c["tenant_id", "offer_id", "definition", "stock_days"])).all():
+        latest = sa.select(quotes.c.stock.is_not(None)).where(_own(quotes, offer)).order_by(quotes.c.created_at.desc())
+        had_stock = connection.scalars(latest.limit(RECENT_QUOTES)).all()
+        sells_out = sum(had_stock) >= FAIR_SHARE * len(had_stock) if had_stock else offer.stock_days > 0
+        ever_declared = set[str]()
+        log = sa.select(changes.c.number, changes.c.definition).where(_own(changes, offer))
+        for number, definition in connection.execute(log).all():
+            ever_declared |= _request_fields(definition)
+            this = _own(changes, offer) & (changes.c.number == number)
+            connection.execute(changes.update().where(this).values(definition=_completed(definition, sells_out)))
+        removed = sorted(ever_declared - _request_fields(offer.definition))
+        values = {"definition": _completed(offer.definition, sells_out), "removed": removed}
+        connection.execute(offers.update().where(_own(offers, offer)).values(values))
+
+
+def _completed(definition: dict[str, Any], sells_out: bool) -> dict[str, Any]:
+    return definition | {"sells_out": sells_out and definition["learner"]["type"] == "adaptive"}
+
+
+def _request_fields(definition: dict[str, Any]) -> set[str]:
+    covariates = {f"covariates.{name}" for name in definition["covariates"]}
+    return covariates | {f"products.{each['name']}" for each in definition["ancillaries"]}
+
+
+def _own(table: sa.Table, offer: Any) -> sa.ColumnElement[bool]:
+    return sa.and_(table.c.tenant_id == offer.tenant_id, table.c.offer_id == offer.offer_id)
