@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import traceback
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
@@ -102,3 +103,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not names:
         return "Leave it out."
     return f"Use one of: {', '.join(names[:40])}."
+
+
+def cause_of(error: BaseException) -> str:
+    """What went wrong and in which function. The error's message is left out, since it may hold a customer's data."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [frame.name for frame in frames if "bundlewise" in frame.filename and not frame.name.startswith("<")]
+    return f"{type(error).__name__} in {ours[-1]}" if ours else type(error).__name__

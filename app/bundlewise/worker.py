@@ -11,12 +11,13 @@ from functools import partial
 from bundlewise.domain.offer import OfferKey
 from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.learning import steps
+from bundlewise.learning.jobs import finish_if_free
+from bundlewise.learning.purging import purge
 from bundlewise.learning.steps import Step
 from bundlewise.logs import log
-from bundlewise.offers.editing import remove_data
 from bundlewise.schemas.base import SECOND
-from bundlewise.store import clock, imports, learning, looks, offers
-from bundlewise.store.engine.database import Database
+from bundlewise.store import clock, imports, jobs, learning, looks
+from bundlewise.store.engine.database import Database, real_time
 from bundlewise.store.engine.stalled import end_stalled_transactions
 
 POLL_SECONDS = 0.25
@@ -45,6 +46,15 @@ def _rest_after(step: Step | None, seconds: float) -> float:
     return min(4 * seconds, 1.0)
 
 
+def _finish_and_learn(database: Database, offer: OfferKey) -> Step:
+    """A job that keeps failing must not keep the offer from learning."""
+    try:
+        finish_if_free(database, offer)
+    finally:
+        step = steps.step(database, offer)
+    return step
+
+
 class Worker:
     def __init__(self, database: Database, retention: int | None = None) -> None:
         self._database = database
@@ -53,7 +63,9 @@ class Worker:
         self._finished: queue.SimpleQueue[_Turn] = queue.SimpleQueue()
         self._tenant_served_at: dict[int, float] = {}
         self._rests_until: dict[OfferKey, float] = {}
-        self._jobs: dict[OfferKey, Callable[[], Step | None]] = {}
+        self._work: dict[OfferKey, Callable[[], Step | None]] = {}
+        self._time_at_last_round: int | None = None  # the real time, as the last round of housekeeping had it
+        self._clock_ahead = 0
         self._polled_at = self._tidied_at = self._checked_for_stalls_at = self._showed_life_at = -math.inf
 
     def run(self, should_stop: Callable[[], bool]) -> None:
@@ -72,7 +84,7 @@ class Worker:
         # Each has its own try, so that a lock which holds up one of them does not stop the others.
         follow_the_clock = partial(clock.follow, self._database)
         upkeep = self._end_stalled_transactions, self._show_life
-        for task in (follow_the_clock, *upkeep, self._add_learning, self._add_housekeeping):
+        for task in (follow_the_clock, *upkeep, self._add_learning, self._add_housekeeping, self._add_unfinished_jobs):
             try:
                 task()
             except UnavailableError:
@@ -92,39 +104,47 @@ class Worker:
     def _add_learning(self) -> None:
         for offer in looks.with_work(self._database):
             if self._rests_until.get(offer, 0) <= self._polled_at:
-                self._jobs.setdefault(offer, partial(steps.step, self._database, offer))
+                self._work.setdefault(offer, partial(steps.step, self._database, offer))
+
+    def _add_unfinished_jobs(self) -> None:
+        for offer in jobs.unattended(self._database):
+            if self._rests_until.get(offer, 0) <= self._polled_at:
+                self._work[offer] = partial(_finish_and_learn, self._database, offer)
 
     def _add_housekeeping(self) -> None:
-        retention = self._retention
+        """It deletes by the earlier of two times that are a round apart, so a clock that jumps costs nothing."""
+        database, retention = self._database, self._retention
         interval = min(HOUSEKEEPING_SECONDS, retention / SECOND / 2 if retention else math.inf)
-        if abs(self._database.now() - self._tidied_at) < interval * SECOND:
+        if time.monotonic() - self._tidied_at < interval and database.clock_ahead == self._clock_ahead:
             return
-        with self._database.write() as connection:
-            imports.delete_abandoned(connection, self._database.now() - LONGEST_IMPORT_SECONDS * SECOND)
-        with self._database.read() as connection:
-            if retention:
-                for offer in learning.with_quotes_before(connection, self._database.now() - retention):
-                    self._jobs[offer] = partial(steps.purge, self._database, offer, retention)
-            for offer in offers.deleted(connection):
-                self._jobs[offer] = partial(remove_data, self._database, offer)
-        self._tidied_at = self._database.now()
+        with database.write() as connection:
+            earlier = self._time_at_last_round or looks.latest(connection)
+            now = min(real_time(), earlier) + database.clock_ahead  # a test clock is moved on purpose
+            imports.delete_abandoned(connection, now - LONGEST_IMPORT_SECONDS * SECOND)
+            for offer in learning.with_quotes_before(connection, now - retention) if retention else ():
+                self._work[offer] = partial(purge, database, offer, now - (retention or 0))
+        self._tidied_at, self._time_at_last_round, self._clock_ahead = (
+            time.monotonic(),
+            real_time(),
+            database.clock_ahead,
+        )
 
     def _start_turns(self) -> None:
         """The tenant that has waited longest goes first, and within it the offer that was found first."""
         while len(self._busy_tenants) < LANES:
-            free = (offer for offer in self._jobs if offer.tenant_id not in self._busy_tenants)
+            free = (offer for offer in self._work if offer.tenant_id not in self._busy_tenants)
             offer = min(free, key=lambda each: self._tenant_served_at.get(each.tenant_id, 0), default=None)
             if offer is None:
                 return
             self._busy_tenants.add(offer.tenant_id)
             self._rests_until[offer] = math.inf
-            threading.Thread(target=self._take_turn, args=(offer, self._jobs.pop(offer)), daemon=True).start()
+            threading.Thread(target=self._take_turn, args=(offer, self._work.pop(offer)), daemon=True).start()
 
-    def _take_turn(self, offer: OfferKey, job: Callable[[], Step | None]) -> None:
+    def _take_turn(self, offer: OfferKey, work: Callable[[], Step | None]) -> None:
         # Processor time, since a wait for the database would otherwise be followed by a rest several times as long.
         started = time.thread_time()
         try:
-            rest = _rest_after(job(), time.thread_time() - started)
+            rest = _rest_after(work(), time.thread_time() - started)
         except (UnavailableError, NotFoundError):
             rest = 1.0
         except Exception:
@@ -141,4 +161,4 @@ class Worker:
         self._tenant_served_at[turn.offer.tenant_id] = time.monotonic()
         self._rests_until[turn.offer] = time.monotonic() + turn.rest
         if not turn.rest:
-            self._jobs.setdefault(turn.offer, partial(steps.step, self._database, turn.offer))
+            self._work.setdefault(turn.offer, partial(steps.step, self._database, turn.offer))

@@ -17,7 +17,38 @@ def upgrade() -> None:
     op.add_column("offers", sa.Column("removed", sa.JSON(), server_default="[]", nullable=False))
     op.add_column("webhooks", sa.Column("is_disabled", sa.Boolean(), server_default=sa.false(), nullable=False))
     op.add_column("webhooks", sa.Column("quiet_until", sa.BigInteger(), server_default="0", nullable=False))
+    op.add_column("chunks", sa.Column("set_aside", sa.JSON(), nullable=True))
+    op.execute("ALTER TABLE offers DROP COLUMN purged_before")  # a quote takes feedback for as long as it is stored
+    _create_table_of_an_offer(
+        "jobs",
+        sa.Column("job_id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("arguments", sa.JSON(), nullable=False),
+    )
+    _create_table_of_an_offer(
+        "past_visits",
+        sa.Column("stop", sa.BigInteger(), nullable=False),
+        sa.Column("visits", sa.LargeBinary(), nullable=False),
+    )
+    op.execute("INSERT INTO jobs SELECT tenant_id, offer_id, 'upgraded', 'delete', '{}' FROM offers WHERE name IS NULL")
     _complete_offers(op.get_bind())
+
+
+def _create_table_of_an_offer(name: str, key: sa.Column[Any], *others: sa.Column[Any]) -> None:
+    op.create_table(
+        name,
+        sa.Column("tenant_id", sa.Integer(), nullable=False),
+        sa.Column("offer_id", sa.BigInteger(), nullable=False),
+        key,
+        *others,
+        sa.ForeignKeyConstraint(
+            ["tenant_id", "offer_id"],
+            ["offers.tenant_id", "offers.offer_id"],
+            name=op.f(f"{name}_in_offers"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("tenant_id", "offer_id", key.name, name=op.f(f"{name}_key")),
+    )
 
 
 def _complete_offers(connection: sa.Connection) -> None:

@@ -149,12 +149,12 @@ def test_a_search_reads_only_the_versions_of_the_offer_that_its_quotes_need(sqli
 
 
 def test_large_pages_are_decoded_a_few_at_a_time(sqlite_service, sqlite_shop, monkeypatch):
-    monkeypatch.setattr(log, "PAGE_BYTES_A_BATCH", 10_000)  # a page takes about 4,400
+    monkeypatch.setattr(log, "BYTES_A_BATCH", 10_000)  # a page takes about 4,400, and a plain quote 50
     made = [quote["quote_id"] for quote in sqlite_shop.quotes(20) + sqlite_shop.quotes(7, **PAGE)]
     stored = log.QuoteLog(sqlite_service.database, sqlite_service.offer_key(sqlite_shop))
     assert [quote.quote_id for batch in stored.batches() for quote in batch] == made
-    assert list(map(len, stored.batches())) == [23, 3, 1]
-    assert list(map(len, stored.batches(size=25))) == [25, 2]
+    assert list(map(len, stored.batches())) == [21, 2, 2, 2]
+    assert len(stored.newest(0, (log.END_OF_TIME, ""), None, 25)[0]) == 2
 
 
 def test_a_read_that_only_waited_for_a_thread_does_not_blame_the_database(monkeypatch):

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from bundlewise.learning import steps
-from bundlewise.schemas.base import SECOND
+from bundlewise.learning.purging import purge
+from bundlewise.schemas.base import DAY
 from tests.history.files import as_imported
 from tests.support.bookings import PAGE, TIERS, exported, party, trade
 from tests.support.shop import OFFER, ok, refused
@@ -107,7 +107,7 @@ def test_a_purge_keeps_the_reports_and_the_model_and_later_refunds_still_count(s
     shop.send([{"quote_id": kept["quote_id"], "refunded": 10}])
     shop.refit(full=True)
     chance, report = shop.chance(), shop.report()
-    steps.purge(service.database, service.offer_key(shop), 86_400 * SECOND)
+    purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     assert (shop.refit(full=True)["learned"], shop.report()) == (601, report)
     assert shop.chance() == pytest.approx(chance, abs=0.02)
     refused(shop.http.post("/feedback", json={"quote_id": "q1", "refunded": True}), 404)

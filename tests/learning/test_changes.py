@@ -4,8 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from bundlewise.learning import fitting, steps
-from bundlewise.schemas.base import SECOND
+from bundlewise.learning import fitting
+from bundlewise.learning.purging import purge
+from bundlewise.schemas.base import DAY
 from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, SEAT, ok, refused
 
 WIDER = OFFER["covariates"] | {"channel": {"type": "category", "values": ["phone", "web", "app", "agent"]}}
@@ -102,7 +103,7 @@ def test_purged_quotes_live_on_as_the_prior(service, shop, skip_ahead, learner):
     shop.trade(300, fare=220)
     before, profit = shop.chance(180), shop.report()["profit"]
     for _ in range(2):
-        steps.purge(service.database, service.offer_key(shop), 86_400 * SECOND)
+        purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     refused(shop.http.get("/quotes/q1"), 404)
     assert len(shop.export().splitlines()) == 1 + 300
     shop.put(learner=learner, covariates=WIDER)

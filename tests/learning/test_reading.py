@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 from bundlewise.errors import UnavailableError
 from bundlewise.learning import fitting, reading, steps
+from bundlewise.learning.purging import purge
+from bundlewise.schemas.base import DAY
 from bundlewise.selling.lookup import find_quote
 from bundlewise.store import quotes, tables
 from bundlewise.store.codecs import encode_quote
@@ -208,7 +210,7 @@ def test_a_repeat_stays_one_when_the_purchase_before_it_is_purged(service, shop,
         skip_ahead(600)
     shop.trade(5)
     skip_ahead(86_400 - 900)
-    steps.purge(service.database, service.offer_key(shop), 86_400 * 10**6)
+    purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     shop.report_on(second, bag=True)
     assert (shop.refit()["learned"], shop.report()["quotes"], len(shop.export().splitlines())) == (6, 6, 1 + 6)
 
@@ -232,7 +234,7 @@ def test_a_purge_in_the_middle_of_an_outage_leaves_the_rest_of_it_out(service, s
     shop.quotes(10)
     shop.trade(5)
     skip_ahead()
-    steps.purge(service.database, service.offer_key(shop), 86_400 * 10**6)
+    purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     shop.send(shop.decide(shop.quotes(5)))
     status = shop.refit(full=True)
     assert (status["quotes"], status["learned"], shop.report()["quotes"]) == (270, 140, 140)

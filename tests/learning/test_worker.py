@@ -6,10 +6,9 @@ import pytest
 import sqlalchemy as sa
 
 from bundlewise.accounts import tenants
-from bundlewise.learning import fitting, steps
+from bundlewise.learning import fitting, jobs, steps
 from bundlewise.learning.reading import Reader
 from bundlewise.learning.state import Learning
-from bundlewise.offers import editing
 from bundlewise.schemas.base import SECOND
 from bundlewise.settings import Settings
 from bundlewise.store import looks, tables
@@ -208,7 +207,7 @@ def test_old_quotes_and_models_go_and_a_deleted_tenant_leaves_nothing(service, s
 def test_a_quote_for_an_offer_deleted_elsewhere_fails_alone(service, shop, monkeypatch):
     shop.put("rooms")
     monkeypatch.setattr(service.app.api.state.services.catalog, "load", lambda: None)
-    editing.delete_offer(service.database, service.offer_key(shop).tenant_id, "rooms")
+    jobs.delete_offer(service.database, service.offer_key(shop).tenant_id, "rooms")
     results = shop.http.post("/quote/batch", json={"quotes": [{"offer": "flights"}, {"offer": "rooms"}] * 60}).json()[
         "results"
     ]

@@ -6,6 +6,8 @@ from decimal import Decimal
 import pytest
 
 from bundlewise.learning import steps
+from bundlewise.learning.purging import purge
+from bundlewise.schemas.base import DAY
 from tests.support.bookings import PAGE, TIERS
 from tests.support.shop import ok, refused
 
@@ -172,7 +174,7 @@ def test_a_refund_that_meets_a_purge_is_counted_or_refused(service, shop, skip_a
 
     monkeypatch.setattr(steps, "fold_in", lambda *arguments: (refund(), fold_in(*arguments), refund()))
     refund()
-    steps.purge(service.database, service.offer_key(shop), 86_400_000_000)
+    purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200, 404, 404], "10.00")
 
 

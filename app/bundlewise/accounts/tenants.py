@@ -8,6 +8,7 @@ from sqlalchemy.exc import IntegrityError
 
 from bundlewise.domain.offer import Offer
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted
+from bundlewise.learning import jobs
 from bundlewise.offers import editing
 from bundlewise.store import offers, tenants
 from bundlewise.store.engine.database import Connection, Database, real_time
@@ -56,7 +57,7 @@ def delete_tenant(database: Database, name: str) -> None:
         tenant_id = _tenant_id(connection, name)
         tenants.revoke(connection, tenant_id, [key.key_id for key in tenants.keys(connection, tenant_id)], real_time())
     for offer in editing.list_offers(database, tenant_id):
-        editing.delete_offer(database, tenant_id, offer.name)
+        jobs.delete_offer(database, tenant_id, offer.name)
     with database.write() as connection:
         tenants.delete(connection, tenant_id)
 

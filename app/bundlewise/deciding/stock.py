@@ -35,10 +35,12 @@ def uses_of(terms: Terms, overrides: Mapping[str, Override], items: Mapping[str,
             left, units = max(left, 0), units or line.quantity
             kind = stock.get("kind") or (line.name if is_own else terms.focal.name)
             uses.append(Use._make((place, stock_id, left, closes_at, units, kind, 0)))
-    if len(stated) > MOST_STOCKS_A_REQUEST or len(uses) > 5 * MOST_STOCKS_A_REQUEST:
-        raise InvalidError(
-            f"stock: a request may name {MOST_STOCKS_A_REQUEST} stocks. Send fewer.", code="invalid_stock"
-        )
+        if len(uses) > MOST_STOCKS_A_REQUEST:
+            detail = (
+                f"stock: a request may name stock {MOST_STOCKS_A_REQUEST:,} times, and a stock counts once for each "
+                "item or product that draws on it. Send fewer items, or fewer stocks."
+            )
+            raise InvalidError(detail, code="invalid_stock")
     return uses
 
 

@@ -73,6 +73,7 @@ class Reason(IntEnum):
     feedback_silent = 3
     no_declines = 4
     sold_out = 5
+    crawler = 6
 
     @property
     def bits(self) -> int:
@@ -97,9 +98,15 @@ def why_left_out(reading: int) -> str | None:
     return "repeated_search" if reading & REPEAT else None
 
 
-def is_demand(reading: Any) -> Any:
+def is_demand(reading: int) -> bool:
     """Whether a quote shows that someone wanted its stock, whatever became of it."""
-    return (reading > 0) & (reading & REPEAT == 0) & (reading & _REASONS != Reason.void.bits)
+    is_crawlers = reading & (_REASONS | LEAD_BOUGHT) == Reason.crawler.bits
+    return reading > 0 and not reading & REPEAT and reading & _REASONS != Reason.void.bits and not is_crawlers
+
+
+def is_left_out_in_doubt(reading: int) -> bool:
+    """Whether it was a request that got prices, and does not count because its outcome is not to be trusted."""
+    return reading & _REASONS not in (0, Reason.void.bits, Reason.sold_out.bits)
 
 
 def is_sold_out(reading: Any) -> Any:
@@ -153,4 +160,5 @@ def declines_an_add_on(bits: int, add_ons: Mapping[str, int], groups: Sequence[S
 
 
 def _purchase_bits(add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> list[int]:
-    return [sum(2 << list(add_ons).index(name) for name in group) for group in groups]
+    """A member that was sold out has no price, and so no position."""
+    return [sum(2 << position for position, name in enumerate(add_ons) if name in group) for group in groups]

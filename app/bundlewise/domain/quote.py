@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bundlewise.domain.outcomes import BOOKED, LEAD_BOUGHT, VOID, Outcome
+from bundlewise.domain.outcomes import BOOKED, CANCELLED, LEAD_BOUGHT, PURCHASES, VOID, Outcome, is_sale
 from bundlewise.domain.stock import Use
-from bundlewise.domain.terms import Terms
+from bundlewise.domain.terms import Line, Terms
 from bundlewise.schemas.offers import BUNDLE
 
 QuoteKey = tuple[int, str]  # a tenant and a quote id
@@ -107,7 +107,25 @@ class Quote(NamedTuple):
         """The quote with this reading, and with its amounts read as they stand."""
         return Quote._make((*self[:6], reading, self.outcome.money, *self[8:]))
 
+    @property
+    def is_booked_as_it_stands(self) -> bool:
+        """Whether the reports' tallies have its money as it has been reported so far."""
+        bits, of_money = self.outcome.bits, PURCHASES | CANCELLED
+        if not bits & LEAD_BOUGHT or bits & VOID:
+            return not is_sale(self.reading)
+        return is_sale(self.reading) and not (bits ^ self.reading) & of_money and self.money_read == self.outcome.money
+
     def as_it_stands(self) -> "Quote":
         """The quote read as it has been reported so far, for those who cannot wait for the learner."""
         bits = self.outcome.bits
         return self.read_as(bits | BOOKED if bits & LEAD_BOUGHT and not bits & VOID else bits & ~VOID & ~LEAD_BOUGHT)
+
+
+SET_ASIDE = "set_aside"  # the source of a placeholder
+_NO_TERMS = Terms(Line("", 1, 0, 0, 0, 1), ())
+
+
+def placeholder(quote_id: str, created_at: int, bits: int, cause: str) -> Quote:
+    """Keeps the place of a stored quote that cannot be read. Its one warning is the cause."""
+    outcome = Outcome(bits & VOID)
+    return Quote(quote_id, created_at, {}, _NO_TERMS, SOLD_OUT, outcome, source=SET_ASIDE, warnings=[cause])

@@ -1,69 +1,93 @@
 """Forgets a customer. The quotes keep their ids and amounts, so totals stand and refunds still work."""
 
+import json
 from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from bundlewise.deciding import fingerprints
+import numpy as np
+
 from bundlewise.domain.holdout import Unit
-from bundlewise.domain.offer import Offer
-from bundlewise.domain.quote import Quote
 from bundlewise.learning.state import Learning
-from bundlewise.learning.steps import catch_up, when_free
-from bundlewise.offers.editing import list_offers
+from bundlewise.learning.steps import catch_up
 from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
-from bundlewise.reporting.lift import cluster_of
+from bundlewise.reporting.lift import cluster_of_customer
 from bundlewise.selling.lookup import QUOTES_A_SEARCH
-from bundlewise.store import changes, models, offers, quotes
-from bundlewise.store.engine.database import Database
+from bundlewise.store import codecs, imports, models, offers, quotes
+from bundlewise.store.imported_rows import pack_imported
 from bundlewise.store.log import END_OF_TIME, QuoteLog
-from bundlewise.store.tenants import Caller
 
 QUOTES_A_TRANSACTION = 200
 
 
-def erase_customer(database: Database, caller: Caller, customer: str) -> int:
-    """Returns the number of quotes, across all the tenant's offers."""
-    hashed, count = fingerprints.of_customer(caller.secret, customer), 0
-    assert hashed is not None
-    for offer in list_offers(database, caller.tenant_id):
-        if (theirs := _quotes_of(database, offer, hashed)) or hashed in offer.shared_customers:
-            with when_free(database, offer.key) as learning:
-                _erase(learning, theirs, hashed, caller.key_id)
-            count += len(theirs)
-    return count
-
-
-def _quotes_of(database: Database, offer: Offer, customer: int) -> list[Quote]:
+def quote_ids_of(log: QuoteLog, customer: int) -> list[str]:
     """Customers have no index, so the log is looked through in stretches."""
-    log, stop, found = QuoteLog(database, offer.key), END_OF_TIME, list[Quote]()
+    stop, found = END_OF_TIME, list[str]()
     while stop:
         start = log.time_of_latest(QUOTES_A_SEARCH, 0, stop) or 0
-        found += log.newest(start, (stop, ""), customer, 2 * QUOTES_A_SEARCH)
+        found += log.ids_of(customer, start, stop)
         stop = start
     return found
 
 
-def _erase(learning: Learning, theirs: list[Quote], customer: int, key_id: str) -> None:
-    """Changing the quotes has their chunks read again, which clears the searches and arrays that were made of them.
+def erase(learning: Learning, customer: int, quote_ids: list[str]) -> None:
+    """The ids are those of all the tenant's offers, since an export of one may have been imported into another.
 
-    That survives a crash, and so does the call for a full fit. Until then, the models lose the ids that only this
-    customer had.
+    Changing the quotes has their chunks read again, which clears the searches and the arrays that were made of them.
     """
     catch_up(learning)  # so that repeated searches are known while they still can be
-    ids = Counter(id_code(*each) for quote in theirs for each in quote.covariates.items() if type(each[1]) is str)
-    with learning.saving() as connection:
-        if any(each.type == "id" for each in learning.offer.definition.covariates.values()):
-            models.rewrite_all(connection, learning.key, partial(learners.without_ids, erased=ids))
-        if customer in learning.shared_customers:
-            learning.shared_customers.remove(customer)
-            offers.change(connection, learning.key, shared_customers=sorted(learning.shared_customers))
-        detail = f"A customer's data, from {len(theirs)} quotes."
-        changes.record(connection, learning.key, learning.now(), "erased", key_id, detail)
-    for start in range(0, len(theirs), QUOTES_A_TRANSACTION):
+    batches = [quote_ids[n : n + QUOTES_A_TRANSACTION] for n in range(0, len(quote_ids), QUOTES_A_TRANSACTION)]
+    _forget_ids(learning, (each for some in batches for each in _covariates(learning, some)))
+    _erase_imported_rows(learning, set(quote_ids))
+    # A quote keeps its customer's place in the sums behind the lift.
+    held_out_by = str(Unit("customer", (cluster_of_customer(customer),)))
+    for some in batches:
         with learning.saving() as connection:
-            some = theirs[start : start + QUOTES_A_TRANSACTION]
-            for key, quote in quotes.find(connection, [quote.key for quote in some], lock=True).items():
-                quotes.erase(connection, key, quote.held_out_by or str(Unit("customer", (cluster_of(quote),))))
-            learning.history_changed(connection, min(quote.created_at for quote in some))
+            if (earliest := quotes.erase(connection, learning.key, some, held_out_by)) is not None:
+                learning.history_changed(connection, earliest)
+    if customer in learning.shared_customers:
+        learning.shared_customers.remove(customer)
+        with learning.saving() as connection:
+            offers.change(connection, learning.key, shared_customers=sorted(learning.shared_customers))
     catch_up(learning)
+
+
+def _covariates(learning: Learning, quote_ids: list[str]) -> Iterable[Mapping[str, Any]]:
+    with learning.database.read() as connection:
+        stored = quotes.covariates(connection, learning.key, quote_ids)
+    for text in stored:
+        with suppress(ValueError):  # a damaged quote has to be erased too
+            yield json.loads(text)
+
+
+def _forget_ids(learning: Learning, covariates: Iterable[Mapping[str, Any]]) -> None:
+    """The models that are kept lose the ids that only this customer had."""
+    ids = Counter(id_code(name, value) for each in covariates for name, value in each.items() if type(value) is str)
+    if ids and any(each.type == "id" for each in learning.offer.definition.covariates.values()):
+        with learning.saving() as connection:
+            models.rewrite_all(connection, learning.key, partial(learners.without_ids, erased=ids))
+
+
+def _erase_imported_rows(learning: Learning, quote_ids: set[str]) -> None:
+    database, offer = learning.database, learning.offer
+    with database.read() as connection:
+        finished = imports.finished(connection, offer.key)
+    for place, rows in (chunk for each in finished for chunk in imports.stored_rows(database, offer, each.import_id)):
+        if not (theirs := [row.covariates for row in rows if row.quote_id in quote_ids and row.covariates]):
+            continue
+        _forget_ids(learning, theirs)
+        content = pack_imported([row._replace(covariates={}) if row.quote_id in quote_ids else row for row in rows])
+        with learning.saving() as connection:
+            packed = imports.visits_at(connection, offer.key, place)
+            imports.rewrite_chunk(connection, offer.key, place, content, packed and _anonymous(packed, quote_ids))
+            learning.history_changed(connection, -1)
+
+
+def _anonymous(packed: bytes, quote_ids: set[str]) -> bytes:
+    visits = codecs.unpack_visits(packed)
+    is_theirs = np.array([each.decode() in quote_ids for each in visits.quote_id.tolist()])
+    return codecs.pack_arrays(replace(visits, x=np.where(is_theirs[:, None], 0.0, visits.x)))

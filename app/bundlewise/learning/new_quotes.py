@@ -8,15 +8,18 @@ from bundlewise.learning.rules.columns import QuoteColumns
 from bundlewise.learning.rules.readiness import STRETCH, UNEXPIRED_FOR_EACH_OPEN, readable, still_open
 from bundlewise.learning.rules.silence import REPORTS_DUE
 from bundlewise.learning.state import Learning
+from bundlewise.learning.unreadable import despite_faults
 from bundlewise.store import chunks
 
 
 def ready_quotes(learning: Learning, most: int) -> list[Quote]:
     """A whole stretch is always looked at, since its first quotes may be open."""
     log, start, time = learning.log, learning.state.read_until, learning.began_at
-    if _is_held_back(learning) or not (quotes := next(log.batches(start, time, size=max(most, STRETCH)), [])):
+    if _is_held_back(learning):
         return []
-    batch = QuoteColumns.of(quotes)
+    if not (quotes := log.to_be_read(start, log.end_of_batch(start, time, max(most, STRETCH)))):
+        return []
+    batch = despite_faults(QuoteColumns.of, learning.offer, quotes)
     if not (open_quotes := int(still_open(batch, time).sum())):
         return quotes
     with learning.database.read() as connection:

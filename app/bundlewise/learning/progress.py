@@ -31,9 +31,14 @@ class Progress:
     tested_until: int = 0  # for shifts
     next_full_fit_at: int = 0
     fit_failure: str | None = None
+    failure: str | None = None  # the cause, while steps keep failing for any other reason
+    set_aside: str | None = None  # what the alert says of the quotes that cannot be read
     at_bound: str | None = None
     quotes_in_bursts: bool = False
     shared_customer: bool = False  # among the latest quotes
+    warning_signs: list[str] = field(default_factory=list)  # the codes of alerts that the latest quotes call for
+    floods: list[tuple[int, int]] = field(default_factory=list)  # the spans whose quotes are left out as a crawler's
+    recent_flood: int | None = None  # its start, while it has an alert
     next_solve_at: int = 0  # the earliest, however much changes
     stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)

@@ -1,21 +1,46 @@
-"""Folds old quotes into the prior of later fits, and lets the learner's reading start after them."""
+"""Deletes old quotes, and keeps all that they taught: the model, the money and the demand for stock."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from bundlewise.domain.offer import OfferKey
 from bundlewise.learning.fitting import in_batches, quote_rows, resume
+from bundlewise.learning.reading import split
 from bundlewise.learning.rules.repeats import SEARCH
 from bundlewise.learning.state import Learning
+from bundlewise.learning.steps import catch_up
+from bundlewise.learning.stock import LOOK_BACK
 from bundlewise.pricing import learners
 from bundlewise.pricing.training import learn_safely
-from bundlewise.store import chunks, models
-from bundlewise.store.engine.database import Connection
+from bundlewise.reporting.tallying import money_changes
+from bundlewise.store import chunks, models, past_visits, quotes, tallies
+from bundlewise.store.codecs import unpack_visits
+from bundlewise.store.engine.database import Connection, Database
+from bundlewise.store.lease import Lease
 from bundlewise.store.models import Checkpoint
 
 
-def fold_in(learning: Learning, cutoff: int) -> None:
-    """Afterwards nothing looks at the quotes before the cutoff, so they may be deleted at any pace."""
+def purge(database: Database, offer: OfferKey, before: int) -> None:
+    """A quote is kept for its feedback window at least. A purge that is interrupted is finished by the next."""
+    if not (lease := Lease.take(database, offer)):
+        return
+    with lease:
+        learning = Learning(database, offer, lease)
+        cutoff = min(before, learning.began_at - learning.offer.window)
+        catch_up(learning)
+        with database.read() as connection:
+            chunk = chunks.at(connection, offer, cutoff)
+        if chunk and chunk.start < cutoff < chunk.stop:
+            split(learning, chunk, cutoff)
+            catch_up(learning)
+        _fold_in(learning, cutoff)
+        while _delete_oldest(learning, cutoff) < cutoff:
+            pass
+
+
+def _fold_in(learning: Learning, cutoff: int) -> None:
+    """Makes the quotes before the cutoff the prior of later fits."""
     kept = []
     # The adaptive learner's model is always kept, since it is the one that any later edit can use.
     for design in {learning.offer.design, replace(learning.offer.design, paper=None)}:
@@ -28,8 +53,29 @@ def fold_in(learning: Learning, cutoff: int) -> None:
             models.add_checkpoint(connection, learning.key, checkpoint)
         models.drop_checkpoints(connection, learning.key, after=learning.now(), before=cutoff)
         _hand_on_purchases(connection, learning, cutoff)
-        chunks.delete(connection, learning.key, 0, cutoff)
-        learning.state.read_until = max(learning.state.read_until, cutoff)
+        past_visits.delete_before(connection, learning.key, learning.now() - LOOK_BACK)
+
+
+def _delete_oldest(learning: Learning, cutoff: int) -> int:
+    """Deletes the first chunk with its quotes, or else a batch of quotes that were never read. Says up to when.
+
+    Their money is booked in the same transaction, so feedback that was accepted until then is in the reports.
+    """
+    with learning.saving() as connection:
+        log, state = replace(learning.log, transaction=connection), learning.state
+        first = next(iter(chunks.starts(connection, learning.key, 0, cutoff)), None)
+        chunk = None if first is None else chunks.at(connection, learning.key, first)
+        if chunk and chunk.stop > cutoff:  # it was read up to there only just now, and is left for the next purge
+            return cutoff
+        stop = chunk.stop if chunk else log.end_of_batch(0, cutoff)
+        quotes.lock_before(connection, learning.key, stop)
+        tallies.add(connection, learning.key, money_changes(log.all_sales_to_book(0, stop)))
+        state.quotes_read += quotes.delete_before(connection, learning.key, stop) - (chunk.quotes if chunk else 0)
+        state.read_until = max(state.read_until, stop)
+        chunks.delete(connection, learning.key, 0, stop)
+        if chunk and chunk.visits:
+            past_visits.add(connection, learning.key, stop, unpack_visits(chunk.visits).anonymous())
+    return stop
 
 
 def _hand_on_purchases(connection: Connection, learning: Learning, cutoff: int) -> None:

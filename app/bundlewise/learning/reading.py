@@ -5,27 +5,31 @@ kind of news, from a late report to a repeated search: the chunks that it touche
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.observations import observations
-from bundlewise.domain.quote import Quote
+from bundlewise.domain.quote import SET_ASIDE, Quote
 from bundlewise.learning import rows
 from bundlewise.learning.new_quotes import ready_quotes
 from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
 from bundlewise.learning.rules.readiness import still_open
-from bundlewise.learning.rules.readings import RULE_STATE, read_quotes
+from bundlewise.learning.rules.readings import RULE_STATE, Read, read_quotes
 from bundlewise.learning.rules.repeats import SEARCH
 from bundlewise.learning.rules.sharing import shared_customers
 from bundlewise.learning.searches import SearchIndex
 from bundlewise.learning.state import Learning
+from bundlewise.learning.unreadable import TRY_AGAIN_AFTER, despite_faults
 from bundlewise.learning.upgrading import book_sales
 from bundlewise.pricing.data import Ints
 from bundlewise.reporting.tallying import period_changes
 from bundlewise.store import chunks, models, offers, tallies
 from bundlewise.store.chunks import Chunk
+from bundlewise.store.engine.database import Connection
+from bundlewise.store.log import END_OF_TIME
 
 QUOTES_A_CHUNK = 2000
 # A step reads so many chunks at a go, and then lets other offers have their turn.
@@ -53,15 +57,15 @@ class Reader:
         return self._read_again() or more_new
 
     def _read_new(self) -> bool:
-        learning = self._learning
+        learning, log = self._learning, self._learning.log
         for _ in range(CHUNKS_A_STEP):
             with learning.database.read() as connection:
                 chunk = chunks.at(connection, self._key, start := learning.state.read_until)
-            if chunk is None or chunk.quotes >= QUOTES_A_CHUNK:
+            if chunk is None or chunk.quotes >= QUOTES_A_CHUNK or log.end_of_batch(chunk.start, start) < start:
                 chunk = Chunk(start, start, RULE_STATE.dump_python(learning.progress.rule_state))
             if not (ready := ready_quotes(learning, QUOTES_A_CHUNK - chunk.quotes)):
                 return False
-            self._read(chunk._replace(stop=ready[-1].created_at + 1), learning.log.between(chunk.start, start) + ready)
+            self._read(chunk._replace(stop=ready[-1].created_at + 1), log.to_be_read(chunk.start, start) + ready)
         return True
 
     def _read_again(self) -> bool:
@@ -77,14 +81,17 @@ class Reader:
             if chunk.due_at == chunks.TO_BE_BOOKED:
                 book_sales(learning, chunk)
                 continue
-            batches = learning.log.batches(chunk.start, chunk.stop, size=2 * QUOTES_A_CHUNK)
-            quotes = next(batches, [])
-            if next(batches, None):  # it has been swollen by quotes that came in behind the learner
-                chunk, self._searches = split(learning, chunk, quotes[-1].created_at + 1), SearchIndex(learning)
-            self._read(chunk, quotes)
+            # Quotes that came in behind the learner, or their orders, may have swollen it.
+            if (stop := learning.log.end_of_batch(chunk.start, chunk.stop, QUOTES_A_CHUNK, times=2)) < chunk.stop:
+                chunk, self._searches = split(learning, chunk, stop), SearchIndex(learning)
+            self._read(chunk, learning.log.to_be_read(chunk.start, chunk.stop))
         return True
 
     def _read(self, chunk: Chunk, quotes: list[Quote]) -> None:
+        despite_faults(partial(self._apply_rules, chunk), self._learning.offer, quotes)
+
+    def _apply_rules(self, chunk: Chunk, all_quotes: list[Quote]) -> None:
+        quotes = [quote for quote in all_quotes if quote.source != SET_ASIDE]
         learning, batch, time = self._learning, QuoteColumns.of(quotes), self._learning.now()
         state, progress, window = learning.state, learning.progress, learning.offer.window
         self._note_shared(shared_customers(batch) - learning.shared_customers, chunk)
@@ -92,7 +99,13 @@ class Reader:
         batch = replace(batch, search=np.where(is_shared, ANONYMOUS, batch.search))
         rule_state = RULE_STATE.validate_python(chunk.rule_state)
         read = read_quotes(
-            batch, rule_state, chunk.silent_until, now=time, window=window, ignore=learning.ignores_silence
+            batch,
+            rule_state,
+            chunk.silent_until,
+            now=time,
+            window=window,
+            ignore=learning.ignores_silence,
+            floods=progress.floods,
         )
         marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)
@@ -113,11 +126,12 @@ class Reader:
             refunds={quote.quote_id: quote.money_read for quote in reread if quote.money_read},
             searches=searches,
         )
-        self.fresh.append(fresh := counted[batch.earlier_reading[outcomes.counts(readings)] == 0])
+        new = _with_set_aside(new, chunk, [quote for quote in all_quotes if quote.source == SET_ASIDE], time)
+        fresh = counted[batch.earlier_reading[outcomes.counts(readings)] == 0]
 
         with learning.saving() as connection:
             chunks.put(connection, self._key, new)
-            chunks.tell_neighbours(connection, self._key, new, RULE_STATE.dump_python(read.for_next), read.silent_until)
+            self._tell_neighbours(connection, new, read)
             chunks.reopen(connection, self._key, affected)
             tallies.add(connection, self._key, changes)
             if len(fresh):
@@ -133,6 +147,13 @@ class Reader:
             state.answered_read += new.answered - chunk.answered
             # It halves with each new chunk, so that one slow customer is not waited for ever after.
             progress.repeat_delay = max(progress.repeat_delay // (1 if chunk.quotes else 2), repeat_delay)
+        self.fresh.append(fresh)
+
+    def _tell_neighbours(self, connection: Connection, chunk: Chunk, read: Read) -> None:
+        known = chunks.rule_state(connection, self._key, chunk.stop)
+        if known is not None and RULE_STATE.validate_python(known) != read.for_next:
+            chunks.reopen(connection, self._key, [chunk.stop], rule_state=RULE_STATE.dump_python(read.for_next))
+        chunks.tell_earlier(connection, self._key, chunk, read.silent_until)
 
     def _note_shared(self, found: set[int], chunk: Chunk) -> None:
         """Serving processes hear of it through the offer, and the quotes around are read again."""
@@ -152,7 +173,7 @@ class Reader:
 def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
     """Makes two chunks of one, and returns the first. Reading it tells the second what comes before."""
     later, searches = chunks.unpack(chunk.readings), np.frombuffer(chunk.searches, SEARCH)
-    ids = (quote.quote_id for quote in learning.log.between(chunk.start, time))
+    ids = (quote.quote_id for quote in learning.log.to_be_read(chunk.start, time))
     earlier = {quote_id: later.pop(quote_id) for quote_id in ids if quote_id in later}
     first = Chunk(
         chunk.start,
@@ -160,6 +181,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         chunk.rule_state,
         due_at=chunks.AT_ONCE,
         quotes=len(earlier),
+        set_aside=chunk.set_aside,
         readings=chunks.pack(earlier),
         refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in earlier},
         searches=searches[searches["time"] < time].tobytes(),
@@ -168,7 +190,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
     second = chunk._replace(
         start=time,
         due_at=chunks.AT_ONCE,
-        quotes=len(later),
+        quotes=chunk.quotes - len(earlier),
         readings=chunks.pack(later),
         refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in later},
         searches=searches[searches["time"] >= time].tobytes(),
@@ -178,6 +200,21 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         for each in (first, second):
             chunks.put(connection, learning.key, each)
     return first
+
+
+def _with_set_aside(new: Chunk, old: Chunk, placeholders: list[Quote], time: int) -> Chunk:
+    """What the tallies have of such a quote from before cannot be taken out, so the chunk remembers it."""
+    if not placeholders:
+        return new._replace(set_aside=None)
+    causes = {each.quote_id: "" if each.outcome.bits & outcomes.VOID else each.warnings[0] for each in placeholders}
+    earlier = {quote_id: reading for quote_id, reading in chunks.unpack(old.readings).items() if quote_id in causes}
+    return new._replace(
+        set_aside=causes,
+        due_at=min(new.due_at or END_OF_TIME, time + TRY_AGAIN_AFTER),
+        quotes=new.quotes + len(causes),
+        readings=chunks.pack(earlier | chunks.unpack(new.readings)),
+        refunds={**new.refunds, **{quote_id: old.refunds[quote_id] for quote_id in causes.keys() & old.refunds.keys()}},
+    )
 
 
 def _first_revised(batch: QuoteColumns, readings: Ints) -> int | None:

@@ -9,10 +9,13 @@ from bundlewise.learning.alerts import alerts
 from bundlewise.learning.progress import PROGRESS
 from bundlewise.offers.catalog import published_learner
 from bundlewise.pricing.learner import Learner
+from bundlewise.schemas.base import DAY
 from bundlewise.store import learning, models, offers, webhooks
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import QuoteLog
+
+LONGEST_POSTPONEMENT = DAY
 
 
 class Learning:
@@ -29,7 +32,16 @@ class Learning:
             raise offer_gone()
         self.offer, self.state, self.ignores_silence = offer, state, offer.definition.unanswered == "ignore"
         self.shared_customers = set(offer.shared_customers)
-        self.progress = PROGRESS.validate_python(state.progress)
+        self.progress = progress = PROGRESS.validate_python(state.progress)
+        # Work that was put off while the clock was far ahead would otherwise wait until that time came again.
+        latest = self.began_at + LONGEST_POSTPONEMENT
+        if max(progress.next_full_fit_at, progress.next_solve_at, state.stock_due_at or 0) > latest:
+            progress.next_full_fit_at = progress.next_solve_at = 0
+            self.stock_changed()
+
+    def as_stored(self) -> "Learning":
+        """Without what has been changed here and not saved."""
+        return Learning(self.database, self.key, self._lease)
 
     @cached_property
     def learner(self) -> Learner:

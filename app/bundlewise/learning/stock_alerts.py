@@ -5,6 +5,7 @@ import numpy as np
 from bundlewise.pricing.data import Bools
 from bundlewise.pricing.stock.solver import Outlook
 from bundlewise.pricing.stock.traffic import Traffic
+from bundlewise.schemas.base import DAY, from_micros
 from bundlewise.schemas.stock import MOST_OPEN_STOCKS
 
 NAMED = 3
@@ -12,7 +13,7 @@ NAMED = 3
 STOCKS_TO_JUDGE, NAMED_ONCE = 200, 0.98
 
 
-def stock_alerts(traffic: Traffic, outlook: Outlook | None) -> dict[str, str]:
+def stock_alerts(traffic: Traffic, outlook: Outlook | None, silent_since: float | None) -> dict[str, str]:
     found, live = {}, traffic.stocks[~traffic.stocks["is_history"]]
     if (live["closes_at"] > traffic.now).sum() > MOST_OPEN_STOCKS:
         found["stock_ids"] = (
@@ -23,6 +24,11 @@ def stock_alerts(traffic: Traffic, outlook: Outlook | None) -> dict[str, str]:
         found["stock_ids"] = (
             "Hardly any stock has been named by two requests, so demand for it cannot be forecast. "
             "Give each night or flight one id, such as double/2027-03-13, and send that in every request."
+        )
+    if outlook and silent_since:
+        found["no_requests"] = (
+            f"No quote has been asked for since {from_micros(round(silent_since * DAY)):%Y-%m-%d}, which is unusual. "
+            "The forecast takes demand to be as it was. Check that the storefront still reaches the service."
         )
     if outlook and (names := _names(outlook, outlook.by_stock["at_max_price"])):
         found["sells_out_early"] = (

@@ -3,10 +3,12 @@
 from bundlewise.domain.quote import SHARED
 from bundlewise.learning.progress import HoldoutCheck
 from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT, come_in_bursts
+from bundlewise.learning.rules.signs import warning_signs
 from bundlewise.learning.state import Learning
 from bundlewise.offers.editing import pause_for_loss
 from bundlewise.reporting.reports import lift_since
 from bundlewise.schemas.base import SECOND
+from bundlewise.store import chunks
 
 # A busy offer's holdout is checked again after this time or this growth, whichever comes first.
 CHECK_AFTER, CHECK_AFTER_GROWTH = 10 * SECOND, 1.01
@@ -14,9 +16,20 @@ CHECK_AFTER, CHECK_AFTER_GROWTH = 10 * SECOND, 1.01
 
 def watch_requests(learning: Learning) -> None:
     latest, shared = learning.log.latest_requests(QUOTES_LOOKED_AT), learning.shared_customers | {SHARED}
-    learning.progress.shared_customer = any(customer in shared for _, customer, _, _ in latest)
-    as_counted = [(time, None if customer in shared else customer, *asked) for time, customer, *asked in latest]
-    learning.progress.quotes_in_bursts = come_in_bursts(as_counted)  # type: ignore[arg-type]
+    progress, sells_out = learning.progress, learning.offer.definition.sells_out
+    progress.shared_customer = any(each.customer in shared for each in latest)
+    progress.quotes_in_bursts = come_in_bursts(
+        [(a.time, None if a.customer in shared else a.customer, a.covariates, a.fingerprint) for a in latest]
+    )
+    progress.warning_signs = warning_signs(latest, sells_out=sells_out, now=learning.now())
+
+
+def watch_set_aside(learning: Learning) -> None:
+    with learning.database.read() as connection:
+        causes = chunks.set_aside(connection, learning.key)
+    quote_id, cause = next(iter(causes.items()), ("", ""))
+    others = f", and {len(causes) - 1} more" if len(causes) > 1 else ""
+    learning.progress.set_aside = f"{quote_id} ({cause}){others}" if causes else None
 
 
 def watch_holdout(learning: Learning, *, at_once: bool) -> None:

@@ -137,12 +137,19 @@ class Catalog:
             offer = old[0] if old and old[0].revision == revision else offers.by_key(connection, key)
             if not offer:
                 return None
+        except DBAPIError:
+            raise
+        except Exception:  # one damaged offer must not stop the others from being served
+            log.exception("offer_not_loaded", **key._asdict())
+            return old
+        try:
             is_known = old and old[1].stock_version == stock_version
             bid_prices = old[1].bid_prices if old and is_known else stock_plans.bid_prices(connection, key)
             return offer, serving_model(connection, offer)._replace(bid_prices=bid_prices, stock_version=stock_version)
         except DBAPIError:
             raise
         except Exception:
-            # One damaged offer must not stop the others from being served.
+            # An edit such as a pause takes effect even if the model is damaged.
             log.exception("offer_not_loaded", **key._asdict())
-            return old
+            fits = old and old[0].design == offer.design
+            return offer, old[1] if old and fits else Model.of(offer, learners.untrained(offer.design).policy)

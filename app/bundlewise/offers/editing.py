@@ -12,10 +12,10 @@ from bundlewise.errors import ConflictError, InvalidError, NotFoundError, Unauth
 from bundlewise.logs import log
 from bundlewise.offers.changes import describe_edit
 from bundlewise.offers.etags import NO_ONE, Editor
-from bundlewise.schemas.base import parse
+from bundlewise.schemas.base import parse, time_text
 from bundlewise.schemas.offers import SETTINGS, OfferPatch
 from bundlewise.schemas.offers import Offer as Definition
-from bundlewise.store import changes, imports, learning, offers, quotes, webhooks
+from bundlewise.store import changes, imports, learning, offers, webhooks
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 
@@ -90,7 +90,7 @@ def after_edit(database: Database, old: Offer, definition: Definition) -> Offer:
     """The offer that an edit would make, given what has been learned and what the usual requests are like."""
     if _list_prices(definition) == _list_prices(old.definition):  # so a pause reads no quotes, and always works
         return old.edited(definition, database.now(), has_learned=True, stated=())
-    recent = QuoteLog(database, old.key).newest(0, (END_OF_TIME, ""), None, USUAL_REQUESTS)
+    recent, _ = QuoteLog(database, old.key).newest(0, (END_OF_TIME, ""), None, USUAL_REQUESTS)
     with database.read() as connection:
         recent = list(changes.with_list_prices(connection, old, recent))
         state = learning.state(connection, old.key)
@@ -125,26 +125,18 @@ def pause_for_loss(database: Database, seen: Offer, loss: float) -> None:
             detail = f"Learned prices earned about {loss:.0%} less than list prices."
             changes.record(connection, old.key, time, "paused", None, detail)
             webhooks.announce(connection, old.key, time, "offer.paused", automatic=True, detail=detail)
+            _announce_prices(connection, old, time)
             log.error("paused_on_loss", **old.key._asdict())
 
 
-def delete_offer(database: Database, tenant_id: int, name: str, editor: Editor = NO_ONE) -> None:
-    """The offer vanishes at once. If removing its data is interrupted, a worker finishes it."""
-    with database.write() as connection:
-        offers.lock_tenant(connection, tenant_id)
-        offer = _existing(connection, tenant_id, name)
-        if editor.if_match is not None:
-            editor.check(offer.definition)
-        offers.change(connection, offer.key, name=None)
-    remove_data(database, offer.key)
-
-
-def remove_data(database: Database, key: OfferKey) -> None:
-    while True:
-        with database.write() as connection:
-            if not quotes.delete_some(connection, key):
-                offers.delete(connection, key)
-                return
+def withdraw(connection: Connection, tenant_id: int, name: str, editor: Editor) -> OfferKey:
+    """Takes an offer's name away, after which nothing finds it. Its data remain to be removed."""
+    offers.lock_tenant(connection, tenant_id)
+    offer = _existing(connection, tenant_id, name)
+    if editor.if_match is not None:
+        editor.check(offer.definition)
+    offers.change(connection, offer.key, name=None)
+    return offer.key
 
 
 def _find(connection: Connection, tenant_id: int, name: str) -> Offer | None:
@@ -190,7 +182,18 @@ def _save(
             webhooks.announce(connection, key, database.now(), "offer.resumed")
         elif old and definition.paused and not old.definition.paused:
             webhooks.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
-        return Saved(_existing(connection, tenant_id, name), old is None, needs_fit)
+        saved = _existing(connection, tenant_id, name)
+        if old and change:
+            _announce_prices(connection, saved, database.now())
+    return Saved(saved, old is None, needs_fit)
+
+
+def _announce_prices(connection: Connection, edited: Offer, time: int) -> None:
+    """An edit takes effect at once, so a feed must not wait for the next period."""
+    if edited.definition.public_prices:
+        webhooks.announce(
+            connection, edited.key, time, "prices.changed", holds_until=time_text(edited.period_at(time).end)
+        )
 
 
 def _calls_for_a_fit(old: Offer, new: Offer) -> bool:

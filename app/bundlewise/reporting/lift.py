@@ -17,6 +17,7 @@ from bundlewise.domain.outcomes import SHARED_CUSTOMER, counts
 from bundlewise.domain.quote import Quote
 from bundlewise.pricing.lift import CLUSTERS, Interval, lift_interval, share_is_wrong
 from bundlewise.reporting.lift_by_date import Cell, date_cells
+from bundlewise.schemas.learning import Lift
 
 MEASURES = ("quotes", "profit", "forecast")
 # Sizes that are rarer than both of these are scaled down, so that a few huge bookings do not swamp the rest.
@@ -25,6 +26,20 @@ RARE_SHARE, RARE_COUNT = 0.01, 1000
 
 def unit_of(offer: Offer) -> Literal["customer", "date", "period"]:
     return "date" if offer.definition.sells_out else "period" if offer.definition.public_prices else "customer"
+
+
+def lift_to_show(offer: Offer, cells: Mapping[str, int], by_date: Interval | None) -> Lift | None:
+    """The lift by the offer's unit. After a change of unit, what was measured before stands in until there is one.
+
+    A loss that was proven before stands until the new unit proves a gain or a loss of its own.
+    """
+    measured = {"date": by_date, "period": Arms(cells, "period").lift(), "customer": Arms(cells).lift()}
+    lifts = {unit: Lift.model_validate(each._asdict() | {"unit": unit}) for unit, each in measured.items() if each}
+    current = lifts.get(unit_of(offer))
+    if current and not current.low <= 0 <= current.high:
+        return current
+    proven_losses = [each for each in lifts.values() if each.high < 0]
+    return next(filter(None, [*proven_losses, current, *lifts.values()]), None)
 
 
 def cells_of(quote: Quote, profit: int) -> list[Cell]:
@@ -44,8 +59,14 @@ def cells_of(quote: Quote, profit: int) -> list[Cell]:
 
 
 def cluster_of(quote: Quote) -> int:
+    if quote.customer is None or quote.is_anonymous:
+        return zlib.crc32(quote.quote_id.encode()) % CLUSTERS
+    return cluster_of_customer(quote.customer)
+
+
+def cluster_of_customer(customer: int) -> int:
     """A customer's lowest bits choose the exploration draw, and the highest the arm."""
-    return (zlib.crc32(quote.quote_id.encode()) if quote.is_anonymous else (quote.customer or 0) >> 16) % CLUSTERS
+    return (customer >> 16) % CLUSTERS
 
 
 class Arms:

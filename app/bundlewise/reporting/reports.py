@@ -10,12 +10,10 @@ from zoneinfo import ZoneInfo
 from bundlewise.deciding.answers import sale_answer
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.periods import period_at
-from bundlewise.domain.quote import Quote
 from bundlewise.domain.sales import Sale
-from bundlewise.pricing.lift import Interval
-from bundlewise.reporting.lift import Arms, unit_of
+from bundlewise.reporting.lift import Arms, lift_to_show, unit_of
 from bundlewise.reporting.lift_by_date import lift_by_date
-from bundlewise.reporting.tallying import PERIODS, add_money, period_changes, period_start
+from bundlewise.reporting.tallying import PERIODS, add_unbooked_money, period_changes, period_start
 from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.learning import Lift, Period, Report, ReportOptions
 from bundlewise.store import tallies
@@ -23,33 +21,25 @@ from bundlewise.store.engine.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 from bundlewise.store.tallies import Tally
 
-MOST_PERIODS, MOST_WAITING, TRIES, DAY = 150, 100_000, 3, 86_400
+MOST_PERIODS, MOST_WAITING, DAY = 150, 100_000, 86_400
 # Minutes are added up from shorter periods, since storing them too would nearly double a quiet shop's tallies.
 SHOWN_PERIODS = sorted((*PERIODS, 60))
 
 
 def report(database: Database, offer: Offer, options: ReportOptions) -> Report:
     """Reports on the quotes made from one time to another, both included. Their money is in at once, unread or not."""
-    zone, log = ZoneInfo(options.timezone) if options.timezone else offer.zone, QuoteLog(database, offer.key)
+    zone = ZoneInfo(options.timezone) if options.timezone else offer.zone
     start, end = options.in_micros(zone)
-    stop = END_OF_TIME if end is None else end + 1
-    # If the learner reads a sale meanwhile, it would be counted twice or not at all.
-    unread = log.unread_sales(start or 0, stop, at_most=MOST_WAITING)
-    for _ in range(TRIES):
-        found, counted = _report(log, offer, start, stop, zone, unread), [quote.quote_id for quote in unread]
-        unread = log.unread_sales(start or 0, stop, at_most=MOST_WAITING)
-        if {quote.quote_id for quote in unread}.issuperset(counted):
-            return found
-    return _report(log, offer, start, stop, zone, [])
+    # A sale that the learner read meanwhile would otherwise be counted twice or not at all.
+    with QuoteLog(database, offer.key).snapshot() as log:
+        return _report(log, offer, start, END_OF_TIME if end is None else end + 1, zone)
 
 
-def lift_since(log: QuoteLog, offer: Offer, start: int) -> tuple[Interval | None, float | None]:
+def lift_since(log: QuoteLog, offer: Offer, start: int) -> tuple[Lift | None, float | None]:
     """The lift, and the holdout's share of the customers if that is clearly not what was set."""
     cells = cells_since(log, start)
-    if (unit := unit_of(offer)) == "date":
-        return lift_by_date(cells, 0, log.database.now()), None
-    arms = Arms(cells, unit)
-    return arms.lift(), arms.wrong_share(offer.definition.holdout) if unit == "customer" else None
+    wrong_share = Arms(cells).wrong_share(offer.definition.holdout) if unit_of(offer) == "customer" else None
+    return lift_to_show(offer, cells, lift_by_date(cells, 0, log.database.now())), wrong_share
 
 
 def cells_since(log: QuoteLog, start: int) -> dict[str, int]:
@@ -57,9 +47,10 @@ def cells_since(log: QuoteLog, start: int) -> dict[str, int]:
     return _total(log, start or period_start(0, longest), period_start(END_OF_TIME, longest), with_arms=True).arms
 
 
-def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: ZoneInfo, unread: list[Quote]) -> Report:
-    with log.database.read() as connection:
-        times = [*(tallies.extent(connection, offer.key, PERIODS[0]) or ()), *(quote.created_at for quote in unread)]
+def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: ZoneInfo) -> Report:
+    with log.read() as connection:
+        times = [*(tallies.extent(connection, offer.key, PERIODS[0]) or ())]
+    times += log.extent_of_unbooked(since or 0, until)
     first, last = min(times, default=0), max(times, default=0) + PERIODS[0] * SECOND
     # An end that lies beyond all the data is moved out to a whole period, which needs no ragged edge.
     longest = PERIODS[-1]
@@ -68,29 +59,28 @@ def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: Zo
     length = min(stop, last) - max(start, first)
     seconds = next((each for each in SHOWN_PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
 
-    unit, is_local = unit_of(offer), zone.key != "UTC" and seconds >= DAY
-    total = _total(log, start, stop, with_arms=unit != "date")
+    is_local, total = zone.key != "UTC" and seconds >= DAY, _total(log, start, stop, with_arms=True)
     if is_local:
         periods = _local_periods(log, max(start, first), min(stop, last), seconds, zone)
     else:
         periods = _periods(log, start, stop, seconds)
-    for quote in (each.as_it_stands() for each in unread):
-        begins = (
-            period_at(quote.created_at, seconds, zone).start if is_local else period_start(quote.created_at, seconds)
-        )
+    for quote in log.sales_to_book(since or 0, until):
+        time, news = quote.created_at, Tally(Counter(), {})
+        add_unbooked_money(news.sums, quote)
+        begins = period_at(time, seconds, zone).start if is_local else period_start(time, seconds)
         for tally in total, periods.setdefault(begins, Tally(Counter(), {})):
-            add_money(tally.sums, quote)
-    if unit == "date":
-        lift = lift_by_date(cells_since(log, 0), since or 0, min(until, log.database.now()))
-    else:
-        lift = Arms(total.arms, unit).lift()
-    shown = ((time, each.sums) for time, each in sorted(periods.items()) if any(each.sums.values()))
+            tally.add(news)
+    # Dates are compared by when they closed, whenever they were asked for.
+    by_date = lift_by_date(cells_since(log, 0), since or 0, min(until, log.database.now())) if offer.has_stock else None
+    shown = (
+        (time, each.sums) for time, each in sorted(periods.items()) if each.sums["quotes"] or _has_money(each.sums)
+    )
     return Report(
         **_figures(total.sums, offer),
         offer=offer.name,
         currency=offer.money.code,
         timezone=zone.key,
-        lift=Lift(**lift._asdict(), unit=unit) if lift else None,
+        lift=lift_to_show(offer, total.arms, by_date),
         holdout_quotes=total.sums["holdout"],
         waiting=log.count_waiting(since or 0, until, at_most=MOST_WAITING),
         period_seconds=seconds,
@@ -132,7 +122,7 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     inner_start, inner_stop = period_start(start + seconds * SECOND - 1, seconds), period_start(stop, seconds)
     if inner_start >= inner_stop:
         return _cover(log, start, stop, shorter, with_arms=with_arms)
-    with log.database.read() as connection:
+    with log.read() as connection:
         covered = tallies.between(connection, log.offer, seconds, inner_start, inner_stop, with_arms=with_arms)
     for edge in ((start, inner_start), (inner_stop, stop)):
         covered |= _cover(log, *edge, shorter, with_arms=with_arms)
@@ -144,9 +134,11 @@ def _figures(sums: Mapping[str, int], offer: Offer) -> dict[str, Any]:
         return sums[part] / sums[whole] if sums[whole] else None
 
     money, total = offer.money, Sale(*(sums[measure] for measure in Sale._fields))
+    counted_profit = total.profit - sums["uncounted_profit"]
     shown = {key.removeprefix("shown "): count for key, count in sums.items() if key.startswith("shown ") and count}
     return {
         "quotes": sums["quotes"],
+        "profit_per_quote": money.text(round(counted_profit / sums["quotes"])) if sums["quotes"] else None,
         "conversion": share("sales", "quotes"),
         "attach_rate": share("took_add_ons", "offered_add_ons"),
         "bundle_share": share("bundled", "quotes"),
@@ -155,6 +147,10 @@ def _figures(sums: Mapping[str, int], offer: Offer) -> dict[str, Any]:
         "products": _by_product(sums, total, offer) if sums["split"] == sums["sales"] else None,
         **sale_answer(money, total),
     }
+
+
+def _has_money(sums: Mapping[str, int]) -> bool:
+    return any(sums[measure] for measure in (*Sale._fields, "cancellations"))
 
 
 def _by_product(sums: Mapping[str, int], total: Sale, offer: Offer) -> dict[str, dict[str, str]]:

@@ -13,6 +13,7 @@ ALERTS = (
     *("losing", "sample_ratio", "feedback_silent", "no_declines", "fit_failed"),
     *("at_bound", "page_of_quotes", "shared_customer", "no_worker"),
     *("sells_out_early", "stays_empty", "stock_failed", "stock_ids", "quotes_refused"),
+    *("no_sales", "no_stock", "sells_out", "crawler", "no_requests", "unreadable_quotes", "learning_failed"),
 )
 
 
@@ -76,6 +77,7 @@ class Figures(Takings):
     """Money is of every sale that is not void, and the rest is of the quotes that count. A rate of nothing is null."""
 
     quotes: int
+    profit_per_quote: str | None = Field(description="The profit of the quotes that count, over their number.")
     conversion: float | None = Field(description="The share of quotes whose lead was bought.")
     attach_rate: float | None = Field(description="Of the buyers who were offered add-ons, those who took any.")
     bundle_share: float | None
@@ -97,7 +99,7 @@ class Lift(BaseModel):
     low: float
     high: float
     quotes_needed: int = Field(description="About how many more it takes to tell a 5% lift from none.")
-    unit: Literal["customer", "date", "period"] = Field(description="What is held out as a whole.")
+    unit: Literal["customer", "date", "period"] = Field(description="What was held out as a whole.")
 
 
 class Report(Figures):

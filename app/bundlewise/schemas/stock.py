@@ -11,7 +11,7 @@ from bundlewise.errors import quoted
 from bundlewise.schemas.base import NAME_PATTERN, Request, Whole, to_micros
 from bundlewise.schemas.learning import OpenSpan
 
-MOST_STOCKS_A_REQUEST, MOST_OPEN_STOCKS, MOST_UNITS = 2000, 100_000, 10**9
+MOST_STOCKS_A_REQUEST, MOST_OPEN_STOCKS, MOST_UNITS = 2000, 20_000, 10**9
 StockName = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=NAME_PATTERN)]
 
 

@@ -8,12 +8,10 @@ from bundlewise.domain.offer import OfferKey
 from bundlewise.domain.quote import QuoteKey
 from bundlewise.errors import BundlewiseError
 from bundlewise.schemas.money import Currency
-from bundlewise.schemas.offers import Offer
 from bundlewise.schemas.quotes import FeedbackRequest
 from bundlewise.selling.merging import merged
 from bundlewise.store import offers, quotes
 from bundlewise.store.engine.direct import DirectWriter
-from bundlewise.store.log import QuoteLog
 
 Message = tuple[int, FeedbackRequest]  # with its tenant
 
@@ -22,24 +20,9 @@ def record_feedback(writer: DirectWriter, messages: Sequence[Message], time: int
     return writer.write(lambda: _merge(writer, messages, time))
 
 
-def void_quotes(log: QuoteLog, start: int, stop: int) -> int:
-    """Voids a span in batches, so that other writers get their turn. Returns how many quotes it holds."""
-    count = 0
-    for batch in log.batches(start, stop):
-        with log.database.write() as connection:
-            voided = {
-                key: quote.outcome._replace(bits=quote.outcome.bits | outcomes.VOID)
-                for key, quote in quotes.find(connection, [quote.key for quote in batch], lock=True).items()
-                if not quote.outcome.bits & outcomes.VOID
-            }
-            quotes.set_outcomes(connection, voided)
-        count += len(batch)
-    return count
-
-
 def _merge(writer: DirectWriter, messages: Sequence[Message], time: int) -> list[Answer | BundlewiseError]:
     keys = [(tenant_id, message.quote_id) for tenant_id, message in messages]
-    stored, looked_up = quotes.find(writer, keys, lock=True), _Offers(writer)
+    stored, currencies = quotes.find_for_feedback(writer, keys), _Currencies(writer)
     answers: list[Answer | BundlewiseError] = []
     changed: dict[QuoteKey, outcomes.Outcome] = {}
     for key, (tenant_id, message) in zip(keys, messages, strict=True):
@@ -47,11 +30,8 @@ def _merge(writer: DirectWriter, messages: Sequence[Message], time: int) -> list
             answers.append(no_such_quote(message.quote_id))
             continue
         before, money = changed.get(key, quote.outcome), None
-        if message.order or message.refunded is not None or before.money or quote.expires_at < time:
-            money, purged_before = looked_up[OfferKey(tenant_id, quote.offer_id)]
-            if quote.created_at < purged_before:
-                answers.append(no_such_quote(message.quote_id))
-                continue
+        if message.order or message.refunded is not None or before.money:
+            money = currencies[OfferKey(tenant_id, quote.offer_id)]
         try:
             after, warnings = merged(quote, before, message, money, time)
         except BundlewiseError as error:
@@ -67,12 +47,11 @@ def _merge(writer: DirectWriter, messages: Sequence[Message], time: int) -> list
     return answers
 
 
-class _Offers(dict[OfferKey, tuple[Currency, int]]):
-    """Each one's currency and `purged_before`. Only amounts and late news need them."""
+class _Currencies(dict[OfferKey, Currency]):
+    """They are looked up only for messages and quotes that have amounts."""
 
     def __init__(self, writer: DirectWriter) -> None:
         self._writer = writer
 
-    def __missing__(self, offer: OfferKey) -> tuple[Currency, int]:
-        definition, purged_before = offers.for_feedback(self._writer, offer)
-        return self.setdefault(offer, (Offer.from_stored(definition).money, purged_before))
+    def __missing__(self, offer: OfferKey) -> Currency:
+        return self.setdefault(offer, offers.for_feedback(self._writer, offer).money)

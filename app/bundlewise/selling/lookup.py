@@ -43,9 +43,8 @@ def search_quotes(database: Database, offer: Offer, secret: bytes, search: Quote
         time, _, quote_id = search.cursor.partition("/")
         before = min(before, (int(time), quote_id))
     reached = log.time_of_latest(QUOTES_A_SEARCH, start, before[0]) if search.customer else None
-    found = log.newest(reached or start, before, _customer(offer, secret, search.customer), search.limit + 1)
-    if len(found) > search.limit:
-        found.pop()
+    found, has_more = log.newest(reached or start, before, _customer(offer, secret, search.customer), search.limit)
+    if has_more and found:
         cursor: str | None = f"{found[-1].created_at}/{found[-1].quote_id}"
     else:
         cursor = f"{reached}/" if reached else None

@@ -44,6 +44,15 @@ class Chunk(NamedTuple):
     rows_layout: int | None = None  # the offer's array_layout when those were encoded
     refunds: Mapping[str, Any] = {}  # each `Outcome.money` by quote id, as it stands in the tallies
     visits: bytes | None = None  # the quotes that named stock, as bid prices are found from them
+    set_aside: Mapping[str, str] | None = None  # why each cannot be read, by quote id. It is "" for one that is void.
+
+
+class Readings(NamedTuple):
+    """What some chunks say of their quotes, by quote id."""
+
+    readings: dict[str, int]
+    money: dict[str, Any]
+    set_aside: set[str]
 
 
 def holding(mine: sa.ColumnElement[bool], time: int | sa.ColumnElement[int]) -> sa.ScalarSelect[int]:
@@ -61,7 +70,7 @@ _IN_SPAN = sa.and_(
 )
 _AT = sa.select(*chunks.c[Chunk._fields]).where(_MINE, chunks.c.start == _HOLDING)
 _SPANS = sa.select(chunks.c.start, chunks.c.stop).where(_IN_SPAN).order_by(chunks.c.start)
-_READINGS = sa.select(chunks.c.readings, chunks.c.refunds).where(_IN_SPAN)
+_READINGS = sa.select(*chunks.c["readings", "refunds", "set_aside"]).where(_IN_SPAN)
 _SEARCHES = sa.select(chunks.c.start, chunks.c.searches).where(_IN_SPAN)
 _ROWS = sa.select(*chunks.c["stop", "rows", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
 _VISITS = sa.select(*chunks.c["stop", "visits", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
@@ -95,14 +104,29 @@ def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Se
     return connection.scalars(_SPANS, _span(offer, start, stop)).all()
 
 
-def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> tuple[dict[str, int], dict[str, Any]]:
-    """The readings and the refunds by quote id, of all the chunks that reach into the span."""
-    found: dict[str, int] = {}
-    refunds: dict[str, Any] = {}
+def with_news(connection: Connection, offer: OfferKey, read_until: int) -> list[tuple[int, int]]:
+    """The start and the stop of each chunk whose quotes may no longer be as they were read, in order."""
+    to_be_read = sa.select(chunks.c.start, chunks.c.stop).where(of_offer(chunks, offer), chunks.c.due_at >= AT_ONCE)
+    writes = sa.select(log_writes.c.earliest, log_writes.c.latest).where(log_writes.c.earliest < read_until)
+    written = _touched(connection, offer, connection.execute(writes.where(of_offer(log_writes, offer))).all())
+    return sorted({*map(tuple, connection.execute(to_be_read)), *written})
+
+
+def set_aside(connection: Connection, offer: OfferKey) -> dict[str, str]:
+    """Why each quote that is set aside cannot be read, unless it is void."""
+    query = sa.select(chunks.c.set_aside).where(chunks.c.due_at >= AT_ONCE, chunks.c.set_aside.is_not(None))
+    found = connection.scalars(query.where(of_offer(chunks, offer)))
+    return {quote_id: cause for some in found for quote_id, cause in some.items() if cause}
+
+
+def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> Readings:
+    """Those of all the chunks that reach into the span."""
+    found = Readings({}, {}, set())
     for row in connection.execute(_READINGS, _span(offer, start, stop)):
-        found |= unpack(row.readings)
-        refunds |= row.refunds
-    return found, refunds
+        found.readings.update(unpack(row.readings))
+        found.money.update(row.refunds)
+        found.set_aside.update(row.set_aside or ())
+    return found
 
 
 def searches(connection: Connection, offer: OfferKey, start: int, stop: int) -> dict[int, bytes]:
@@ -130,12 +154,14 @@ def delete(connection: Connection, offer: OfferKey, start: int, stop: int) -> No
     connection.execute(_DELETE, _span(offer, start, stop))
 
 
-def tell_neighbours(
-    connection: Connection, offer: OfferKey, chunk: Chunk, rule_state: dict[str, Any], silent_until: int | None
-) -> None:
-    """Hands `rule_state` to the next chunk and `silent_until` to the one before, and reopens each if it is new."""
-    if connection.scalar(_RULE_STATE, _span(offer, chunk.stop)) not in (None, rule_state):
-        reopen(connection, offer, [chunk.stop], rule_state=rule_state)
+def rule_state(connection: Connection, offer: OfferKey, start: int) -> dict[str, Any] | None:
+    """That of the chunk with this start, if there is one."""
+    found: dict[str, Any] | None = connection.scalar(_RULE_STATE, _span(offer, start))
+    return found
+
+
+def tell_earlier(connection: Connection, offer: OfferKey, chunk: Chunk, silent_until: int | None) -> None:
+    """Hands `silent_until` to the chunk before, and reopens that if it is news."""
     news = {"told": silent_until, "silent_until": silent_until, "due_at": AT_ONCE}
     connection.execute(_TELL_EARLIER, _span(offer, chunk.start - 1) | news)
 
@@ -153,18 +179,24 @@ def reopen_written(connection: Connection, offer: OfferKey) -> bool:
     oldest = sa.select(log_writes.c.earliest).where(mine).order_by(log_writes.c.earliest)
     limit = connection.scalar(oldest.offset(_WRITES_AT_A_TIME).limit(1))
     taken = log_writes.delete().where(mine, sa.true() if limit is None else log_writes.c.earliest <= limit)
-    if writes := connection.execute(taken.returning(log_writes.c.earliest, log_writes.c.latest)).all():
-        span = _span(offer, min(each.earliest for each in writes), max(each.latest for each in writes) + 1)
-        near = connection.execute(_SPANS, span).all()
-        heads, ends = [each.start for each in near], [each.stop for each in near]
-        touched = (heads[bisect_right(ends, earliest) : bisect_right(heads, latest)] for earliest, latest in writes)
-        reopen(connection, offer, set().union(*touched))
+    writes = connection.execute(taken.returning(log_writes.c.earliest, log_writes.c.latest)).all()
+    reopen(connection, offer, [start for start, _ in _touched(connection, offer, writes)])
     return limit is not None
 
 
 def is_written_before(connection: Connection, offer: OfferKey, time: int) -> bool:
     query = sa.select(sa.func.min(log_writes.c.earliest)).where(of_offer(log_writes, offer))
     return (earliest := connection.scalar(query)) is not None and earliest < time
+
+
+def _touched(connection: Connection, offer: OfferKey, writes: Sequence[Any]) -> set[tuple[int, int]]:
+    """The spans of the chunks that these rows of `log_writes` reach into."""
+    if not writes:
+        return set()
+    span = _span(offer, min(each.earliest for each in writes), max(each.latest for each in writes) + 1)
+    near = [(start, stop) for start, stop in connection.execute(_SPANS, span)]
+    starts, stops = [start for start, _ in near], [stop for _, stop in near]
+    return {each for first, last in writes for each in near[bisect_right(stops, first) : bisect_right(starts, last)]}
 
 
 def _span(offer: OfferKey, start: int, stop: int = 0) -> dict[str, Any]:

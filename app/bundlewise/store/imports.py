@@ -93,9 +93,14 @@ def visits(database: Database, offer: Offer) -> Iterator[Visits]:
     """The rows that name stock, newest import first. Their covariates are as they were encoded at the time."""
     for place in reversed(places(database, offer.key)):
         with database.read() as connection:
-            packed = connection.scalar(sa.select(import_chunks.c.visits).where(_at(offer.key, place)))
+            packed = visits_at(connection, offer.key, place)
         if packed:
             yield codecs.unpack_visits(packed)
+
+
+def visits_at(connection: Connection, offer: OfferKey, place: Place) -> bytes | None:
+    packed: bytes | None = connection.scalar(sa.select(import_chunks.c.visits).where(_at(offer, place)))
+    return packed
 
 
 def any_doubted(database: Database, offer: OfferKey) -> bool:
@@ -122,6 +127,12 @@ def correct_chunk(connection: Connection, offer: Offer, place: Place, chunk: Pac
     connection.execute(import_chunks.update().where(_at(offer.key, place)).values(values))
     fewer = imports.c.row_count - removed
     connection.execute(imports.update().where(_one(offer.key, place[0])).values(row_count=fewer))
+
+
+def rewrite_chunk(connection: Connection, offer: OfferKey, place: Place, content: bytes, visits: bytes | None) -> None:
+    """Its arrays are encoded anew when they are next wanted."""
+    values = {"content": content, "visits": visits, "rows": None, "rows_layout": None}
+    connection.execute(import_chunks.update().where(_at(offer, place)).values(values))
 
 
 def finish(

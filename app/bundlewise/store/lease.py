@@ -2,18 +2,20 @@
 
 import secrets
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
 import sqlalchemy as sa
 
-from bundlewise.domain.offer import OfferKey
+from bundlewise.domain.offer import OfferKey, offer_gone
 from bundlewise.errors import UnavailableError
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.tables import learning, of_offer
 
 LEASE_SECONDS = 6.0
+LONGEST_WAIT_SECONDS = 30
 
 
 class LeaseLostError(UnavailableError):
@@ -47,6 +49,18 @@ class Lease:
                 if_free.values(lease_holder=lease._holder, lease_until=lease._expiry, next_look_at=0)
             )
             return lease if taken.rowcount else None
+
+    @classmethod
+    def wait_for(cls, database: Database, offer: OfferKey) -> Self:
+        deadline = time.monotonic() + LONGEST_WAIT_SECONDS
+        while not (lease := cls.take(database, offer)):
+            with database.read() as connection:
+                if not connection.scalar(sa.select(sa.exists().where(of_offer(learning, offer)))):
+                    raise offer_gone()
+            if time.monotonic() > deadline:
+                raise UnavailableError("A long fit of this offer is under way. Try again later.", code="learning_busy")
+            time.sleep(0.01)
+        return lease
 
     @contextmanager
     def write(self) -> Iterator[Connection]:

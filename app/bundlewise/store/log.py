@@ -1,96 +1,157 @@
-"""The quote log, as the learner and the reports read it: one offer's quotes in order, each with its reading."""
+"""The quote log, as the learner and the reports read it: one offer's quotes in order, each with its reading.
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from operator import attrgetter
-from typing import Any
+One quote can be a thousand times as large as another, so whatever is fetched is limited in bytes as well as in number.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add, attrgetter
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.offer import Offer, OfferKey
-from bundlewise.domain.quote import Quote
+from bundlewise.domain.quote import SET_ASIDE, Quote, placeholder
+from bundlewise.errors import cause_of
 from bundlewise.store import chunks, imports
 from bundlewise.store.codecs import COLUMNS, decode_quotes
-from bundlewise.store.engine.database import Database
+from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.tables import learning, of_offer, quotes
 
 END_OF_TIME = 2**62
 BATCH = 2000
-# A page takes some twenty times its stored size once it is decoded.
-PAGE_BYTES_A_BATCH = 500_000
-_ROWS, _PAGE, _STOCK = sa.select(*quotes.c[COLUMNS]), COLUMNS.index("page"), COLUMNS.index("stock")
-Rows = Sequence[sa.Row[Any]]
+# As stored. A page takes up to thirty times as much once it is decoded.
+BYTES_A_BATCH = 1_000_000
+
+_ROWS = sa.select(*quotes.c[COLUMNS])
+_TIME = quotes.c.created_at
+_ANY, _WAS_BOUGHT = sa.true(), quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT) != 0
+_IS_SOLD_OUT = quotes.c.prices == "{}"
+_MAY_BE_LARGE = quotes.c["covariates", "warnings", "page", "stock", "orders"]
+
+Condition = sa.ColumnElement[bool]
+
+
+class Request(NamedTuple):
+    """What can be told of a quote without decoding it."""
+
+    time: int
+    customer: int | None
+    covariates: str
+    fingerprint: int
+    source: str
+    outcome: int
+    expires_at: int
+    is_sold_out: bool
 
 
 @dataclass(frozen=True)
 class QuoteLog:
-    """Spans run from `start` up to but not including `stop`. No connection is held between batches."""
+    """Spans run from `start` up to but not including `stop`. The quotes that have been set aside are left out."""
 
     database: Database
     offer: OfferKey
+    transaction: Connection | None = None  # without one, no connection is held between batches
 
-    def batches(self, start: int = 0, stop: int = END_OF_TIME, *, size: int | None = None) -> Iterator[list[Quote]]:
-        """The quotes of one microsecond always share a batch. Unless a size is asked for, pages make it shorter."""
-        for rows in self._rows(start, stop, size or BATCH):
-            yield from map(self._decoder(rows), [rows] if size else _in_light_parts(rows))
+    def read(self) -> AbstractContextManager[Connection]:
+        return nullcontext(self.transaction) if self.transaction else self.database.read()
+
+    @contextmanager
+    def snapshot(self) -> Iterator["QuoteLog"]:
+        """The log at one moment, whatever a worker does meanwhile."""
+        with self.database.read() as connection, connection.begin():
+            isolation = "" if self.database.is_sqlite else "ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            connection.exec_driver_sql(f"BEGIN {isolation}")
+            yield replace(self, transaction=connection)
+
+    def batches(self, start: int = 0, stop: int = END_OF_TIME, *, where: Condition = _ANY) -> Iterator[list[Quote]]:
+        while start < stop:
+            end = self.end_of_batch(start, stop, where=where)
+            if batch := self._fetch(_ROWS.where(self._span(start, end), where)):
+                yield batch
+            start = end
+
+    def end_of_batch(
+        self, start: int, stop: int, count: int = BATCH, *, times: int = 1, where: Condition = _ANY
+    ) -> int:
+        """Where a span's first batch stops, if it is so many `times` as large. One microsecond is never divided."""
+        query = _ROWS.where(self._span(start, stop), where).order_by(_TIME)
+        fitting, next_time = self._fitting(query, times * count, times * BYTES_A_BATCH)
+        return stop if next_time is None else max(next_time, fitting[0] + 1)
 
     def between(self, start: int, stop: int) -> list[Quote]:
         return [quote for batch in self.batches(start, stop) for quote in batch]
 
+    def to_be_read(self, start: int, stop: int) -> list[Quote]:
+        """A span that fits in memory. What was set aside is tried again, and gets a placeholder if it still fails."""
+        return self._fetch(_ROWS.where(self._span(start, stop)), tries_all=True)
+
     def latest_read(self, count: int) -> list[Quote]:
-        query = _ROWS.where(self._span(0, self._read_until)).order_by(quotes.c.created_at.desc())
-        return self._fetch(query.limit(count))
+        return self._latest(self._span(0, self._read_until), count)[0]
 
     def latest_unread(self, count: int) -> list[Quote]:
-        query = _ROWS.where(of_offer(quotes, self.offer), quotes.c.created_at >= self._read_until)
-        return self._fetch(query.order_by(quotes.c.created_at.desc()).limit(count))
+        return self._latest(self._span(self._read_until, END_OF_TIME), count, times=4)[0]
 
-    def unread_sales(self, start: int, stop: int, *, at_most: int) -> list[Quote]:
-        """The quotes that have been bought, among those that the learner has passed over or not come to."""
-        with self.database.read() as connection:
-            spans = [(first, after) for first, after, _ in chunks.waiting(connection, self.offer)]
-            spans.append((connection.scalar(sa.select(self._read_until)) or 0, stop))
-        is_sale = quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT | outcomes.VOID) == outcomes.LEAD_BOUGHT
-        query = _ROWS.where(is_sale).order_by(quotes.c.created_at).limit(at_most)
-        found = (self._fetch(query.where(self._span(max(first, start), min(after, stop)))) for first, after in spans)
-        return [quote for some in found for quote in some if not quote.reading]
+    def newest(self, start: int, before: tuple[int, str], customer: int | None, count: int) -> tuple[list[Quote], bool]:
+        """Newest first, from before a time and an id. It also says whether there are more."""
+        time, quote_id = before
+        wanted = self._span(start, time + 1) & ((time > _TIME) | (quotes.c.quote_id < quote_id))
+        found, has_more = self._latest(wanted if customer is None else wanted & (quotes.c.customer == customer), count)
+        return found[::-1], has_more
 
-    def latest_requests(self, count: int) -> list[tuple[int, int | None, str, int]]:
-        """The time, customer, covariates and fingerprint of the latest quotes, read or not, in order."""
-        query = sa.select(*quotes.c["created_at", "customer", "covariates", "fingerprint"])
-        query = query.where(of_offer(quotes, self.offer)).order_by(quotes.c.created_at.desc()).limit(count)
-        with self.database.read() as connection:
-            return list(map(tuple, connection.execute(query).all()))[::-1]
+    def sales_to_book(self, start: int, stop: int) -> Iterator[Quote]:
+        """The quotes whose money in the tallies is not as it stands, since the learner has yet to read the news."""
+        for span in self._spans_with_news(start, stop):
+            yield from self.all_sales_to_book(*span)
 
-    def newest(self, start: int, before: tuple[int, str], customer: int | None, count: int) -> list[Quote]:
-        """Newest first, from before a time and an id. They come without their readings."""
-        (time, quote_id), made = before, quotes.c.created_at
-        query = _ROWS.where(self._span(start, time + 1), (made < time) | (quotes.c.quote_id < quote_id))
-        if customer is not None:
-            query = query.where(quotes.c.customer == customer)
-        with self.database.read() as connection:
-            rows = connection.execute(query.order_by(made.desc(), quotes.c.quote_id.desc()).limit(count)).all()
-        return decode_quotes(rows, {}, {})
+    def extent_of_unbooked(self, start: int, stop: int) -> list[int]:
+        """Some times that reach as far each way as `sales_to_book` does."""
+        times = []
+        for first, after in self._spans_with_news(start, stop):
+            ends = sa.select(sa.func.min(_TIME), sa.func.max(_TIME)).where(self._span(first, after), _WAS_BOUGHT)
+            with self.read() as connection:
+                times += [time for time in connection.execute(ends).one() if time is not None]
+        return times
+
+    def all_sales_to_book(self, start: int, stop: int) -> Iterator[Quote]:
+        """The same, from looking at every sale of the span."""
+        for batch in self.batches(start, stop, where=_WAS_BOUGHT):
+            yield from (quote for quote in batch if not quote.is_booked_as_it_stands)
+
+    def latest_requests(self, count: int, *, unread_only: bool = False) -> list[Request]:
+        """In order."""
+        columns = quotes.c["created_at", "customer", "covariates", "fingerprint", "source", "outcome", "expires_at"]
+        query = sa.select(*columns, _IS_SOLD_OUT).order_by(_TIME.desc()).limit(count)
+        with self.read() as connection:
+            rows = connection.execute(query.where(self._span(self._read_until if unread_only else 0, END_OF_TIME)))
+            return [Request._make(row) for row in reversed(rows.all())]
+
+    def ids_of(self, customer: int, start: int, stop: int) -> Sequence[str]:
+        query = sa.select(quotes.c.quote_id).where(self._span(start, stop), quotes.c.customer == customer)
+        with self.read() as connection:
+            return connection.scalars(query).all()
+
+    def time_of_last_unsold(self) -> int:
+        """Among the quotes that have been read. It is 0 if all were bought."""
+        query = sa.select(_TIME).where(self._span(0, self._read_until), ~_WAS_BOUGHT, ~_IS_SOLD_OUT)
+        with self.read() as connection:
+            return connection.scalar(query.order_by(_TIME.desc()).limit(1)) or 0
 
     def time_of_latest(self, count: int, start: int, stop: int) -> int | None:
         """The time from which the span holds so many quotes, or None if it has fewer."""
-        query = sa.select(quotes.c.created_at).where(self._span(start, stop)).order_by(quotes.c.created_at.desc())
-        with self.database.read() as connection:
+        query = sa.select(_TIME).where(self._span(start, stop)).order_by(_TIME.desc())
+        with self.read() as connection:
             return connection.scalar(query.offset(count).limit(1))
-
-    def has_any(self, *columns: str, with_outcome: int) -> bool:
-        """Whether some quote has a value in one of these columns, or one of these bits in its outcome."""
-        wanted = [quotes.c[name].is_not(None) for name in columns] + [quotes.c.outcome.bitwise_and(with_outcome) != 0]
-        return bool(self._count(self._span(0, END_OF_TIME) & sa.or_(*wanted), 1))
 
     def count(self, start: int, stop: int, *, at_most: int) -> int:
         return self._count(self._span(start, stop), at_most)
 
     def count_waiting(self, start: int, stop: int, *, at_most: int) -> int:
         """Counts the quotes that the learner has not come to, and those that it passed over."""
-        with self.database.read() as connection:
+        with self.read() as connection:
             passed_over = chunks.waiting(connection, self.offer)
             read_until = connection.scalar(sa.select(self._read_until)) or 0
         count = self.count(max(start, read_until), stop, at_most=at_most)
@@ -110,50 +171,54 @@ class QuoteLog:
     def _read_until(self) -> sa.ScalarSelect[int]:
         return sa.select(learning.c.read_until).where(of_offer(learning, self.offer)).scalar_subquery()
 
-    def _span(self, start: int, stop: int | sa.ScalarSelect[int]) -> sa.ColumnElement[bool]:
+    def _span(self, start: int | sa.ScalarSelect[int], stop: int | sa.ScalarSelect[int]) -> Condition:
         return sa.and_(of_offer(quotes, self.offer), quotes.c.created_at >= start, quotes.c.created_at < stop)
 
-    def _count(self, condition: sa.ColumnElement[bool], at_most: int) -> int:
-        some = sa.select(quotes.c.created_at).where(condition).order_by(quotes.c.created_at).limit(at_most).subquery()
-        with self.database.read() as connection:
+    def _spans_with_news(self, start: int, stop: int) -> list[tuple[int, int]]:
+        with self.read() as connection:
+            read_until = connection.scalar(sa.select(self._read_until)) or 0
+            spans = [*chunks.with_news(connection, self.offer, read_until), (read_until, stop)]
+        return [(max(first, start), min(after, stop)) for first, after in spans]
+
+    def _count(self, condition: Condition, at_most: int) -> int:
+        some = sa.select(_TIME).where(condition).order_by(_TIME).limit(at_most).subquery()
+        with self.read() as connection:
             return connection.execute(sa.select(sa.func.count()).select_from(some)).scalar_one()
 
-    def _rows(self, start: int, stop: int, size: int) -> Iterator[Rows]:
-        limit = size + 1
-        while start < stop:
-            rows = self._select(_ROWS.where(self._span(start, stop)).order_by(quotes.c.created_at).limit(limit))
-            if len(rows) < limit:
-                if rows:
-                    yield rows
-                return
-            start = rows[-1].created_at
-            if complete := rows[: bisect_left(rows, start, key=attrgetter("created_at"))]:
-                yield complete
-            limit = size + 1 if complete else 2 * limit
+    def _latest(self, condition: Condition, count: int, *, times: int = 1) -> tuple[list[Quote], bool]:
+        query = _ROWS.where(condition).order_by(_TIME.desc(), quotes.c.quote_id.desc())
+        fitting, next_time = self._fitting(query, count, times * BYTES_A_BATCH)
+        if not fitting:
+            return [], False
+        return self._fetch(query.where(_TIME.between(fitting[-1], fitting[0])).limit(len(fitting))), bool(next_time)
 
-    def _select(self, query: sa.Select[Any]) -> Rows:
-        with self.database.read() as connection:
-            return connection.execute(query).all()
+    def _fitting(self, query: sa.Select[Any], count: int, most_bytes: int) -> tuple[list[int], int | None]:
+        """The times of as many of the query's first quotes as fit, and the time of the next, if there is one."""
+        # Neither has to send the text, and PostgreSQL need not even read it.
+        length = sa.func.length if self.database.is_sqlite else sa.func.octet_length
+        size = reduce(add, [sa.func.coalesce(length(column), 0) for column in _MAY_BE_LARGE])
+        times, total = list[int](), 0
+        with (
+            self.read() as connection,
+            connection.execute(query.with_only_columns(_TIME, size).limit(count + 1)) as rows,
+        ):
+            for time, own in rows:
+                total += own
+                if times and (total > most_bytes or len(times) == count):
+                    return times, time
+                times.append(time)
+        return times, None
 
-    def _decoder(self, rows: Rows) -> Callable[[Rows], list[Quote]]:
-        """It gives the quotes for any of these rows, in order and with their readings."""
-        first, last = sorted((rows[0].created_at, rows[-1].created_at))
-        with self.database.read() as connection:
-            readings, refunds = chunks.readings(connection, self.offer, first, last + 1)
-        return lambda some: sorted(decode_quotes(some, readings, refunds), key=attrgetter("created_at", "quote_id"))
-
-    def _fetch(self, query: sa.Select[Any]) -> list[Quote]:
-        return self._decoder(rows)(rows) if (rows := self._select(query)) else []
-
-
-def _in_light_parts(rows: Rows) -> Iterator[Rows]:
-    first = weight = 0
-    for place, row in enumerate(rows):
-        if weight > PAGE_BYTES_A_BATCH and row.created_at > rows[place - 1].created_at:
-            yield rows[first:place]
-            first, weight = place, 0
-        weight += len(row[_PAGE] or "") + len(row[_STOCK] or "")
-    yield rows[first:]
+    def _fetch(self, query: sa.Select[Any], *, tries_all: bool = False) -> list[Quote]:
+        with self.read() as connection:
+            if not (rows := connection.execute(query).all()):
+                return []
+            times = [row.created_at for row in rows]
+            read = chunks.readings(connection, self.offer, min(times), max(times) + 1)
+        found = _decoded(rows, read)
+        if not tries_all:
+            found = [quote for quote in found if quote.source != SET_ASIDE and quote.quote_id not in read.set_aside]
+        return sorted(found, key=attrgetter("created_at", "quote_id"))
 
 
 def recent_customers(database: Database, offer: Offer, latest: list[Quote], count: int) -> list[Quote]:
@@ -162,3 +227,13 @@ def recent_customers(database: Database, offer: Offer, latest: list[Quote], coun
     if len(counted) < count // 2:
         counted += next(imports.rows(database, offer), [])[: count - len(counted)]
     return counted
+
+
+def _decoded(rows: Sequence[sa.Row[Any]], read: chunks.Readings) -> list[Quote]:
+    try:
+        return decode_quotes(rows, read.readings, read.money)
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        if len(rows) > 1:
+            return [quote for row in rows for quote in _decoded([row], read)]
+        (row,) = rows
+        return [placeholder(row.quote_id, row.created_at, row.outcome, f"it is damaged: {cause_of(error)}")]

@@ -44,6 +44,11 @@ def with_work(database: Database) -> list[OfferKey]:
         return [OfferKey(*row) for row in found]
 
 
+def latest(connection: Connection) -> int:
+    """The real time at which any offer was last looked at."""
+    return connection.scalar(sa.select(sa.func.max(learning.c.looked_at))) or 0
+
+
 def begin(database: Database, offer: OfferKey) -> Look:
     with database.read() as connection:
         row = connection.execute(

@@ -38,8 +38,9 @@ def versions(connection: Connection) -> list[tuple[int, int, int, int, int]]:
     return [tuple(row) for row in connection.execute(query.join(learning).where(offers.c.name.is_not(None))).all()]
 
 
-def deleted(connection: Connection) -> list[OfferKey]:
-    query = sa.select(offers.c.tenant_id, offers.c.offer_id).where(offers.c.name.is_(None))
+def deleted(connection: Connection, tenant_id: int) -> list[OfferKey]:
+    """Those whose data are still being removed."""
+    query = sa.select(offers.c.tenant_id, offers.c.offer_id).filter_by(tenant_id=tenant_id, name=None)
     return [OfferKey(*row) for row in connection.execute(query)]
 
 
@@ -89,14 +90,6 @@ def hold_out_together(connection: Connection, key: OfferKey, days: int) -> None:
     connection.execute(if_shorter.values(**revisions, stock_days=days))
 
 
-def close_before(connection: Connection, key: OfferKey, time: int) -> None:
-    """Once this commits, all feedback for earlier quotes has been committed too, or will be refused."""
-    connection.execute(sa.select(offers.c.offer_id).where(of_offer(offers, key)).with_for_update())
-    connection.execute(
-        offers.update().where(of_offer(offers, key), offers.c.purged_before < time).values(purged_before=time)
-    )
-
-
 def delete(connection: Connection, key: OfferKey) -> None:
     connection.execute(offers.delete().where(of_offer(offers, key)))
 
@@ -118,14 +111,11 @@ def _select(connection: Connection, condition: sa.ColumnElement[bool]) -> list[O
     ]
 
 
-def for_feedback(connection: bulk.AnyConnection, offer: OfferKey) -> tuple[dict[str, Any], int]:
-    """The definition and `purged_before`, which stays as it is until this transaction ends. The offer must exist."""
-    statement = (
-        """
-        SELECT CAST(o.definition AS text), o.purged_before FROM ({rows}) AS v CROSS JOIN offers AS o
+def for_feedback(connection: bulk.AnyConnection, offer: OfferKey) -> Definition:
+    """The offer must exist."""
+    statement = """
+        SELECT CAST(o.definition AS text) FROM ({rows}) AS v CROSS JOIN offers AS o
         WHERE o.tenant_id = v.column1 AND o.offer_id = v.column2
     """
-        + "FOR KEY SHARE OF o" * (connection.dialect.name != "sqlite")
-    )
-    ((text, purged_before),) = next(bulk.execute(connection, statement, ("int", "bigint"), [offer])).fetchall()
-    return json.loads(text), purged_before
+    ((text,),) = next(bulk.execute(connection, statement, ("int", "bigint"), [offer])).fetchall()
+    return Definition.from_stored(json.loads(text))

@@ -133,7 +133,6 @@ offers = Table(
     Column("removed", JSON, nullable=False, server_default="[]"),
     Column("shared_customers", JSON, nullable=False, server_default="[]"),
     Column("stock_days", Integer, nullable=False, server_default="0"),
-    Column("purged_before", BigInteger, nullable=False, server_default="0"),  # earlier quotes take no more feedback
     UniqueConstraint("tenant_id", "name"),
 )
 
@@ -147,6 +146,16 @@ changes = Table(
     Column("key_id", Text),  # null for what the service did by itself
     Column("detail", Text, nullable=False),
     Column("definition", JSON, nullable=False),  # as it was afterwards
+)
+
+# Long work that has been promised and is not done yet. See learning/jobs.py.
+jobs = Table(
+    "jobs",
+    metadata,
+    *_of_an_offer(),
+    Column("job_id", Text, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("arguments", JSON, nullable=False),
 )
 
 # Only the holder of the lease writes to an offer's state here, or to its chunks, models, checkpoints and tallies.
@@ -247,6 +256,7 @@ chunks = Table(
     Column("rows_layout", Integer),
     Column("refunds", JSON, nullable=False, server_default="{}"),
     Column("visits", LargeBinary),
+    Column("set_aside", JSON(none_as_null=True)),
     Index(
         "chunks_due",
         "tenant_id",
@@ -255,6 +265,15 @@ chunks = Table(
         sqlite_where=text("due_at IS NOT NULL"),
         postgresql_where=text("due_at IS NOT NULL"),
     ),
+)
+
+# The demand for stock that purged quotes showed, without their covariates.
+past_visits = Table(
+    "past_visits",
+    metadata,
+    *_of_an_offer(),
+    Column("stop", BigInteger, primary_key=True),
+    Column("visits", LargeBinary, nullable=False),
 )
 
 models = Table(

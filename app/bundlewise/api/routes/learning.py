@@ -6,8 +6,8 @@ from fastapi import Depends, Query, Response
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.searches import found_in_pieces
-from bundlewise.learning import steps
-from bundlewise.learning.erasing import erase_customer
+from bundlewise.learning import jobs, steps
+from bundlewise.learning.purging import purge
 from bundlewise.learning.status import status
 from bundlewise.reporting.insights import insights
 from bundlewise.reporting.reports import report
@@ -36,7 +36,7 @@ def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: S
     """Learns now from all that is ready. This process quotes from the new model at once."""
     steps.refit(services.database, stored.key, in_full=options.full)
     if services.settings.test_clock and (retention := services.settings.retention):
-        steps.purge(services.database, stored.key, retention)
+        purge(services.database, stored.key, services.database.now() - retention)
     services.catalog.load()
     return status(services.database, stored.key.tenant_id, stored.name)
 
@@ -45,7 +45,7 @@ def refit(options: Annotated[RefitOptions, Query()], stored: Stored, services: S
 def void_span(span: Span, stored: Stored, caller: Who, services: Shared) -> Voided:
     """Voids the quotes of a span for good, and relearns without them: the way back from bad data."""
     start, end = span.in_micros(stored.zone)
-    count = steps.void_span(services.database, stored.key, start or 0, end or 0, caller.key_id)
+    count = jobs.void_span(services.database, stored.key, start or 0, end or 0, caller.key_id)
     return Voided(**vars(refit(RefitOptions(full=False), stored, services)), voided=count)
 
 
@@ -73,6 +73,6 @@ async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Sh
 @router.post("/customers/erase")
 def erase(request: Erasure, caller: Who, services: Shared) -> Erased:
     """Removes a customer's id and covariates from all of the tenant's quotes, for good. Totals stand."""
-    erased = erase_customer(services.database, caller, request.customer)
+    erased = jobs.erase_customer(services.database, caller, request.customer)
     services.catalog.load()
     return Erased(erased=erased)

@@ -6,6 +6,7 @@ from pydantic import BaseModel, WrapValidator
 from bundlewise.api.problems import documented
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
+from bundlewise.learning import jobs
 from bundlewise.learning.steps import refit_if_quick
 from bundlewise.offers import editing
 from bundlewise.offers.changes import list_changes
@@ -68,7 +69,7 @@ def patch_offer(offer: str, body: OfferPatch, caller: Who, editor: Editing, serv
 @router.delete("/offers/{offer}", status_code=204, responses=documented(412))
 def delete_offer(offer: str, caller: Who, editor: Editing, services: Shared) -> None:
     """Deletes an offer with all of its quotes, history and models."""
-    editing.delete_offer(services.database, caller.tenant_id, offer, editor)
+    jobs.delete_offer(services.database, caller.tenant_id, offer, editor)
     services.catalog.load()
 
 

@@ -1,4 +1,7 @@
-"""Under `unanswered: ignore`, purchases teach nothing where declines are not reported beside them."""
+"""Purchases teach nothing without declines beside them.
+
+Under `unanswered: ignore` that happens where declines are not reported, and always where only buyers are quoted.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,16 +14,23 @@ from bundlewise.pricing.data import Bools, Ints
 
 # This many purchases and silences without a decline mean that declines go unreported.
 WITHOUT_DECLINES = 20
+# So many purchases in a row mean that only buyers are quoted. Where 80% buy, one purchase in 7,000 is such by chance.
+ONLY_BUYERS = 40
 
 
 @dataclass(frozen=True)
 class Declines:
-    """State carried between batches. The counts are capped at WITHOUT_DECLINES."""
+    """State carried between batches. The counts are capped at their limits."""
 
     purchases_since: int = 0
     silences_since: int = 0
     ever_of_an_add_on: bool = False
     add_ons_bought: int = 0
+    purchases_in_a_row: int = 0
+
+    @property
+    def only_buyers(self) -> bool:
+        return self.purchases_in_a_row >= ONLY_BUYERS
 
     @property
     def missing(self) -> bool:
@@ -34,6 +44,7 @@ class Declines:
 class MissingDeclines(NamedTuple):
     of_leads: Bools
     of_add_ons: Bools
+    only_buyers: Bools
     after: Declines
 
 
@@ -43,13 +54,19 @@ def find_missing_declines(batch: QuoteColumns, before: Declines) -> MissingDecli
     silences = _since(batch.declined, ~batch.bought & ~batch.declined, before.silences_since)
     add_on_declined = np.logical_or.accumulate(np.r_[before.ever_of_an_add_on, batch.add_on_declined])
     add_ons_bought = before.add_ons_bought + int(batch.has(outcomes.ADD_ONS_BOUGHT).sum())
+    in_a_row = _since(~batch.bought, batch.bought, before.purchases_in_a_row, most=ONLY_BUYERS)
     after = Declines(
-        int(purchases[-1]), int(silences[-1]), bool(add_on_declined[-1]), min(add_ons_bought, WITHOUT_DECLINES)
+        purchases_since=int(purchases[-1]),
+        silences_since=int(silences[-1]),
+        ever_of_an_add_on=bool(add_on_declined[-1]),
+        add_ons_bought=min(add_ons_bought, WITHOUT_DECLINES),
+        purchases_in_a_row=int(in_a_row[-1]),
     )
-    return MissingDeclines(np.minimum(purchases, silences)[1:] >= WITHOUT_DECLINES, ~add_on_declined[1:], after)
+    of_leads = np.minimum(purchases, silences)[1:] >= WITHOUT_DECLINES
+    return MissingDeclines(of_leads, ~add_on_declined[1:], in_a_row[1:] >= ONLY_BUYERS, after)
 
 
-def _since(resets: Bools, events: Bools, earlier: int) -> Ints:
+def _since(resets: Bools, events: Bools, earlier: int, most: int = WITHOUT_DECLINES) -> Ints:
     totals = np.cumsum(np.r_[earlier, events])
     counts: Ints = totals - np.maximum.accumulate(totals * np.r_[False, resets])
-    return counts.clip(max=WITHOUT_DECLINES)
+    return counts.clip(max=most)

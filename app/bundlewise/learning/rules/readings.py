@@ -10,6 +10,7 @@ from bundlewise.domain import outcomes
 from bundlewise.domain.outcomes import Reason
 from bundlewise.learning.rules.columns import QuoteColumns
 from bundlewise.learning.rules.declines import Declines, find_missing_declines
+from bundlewise.learning.rules.floods import Spans, is_within
 from bundlewise.learning.rules.readiness import must_wait
 from bundlewise.learning.rules.silence import Silence, find_outages
 from bundlewise.pricing.data import Ints
@@ -33,7 +34,14 @@ class Read(NamedTuple):
 
 
 def read_quotes(
-    batch: QuoteColumns, rule_state: RuleState, silent_until: int | None, *, now: int, window: int, ignore: bool
+    batch: QuoteColumns,
+    rule_state: RuleState,
+    silent_until: int | None,
+    *,
+    now: int,
+    window: int,
+    ignore: bool,
+    floods: Spans = (),
 ) -> Read:
     """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
     ignored = np.where(batch.earlier_reading, batch.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
@@ -42,21 +50,24 @@ def read_quotes(
     )
     readings |= ignored * outcomes.SILENCE_IGNORED
     waits, void = must_wait(batch, now), batch.has(outcomes.VOID)
-    closed = ~waits & ~void & ~batch.sold_out
+    flooded = is_within(floods, batch.time) & ~void
+    closed = ~waits & ~void & ~batch.sold_out & ~flooded
 
     quotes, ignored = batch[closed], ignored[closed]
     outages = find_outages(quotes, rule_state.silence, silent_until, window)
     missing = find_missing_declines(quotes, rule_state.declines)
     meanings = [
         (outages.left_out, Reason.feedback_silent.bits),
+        (missing.only_buyers, Reason.no_declines.bits),
         (~ignored, outcomes.PURCHASES << outcomes.DECLINED),  # what was not bought was declined
         (~quotes.bought & ~quotes.declined, Reason.unanswered.bits),
         (quotes.bought & missing.of_leads, Reason.no_declines.bits),
         (quotes.bought & missing.of_add_ons, outcomes.ADD_ONS_UNTRUSTED),
     ]
     readings[closed] |= np.select([applies for applies, _ in meanings], [bits for _, bits in meanings])
-    readings[closed & batch.bought] |= outcomes.BOOKED
-    readings[batch.sold_out & ~void] |= Reason.sold_out.bits
+    readings[batch.bought & ~void] |= outcomes.BOOKED
+    readings[batch.sold_out & ~void & ~flooded] |= Reason.sold_out.bits
+    readings[flooded] |= Reason.crawler.bits
     readings[void] |= Reason.void.bits
     readings[waits] = 0
     return Read(readings, RuleState(outages.after, missing.after), outages.silent_until)

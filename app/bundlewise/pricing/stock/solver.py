@@ -5,6 +5,7 @@ prices. Demand is not known, so that is averaged over draws of it. The stocks ta
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -26,6 +27,7 @@ MOST_ROUNDS, DAMPING, AGREED = 12, 0.9, 0.01
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
 _BLOCK = 1000
+_MORE_THAN_ANY_DATE = 1e6
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,13 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
     everything = traffic.stocks
     numbers = np.flatnonzero((everything["closes_at"] > traffic.now) & ~everything["is_history"])
     numbers = numbers[np.lexsort([np.array(traffic.ids)[numbers], everything["closes_at"][numbers]])][:most_stocks]
-    if not len(numbers):
+    if not len(numbers) or not traffic.examples:
         return None
     ahead, stocks, visits = forecast(traffic), everything[numbers], Visits.joined(traffic.examples)
     choice = fit_choice(visits)
-    stand_ins = StandIns(visits, policy, choice, numbers, ahead.to_come[numbers], 1 + tax_rate)
+    stand_ins = StandIns(
+        visits, policy, choice, _lenders(everything, numbers, visits), ahead.to_come[numbers], 1 + tax_rate
+    )
     booked = stocks["booked"].sum(axis=1)
     cancellations = Cancellations(traffic)
     returning = cancellations.returning(stocks["booked"], stocks["closes_at"] - traffic.now)
@@ -93,6 +97,17 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
         "bookings": stocks["booked"],
     }
     return Outlook(prices, by_stock, {name: each.astype(np.float32) for name, each in by_lead_time.items()})
+
+
+def _lenders(stocks: Any, numbers: Ints, examples: Visits) -> Ints:
+    """For each stock, itself if it has examples, or else the nearest in time among those of its kind that have."""
+    known = np.unique(examples.use_stock)
+    place = stocks["kind"] * _MORE_THAN_ANY_DATE + stocks["closes_at"]
+    in_order = known[place[known].argsort(kind="stable")]
+    after = place[in_order].searchsorted(place[numbers])
+    later, earlier = in_order[after.clip(max=len(known) - 1)], in_order[(after - 1).clip(0)]
+    nearest = np.where(np.abs(place[later] - place[numbers]) <= np.abs(place[earlier] - place[numbers]), later, earlier)
+    return np.where(np.isin(numbers, known), numbers, nearest)
 
 
 class _Market:

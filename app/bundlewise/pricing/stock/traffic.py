@@ -1,18 +1,24 @@
 """Adds up an offer's requests by stock and lead time, in memory that does not grow with their number."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bundlewise.pricing.data import Floats, Ints
+from bundlewise.pricing.data import Bools, Floats, Ints
 from bundlewise.pricing.stock.visits import Visits
 
 # The edges of the classes of lead time. They grow by a quarter from an hour to about three years.
 LEAD_TIMES = np.append(0, 1.25 ** np.arange(47) / 24)
 CLASSES, MIDDLES = len(LEAD_TIMES) - 1, (LEAD_TIMES[1:] + LEAD_TIMES[:-1]) / 2
 EXAMPLES_A_STOCK, RECENT_VISITS = 12, 6000
+# The items and uses of all the examples together. Each takes about 250 bytes during a solve.
+MOST_EXAMPLE_LINES = 500_000
+# A kind's large party is the one that so many requests reach, and this share of them. A request for over twice as many
+# units is a group's. It is rare and says little of other dates, so it is forecast as one large party.
+LARGE_PARTIES, SHARE_OF_LARGE_PARTIES, REQUESTS_TO_KNOW_PARTIES, GROUP = 5, 0.005, 20, 2
 STOCK = np.dtype(
     [
         ("kind", np.int32),
@@ -41,8 +47,8 @@ def overlap(shortest: Floats | float, longest: Floats) -> Floats:
 class Traffic:
     """Visits must be added newest first, since a stock's latest request says how it stands."""
 
-    def __init__(self, now: float, utc_offset: float = 0.0) -> None:
-        self._utc_offset = utc_offset
+    def __init__(self, now: float, utc_offset: float = 0.0, large_party: Mapping[bytes, float] = {}) -> None:
+        self._utc_offset, self._large_party = utc_offset, large_party
         self.now, self.ids, self.kinds = now, list[bytes](), dict[tuple[bytes, bool], int]()
         self._numbers: dict[tuple[bytes, bool], int] = {}
         self._stocks = np.zeros(0, STOCK)
@@ -50,6 +56,7 @@ class Traffic:
         self.spans: dict[bool, list[tuple[float, float]]] = defaultdict(list)
         # The latest visits, and enough others for each open stock to have its examples.
         self.examples: list[Visits] = []
+        self._example_lines = 0
         self.visits = self.spanning_dates = 0  # of the live requests
         # In units, by the lead time of the booking, and then by that of the day.
         self.cancelled, self.days_booked = np.zeros((2, CLASSES, CLASSES))
@@ -63,12 +70,15 @@ class Traffic:
         """`until` is the time up to which cancellations are known."""
         if not len(visits):
             return
+        large = np.array([self._large_party.get(kind, np.inf) for kind in visits.stock_kind.tolist()])[visits.use_stock]
+        is_group = visits.use_units > GROUP * large
+        usual_units = np.where(is_group, large, visits.use_units)
         visits, first = self._renumbered(visits, is_history), visits.first_uses()
-        stocks, stock, units = self.stocks, visits.use_stock[first], visits.use_units[first]
+        stocks, stock, units = self.stocks, visits.use_stock[first], usual_units[first]
         time = visits.time[visits.use_visit]
         lead_time = visits.use_closes_at - time
         if not is_history:
-            self._keep_examples(visits, first)
+            self._keep_examples(visits, first, is_group)
             dates, visit = np.floor(visits.use_closes_at + self._utc_offset), visits.use_visit
             self.spanning_dates += len(np.unique(visit[1:][(np.diff(dates) != 0) & (np.diff(visit) == 0)]))
             self.visits += len(visits)
@@ -78,10 +88,10 @@ class Traffic:
         self.units, self.squared_units = self.units + units.sum(), self.squared_units + float(units @ units)
 
         sold = visits.use_bought
-        stock, units, closes_at = visits.use_stock[sold], visits.use_units[sold], visits.use_closes_at[sold]
+        stock, units, closes_at = visits.use_stock[sold], usual_units[sold], visits.use_closes_at[sold]
         cancelled_at = visits.cancelled_at[visits.use_visit[sold]]
         booked_in, in_time = class_of(lead_time[sold]), cancelled_at < closes_at
-        np.add.at(stocks["booked"], (stock, booked_in), units * np.isnan(cancelled_at))
+        np.add.at(stocks["booked"], (stock, booked_in), visits.use_units[sold] * np.isnan(cancelled_at))
         days = overlap(closes_at - np.fmin(cancelled_at, until), lead_time[sold])
         self.days_booked += np.eye(CLASSES)[booked_in].T * units @ days
         cancelled_in = np.minimum(class_of(closes_at - cancelled_at), booked_in)
@@ -105,15 +115,35 @@ class Traffic:
         unnamed = visits.stock_id[:0]
         return replace(visits, use_stock=numbers[visits.use_stock], stock_id=unnamed, stock_kind=unnamed)
 
-    def _keep_examples(self, visits: Visits, first: Ints) -> None:
+    def _keep_examples(self, visits: Visits, first: Ints, is_group: Bools) -> None:
+        if not visits.has_covariates or self._example_lines > MOST_EXAMPLE_LINES:
+            return
         newest_first = first[::-1]
         stock = visits.use_stock[newest_first]
         later = self.stocks["visits"][stock] + rank_within(stock)
         is_wanted = (later < EXAMPLES_A_STOCK) & (self.stocks["closes_at"][stock] > self.now)
         chosen = np.arange(len(visits))[::-1] < RECENT_VISITS - self.visits
         chosen[visits.use_visit[newest_first[is_wanted]]] = True
+        chosen[visits.use_visit[is_group]] = False
         if chosen.any():
-            self.examples.insert(0, visits if chosen.all() else visits.where(chosen))
+            self.examples.insert(0, kept := visits if chosen.all() else visits.where(chosen))
+            self._example_lines += len(kept.item_visit) + len(kept.use_visit)
+
+
+def large_parties(recent: Sequence[Visits]) -> dict[bytes, float]:
+    """In units, for each kind of stock that has had enough requests to tell."""
+    parties: dict[bytes, list[float]] = defaultdict(list)
+    for visits in recent:
+        kinds, kind_of = np.unique(visits.stock_kind, return_inverse=True)
+        pairs, pair_of = np.unique(visits.use_visit * len(kinds) + kind_of[visits.use_stock], return_inverse=True)
+        np.maximum.at(units := np.zeros(len(pairs)), pair_of, visits.use_units)
+        for kind, party in zip(kinds[pairs % len(kinds)].tolist(), units.tolist(), strict=True):
+            parties[kind].append(party)
+    return {
+        kind: sorted(own)[-max(LARGE_PARTIES, round(SHARE_OF_LARGE_PARTIES * len(own)))]
+        for kind, own in parties.items()
+        if len(own) >= REQUESTS_TO_KNOW_PARTIES
+    }
 
 
 def rank_within(groups: Ints) -> Ints:

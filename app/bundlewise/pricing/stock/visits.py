@@ -42,6 +42,10 @@ class Visits:
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def has_covariates(self) -> bool:
+        return self.x.size > 0
+
     def where(self, chosen: Bools) -> Self:
         items, uses = chosen[self.item_visit], chosen[self.use_visit]
         masks = {"item": items, "use": uses, "stock": slice(None)}
@@ -62,6 +66,17 @@ class Visits:
             visits, items = visits + len(part), items + len(part.item_visit)
         columns: Any = zip(*(vars(part).values() for part in shifted), strict=True)
         return cls(*map(np.concatenate, columns))
+
+    def followed_by(self, later: Self) -> Self:
+        """Each may number its stocks in its own way."""
+        both = self.joined([self, replace(later, use_stock=later.use_stock + len(self.stock_id))])
+        ids, newest, numbers = np.unique(both.stock_id[::-1], return_index=True, return_inverse=True)
+        kinds = both.stock_kind[::-1][newest]
+        return replace(both, use_stock=numbers[::-1][both.use_stock], stock_id=ids, stock_kind=kinds)
+
+    def anonymous(self) -> Self:
+        """Without covariates and quote ids, and with the terms of the focal product alone, which no edit outdates."""
+        return replace(self, x=self.x[:, :0], terms=self.terms[:, :1], quote_id=np.zeros(len(self), "S1"))
 
     def first_uses(self) -> Ints:
         """One use for each visit and stock, since several alternatives may draw on one stock."""

@@ -1,0 +1,65 @@
+"""Keeps track of the spans in which a crawler flooded an offer, and has their quotes read again when that changes."""
+
+import numpy as np
+
+from bundlewise.domain import outcomes
+from bundlewise.domain.quote import SHARED
+from bundlewise.learning.rules.floods import find_floods
+from bundlewise.learning.state import Learning
+from bundlewise.learning.stock import UNREAD_QUOTES
+from bundlewise.learning.voiding import withdraw_conclusions
+from bundlewise.pricing.data import Ints
+from bundlewise.schemas.base import DAY, SECOND
+from bundlewise.store import chunks, tallies
+
+HOUR = 3600 * SECOND
+# So many days show what is usual. A flood that fills half of them has become usual, and is then learned from.
+DAYS_COMPARED = 28
+ALERT_LASTS = 3 * DAY
+
+
+def watch_floods(learning: Learning) -> bool:
+    """Says whether quotes have to be read again. Late purchases can clear a span, as long as it is among those days."""
+    progress, now = learning.progress, learning.now()
+    first = now - now % DAY - (DAYS_COMPARED - 1) * DAY
+    is_flood = find_floods(*_by_hour(learning, first)).ravel()
+    edges = first + HOUR * np.flatnonzero(np.diff(is_flood, prepend=False, append=False))
+    earlier = [(start, min(stop, first)) for start, stop in progress.floods if start < first]
+    floods = earlier + [(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+    changed = sorted(_hours(floods, first) ^ _hours(progress.floods, first))
+    progress.floods = floods
+    progress.recent_flood = next((start for start, stop in reversed(floods) if stop > now - ALERT_LASTS), None)
+    if not changed:
+        return False
+    with learning.saving() as connection:
+        reopened = {each for hour in changed for each in chunks.starts(connection, learning.key, hour, hour + HOUR)}
+        chunks.reopen(connection, learning.key, reopened)
+        learning.state.unlearned |= bool(reopened)
+        learning.stock_changed()
+    if reopened:
+        withdraw_conclusions(learning, changed[0], changed[-1] + HOUR)
+    return bool(reopened)
+
+
+def _hours(spans: list[tuple[int, int]], first: int) -> set[int]:
+    return {hour for start, stop in spans for hour in range(max(start, first), stop, HOUR)}
+
+
+def _by_hour(learning: Learning, first: int) -> tuple[Ints, Ints]:
+    """The requests that got prices and their sales, by (day, hour). Unread ones count, as they do in the forecast."""
+    with learning.database.read() as connection:
+        stored = tallies.between(connection, learning.key, 3600, first, first + DAYS_COMPARED * DAY, with_arms=False)
+    counts = np.zeros((2, DAYS_COMPARED * 24), int)
+    for start, (sums, _) in stored.items():
+        counts[0, (start - first) // HOUR] = sums.get("quotes", 0) + sums.get("doubted", 0)
+        counts[1, (start - first) // HOUR] = sums.get("sales", 0) + sums.get("doubted_sales", 0)
+    without_repeats = {
+        each.time if each.customer in (None, SHARED) else each.fingerprint: each
+        for each in learning.log.latest_requests(UNREAD_QUOTES, unread_only=True)
+        if not each.is_sold_out and not each.outcome & outcomes.VOID
+    }
+    for each in without_repeats.values():
+        if 0 <= (hour := (each.time - first) // HOUR) < counts.shape[1]:
+            counts[:, hour] += 1, each.outcome & outcomes.LEAD_BOUGHT
+    requests, sales = counts.reshape(2, DAYS_COMPARED, 24)
+    return requests, sales

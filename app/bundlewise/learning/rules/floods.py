@@ -1,0 +1,39 @@
+"""Tells a crawler from a rush. Both bring many times the usual requests, but only a rush buys.
+
+Say that 50 visitors come on a usual day and 8 of them buy. A day with 6,000 requests should then bring 960 sales. If it
+brings 8, it is a flood. No one can tell which of its requests were real, so all of them are left out.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bundlewise.pricing.data import Bools, Ints
+
+Spans = Sequence[tuple[int, int]]  # in order, each from its start up to its stop
+
+# A flood has this many times the usual requests, and the usual rate would have brought as many times its sales.
+TIMES = 4
+LEAST_DAYS, LEAST_SALES_DUE = 3, 20
+
+
+def find_floods(requests: Ints, sales: Ints) -> Bools:
+    """All three are by (day, hour). A slow crawler shows in no single hour, and so takes whole days."""
+    by_day = requests.sum(axis=1)
+    if (is_open := by_day > 0).sum() < LEAST_DAYS:
+        return np.zeros(requests.shape, bool)
+    usual_day, busiest_hour = np.median(by_day[is_open]), np.median(requests.max(axis=1)[is_open])
+    is_ordinary = by_day <= 2 * usual_day
+    rate = sales[is_ordinary].sum() / requests[is_ordinary].sum()
+
+    def is_flood(asked: Ints, sold: Ints, usual: np.floating) -> Bools:
+        due = rate * asked
+        return np.asarray((asked >= TIMES * usual) & (due >= LEAST_SALES_DUE) & (due > TIMES * sold))
+
+    hours = is_flood(requests, sales, busiest_hour)
+    days = is_flood((requests * ~hours).sum(axis=1), (sales * ~hours).sum(axis=1), usual_day)
+    return hours | days[:, None]
+
+
+def is_within(spans: Spans, times: Ints) -> Bools:
+    return np.asarray(np.ravel(spans).searchsorted(times, side="right") % 2 == 1)
