@@ -8,7 +8,7 @@ DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual
 	tests/api/test_clock.py tests/compatibility/test_stored.py tests/learning/test_erasure.py tests/reporting/test_books.py \
 	tests/selling/test_held_prices.py tests/store/test_stalls.py tests/webhooks
 
-.PHONY: install demo test test-deployment test-versions lint bench-profit bench-seasons bench-live bench-paper bench-speed drills loadtest
+.PHONY: install demo test test-long test-deployment test-versions lint bench-profit bench-seasons bench-live bench-paper bench-speed drills loadtest
 
 install: .venv/has-service
 
@@ -17,6 +17,9 @@ demo: .venv/has-service
 
 test: .venv/has-dev
 	$(PYTEST) $(addprefix --ignore=,$(DEPLOYMENT_TESTS))
+
+test-long: .venv/has-dev
+	$(BIN)/python -m tests.combined $(ARGS)
 
 test-deployment: .venv/has-dev node_modules/.package-lock.json
 	$(PYTEST) $(DEPLOYMENT_TESTS)

@@ -153,7 +153,7 @@ def test_large_pages_are_decoded_a_few_at_a_time(sqlite_service, sqlite_shop, mo
     made = [quote["quote_id"] for quote in sqlite_shop.quotes(20) + sqlite_shop.quotes(7, **PAGE)]
     stored = log.QuoteLog(sqlite_service.database, sqlite_service.offer_key(sqlite_shop))
     assert [quote.quote_id for batch in stored.batches() for quote in batch] == made
-    assert list(map(len, stored.batches())) == [21, 2, 2, 2]
+    assert list(map(len, stored.batches())) == [22, 2, 2, 1]
     assert len(stored.newest(0, (log.END_OF_TIME, ""), None, 25)[0]) == 2
 
 

@@ -8,7 +8,7 @@ import pytest
 from bundlewise.learning import steps
 from tests.support.bookings import PAGE, TIERS, party
 from tests.support.processes import Process
-from tests.support.shop import CUSTOMER, OFFER, Shop, ok, refused
+from tests.support.shop import CUSTOMER, OFFER, Shop, lose_money, ok, refused
 
 DAY = 86_400
 EAGER = "fare_price,fare_bought\n" + "200,yes\n300,yes\n400,yes\n500,no\n" * 200
@@ -43,7 +43,7 @@ def test_the_ramp_widens_with_each_live_day_up_to_the_bounds(shop, skip_ahead):
     skip_ahead(1.5 * DAY)
     shop.patch(paused=True)
     skip_ahead(9 * DAY)
-    shop.put(ancillaries=[], ramp=0.05, holdout=0)
+    shop.put(ancillaries=[], ramp=0.05, paused=False)
     assert highest_fare(shop) == 165
     skip_ahead(0.6 * DAY)
     assert highest_fare(shop) == Decimal("172.50")
@@ -52,6 +52,21 @@ def test_the_ramp_widens_with_each_live_day_up_to_the_bounds(shop, skip_ahead):
     shop.patch(ramp=None)
     shop.patch(ramp=0.1)
     assert highest_fare(shop) == 165
+
+
+def test_a_new_rate_of_the_ramp_goes_on_from_todays_limit(sqlite_shop, skip_ahead):
+    def limit_after(days, **settings):
+        sqlite_shop.patch(**settings)
+        skip_ahead(days * DAY)
+        return sqlite_shop.status()["ramp_limit"]
+
+    assert [limit_after(0, ramp=0.5), limit_after(14, ramp=0.05)] == [0.5, 0.75]  # the first was a slip
+    assert [limit_after(0, ramp=0.02), limit_after(1), limit_after(0, ramp=0.1), limit_after(2)] == [
+        0.75,
+        0.77,
+        0.77,
+        0.97,
+    ]
 
 
 def test_the_ramp_holds_for_bundles_pages_and_tiers_and_is_no_bound_to_alert_on(sqlite_shop):
@@ -66,7 +81,7 @@ def test_the_ramp_holds_for_bundles_pages_and_tiers_and_is_no_bound_to_alert_on(
         assert quote["bundled"] or quote["items"] == {"LH100": "420.00", "LH104": "300.00", "odd": "210.00"}
     shop.put(ancillaries=[], ramp=0.02)
     shop.send([{"quote_id": f"q{number}", "void": True} for number in range(1, 41)])
-    assert shop.trade(200, fare=400)["alerts"] == []
+    assert shop.trade(200, fare=250)["alerts"] == []
 
 
 def test_another_process_has_the_same_ramp(service, shop):
@@ -196,3 +211,43 @@ def test_quotes_that_nothing_reads_raise_an_alert(service, shop, skip_ahead):
     assert alerts() == ["no_worker"]
     steps.step(service.database, service.offer_key(shop))
     assert (alerts(), gauge(shop, "no_worker")) == ([], others)
+
+
+def test_buyers_alone_move_no_price(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(ancillaries=[])
+    status = shop.trade(150, rounds=10, fare=10_000)
+    assert [alert["code"] for alert in status["alerts"]] == ["no_declines"]
+    assert highest_fare(shop) <= 159
+
+
+def test_a_storefront_that_begins_to_quote_only_buyers_moves_prices_little(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(ancillaries=[])
+    shop.trade(1000, rounds=3)
+    before = float(shop.preview()["prices"]["fare"])
+    status = shop.trade(100, rounds=8, fare=10_000)
+    assert ([alert["code"] for alert in status["alerts"]], status["shifts"]) == (["no_declines"], [])
+    assert float(shop.preview()["prices"]["fare"]) == pytest.approx(before, rel=0.1)
+
+
+def test_an_offer_that_nobody_buys_raises_an_alert(sqlite_shop):
+    assert "no_sales" not in [alert["code"] for alert in sqlite_shop.trade(300, fare=-10_000)["alerts"]]
+    sqlite_shop.trade(180, fare=-10_000)
+    assert "no_sales" in sqlite_shop.alerts()
+    sqlite_shop.trade(20)
+    assert "no_sales" not in sqlite_shop.alerts()
+
+
+def test_a_proven_loss_outlasts_a_stray_quote_with_stock_and_a_change_of_unit(sqlite_shop):
+    shop = sqlite_shop
+    shop.put(holdout=0.5)
+    lose_money(shop)
+    shop.refit()
+    lift = shop.report()["lift"]
+    assert (lift["high"] < 0, lift["unit"]) == (True, "customer")
+    seats = {"fare": {"stock": {"seats": {"left": 10**9, "closes_at": "2099-03-13T18:00:00Z"}}}}
+    for settings in {}, {"public_prices": True, "price_hold": 3600}, {"sells_out": True}:
+        shop.patch(**settings)
+        shop.quote(products=seats)
+        assert (shop.alerts(), shop.report()["lift"]) == (["losing"], lift)

@@ -10,11 +10,13 @@ from hypothesis import strategies as st
 
 from bundlewise.domain import outcomes
 from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
+from bundlewise.learning.rules.floods import find_floods
 from bundlewise.learning.rules.readiness import readable
 from bundlewise.learning.rules.readings import RuleState, read_quotes
 from bundlewise.learning.rules.repeats import find_repeats, matching, searches_of
 from bundlewise.learning.rules.sharing import DAY, shared_customers
 from bundlewise.learning.rules.silence import Silence
+from bundlewise.pricing.stock.silences import find_silences
 
 WINDOW, LATER = 50, 10**9
 BITS = {
@@ -139,7 +141,7 @@ def test_where_the_log_is_cut_into_pages_makes_no_difference(stretches, ignore, 
         rule_states.append(read(each, rule_states[-1], ignore=ignore).for_next)
     silent_until, readings = None, []
     for each, rule_state in zip(pages[::-1], rule_states[-2::-1], strict=True):
-        some, _, silent_until = read(each, rule_state, silent_until, ignore=ignore)
+        some, _, silent_until, _ = read(each, rule_state, silent_until, ignore=ignore)
         readings = some.tolist() + readings
     whole = read(page, ignore=ignore)
     assert readings == whole.readings.tolist()
@@ -179,3 +181,29 @@ def test_a_shared_customer_is_told_from_a_keen_one_across_days(quotes_a_day, bou
     time = np.sort(np.random.default_rng(0).integers(DAY, size=(days, quotes_a_day))) + DAY * np.arange(days)[:, None]
     reports = ["n" if number % bought_one_in else "y" for number in range(count)]
     assert shared_customers(page_of(reports, time=time.ravel(), customer=[7] * count)) == ({7} if is_shared else set())
+
+
+def hours_of(*days):
+    """Each day has 2 requests an hour and 8 sales, with so many more of each spread over its first so many hours."""
+    requests, sales = np.full((len(days), 24), 2), np.tile(np.arange(24) % 3 == 0, (len(days), 1)).astype(int)
+    for day, (asked, sold, hours) in enumerate(days):
+        requests[day, :hours] += asked // hours
+        sales[day, :hours] += sold // hours
+    return requests, sales
+
+
+@pytest.mark.parametrize(
+    ("odd_day", "flooded"),
+    [((6000, 0, 1), 1), ((6000, 0, 12), 12), ((960, 0, 24), 24), ((6000, 900, 3), 0), ((96, 0, 24), 0)],
+    ids=["in an hour", "in half a day", "slowly", "a rush", "a busy day"],
+)
+def test_a_flood_is_many_requests_that_do_not_buy(odd_day, flooded):
+    found = find_floods(*hours_of(*[(0, 0, 1)] * 9, odd_day))
+    assert found.sum(axis=1).tolist() == [0] * 9 + [flooded]
+
+
+def test_a_silence_is_a_gap_that_is_unlike_the_offer():
+    weekdays = np.array([day + hour / 24 for day in range(42) if day % 7 < 5 for hour in range(9, 17)])
+    assert find_silences(weekdays, 2000, now=42.3) == []
+    assert find_silences(weekdays, 2000, now=56) == [(weekdays[-1], 56)]
+    assert find_silences(np.arange(0, 60, 4.0), 15, now=75) == []

@@ -1,6 +1,5 @@
 import threading
 import time
-from contextlib import contextmanager
 
 import pytest
 import sqlalchemy as sa
@@ -10,14 +9,13 @@ from bundlewise.learning import fitting, jobs, steps
 from bundlewise.learning.reading import Reader
 from bundlewise.learning.state import Learning
 from bundlewise.schemas.base import SECOND
-from bundlewise.settings import Settings
 from bundlewise.store import looks, tables
 from bundlewise.store.engine.database import real_time
 from bundlewise.store.lease import Lease, LeaseLostError
-from bundlewise.worker import Worker
 from tests.conftest import service_in_a_thread
 from tests.support.processes import eventually
 from tests.support.shop import refused
+from tests.support.working import working
 
 
 @pytest.fixture
@@ -25,18 +23,6 @@ def service(kind):
     """One for each test, so that a worker finds no other test's offers."""
     with service_in_a_thread(kind) as running:
         yield running
-
-
-@contextmanager
-def working(service, **options):
-    stop = threading.Event()
-    thread = threading.Thread(target=Worker(service.database, Settings(**options).retention).run, args=(stop.is_set,))
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 def test_it_learns_unasked_and_takes_in_late_news(service, shop):

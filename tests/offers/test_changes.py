@@ -1,7 +1,7 @@
 from bundlewise.accounts.tenants import create_key
 from bundlewise.client import Client
 from tests.support.processes import http_client
-from tests.support.shop import OFFER, ok, refused
+from tests.support.shop import CONFIDENCE, OFFER, ok, refused
 
 
 def changes(shop, **params):
@@ -38,8 +38,13 @@ def test_everything_that_is_done_to_an_offer_is_on_record_and_can_be_put_back(se
         assert client.changes("flights")[0]["kind"] == "resumed"
 
 
-def test_a_put_that_resumes_by_leaving_out_paused_says_so(sqlite_shop):
-    for settings, warned in ({}, True), ({"paused": False}, False):
-        sqlite_shop.patch(paused=True)
-        offer = sqlite_shop.put(**settings)
-        assert (offer["paused"], any("live again" in each for each in offer["warnings"])) == (False, warned)
+def test_a_put_keeps_the_settings_that_it_omits_and_null_restores_a_default(shop):
+    settings = {"paused": True, "holdout": 0.2, "pause_on_loss": True, "tax_rate": 0.19, "ramp": 0.05}
+    before = shop.put(**settings, sells_out=True, price_hold=3600, public_prices=True, timezone="Asia/Tokyo")
+    products = {field: before[field] for field in ("currency", "focal", "ancillaries", "covariates")}
+    products["focal"] = products["focal"] | {"max_price": "300.00"}
+    assert ok(shop.http.put("/offers/flights", json=products)) == before | products
+    defaults = {"paused": False, "holdout": 0, "pause_on_loss": False, "tax_rate": 0, "ramp": None}
+    assert ok(shop.http.put("/offers/flights", json=products | dict.fromkeys(settings))) == before | products | defaults
+    assert refused(shop.http.put("/offers/new", json=products), 422, "sells_out", "true for rooms") == "invalid"
+    refused(shop.http.put("/offers/new", json=OFFER | {"sells_out": True, "learner": CONFIDENCE}), 422, "paper's")

@@ -85,6 +85,25 @@ def test_the_effect_refuses_what_saving_would(shop):
     assert refused(effect(shop, currency="USD"), 409) == "currency_in_use"
 
 
-@pytest.mark.parametrize("setting", ["tax_rate", "holdout", "currency", "mechanism", "feedback_window"])
-def test_a_setting_that_cannot_be_null_is_refused(sqlite_shop, setting):
+@pytest.mark.parametrize("setting", ["currency", "sells_out"])
+def test_a_setting_without_a_default_cannot_be_null(sqlite_shop, setting):
     refused(sqlite_shop.http.patch(URL, json={setting: None}), 422, setting)
+
+
+def test_the_currency_of_public_prices_changes_only_while_they_are_paused(sqlite_shop):
+    sqlite_shop.put("lamps", currency="CZK", public_prices=True, price_hold=86_400)
+    assert (
+        ok(sqlite_shop.http.post("/prices", json={"quotes": [{"offer": "lamps"}]}))["results"][0]["currency"] == "CZK"
+    )
+    assert refused(sqlite_shop.http.patch("/offers/lamps", json={"currency": "EUR"}), 409, "Pause") == "currency_in_use"
+    ok(sqlite_shop.http.patch("/offers/lamps", json={"paused": True}))
+    assert ok(sqlite_shop.http.patch("/offers/lamps", json={"currency": "EUR"}))["currency"] == "EUR"
+
+
+def test_what_an_edit_removed_gets_a_warning_and_a_slip_is_still_refused(sqlite_shop):
+    sqlite_shop.put(covariates={}, ancillaries=[])
+    sqlite_shop.patch(holdout=0.1)
+    quote = sqlite_shop.quote(covariates={"business": True}, products={"bag": {"quantity": 2}})
+    assert [each.partition(" was removed")[0] for each in quote["warnings"]] == ["covariates.business", "products.bag"]
+    for slip in {"covariates": {"busines": True}}, {"products": {"bags": {}}}:
+        refused(sqlite_shop.http.post("/quote", json=slip), 422)

@@ -101,7 +101,7 @@ def test_patch_changes_only_what_it_names(shop):
     before = shop.put(holdout=0.2)
     assert shop.patch(paused=True) == before | {"paused": True}
     refused(shop.http.patch("/offers/flights", json={"pause": True}), 422, "Did you mean 'paused'")
-    refused(shop.http.patch("/offers/flights", json={"holdout": None}), 422, "holdout")
+    assert shop.patch(holdout=None)["holdout"] == 0
     refused(shop.http.patch("/offers/flight", json={}), 404, "Did you mean 'flights'")
 
 

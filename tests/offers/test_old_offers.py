@@ -69,7 +69,7 @@ def test_it_is_served_and_can_be_paused_although_todays_rules_would_refuse_it(se
     assert stored in ok(shop.http.get("/offers"))["offers"]
     assert shop.quote(offer="-old!")["source"] == "learner"
     assert ok(shop.http.patch("/offers/-old!", json={"paused": True})) == stored | {"paused": True}
-    assert shop.put("-old!")["focal"]["name"] == "fare"
+    assert shop.put("-old!", feedback_window=None)["focal"]["name"] == "fare"
 
 
 @pytest.mark.parametrize("changes", [{}, {"learner": CONFIDENCE}, {"currency": "JPY"}, {"currency": "CLF"}])

@@ -16,7 +16,7 @@ def test_figures_by_hand(shop):
     shop.report_on(fare_only, fare=True, bag=False)
     shop.report_on(declined, fare=False)
     shop.report_on(robot, void=True, bag=True)
-    shop.put(mechanism="personalized")
+    shop.patch(paused=False)
     fixed = {"fare": {"min_price": 100, "max_price": 100, "cost": 10}, "bag": {"min_price": 20, "max_price": 20}}
     bundles = [quote for quote in shop.quotes(30, products=fixed) if quote["bundled"]]
     shop.send([{"quote_id": f"q{n}", "void": True} for n in range(5, 35) if f"q{n}" != bundles[0]["quote_id"]])
@@ -125,3 +125,20 @@ def test_days_and_weeks_begin_at_a_zones_midnight(sqlite_shop, skip_ahead, zone,
     assert report["period_seconds"] == seconds
     assert {datetime.fromisoformat(each["start"]): each["quotes"] for each in report["periods"]} == expected
     refused(shop.http.get("/offers/flights/report?timezone=../etc"), 422, "timezone", "Europe/Berlin")
+
+
+def test_profit_per_quote_leaves_out_the_sales_of_quotes_that_are_waiting(sqlite_shop, skip_ahead):
+    def sell_a_quarter():
+        sqlite_shop.send(
+            [{"quote_id": a["quote_id"], "outcomes": {"fare": True}} for a in sqlite_shop.quotes(200)[3::4]]
+        )
+
+    sqlite_shop.put(paused=True, ancillaries=[])
+    sell_a_quarter()
+    skip_ahead()
+    sell_a_quarter()
+    sqlite_shop.refit()
+    report = sqlite_shop.report()
+    assert (report["profit"], report["waiting"] > 150) == ("15000.00", True)
+    assert float(report["profit_per_quote"]) == pytest.approx(37.5, rel=0.03)
+    assert report["periods"][0]["profit_per_quote"] == "37.50"

@@ -39,17 +39,13 @@ def test_categories_match_as_numbers_and_in_any_unicode_form(sqlite_shop, form):
     ]
 
 
-@pytest.mark.parametrize(
-    "request_",
-    [
-        {"products": {"fare": {"list_price": 15000}}},
-        {"products": {"bag": {"price": "0.30"}}},
-        {"items": {"a": {"list_price": 15000}, "b": {"list_price": 150}}},
-    ],
-)
-def test_a_list_price_that_looks_like_another_unit_is_served_with_a_warning(sqlite_shop, request_):
-    (warning,) = sqlite_shop.quote(**request_)["warnings"]
-    assert "Check its unit" in warning
+def test_a_list_price_that_looks_like_another_unit_is_refused_unless_it_has_bounds(sqlite_shop):
+    page = {"a": {"list_price": 150}, "b": {"list_price": 15000}}
+    for request in {"products": {"fare": {"list_price": 15000, "min_price": 60}}}, {"items": page}:
+        assert refused(sqlite_shop.http.post("/quote", json=request), 422, "Check its unit") == "unlikely_list_price"
+    suite = {"list_price": 15000, "min_price": 14000, "max_price": 16000}
+    assert sqlite_shop.quote(items=page | {"b": suite})["warnings"] == []
+    assert "Check its unit" in sqlite_shop.quote(products={"bag": {"price": "0.30"}})["warnings"][0]
     assert (
         sqlite_shop.quote(products={"fare": {"list_price": 1500, "quantity": 30}, "bag": {"price": 0}})["warnings"]
         == []

@@ -5,8 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from bundlewise.learning import steps
-from bundlewise.learning.purging import purge
+from bundlewise.learning import purging
 from bundlewise.schemas.base import DAY
 from tests.support.bookings import PAGE, TIERS
 from tests.support.shop import ok, refused
@@ -163,19 +162,20 @@ def test_times_without_an_offset_are_read_in_the_time_zone(shop):
     assert ok(shop.http.post("/offers/flights/void", json=span))["voided"] == 5
 
 
-def test_a_refund_that_meets_a_purge_is_counted_or_refused(service, shop, skip_ahead, monkeypatch):
+def test_a_refund_that_meets_a_purge_counts_for_as_long_as_its_quote_is_stored(service, shop, skip_ahead, monkeypatch):
     shop.put(paused=True)
-    quotes, answers, fold_in = shop.quotes(3), [], steps.fold_in
+    quotes, answers, fold_in = shop.quotes(4), [], purging._fold_in
     shop.send([{"quote_id": each["quote_id"], "outcomes": {"fare": True, "bag": False}} for each in quotes])
     skip_ahead(3 * 86_400)
 
     def refund():
         answers.append(shop.http.post("/feedback", json={"quote_id": quotes[len(answers)]["quote_id"], "refunded": 10}))
 
-    monkeypatch.setattr(steps, "fold_in", lambda *arguments: (refund(), fold_in(*arguments), refund()))
+    monkeypatch.setattr(purging, "_fold_in", lambda *arguments: (refund(), fold_in(*arguments), refund()))
     refund()
-    purge(service.database, service.offer_key(shop), service.database.now() - DAY)
-    assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200, 404, 404], "10.00")
+    purging.purge(service.database, service.offer_key(shop), service.database.now() - DAY)
+    refund()
+    assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200, 200, 200, 404], "30.00")
 
 
 def test_prices_after_a_sale_are_those_of_a_run_with_no_sale(sqlite_shop):

@@ -198,7 +198,8 @@ def test_overrides_scale_pin_and_remove(shop):
     for quote in shop.quotes(50, products={"fare": {"price": "999.99"}}):
         assert (quote["prices"]["fare"], quote["add_ons"]) == ("999.99", ["bag"])
     assert {quote["prices"]["bag"] for quote in shop.quotes(50, products={"bag": {"price": 0}})} == {"0.00"}
-    assert float(shop.preview(bundled=[], products={"fare": {"list_price": 1e12}})["prices"]["fare"]) <= 1e12
+    huge = {"fare": {"list_price": 1e12, "min_price": 1, "max_price": 1e12}}
+    assert float(shop.preview(bundled=[], products=huge)["prices"]["fare"]) <= 1e12
     assert "loses money" in shop.quote(products={"fare": {"cost": 500}})["warnings"][0]
     narrow = {"bag": {"available": False}, "fare": {"min_price": 200, "max_price": 200}}
     assert [quote["prices"] for quote in shop.quotes(5, products=narrow)] == [{"fare": "200.00"}] * 5

@@ -46,6 +46,7 @@ def test_a_new_offer_stays_near_the_list_price_of_the_item_that_is_left(shop):
 @pytest.mark.parametrize("asked", [{"products": fare_with({"seats": left(0)})}, {"items": page(early=0, late=0)}])
 def test_a_sold_out_quote_is_never_a_decline(shop, asked):
     shop.trade(30)
+    shop.patch(sells_out=True)
     quote, *_ = shop.quotes(100, **asked)
     assert (quote["prices"], quote["bundled"], quote["add_ons"]) == ({}, [], [])
     assert "sold out" in shop.report_on(quote, fare=False)["warnings"][0]
@@ -59,6 +60,39 @@ def test_a_sold_out_quote_is_never_a_decline(shop, asked):
         == ok(shop.http.get(f"/quotes/{quote['quote_id']}/explanation"))["explanation"]
         == {}
     )
+
+
+def test_a_sold_out_quote_with_tiers_is_read(shop):
+    shop.put(**TIERS, sells_out=True)
+    shop.quote(products=fare_with({"seats": left(0)}))
+    shop.report_on(
+        shop.quote(products=fare_with({"seats": left(9)}) | {"plus": {"stock": {"cabin": left(0)}}}), flex=True
+    )
+    shop.report_on(quote := shop.quote(products=fare_with({"seats": left(9)})), **dict.fromkeys(quote["prices"], False))
+    assert "unreadable_quotes" not in shop.alerts()
+    assert [row["excluded"] for row in exported(shop)] == ["sold_out", "waiting", ""]
+
+
+def test_an_offer_that_sells_out_charges_list_prices_without_stock(shop):
+    shop.put(sells_out=True, holdout=0.5)
+    quotes = shop.quotes(300)
+    assert {(a["source"], *a["prices"].values(), a["warnings"][0][:6]) for a in quotes} == {
+        ("no_stock", "150.00", "30.00", "stock:")
+    }
+    shop.send(shop.decide(quotes))
+    assert (shop.alerts(), shop.report()["quotes"], shop.report()["lift"]) == (["no_stock"], 300, None)
+
+
+def test_selling_out_without_saying_so_raises_an_alert(sqlite_shop):
+    sqlite_shop.trade(30)
+    sqlite_shop.quotes(10, products=fare_with({"seats": left(0)}))
+    assert sqlite_shop.alerts() == ["sells_out"]
+
+
+def test_a_stock_counts_towards_the_limit_once_for_each_item(sqlite_shop):
+    shared = fare_with({str(number): left(1) for number in range(51)})
+    items = {str(number): {"list_price": 150} for number in range(200)}
+    refused(sqlite_shop.http.post("/quote", json={"products": shared, "items": items}), 422, "once for each item")
 
 
 def test_an_ancillary_needs_its_units_beside_the_lead(sqlite_shop):
@@ -78,7 +112,7 @@ def test_an_ancillary_needs_its_units_beside_the_lead(sqlite_shop):
         (fare_with({"a": left(1, unit=1)}), ["Did you mean 'units'"]),
         (fare_with({"a": left(5), "b": left(5)}, quantity=2), ["products.fare.stock.a", "units"]),
         (fare_with({"a": left(5)}) | {"bag": {"stock": {"a": left(4)}}}, ["products.bag.stock.a", "two values"]),
-        (fare_with({str(number): left(1) for number in range(2001)}), ["2000"]),
+        (fare_with({str(number): left(1) for number in range(2001)}), ["2,000 times"]),
     ],
 )
 def test_bad_stock_is_refused(sqlite_shop, products, words):
@@ -93,7 +127,6 @@ def test_doubtful_stock_gets_a_warning_or_an_alert(sqlite_shop):
         "long past"
         in shop.quote(products=fare_with({"a": left(1) | {"closes_at": "2020-01-01T00:00:00Z"}}))["warnings"][0]
     )
-    assert "has had stock" in shop.quote()["warnings"][0]
     batch = [{"products": fare_with({f"search{number}": left(1)})} for number in range(250)]
     ok(shop.http.post("/quote/batch", json={"quotes": batch}))
     assert "stock_ids" in shop.alerts()
@@ -191,7 +224,7 @@ def test_the_calendar_is_paged_by_closing_time(timed_shop):
 
 def test_whole_dates_are_held_out_and_compared_once_they_have_closed(timed_shop):
     shop = timed_shop
-    shop.put(holdout=0.5, ancillaries=[])
+    shop.put(sells_out=True, holdout=0.5, ancillaries=[])
     for days in range(2, 42):
         quotes = shop.quotes(10, products=fare_with(stock(shop, 1000, days=days, name=f"day{days}")))
         (source,) = {quote["source"] for quote in quotes}

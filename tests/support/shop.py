@@ -121,10 +121,19 @@ class Shop:
         results = []
         for start in range(0, len(items), 1000):
             results += ok(self.http.post(path, json={field: items[start : start + 1000]}))["results"]
-        assert not [result for result in results if "error" in result]
+        errors = [result["error"] for result in results if "error" in result]
+        assert not errors, errors[0]
         return results
 
 
 def purchases_only(messages):
     bought = [(each["quote_id"], {key: True for key, yes in each["outcomes"].items() if yes}) for each in messages]
     return [{"quote_id": quote_id, "outcomes": outcomes} for quote_id, outcomes in bought if outcomes]
+
+
+def lose_money(shop):
+    """Learned prices are bought a third as often as list prices are."""
+    quotes = shop.quotes(1500)
+    buys = [shop.random.random() < (0.6 if each["source"] == "holdout" else 0.2) for each in quotes]
+    pairs = zip(quotes, buys, strict=True)
+    shop.send([{"quote_id": a["quote_id"], "outcomes": dict.fromkeys(a["prices"], buys)} for a, buys in pairs])

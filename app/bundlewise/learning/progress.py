@@ -39,6 +39,7 @@ class Progress:
     warning_signs: list[str] = field(default_factory=list)  # the codes of alerts that the latest quotes call for
     floods: list[tuple[int, int]] = field(default_factory=list)  # the spans whose quotes are left out as a crawler's
     recent_flood: int | None = None  # its start, while it has an alert
+    runs_of_buyers: list[tuple[int, int]] = field(default_factory=list)  # which are left out too
     next_solve_at: int = 0  # the earliest, however much changes
     stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)

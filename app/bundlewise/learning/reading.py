@@ -49,6 +49,7 @@ class Reader:
     def __init__(self, learning: Learning) -> None:
         self._learning, self._key, self._searches = learning, learning.key, SearchIndex(learning)
         self.fresh = [observations(learning.offer, [])]  # the quotes that count, of those read for the first time
+        self.long_runs_at: list[int] = []
 
     def read(self) -> bool:
         """Says whether there is more to read. New quotes may reopen old chunks, so those come twice."""
@@ -106,6 +107,7 @@ class Reader:
             window=window,
             ignore=learning.ignores_silence,
             floods=progress.floods,
+            runs_of_buyers=progress.runs_of_buyers,
         )
         marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)
@@ -148,6 +150,7 @@ class Reader:
             # It halves with each new chunk, so that one slow customer is not waited for ever after.
             progress.repeat_delay = max(progress.repeat_delay // (1 if chunk.quotes else 2), repeat_delay)
         self.fresh.append(fresh)
+        self.long_runs_at += read.long_runs_at
 
     def _tell_neighbours(self, connection: Connection, chunk: Chunk, read: Read) -> None:
         known = chunks.rule_state(connection, self._key, chunk.stop)

@@ -9,14 +9,13 @@ from bundlewise.domain import outcomes
 from bundlewise.domain.offer import OfferKey
 from bundlewise.errors import NotFoundError, UnavailableError, cause_of
 from bundlewise.learning.fitting import fit
-from bundlewise.learning.floods import watch_floods
 from bundlewise.learning.new_quotes import ready_quotes
+from bundlewise.learning.odd_traffic import watch_odd_traffic
 from bundlewise.learning.publishing import publish
 from bundlewise.learning.reading import Reader, take_in_writes
 from bundlewise.learning.refusals import watch_refusals
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock import solve_stock
-from bundlewise.learning.voiding import withdraw_shifts_among_buyers
 from bundlewise.learning.watching import watch_holdout, watch_requests, watch_set_aside
 from bundlewise.pricing.data import Observations
 from bundlewise.store import chunks, looks
@@ -47,8 +46,8 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
             learning.stock_changed()
     model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
     has_more = reader.read()
-    if watch_floods(learning):  # what was just read may be a crawler's, so it is read again before it is fitted
-        return True
+    if watch_odd_traffic(learning, reader.long_runs_at):
+        return True  # what was just read would mislead, so it is read again before it is fitted
     if not has_more:
         watch_requests(learning)
         watch_set_aside(learning)
@@ -58,8 +57,6 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     in_full = model_is_incomplete or _full_fit_is_due(learning, at_once=at_once and not has_more)
     learner = fit(learning, Observations.joined(reader.fresh), in_full=in_full, has_more=has_more)
     state.unlearned, state.looked_at, learning.progress.failure = False, real_time(), None
-    if withdraw_shifts_among_buyers(learning):
-        return True
     if learner is learning.learner:
         with learning.saving():
             pass

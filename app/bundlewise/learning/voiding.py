@@ -16,18 +16,15 @@ def void(learning: Learning, start: int, stop: int) -> None:
     withdraw_conclusions(learning, start, stop)
 
 
-def withdraw_conclusions(learning: Learning, start: int, stop: int) -> bool:
-    """Withdraws the shifts in demand that were found in the span, and a later switch to bundling.
-
-    It says whether any of the span had been read.
-    """
+def withdraw_conclusions(learning: Learning, start: int, stop: int) -> None:
+    """Withdraws the shifts in demand that were found in the span, and a later switch to bundling."""
     training, switched_at, read_until = (
         learning.progress.training,
         learning.offer.switched_at,
         learning.state.read_until,
     )
     if not learning.log.count(start, min(stop, read_until), at_most=1):
-        return False
+        return
     kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began >= stop)
     withdrawn = [shift.began for shift in training.shifts if shift not in kept]
     rested = ShiftTest(max(training.shift_test.rest, REST_AFTER_SHIFT))
@@ -38,14 +35,3 @@ def withdraw_conclusions(learning: Learning, start: int, stop: int) -> bool:
         learning.state.unlearned = True  # so that the full fit does not wait
         if is_behind_switch:
             offers.change(connection, learning.key, switched_at=None)
-    return True
-
-
-def withdraw_shifts_among_buyers(learning: Learning) -> bool:
-    """Before it is plain that only buyers are quoted, the first of them look like a rise in demand."""
-    shifts = learning.progress.training.shifts
-    if not (shifts and learning.progress.rule_state.declines.only_buyers):
-        return False
-    if shifts[-1].noticed < (start := learning.log.time_of_last_unsold() + 1):
-        return False
-    return withdraw_conclusions(learning, start, learning.now())

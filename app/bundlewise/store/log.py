@@ -134,9 +134,9 @@ class QuoteLog:
         with self.read() as connection:
             return connection.scalars(query).all()
 
-    def time_of_last_unsold(self) -> int:
-        """Among the quotes that have been read. It is 0 if all were bought."""
-        query = sa.select(_TIME).where(self._span(0, self._read_until), ~_WAS_BOUGHT, ~_IS_SOLD_OUT)
+    def time_of_last_unsold(self, *, before: int) -> int:
+        """It is 0 if all were bought."""
+        query = sa.select(_TIME).where(self._span(0, before), ~_WAS_BOUGHT, ~_IS_SOLD_OUT)
         with self.read() as connection:
             return connection.scalar(query.order_by(_TIME.desc()).limit(1)) or 0
 

@@ -14,8 +14,9 @@ from bundlewise.pricing.data import Bools, Ints
 
 # This many purchases and silences without a decline mean that declines go unreported.
 WITHOUT_DECLINES = 20
-# So many purchases in a row mean that only buyers are quoted. Where 80% buy, one purchase in 7,000 is such by chance.
-ONLY_BUYERS = 40
+# So many purchases in a row mean that only buyers are quoted. Where 97% buy, one run in 9,000 is so long by chance.
+ONLY_BUYERS = 300
+BARGAIN = 0.9  # Everyone may well buy below this share of the list price, so those purchases do not add to a run.
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class MissingDeclines(NamedTuple):
     of_leads: Bools
     of_add_ons: Bools
     only_buyers: Bools
+    long_runs_at: list[int]  # the times at which a run of buyers became that long
     after: Declines
 
 
@@ -54,7 +56,8 @@ def find_missing_declines(batch: QuoteColumns, before: Declines) -> MissingDecli
     silences = _since(batch.declined, ~batch.bought & ~batch.declined, before.silences_since)
     add_on_declined = np.logical_or.accumulate(np.r_[before.ever_of_an_add_on, batch.add_on_declined])
     add_ons_bought = before.add_ons_bought + int(batch.has(outcomes.ADD_ONS_BOUGHT).sum())
-    in_a_row = _since(~batch.bought, batch.bought, before.purchases_in_a_row, most=ONLY_BUYERS)
+    full_price = batch.bought & (batch.price_level >= BARGAIN)
+    in_a_row = _since(~batch.bought, full_price, before.purchases_in_a_row, most=ONLY_BUYERS)
     after = Declines(
         purchases_since=int(purchases[-1]),
         silences_since=int(silences[-1]),
@@ -63,7 +66,9 @@ def find_missing_declines(batch: QuoteColumns, before: Declines) -> MissingDecli
         purchases_in_a_row=int(in_a_row[-1]),
     )
     of_leads = np.minimum(purchases, silences)[1:] >= WITHOUT_DECLINES
-    return MissingDeclines(of_leads, ~add_on_declined[1:], in_a_row[1:] >= ONLY_BUYERS, after)
+    is_long = in_a_row >= ONLY_BUYERS
+    long_runs_at = batch.time[is_long[1:] & ~is_long[:-1]].tolist()
+    return MissingDeclines(of_leads, ~add_on_declined[1:], is_long[1:], long_runs_at, after)
 
 
 def _since(resets: Bools, events: Bools, earlier: int, most: int = WITHOUT_DECLINES) -> Ints:

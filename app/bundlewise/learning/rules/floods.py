@@ -10,7 +10,7 @@ import numpy as np
 
 from bundlewise.pricing.data import Bools, Ints
 
-Spans = Sequence[tuple[int, int]]  # in order, each from its start up to its stop
+Spans = Sequence[tuple[int, int]]  # each from its start up to its stop
 
 # A flood has this many times the usual requests, and the usual rate would have brought as many times its sales.
 TIMES = 4
@@ -36,4 +36,5 @@ def find_floods(requests: Ints, sales: Ints) -> Bools:
 
 
 def is_within(spans: Spans, times: Ints) -> Bools:
-    return np.asarray(np.ravel(spans).searchsorted(times, side="right") % 2 == 1)
+    starts, stops = np.sort(np.reshape(spans, (-1, 2)), axis=0).T
+    return np.asarray(starts.searchsorted(times, side="right") > stops.searchsorted(times, side="right"))

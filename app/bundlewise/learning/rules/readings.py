@@ -31,6 +31,7 @@ class Read(NamedTuple):
     readings: Ints  # without the marks of repeats
     for_next: RuleState
     silent_until: int | None  # for the batch before
+    long_runs_at: list[int]  # when runs of nothing but buyers became plain
 
 
 def read_quotes(
@@ -42,6 +43,7 @@ def read_quotes(
     window: int,
     ignore: bool,
     floods: Spans = (),
+    runs_of_buyers: Spans = (),
 ) -> Read:
     """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
     ignored = np.where(batch.earlier_reading, batch.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
@@ -58,7 +60,7 @@ def read_quotes(
     missing = find_missing_declines(quotes, rule_state.declines)
     meanings = [
         (outages.left_out, Reason.feedback_silent.bits),
-        (missing.only_buyers, Reason.no_declines.bits),
+        (missing.only_buyers | is_within(runs_of_buyers, quotes.time), Reason.no_declines.bits),
         (~ignored, outcomes.PURCHASES << outcomes.DECLINED),  # what was not bought was declined
         (~quotes.bought & ~quotes.declined, Reason.unanswered.bits),
         (quotes.bought & missing.of_leads, Reason.no_declines.bits),
@@ -70,4 +72,4 @@ def read_quotes(
     readings[flooded] |= Reason.crawler.bits
     readings[void] |= Reason.void.bits
     readings[waits] = 0
-    return Read(readings, RuleState(outages.after, missing.after), outages.silent_until)
+    return Read(readings, RuleState(outages.after, missing.after), outages.silent_until, missing.long_runs_at)

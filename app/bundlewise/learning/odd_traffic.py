@@ -1,4 +1,7 @@
-"""Keeps track of the spans in which a crawler flooded an offer, and has their quotes read again when that changes."""
+"""Keeps track of the spans whose quotes would mislead: a crawler's floods, and runs of nothing but buyers.
+
+Neither is plain from its first quotes, so those are read again once it is.
+"""
 
 import numpy as np
 
@@ -18,8 +21,31 @@ DAYS_COMPARED = 28
 ALERT_LASTS = 3 * DAY
 
 
-def watch_floods(learning: Learning) -> bool:
-    """Says whether quotes have to be read again. Late purchases can clear a span, as long as it is among those days."""
+def watch_odd_traffic(learning: Learning, long_runs_at: list[int]) -> bool:
+    """Says whether quotes have to be read again."""
+    if not (changed := _changed_floods(learning) + _new_runs_of_buyers(learning, long_runs_at)):
+        return False
+    with learning.saving() as connection:
+        reopened = {each for span in changed for each in chunks.starts(connection, learning.key, *span)}
+        chunks.reopen(connection, learning.key, reopened)
+        learning.stock_changed()
+    if reopened:
+        withdraw_conclusions(learning, min(changed)[0], max(changed)[1])
+    return bool(reopened)
+
+
+def _new_runs_of_buyers(learning: Learning, long_runs_at: list[int]) -> list[tuple[int, int]]:
+    """Each span holds a run until it became plain. The rules leave out the rest of it by themselves."""
+    progress = learning.progress
+    known = {start for start, _ in progress.runs_of_buyers}
+    runs = {learning.log.time_of_last_unsold(before=time) + 1: time for time in long_runs_at}
+    new = [(start, stop) for start, stop in runs.items() if start not in known]
+    progress.runs_of_buyers = sorted(progress.runs_of_buyers + new)
+    return new
+
+
+def _changed_floods(learning: Learning) -> list[tuple[int, int]]:
+    """Late purchases can clear a flood, for as long as it is among the days that are compared."""
     progress, now = learning.progress, learning.now()
     first = now - now % DAY - (DAYS_COMPARED - 1) * DAY
     is_flood = find_floods(*_by_hour(learning, first)).ravel()
@@ -29,16 +55,7 @@ def watch_floods(learning: Learning) -> bool:
     changed = sorted(_hours(floods, first) ^ _hours(progress.floods, first))
     progress.floods = floods
     progress.recent_flood = next((start for start, stop in reversed(floods) if stop > now - ALERT_LASTS), None)
-    if not changed:
-        return False
-    with learning.saving() as connection:
-        reopened = {each for hour in changed for each in chunks.starts(connection, learning.key, hour, hour + HOUR)}
-        chunks.reopen(connection, learning.key, reopened)
-        learning.state.unlearned |= bool(reopened)
-        learning.stock_changed()
-    if reopened:
-        withdraw_conclusions(learning, changed[0], changed[-1] + HOUR)
-    return bool(reopened)
+    return [(hour, hour + HOUR) for hour in changed]
 
 
 def _hours(spans: list[tuple[int, int]], first: int) -> set[int]:

@@ -1,0 +1,153 @@
+"""Draws offers, edits and requests from all that the manual allows. A new feature belongs here."""
+
+from datetime import timedelta
+
+from tests.support.shop import NOISE
+
+UNITS = {"EUR": 100, "JPY": 1, "KWD": 1000}
+EXTRAS = {"bag": 30, "seat": 12, "plus": 25, "flex": 60, "water": 0}
+COVARIATES = {
+    "days_ahead": {"type": "number", "min": 0, "max": 120},
+    "business": {"type": "boolean"},
+    "channel": {"type": "category", "values": ["web", "app"]},
+    "route": {"type": "id"},
+}
+ITEMS = {"small": 110, "large": 150, "suite": 260}
+ZONES = "UTC", "Europe/Berlin", "America/New_York", "Asia/Kolkata"
+
+
+def some(chance, choices, share=0.5):
+    return [each for each in choices if chance.random() < share]
+
+
+def offer(chance):
+    is_papers = chance.random() < 0.15
+    extras = ["bag"] if is_papers else some(chance, EXTRAS)
+    return {
+        "currency": chance.choice(list(UNITS)),
+        "focal": product(chance, "fare", 150),
+        "ancillaries": [product(chance, name, EXTRAS[name]) for name in extras],
+        "covariates": {name: COVARIATES[name] for name in some(chance, list(COVARIATES)[: 3 if is_papers else 4])},
+        "learner": {"type": "confidence", "noise": NOISE} if is_papers else {"type": "adaptive"},
+        **settings(chance, is_papers),
+    }
+
+
+def product(chance, name, price):
+    drawn = {
+        "name": name,
+        "list_price": price,
+        "min_price": round(price * chance.choice([0.3, 0.8, 1])),
+        "max_price": round(price * chance.choice([1.2, 2.5])) + 5,
+        "cost": round(price * chance.choice([0, 0.2, 0.6])),
+    }
+    optional = [{"price_step": 1}, {"price_step": 5, "price_ending": 4}, {"tax_rate": chance.choice([0, 0.07, 0.19])}]
+    for fields in some(chance, optional, 0.25):
+        drawn |= fields
+    return drawn | ({"group": "tier"} if name in ("plus", "flex") else {})
+
+
+def settings(chance, is_papers):
+    holdout, hold = chance.choice([0, 0.3, 0.5, 0.5, 1]), chance.choice([None, None, 3600, 86_400])
+    return {
+        "sells_out": not is_papers and chance.random() < 0.5,
+        "mechanism": chance.choice(["personalized", "personalized", "unbundled", "one_switch"]),
+        "feedback_window": chance.choice([60, 1800, 86_400]),
+        "unanswered": chance.choice(["no_purchase", "no_purchase", "ignore"]),
+        "holdout": holdout,
+        "pause_on_loss": 0 < holdout < 1 and chance.random() < 0.5,
+        "tax_rate": chance.choice([0, 0.1, 0.255]),
+        "ramp": chance.choice([None, None, 0.02, 0.1]),
+        "keep_item_order": chance.random() < 0.7,
+        "timezone": chance.choice(ZONES),
+        "price_hold": hold,
+        "public_prices": bool(hold) and chance.random() < 0.6,
+    }
+
+
+def edit_of_products(chance, current):
+    """The body of a PUT that changes products or covariates, and leaves every setting out."""
+    body = {field: current[field] for field in ("currency", "focal", "ancillaries", "covariates")}
+    is_papers, name = current["learner"]["type"] == "confidence", chance.choice(list(EXTRAS))
+    others = [each for each in body["ancillaries"] if each["name"] != name]
+    edits = [
+        {"focal": product(chance, "fare", chance.choice([120, 150, 200]))},
+        {"covariates": {each: COVARIATES[each] for each in some(chance, list(COVARIATES)[: 3 if is_papers else 4])}},
+        {"ancillaries": others},
+        {"ancillaries": [*others, product(chance, name, EXTRAS[name])]},
+    ]
+    return body | chance.choice(edits[:2] if is_papers else edits)
+
+
+def request(chance, offer, now):
+    """The offer may be an earlier version, since a storefront hears of edits late."""
+    is_papers = offer["learner"]["type"] == "confidence"
+    values = {
+        "days_ahead": chance.randint(0, 130),
+        "business": chance.random() < 0.3,
+        "channel": chance.choice(["web", "app", "fax"]),
+        "route": chance.choice(["LHR-JFK", "FRA-SIN", "AMS-NRT"]),
+    }
+    drawn = {"covariates": {name: values[name] for name in some(chance, offer["covariates"], 0.9)}}
+    if chance.random() < 0.6:
+        drawn["customer"] = f"guest{chance.randrange(12)}"
+    has_stock = not is_papers and chance.random() < (0.9 if offer["sells_out"] else 0.15)
+    is_page, nights = not is_papers and chance.random() < 0.4, _nights(chance, now) if has_stock else []
+    products = {each["name"]: _override(chance, each) for each in some(chance, offer["ancillaries"], 0.3)}
+    for name in some(chance, products, 0.3 * has_stock):
+        products[name]["stock"] = _stock(chance, name, nights[:1])
+    focal = _override(chance, offer["focal"]) if chance.random() < 0.5 else {}
+    focal.pop("available", None)
+    if is_page:
+        focal = {field: focal[field] for field in focal.keys() & {"quantity", "discount", "tax_rate", "cost"}}
+        field = "price" if chance.random() < 0.15 else "list_price"
+        drawn["items"] = {name: {field: ITEMS[name]} for name in some(chance, ITEMS, 0.7) or ["small"]}
+        for name in drawn["items"] if has_stock else ():
+            drawn["items"][name]["stock"] = _stock(chance, name, nights)
+    elif has_stock:
+        focal["stock"] = _stock(chance, "fare", nights)
+    return drawn | {"products": products | {"fare": focal}}
+
+
+def order(chance, booking):
+    """It may be a cancellation, or come out of turn."""
+    quote, lines = booking.quote, {}
+    tiers = [name for name in quote["add_ons"] if name in ("plus", "flex")]
+    add_ons = [name for name in quote["add_ons"] if name not in tiers] + chance.sample(tiers, min(len(tiers), 1))
+    item = chance.choice(list(quote["items"])) if "items" in quote else None
+    for key in [booking.lead, *some(chance, add_ons)] if chance.random() < 0.8 else ():
+        lines[key] = {"quantity": chance.randint(1, booking.quantity(key))} if chance.random() < 0.5 else {}
+        if chance.random() < 0.4:
+            lines[key]["paid"] = int(chance.random() * booking.quoted(key, item, 1) / booking.unit)
+    version = chance.choice([each for each in range(1, len(booking.versions) + 4) if each not in booking.versions])
+    return {"version": version, "lines": lines, "fee": chance.choice([0, 0, 9])} | ({"item": item} if item else {})
+
+
+def _override(chance, usual):
+    price = round(float(usual["list_price"]))
+    amounts = [{}, {}, {"price": price + 7}, {"min_price": price // 2 + 1, "max_price": price + 3}]
+    amounts += [{"list_price": round(price * chance.uniform(0.6, 2))}] * 2 * (price > 0)
+    others = [
+        {"quantity": chance.randint(1, 4)},
+        {"discount": chance.choice([0.15, 0.5, 1])},
+        {"tax_rate": 0.05},
+        {"cost": price // 3},
+        {"available": False},
+    ]
+    return chance.choice(amounts) | {a: b for fields in some(chance, others, 0.2) for a, b in fields.items()}
+
+
+def _nights(chance, now):
+    first = now.replace(hour=18, minute=0, second=0, microsecond=0) + timedelta(days=chance.randint(0, 6))
+    return [first + timedelta(days=night) for night in range(chance.choice([1, 1, 3]))]
+
+
+def _stock(chance, kind, nights):
+    return {
+        f"{kind}/{night.date()}": {
+            "left": chance.choice([0, 1, 3, 8, 40, 40]),
+            "closes_at": night.isoformat(),
+            "units": 1,
+        }
+        for night in nights
+    }
