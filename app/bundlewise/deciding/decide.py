@@ -18,7 +18,7 @@ from bundlewise.domain.quote import SOLD_OUT, Decision
 from bundlewise.domain.stock import with_date
 from bundlewise.domain.terms import Terms, once_for_terms
 from bundlewise.pricing.data import EFFECTIVE_COST, Customers, Floats, Plan
-from bundlewise.pricing.plans import price_menu, profit_at
+from bundlewise.pricing.plans import profit_at
 from bundlewise.schemas.base import DAY
 from bundlewise.schemas.offers import BUNDLE
 
@@ -26,7 +26,7 @@ PLANS_AN_ARRAY = 8192
 
 
 def decide(situations: Sequence[Situation], *, exploring: bool = True) -> list[Decision]:
-    """Without `exploring` it gives the model's best guess, with no price test."""
+    """Without `exploring` it leaves out the price test, and nothing else."""
     choose = partial(_choose, exploring=exploring)
     if any(each.holds_until for each in situations):
         decisions = _by_kind(
@@ -94,13 +94,12 @@ def _choose_alike(situations: Sequence[Situation], exploring: bool) -> list[Deci
         _charge_for_stock(each, own, customers.terms[row]) if each.stock else None
         for row, (each, own) in enumerate(zip(situations, terms, strict=True))
     ]
+    at_list = {row: each.at_list for row, each in enumerate(steerings) if isinstance(each, Steering)}
+    customers = Customers(customers.x, customers.terms, at_list)
     if exploring:
-        at_list = {row: each.at_list for row, each in enumerate(steerings) if isinstance(each, Steering)}
-        plans = policies[0].quote(
-            policies, Customers(customers.x, customers.terms, at_list), [a.seed for a in situations]
-        )
+        plans = policies[0].quote(policies, customers, [each.seed for each in situations])
     else:
-        plans = price_menu(policies[0].demands(policies, customers), customers.terms).best()
+        plans = policies[0].best_guess(policies, customers)
     decisions = []
     for situation, own, plan, steering, forecast in zip(
         situations, terms, plans.rows(), steerings, forecasts, strict=True

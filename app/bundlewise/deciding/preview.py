@@ -1,6 +1,5 @@
 """What the model expects of a customer: its best plan, the plans that lost, or prices that the caller names."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from itertools import chain
@@ -12,35 +11,37 @@ from bundlewise.deciding.decide import decide
 from bundlewise.deciding.explaining import explain, with_bundle
 from bundlewise.deciding.limits import as_array, narrowed
 from bundlewise.deciding.pages import typical_item
+from bundlewise.deciding.real_quotes import real_quotes, why_at_list_prices
 from bundlewise.deciding.situation import Situation
 from bundlewise.deciding.steering import Page
+from bundlewise.deciding.stock import NO_STOCK
 from bundlewise.domain.quote import Decision
 from bundlewise.domain.stock import with_date
 from bundlewise.errors import InvalidError, quoted, suggestion
-from bundlewise.pricing.adaptive.policy import POOL_SIZE, PROBE_EVERY
 from bundlewise.pricing.data import EFFECTIVE_COST, REFERENCE, Role
 from bundlewise.pricing.plans import expected_profit
 from bundlewise.schemas.base import time_text
 from bundlewise.schemas.offers import BUNDLE
 
-# A real quote has any of the draws, and may or may not be a probe. These seeds give each such case once.
-_PLAIN_SEEDS = [seed if seed % PROBE_EVERY else seed + POOL_SIZE for seed in range(POOL_SIZE)]
-_SEEDS = [*_PLAIN_SEEDS, *range(0, POOL_SIZE * PROBE_EVERY, PROBE_EVERY)]
-_CHANCES = [PROBE_EVERY - 1] * POOL_SIZE + [1] * POOL_SIZE
-
 
 def preview(
-    situation: Situation, prices: Mapping[str, Decimal] | None = None, bundled: list[str] | None = None
+    real: Situation,
+    prices: Mapping[str, Decimal] | None = None,
+    bundled: list[str] | None = None,
+    *,
+    always_learned: bool = False,
 ) -> Answer:
-    """It shows the learner's view even while the offer is paused, or the customer is in the holdout.
+    """It shows learned prices even where real quotes get list prices, and then says so.
 
-    Public prices are the same for everyone, so it shows those as they are, with their price test and their holdout.
+    Public prices are shown as they are, unless the offer is paused or `always_learned` is asked for. A price test is
+    shown if everyone gets the same one, as with public prices and with the paper's learner.
     """
-    offer, is_public = situation.offer, situation.offer.definition.public_prices
-    if not is_public or situation.source == "paused":
-        situation = situation._replace(source="learner", held_out_by=None)
+    offer, is_public = real.offer, real.offer.definition.public_prices
+    is_as_it_is = is_public and real.source != "paused" and not always_learned
+    situation = real if is_as_it_is else real._replace(source="learner", held_out_by=None)
+    shows_test = is_public or offer.design.paper is not None
     bundles = allowed_bundles(situation) if situation.source == "learner" else []
-    best, *others = decide([situation, *(with_bundle(situation, a) for a in bundles)], exploring=is_public)
+    best, *others = decide([situation, *(with_bundle(situation, a) for a in bundles)], exploring=shows_test)
     plans = [best, *(plan for plan in others if plan.bundled != best.bundled)]
     if not best.alternatives:
         chosen = plans.pop()
@@ -64,12 +65,12 @@ def preview(
         "offer": offer.name,
         "currency": offer.money.code,
         "source": situation.source,
-        "explanation": explain(situation, chosen, was_tested=is_public),
+        "explanation": explain(situation, chosen, was_tested=shows_test),
         "model_version": situation.model.version,
         "alternatives": alternatives,
         "at_list_prices": at_list,
-        "real_quotes": _real_quotes(situation, chosen),
-        "warnings": situation.warnings + _caveats(situation),
+        "real_quotes": real_quotes(real, chosen),
+        "warnings": _warnings(real, situation),
     }
 
 
@@ -82,30 +83,19 @@ def allowed_bundles(situation: Situation) -> list[list[str]]:
     return bundles
 
 
-def _real_quotes(situation: Situation, chosen: Decision) -> Answer:
-    is_public, amounts = situation.offer.definition.public_prices, defaultdict(list)
-    decisions = decide([situation] if is_public else [situation._replace(seed=seed) for seed in _SEEDS])
-    for decision in decisions:
-        for key, price in decision.prices.items() if list(decision.bundled) == list(chosen.bundled) else ():
-            amounts[key].append(price)
-    text = situation.offer.money.text
-    prices = {key: {"min_price": text(min(each)), "max_price": text(max(each))} for key, each in amounts.items()}
-    share = np.average([bool(each.bundled) for each in decisions], weights=None if is_public else _CHANCES)
-    return {"bundle_share": float(share), "prices": prices}
-
-
 def _item_shares(situation: Situation, plan: Decision) -> dict[str, float]:
     page, prices = Page.of(situation.terms, situation.model.bid_prices.choice), list(plan.alternatives.values())
     return dict(zip(plan.alternatives, page.shares(prices) if prices else (), strict=True))
 
 
-def _caveats(situation: Situation) -> list[str]:
-    offer, terms, ramp = situation.offer, situation.terms, situation.ramp
-    caveats = ["The offer is paused, so quotes are at list prices."] * offer.definition.paused
+def _warnings(real: Situation, shown: Situation) -> list[str]:
+    offer, terms, ramp, warnings = shown.offer, shown.terms, shown.ramp, list(shown.warnings)
+    if shown.source == "learner" and (reason := why_at_list_prices(real)):
+        warnings = [*(each for each in warnings if each != NO_STOCK), reason]
     with_ramp, without = (as_array(narrowed(terms, each) or terms, offer) for each in (ramp, None))
     if ramp and (with_ramp != without).any():
-        caveats.append(f"For now the ramp keeps prices within {100 * ramp:g}% of list.")
-    return caveats
+        warnings.append(f"For now the ramp keeps prices within {100 * ramp:g}% of list.")
+    return warnings
 
 
 def _forecasts(situation: Situation, plans: Sequence[Decision]) -> list[Answer]:

@@ -22,7 +22,7 @@ def effect_of(database: Database, name: str, old: Offer | None, definition: Defi
     def typical(offer: Offer) -> Answer:
         with database.read() as connection:
             model = serving_model(connection, offer)
-        return preview(situation_of(offer, model, QuoteRequest(), b"", database.now()))
+        return preview(situation_of(offer, model, QuoteRequest(), b"", database.now()), always_learned=True)
 
     if not old:
         new = replace(Offer.new(definition, database.now()), name=name)

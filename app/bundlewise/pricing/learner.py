@@ -77,6 +77,10 @@ class Policy(Protocol):
         """Each customer's plan from that customer's policy. The seed fixes any random choice."""
 
     @classmethod
+    def best_guess(cls, policies: Sequence[Self], customers: Customers) -> Plans:
+        """The plans of `quote` without their price tests. Any limits that a policy sets itself still hold."""
+
+    @classmethod
     def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
         """For each customer, the best guess of that customer's policy."""
 
@@ -84,7 +88,7 @@ class Policy(Protocol):
         """The best guess."""
 
     def without_caution(self) -> Self:
-        """The same price tests, without the limits that a policy may set itself at the start."""
+        """The same beliefs, without the limits that a policy may set itself at the start."""
 
 
 class Learner(Protocol):

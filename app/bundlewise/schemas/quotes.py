@@ -166,12 +166,16 @@ class Forecast(Plan):
 
 
 class Variation(BaseModel):
-    """How far real quotes for such a customer vary as they explore, outside the holdout and while not paused."""
+    """What real quotes for this request get. Unless all get list prices, the other fields leave out those that do."""
 
+    list_price_share: float = Field(description="The holdout's share, or 1 if this request is sure to get list prices.")
     bundle_share: float
+    same_plan_share: float = Field(description="The share with the same bundle as this plan, or like it with none.")
     prices: dict[str, Bounds] = Field(
-        description="The lowest and highest among those with the same bundle as this plan. Empty if there are none."
+        description="The lowest and highest among those with the same bundle as this plan. Empty if there are none. "
+        "If all real quotes get list prices, it has those."
     )
+    items: dict[str, Bounds] | None = Field(None, description="Only for a page: the same for each item.")
 
 
 class Preview(Forecast):

@@ -11,7 +11,7 @@ router = keyed_router("Learning", may_take_long=False)
 
 @router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
-    """The best guess for a customer, without exploration, and the plans that lost. Nothing is recorded."""
+    """What a customer would be charged apart from a price test, and the plans that lost. Nothing is recorded."""
     offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
     return await asyncio.to_thread(
         lambda: preview(situation_of(offer, model, request, caller.secret, time), request.prices, request.bundled)

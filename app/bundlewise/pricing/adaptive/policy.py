@@ -55,7 +55,7 @@ def reach(visitors: int, sales: int, draws: Floats, cost: float) -> Floats | Non
 
 
 def _best_cuts(draws: Floats, cost: float) -> Floats:
-    """By each draw, the best multiple up to 1 of the focal list price, for a customer with no covariates."""
+    """By each draw, the best multiple up to 1 of the focal list price, in the middle of the covariates' ranges."""
     odds, sensitivity = draws[:, 0, :1], capped_exp(draws[:, (draws.shape[1] - 4) // 2, :1])
     profits = (_MULTIPLES - cost) * expit(odds + sensitivity * (1 - _MULTIPLES))
     return np.asarray(_MULTIPLES[profits.argmax(axis=1)])
@@ -77,6 +77,11 @@ class ThompsonPolicy:
     def batch_key(self) -> Hashable:
         return self.pool.shape, self.guess.groups.members
 
+    @property
+    def usual_reach(self) -> Floats | None:
+        """That of the draws which are no scouts."""
+        return None if self.reach is None else self.reach.min(axis=0)
+
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
         draws = np.array([each.pool[seed % POOL_SIZE] for each, seed in zip(policies, seeds, strict=True)])
@@ -84,11 +89,14 @@ class ThompsonPolicy:
         if probes := [index for index, seed in enumerate(seeds) if seed % PROBE_EVERY == 0]:
             terms, own = terms.copy(), terms[probes]
             terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
-        if any(each.reach is not None for each in policies):
-            pairs = zip(policies, seeds, strict=True)
-            factors = [(np.inf, np.inf) if a.reach is None else a.reach[seed % POOL_SIZE] for a, seed in pairs]
-            terms = _near_list_prices(terms, customers.at_list, np.array(factors))
+        reaches = [a.reach if a.reach is None else a.reach[n % POOL_SIZE] for a, n in zip(policies, seeds, strict=True)]
+        terms = _near_list_prices(terms, customers.at_list, reaches)
         return price_menu(_demand(policies, draws, customers), terms).best()
+
+    @classmethod
+    def best_guess(cls, policies: Sequence[Self], customers: Customers) -> Plans:
+        terms = _near_list_prices(customers.terms, customers.at_list, [each.usual_reach for each in policies])
+        return price_menu(cls.demands(policies, customers), terms).best()
 
     @classmethod
     def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
@@ -119,7 +127,10 @@ def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats
     return offsets
 
 
-def _near_list_prices(terms: Floats, at_list: Mapping[int, float], factors: Floats) -> Floats:
+def _near_list_prices(terms: Floats, at_list: Mapping[int, float], reaches: Sequence[Floats | None]) -> Floats:
+    if all(each is None for each in reaches):
+        return terms
+    factors = np.array([(np.inf, np.inf) if each is None else each for each in reaches])
     low, high, usual = terms[..., LOW], terms[..., HIGH], terms[..., REFERENCE].copy()
     usual[list(at_list), 0] = list(at_list.values())
     usual = usual.clip(low, high)

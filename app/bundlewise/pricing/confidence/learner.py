@@ -18,7 +18,7 @@ from bundlewise.pricing.encoding import column_map
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Arrays, Design, PaperSettings
-from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled
+from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled, price_menu
 
 FOCAL, ANCILLARY, BUNDLE = PRODUCTS = range(3)
 DRAWS = 64
@@ -86,6 +86,10 @@ class ConfidenceLearner:
         learner = policies[0]
         focal, ancillary, bundle = learner.beliefs(customers)
         return decide(learner._items(customers.reference), focal, ancillary, bundle, customers.terms)
+
+    @classmethod
+    def best_guess(cls, policies: Sequence[Self], customers: Customers) -> Plans:
+        return price_menu(cls.demands(policies, customers), customers.terms).best()
 
     @classmethod
     def demands(cls, policies: Sequence[Self], customers: Customers) -> Demand:
