@@ -55,7 +55,7 @@ def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differen
     shapes, values, products = Shapes.none().extended(plan.design, rows.x), truth.id_values, len(plan.names)
     theta = random.normal(0, 0.3, truth.linear.size + len(shapes) * products)
     effects = random.normal(0, 0.5, (len(values.codes), products))
-    likelihood = Likelihood(plan.design, shapes, values, rows)
+    likelihood = Likelihood(plan.design, shapes, values, truth.typical, rows)
 
     def value(theta, effects):
         return likelihood.at(theta, effects, ids_move_intent=ids_move_intent).value
@@ -66,7 +66,7 @@ def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differen
         if ids_move_intent
         else np.c_[effects, 0 * effects[:, 0]]
     )
-    p = chances(Model(linear, shapes, weights, values, of_ids), rows)
+    p = chances(Model(linear, shapes, weights, values, of_ids, truth.typical), rows)
     point = likelihood.at(theta, effects, ids_move_intent=ids_move_intent)
     assert point.value == pytest.approx(np.nansum(np.log(np.abs(1 - rows.bought - p))))
     numeric = [(value(theta + h, effects) - value(theta - h, effects)) / 2e-6 for h in 1e-6 * np.eye(theta.size)]

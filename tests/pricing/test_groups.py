@@ -51,7 +51,7 @@ def test_the_likelihood_is_that_of_one_choice_and_its_gradient_agrees_with_finit
     plan = spec(**TIERS, covariates=BUSINESS)
     linear = random_parameters(plan, np.random.default_rng(1))
     rows, chances = world(plan, linear, 300, subsets=[0, 4])
-    likelihood, theta = Likelihood(plan.design, Shapes.none(), IdValues.none(), rows), linear.ravel()
+    likelihood, theta = Likelihood(plan.design, Shapes.none(), IdValues.none(), 0 * linear[0], rows), linear.ravel()
 
     def at(theta):
         return likelihood.at(theta, np.zeros((1, 4)), ids_move_intent=False)

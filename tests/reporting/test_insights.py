@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from bundlewise.pricing.adaptive.learner import AdaptiveLearner
 from loadtest import insights
 from tests.support.shop import OFFER, ok
 
@@ -50,3 +51,26 @@ def test_the_intervals_of_tiers_cover_the_truth_although_real_tiers_trade_with_t
     market, learner, people = insights.fits("tiers", 0)[-1]
     effects = [each for each in insights.intervals(market, learner, people) if each[0] == "effects"]
     assert insights.shares(effects) == (100, 0)
+
+
+@pytest.mark.parametrize(
+    "worth",
+    [
+        lambda days, business: np.where(business, 220, 110),
+        lambda days, _: 110 + 110 * np.exp(-(((days - 60) / 20) ** 2)),
+    ],
+    ids=["some pay twice as much", "a peak in the middle"],
+)
+def test_the_price_curve_is_the_mean_over_customers(sqlite_shop, monkeypatch, worth):
+    def chance(days, business, fare, _=None):
+        return expit((worth(days, business) - fare) / 15)
+
+    monkeypatch.setattr(AdaptiveLearner, "doubted", lambda self: self)  # doubt of an import makes any band wide enough
+    curve, everyone = insights_after(sqlite_shop, chance, 12_000)["curves"][0], np.meshgrid(np.arange(121), [0, 1])
+    truth, band = (
+        np.array([chance(*everyone, price).mean() for price in curve["prices"]]),
+        curve["purchase_probability"],
+    )
+    assert band["estimate"] == pytest.approx(truth, abs=0.03)
+    assert np.mean((band["low"] <= truth + 0.001) & (truth - 0.001 <= band["high"])) >= 0.9
+    assert np.subtract(band["high"], band["low"]).max() < 0.08

@@ -4,6 +4,7 @@ import numpy as np
 
 from bundlewise.pricing.data import Floats, Ints, Observations, membership
 from bundlewise.pricing.learner import Design
+from bundlewise.pricing.typical import Typical, filled
 
 CLEARLY = 3.0  # standard errors
 LEAST_FREEDOM = 20
@@ -19,7 +20,8 @@ def dearer_sold_better(design: Design, rows: Observations, product: int) -> bool
     if len(rows) - len(kinds) - plain < LEAST_FREEDOM:
         return False
     level = np.log(np.clip(rows.prices[:, product] / list_prices, 0.05, 20))
-    table = _less_means(np.c_[level, rows.bought[:, product], rows.x[:, 1:plain]], kind.ravel())
+    covariates = filled(rows.x, Typical.none(design).counting(design, rows.x).means)[:, 1:]
+    table = _less_means(np.c_[level, rows.bought[:, product], covariates], kind.ravel())
     both, x = table[:, :2], table[:, 2:]
     level, bought = (both - x @ np.linalg.lstsq(x.T @ x, x.T @ both)[0]).T
     if level.std() < 1e-6:

@@ -40,7 +40,7 @@ REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY, AFTER_TAX = 
 
 @dataclass(frozen=True)
 class Customers:
-    x: Floats  # (n, columns) encoded covariates
+    x: Floats  # (n, columns) encoded covariates, NaN where they are missing
     terms: Floats  # (n, J, REFERENCE to AFTER_TAX)
     # By row, the focal price that stands for the list prices, if it is not the reference price. A page is dearer than
     # its typical item once the cheap ones are sold out.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
+from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from bundlewise.pricing.data import Floats
 
 
 class Column(NamedTuple):
-    """One encoded column. It holds `(value - centre) / spread`, or an id's code, or 0 when the value is missing."""
+    """One encoded column. It holds `(value - centre) / spread` or else NaN, or an id's code or else 0."""
 
     covariate: str
     kind: str
@@ -58,15 +59,18 @@ class Encoding:
                 self._scalars.append((column.covariate, kind, index, column.centre, column.spread))
 
     def matrix(self, rows: Sequence[Mapping[str, Any]]) -> Floats:
-        """A value of another type than its column's was stored before an edit, and counts as missing."""
+        """An unknown category counts as missing. So does a value of another type, which was stored before an edit."""
         x = np.zeros((len(self.columns), len(rows)))
         for name, kind, index, centre, spread in self._scalars:
-            x[index] = [(value - centre) / spread if isinstance(value := row.get(name), kind) else 0.0 for row in rows]
+            x[index] = [(value - centre) / spread if isinstance(value := row.get(name), kind) else nan for row in rows]
         np.minimum(np.maximum(x, -1.0, out=x), 1.0, out=x)
         for name, indices in self._categories.items():
             values = [row.get(name) for row in rows]
             found = {value: _position(indices, value) for value in set(values)}
-            x[np.fromiter(map(found.get, values), int), np.arange(len(rows))] = 1.0
+            positions = np.fromiter(map(found.get, values), int)
+            x[positions, np.arange(len(rows))] = 1.0
+            if 0 in found.values():
+                x[min(indices.values()) : max(indices.values()) + 1, positions == 0] = nan
         for name, index in self._ids.items():
             x[index] = [id_code(name, value) if type(value := row.get(name)) is str else 0.0 for row in rows]
         x[0] = 1.0
@@ -78,7 +82,7 @@ encoding_of = lru_cache(maxsize=1024)(Encoding)
 
 
 def _position(indices: Mapping[str, int], value: object) -> int:
-    """A category's column. An unknown one gets the intercept's, where it changes nothing."""
+    """A category's column. An unknown one gets 0."""
     if type(value) is not str:
         return 0
     return indices.get(value) or indices.get(value.strip().casefold()) or indices.get(comparable(value), 0)

@@ -7,7 +7,6 @@ import numpy as np
 
 from bundlewise.domain.offer import Offer
 from bundlewise.pricing.data import Floats
-from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import id_code
 from bundlewise.pricing.learner import Learner
 from bundlewise.schemas.covariates import CategoryCovariate, NumberCovariate
@@ -25,7 +24,7 @@ class Effects:
     def __init__(self, offer: Offer, learner: Learner, people: Sequence[Mapping[str, Any]]) -> None:
         self._offer, self._people = offer, people
         self._learner, self._open_minded = learner, learner.open_minded()
-        self._x = without_ids(offer, people)
+        self._x = _without_ids(offer, people)
 
     def of_changes(self) -> list[Effect]:
         effects = []
@@ -68,8 +67,8 @@ class Effects:
         given = (each.get(name) for each in self._people)
         if not (values := list({id_code(name, each): each for each in given if isinstance(each, str)}.values())):
             return []
-        x = np.concatenate([self._with(self._x.mean(axis=0, keepdims=True), name, value) for value in values])
-        reference = _references(self._offer, len(x))
+        x = self._offer.encoding.matrix([{name: value} for value in values])
+        reference = usual_references(self._offer, len(x))
         chances = self._learner.demand(x, reference).probabilities(np.zeros(len(x), dtype=int), reference)[:, 0]
         ranked = [values[index] for index in np.argsort(-chances, kind="stable")]
         return ranked[:IDS_AT_EACH_END] + ranked[IDS_AT_EACH_END:][-IDS_AT_EACH_END:]
@@ -84,7 +83,7 @@ class Effects:
             parts.append(np.concatenate([np.where(own, each, some) for each in in_order[places]]))
         sizes, means = np.array([len(part) for part in parts]), []
         x = np.concatenate(parts)
-        reference = _references(self._offer, len(x))
+        reference = usual_references(self._offer, len(x))
         for each in (self._learner.demand(x, reference), *self._open_minded.plausible_demands(x, reference)):
             by_customer = np.c_[each.leads.centre[:, 0], each.add_ons.centre, each.shoppers * np.ones((len(x), 1))]
             means.append(np.add.reduceat(by_customer, sizes.cumsum() - sizes) / sizes[:, None])
@@ -114,16 +113,10 @@ def _doubting_rivalry(worth: Floats) -> Floats:
     return np.asarray(worth + DOUBT_OF_RIVALRY * errors * from_rivals)
 
 
-def without_ids(offer: Offer, people: Sequence[Mapping[str, Any]]) -> Floats:
+def _without_ids(offer: Offer, people: Sequence[Mapping[str, Any]]) -> Floats:
     x = offer.encoding.matrix(people)
     x[:, len(offer.design.plain_columns) :] = 0
     return x
-
-
-def beliefs_about(offer: Offer, learner: Learner, x: Floats) -> list[Demand]:
-    """The best guess at the usual list prices, and then draws around it."""
-    reference = _references(offer, len(x))
-    return [learner.demand(x, reference), *learner.plausible_demands(x, reference)]
 
 
 def summary(beliefs: Floats) -> dict[str, Any]:
@@ -135,5 +128,5 @@ def summary(beliefs: Floats) -> dict[str, Any]:
     }
 
 
-def _references(offer: Offer, count: int) -> Floats:
+def usual_references(offer: Offer, count: int) -> Floats:
     return np.tile(np.array(offer.usual_terms.references, float), (count, 1))

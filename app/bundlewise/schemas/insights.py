@@ -42,7 +42,7 @@ class NumberCurve(BaseModel):
 
 
 class Insights(BaseModel):
-    """For the average of the recent customers, at the usual list prices."""
+    """Means over the recent customers, at the usual list prices."""
 
     offer: str
     currency: str

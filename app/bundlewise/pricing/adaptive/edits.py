@@ -34,7 +34,8 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
         )
         for name, posterior in learner.posteriors.items()
     }
-    return AdaptiveLearner(new, posteriors, shapes, values, learner.rows, learner.sales)
+    typical = learner.typical.carried_over(old, new)
+    return AdaptiveLearner(new, posteriors, shapes, values, typical, learner.rows, learner.sales)
 
 
 def _mapped(posterior: Posterior, mapping: Floats, prior: Prior) -> Posterior:

@@ -21,6 +21,7 @@ from bundlewise.pricing.encoding import DAY_OF_VISIT
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
 from bundlewise.pricing.plans import clearly_better_bundled
+from bundlewise.pricing.typical import Typical
 
 # With fewer sales, bends and pairs would only add noise.
 SALES_FOR_SHAPES = 200
@@ -41,6 +42,7 @@ class AdaptiveLearner:
     posteriors: dict[str, Posterior]  # by scenario
     shapes: Shapes
     id_values: IdValues
+    typical: Typical
     rows: int = 0
     sales: int = 0
     rows_at_widths: int = 0  # when the priors' widths were last learned
@@ -54,11 +56,11 @@ class AdaptiveLearner:
             evidence, effects = Evidence.none(len(prior.centres)), IdEffects.none(design.products)
             log_weight = np.log(scenario.chance)
             posteriors[name] = Posterior(prior.centres, prior.starting_widths, evidence, effects, 0.0, log_weight)
-        return cls(design, posteriors, Shapes.none(), IdValues.none())
+        return cls(design, posteriors, Shapes.none(), IdValues.none(), Typical.none(design))
 
     @property
     def outdated(self) -> bool:
-        return self.earlier_policy is not None
+        return self.earlier_policy is not None or (self.rows > 0 and not self.typical.counts.any())
 
     def arrays(self) -> Arrays:
         return {
@@ -66,6 +68,7 @@ class AdaptiveLearner:
                 f"{name}.{key}": array for name, each in self.posteriors.items() for key, array in each.arrays().items()
             },
             **{f"id_{key}": array for key, array in vars(self.id_values).items()},
+            **self.typical.arrays(),
             "shapes": self.shapes.table,
             "rows": np.array(self.rows),
             "sales": np.array(self.sales),
@@ -104,7 +107,8 @@ class AdaptiveLearner:
             if era.after_shift[0]:
                 learner = learner._faded(era.after_shift[0])
             seen, sales = learner.rows + len(era), learner.sales + _sales(era)
-            learner = replace(learner, rows=seen, sales=sales, earlier_policy=None)
+            typical = learner.typical.counting(self.design, era.x)
+            learner = replace(learner, typical=typical, rows=seen, sales=sales, earlier_policy=None)
             if much_is_new := seen >= 1.5 * learner.rows_at_widths:
                 learner = replace(learner._with_shapes_for(era), rows_at_widths=seen)
             learner = learner._with_ids_of(era)._fitted(era, much_is_new=much_is_new)
@@ -173,7 +177,9 @@ class AdaptiveLearner:
         effects = np.pad(effects, ((0, 0), (0, 1)))
         if SCENARIOS[name].ids_move_intent:
             effects[:, [0, -1]] = effects[:, [-1, 0]]
-        return Model(linear, self.shapes, shape_weights, self.id_values, effects, self.design.groups)
+        return Model(
+            linear, self.shapes, shape_weights, self.id_values, effects, self.typical.means, self.design.groups
+        )
 
     def _faded(self, shifted: int) -> Self:
         steps = shift_steps(self.design, self.shapes, shifted)
@@ -202,7 +208,7 @@ class AdaptiveLearner:
             starts = self._fitted(rows[::ROUGH_SAMPLE], much_is_new=True).posteriors
             if _sales(rows) >= ONE_SCENARIO_FROM_SALES:
                 starts = dict([max(starts.items(), key=lambda item: item[1].log_weight)])
-        likelihood = Likelihood(self.design, self.shapes, self.id_values, rows)
+        likelihood = Likelihood(self.design, self.shapes, self.id_values, self.typical.means, rows)
         fitted = {
             name: fit(
                 self._prior(name), likelihood, self.id_values, self.posteriors[name], start, learn_widths=much_is_new

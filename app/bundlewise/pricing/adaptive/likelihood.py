@@ -18,6 +18,7 @@ from bundlewise.pricing.adaptive.model import INTENT, linear_shape, split
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Floats, Ints, Observations
 from bundlewise.pricing.learner import Design
+from bundlewise.pricing.typical import filled
 
 # Rows are taken in blocks whose Jacobian stays in the processor's cache.
 _BLOCK_CELLS = 262_144
@@ -59,9 +60,13 @@ class _Block:
 
 
 class Likelihood:
-    def __init__(self, design: Design, shapes: Shapes, id_values: IdValues, rows: Observations) -> None:
+    def __init__(
+        self, design: Design, shapes: Shapes, id_values: IdValues, typical: Floats, rows: Observations
+    ) -> None:
         self.ids, self.linear_shape = len(design.id_columns), linear_shape(design)
-        self._products = [_Product(design, shapes, id_values, rows, product) for product in range(design.products)]
+        self._products = [
+            _Product(design, shapes, id_values, typical, rows, product) for product in range(design.products)
+        ]
 
     def at(self, theta: Floats, effects: Floats, *, ids_move_intent: bool) -> Point:
         gradient, information = np.zeros_like(theta), np.zeros((theta.size, theta.size))
@@ -91,7 +96,9 @@ class _Sums:
 class _Product:
     """The decisions on the lead, or on one add-on, and the parameters and id values that they depend on."""
 
-    def __init__(self, design: Design, shapes: Shapes, id_values: IdValues, rows: Observations, product: int) -> None:
+    def __init__(
+        self, design: Design, shapes: Shapes, id_values: IdValues, typical: Floats, rows: Observations, product: int
+    ) -> None:
         shape, scores = linear_shape(design), scores_behind(product, design)
         self._columns, self._valuations = shape[1], int((scores < design.products).sum())
         self._intent = None if product else scores.tolist().index(shape[0] + INTENT)
@@ -109,8 +116,9 @@ class _Product:
         size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // len(self.parameters))
         self._blocks = []
         for number, (block, decisions, weight) in enumerate(in_blocks(design, rows, product, chosen, size)):
-            x = rows.x[block, : self._columns].T.copy()
-            x = np.concatenate([x, shapes.of(x, np.float32)], dtype=np.float32)
+            x = rows.x[block, : self._columns]
+            parts = filled(x, typical).T.copy(), shapes.of(x.T.copy(), np.float32)
+            x = np.concatenate(parts, dtype=np.float32)
             values = _incidence(positions.reshape(found.shape)[number * size :][:size])
             self._blocks.append(_Block(decisions, x, rows.bought[block, product], weight, *values))
 

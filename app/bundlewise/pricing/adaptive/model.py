@@ -14,6 +14,7 @@ from bundlewise.pricing.demand import Attention, Curves, Demand
 from bundlewise.pricing.groups import NO_GROUPS, Groups, odds_of
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Design
+from bundlewise.pricing.typical import filled
 
 # The scores are the g of each product, the a of each product, and then these.
 BUNDLE_ODDS, BUNDLE_SCALE, INTENT, ATTENTION = range(-4, 0)
@@ -38,12 +39,14 @@ class Model:
     shape_weights: Floats  # (shapes, J)
     id_values: IdValues
     id_effects: Floats  # (values, J + 1) u for the lead and each add-on, and then what a value adds to h
+    typical: Floats  # (columns,) what stands in for a missing value
     groups: Groups = NO_GROUPS
 
     @classmethod
     def plain(cls, linear: Floats) -> Self:
         products = len(linear) // 2 - 2
-        return cls(linear, Shapes.none(), np.zeros((0, products)), IdValues.none(), np.zeros((1, products + 1)))
+        no_shapes, no_ids = np.zeros((0, products)), np.zeros((1, products + 1))
+        return cls(linear, Shapes.none(), no_shapes, IdValues.none(), no_ids, np.zeros(linear.shape[1]))
 
     @property
     def is_plain(self) -> bool:
@@ -60,7 +63,7 @@ class Model:
         return offsets
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
-        return curves(x[:, : self.linear.shape[1]] @ self.linear.T, self.offsets(x), reference, self.groups)
+        return curves(filled(x, self.typical) @ self.linear.T, self.offsets(x), reference, self.groups)
 
 
 def curves(scores: Floats, offsets: Floats, reference: Floats, groups: Groups = NO_GROUPS) -> Demand:

@@ -11,6 +11,7 @@ from bundlewise.pricing.adaptive.model import Model, capped_exp, curves
 from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Customers, Floats, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.plans import price_menu
+from bundlewise.pricing.typical import filled
 
 POOL_SIZE = 64
 # Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
@@ -110,7 +111,10 @@ class ThompsonPolicy:
 
 
 def _demand(policies: Sequence[ThompsonPolicy], linear: Floats, customers: Customers) -> Demand:
-    scores = (linear @ customers.x[:, : linear.shape[2], None])[:, :, 0]
+    x = customers.x[:, : linear.shape[2]]
+    if np.isnan(x).any():
+        x = filled(x, np.array([each.guess.typical for each in policies]))
+    scores = (linear @ x[..., None])[:, :, 0]
     return curves(scores, _offsets(policies, customers), customers.reference, policies[0].guess.groups)
 
 

@@ -15,6 +15,7 @@ from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
+from bundlewise.pricing.typical import Typical
 
 _EXPLORATION_OF_0001 = 0.7
 _EVERYONE_SHOPS = 40.0  # log-odds whose chance rounds to 1
@@ -34,7 +35,8 @@ def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
     }
     values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
     rows, sales, rows_at_widths = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
-    return AdaptiveLearner(design, posteriors, Shapes(arrays["shapes"]), values, rows, sales, rows_at_widths)
+    shapes, typical = Shapes(arrays["shapes"]), Typical.of(design, arrays)
+    return AdaptiveLearner(design, posteriors, shapes, values, typical, rows, sales, rows_at_widths)
 
 
 def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
@@ -54,5 +56,5 @@ def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
     posterior = Posterior(mode.ravel(), arrays["widths"].ravel(), evidence, IdEffects.none(design.products))
     posterior = posterior.padded(Prior.of(SCENARIOS["all_shop"], design, Shapes.none()))
     rows = int(arrays["rows"])  # it did not count sales, and the rows stand in for them
-    learner = AdaptiveLearner(design, {"all_shop": posterior}, Shapes.none(), IdValues.none(), rows, sales=rows)
-    return replace(learner, earlier_policy=policy)
+    learner = AdaptiveLearner.untrained(design)
+    return replace(learner, posteriors={"all_shop": posterior}, rows=rows, sales=rows, earlier_policy=policy)

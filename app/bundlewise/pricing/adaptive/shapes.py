@@ -56,9 +56,10 @@ class Shapes:
         return [(design.columns[first].covariate, design.columns[second].covariate) for first, second in self.columns]
 
     def of(self, x: Floats, precision: type = float) -> Floats:
-        """Maps x of shape (columns, n) to (shapes, n)."""
+        """Maps x of shape (columns, n) to (shapes, n). The ramps of a missing value are at their means."""
         column, start, slope, mean, first, second = self._distinct_ramps
         ramps = (((x[column] - start) * slope).clip(0.0, 1.0) - mean).astype(precision)
+        ramps[np.isnan(ramps)] = 0
         return np.asarray(ramps[first] * ramps[second])
 
     def extended(self, design: Design, x: Floats) -> "Shapes":
@@ -96,7 +97,8 @@ def _candidates(columns: Sequence[Column], x: Floats) -> Iterator[list[Shape]]:
     """Yields each number's bends, and then covariate pairs, smallest first."""
     whole: dict[str, list[Ramp]] = {}
     for index, column in enumerate(columns[1:], start=1):
-        values = x[:, index]
+        if not len(values := x[~np.isnan(x[:, index]), index]):
+            continue
         whole.setdefault(column.covariate, []).append(_ramp(index, values, *_RANGES[column.kind]))
         if column.kind == "number":
             yield [(_ramp(index, values, *span), _ONE) for span in pairwise(_knots(values))]

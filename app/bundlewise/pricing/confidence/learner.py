@@ -19,6 +19,7 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Arrays, Design, PaperSettings
 from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled, price_menu
+from bundlewise.pricing.typical import Typical, filled
 
 FOCAL, ANCILLARY, BUNDLE = PRODUCTS = range(3)
 DRAWS = 64
@@ -34,16 +35,16 @@ class ConfidenceLearner:
 
     name: ClassVar[str] = "confidence"
     follows_shifts: ClassVar[bool] = False
-    outdated: ClassVar[bool] = False
 
     design: Design
     estimates: tuple[Estimate, ...]
+    typical: Typical
     rows: int = 0
     norm_sum: float = 0.0  # the sum of norms in Algorithm 3's width
 
     @classmethod
     def untrained(cls, design: Design) -> Self:
-        return cls(design, (Estimate.none(len(design.columns)),) * 3)
+        return cls(design, (Estimate.none(len(design.columns)),) * 3, Typical.none(design))
 
     @classmethod
     def restore(cls, design: Design, fitted_for: Design, arrays: Arrays) -> Self:
@@ -55,7 +56,8 @@ class ConfidenceLearner:
             theta = np.linalg.lstsq(mapping, arrays["theta"][product])[0]
             evidence = Evidence(arrays["information"][product], arrays["pull"][product]).mapped(mapping)
             estimates[product] = Estimate(theta, mapping.T @ arrays["gram"][product] @ mapping, evidence)
-        return cls(design, tuple(estimates), int(arrays["rows"]), float(arrays["norm_sum"]))
+        typical = Typical.of(fitted_for, arrays).carried_over(fitted_for, design)
+        return cls(design, tuple(estimates), typical, int(arrays["rows"]), float(arrays["norm_sum"]))
 
     def arrays(self) -> Arrays:
         return {
@@ -63,10 +65,15 @@ class ConfidenceLearner:
             "gram": np.array([each.gram for each in self.estimates]),
             "information": np.array([each.evidence.information for each in self.estimates]),
             "pull": np.array([each.evidence.pull for each in self.estimates]),
+            **self.typical.arrays(),
             "longest_x": np.array(self.settings.longest_x),
             "rows": np.array(self.rows),
             "norm_sum": np.array(self.norm_sum),
         }
+
+    @property
+    def outdated(self) -> bool:
+        return self.rows > 0 and not self.typical.counts.any()
 
     @property
     def settings(self) -> PaperSettings:
@@ -107,7 +114,7 @@ class ConfidenceLearner:
 
     def beliefs(self, customers: Customers) -> list[Belief]:
         """Each valuation's bounds over the confidence ellipsoid, clipped to what the ball allows."""
-        x, sizes = customers.x / self.settings.longest_x, self._items(customers.reference).size
+        x, sizes = self._scaled(customers.x), self._items(customers.reference).size
         reach = self.settings.theta_bound * np.linalg.norm(x, axis=1)
         beliefs = []
         for product, (inverse, radius) in enumerate(self._ellipsoids):
@@ -129,8 +136,8 @@ class ConfidenceLearner:
         return settings.radius * noise.scale * LAWS[noise.law].deviation
 
     def learn(self, rows: Observations) -> Self:
-        settings = self.settings
-        x, sizes = rows.x / settings.longest_x, self._items(rows.reference).size
+        settings, typical = self.settings, self.typical.counting(self.design, rows.x)
+        x, sizes = filled(rows.x, typical.means) / settings.longest_x, self._items(rows.reference).size
         seen = ~np.isnan(rows.bought)
         data_sets = [seen[:, 0] & (rows.subset == 0), seen[:, 1], seen[:, 0] & (rows.subset == 1)]
         ridge = 2 * settings.regularization * math.exp(constants.log_nu(settings))
@@ -149,7 +156,7 @@ class ConfidenceLearner:
         norm_sum = self.norm_sum
         if settings.radius is None and settings.bundle_from_parts:
             norm_sum += float(running_norms(x, 1.0 * seen[:, 1], self.design_matrix(ANCILLARY)).sum())
-        return replace(self, estimates=tuple(estimates), rows=self.rows + len(rows), norm_sum=norm_sum)
+        return replace(self, estimates=tuple(estimates), typical=typical, rows=self.rows + len(rows), norm_sum=norm_sum)
 
     def doubted(self) -> Self:
         return self  # the paper assumes stationary demand
@@ -165,7 +172,7 @@ class ConfidenceLearner:
 
         def if_additive(thetas: Floats) -> Demand:
             items = self._items(recent.reference)
-            v_f, v_a, _ = (recent.x / self.settings.longest_x @ thetas.T * items.size).T
+            v_f, v_a, _ = (self._scaled(recent.x) @ thetas.T * items.size).T
             return items.demand(v_f, v_a, v_f + v_a)
 
         guess = if_additive(np.array([each.theta for each in self.estimates]))
@@ -178,13 +185,16 @@ class ConfidenceLearner:
     def _ellipsoids(self) -> list[tuple[Floats, float]]:
         return [(linalg.inv(self.design_matrix(product)), self.radius(product)) for product in PRODUCTS]
 
+    def _scaled(self, x: Floats) -> Floats:
+        return filled(x, self.typical.means) / self.settings.longest_x
+
     def _items(self, reference: Floats) -> Items:
         with_bundle = np.column_stack([reference, reference.sum(axis=1)])
         return Items(self.settings.noise, with_bundle / self.settings.anchors)
 
     def _demand(self, thetas: Floats, x: Floats, reference: Floats) -> Demand:
         items = self._items(reference)
-        return items.demand(*(x / self.settings.longest_x @ thetas.T * items.size).T)
+        return items.demand(*(self._scaled(x) @ thetas.T * items.size).T)
 
     def _covariance(self, of: Estimate) -> Floats:
         """The estimate's uncertainty. Where there are no data it is the size of the ball."""

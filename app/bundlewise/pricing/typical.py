@@ -1,0 +1,51 @@
+"""The mean of the customers that a learner has seen. It stands in for a missing covariate, in fits and in prices."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bundlewise.pricing.data import Floats
+from bundlewise.pricing.encoding import column_map
+from bundlewise.pricing.learner import Arrays, Design
+
+
+@dataclass(frozen=True, eq=False)
+class Typical:
+    """Both have an entry for each plain column. One that has never had a value stays at 0, the middle of its range."""
+
+    means: Floats
+    counts: Floats
+
+    @classmethod
+    def none(cls, design: Design) -> Self:
+        return cls(*np.zeros((2, len(design.plain_columns))))
+
+    @classmethod
+    def of(cls, design: Design, arrays: Arrays) -> Self:
+        """Models from before format 0009 have seen no one."""
+        return cls(*arrays["typical"]) if "typical" in arrays else cls.none(design)
+
+    def arrays(self) -> Arrays:
+        return {"typical": np.array([self.means, self.counts])}
+
+    def counting(self, design: Design, x: Floats) -> Self:
+        """Rows that lack a category count as having none of its values.
+
+        Its shares then add up to less than 1, so that a fit can tell those customers apart if they are many.
+        """
+        x, is_category = x[:, : len(self.means)], [each.kind == "category" for each in design.plain_columns]
+        counts = self.counts + np.where(is_category, len(x), (~np.isnan(x)).sum(axis=0))
+        return type(self)((self.means * self.counts + np.nansum(x, axis=0)) / np.maximum(counts, 1), counts)
+
+    def carried_over(self, old: Design, new: Design) -> Self:
+        mapping = column_map(old.plain_columns, new.plain_columns)
+        known = {column.identity: count for column, count in zip(old.plain_columns, self.counts, strict=True)}
+        counts = np.array([known.get(column.identity, 0.0) for column in new.plain_columns])
+        return type(self)((self.means @ mapping).clip(-1, 1) * (counts > 0), counts)
+
+
+def filled(x: Floats, means: Floats) -> Floats:
+    """The plain columns, with the means wherever a value is missing."""
+    x = x[:, : means.shape[-1]]
+    return np.where(np.isnan(x), means, x)
