@@ -117,7 +117,9 @@ def test_an_export_filtered_down_to_purchases_is_held(sqlite_shop):
 def test_an_export_is_not_held_for_its_prices(sqlite_shop):
     shop = sqlite_shop
     shop.patch(paused=True)
-    shop.report_on(shop.quote(products={"fare": {"list_price": 15_000}}), bag=True)
+    shop.report_on(
+        shop.quote(products={"fare": {"list_price": 15_000, "min_price": 6000, "max_price": 30_000}}), bag=True
+    )
     shop.put("copy")
     assert (ok(shop.upload(shop.export(), "copy"))["held"], shop.status("copy")["learned"]) == (False, 1)
 

@@ -1,5 +1,8 @@
 """An export adds up to the report, and comes back whole."""
 
+import codecs
+import csv
+import io
 from collections import defaultdict
 from decimal import Decimal
 
@@ -43,7 +46,7 @@ def sell(shop):
 
 
 def test_an_export_adds_up_to_the_report_and_its_import_gives_the_same_file_and_model(shop):
-    shop.put(**TAXED, holdout=0.3)
+    shop.put(**TAXED, sells_out=True, holdout=0.3)
     ok(
         shop.upload(
             "fare_price,fare_bought,bag_price,bag_bought,refunded\n107,yes,23.80,yes,\n107,yes,,,53.50\n300,no,,,\n"
@@ -71,7 +74,7 @@ def test_an_export_adds_up_to_the_report_and_its_import_gives_the_same_file_and_
         ("date", f"2099-03-0{n}") for n in range(1, 6)
     }
 
-    shop.put("copy", **TAXED)
+    shop.put("copy", **TAXED, sells_out=True)
     assert ok(shop.upload(shop.export(), "copy"))["warnings"] == []
     for row, original in zip(exported(shop, "copy"), as_imported(rows), strict=True):
         assert row == original
@@ -141,3 +144,21 @@ def test_the_transfer_breaks_if_an_import_is_deleted_during_its_export(shop, mon
     monkeypatch.setattr(exporting.imports, "stored_rows", deleted_midway)
     with pytest.raises(httpx.TransportError):
         shop.export()
+
+
+def test_text_stays_text_under_any_separator_and_comes_back(sqlite_shop):
+    shop, covariates = sqlite_shop, {"town": {"type": "id"}}
+    for name in ("flights", "copy"):
+        shop.put(name, covariates=covariates, mechanism="unbundled")
+    for text in ("x;=1+1;Zürich", "x;'=1", "=1; @A1"):
+        quote = shop.quote(covariates={"town": text}, items={text: {"list_price": 150}})
+        shop.send([{"quote_id": quote["quote_id"], "item": text, "outcomes": {"fare": True}}])
+    shop.report_on(shop.quote(covariates={}), fare=False)
+    content = shop.http.get("/offers/flights/history").content
+    assert content.startswith(codecs.BOM_UTF8 + b"quote_id,")
+    for separator in ",;\t":
+        rows = csv.reader(io.StringIO(content.decode()), delimiter=separator)
+        assert not [cell for row in rows for cell in row if cell.lstrip().startswith(("=", "@"))]
+    ok(shop.upload(content, "copy"))
+    assert exported(shop, "copy") == as_imported(exported(shop))
+    assert exported(shop, "copy")[0]["town"] == "x;'=1+1;Zürich"

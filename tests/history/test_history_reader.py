@@ -1,4 +1,5 @@
 import io
+import re
 from contextlib import suppress
 from datetime import UTC, datetime
 
@@ -171,9 +172,10 @@ def test_a_misleading_file_draws_warnings():
         assert sum(words in warning for warning in warnings) == 1, words
 
 
-@given(st.text())
+@given(st.text() | st.text(";\t\r\n =+-@'\"x"))
 def test_escaped_text_cannot_run_and_comes_back(text):
     assert not escape(text).startswith(("=", "+", "-", "@", "\t", "\r"))
+    assert not re.search(r'[;\t\r\n][ "]*[=+@-]', escape(text))
     assert unescape(escape(text.strip())) == text.strip()
 
 

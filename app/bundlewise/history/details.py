@@ -20,6 +20,7 @@ from bundlewise.history.tabular.cells import NO_TEXT, Column, boolean
 from bundlewise.history.tabular.dates import DateReader
 from bundlewise.history.tabular.numbers import NumberReader
 from bundlewise.history.tabular.table import Rows, Table
+from bundlewise.history.tabular.text import unescape
 from bundlewise.pricing.data import Role
 from bundlewise.schemas.base import to_micros
 from bundlewise.schemas.covariates import BOOLEANS
@@ -36,7 +37,7 @@ class _Json(Column[str]):
         self._sign = re.compile(sign, re.DOTALL)
 
     def read(self, rows: Rows) -> list[str | None]:
-        return [cell if self._sign.match(cell) else None for cell in self.cells(rows)]
+        return [unescape(cell) if self._sign.match(cell) else None for cell in self.cells(rows)]
 
 
 class Details:
@@ -52,7 +53,7 @@ class Details:
     ) -> None:
         self._offer, self._amounts, self._numbers = offer, amounts, numbers
         dates, optional = (
-            DateReader(table, layout.cancelled_at, layout.dates),
+            DateReader(table, layout.cancelled_at, layout.dates, offer.zone),
             partial(Column, table, is_optional=True),
         )
         self.stock = _Json(table, layout.stock, r"\s*[\[{].*closes_at")

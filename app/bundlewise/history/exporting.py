@@ -1,5 +1,6 @@
 """An offer's imports and quotes as a history file, with the outcomes as the learner reads them."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterable, Iterator
@@ -26,7 +27,8 @@ def export_history(database: Database, offer: Offer) -> Iterator[bytes]:
         return text.getvalue().encode()
 
     before = _imports(database, offer)
-    yield as_csv([{column: escape(column) for column in layout.exported}])
+    # Without the byte order mark, Excel reads the file in the machine's own code page.
+    yield codecs.BOM_UTF8 + as_csv([{column: escape(column) for column in layout.exported}])
     for stored in before:
         for _, chunk in imports.stored_rows(database, offer, stored.import_id):
             yield as_csv(map(writer.row, chunk))

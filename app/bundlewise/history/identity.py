@@ -5,6 +5,7 @@ A row that has neither an id nor a time of day cannot be told from another custo
 """
 
 from collections.abc import Collection, Sequence
+from datetime import datetime, tzinfo
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bundlewise.domain import outcomes
 from bundlewise.domain.quote import NO_TIME, Quote
 from bundlewise.history.tabular.cells import BLANKS
 from bundlewise.names import comparable
-from bundlewise.schemas.base import DAY
+from bundlewise.schemas.base import DAY, from_micros, to_micros
 
 NONE = 0
 # A row's `likeness` is what would tell that a file without ids was sent before, even if it is read otherwise today.
@@ -22,12 +23,20 @@ HASHES = np.dtype(
 Covariates = Collection[tuple[str, type]]
 
 
-def hashes_of(rows: Sequence[Quote], covariates: Covariates) -> np.ndarray:
+def hashes_of(rows: Sequence[Quote], covariates: Covariates, zone: tzinfo) -> np.ndarray:
     """Only these covariates are compared, so that an edit of the offer makes no row new."""
-    return np.array([_hashes(row, covariates) for row in rows], HASHES)
+    return np.array([_hashes(row, covariates, zone) for row in rows], HASHES)
 
 
-def _hashes(row: Quote, covariates: Covariates) -> tuple[int, int, int, int, int, bool]:
+def _has_a_time_of_day(time: int, zone: tzinfo) -> bool:
+    """A date alone is read as midnight in the offer's zone. Earlier versions read it as midnight in UTC."""
+    if time == NO_TIME or time % DAY == 0:
+        return False
+    day = from_micros(time).astimezone(zone).date()
+    return time != to_micros(datetime.combine(day, datetime.min.time(), zone))
+
+
+def _hashes(row: Quote, covariates: Covariates, zone: tzinfo) -> tuple[int, int, int, int, int, bool]:
     values = [
         (name, comparable(value) if type(value) is str else repr(value))
         for name, value in row.covariates.items()
@@ -39,7 +48,7 @@ def _hashes(row: Quote, covariates: Covariates) -> tuple[int, int, int, int, int
     if (name := comparable(row.quote_id)) not in BLANKS:
         id_, identity = hash(name), hash((name, time))
     else:
-        id_, identity = NONE, hash((offered, time)) if time != NO_TIME and time % DAY else NONE
+        id_, identity = NONE, hash((offered, time)) if _has_a_time_of_day(time, zone) else NONE
     # An edit of the offer changes neither a stated list price nor the reference price of one that is left out.
     listed = frozenset([(a.name, a.quantity, a.list_price if a.is_stated else a.reference) for a in terms.lines])
     answers = frozenset(zip(decision.keys, outcomes.decode(row.reading, len(decision.keys)), strict=True))

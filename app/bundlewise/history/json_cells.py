@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from bundlewise.history.tabular.text import escape
 from bundlewise.schemas.base import explain
 
 T = TypeVar("T")
@@ -13,7 +14,7 @@ T = TypeVar("T")
 
 def write_json(value: object) -> str:
     """An empty list or object leaves the cell blank."""
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":")) if value else ""
+    return escape(json.dumps(value, ensure_ascii=False, separators=(",", ":"))) if value else ""
 
 
 def read_json(text: str, shape: TypeAdapter[T], entry: object, example: str) -> T:

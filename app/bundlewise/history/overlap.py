@@ -39,7 +39,7 @@ class _Earlier:
         self.stored, self.sizes, parts, then = stored, dict[imports.Place, int](), [np.zeros(0, HASHES)], set()
         for place, rows in imports.stored_rows(database, offer, stored.import_id):
             then |= {(name, type(value)) for row in rows for name, value in row.covariates.items()}
-            parts.append(hashes_of([with_old_refund(offer, row) for row in rows], today))
+            parts.append(hashes_of([with_old_refund(offer, row) for row in rows], today, offer.zone))
             self.sizes[place] = len(rows)
         self.covariates, self.hashes = frozenset(then & today), np.concatenate(parts)
         self.matches = np.zeros(len(self.hashes), np.int8)
@@ -78,7 +78,8 @@ class Overlap:
         found = np.zeros(len(rows), int)
         if not self._earlier:
             return found
-        hashes = {names: hashes_of(rows, names) for names in {each.covariates for each in self._earlier}}
+        compared = {each.covariates for each in self._earlier}
+        hashes = {names: hashes_of(rows, names, self._offer.zone) for names in compared}
         for match in Match.SAME, Match.CORRECTS:
             for earlier in self._earlier:
                 own = hashes[earlier.covariates]

@@ -55,7 +55,7 @@ class HistoryReader:
         self._stays = StayColumns(table, offer, layout, numbers, is_optional=not self.is_bookings)
         self._excluded = Column(table, layout.excluded, lambda text: BOOLEANS.get(text.casefold(), True) and text)
         self._shift = Column(table, layout.shift, _shifted)
-        dates = DateReader(table, layout.time, layout.dates)
+        dates = DateReader(table, layout.time, layout.dates, offer.zone)
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
         self._id = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT)
         self._pending_shift = self._pending_blanks = 0

@@ -38,7 +38,8 @@ class StayColumns:
     def __init__(self, table: Table, offer: Offer, layout: Layout, numbers: NumberReader, *, is_optional: bool) -> None:
         self._focal, column = offer.names[0], partial(Column, table, is_optional=is_optional)
         self._arrival, self._departure = (
-            column(name, partial(_day, DateReader(table, name, layout.dates))) for name in (ARRIVAL, DEPARTURE)
+            column(name, partial(_day, DateReader(table, name, layout.dates, offer.zone)))
+            for name in (ARRIVAL, DEPARTURE)
         )
         self._nights = column(NIGHTS, partial(numbers.count, NIGHTS, MOST_NIGHTS))
         self._rooms = column(ROOMS, partial(numbers.count, ROOMS, MOST_QUANTITY))

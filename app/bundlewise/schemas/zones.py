@@ -4,15 +4,31 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime, tzinfo
 from functools import cache
+from importlib.resources import files
 from typing import Annotated
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, WrapValidator
 
 from bundlewise.errors import quoted
 from bundlewise.schemas.base import Time
 
-_zones = cache(available_timezones)
+
+@cache
+def _zones() -> frozenset[str]:
+    """`Factory` is a placeholder for machines whose zone has not been set."""
+    return frozenset(files("tzdata").joinpath("zones").read_text().split()) - {"Factory"}
+
+
+@cache
+def zone_named(name: str) -> ZoneInfo:
+    """Reads the tzdata package. `ZoneInfo(name)` prefers the host's data, which may differ between replicas.
+
+    Earlier versions stored names that only a host knows, such as `localtime`. They stand for UTC.
+    """
+    key = name if name in _zones() else "UTC"
+    with files("tzdata").joinpath(f"zoneinfo/{key}").open("rb") as file:
+        return ZoneInfo.from_file(file, key)
 
 
 def _is_a_zone(name: str) -> str:

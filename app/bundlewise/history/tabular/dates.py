@@ -1,36 +1,37 @@
-"""Dates and times in their usual spellings. A time without a zone is in UTC."""
+"""Dates and times in their usual spellings. A time without an offset is in the reader's zone."""
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cached_property, lru_cache
 
 from dateutil import parser
 
 from bundlewise.errors import quoted
 from bundlewise.history.tabular.table import Table
+from bundlewise.schemas.zones import in_zone
 
 _NUMERIC_DATE = re.compile(r"([0-9]{1,4})([./-]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?(?:[ ,T]+(.*))?")
 _OFFSET = re.compile(r":[0-9]{2}.*[+−-][0-9]")
 _NAMED_OFFSET = re.compile(
     r":[0-9]{2}(?:[.,][0-9]+)?\s*+(?:[AP]M\b)?+\s*+(?P<zone>[A-Z]+)\s*(?=[+-][0-9])", re.IGNORECASE
 )
-_UNLIKE_DEFAULTS = datetime(2001, 1, 1, tzinfo=UTC), datetime(2003, 3, 3, tzinfo=UTC)
+_UNLIKE_DEFAULTS = datetime.fromisoformat("2001-01-01"), datetime.fromisoformat("2003-03-03")
 
 
 class DateReader:
     """Scans the column for the order of day and month only if a date is ambiguous, like 01/02/2026."""
 
-    def __init__(self, table: Table, column: str, others: Sequence[str] = ()) -> None:
+    def __init__(self, table: Table, column: str, others: Sequence[str], zone: tzinfo) -> None:
         """The `others` are columns of dates too. They are asked if this one leaves the order open."""
         self._table, self._columns = table, [each for each in dict.fromkeys((column, *others)) if each in table.columns]
+        self._zone = zone
 
     def read(self, text: str) -> datetime:
         """The time is in the zone that it was written in."""
         try:
-            time = self._parse(text)
-            time = time if time.tzinfo else time.replace(tzinfo=UTC)
-            time.astimezone(UTC)  # fails at the ends of the calendar
+            time = in_zone(self._parse(text), self._zone)
+            time.astimezone(UTC).astimezone(self._zone)  # fails at the ends of the calendar
         except _AmbiguousError:
             raise
         except (ValueError, ArithmeticError, OSError):
@@ -39,7 +40,7 @@ class DateReader:
 
     def _parse(self, text: str) -> datetime:
         if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
-            day_zero = datetime.combine(self._table.day_zero, datetime.min.time(), UTC)
+            day_zero = datetime.combine(self._table.day_zero, datetime.min.time())
             return day_zero + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
         if re.fullmatch(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}", text):
             return datetime.fromtimestamp(float(text) / (1000 if text.isdigit() and len(text) == 13 else 1), UTC)
