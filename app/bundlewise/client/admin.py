@@ -4,17 +4,17 @@ import json
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
-from urllib.parse import quote as escaped
 
 import httpx
 
+from bundlewise.client.addresses import path_part
 from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session
 
 ImportOption = str | int | bool | Mapping[str, str]
 
 
 def offer_path(offer: str, rest: str = "") -> str:
-    return f"/offers/{escaped(offer, safe='')}{rest}"
+    return f"/offers/{path_part(offer)}{rest}"
 
 
 def list_offers(session: Session) -> Call[list[Json]]:
@@ -162,15 +162,15 @@ def import_history(session: Session, /, offer: str, content: bytes, **options: I
 
 
 def trust_import(session: Session, offer: str, import_id: str) -> Call[Json]:
-    return _call(session, "POST", offer_path(offer, f"/history/{escaped(import_id, safe='')}/trust"))
+    return _call(session, "POST", offer_path(offer, f"/history/{path_part(import_id)}/trust"))
 
 
 def delete_import(session: Session, offer: str, import_id: str) -> Call[None]:
-    yield from _call(session, "DELETE", offer_path(offer, f"/history/{escaped(import_id, safe='')}"))
+    yield from _call(session, "DELETE", offer_path(offer, f"/history/{path_part(import_id)}"))
 
 
 def _webhook_path(name: str) -> str:
-    return f"/webhooks/{escaped(name, safe='')}"
+    return f"/webhooks/{path_part(name)}"
 
 
 def _call(session: Session, method: str, path: str, **arguments: Any) -> Call[Json]:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any
-from urllib.parse import quote as escaped
 
 from bundlewise.client import answers, fallback
+from bundlewise.client.addresses import path_part
 from bundlewise.client.exceptions import ApiError, UnavailableError
 from bundlewise.client.models import FALLBACK_PREFIX, Feedback, Prices, Quote
 from bundlewise.client.session import Call, Json, Session
@@ -137,14 +137,14 @@ def send_feedback(
 
 def get_quote(session: Session, quote_id: str) -> Call[Json]:
     """Fetches a stored quote, with its covariates and outcomes."""
-    request = session.request("GET", f"/quotes/{escaped(str(as_digits(quote_id)), safe='')}")
+    request = session.request("GET", f"/quotes/{path_part(str(as_digits(quote_id)))}")
     return (yield from session.send(request, partial(answers.with_same_id, {"quote_id": quote_id})))
 
 
 def explain(session: Session, quote: Quote | str) -> Call[Json]:
     """Fetches the causes of each price of a stored quote."""
     quote_id = as_digits(_id_of(quote))
-    request = session.request("GET", f"/quotes/{escaped(str(quote_id), safe='')}/explanation")
+    request = session.request("GET", f"/quotes/{path_part(str(quote_id))}/explanation")
     return session.send(request, partial(answers.with_same_id, {"quote_id": quote_id}))
 
 

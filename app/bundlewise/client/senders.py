@@ -12,6 +12,7 @@ from typing import Self, cast
 import httpx
 
 from bundlewise.client import outbox
+from bundlewise.client.addresses import is_loopback
 from bundlewise.client.session import Call, Reply, Session, T, time_limit
 from bundlewise.client.threads import DaemonThreads, start_daemon
 
@@ -55,7 +56,11 @@ class ThreadSender:
 
     def __init__(self, session: Session, transport: httpx.BaseTransport | None = None) -> None:
         self.session, self.pid = session, os.getpid()
-        self._http, self._transport = httpx.Client(transport=transport), transport
+        self._transport = transport
+        # Given a transport, httpx ignores `http_proxy`. A proxy would see the key, and has a loopback of its own.
+        if transport is None and is_loopback(httpx.URL(session.url).host):
+            transport = httpx.HTTPTransport()
+        self._http = httpx.Client(transport=transport)
         self._threads, self._delivering = DaemonThreads(), threading.Lock()
         self._has_sent = False
 
