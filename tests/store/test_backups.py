@@ -1,3 +1,5 @@
+import os
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -11,12 +13,27 @@ from bundlewise.store.backup import back_up
 from bundlewise.store.migrate import stored_format
 from bundlewise.store.restore import restore_backup
 from tests.support.databases import execute, pgbouncer, scratch_database
-from tests.support.processes import eventually, new_key
+from tests.support.processes import eventually, new_key, run_command
+from tests.support.threaded import service_in_a_thread
 
 
 @pytest.fixture(autouse=True)
-def tools(needs):
+def tools(needs, monkeypatch):
     needs("pg_dump")
+    monkeypatch.setattr("bundlewise.store.restore.WATCH_SECONDS", 0.05)
+
+
+@pytest.fixture
+def replace_tool(tmp_path_factory, monkeypatch):
+    """Puts a shell script in the place of a program, which it may run as $REAL."""
+    folder = tmp_path_factory.mktemp("bin")
+
+    def replace(name, script):
+        (folder / name).write_text(f"#!/bin/sh\nREAL={shutil.which(name)}\n{script}\n")
+        (folder / name).chmod(0o700)
+        monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+    return replace
 
 
 def save(address, file):
@@ -26,11 +43,8 @@ def save(address, file):
 
 
 def restore(address, file, replace=False):
-    if address.startswith("postgres"):  # a server process outlives its connection by a moment
-        ours = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'bundlewise'"
-        eventually(lambda: not execute(address, ours))
     with opened_database(address) as database:
-        restore_backup(database, file, replace=replace)
+        return restore_backup(database, file, replace=replace)
 
 
 def names(address):
@@ -38,23 +52,66 @@ def names(address):
         return stored_format(database) and [each.name for each in tenants.list_tenants(database)]
 
 
-def test_data_are_replaced_only_when_asked_and_not_in_use(database_url, tmp_path):
+def test_data_are_replaced_only_when_asked(database_url, tmp_path):
     new_key(database_url, "early")
     copy = save(database_url, tmp_path / "copy")
     new_key(database_url, "late")
     with pytest.raises(ConflictError, match="--replace"):
         restore(database_url, copy)
-    with (
-        migrated_database(database_url) as running,
-        running.write(),
-        opened_database(database_url) as database,
-        pytest.raises(ConflictError, match="in use"),
-    ):
-        restore_backup(database, copy, replace=True)
     assert names(database_url) == ["early", "late"]
     restore(database_url, copy, replace=True)
     new_key(database_url, "next")
     assert names(database_url) == ["early", "next"]
+
+
+def test_a_database_in_use_is_not_replaced_whatever_the_service_is_called(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("bundlewise.store.restore.WATCH_SECONDS", 60)
+    monkeypatch.setenv("PGAPPNAME", "pricing")
+    with service_in_a_thread(kind) as service:
+        address, copy = service.database_url, save(service.database_url, tmp_path / "copy")
+        new_key(address, "late")
+        with pytest.raises(ConflictError, match="in use"):
+            restore(address + "?application_name=operator" * (kind == "postgresql"), copy, replace=True)
+        assert names(address) == ["late"]
+
+
+def test_a_revoked_key_stays_revoked(database_url, tmp_path):
+    leaked = new_key(database_url)
+    with opened_database(database_url) as database:
+        tenants.create_key(database, "shop", "admin")
+        back_up(database, tmp_path / "copy")
+        tenants.revoke_key(database, "shop", leaked)
+        keys = tenants.list_keys(database, "shop")
+    assert restore(database_url, tmp_path / "copy", replace=True)
+    with opened_database(database_url) as database:
+        assert tenants.list_keys(database, "shop") == keys
+    assert [key.revoked_at is None for key in keys] == [False, True]
+
+
+def test_tools_that_are_newer_than_the_server_restore(postgresql_url, tmp_path, replace_tool):
+    new_key(postgresql_url, "early")
+    copy = save(postgresql_url, tmp_path / "copy")
+    new_key(postgresql_url, "late")
+    replace_tool("pg_restore", """echo 'SET transaction_timeout = 0;'; exec $REAL "$@" """)
+    restore(postgresql_url, copy, replace=True)
+    assert names(postgresql_url) == ["early"]
+
+
+def test_a_restore_that_the_server_refuses_changes_nothing(postgresql_url, tmp_path):
+    new_key(postgresql_url, "early")
+    copy = save(postgresql_url, tmp_path / "copy")
+    new_key(postgresql_url, "late")
+    execute(postgresql_url, "CREATE VIEW sellers AS SELECT name FROM tenants")
+    with pytest.raises(BundlewiseError, match=r"nothing was changed.*sellers"):
+        restore(postgresql_url, copy, replace=True)
+    assert names(postgresql_url) == ["early", "late"]
+
+
+def test_a_backup_that_is_killed_leaves_nothing(postgresql_url, tmp_path, replace_tool):
+    new_key(postgresql_url)
+    replace_tool("pg_dump", '$REAL "$@" && kill -KILL $PPID')
+    assert run_command("backup", tmp_path / "copy", database_url=postgresql_url).returncode == -9
+    eventually(lambda: not list(tmp_path.iterdir()))
 
 
 def test_a_bad_backup_changes_nothing(database_url, kind, tmp_path):
@@ -94,7 +151,9 @@ def test_a_damaged_sqlite_file_and_its_log_are_replaced(tmp_path):
     file.chmod(0o640)
     (tmp_path / "live.db-wal").write_bytes(log)
     restore(address, copy, replace=True)
-    assert (names(address), file.stat().st_mode & 0o777) == (["early"], 0o640)
+    assert (file.stat().st_mode & 0o777, names(address)) == (0o600, ["early"])
+    file.write_bytes(b"damaged" * 1000)
+    assert "Revoke again" in run_command("restore", copy, "--replace", database_url=address).stderr
 
     with closing(sqlite3.connect(tmp_path / "foreign")) as foreign:
         foreign.execute("CREATE TABLE notes (text)")

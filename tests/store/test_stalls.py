@@ -21,6 +21,7 @@ from bundlewise.store.engine import batcher, database, postgresql, sqlite_lock
 from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.direct import DirectWriter
 from bundlewise.store.engine.failures import DatabaseAwayError
+from bundlewise.store.engine.stalled import end_stalled_transactions
 from bundlewise.store.tables import of_offer
 from bundlewise.worker import Worker
 from tests.support.databases import execute, pgbouncer
@@ -99,6 +100,24 @@ def test_a_retry_gets_through_after_a_replica_vanishes(postgresql_url, shop_on, 
         with vanishing(postgresql_url, place(marker), write), working(postgresql_url):
             assert shop.report_on(old, void=True)["void"]
             assert shop.quote(quote_id="new")["source"] == "learner"
+
+
+def test_another_programs_transaction_is_not_ended_even_under_our_name(postgresql_url, monkeypatch):
+    monkeypatch.setattr(database, "STALLED_SECONDS", 0)
+    with (
+        closing(Database(postgresql_url)) as ours,
+        psycopg.connect(postgresql_url, application_name="bundlewise") as theirs,
+    ):
+        theirs.execute("SELECT pg_advisory_xact_lock_shared(1)")
+        end_stalled_transactions(ours)
+        assert theirs.execute("SELECT 'alive'").fetchone() == ("alive",)
+
+
+def test_a_slow_statement_finishes_where_a_pooler_names_each_session_differently(postgresql_url, monkeypatch):
+    monkeypatch.setattr(postgresql, "SILENCE_SECONDS", 0.3)
+    with closing(Database(postgresql_url)) as renamed, renamed.read() as connection:
+        connection.exec_driver_sql("SET application_name = 'bundlewise - 127.0.0.1:50123'")
+        assert connection.scalar(sa.text("SELECT 'slow' FROM pg_sleep(0.8)")) == "slow"
 
 
 def test_only_the_requests_for_held_rows_are_refused(route_to_postgresql, shop_on, monkeypatch):

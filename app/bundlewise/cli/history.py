@@ -1,7 +1,6 @@
 """Commands that import and export history through a running service."""
 
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -131,9 +130,7 @@ def export_history(
     if output is None:
         download(sys.stdout.buffer)
         return
-    # The file appears only when it is whole.
-    with tempfile.TemporaryDirectory(dir=output.parent.resolve(strict=True)) as folder:
-        partial = Path(folder) / output.name
-        with partial.open("wb") as target:
-            download(target)
-        partial.replace(output)
+    from bundlewise.store.backup import written_whole
+
+    with written_whole(output) as partial, partial.open("wb") as target:
+        download(target)

@@ -1,6 +1,7 @@
 import fcntl
 import os
 import sqlite3
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -11,6 +12,9 @@ from bundlewise.store.engine.database import Database
 from bundlewise.store.engine.postgresql_tools import run_tool
 from bundlewise.store.migrate import require_stored_format
 
+# It waits until its input is closed, which happens however the process that started it ends.
+_REMOVE_AFTERWARDS = ("/bin/sh", "-c", 'read -r line; rm -rf -- "$0"')
+
 
 def back_up(database: Database, target: Path) -> None:
     """Writes a consistent copy of a live database: a SQLite file, or a pg_restore archive."""
@@ -19,7 +23,7 @@ def back_up(database: Database, target: Path) -> None:
     require_stored_format(database)
     with written_whole(target) as partial:
         if database.is_sqlite:
-            copy_sqlite(Path(str(database.url.database)), partial, is_live=True)
+            _copy_rows(database.file, partial)
         else:
             run_tool("pg_dump", "--format=custom", "--no-owner", f"--file={partial}", database=database)
         partial.chmod(0o600)
@@ -27,10 +31,11 @@ def back_up(database: Database, target: Path) -> None:
 
 @contextmanager
 def written_whole(target: Path) -> Iterator[Path]:
-    """Yields a file to write, which becomes the target only when all of it is on disk."""
+    """Yields a file to write, which becomes the target only when all of it is on disk. A kill leaves nothing."""
     if not target.parent.is_dir():
         raise NotFoundError(f"There is no folder {target.parent}. Create it first.")
-    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+    folder = tempfile.mkdtemp(prefix="bundlewise-partial-", dir=target.parent.resolve())
+    with subprocess.Popen([*_REMOVE_AFTERWARDS, folder], stdin=subprocess.PIPE, start_new_session=True):
         partial = Path(folder) / target.name
         yield partial
         _flush(partial)
@@ -38,14 +43,13 @@ def written_whole(target: Path) -> Iterator[Path]:
     _flush(target.parent)
 
 
-def copy_sqlite(source: Path, target: Path, *, is_live: bool) -> None:
-    # To open a live database SQLite makes files beside it, which a read-only folder of backups would not allow.
-    address = f"{source.as_uri()}?{'mode=rw' if is_live else 'immutable=1'}"
+def _copy_rows(source: Path, target: Path) -> None:
+    """A copy page by page would take along what is left of erased rows."""
     try:
-        with closing(sqlite3.connect(address, uri=True)) as original, closing(sqlite3.connect(target)) as copy:
-            original.backup(copy)
+        with closing(sqlite3.connect(f"{source.as_uri()}?mode=rw", uri=True)) as original:
+            original.execute("VACUUM INTO ?", [str(target)])
     except sqlite3.Error as error:
-        raise BundlewiseError(f"{source} could not be copied, and nothing was changed: {error}.") from None
+        raise BundlewiseError(f"{source} could not be copied: {error}.") from None
 
 
 def _flush(path: Path) -> None:

@@ -18,6 +18,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the migrations inside the package. A checkout has them at its top.
 FOLDER = _PACKAGE / "migrations" if (_PACKAGE / "migrations").is_dir() else _PACKAGE.parents[1] / "migrations"
 _LOCK_NUMBER = 0x62756E646C65
+_FIRST_WITH_SECURE_DELETE = "0009"
 # Any Alembic application has `alembic_version`. The other tables identify this one.
 TABLES_OF_EVERY_FORMAT = frozenset(("alembic_version", "tenants", "api_keys", "offers", "quotes"))
 OLDEST_SQLITE, OLDEST_POSTGRESQL = "3.35", "12"
@@ -39,9 +40,8 @@ def formats() -> list[str]:
 
 def stored_format(database: Database) -> str | None:
     """Returns None if Bundlewise has stored nothing there. Creates no file."""
-    file = Path(str(database.url.database))
     # An empty file may be one that another process is setting up, and a second connection could make that fail.
-    if database.is_sqlite and not (file.exists() and file.stat().st_size):
+    if database.is_sqlite and not (database.file.exists() and database.file.stat().st_size):
         return None
     with database.read() as connection:
         return _stored_format(connection, database.address)
@@ -129,11 +129,21 @@ def _stored_format(connection: Connection, address: str) -> str | None:
     return str(revisions[0])
 
 
+def _drop_what_was_deleted(database: Database) -> None:
+    """Earlier versions left old rows in a SQLite file's free space, where no later erasure would reach them."""
+    with database.sole_writer():
+        if (current := stored_format(database)) and current < _FIRST_WITH_SECURE_DELETE:
+            with database.read() as connection:
+                connection.exec_driver_sql("VACUUM")
+
+
 def _upgrade(database: Database) -> bool:
     """Processes that start together take turns, in one transaction each."""
     # Alembic would take up memory for the life of every serving process, and is seldom needed.
     from alembic import command, config
 
+    if database.is_sqlite:
+        _drop_what_was_deleted(database)
     with database.write() as connection:
         if not database.is_sqlite:
             # A transaction's lock, unlike a session's, is safe behind PgBouncer.

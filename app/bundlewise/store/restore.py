@@ -1,33 +1,38 @@
-"""Puts a backup in place. The database ends up as the backup was, or stays as it is."""
+"""Puts a backup in place. The database ends up as the backup was, or stays as it is. Revoked keys stay so."""
 
 import os
 import re
-import shutil
 import sqlite3
+import time
 from contextlib import closing, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from bundlewise.errors import ConflictError, InvalidError
-from bundlewise.store.backup import copy_sqlite, written_whole
+from bundlewise.errors import BundlewiseError, ConflictError, InvalidError
+from bundlewise.store.backup import written_whole
 from bundlewise.store.engine.database import Database
-from bundlewise.store.engine.postgresql_tools import run_tool
+from bundlewise.store.engine.failures import ContendedError
+from bundlewise.store.engine.postgresql_tools import restore_archive, run_tool
 from bundlewise.store.migrate import TABLES_OF_EVERY_FORMAT, refuse_newer, refuse_other_encodings
 from bundlewise.store.tables import metadata
 
 _SQLITE_START, _POSTGRESQL_START = b"SQLite format 3\0", b"PGDMP"
-# Every process of the service asks the database something at least twice a second.
-_IS_IN_USE = sa.text("""
+# Every process of the service reads the offers at least twice a second.
+WATCH_SECONDS = 2.0
+# Any role may see all locks. Autovacuum's kind of lock does not count.
+_OTHERS_WANT_THE_OFFERS = sa.text("""
     SELECT EXISTS (
-        SELECT FROM pg_stat_activity
-        WHERE datname = current_database() AND application_name = current_setting('application_name')
-            AND pid <> pg_backend_pid() AND (state <> 'idle' OR state_change > clock_timestamp() - interval '2 s')
+        SELECT FROM pg_locks
+        WHERE database = (SELECT oid FROM pg_database WHERE datname = current_database())
+            AND relation = 'offers'::regclass AND mode <> 'ShareUpdateExclusiveLock' AND NOT granted
     )
 """)
+_REVOKED = "SELECT digest, revoked_at FROM api_keys WHERE revoked_at IS NOT NULL"
 
 
-def restore_backup(database: Database, backup: Path, *, replace: bool) -> None:
+def restore_backup(database: Database, backup: Path, *, replace: bool) -> bool:
+    """Returns False if the database that it replaced was too damaged to say which keys had been revoked."""
     with backup.open("rb") as file:
         start = file.read(len(_SQLITE_START))
     if not start.startswith((_SQLITE_START, _POSTGRESQL_START)):
@@ -35,25 +40,54 @@ def restore_backup(database: Database, backup: Path, *, replace: bool) -> None:
     if (start == _SQLITE_START) != database.is_sqlite:
         kind = "PostgreSQL" if database.is_sqlite else "SQLite"
         raise InvalidError(f"{backup} is a backup of {kind}. Set BUNDLEWISE_DATABASE_URL to a database of that kind.")
-    (_restore_sqlite if database.is_sqlite else _restore_postgresql)(database, backup.resolve(), replace)
+    if database.is_sqlite:
+        return _restore_sqlite(database, backup.resolve(), replace)
+    _restore_postgresql(database, backup.resolve(), replace)
+    return True
 
 
-def _restore_sqlite(database: Database, backup: Path, replace: bool) -> None:
-    target = Path(str(database.url.database))
-    if target.exists() and target.stat().st_size and not replace:
+def _restore_sqlite(database: Database, backup: Path, replace: bool) -> bool:
+    target, knows_revoked_keys = database.file, True
+    has_data = target.exists() and target.stat().st_size > 0
+    if has_data and not replace:
         raise _not_empty(database)
     with written_whole(target) as partial:
-        copy_sqlite(backup, partial, is_live=Path(f"{backup}-wal").exists())
+        _copy_pages(backup, partial)
         _check_sqlite_copy(partial, backup)
         partial.chmod(0o600)
-        if target.exists():
+        if has_data:
             _close_sqlite_log(database, target)
-            shutil.copymode(target, partial)
-            with suppress(PermissionError):  # root may be restoring for the service's user
-                os.chown(partial, target.stat().st_uid, target.stat().st_gid)
+            knows_revoked_keys = _carry_over_revocations(target, partial)
+        # Root may be restoring for the service's user.
+        with suppress(FileNotFoundError, PermissionError):
+            os.chown(partial, target.stat().st_uid, target.stat().st_gid)
         # SQLite would replay the old database's log into the new one.
         for ending in ("-wal", "-shm"):
             Path(f"{target}{ending}").unlink(missing_ok=True)
+    return knows_revoked_keys
+
+
+def _copy_pages(backup: Path, target: Path) -> None:
+    # To open a database with a log SQLite makes files beside it, which a read-only folder of backups would not allow.
+    address = f"{backup.as_uri()}?{'mode=rw' if Path(f'{backup}-wal').exists() else 'immutable=1'}"
+    try:
+        with closing(sqlite3.connect(address, uri=True)) as original, closing(sqlite3.connect(target)) as copy:
+            original.backup(copy)
+            copy.execute("PRAGMA journal_mode=WAL")  # processes that start together could not all switch it on
+    except sqlite3.Error as error:
+        raise BundlewiseError(f"{backup} could not be copied, and nothing was changed: {error}.") from None
+
+
+def _carry_over_revocations(old: Path, new: Path) -> bool:
+    try:
+        with closing(sqlite3.connect(old)) as connection:
+            revoked = connection.execute(_REVOKED).fetchall()
+    except sqlite3.DatabaseError:
+        return False
+    with closing(sqlite3.connect(new)) as connection, connection:
+        values = [(revoked_at, digest) for digest, revoked_at in revoked]
+        connection.executemany("UPDATE api_keys SET revoked_at = ? WHERE digest = ?", values)
+    return True
 
 
 def _check_sqlite_copy(copy: Path, backup: Path) -> None:
@@ -87,8 +121,6 @@ def _restore_postgresql(database: Database, backup: Path, replace: bool) -> None
     with database.read() as connection:
         schema = connection.scalar(sa.text("SELECT current_schema()"))
         present = set(sa.inspect(connection).get_table_names(schema)) if schema else set()
-        if connection.scalar(_IS_IN_USE):
-            raise _in_use(database)
     clashing = present & _tables_in_archive(backup, schema)
     is_ours = present >= TABLES_OF_EVERY_FORMAT
     if foreign := clashing - {*metadata.tables, "alembic_version"} if is_ours else clashing:
@@ -103,8 +135,35 @@ def _restore_postgresql(database: Database, backup: Path, replace: bool) -> None
             f"{database.address} has tables that are newer than the backup: {', '.join(sorted(newer))}. "
             "Restore it into an empty database."
         )
-    options = ["--single-transaction", "--no-owner", "--no-privileges", f"--schema={schema}"]
-    run_tool("pg_restore", *options, *(["--clean", "--if-exists"] if clashing else []), str(backup), database=database)
+    options, last_statement = ["--no-owner", "--no-privileges", f"--schema={schema}"], ""
+    if clashing:
+        _refuse_postgresql_in_use(database)
+        options += ["--clean", "--if-exists"]
+        last_statement = _revoking_again(database, schema)
+    restore_archive(database, [*options, str(backup)], last_statement)
+
+
+def _refuse_postgresql_in_use(database: Database) -> None:
+    """Locks the offers, and looks whether anyone queues for them. That works under any name, role or pooler."""
+    try:
+        with database.write() as connection:
+            connection.exec_driver_sql("LOCK TABLE offers")
+            deadline = time.monotonic() + WATCH_SECONDS
+            while time.monotonic() < deadline:
+                if connection.scalar(_OTHERS_WANT_THE_OFFERS):
+                    raise _in_use(database)
+                time.sleep(0.01)
+    except ContendedError:
+        raise _in_use(database) from None
+
+
+def _revoking_again(database: Database, schema: str) -> str:
+    table = f"{database.dialect.identifier_preparer.quote(schema)}.api_keys"
+    with database.read() as connection:
+        return ";".join(
+            f"UPDATE {table} SET revoked_at = {revoked_at:d} WHERE digest = decode('{digest.hex()}', 'hex')"
+            for digest, revoked_at in connection.exec_driver_sql(_REVOKED)
+        )
 
 
 def _tables_in_archive(backup: Path, schema: str | None) -> set[str]:

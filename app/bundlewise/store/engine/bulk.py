@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from bundlewise.store.engine.database import Connection
+from bundlewise.store.engine.database import Connection, write_settings
 from bundlewise.store.engine.direct import SHARED_LOCK_WAIT_SECONDS, DirectWriter
 
 # SQLite prepares and keeps a statement for each number of rows.
@@ -25,7 +25,7 @@ def execute(
     """Yields the cursors of a statement in which `{rows}` selects the rows, as `column1`, `column2` and so on.
 
     `{locked}` stands for a lock on the rows read, where the database needs one. `{without_waiting}` follows `{rows}`
-    in a statement that runs outside a transaction, and limits its wait for locks at no extra round trip.
+    in a statement that runs outside a transaction, and gives it `write_settings` at no extra round trip.
     """
     if connection.dialect.name == "sqlite":
         for start in range(0, len(rows), _SQLITE_ROWS):
@@ -50,5 +50,5 @@ def _for_postgresql(statement: str, types: tuple[str, ...]) -> str:
         rows=f"SELECT {columns} FROM jsonb_array_elements(%s::jsonb) AS r",
         # One order for all, since transactions that lock the same rows in different orders deadlock.
         locked="ORDER BY q.tenant_id, q.quote_id FOR NO KEY UPDATE OF q",
-        without_waiting=f"WHERE (SELECT set_config('lock_timeout', '{SHARED_LOCK_WAIT_SECONDS}s', true)) IS NOT NULL",
+        without_waiting=f"WHERE (SELECT {write_settings(SHARED_LOCK_WAIT_SECONDS)}) IS NOT NULL",
     )

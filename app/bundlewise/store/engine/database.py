@@ -1,11 +1,13 @@
 """Connections and transactions. Leaving `write()` without an error means that the data are on disk."""
 
 import asyncio
+import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -22,6 +24,8 @@ PATIENCE_SECONDS = 4.0
 LOCK_WAIT_SECONDS = 2.0
 # A transaction whose process has said nothing for this long is ended, which frees its locks.
 STALLED_SECONDS = 10.0
+# Every write to PostgreSQL holds this shared lock, which marks it as ours. A pooler may change a session's name.
+WRITER_MARK = 0x62756E646C77
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 2, "pool_use_lifo": True}
 _FOR_BRIEF_READS = ThreadPoolExecutor(4, "brief read")
 _SQLITE_PRAGMAS = (
@@ -30,6 +34,7 @@ _SQLITE_PRAGMAS = (
     # On macOS a plain fsync leaves the data in the drive's cache. Other systems ignore this.
     "fullfsync=ON",
     "foreign_keys=ON",
+    "secure_delete=ON",  # see store/scrubbing.py
     # With many tenants each commit touches many index pages. Rarer checkpoints copy each of them less often.
     "wal_autocheckpoint=15000",
     "journal_size_limit=67108864",
@@ -46,6 +51,16 @@ _END_IF_READ_ONLY = "SELECT pg_terminate_backend(pg_backend_pid()) WHERE current
 
 def real_time() -> int:
     return time.time_ns() // 1000
+
+
+def write_settings(lock_wait_seconds: float) -> str:
+    """An expression that sets up a write to PostgreSQL. It lasts for the transaction, so it holds behind PgBouncer."""
+    # Every other value of synchronous_commit waits for the disk, and some also for a standby, so those are kept.
+    return (
+        f"concat(set_config('lock_timeout', '{round(1000 * lock_wait_seconds)}', true),"
+        "set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true),"
+        f"pg_advisory_xact_lock_shared({WRITER_MARK}))"
+    )
 
 
 def too_slow() -> UnavailableError:
@@ -70,11 +85,12 @@ class Database:
         self.url = parse_address(address)
         self.address = printable(self.url)
         self.is_sqlite = self.url.drivername == "sqlite"
+        self.file = Path(str(self.url.database))  # on SQLite
         self.clock_ahead = 0  # how far a test clock has been moved; see store/clock.py
         arguments: dict[str, Any]
         if self.is_sqlite:
             arguments = {"timeout": 3, "isolation_level": None, "cached_statements": 256}
-            self._write_queue = WriteQueue(str(self.url.database))
+            self._write_queue = WriteQueue(str(self.file))
         else:
             arguments = {name: value for name, value in _POSTGRESQL_DEFAULTS.items() if name not in self.url.query}
             # Prepared statements do not survive PgBouncer's transaction mode.
@@ -82,7 +98,7 @@ class Database:
         self._engine = sa.create_engine(self.url, connect_args=arguments, hide_parameters=True, **_POOL)
         self.dialect = self._engine.dialect
         if self.is_sqlite:
-            sa.event.listen(self._engine, "connect", _set_up_sqlite)
+            sa.event.listen(self._engine, "connect", self._set_up_sqlite)
         else:
             sa.event.listen(self._engine, "do_connect", _connect_to_postgresql)
 
@@ -94,13 +110,7 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        with ExitStack() as stack:
-            if self.is_sqlite:
-                try:
-                    stack.enter_context(self._write_queue.turn())
-                except OSError as error:
-                    raise DatabaseAwayError(self.address, error) from error
-            connection = stack.enter_context(self.read())
+        with self.sole_writer() if self.is_sqlite else nullcontext(), self.read() as connection:
             try:
                 with connection.begin():
                     connection.exec_driver_sql(self.begin_statement(LOCK_WAIT_SECONDS))
@@ -111,15 +121,26 @@ class Database:
                     connection.invalidate()
                 raise
 
+    @contextmanager
+    def sole_writer(self) -> Iterator[None]:
+        """Keeps all other writers of a SQLite database waiting."""
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(self._write_queue.turn())
+            except OSError as error:
+                raise DatabaseAwayError(self.address, error) from error
+            with self._sorting_failures():
+                yield
+
     def begin_statement(self, lock_wait_seconds: float) -> str:
-        """One round trip. The settings last for the transaction only, so they hold behind PgBouncer too."""
+        """It takes one round trip."""
         if self.is_sqlite:
             return "BEGIN IMMEDIATE"
         # The server's default may be stricter, and a transaction would then miss what it had waited for.
         return (
             "BEGIN ISOLATION LEVEL READ COMMITTED;"
-            f"SET LOCAL lock_timeout = {round(1000 * lock_wait_seconds)};"
-            f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * STALLED_SECONDS)}"
+            f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * STALLED_SECONDS)};"
+            f"SELECT {write_settings(lock_wait_seconds)}"
         )
 
     def now(self) -> int:
@@ -150,6 +171,11 @@ class Database:
             connection.execute(_END_IF_READ_ONLY)
         self.close()
 
+    def _set_up_sqlite(self, connection: sqlite3.Connection, _record: object) -> None:
+        _keep_private(self.file)
+        for pragma in _SQLITE_PRAGMAS:
+            connection.execute(f"PRAGMA {pragma}")
+
     @contextmanager
     def _sorting_failures(self) -> Iterator[None]:
         try:
@@ -168,6 +194,14 @@ def _connect_to_postgresql(_dialect: object, _record: object, _arguments: object
     return WatchedConnection.open(parameters)
 
 
-def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-    for pragma in _SQLITE_PRAGMAS:
-        connection.execute(f"PRAGMA {pragma}")
+def _keep_private(file: Path) -> None:
+    """The database holds secrets. SQLite gives the files that it makes later the same mode and owner."""
+    lock = Path(f"{file}-lock")
+    # A file may be missing, or another user's.
+    with suppress(OSError):
+        lock.touch(0o600)
+        # If root runs a command, the service's user must still be able to take the lock.
+        os.chown(lock, file.stat().st_uid, -1, follow_symlinks=False)
+    for each in (file, lock, Path(f"{file}-wal"), Path(f"{file}-shm")):
+        with suppress(OSError):
+            each.chmod(0o600)

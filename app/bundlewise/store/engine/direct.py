@@ -5,7 +5,6 @@ Those cost as much for each commit as the commit itself does, which only the sto
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from pathlib import Path
 from typing import Any, TypeVar
 
 from bundlewise.store.engine.database import Database
@@ -39,7 +38,7 @@ class DirectWriter:
         self._write_lock: AbstractContextManager[None] = nullcontext()
         if database.is_sqlite:
             try:
-                self._write_lock = WriteLock(str(database.url.database))
+                self._write_lock = WriteLock(str(database.file))
             except OSError as error:
                 raise DatabaseAwayError(database.address, error) from error
 
@@ -60,7 +59,7 @@ class DirectWriter:
         """Reports any failure to write, whatever its cause, as unavailability."""
         try:
             if self._database.is_sqlite:  # an open connection would go on writing to a file that has been deleted
-                Path(str(self._database.url.database)).stat()
+                self._database.file.stat()
             self.write(lambda: list(map(self.exec_driver_sql, _EMPTY_WRITES)), needs_transaction=False)
         except DatabaseAwayError:
             raise

@@ -16,12 +16,12 @@ T = TypeVar("T")
 # The server is asked twice in this time, since a pooler may have passed the statement on just before the first time.
 SILENCE_SECONDS = 5.0
 LONGEST_UNEXPLAINED_SECONDS = 600.0
-# Behind a pooler a connection does not know its own server process, so any long statement of the service counts.
+# Behind a pooler a connection does not know its own server process, so any long statement of its role counts.
 # With `track_activities` off there is no start, but the wait is still shown.
 _IS_AT_WORK = """
     SELECT EXISTS (
         SELECT FROM pg_stat_activity
-        WHERE datname = current_database() AND application_name = current_setting('application_name')
+        WHERE datname = current_database() AND usename = session_user AND backend_type = 'client backend'
             AND pid <> pg_backend_pid() AND wait_event_type IS DISTINCT FROM 'Client'
             AND (state = 'disabled' OR state = 'active' AND query_start < clock_timestamp() - make_interval(secs => %s))
     )

@@ -19,7 +19,7 @@ class WriteLock:
     """Serves one thread, and blocks without a time limit."""
 
     def __init__(self, database_file: str) -> None:
-        self._file = os.open(f"{database_file}-lock", os.O_CREAT | os.O_RDONLY, 0o644)
+        self._file = os.open(f"{database_file}-lock", os.O_CREAT | os.O_RDONLY, 0o600)
         weakref.finalize(self, os.close, self._file)
 
     def __enter__(self) -> None:
