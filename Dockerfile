@@ -16,7 +16,8 @@ USER 10001
 WORKDIR /data
 EXPOSE 8000
 # A migration can take many minutes. The start period ends with the first check that passes.
+# The empty ProxyHandler keeps the check away from any http_proxy.
 HEALTHCHECK --interval=5s --timeout=5s --start-period=2h \
-    CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health/ready', timeout=4)"]
+    CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8000/health/ready', timeout=4)"]
 ENTRYPOINT ["bundlewise"]
 CMD ["serve", "--host", "0.0.0.0"]

@@ -1,6 +1,6 @@
 # `docker compose up` is the whole demo. The customers service prints the dashboard's address.
-# For real use, remove that service and the demo's volume (`docker compose down --volumes`), and set POSTGRES_PASSWORD.
-# PostgreSQL takes its password only when it creates its volume.
+# For real use, remove that service and the demo's volume (`docker compose down --volumes`), and set POSTGRES_PASSWORD
+# and BUNDLEWISE_METRICS_TOKEN. PostgreSQL takes its password only when it creates its volume.
 name: bundlewise
 
 x-bundlewise: &bundlewise
@@ -8,12 +8,13 @@ x-bundlewise: &bundlewise
   init: true
   restart: unless-stopped
   stop_grace_period: 30s
-  environment:
+  environment: &settings
     BUNDLEWISE_DATABASE_URL: postgresql://bundlewise@database/bundlewise
     # Apart from the address, where some of its characters would have to be escaped.
     PGPASSWORD: ${POSTGRES_PASSWORD:-demo}
     BUNDLEWISE_LOG_LEVEL: ${BUNDLEWISE_LOG_LEVEL:-}
     BUNDLEWISE_MAX_REQUESTS: ${BUNDLEWISE_MAX_REQUESTS:-}
+    BUNDLEWISE_METRICS_TOKEN: &metrics-token ${BUNDLEWISE_METRICS_TOKEN:-demo}
     BUNDLEWISE_QUOTE_LIMIT: ${BUNDLEWISE_QUOTE_LIMIT:-}
     BUNDLEWISE_RATE_LIMIT: ${BUNDLEWISE_RATE_LIMIT:-}
     BUNDLEWISE_RETENTION_DAYS: ${BUNDLEWISE_RETENTION_DAYS:-}
@@ -71,6 +72,9 @@ services:
   customers:
     <<: *bundlewise
     command: [demo, --url, "http://proxy:8000", --public-url, "http://127.0.0.1:8000"]
+    environment:
+      <<: *settings
+      no_proxy: proxy  # Docker may set http_proxy, which would then be sent the demo's key
     restart: "no"
     healthcheck:
       disable: true
@@ -88,6 +92,13 @@ services:
     volumes:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
+    configs:
+      - source: metrics-token
+        target: /etc/prometheus/metrics-token
+
+configs:
+  metrics-token:
+    content: *metrics-token
 
 volumes:
   database:

@@ -16,6 +16,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot use its database. Its log has the cause."
 
+      # The proxy then answers in the replica's place, so none of its requests is seen to fail.
+      - alert: BundlewiseNotReady
+        expr: bundlewise_ready == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot store quotes, as when its database is read-only. Its log has the cause."
+
       - alert: BundlewiseRequestsFailing
         expr: |
           sum(rate(bundlewise_request_seconds_count{route=~"/quote.*|/feedback.*|/prices", status=~"5.."}[5m]))

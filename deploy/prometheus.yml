@@ -6,5 +6,7 @@ rule_files: [alerts.yml]
 
 scrape_configs:
   - job_name: bundlewise
+    authorization:
+      credentials_file: /etc/prometheus/metrics-token  # it holds BUNDLEWISE_METRICS_TOKEN
     static_configs:
       - targets: [api-1:8000, api-2:8000]

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from bundlewise.errors import InvalidError
@@ -18,12 +18,21 @@ class Settings(BaseSettings):
     quote_limit: float | None = Field(None, gt=0)
     max_requests: int = Field(1000, ge=1)
     webhook_hosts: str = ""  # that may have addresses which are not public, with commas between them
-    test_clock: bool = False  # `serve` sets it for its own processes, from its flag
+    metrics_token: SecretStr | None = None
+    # `serve` sets these for its own processes, from its options.
+    test_clock: bool = False
+    loopback_only: bool = False
 
     @property
     def retention(self) -> int | None:
         """The retention period, in microseconds."""
         return None if self.retention_days is None else round(self.retention_days * 86_400e6)
+
+    @field_validator("metrics_token", mode="before")
+    @classmethod
+    def _without_outer_spaces(cls, token: str | None) -> str | None:
+        """One that was read from a file often ends with a line break."""
+        return (token or "").strip() or None
 
     @field_validator("log_level", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ import pytest
 from bundlewise.accounts import tenants
 from tests.support.processes import eventually, http_client
 from tests.support.shop import OFFER, ok, refused
+from tests.support.threaded import service_in_a_thread
 
 PUBLIC = {"/health/live", "/health/ready", "/metrics"}
 FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/prices", "/quotes/{quote_id}"}
@@ -202,3 +203,13 @@ def test_metrics_cover_requests_quotes_and_learning(shop):
         r'bundlewise_alerts{code="at_bound"} \d',
     ):
         assert re.search(line, text), line
+
+
+@pytest.mark.parametrize(("loopback_only", "token"), [(False, None), (False, "sesame\n"), (True, "sesame")])
+def test_metrics_need_their_token_unless_there_is_none_and_the_service_is_on_loopback(loopback_only, token):
+    with service_in_a_thread("sqlite", loopback_only=loopback_only, metrics_token=token) as service:
+        http = service.new_shop().http
+        refused(http.get("/metrics"), 401, "BUNDLEWISE_METRICS_TOKEN")  # an admin key is not enough
+        for wrong in (b"", b"Bearer", b"Bearer None", b"Basic sesame", b"Bearer s\xe9same"):
+            refused(http.get("/metrics", headers={"Authorization": wrong}), 401)
+        assert http.get("/metrics", headers={"Authorization": "Bearer sesame"}).status_code == (200 if token else 401)

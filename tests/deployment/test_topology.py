@@ -1,11 +1,15 @@
 """The Compose file's services, run as local processes with its commands and its proxy's settings."""
 
+import json
 import os
 import re
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
@@ -19,7 +23,8 @@ from tests.support.databases import execute, own_cluster, pgbouncer, read_only, 
 from tests.support.processes import ROOT, Process, eventually, http_client, new_key, run_command
 from tests.support.shop import OFFER, Shop, ok, refused
 
-SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+SERVICES = COMPOSE["services"]
 TOOLS = Path(sys.executable).parent
 
 
@@ -47,8 +52,45 @@ def test_the_files_are_valid():
     ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
     assert ports == ["127.0.0.1:8000:8000", "127.0.0.1:9090:9090"]
     assert "--start-period=2h" in (ROOT / "Dockerfile").read_text()
-    settings = {f"BUNDLEWISE_{name.upper()}" for name in Settings.model_fields} - {"BUNDLEWISE_TEST_CLOCK"}
-    assert settings <= SERVICES["worker"]["environment"].keys()
+    settings = {f"BUNDLEWISE_{name.upper()}" for name in Settings.model_fields}
+    assert settings - SERVICES["worker"]["environment"].keys() == {"BUNDLEWISE_TEST_CLOCK", "BUNDLEWISE_LOOPBACK_ONLY"}
+
+
+def test_prometheus_is_given_the_replicas_token():
+    (job,) = yaml.safe_load((ROOT / "deploy/prometheus.yml").read_text())["scrape_configs"]
+    (mount,) = SERVICES["prometheus"]["configs"]
+    assert mount["target"] == job["authorization"]["credentials_file"]
+    assert (
+        COMPOSE["configs"][mount["source"]]["content"] == SERVICES["api-1"]["environment"]["BUNDLEWISE_METRICS_TOKEN"]
+    )
+
+
+def test_the_images_health_check_ignores_http_proxy(sqlite_service):
+    _, *arguments = json.loads(re.search(r"(?m)^ +CMD (.*)", (ROOT / "Dockerfile").read_text())[1])
+    arguments = [each.replace("http://127.0.0.1:8000", sqlite_service.url) for each in arguments]
+    nobody = f"http://127.0.0.1:{processes.usable_port('127.0.0.1', 0)}"
+    subprocess.run([sys.executable, *arguments], env=os.environ | {"http_proxy": nobody, "no_proxy": ""}, check=True)
+
+
+def test_the_proxy_keeps_a_replica_whose_database_is_slow(needs):
+    checks = []
+
+    class Replica(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if self.path == "/health/ready":
+                time.sleep(1.3)
+                checks.append(self.path)
+            self.send_response(204)
+            self.end_headers()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Replica) as replica:
+        threading.Thread(target=replica.serve_forever, daemon=True).start()
+        listen, api = (f"127.0.0.1:{port}" for port in (processes.usable_port("127.0.0.1", 0), replica.server_port))
+        environment = os.environ | {"LISTEN": listen, "API_1": api, "API_2": api}
+        with running(needs("haproxy"), "-f", ROOT / "deploy/haproxy.cfg", env=environment):
+            eventually(lambda: len(checks) >= 4)
+            assert httpx.get(f"http://{listen}/offers", trust_env=False).status_code == 204
+        replica.shutdown()
 
 
 def test_the_alert_rules_use_the_metrics_and_codes_that_there_are(sqlite_shop):
@@ -102,6 +144,7 @@ def test_the_demo_runs_through_the_proxy_and_outlives_a_replica(postgresql, need
         http = http_client(url, key)
         assert "Bundlewise" in http.get("/dashboard").text
         assert all("/batch" in httpx.get(f"{each.url}/metrics").text for each in (one, other))
+        assert {http.get(path).status_code for path in ("/metrics", "/metrics?a", "/%6detrics")} == {404}
 
         with read_only(postgresql):
             eventually(lambda: "No replica is ready" in http.get("/offers").text)

@@ -70,11 +70,13 @@ def test_a_read_only_spell_gives_503s_and_then_ends(route_to_postgresql, shop_on
             for write in writes * 3:
                 refused(write(), 503, "database")
             eventually(lambda: shop.http.get("/quotes/a").is_success)
+            assert "bundlewise_ready 0.0" in shop.http.get("/metrics").text
             # A replica that starts now has nothing to write, so it starts.
             with migrated_database(address):
                 pass
         for write in writes:
             eventually(lambda write=write: write().is_success)
+        eventually(lambda: "bundlewise_ready 1.0" in shop.http.get("/metrics").text)
 
 
 def test_a_fault_is_a_500_and_fails_readiness(postgresql_url, shop_on, monkeypatch):

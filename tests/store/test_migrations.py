@@ -61,13 +61,20 @@ def test_a_database_from_a_newer_version_is_refused(database_url):
     assert "newer version" in result.stderr
 
 
-def test_a_replica_stops_being_ready_once_a_newer_version_has_migrated(kind):
-    with service_in_a_thread(kind) as service:
-        http = service.new_shop().http
-        ok(http.get("/health/ready"))
+def test_a_replica_stops_serving_once_a_newer_version_has_migrated(kind):
+    with service_in_a_thread(kind) as service, closing(http := (shop := service.new_shop()).http):
+        shop.put()
+        shop.quote(quote_id="a")
         with service.database.write() as connection:
             connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
         refused(http.get("/health/ready"), 503, "newer version")
+        eventually(lambda: http.post("/quote", json={}).status_code == 503)
+        for path in ("/quote", "/quote/batch", "/prices", "/preview", "/feedback"):
+            refused(http.post(path, json={}), 503, "newer version")
+        for path in ("/quotes/a", "/offers", "/key", "/dashboard"):
+            refused(http.get(path), 503, "newer version")
+        ok(http.get("/health/live"))
+        assert "bundlewise_ready 0.0" in http.get("/metrics").text
 
 
 def test_a_migration_says_what_blocks_it_and_then_keeps_earlier_releases_from_being_ready(postgresql_url, monkeypatch):
@@ -98,6 +105,30 @@ def test_commits_wait_for_the_disk(database_url):
     with migrated_database(database_url) as database, closing(database.own_connection()) as connection:
         setting, durable = ("PRAGMA synchronous", 2) if database.is_sqlite else ("SHOW synchronous_commit", "on")
         assert connection.execute(setting).fetchone() == (durable,)
+
+
+@pytest.mark.parametrize(("default", "used"), [("off", "on"), ("remote_apply", "remote_apply")])
+def test_they_do_so_whatever_the_servers_default(postgresql_url, shop_on, default, used):
+    execute(postgresql_url, f"ALTER DATABASE {sa.make_url(postgresql_url).database} SET synchronous_commit = {default}")
+    with shop_on(postgresql_url) as shop:
+        execute(
+            postgresql_url,
+            """
+            CREATE TABLE commits (what text, setting text);
+            CREATE FUNCTION note_commit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+                INSERT INTO commits VALUES (TG_OP || ' ' || TG_TABLE_NAME, current_setting('synchronous_commit'));
+                RETURN NULL;
+            END $$;
+            CREATE CONSTRAINT TRIGGER at_commit AFTER INSERT OR UPDATE ON quotes INITIALLY DEFERRED
+                FOR EACH ROW EXECUTE FUNCTION note_commit();
+            CREATE CONSTRAINT TRIGGER at_commit AFTER UPDATE ON offers INITIALLY DEFERRED
+                FOR EACH ROW EXECUTE FUNCTION note_commit()
+            """,
+        )
+        shop.report_on(shop.quote(), void=True)
+        shop.patch(paused=True)
+    commits = set(execute(postgresql_url, "SELECT * FROM commits"))
+    assert commits == {("INSERT quotes", used), ("UPDATE quotes", used), ("UPDATE offers", used)}
 
 
 def test_sqlite_asks_macos_to_empty_the_drives_cache(tmp_path):

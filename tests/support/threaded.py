@@ -23,7 +23,8 @@ def service_in_a_thread(kind, **options):
     """The real server, with no worker. It is in this process, so that tests can move its clock."""
     with scratch_database(kind) as address, migrated_database(address) as database:
         clock.choose(database, is_test=options.get("test_clock", False))
-        app, port = create_app(Settings(database_url=address, **options)), usable_port("127.0.0.1", 0)
+        settings = Settings(database_url=address, **{"loopback_only": True} | options)
+        app, port = create_app(settings), usable_port("127.0.0.1", 0)
         server = uvicorn.Server(
             uvicorn.Config(
                 app,

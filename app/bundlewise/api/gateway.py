@@ -20,6 +20,7 @@ from bundlewise.api.turns import SMALL_BODY
 from bundlewise.errors import BundlewiseError, InvalidError, UnavailableError, UnreadableError
 from bundlewise.logs import log
 from bundlewise.schemas.base import parse
+from bundlewise.store.engine.failures import SupersededError
 from bundlewise.store.tenants import Caller
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
@@ -66,6 +67,9 @@ class Gateway:
         try:
             if self._in_flight > self.most_in_flight and path not in _OF_MONITORS:
                 raise overloaded()
+            # Such a process no longer hears of pauses and revoked keys.
+            if self._services.is_superseded and path not in _OF_MONITORS:
+                raise SupersededError(self._services.database.address)
             if lean:
                 body, status = await self._serve_storefront(scope, receive, headers), 200
                 response_headers = [_JSON, (b"content-length", b"%d" % len(body)), id_header]

@@ -1,8 +1,9 @@
-"""Prometheus metrics. They hold no names, since /metrics takes no key."""
+"""Prometheus metrics. They hold no names, since they are for the operator, and cover all tenants."""
 
+import asyncio
 import os
 from collections import Counter as Tally
-from collections.abc import Iterator
+from collections.abc import Awaitable, Iterator
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
@@ -33,23 +34,35 @@ class Metrics:
         quotes = Counter("bundlewise_quotes", "Quotes answered.", ["strategy", "source"], registry=own)
         self.latency, self.quotes = cache(latency.labels), cache(quotes.labels)
 
-    async def text(self) -> bytes:
+    async def text(self, readiness_check: Awaitable[None]) -> bytes:
+        is_ready, offers = await asyncio.gather(_passes(readiness_check), self._offers())
+        return generate_latest(self._registry) + generate_latest(_Learning(offers, is_ready, self._database.now()))
+
+    async def _offers(self) -> list[learning.Health] | None:
         try:
-            offers = await briefly(learning.health, self._database)
+            return await briefly(learning.health, self._database)
         except UnavailableError:
-            offers = None
-        return generate_latest(self._registry) + generate_latest(_Learning(offers, self._database.now()))
+            return None
+
+
+async def _passes(check: Awaitable[None]) -> bool:
+    try:
+        await check
+    except UnavailableError:
+        return False
+    return True
 
 
 class _Learning(Collector):
     """Read from the database, so that every replica reports on every worker."""
 
-    def __init__(self, offers: list[learning.Health] | None, now: int) -> None:
-        self._offers, self._now = offers, now
+    def __init__(self, offers: list[learning.Health] | None, is_ready: bool, now: int) -> None:
+        self._offers, self._is_ready, self._now = offers, is_ready, now
 
     def collect(self) -> Iterator[Metric]:
         offers = self._offers
         yield GaugeMetricFamily("bundlewise_database_up", "Whether the database answers.", offers is not None)
+        yield GaugeMetricFamily("bundlewise_ready", "Whether /health/ready passes.", self._is_ready)
         if offers is None:
             return
         oldest = [each.oldest_unread_at for each in offers]

@@ -14,7 +14,7 @@ from bundlewise.api.turns import MOST_THREADS, PRICING_THREADS, Turns
 from bundlewise.deciding.answers import Answer
 from bundlewise.deciding.situation import Situation
 from bundlewise.errors import NotFoundError, UnauthorizedError, UnavailableError
-from bundlewise.offers.catalog import Catalog, Served
+from bundlewise.offers.catalog import POLL_SECONDS, Catalog, Served
 from bundlewise.offers.holds import Holds
 from bundlewise.selling.feedback import Message, record_feedback
 from bundlewise.selling.quoting import NewQuote, new_quotes, note_stock, store_quotes
@@ -22,6 +22,7 @@ from bundlewise.settings import Settings
 from bundlewise.store import clock
 from bundlewise.store.engine.batcher import Batcher
 from bundlewise.store.engine.database import Database, briefly
+from bundlewise.store.engine.failures import SupersededError
 from bundlewise.store.tenants import Caller
 
 
@@ -38,6 +39,7 @@ class Services:
         self.bodies = JsonBodies()
         self.turns = Turns()
         self.refusals = RefusalCounter(self.database, self.catalog)
+        self.is_superseded = False  # by a newer version, which has migrated the database
         self._requests_allowed = Allowances("requests", "Slow down, or use batches.")
         self._quotes_allowed = Allowances("quotes", "Slow down, or ask the operator for a higher limit.")
 
@@ -52,7 +54,7 @@ class Services:
         self.feedback = Batcher(
             self.database, list, lambda writer, some: record_feedback(writer, some, self.database.now())
         )
-        upkeep = [asyncio.create_task(each) for each in (self.catalog.follow(), self.refusals.keep_storing())]
+        upkeep = [asyncio.create_task(each) for each in (self._follow_the_database(), self.refusals.keep_storing())]
         try:
             yield
         finally:
@@ -60,6 +62,16 @@ class Services:
                 task.cancel()
             for part in (self.quotes, self.feedback, self.catalog, self.database):
                 part.close()
+
+    async def _follow_the_database(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            try:
+                await self.catalog.refresh()
+            except UnavailableError as error:
+                self.is_superseded |= isinstance(error, SupersededError)
+            else:
+                self.is_superseded = False
 
     async def check_ready(self) -> None:
         await asyncio.gather(self.catalog.refresh(), self.quotes.check_writable(), self.feedback.check_writable())

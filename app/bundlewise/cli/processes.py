@@ -16,6 +16,7 @@ from typing import IO, Any
 import httpx
 
 from bundlewise.errors import ConflictError, UnavailableError
+from bundlewise.logs import log as logger
 
 # A child with this variable set exits when its parent does, even if that was killed.
 PARENT_VARIABLE = "BUNDLEWISE_PARENT_PID"
@@ -82,6 +83,7 @@ def worker_beside() -> Iterator[None]:
         process = start("worker")
         while not done.wait(0.5):
             if process.poll() is not None:
+                logger.error("process_died", kind="worker", pid=process.pid, exit_code=process.returncode)
                 process = start("worker")
         stop(process)
 

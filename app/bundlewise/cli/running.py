@@ -7,14 +7,19 @@ import tempfile
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bundlewise.cli import processes as children
 from bundlewise.cli.shared import migrated_database, note, opened_database
+from bundlewise.client.addresses import is_loopback
+from bundlewise.errors import UnavailableError
 from bundlewise.logs import configure_logs, log
 from bundlewise.settings import load_settings
+
+if TYPE_CHECKING:
+    from bundlewise.store.engine.database import Database
 
 
 def serve(
@@ -33,6 +38,7 @@ def serve(
     from bundlewise.store import clock
 
     os.environ["BUNDLEWISE_TEST_CLOCK"] = str(test_clock)
+    os.environ["BUNDLEWISE_LOOPBACK_ONLY"] = str(is_loopback(host))
     configure_logs(load_settings().log_level)
     port = children.usable_port(host, port)
     children.allow_many_connections()
@@ -86,7 +92,18 @@ def worker() -> None:
         migrations.migrate(database)
         log.info("working", database=database.address)
         with delivering(database, settings.webhook_hosts):
-            Worker(database, settings.retention).run(stopping.is_set)
+            Worker(database, settings.retention).run(lambda: stopping.is_set() or _is_superseded(database))
+        if not stopping.is_set():
+            log.error("superseded", detail="A newer version of Bundlewise has migrated the database. Upgrade this too.")
+            stopping.wait()  # if it exited, it would be started again and again
+
+
+def _is_superseded(database: "Database") -> bool:
+    from bundlewise.store.migrate import is_superseded
+
+    with suppress(UnavailableError), database.read() as connection:
+        return is_superseded(connection)
+    return False
 
 
 def migrate() -> None:
@@ -112,5 +129,6 @@ def restore(
     from bundlewise.store.restore import restore_backup
 
     with opened_database() as database:
-        restore_backup(database, file, replace=replace)
+        if not restore_backup(database, file, replace=replace):
+            note("Warning: the old database could not be read. Revoke again any key that was revoked since the backup.")
         note(f"Restored {file} to {database.address}.")

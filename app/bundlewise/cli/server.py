@@ -1,14 +1,14 @@
 """Runs the API on uvicorn, in one process or several."""
 
 import uvicorn
-from uvicorn.supervisors import Multiprocess
+from uvicorn.supervisors.multiprocess import Multiprocess, Process
 
 from bundlewise.api.app import create_app
 from bundlewise.api.gateway import Gateway
 from bundlewise.api.protocol_check import http_protocol
 from bundlewise.cli import processes
 from bundlewise.errors import UnavailableError
-from bundlewise.logs import configure_logs
+from bundlewise.logs import configure_logs, log
 from bundlewise.settings import load_settings
 
 DRAIN_SECONDS = 15
@@ -52,6 +52,18 @@ def serving_process() -> Gateway:
 
 
 class _Supervisor(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        """uvicorn would also kill a process that is slow to start, and heed no signal while it waited for one."""
+        for index, process in enumerate(self.processes):
+            if process.exitcode is None or self.should_exit.is_set():
+                continue
+            log.error("process_died", kind="server", pid=process.pid, exit_code=process.exitcode)
+            if process.exitcode == uvicorn.config.STARTUP_FAILURE:
+                self.should_exit.set()
+            else:
+                self.processes[index] = Process(self.config, self.sockets)
+                self.processes[index].start()
+
     def terminate_all(self) -> None:
         # While any process holds the port, new connections would be let in, and never answered.
         for listener in self.sockets:
