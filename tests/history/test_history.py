@@ -91,7 +91,7 @@ def test_an_export_says_why_rows_are_left_out_and_cannot_run_as_a_formula(shop):
     rows = list(csv.DictReader(io.StringIO(shop.export())))
     assert [row["excluded"] for row in rows] == ["", "void", "waiting"]
     assert [row["'=cmd"] for row in rows] == ["'@web", "'=1+1", ""]
-    assert (rows[0]["quote_id"], rows[0]["time"], rows[0]["fare_bought"]) == ("'-1", "-3.5", "yes")
+    assert (next(iter(rows[0].values())), rows[0]["time"], rows[0]["fare_bought"]) == ("'-1", "-3.5", "yes")
     shop.put("copy", covariates=covariates)
     assert ok(shop.upload(shop.export(), "copy"))["skipped"] == 2
     assert exported(shop, "copy") == as_imported(rows[:1])

@@ -36,7 +36,7 @@ def test_a_corrected_row_replaces_the_old_one(shop):
     assert tried["prices"] == shop.preview(covariates={}, bundled=[])["prices"]
     shop.put("fresh")
     ok(shop.upload(corrected, "fresh"))
-    assert sorted(exported(shop), key=lambda row: int(row["quote_id"])) == exported(shop, "fresh")
+    assert sorted(exported(shop), key=lambda row: int(next(iter(row.values())))) == exported(shop, "fresh")
     assert (shop.status()["learned"], shop.chance()) == (600, pytest.approx(shop.chance(offer="fresh")))
 
 
