@@ -8,6 +8,7 @@ from fractions import Fraction
 from bundlewise.learning import steps
 from bundlewise.learning.purging import purge
 from bundlewise.schemas.base import to_micros
+from bundlewise.store import clock
 from tests.combined import drawing
 from tests.combined.limits import check_preview, check_prices
 from tests.support.bookings import exported
@@ -58,6 +59,7 @@ class Story:
         (step,) = self.chance.choices(list(weights), list(weights.values()))
         self.steps.append(step.__name__)
         self.moments.append((self.shop.now(), len(self.bookings)))
+        clock.follow(self.service.database)
         step()
         self.offer = ok(self.shop.http.get("/offers/flights"))  # it may have paused itself
         self._check_a_preview()
@@ -70,6 +72,7 @@ class Story:
             pass
         self._send(booking, outcomes={booking.lead: False})
         self.shop.wait(days=1, seconds=1)
+        clock.follow(self.service.database)
         self.learn()
         assert self.shop.status()["waiting"] == 0
         self._check_the_books()
@@ -132,7 +135,7 @@ class Story:
     def import_history(self):
         http, chance = self.shop.http, self.chance
         if (imports := ok(http.get("/offers/flights/imports"))["imports"]) and chance.random() < 0.4:
-            ok(http.delete(f"/offers/flights/imports/{imports[0]['import_id']}"))
+            ok(http.delete(f"/offers/flights/history/{imports[0]['import_id']}"))
         else:
             rows = (f"{chance.randint(120, 190)},{chance.choice(['yes', 'no'])}" for _ in range(30))
             ok(self.shop.upload("\n".join(["fare_price,fare_bought", *rows])))

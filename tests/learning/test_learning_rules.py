@@ -283,11 +283,11 @@ def test_6_a_failed_fit_is_never_published(shop, monkeypatch):
 @pytest.mark.one_database
 def test_6_prices_held_by_a_bound_raise_an_alert(shop):
     shop.put(mechanism="unbundled", focal=OFFER["focal"] | {"max_price": 160})
-    (alert,) = shop.trade(200, rounds=5, fare=280)["alerts"]
+    (alert,) = shop.trade(200, rounds=5, fare=310)["alerts"]
     assert (alert["code"], "fare sits at max_price" in alert["detail"]) == ("at_bound", True)
     assert "a wider range for fare would earn more" in alert["detail"]
     shop.put(mechanism="unbundled", focal=OFFER["focal"] | {"max_price": 2000})
-    assert shop.trade(200, rounds=5, fare=280)["alerts"] == []
+    assert shop.trade(200, rounds=5, fare=310)["alerts"] == []
 
 
 def test_6_a_wider_range_is_not_advised_on_a_guess(shop):

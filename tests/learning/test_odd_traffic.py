@@ -9,6 +9,7 @@ import pytest
 
 from bundlewise.learning.purging import purge
 from bundlewise.schemas.base import DAY
+from bundlewise.store import clock
 from tests.support.shop import ok
 from tests.support.stock import calendar
 
@@ -96,12 +97,10 @@ def test_a_groups_enquiry_and_a_purge_change_no_price(test_clock_service, hotel)
     assert hotel.prices() == pytest.approx(before, rel=0.02)
 
     before, booked = hotel.prices(), {name: each["booked"] for name, each in calendar(shop).items()}
+    clock.follow(database := test_clock_service.database)
     for days in (30, 21):
-        purge(
-            test_clock_service.database,
-            test_clock_service.offer_key(shop),
-            test_clock_service.database.now() - days * DAY,
-        )
+        purge(database, test_clock_service.offer_key(shop), database.now() - days * DAY)
+    assert 1100 < len(shop.export().splitlines()) < 1400
     assert hotel.prices() == pytest.approx(before, rel=0.01)
     assert {name: each["booked"] for name, each in calendar(shop).items()} == booked
 

@@ -61,7 +61,7 @@ def outcome_answer(decision: Decision, outcome: outcomes.Outcome, money: Currenc
     if (item := outcome.item_bought) is not None:
         answer["item"] = item
     if outcome.orders and money:
-        version, item, lines, fee = outcome.orders[-1]
+        version, item, lines, fee, _ = outcome.orders[-1]
         shown = {key: {"quantity": quantity, "paid": money.text(paid)} for key, (quantity, paid) in lines.items()}
         answer["order"] = {"version": version, "item": item, "lines": shown, "fee": money.text(fee)}
     if bits & outcomes.CANCELLED:

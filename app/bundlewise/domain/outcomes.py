@@ -40,6 +40,7 @@ class Order(NamedTuple):
     item: str | None
     lines: Mapping[str, Sequence[int]]  # the quantity and what was paid, by the keys of the quote's prices
     fee: int = 0
+    carried: Sequence[str] = ()  # the lines that did not say what was paid. See `sales.with_prices_carried`.
 
 
 class Outcome(NamedTuple):
@@ -58,8 +59,8 @@ class Outcome(NamedTuple):
 
     @property
     def money(self) -> int | list[int]:
-        """All that its amounts depend on besides the bits: the refund, or the lowest and the highest version."""
-        return [self.orders[0].version, self.orders[-1].version] if self.orders else self.refunded or 0
+        """All that its amounts depend on besides the bits: the refund, or the versions of its order."""
+        return [each.version for each in self.orders] or self.refunded or 0
 
 
 UNREPORTED = Outcome()

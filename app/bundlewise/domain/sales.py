@@ -45,8 +45,9 @@ def sales_by_product(quote: Quote) -> dict[str, Sale]:
 def orders_of(quote: Quote) -> tuple[Order, Order]:
     """The order as it was placed and as it was read. `outcomes` and `refunded` are a short way of writing these."""
     if isinstance(read := quote.money_read, list):
-        by_version = {order.version: order for order in quote.outcome.orders}
-        return by_version[read[0]], by_version[read[1]]
+        # A version that has come since may have changed what later ones carry over.
+        orders = with_prices_carried(quote, [each for each in quote.outcome.orders if each.version in read])
+        return orders[0], orders[-1]
     item, reading = quote.outcome.item, quote.reading
     keys = [key for position, key in enumerate(quote.decision.keys) if reading >> position & 1]
     placed = Order(0, item, {key: (quoted_quantity(quote, key), _price(quote, item, key)) for key in keys})
@@ -59,12 +60,30 @@ def orders_of(quote: Quote) -> tuple[Order, Order]:
     return placed, Order(1, item, {key: (placed.lines[key][0], paid) for key, paid in zip(keys, kept, strict=True)})
 
 
+def with_prices_carried(quote: Quote, orders: Sequence[Order]) -> list[Order]:
+    """A line that does not say what was paid costs as much for each unit as it last did, or else what was quoted.
+
+    If version 1 paid 240 for three nights that were quoted at 300, and version 2 has two nights, those cost 160.
+    """
+    stated, priced = dict[tuple[str, str | None], Sequence[int]](), []
+    for order in orders:
+        lines = dict(order.lines)
+        for key, (quantity, paid) in order.lines.items():
+            same = key, order.item if key == quote.decision.lead else None
+            if key not in order.carried:
+                stated |= {same: (quantity, paid)} if quantity else {}
+            elif earlier := stated.get(same):
+                lines[key] = [quantity, share_of(earlier[1], quantity, earlier[0])]
+            else:
+                lines[key] = [quantity, quoted_price(quote, order.item, key, quantity)]
+        priced.append(order._replace(lines=lines))
+    return priced
+
+
 def lines_bought(quote: Quote) -> set[int]:
     """Their places in `Terms.lines`, as the quote was read. Its lead must have been bought."""
     terms, decision, read = quote.terms, quote.decision, quote.money_read
-    orders = [
-        each for each in quote.outcome.orders if each.lines and isinstance(read, list) and each.version <= read[1]
-    ]
+    orders = [each for each in quote.outcome.orders if each.lines and isinstance(read, list) and each.version in read]
     chosen = _chosen(quote, orders[-1].item if orders else quote.outcome.item)
     taken = {*decision.bundled, *(name for n, name in enumerate(decision.add_ons, start=1) if quote.reading >> n & 1)}
     ancillaries = enumerate(terms.ancillaries, len(terms.alternatives))

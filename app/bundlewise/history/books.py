@@ -59,7 +59,7 @@ def with_old_refund(offer: Offer, row: Quote) -> Quote:
 
 def write_orders(quote: Quote, money: Currency) -> str:
     """The versions that the figures were worked out from, and those between them."""
-    first, last = quote.money_read if isinstance(quote.money_read, list) else (0, -1)
+    read = quote.money_read if isinstance(quote.money_read, list) else []
     return write_json(
         [
             {
@@ -68,8 +68,8 @@ def write_orders(quote: Quote, money: Currency) -> str:
                 "lines": {key: {"quantity": count, "paid": money.text(paid)} for key, (count, paid) in lines.items()},
                 "fee": money.text(fee),
             }
-            for version, item, lines, fee in quote.outcome.orders
-            if first <= version <= last
+            for version, item, lines, fee, _ in quote.outcome.orders
+            if read and read[0] <= version <= read[-1]
         ]
     )
 

@@ -28,9 +28,11 @@ class RowWriter:
         self._no_sale = dict.fromkeys(layout.figures.values(), offer.money.text(0))
 
     def row(self, quote: Quote) -> dict[str, str]:
-        """A quote that the learner has not read is written as it stands, as the reports count it."""
+        """A quote with news that the learner has not read is written as it stands, as the reports count it."""
         offer, layout = self._offer, self._layout
         excluded = (quote.labels or {}).get(left_out.LABEL) or outcomes.why_left_out(quote.reading)
+        if quote.source != "import" and quote.outcome.bits & outcomes.VOID:
+            excluded = outcomes.Reason.void.name
         if not excluded and not set(quote.decision.bundled) <= set(offer.names[1:]):
             excluded = left_out.REMOVED_ANCILLARY
         row = {
@@ -45,8 +47,9 @@ class RowWriter:
         for name, covariate in offer.definition.covariates.items():
             if type(value := quote.covariates.get(name)) is VALUE_TYPES[covariate.type]:
                 row[name] = _cell(value)
-        if quote.reading:
-            return row | self._offered(quote) | self._books(quote) | self._holdout(quote)
+        row |= self._holdout(quote) if quote.reading else {}
+        if quote.source == "import" or (quote.reading and quote.is_booked_as_it_stands):
+            return row | self._offered(quote) | self._books(quote)
         return row | self._offered(quote._replace(reading=quote.outcome.bits)) | self._books(quote.as_it_stands())
 
     def _offered(self, quote: Quote) -> dict[str, str]:
@@ -73,7 +76,7 @@ class RowWriter:
             shown, money = decision.alternatives, self._offer.money
             row[layout.items] = write_items([a for a in terms.items if a.name in shown], shown, money)
             row[layout.sold_out] = write_sold_out([a for a in terms.items if a.name not in shown], money)
-            row[layout.page_price] = "" if decision.page_price is None else text(decision.page_price)
+            row[layout.page_price] = "" if decision.page_price is None else text(max(decision.page_price, 0))
         bundled = decision.bundled
         plain = not any(mark in name or name.casefold() in BLANKS for name in bundled for mark in SEPARATORS)
         row[layout.bundled] = escape(SEPARATORS[0].join(bundled) if plain else json.dumps(bundled))

@@ -13,7 +13,7 @@ ItemId = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=
 
 class LineReport(Request):
     quantity: Whole | None = Field(None, ge=0, le=MOST_QUANTITY, description="By default, the quoted one.")
-    paid: Money | None = Field(None, description="A total with tax. By default, that share of the quoted price.")
+    paid: Money | None = Field(None, description="A total with tax. By default, each unit costs what it last did.")
 
 
 class OrderReport(Request):

@@ -1,12 +1,13 @@
 """How a version of an order changes what has been reported of a quote. Order and repeats cannot matter."""
 
 from decimal import Decimal
+from operator import attrgetter
 
 from bundlewise.deciding.overrides import UNLIKE
 from bundlewise.domain import outcomes
 from bundlewise.domain.outcomes import Order, Outcome
 from bundlewise.domain.quote import Quote
-from bundlewise.domain.sales import quoted_price, quoted_quantity
+from bundlewise.domain.sales import quoted_price, quoted_quantity, with_prices_carried
 from bundlewise.errors import ConflictError, InvalidError, quoted, suggestion
 from bundlewise.schemas.money import Currency
 from bundlewise.schemas.orders import MOST_VERSIONS, OrderReport
@@ -15,28 +16,28 @@ from bundlewise.schemas.orders import MOST_VERSIONS, OrderReport
 def with_order(quote: Quote, before: Outcome, report: OrderReport, money: Currency) -> tuple[Outcome, list[str]]:
     """Returns warnings too. The learner takes the latest version with lines, since a cancellation was demand."""
     order, known = _read(quote, report, money), {each.version: each for each in before.orders}
+    orders = with_prices_carried(quote, sorted((known | {order.version: order}).values(), key=attrgetter("version")))
+    quoted_order, order = order, next(each for each in orders if each.version == order.version)
     if same := known.get(order.version):
-        if same != order:
+        # A stored line may have the quoted price without saying that it was left out.
+        if same._replace(carried=order.carried) not in (order, quoted_order):
             detail = f"order.version: version {order.version} came before with other contents. Send a higher version."
             raise ConflictError(detail, code="order_conflict")
         return before, [f"order: version {order.version} was reported before, so this changes nothing."]
     if len(known) >= MOST_VERSIONS:
         raise InvalidError(f"order.version: an order may have {MOST_VERSIONS} versions. Send one only when it changes.")
-    orders = sorted([*before.orders, order], key=lambda each: each.version)
     lines = next((each.lines for each in reversed(orders) if each.lines), {})
     bits = outcomes.encode([True, *(lines.get(name, (0,))[0] > 0 for name in quote.decision.add_ons)])
     bits |= before.bits & outcomes.VOID | (not orders[-1].lines) * outcomes.CANCELLED
     warnings = [
         f"order.lines.{key}.paid: it is above the quoted price. It counts as revenue all the same."
         for key, (quantity, paid) in order.lines.items()
-        if paid > quoted_price(quote, order.item, key, quantity)
+        if paid > quoted_price(quote, order.item, key, quantity) and key not in order.carried
     ]
     if order is not orders[-1]:
         warnings.append(f"order: version {orders[-1].version} is higher and stands, so this leaves the order as it is.")
     elif not lines:
         warnings.append("order: no version says what was bought. Send the order as it was placed, as a lower version.")
-    else:
-        warnings += _lost_discounts(quote, orders[0], order, report)
     return before._replace(bits=bits, orders=orders), warnings
 
 
@@ -46,17 +47,6 @@ def check_item(quote: Quote, item: str | None, place: str) -> None:
     if item is not None and item not in quote.decision.alternatives:
         detail = f"{place}: {quoted(item)} had no price on this page. {suggestion(item, quote.decision.alternatives)}"
         raise InvalidError(detail, code="unknown_item")
-
-
-def _lost_discounts(quote: Quote, first: Order, order: Order, report: OrderReport) -> list[str]:
-    """A version stands alone, so one that leaves `paid` out charges the full price again."""
-    return [
-        f"order.lines.{key}.paid: it is left out, so the quoted price counts, though version {first.version} paid less."
-        for key, (quantity, paid) in first.lines.items()
-        if key in order.lines
-        and report.lines[key].paid is None
-        and paid < quoted_price(quote, first.item, key, quantity)
-    ]
 
 
 def _read(quote: Quote, report: OrderReport, money: Currency) -> Order:
@@ -82,7 +72,8 @@ def _read(quote: Quote, report: OrderReport, money: Currency) -> Order:
             lines[key] = [quantity, paid]
     _check_together(quote, {key for key, (quantity, _) in lines.items() if quantity})
     fee = _minor(report.fee or Decimal(0), "order.fee", money, most)
-    return Order(report.version, item if lines else None, lines, fee)
+    carried = [key for key in lines if report.lines[key].paid is None]
+    return Order(report.version, item if lines else None, lines, fee, carried)
 
 
 def _check_together(quote: Quote, bought: set[str]) -> None:

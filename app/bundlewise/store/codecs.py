@@ -81,7 +81,7 @@ def decode_quotes(rows: Iterable[Sequence[Any]], readings: Mapping[str, int], mo
             decision = Decision(*decision[:4], forecast, None, before and Decision.of(terms, *loads(before)))
         uses, decision = _decode_stock(stock, decision) if stock else ((), decision)
         if orders:
-            outcome = Outcome._make((*reported, list(map(Order._make, loads(orders)))))
+            outcome = Outcome._make((*reported, [Order(*each) for each in loads(orders)]))
         else:
             outcome = Outcome._make((*reported, ())) if any(reported) else UNREPORTED
         head = quote_id, created_at, loads(covariates), terms, decision, outcome

@@ -53,7 +53,7 @@ def unpack_imported(chunk: bytes, offer: Offer) -> list[Quote]:
         quotes.append(Quote(*head, after_shift=after_shift, labels=labels))
     for number, stock, page_price, refunded, cancelled_at, orders in content.get("more", ()):
         quote = quotes[number]
-        outcome = Outcome(quote.reading, quote.outcome.item, refunded, cancelled_at, list(map(Order._make, orders)))
+        outcome = Outcome(quote.reading, quote.outcome.item, refunded, cancelled_at, [Order(*each) for each in orders])
         decision, uses = quote.decision._replace(page_price=page_price), list(map(Use._make, stock))
         quotes[number] = quote._replace(decision=decision, outcome=outcome, money_read=outcome.money, stock=uses)
     return quotes
