@@ -10,6 +10,15 @@ down_revision = "0008"
 
 # An offer sells out if this share of so many of its latest quotes named stock.
 FAIR_SHARE, RECENT_QUOTES = 0.25, 1000
+# They hold customers' data, or arrays that were made of them. No query's plan depends on their statistics.
+PRIVATE_COLUMNS = {
+    "quotes": ("customer", "covariates", "request_hash", "warnings", "draw"),
+    "chunks": ("searches", "rows", "visits"),
+    "import_chunks": ("content", "rows", "visits"),
+    "jobs": ("arguments",),
+    "models": ("arrays",),
+    "checkpoints": ("arrays",),
+}
 
 
 def upgrade() -> None:
@@ -32,6 +41,18 @@ def upgrade() -> None:
     )
     op.execute("INSERT INTO jobs SELECT tenant_id, offer_id, 'upgraded', 'delete', '{}' FROM offers WHERE name IS NULL")
     _complete_offers(op.get_bind())
+    # A replica of an earlier release would go on quoting, deaf to pauses and revoked keys. This makes its quotes fail.
+    op.execute("ALTER TABLE quotes RENAME COLUMN fingerprint TO request_hash")
+    if op.get_bind().dialect.name == "postgresql":
+        _drop_statistics(op.get_bind())
+
+
+def _drop_statistics(connection: sa.Connection) -> None:
+    """pg_stats would keep samples of erased values. Giving a column its own type clears them, and rewrites no rows."""
+    for table, names in PRIVATE_COLUMNS.items():
+        types = {each["name"]: each["type"] for each in sa.inspect(connection).get_columns(table)}
+        for name in names:
+            op.execute(f'ALTER TABLE {table} ALTER "{name}" TYPE {types[name]}, ALTER "{name}" SET STATISTICS 0')
 
 
 def _create_table_of_an_offer(name: str, key: sa.Column[Any], *others: sa.Column[Any]) -> None:
@@ -71,6 +92,8 @@ def _complete_offers(connection: sa.Connection) -> None:
 
 
 def _completed(definition: dict[str, Any], sells_out: bool) -> dict[str, Any]:
+    if definition.get("timezone") in ("localtime", "Factory"):  # they are refused now, and would block every edit
+        definition = definition | {"timezone": "UTC"}
     return definition | {"sells_out": sells_out and definition["learner"]["type"] == "adaptive"}
 
 

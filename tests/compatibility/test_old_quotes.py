@@ -116,7 +116,7 @@ def test_a_retry_of_an_old_page_gets_its_quote_whether_or_not_it_adds_a_null(tmp
                 mine = tables.quotes.c.quote_id == "q801"
                 offer_id = connection.scalar(sa.select(tables.quotes.c.offer_id).where(mine))
                 fingerprint = short_hash(b"%d None %b" % (offer_id, asked))
-                connection.execute(tables.quotes.update().where(mine).values(fingerprint=fingerprint))
+                connection.execute(tables.quotes.update().where(mine).values(request_hash=fingerprint))
 
         stored = ok(retry(items))
         assert stored["items"] == {name: f"{price}.00" for name, price in prices.items()}

@@ -29,7 +29,7 @@ def traces(database):
     """Their values, and the hashes and encodings of those, as text and as they would stand in an array."""
     with database.read() as connection:
         mine = tables.quotes.select().where(tables.quotes.c.quote_id.like("theirs%"))
-        hashes = {each for row in connection.execute(mine) for each in (row.customer, row.fingerprint)}
+        hashes = {each for row in connection.execute(mine) for each in (row.customer, row.request_hash)}
     numbers = [struct.pack("<d", each) for each in (id_code("account", THEIRS["account"]), (77.125 - 60) / 60)]
     return [
         *(str(each).encode() for each in (*THEIRS.values(), *hashes)),
@@ -58,6 +58,8 @@ def test_nothing_of_them_is_left_and_totals_stand(service, shop):
     assert erased.stdout == "Erased the customer's data from 6 quotes.\n"
     stored = everything_stored(service.database)
     assert [trace for trace in [*sought, b"guest-17"] if trace in stored] == []
+    files = service.database.file.parent.iterdir() if service.database.is_sqlite else ()
+    assert not [file for file in files if THEIRS["account"].encode() in file.read_bytes()]
     assert shop.report() == report
     assert ok(shop.http.post("/customers/erase", json={"customer": "guest-17"})) == {"erased": 0}
     assert ok(shop.http.post("/offers/flights/quotes/search", json={"customer": "guest-17"}))["quotes"] == []

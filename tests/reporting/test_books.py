@@ -1,69 +1,20 @@
 """The report and the export agree with a plain ledger, which shares no code with the product."""
 
-import math
 import random
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from fractions import Fraction
 
 import pytest
 
 from tests.support.bookings import exported
+from tests.support.books import Booking, expected_totals, totals
 from tests.support.processes import Process, new_key
 from tests.support.shop import Shop
 
-MEASURES = ("revenue", "profit", "tax", "discounts", "refunded")
 LISTED, COSTS, RATES = (
     {"room": 120, "meal": 17, "car": 23},
     {"room": 31, "meal": 7, "car": 2},
     {"room": "0.07", "meal": "0.07", "car": "0.19"},
 )
-
-
-def nearest(amount):
-    return math.floor(amount + Fraction(1, 2))
-
-
-def shares(amount, weights):
-    exact = {name: Fraction(amount * weight, sum(weights.values())) for name, weight in weights.items()}
-    lucky = sorted(exact, key=lambda name: -(exact[name] % 1))[: amount - sum(map(math.floor, exact.values()))]
-    return {name: math.floor(each) + (name in lucky) for name, each in exact.items()}
-
-
-class Booking:
-    """Amounts are in minor units."""
-
-    def __init__(self, quote, quantities, unit):
-        self.quote, self.quantities, self.unit, self.versions = quote, quantities, unit, {}
-
-    def quoted(self, order, key):
-        is_lead = key not in self.quote["add_ons"]
-        price = Fraction(self.quote["items"][order["item"]] if is_lead else self.quote["prices"][key]) * self.unit
-        return nearest(price * order["lines"][key]["quantity"] / self.quantities["room" if is_lead else key])
-
-    def paid(self, order, key):
-        line = order["lines"][key]
-        return int(Fraction(line["paid"]) * self.unit) if "paid" in line else self.quoted(order, key)
-
-    def total(self, order):
-        return sum(self.paid(order, key) for key in order["lines"]) + order["fee"] * self.unit
-
-    def figures(self):
-        first, last = self.versions[min(self.versions)], self.versions[max(self.versions)]
-        by_rate, cost = Counter({RATES["room"]: last["fee"] * self.unit}), 0
-        for key, line in last["lines"].items():
-            names = [key] if key in self.quote["add_ons"] else ["room", *self.quote["bundled"]]
-            listed = LISTED | {"room": {"small": 120, "large": 205}[last["item"]]}
-            for name, part in shares(self.paid(last, key), {a: listed[a] * self.quantities[a] for a in names}).items():
-                by_rate[RATES[name]] += part
-                units = Fraction(self.quantities[name] * line["quantity"], self.quantities[names[0]])
-                cost += nearest(COSTS[name] * self.unit * units)
-        revenue = sum(nearest(amount / (1 + Fraction(rate))) for rate, amount in by_rate.items())
-        below = sum(self.quoted(first, key) - self.paid(first, key) for key in first["lines"])
-        refunded = max(self.total(first) - self.total(last), 0)
-        return dict(
-            zip(MEASURES, (revenue, revenue - cost, self.total(last) - revenue, max(below, 0), refunded), strict=True)
-        )
 
 
 def definition(currency, **changes):
@@ -95,7 +46,10 @@ def book(shop, chance, digits):
     }
     items = {"small": {"list_price": 120}, "large": {"list_price": 205}}
     quote = shop.quote(covariates={}, customer=f"guest{chance.randrange(40)}", items=items, products=products)
-    booking, orders = Booking(quote, quantities, 10**digits), []
+    booking, orders = (
+        Booking(definition(quote["currency"]), {"items": items, "products": products}, quote, 10**digits),
+        [],
+    )
     for version in range(1, chance.randint(2, 5)):
         lines = {}
         for key in quote["prices"] if version == 1 or chance.random() < 0.7 else ():
@@ -118,8 +72,7 @@ def report_all(shop, messages):
 
 
 def assert_agree(found, bookings, digits):
-    expected = {name: sum(each.figures()[name] for each in bookings if each.versions) for name in MEASURES}
-    assert {name: sum(Fraction(row[name] or 0) for row in found) * 10**digits for name in MEASURES} == expected
+    assert totals(found, 10**digits) == expected_totals(bookings)
 
 
 @pytest.mark.parametrize(

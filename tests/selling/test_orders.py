@@ -203,3 +203,15 @@ def test_an_order_that_would_falsify_the_books_gets_a_warning(sqlite_shop):
     assert ["fare.paid: it is left out" in each for each in warnings(with_a_code, {"fare": {}})] == [True]
     assert ["no version says what was bought" in each for each in warnings({})] == [True]
     assert warnings(with_a_code, {"fare": {"paid": 120}}) == warnings(with_a_code, {}) == []
+
+
+def test_a_version_that_omits_paid_keeps_the_price_for_each_unit_in_any_order(shop):
+    shop.put(paused=True, ancillaries=[])
+    versions = [{"version": 1, "lines": {"fare": {"paid": 360}}}, {"version": 2, "lines": {"fare": {"quantity": 2}}}]
+    for orders in versions, versions[::-1]:
+        quote = shop.quote(products={"fare": {"quantity": 3}})
+        for order in orders * 2:
+            (answer,) = shop.send([{"quote_id": quote["quote_id"], "order": order}])
+            shop.refit()
+        assert answer["order"]["lines"] == {"fare": {"quantity": 2, "paid": "240.00"}}
+    assert [shop.report()[key] for key in ("revenue", "discounts", "refunded")] == ["480.00", "180.00", "240.00"]

@@ -93,6 +93,19 @@ def test_a_migration_says_what_blocks_it_and_then_keeps_earlier_releases_from_be
         execute(postgresql_url, their_look_at_the_keys)
 
 
+def test_the_upgrade_clears_the_statistics_on_customers_and_stops_the_last_releases_quotes(postgresql_url):
+    sampled = "SELECT attname FROM pg_stats WHERE tablename = 'quotes' AND attname IN ('customer', 'covariates')"
+    with closing(Database(postgresql_url)) as database:
+        stored.load("0008", database)
+        execute(postgresql_url, "ANALYZE quotes")
+        assert len(execute(postgresql_url, sampled)) == 2
+        migrate(database)
+    execute(postgresql_url, "ANALYZE quotes")
+    assert execute(postgresql_url, sampled) == []
+    with pytest.raises(psycopg.errors.UndefinedColumn):
+        execute(postgresql_url, "SELECT fingerprint FROM quotes")
+
+
 def test_a_database_that_is_too_old_is_named(database_url, kind, monkeypatch):
     monkeypatch.setattr("sqlite3.sqlite_version", "3.34.1")
     monkeypatch.setattr("bundlewise.store.migrate.OLDEST_POSTGRESQL", "99")

@@ -107,7 +107,7 @@ class Shop:
         return self.http.post(f"/offers/{name}/history", content=content, params=options)
 
     def export(self, name="flights"):
-        return self.http.get(f"/offers/{name}/history").raise_for_status().text
+        return self.http.get(f"/offers/{name}/history").raise_for_status().content.decode("utf-8-sig")
 
     def _request(self, fields):
         self._made += 1

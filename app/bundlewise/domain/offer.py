@@ -23,6 +23,7 @@ from bundlewise.schemas.learners import Confidence
 from bundlewise.schemas.money import Currency
 from bundlewise.schemas.offers import BUNDLE, Product
 from bundlewise.schemas.offers import Offer as Definition
+from bundlewise.schemas.zones import zone_named
 
 # What is kept by product is kept under this key for the focal one, so that it survives a change of name.
 FOCAL = ""
@@ -121,7 +122,7 @@ class Offer:
 
     @cached_property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.definition.timezone)
+        return zone_named(self.definition.timezone)
 
     @cached_property
     def utc_offset(self) -> int:

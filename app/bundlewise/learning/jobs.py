@@ -18,6 +18,7 @@ from bundlewise.store import changes, imports, jobs, offers, quotes
 from bundlewise.store.engine.database import Database
 from bundlewise.store.lease import Lease
 from bundlewise.store.log import END_OF_TIME, QuoteLog
+from bundlewise.store.scrubbing import scrub
 from bundlewise.store.tenants import Caller
 
 
@@ -72,23 +73,32 @@ def finish(database: Database, offer: OfferKey) -> None:
 def finish_if_free(database: Database, offer: OfferKey) -> None:
     if lease := Lease.take(database, offer):
         with lease:
-            _do_all(lease)
+            if not _do_all(lease):
+                raise UnavailableError("The database's log is being read, so it cannot be scrubbed yet.")
 
 
-def _do_all(lease: Lease) -> None:
+def _do_all(lease: Lease) -> bool:
+    """Says whether it could."""
     database, offer = lease.database, lease.offer
     while True:
         with database.read() as connection:
             job = jobs.first(connection, offer)
         if job is None:
-            return
-        if job.kind == "delete":
-            _remove_data(lease)
-            return
-        do = {"erase": erasing.erase, "void": voiding.void}[job.kind]
-        do(Learning(database, offer, lease), **job.arguments)  # type: ignore[operator]
+            return True
+        match job.kind:
+            case "delete":
+                _remove_data(lease)
+                return True
+            case "erase":
+                erasing.erase(Learning(database, offer, lease), **job.arguments)
+            case "void":
+                voiding.void(Learning(database, offer, lease), **job.arguments)
+            case "scrub" if not scrub(database):
+                return False
         with lease.write() as connection:
             jobs.remove(connection, offer, job)
+            if job.kind == "erase" and not jobs.any_erasure(connection, offer.tenant_id):
+                jobs.add(connection, offer, "scrub")  # once for all the offers, and after the job that named them
 
 
 def _remove_data(lease: Lease) -> None:

@@ -4,13 +4,12 @@ import asyncio
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 from sqlalchemy.exc import DBAPIError
 
 from bundlewise.deciding.situation import Model
 from bundlewise.domain.offer import Offer, OfferKey
-from bundlewise.errors import InvalidError, NotFoundError, UnavailableError
+from bundlewise.errors import InvalidError, NotFoundError
 from bundlewise.logs import log
 from bundlewise.offers.editing import no_such_offer
 from bundlewise.pricing import learners
@@ -21,7 +20,7 @@ from bundlewise.store.engine.failures import DatabaseAwayError, SupersededError
 from bundlewise.store.tenants import Caller
 
 POLL_SECONDS = 0.5
-PATIENCE_SECONDS = 3.0
+PATIENCE_SECONDS = 4.0
 # Unknown keys and offers each prompt a look at the database. This keeps a flood of them from costing much.
 LEAST_SECONDS_BETWEEN_LOOKS = 0.05
 
@@ -101,12 +100,6 @@ class Catalog:
         if self._next_look is None:
             self._next_look = asyncio.create_task(self._look())
         await asyncio.shield(self._next_look)
-
-    async def follow(self) -> None:
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            with suppress(UnavailableError):
-                await self.refresh()
 
     def close(self) -> None:
         if self._next_look:

@@ -16,6 +16,7 @@ from bundlewise.reporting.lift_by_date import lift_by_date
 from bundlewise.reporting.tallying import PERIODS, add_unbooked_money, period_changes, period_start
 from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.learning import Lift, Period, Report, ReportOptions
+from bundlewise.schemas.zones import zone_named
 from bundlewise.store import tallies
 from bundlewise.store.engine.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
@@ -28,7 +29,7 @@ SHOWN_PERIODS = sorted((*PERIODS, 60))
 
 def report(database: Database, offer: Offer, options: ReportOptions) -> Report:
     """Reports on the quotes made from one time to another, both included. Their money is in at once, unread or not."""
-    zone = ZoneInfo(options.timezone) if options.timezone else offer.zone
+    zone = zone_named(options.timezone) if options.timezone else offer.zone
     start, end = options.in_micros(zone)
     # A sale that the learner read meanwhile would otherwise be counted twice or not at all.
     with QuoteLog(database, offer.key).snapshot() as log:

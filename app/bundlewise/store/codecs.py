@@ -34,7 +34,7 @@ from bundlewise.store import old_formats
 # The columns of a new quote with their types, and then those that reports fill in.
 NEW_COLUMNS = {
     "tenant_id": "int", "quote_id": "text", "offer_id": "bigint", "created_at": "bigint", "expires_at": "bigint",
-    "fingerprint": "bigint", "customer": "bigint", "source": "text", "holdout": "float8", "model_version": "int",
+    "request_hash": "bigint", "customer": "bigint", "source": "text", "holdout": "float8", "model_version": "int",
     "revision": "int", "draw": "smallint", "ramp": "float8", "holds_until": "bigint", "held_out_by": "text",
     "forecast": "bigint", "covariates": "text", "prices": "text",
     "warnings": "text", "page": "text", "products": "text", "conditions": "text",

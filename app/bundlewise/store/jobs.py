@@ -10,7 +10,7 @@ from bundlewise.store import lease
 from bundlewise.store.engine.database import Connection, Database, real_time
 from bundlewise.store.tables import jobs, learning, of_offer
 
-Kind = Literal["delete", "erase", "void"]
+Kind = Literal["delete", "erase", "scrub", "void"]
 
 
 class Job(NamedTuple):
@@ -25,14 +25,19 @@ def add(connection: Connection, offer: OfferKey, kind: Kind, **arguments: object
 
 
 def first(connection: Connection, offer: OfferKey) -> Job | None:
-    """The oldest, unless the offer is to be deleted, which makes the others needless."""
+    """The oldest. But deleting the offer makes the others needless, and a scrub may have to wait for a backup."""
     query = sa.select(*jobs.c[Job._fields]).where(of_offer(jobs, offer))
-    row = connection.execute(query.order_by(jobs.c.kind != "delete", jobs.c.job_id).limit(1)).first()
+    order = jobs.c.kind != "delete", jobs.c.kind == "scrub", jobs.c.job_id
+    row = connection.execute(query.order_by(*order).limit(1)).first()
     return Job(*row) if row else None
 
 
 def remove(connection: Connection, offer: OfferKey, job: Job) -> None:
     connection.execute(jobs.delete().where(of_offer(jobs, offer), jobs.c.job_id == job.job_id))
+
+
+def any_erasure(connection: Connection, tenant_id: int) -> bool:
+    return bool(connection.scalar(sa.select(sa.exists().where(jobs.c.tenant_id == tenant_id, jobs.c.kind == "erase"))))
 
 
 def unattended(database: Database) -> list[OfferKey]:

@@ -123,7 +123,7 @@ class QuoteLog:
 
     def latest_requests(self, count: int, *, unread_only: bool = False) -> list[Request]:
         """In order."""
-        columns = quotes.c["created_at", "customer", "covariates", "fingerprint", "source", "outcome", "expires_at"]
+        columns = quotes.c["created_at", "customer", "covariates", "request_hash", "source", "outcome", "expires_at"]
         query = sa.select(*columns, _IS_SOLD_OUT).order_by(_TIME.desc()).limit(count)
         with self.read() as connection:
             rows = connection.execute(query.where(self._span(self._read_until if unread_only else 0, END_OF_TIME)))

@@ -59,7 +59,7 @@ def covariates(connection: Connection, offer: OfferKey, quote_ids: Sequence[str]
 
 def erase(connection: Connection, offer: OfferKey, quote_ids: Sequence[str], held_out_by: str) -> int | None:
     """Clears all that came from the customer and the covariates, and returns the time of the earliest quote."""
-    cleared = {"customer": None, "covariates": "{}", "fingerprint": ERASED, "draw": None}
+    cleared = {"customer": None, "covariates": "{}", "request_hash": ERASED, "draw": None}
     cleared |= {"warnings": None}  # they may repeat a covariate
     _lock(connection, theirs := _with_ids(offer, quote_ids))
     update = (

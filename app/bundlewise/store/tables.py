@@ -196,7 +196,7 @@ quotes = Table(
     Column("quote_id", Text().with_variant(Text(collation="C"), "postgresql"), primary_key=True),
     Column("created_at", BigInteger, nullable=False),
     Column("expires_at", BigInteger, nullable=False),
-    Column("fingerprint", BigInteger, nullable=False),  # a keyed hash of the request
+    Column("request_hash", BigInteger, nullable=False),  # a keyed hash of the request
     Column("customer", BigInteger),  # a keyed hash, or SHARED
     # store/codecs.py has the JSON of these, and of the other columns that hold it.
     Column("covariates", Text, nullable=False),
