@@ -13,6 +13,7 @@ import psutil
 from bundlewise.accounts import tenants
 from bundlewise.cli.shared import migrated_database
 from loadtest.figures import run_sections, show
+from loadtest.largest_pages import survive
 from loadtest.measuring import peak_megabytes, seconds
 from loadtest.random_faults import RECOVERY_SECONDS, inflict_random_faults
 from loadtest.seeding import airline_service
@@ -183,6 +184,12 @@ def oversized(_options):
         show("peak memory, MB", peak_megabytes(shop.server.popen.pid))
 
 
+def largest_pages(options):
+    """The largest pages under a data limit of 512 MiB, and then a pause, an erasure, a search, an export and a refit"""
+    for kind in KINDS:
+        survive(kind, options.pages)
+
+
 def overload(options):
     """Twice the quotes that the server can give, for long enough to show a leak, SQLite"""
     memory = flood_for(options.overload_seconds)
@@ -198,10 +205,13 @@ def overload(options):
 def add_options(parser):
     parser.add_argument("--faults", type=int, default=1000, help="how many faults the section `faults` inflicts")
     parser.add_argument("--overload-seconds", type=int, default=120, help="how long `overload` lasts: 5 or more")
+    parser.add_argument("--pages", type=int, default=2000, help="how many quotes `largest_pages` asks for")
     parser.add_argument("--seed", type=int, default=0, help="fixes the kinds, order and sizes of those faults")
 
 
 if __name__ == "__main__":
     run_sections(
-        __doc__, [kills, restarts, faults, vanished, frozen, news, full_disk, oversized, overload], add_options
+        __doc__,
+        [kills, restarts, faults, vanished, frozen, news, full_disk, oversized, largest_pages, overload],
+        add_options,
     )

@@ -26,7 +26,7 @@ MOST_ROUNDS, DAMPING, AGREED = 12, 0.9, 0.01
 # Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
-_BLOCK = 1000
+_BLOCK = 250
 _MORE_THAN_ANY_DATE = 1e6
 
 

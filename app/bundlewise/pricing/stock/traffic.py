@@ -14,8 +14,8 @@ from bundlewise.pricing.stock.visits import Visits
 LEAD_TIMES = np.append(0, 1.25 ** np.arange(47) / 24)
 CLASSES, MIDDLES = len(LEAD_TIMES) - 1, (LEAD_TIMES[1:] + LEAD_TIMES[:-1]) / 2
 EXAMPLES_A_STOCK, RECENT_VISITS = 12, 6000
-# The items and uses of all the examples together. Each takes about 250 bytes during a solve.
-MOST_EXAMPLE_LINES = 500_000
+# The items and uses of all the examples together. Each takes about 300 bytes during a solve.
+MOST_EXAMPLE_LINES = 250_000
 # A kind's large party is the one that so many requests reach, and this share of them. A request for over twice as many
 # units is a group's. It is rare and says little of other dates, so it is forecast as one large party.
 LARGE_PARTIES, SHARE_OF_LARGE_PARTIES, REQUESTS_TO_KNOW_PARTIES, GROUP = 5, 0.005, 20, 2
