@@ -79,7 +79,7 @@ def test_a_step_that_fails_says_why_and_the_holdout_is_still_watched(service, sh
     shop.put(holdout=0.5, pause_on_loss=True)
     lose_money(shop)
     with monkeypatch.context() as patch:
-        patch.setattr(steps, "watch_odd_traffic", lambda learning, _: visits.visits_of(learning.offer, [None]))
+        patch.setattr(steps, "watch_odd_traffic", lambda learning, *_: visits.visits_of(learning.offer, [None]))
         with pytest.raises(AttributeError):
             steps.step(service.database, service.offer_key(shop))
     assert "AttributeError in visits_of" in alerts(shop)["learning_failed"]

@@ -75,6 +75,7 @@ class Reason(IntEnum):
     no_declines = 4
     sold_out = 5
     crawler = 6
+    page_of_quotes = 7
 
     @property
     def bits(self) -> int:

@@ -60,10 +60,10 @@ def alerts(progress: Progress, offer: Offer) -> dict[str, str]:
         )
     if progress.at_bound:
         found["at_bound"] = progress.at_bound
-    if progress.quotes_in_bursts:
+    if progress.in_bursts:
         found["page_of_quotes"] = (
-            "Customers usually get many different quotes at once. All but one then look like refusals, which "
-            "misleads the learner. Ask for one quote for each page, with its items, and void the earlier span."
+            "Customers usually get many different quotes at once. All but one then look like refusals, so "
+            "nothing is learned from them. Ask for one quote for each page, with its items."
         )
     if progress.shared_customer:
         found["shared_customer"] = (

@@ -1,12 +1,13 @@
-"""Keeps track of the spans whose quotes would mislead: a crawler's floods, and runs of nothing but buyers.
+"""Keeps track of the spans that would mislead: floods, runs of nothing but buyers, and pages quoted item by item.
 
-Neither is plain from its first quotes, so those are read again once it is.
+None is plain from its first quotes, so those are read again once it is.
 """
 
 import numpy as np
 
 from bundlewise.domain import outcomes
 from bundlewise.domain.quote import SHARED
+from bundlewise.learning.rules.bursts import come_in_bursts
 from bundlewise.learning.rules.floods import find_floods
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock import UNREAD_QUOTES
@@ -14,6 +15,7 @@ from bundlewise.learning.voiding import withdraw_conclusions
 from bundlewise.pricing.data import Ints
 from bundlewise.schemas.base import DAY, SECOND
 from bundlewise.store import chunks, tallies
+from bundlewise.store.log import END_OF_TIME, Request
 
 HOUR = 3600 * SECOND
 # So many days show what is usual. A flood that fills half of them has become usual, and is then learned from.
@@ -21,9 +23,10 @@ DAYS_COMPARED = 28
 ALERT_LASTS = 3 * DAY
 
 
-def watch_odd_traffic(learning: Learning, long_runs_at: list[int]) -> bool:
+def watch_odd_traffic(learning: Learning, latest: list[Request], long_runs_at: list[int]) -> bool:
     """Says whether quotes have to be read again."""
-    if not (changed := _changed_floods(learning) + _new_runs_of_buyers(learning, long_runs_at)):
+    changed = _changed_floods(learning) + _new_runs_of_buyers(learning, long_runs_at) + _new_bursts(learning, latest)
+    if not changed:
         return False
     with learning.saving() as connection:
         reopened = {each for span in changed for each in chunks.starts(connection, learning.key, *span)}
@@ -42,6 +45,19 @@ def _new_runs_of_buyers(learning: Learning, long_runs_at: list[int]) -> list[tup
     new = [(start, stop) for start, stop in runs.items() if start not in known]
     progress.runs_of_buyers = sorted(progress.runs_of_buyers + new)
     return new
+
+
+def _new_bursts(learning: Learning, latest: list[Request]) -> list[tuple[int, int]]:
+    """A span begins with the quotes that showed it, and ends when the latest ones no longer do."""
+    progress, shared = learning.progress, learning.shared_customers | {SHARED}
+    requests = [(a.time, None if a.customer in shared else a.customer, a.covariates, a.fingerprint) for a in latest]
+    if come_in_bursts(requests) == progress.in_bursts:
+        return []
+    if progress.in_bursts:
+        progress.bursts[-1] = progress.bursts[-1][0], learning.now()
+        return []
+    progress.bursts.append((latest[0].time, END_OF_TIME))
+    return progress.bursts[-1:]
 
 
 def _changed_floods(learning: Learning) -> list[tuple[int, int]]:

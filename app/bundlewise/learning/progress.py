@@ -6,6 +6,7 @@ from pydantic import TypeAdapter
 
 from bundlewise.learning.rules.readings import RuleState
 from bundlewise.pricing.training import Training
+from bundlewise.store.log import END_OF_TIME
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,20 @@ class Progress:
     failure: str | None = None  # the cause, while steps keep failing for any other reason
     set_aside: str | None = None  # what the alert says of the quotes that cannot be read
     at_bound: str | None = None
-    quotes_in_bursts: bool = False
     shared_customer: bool = False  # among the latest quotes
     warning_signs: list[str] = field(default_factory=list)  # the codes of alerts that the latest quotes call for
     floods: list[tuple[int, int]] = field(default_factory=list)  # the spans whose quotes are left out as a crawler's
     recent_flood: int | None = None  # its start, while it has an alert
     runs_of_buyers: list[tuple[int, int]] = field(default_factory=list)  # which are left out too
+    bursts: list[tuple[int, int]] = field(default_factory=list)  # as are these. The last may have no end yet.
     next_solve_at: int = 0  # the earliest, however much changes
     stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)
     refused_field: str | None = None  # while quotes keep being refused: the field at fault, or ""
+
+    @property
+    def in_bursts(self) -> bool:
+        return bool(self.bursts) and self.bursts[-1][1] == END_OF_TIME
 
 
 PROGRESS = TypeAdapter(Progress)

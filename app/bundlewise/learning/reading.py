@@ -108,6 +108,7 @@ class Reader:
             ignore=learning.ignores_silence,
             floods=progress.floods,
             runs_of_buyers=progress.runs_of_buyers,
+            bursts=progress.bursts,
         )
         marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)

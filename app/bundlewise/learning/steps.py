@@ -14,6 +14,7 @@ from bundlewise.learning.odd_traffic import watch_odd_traffic
 from bundlewise.learning.publishing import publish
 from bundlewise.learning.reading import Reader, take_in_writes
 from bundlewise.learning.refusals import watch_refusals
+from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock import solve_stock
 from bundlewise.learning.watching import watch_holdout, watch_requests, watch_set_aside
@@ -46,10 +47,11 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
             learning.stock_changed()
     model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
     has_more = reader.read()
-    if watch_odd_traffic(learning, reader.long_runs_at):
+    latest = learning.log.latest_requests(QUOTES_LOOKED_AT)
+    if watch_odd_traffic(learning, latest, reader.long_runs_at):
         return True  # what was just read would mislead, so it is read again before it is fitted
     if not has_more:
-        watch_requests(learning)
+        watch_requests(learning, latest)
         watch_set_aside(learning)
         watch_refusals(learning)
     watch_holdout(learning, at_once=at_once and not has_more)

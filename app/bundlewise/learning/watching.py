@@ -2,25 +2,22 @@
 
 from bundlewise.domain.quote import SHARED
 from bundlewise.learning.progress import HoldoutCheck
-from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT, come_in_bursts
 from bundlewise.learning.rules.signs import warning_signs
 from bundlewise.learning.state import Learning
 from bundlewise.offers.editing import pause_for_loss
 from bundlewise.reporting.reports import lift_since
 from bundlewise.schemas.base import SECOND
 from bundlewise.store import chunks
+from bundlewise.store.log import Request
 
 # A busy offer's holdout is checked again after this time or this growth, whichever comes first.
 CHECK_AFTER, CHECK_AFTER_GROWTH = 10 * SECOND, 1.01
 
 
-def watch_requests(learning: Learning) -> None:
-    latest, shared = learning.log.latest_requests(QUOTES_LOOKED_AT), learning.shared_customers | {SHARED}
+def watch_requests(learning: Learning, latest: list[Request]) -> None:
+    shared = learning.shared_customers | {SHARED}
     progress, sells_out = learning.progress, learning.offer.definition.sells_out
     progress.shared_customer = any(each.customer in shared for each in latest)
-    progress.quotes_in_bursts = come_in_bursts(
-        [(a.time, None if a.customer in shared else a.customer, a.covariates, a.fingerprint) for a in latest]
-    )
     progress.warning_signs = warning_signs(latest, sells_out=sells_out, now=learning.now())
 
 

@@ -44,6 +44,7 @@ def read_quotes(
     ignore: bool,
     floods: Spans = (),
     runs_of_buyers: Spans = (),
+    bursts: Spans = (),
 ) -> Read:
     """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
     ignored = np.where(batch.earlier_reading, batch.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
@@ -60,6 +61,7 @@ def read_quotes(
     missing = find_missing_declines(quotes, rule_state.declines)
     meanings = [
         (outages.left_out, Reason.feedback_silent.bits),
+        (is_within(bursts, quotes.time), Reason.page_of_quotes.bits),
         (missing.only_buyers | is_within(runs_of_buyers, quotes.time), Reason.no_declines.bits),
         (~ignored, outcomes.PURCHASES << outcomes.DECLINED),  # what was not bought was declined
         (~quotes.bought & ~quotes.declined, Reason.unanswered.bits),
