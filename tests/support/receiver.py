@@ -2,13 +2,14 @@
 
 import json
 import threading
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 
 @contextmanager
-def receiver(*statuses):
+def receiver(*statuses, retry_after=None):
     """It answers with these statuses in turn, and then with 204. None is an answer that never comes."""
     calls, answers, closing = [], list(statuses), threading.Event()
 
@@ -16,12 +17,15 @@ def receiver(*statuses):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             status = answers.pop(0) if answers else 204
-            calls.append(SimpleNamespace(path=self.path, headers=dict(self.headers), body=body, event=json.loads(body)))
+            call = {"path": self.path, "headers": dict(self.headers), "body": body, "event": json.loads(body)}
+            calls.append(SimpleNamespace(**call, time=time.time()))
             if status is None:
                 closing.wait()
                 return
             self.send_response(status)
             self.send_header("Location", "/elsewhere")
+            if retry_after:
+                self.send_header("Retry-After", retry_after)
             self.end_headers()
 
         def log_message(self, *_):

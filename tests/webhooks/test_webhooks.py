@@ -1,16 +1,21 @@
 import socket
 import ssl
 import subprocess
+import time
 from contextlib import closing
+from datetime import datetime
+from email.utils import formatdate
 from http.server import ThreadingHTTPServer
+from itertools import pairwise
 
 import pytest
-from standardwebhooks import Webhook
+from standardwebhooks import Webhook, WebhookVerificationError
 
 from bundlewise.client import Client
+from bundlewise.offers.editing import get_offer
 from bundlewise.schemas.base import DAY
-from bundlewise.store import clock, tables
-from bundlewise.webhooks import courier, sending
+from bundlewise.store import clock, tables, webhooks
+from bundlewise.webhooks import courier, pacing, sending
 from bundlewise.webhooks.courier import delivering
 from tests.support.processes import Process, eventually
 from tests.support.receiver import receiver
@@ -30,6 +35,7 @@ def hooked_service(kind):
 def shop(hooked_service, monkeypatch):
     monkeypatch.setattr(courier, "POLL_SECONDS", 0.02)
     monkeypatch.setattr(courier, "FIRST_PAUSE", 20_000)
+    monkeypatch.setattr(pacing, "SLACK_GAP", 200_000)
     with closing((shop := hooked_service.new_shop()).http), delivering(hooked_service.database, HOSTS):
         shop.put()
         yield shop
@@ -59,6 +65,18 @@ def deliveries(shop, name="alerts"):
     return ok(shop.http.get(f"/webhooks/{name}"))["deliveries"]
 
 
+def state(shop):
+    return ok(shop.http.get("/webhooks/alerts"))["state"]
+
+
+def announce_prices(service, shop, holds_until):
+    with service.database.read() as connection:
+        tenant = connection.execute(tables.tenants.select().where(tables.tenants.c.name == shop.name)).one()
+    offer = get_offer(service.database, tenant.tenant_id, "flights")
+    with service.database.write() as connection:
+        webhooks.announce(connection, offer.key, 0, "prices.changed", holds_until=holds_until)
+
+
 def flip_an_alert(shop, times):
     """Under `ignore`, a purchase without any decline raises no_declines."""
     for number in range(times):
@@ -76,18 +94,15 @@ def test_each_kind_of_event_arrives_signed(hooked_service, shop):
         flip_an_alert(shop, 2)
         shop.patch(paused=True)
         shop.patch(paused=False, public_prices=True, price_hold=86_400)
-        eventually(lambda: len(hook.calls) == 5)
+        eventually(lambda: len({call.event["type"] for call in hook.calls}) == 5)
         shop.wait(days=1)
         clock.follow(hooked_service.database)  # as a worker does
-        eventually(lambda: len(hook.calls) == 6)
+        today = f"{shop.now():%Y-%m-%d}"
+        eventually(lambda: hook.calls[-1].event["data"].get("holds_until", "")[:10] > today)
     events = [verifier.verify(call.body, call.headers) for call in hook.calls]
-    assert [each["type"] for each in events] == [
-        "alert.raised",
-        "alert.cleared",
-        "offer.paused",
-        "offer.resumed",
-        *["prices.changed"] * 2,
-    ]
+    others = [each["type"] for each in events if each["type"] != "prices.changed"]
+    assert others == ["alert.raised", "alert.cleared", "offer.paused", "offer.resumed"]
+    assert len({each["data"]["holds_until"] for each in events if each["type"] == "prices.changed"}) == 2
     assert {each["data"]["offer"] for each in events} == {"flights"}
     assert (events[0]["data"]["code"], events[-1]["data"]["holds_until"][:10]) == (
         "no_declines",
@@ -129,6 +144,129 @@ def test_it_gives_up_on_all_that_is_a_day_old_and_says_why(hooked_service, shop,
         found = eventually(lambda: (found := deliveries(shop))[-1]["state"] == "failed" and found)
     assert [each["state"] for each in found] == ["pending", "failed", "failed"]
     assert (found[1]["attempts"], found[1]["failure"]) == (0, "There was no answer within 0.2 seconds.")
+
+
+def test_a_410_disables_it_until_it_is_saved_again_or_a_test_arrives(shop):
+    with receiver(500, 410, 410) as hook:
+        subscribe(shop, hook.url)
+        shop.patch(paused=True)
+        shop.patch(paused=False)
+        eventually(lambda: state(shop) == "disabled")
+        shop.patch(paused=True)
+        assert deliveries(shop)[-1]["failure"] == "It answered with HTTP 410."
+        assert ({each["state"] for each in deliveries(shop)}, len(hook.calls)) == ({"failed"}, 2)
+
+        assert subscribe(shop, hook.url)["state"] == "failing"
+        for expected in ("disabled", "working"):
+            ok(shop.http.post("/webhooks/alerts/test"))
+            assert state(shop) == expected
+        shop.patch(paused=False)
+        assert eventually(lambda: hook.calls[4:])[0].event["type"] == "offer.resumed"
+
+
+@pytest.mark.parametrize(("status", "is_a_date"), [(429, False), (503, True)])
+def test_retry_after_silences_all_events_and_tests_until_the_address_changes(hooked_service, shop, status, is_a_date):
+    end = time.time() + 3600
+    asked = formatdate(end + 1, usegmt=True) if is_a_date else "3600"
+    with receiver(status, retry_after=asked) as busy, receiver() as other:
+        subscribe(shop, busy.url)
+        shop.patch(paused=True)
+        eventually(lambda: state(shop) == "failing")
+        subscribe(shop, busy.url)
+        subscribe(shop, other.url, "witness")
+        announce_prices(hooked_service, shop, "tomorrow")
+        eventually(lambda: other.calls)
+        assert refused(shop.http.post("/webhooks/alerts/test"), 409) == "webhook_quiet"
+        waits = [datetime.fromisoformat(each["next_attempt_at"]).timestamp() - end for each in deliveries(shop)]
+        assert ([0 <= each < 600 for each in waits], len(busy.calls)) == ([True, True], 1)
+
+        subscribe(shop, other.url)
+        eventually(lambda: len(other.calls) == 3)
+
+
+@pytest.mark.parametrize("asked", ["soon", "-5", "Fri, 01 Jan 99999 00:00:00 GMT", None])
+def test_an_overloaded_receiver_that_names_no_time_gets_a_short_rest(shop, monkeypatch, asked):
+    monkeypatch.setattr(pacing, "REST", 200_000)
+    with receiver(429, retry_after=asked) as busy:
+        subscribe(shop, busy.url)
+        shop.patch(paused=True)
+        first, second = eventually(lambda: busy.calls[1:] and busy.calls)
+    assert second.time - first.time >= 0.2
+
+
+def test_slack_gets_one_message_at_a_time_from_all_workers_and_tests(hooked_service, shop):
+    with receiver() as hook, delivering(hooked_service.database, HOSTS):
+        subscribe(shop, hook.url, format="slack")
+        for paused in (True, False, True, False):
+            shop.patch(paused=paused)
+        eventually(lambda: [each["state"] for each in deliveries(shop)] == ["delivered"] * 4)
+        ok(shop.http.post("/webhooks/alerts/test"))
+    assert [later.time - earlier.time >= 0.2 for earlier, later in pairwise(hook.calls)] == [True] * 4
+
+
+def test_a_secret_is_replaced_and_shown_only_then(shop):
+    with receiver() as hook:
+        old = subscribe(shop, hook.url, format="slack")["secret"]
+        subscribe(shop, hook.url, format="standard")
+        new = ok(shop.http.post("/webhooks/alerts/secret"))["secret"]
+        ok(shop.http.post("/webhooks/alerts/test"))
+    (call,) = hook.calls
+    assert Webhook(new).verify(call.body, call.headers)["type"] == "test"
+    with pytest.raises(WebhookVerificationError):
+        Webhook(old).verify(call.body, call.headers)
+    assert "secret" not in ok(shop.http.get("/webhooks/alerts"))
+    refused(shop.http.post("/webhooks/other/secret"), 404)
+
+
+@pytest.mark.parametrize(("pause", "arrivals"), [(DAY, ["first", "third"]), (500_000, ["first", "first", "third"])])
+def test_older_prices_never_arrive_after_newer_ones(hooked_service, shop, monkeypatch, pause, arrivals):
+    monkeypatch.setattr(courier, "FIRST_PAUSE", pause)
+    with receiver(500) as hook:
+        subscribe(shop, hook.url)
+        announce_prices(hooked_service, shop, "first")
+        eventually(lambda: state(shop) == "failing")
+        announce_prices(hooked_service, shop, "second")
+        announce_prices(hooked_service, shop, "third")
+        eventually(lambda: "pending" not in [each["state"] for each in deliveries(shop)])
+    arrived = [call.event["data"]["holds_until"] for call in hook.calls]
+    assert arrived in (arrivals, [*arrivals[:-1], "second", "third"])
+
+
+def test_a_new_address_is_untried_whatever_the_old_one_answers(shop, monkeypatch):
+    with receiver() as working, receiver(404) as wrong:
+        assert subscribe(shop, working.url)["state"] == "untried"
+        ok(shop.http.post("/webhooks/alerts/test"))
+        assert subscribe(shop, working.url, events=["offer.paused"])["state"] == "working"
+        assert subscribe(shop, wrong.url)["state"] == "untried"
+        ok(shop.http.post("/webhooks/alerts/test"))
+        assert state(shop) == "failing"
+
+    def send_while_it_is_moved(webhook, *rest):
+        if webhook.url == gone.url:
+            subscribe(shop, working.url)
+        return sending.send(webhook, *rest)
+
+    monkeypatch.setattr(courier, "send", send_while_it_is_moved)
+    with receiver(410) as gone, receiver() as working:
+        subscribe(shop, gone.url)
+        shop.patch(paused=True)
+        eventually(lambda: state(shop) == "working")
+    assert (len(gone.calls), len(working.calls)) == (1, 1)
+
+
+def test_a_type_that_is_taken_off_is_dropped_even_during_its_attempt(shop, monkeypatch):
+    def send_while_it_is_taken_off(*arguments):
+        subscribe(shop, hook.url, events=["offer.resumed"])
+        return sending.send(*arguments)
+
+    monkeypatch.setattr(courier, "send", send_while_it_is_taken_off)
+    with receiver(500) as hook:
+        subscribe(shop, hook.url)
+        shop.patch(paused=True)
+        shop.patch(paused=False)
+        eventually(lambda: deliveries(shop)[0]["state"] == "delivered")
+        assert [each["state"] for each in deliveries(shop)] == ["delivered", "failed"]
+    assert sorted(call.event["type"] for call in hook.calls) == ["offer.paused", "offer.resumed"]
 
 
 def test_a_flickering_alert_is_held_back_until_it_calms(shop):

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from bundlewise.schemas.base import Request
 
 EventType = Literal["alert.raised", "alert.cleared", "offer.paused", "offer.resumed", "prices.changed"]
+WebhookState = Literal["untried", "working", "failing", "disabled"]
 
 
 class WebhookSettings(Request):
@@ -23,9 +24,9 @@ class Delivery(BaseModel):
     type: str
     offer: str | None
     created_at: datetime
-    state: Literal["pending", "delivered", "failed"] = Field(description="A failed one has been given up.")
+    state: Literal["pending", "delivered", "failed"] = Field(description="A failed one has been given up or dropped.")
     attempts: int
-    failure: str | None = Field(description="Why the latest attempt failed.")
+    failure: str | None = Field(description="Why the latest attempt failed, or why none was made.")
     next_attempt_at: datetime | None
 
 
@@ -34,7 +35,8 @@ class Webhook(BaseModel):
     url: str = Field(description="A viewer key sees only its host, since the rest may be a secret.")
     events: list[str]
     format: str
-    secret: str | None = Field(None, description="Only in the first answer. It signs the deliveries.")
+    state: WebhookState = Field(description="How its present address has answered. A 410 disables it.")
+    secret: str | None = Field(None, description="Only when it is new. It signs the deliveries.")
     deliveries: list[Delivery] = Field(description="The latest, newest first.")
 
 

@@ -13,9 +13,9 @@ from bundlewise.store.tables import deliveries, of_offer, offers, webhooks
 
 # After so many events of one alert within this time, the next waits that long, and is dropped if the alert flips back.
 FLICKERS, CALM_AFTER = 3, 3600 * SECOND
+CLAIM = 20 * SECOND  # longer than any attempt takes
 KEPT_DELIVERIES = 50  # of those that are over
 WebhookKey = tuple[int, str]  # a tenant and a name
-_OF_PAUSES = "offer.paused", "offer.resumed"
 
 
 class Webhook(NamedTuple):
@@ -25,6 +25,16 @@ class Webhook(NamedTuple):
     format: str
     secret: str
     events: list[str]
+    is_disabled: bool = False
+    quiet_until: int = 0
+
+    @property
+    def key(self) -> WebhookKey:
+        return self.tenant_id, self.name
+
+    @property
+    def destination(self) -> tuple[str, str]:
+        return self.url, self.format
 
 
 class Delivery(NamedTuple):
@@ -41,8 +51,14 @@ def of_tenant(connection: Connection, tenant_id: int) -> list[Webhook]:
     return [Webhook(*row) for row in connection.execute(query)]
 
 
+def locked(connection: Connection, key: WebhookKey) -> Webhook | None:
+    """Nothing else changes it, or queues an event for it, until this transaction ends."""
+    query = sa.select(*webhooks.c[Webhook._fields]).where(_of(webhooks, key)).with_for_update()
+    return Webhook(*row) if (row := connection.execute(query).first()) else None
+
+
 def put(connection: Connection, webhook: Webhook) -> None:
-    if not connection.execute(webhooks.update().where(_of(webhooks, webhook[:2])).values(webhook._asdict())).rowcount:
+    if not connection.execute(webhooks.update().where(_of(webhooks, webhook.key)).values(webhook._asdict())).rowcount:
         connection.execute(webhooks.insert().values(webhook._asdict()))
 
 
@@ -52,7 +68,8 @@ def delete(connection: Connection, key: WebhookKey) -> None:
 
 def offers_watched_for(connection: Connection, event_type: str) -> list[tuple[OfferKey, int]]:
     """The offers, with their revisions, of the tenants that have a webhook for this event."""
-    tenants = sa.select(webhooks.c.tenant_id).where(sa.cast(webhooks.c.events, sa.Text).contains(f'"{event_type}"'))
+    wants_it = sa.cast(webhooks.c.events, sa.Text).contains(f'"{event_type}"')
+    tenants = sa.select(webhooks.c.tenant_id).where(wants_it, ~webhooks.c.is_disabled)
     query = sa.select(*offers.c["tenant_id", "offer_id", "revision"]).where(offers.c.tenant_id.in_(tenants))
     return [
         (OfferKey(*key), revision) for *key, revision in connection.execute(query.where(offers.c.name.is_not(None)))
@@ -61,7 +78,8 @@ def offers_watched_for(connection: Connection, event_type: str) -> list[tuple[Of
 
 def announce(connection: Connection, offer: OfferKey, time: int, event_type: str, **data: object) -> None:
     """Queues an event for each webhook that wants it. An alert's events have its `code`."""
-    query = sa.select(webhooks.c.name, webhooks.c.events).where(webhooks.c.tenant_id == offer.tenant_id)
+    enabled = (webhooks.c.tenant_id == offer.tenant_id) & ~webhooks.c.is_disabled
+    query = sa.select(webhooks.c.name, webhooks.c.events).where(enabled).order_by(webhooks.c.name)
     names = [
         name
         for name, events in connection.execute(query.with_for_update(read=True, key_share=True))
@@ -73,8 +91,10 @@ def announce(connection: Connection, offer: OfferKey, time: int, event_type: str
     for key in ((offer.tenant_id, name) for name in names):
         if "code" in data:
             _add_unless_flickering(connection, key, event, f"{offer.offer_id} {data['code']}")
+        elif event_type == "prices.changed":
+            _add_in_place_of_older(connection, key, event, f"{offer.offer_id} prices")
         else:
-            add(connection, key, event, real_time(), f"{offer.offer_id} pause" if event_type in _OF_PAUSES else "")
+            add(connection, key, event, real_time(), f"{offer.offer_id} pause")
 
 
 def add(connection: Connection, key: WebhookKey, event: dict[str, Any], due_at: int, subject: str = "") -> Delivery:
@@ -91,21 +111,28 @@ def latest(connection: Connection, key: WebhookKey) -> list[Delivery]:
     return [Delivery(*row) for row in connection.execute(query.limit(KEPT_DELIVERIES))]
 
 
+def latest_outcome(connection: Connection, key: WebhookKey) -> Delivery | None:
+    """The newest delivery of which an attempt has ended."""
+    has_ended = (deliveries.c.attempts > 0) & (deliveries.c.failure.is_not(None) | deliveries.c.due_at.is_(None))
+    query = sa.select(*deliveries.c[Delivery._fields]).where(_of(deliveries, key), has_ended)
+    row = connection.execute(query.order_by(deliveries.c.event_id.desc()).limit(1)).first()
+    return Delivery(*row) if row else None
+
+
 def with_something_due(connection: Connection, *, but: Collection[WebhookKey]) -> list[WebhookKey]:
     """Those that have waited longest come first."""
     key = deliveries.c.tenant_id, deliveries.c.name
-    query = sa.select(*key).where(_is_due()).group_by(*key)
+    query = sa.select(*key).join(webhooks).where(_is_due(), webhooks.c.quiet_until <= real_time()).group_by(*key)
     found = connection.execute(query.order_by(sa.func.min(deliveries.c.due_at)))
     return [each for each in map(tuple, found) if each not in but]
 
 
-def claim(connection: Connection, key: WebhookKey, lasting: int) -> Delivery | None:
-    """Takes the oldest that is due. It falls due again after this time, so that a crash loses nothing."""
+def claim(connection: Connection, key: WebhookKey) -> Delivery | None:
+    """Takes the oldest that is due, of a locked webhook. It soon falls due again, so that a crash loses nothing."""
     due = sa.select(deliveries.c.event_id).where(_of(deliveries, key), _is_due())
     oldest = connection.scalar(due.order_by(deliveries.c.event_id).limit(1))
-    is_unclaimed = deliveries.c.due_at <= real_time()
-    taken = deliveries.update().where(_of(deliveries, key), deliveries.c.event_id == oldest, is_unclaimed)
-    taken = taken.values(due_at=real_time() + lasting, attempts=deliveries.c.attempts + 1)
+    taken = deliveries.update().where(_of(deliveries, key), deliveries.c.event_id == oldest)
+    taken = taken.values(due_at=real_time() + CLAIM, attempts=deliveries.c.attempts + 1)
     row = connection.execute(taken.returning(*deliveries.c[Delivery._fields])).first()
     return Delivery(*row) if row else None
 
@@ -113,7 +140,10 @@ def claim(connection: Connection, key: WebhookKey, lasting: int) -> Delivery | N
 def record(connection: Connection, key: WebhookKey, delivery: Delivery) -> None:
     """Stores how an attempt went, and forgets old deliveries that are over."""
     mine, result = _of(deliveries, key), {name: getattr(delivery, name) for name in ("due_at", "attempts", "failure")}
-    connection.execute(deliveries.update().where(mine, deliveries.c.event_id == delivery.event_id).values(result))
+    attempted = deliveries.update().where(mine, deliveries.c.event_id == delivery.event_id)
+    if delivery.due_at:  # one that was dropped during its attempt stays dropped
+        attempted = attempted.where(deliveries.c.due_at.is_not(None))
+    connection.execute(attempted.values(result))
     newest = sa.select(deliveries.c.event_id).where(mine).order_by(deliveries.c.event_id.desc())
     if last := connection.scalar(newest.offset(KEPT_DELIVERIES).limit(1)):
         is_old = (deliveries.c.event_id <= last) & (deliveries.c.created_at < real_time() - 2 * CALM_AFTER)
@@ -122,8 +152,31 @@ def record(connection: Connection, key: WebhookKey, delivery: Delivery) -> None:
 
 def give_up(connection: Connection, key: WebhookKey, before: int, failure: str) -> int:
     """Ends all that have waited since this time, so that a dead receiver's queue is bounded. Says how many."""
-    overdue = _of(deliveries, key), deliveries.c.created_at <= before, deliveries.c.due_at.is_not(None)
-    return connection.execute(deliveries.update().where(*overdue).values(due_at=None, failure=failure)).rowcount
+    return _drop(connection, key, deliveries.c.created_at <= before, failure)
+
+
+def drop_all(connection: Connection, key: WebhookKey, reason: str) -> None:
+    _drop(connection, key, sa.true(), reason)
+
+
+def drop_unwanted(connection: Connection, webhook: Webhook) -> None:
+    is_unwanted = deliveries.c.event["type"].as_string().not_in([*webhook.events, "test"])
+    _drop(connection, webhook.key, is_unwanted, "The webhook no longer takes this type of event.")
+
+
+def start_afresh(connection: Connection, key: WebhookKey) -> None:
+    """Forgets all attempts, which say nothing of a new destination. What was waiting for another falls due."""
+    mine = _of(deliveries, key)
+    connection.execute(deliveries.delete().where(mine, deliveries.c.due_at.is_(None)))
+    tried = deliveries.update().where(mine, deliveries.c.attempts > 0)
+    connection.execute(tried.values(due_at=deliveries.c.created_at, attempts=0, failure=None))
+
+
+def _drop(connection: Connection, key: WebhookKey, which: sa.ColumnElement[bool], reason: str) -> int:
+    """One that has failed keeps its own reason."""
+    waiting = deliveries.update().where(_of(deliveries, key), deliveries.c.due_at.is_not(None), which)
+    dropped = waiting.values(due_at=None, failure=sa.func.coalesce(deliveries.c.failure, reason))
+    return connection.execute(dropped).rowcount
 
 
 def _is_due() -> sa.ColumnElement[bool]:
@@ -132,6 +185,13 @@ def _is_due() -> sa.ColumnElement[bool]:
     same = (earlier.c[name] == deliveries.c[name] for name in ("tenant_id", "name", "subject"))
     waits = sa.exists().where(*same, earlier.c.event_id < deliveries.c.event_id, earlier.c.due_at.is_not(None))
     return (deliveries.c.due_at <= real_time()) & ((deliveries.c.subject == "") | ~waits)
+
+
+def _add_in_place_of_older(connection: Connection, key: WebhookKey, event: dict[str, Any], subject: str) -> None:
+    """An older one that may be on its way is kept, so that this one cannot overtake it."""
+    is_at_rest = (deliveries.c.attempts == 0) | (deliveries.c.due_at > real_time() + CLAIM)
+    _drop(connection, key, (deliveries.c.subject == subject) & is_at_rest, "A newer event took its place.")
+    add(connection, key, event, real_time(), subject)
 
 
 def _add_unless_flickering(connection: Connection, key: WebhookKey, event: dict[str, Any], subject: str) -> None:

@@ -13,13 +13,13 @@ from bundlewise.store import offers, webhooks
 from bundlewise.store.engine.database import Database, real_time
 from bundlewise.store.webhooks import WebhookKey
 from bundlewise.webhooks.addresses import allowed_hosts
-from bundlewise.webhooks.sending import PATIENCE_SECONDS, send
+from bundlewise.webhooks.pacing import settle, take_turn
+from bundlewise.webhooks.sending import send
 
 POLL_SECONDS = 0.5
 MOST_THREADS = 200
 # The pause before each further attempt is this many times the last, up to a limit.
 FIRST_PAUSE, BACKING_OFF, LONGEST_PAUSE, GIVEN_UP_AFTER = 2 * SECOND, 3, 3600 * SECOND, DAY
-CLAIM = round(2 * PATIENCE_SECONDS * SECOND)
 
 
 @contextmanager
@@ -71,14 +71,16 @@ class Courier:
     def _attempt(self, key: WebhookKey) -> bool:
         """Says whether one was delivered."""
         with self._database.write() as connection:
-            webhook = next((each for each in webhooks.of_tenant(connection, key[0]) if each.name == key[1]), None)
-            if not webhook or not (delivery := webhooks.claim(connection, key, CLAIM)):
+            webhook = webhooks.locked(connection, key)
+            if not webhook or webhook.quiet_until > real_time() or not (delivery := webhooks.claim(connection, key)):
                 return False
-        failure, now = send(webhook, delivery, self._allowed), real_time()
+            take_turn(connection, webhook)
+        result = send(webhook, delivery, self._allowed)
+        failure, now = result.failure, real_time()
         due_at = now + min(FIRST_PAUSE * BACKING_OFF ** (delivery.attempts - 1), LONGEST_PAUSE) if failure else None
         with self._database.write() as connection:
-            webhooks.record(connection, key, delivery._replace(due_at=due_at, failure=failure))
-            if failure and delivery.created_at <= (overdue := now - GIVEN_UP_AFTER):
+            is_settled = settle(connection, webhook, delivery._replace(due_at=due_at, failure=failure), result)
+            if is_settled and failure and delivery.created_at <= (overdue := now - GIVEN_UP_AFTER):
                 count = webhooks.give_up(connection, key, overdue, failure)
                 log.warning("webhook_given_up", tenant_id=key[0], events=count)
         return not failure

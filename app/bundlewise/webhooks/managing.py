@@ -3,44 +3,56 @@
 import base64
 import re
 import secrets
+import time
 from contextlib import suppress
 from typing import Literal
 
-from bundlewise.errors import InvalidError, NotFoundError, quoted
+from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted
 from bundlewise.schemas import webhooks as schemas
-from bundlewise.schemas.base import from_micros, time_text
+from bundlewise.schemas.base import SECOND, from_micros, time_text
 from bundlewise.store import offers, webhooks
 from bundlewise.store.engine.database import Connection, Database, real_time
 from bundlewise.store.tenants import Caller
-from bundlewise.store.webhooks import Delivery, Webhook
+from bundlewise.store.webhooks import CLAIM, Delivery, Webhook
 from bundlewise.webhooks.addresses import addresses_of, allowed_hosts, read_url
-from bundlewise.webhooks.courier import CLAIM
+from bundlewise.webhooks.pacing import settle, take_turn
 from bundlewise.webhooks.sending import SECRET_PREFIX, send
 
 MOST_WEBHOOKS = 10
+LONGEST_WAIT = 3 * SECOND  # of a test, for its turn
 _NAME = re.compile(r"\w[\w.:-]{0,63}")
 
 
 def put_webhook(
     database: Database, caller: Caller, name: str, settings: schemas.WebhookSettings, hosts: str
 ) -> schemas.Webhook:
-    """Only the answer for a new one has its secret."""
+    """Only the answer for a new one has its secret. One that was disabled is enabled again."""
     if not _NAME.fullmatch(name):
         raise InvalidError(f"name: {quoted(name)} cannot be a name. Use up to 64 letters, digits and _ . : -")
     with suppress(OSError):  # its name may resolve later, and each delivery checks again
         addresses_of(read_url(settings.url), allowed_hosts(hosts))
     with database.write() as connection:
         offers.lock_tenant(connection, caller.tenant_id)
-        known = {each.name: each.secret for each in webhooks.of_tenant(connection, caller.tenant_id)}
-        if name not in known and len(known) >= MOST_WEBHOOKS:
+        old = webhooks.locked(connection, (caller.tenant_id, name))
+        if not old and len(webhooks.of_tenant(connection, caller.tenant_id)) >= MOST_WEBHOOKS:
             raise InvalidError(f"name: a tenant may have {MOST_WEBHOOKS} webhooks. Delete one first.")
-        secret = known.get(name) or SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
-        webhook = Webhook(
-            caller.tenant_id, name, settings.url, settings.format, secret, list(dict.fromkeys(settings.events))
-        )
+        secret, events = old.secret if old else _new_secret(), list[str](dict.fromkeys(settings.events))
+        webhook = Webhook(caller.tenant_id, name, settings.url, settings.format, secret, events)
+        if old and old.url == webhook.url:
+            webhook = webhook._replace(quiet_until=old.quiet_until)
         webhooks.put(connection, webhook)
+        webhooks.drop_unwanted(connection, webhook)
+        if old and old.destination != webhook.destination:
+            webhooks.start_afresh(connection, webhook.key)
         described = _described(connection, caller, webhook)
-    return described if name in known else described.model_copy(update={"secret": secret})
+    return described if old else described.model_copy(update={"secret": secret})
+
+
+def replace_secret(database: Database, caller: Caller, name: str) -> schemas.Webhook:
+    with database.write() as connection:
+        webhook = _locked(connection, caller, name)._replace(secret=_new_secret())
+        webhooks.put(connection, webhook)
+        return _described(connection, caller, webhook).model_copy(update={"secret": webhook.secret})
 
 
 def list_webhooks(database: Database, caller: Caller) -> list[schemas.Webhook]:
@@ -55,28 +67,47 @@ def get_webhook(database: Database, caller: Caller, name: str) -> schemas.Webhoo
 
 def delete_webhook(database: Database, caller: Caller, name: str) -> None:
     with database.write() as connection:
-        webhooks.delete(connection, _existing(connection, caller, name)[:2])
+        webhooks.delete(connection, _existing(connection, caller, name).key)
 
 
 def try_webhook(database: Database, caller: Caller, name: str, hosts: str) -> schemas.Delivery:
-    """The sample is sent at once, and only once, so that the answer can say how it went."""
+    """The sample is sent by this request, and only once, so that the answer can say how it went."""
     event = {"type": "test", "timestamp": time_text(database.now()), "data": {"offer": None}}
     with database.write() as connection:
-        webhook = _existing(connection, caller, name)
-        delivery = webhooks.add(connection, webhook[:2], event, real_time() + CLAIM)
-    delivery = delivery._replace(due_at=None, attempts=1, failure=send(webhook, delivery, allowed_hosts(hosts)))
+        webhook = _locked(connection, caller, name)
+        if webhook.quiet_until > real_time() + LONGEST_WAIT:
+            detail = f"This webhook's receiver is to get nothing until {time_text(webhook.quiet_until)}. Try it then."
+            raise ConflictError(detail, code="webhook_quiet")
+        start = take_turn(connection, webhook)
+        delivery = webhooks.add(connection, webhook.key, event, start + CLAIM)
+    time.sleep(max(start - real_time(), 0) / SECOND)
+    result = send(webhook, delivery, allowed_hosts(hosts))
+    delivery = delivery._replace(due_at=None, attempts=1, failure=result.failure)
     with database.write() as connection:
-        webhooks.record(connection, webhook[:2], delivery)
-    return _delivery(delivery)
+        settle(connection, webhook, delivery, result)
+    return _delivery(delivery, webhook)
+
+
+def _new_secret() -> str:
+    return SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+
+
+def _locked(connection: Connection, caller: Caller, name: str) -> Webhook:
+    if webhook := webhooks.locked(connection, _existing(connection, caller, name).key):
+        return webhook
+    raise _no_such_webhook(name)
 
 
 def _existing(connection: Connection, caller: Caller, name: str) -> Webhook:
     for webhook in webhooks.of_tenant(connection, caller.tenant_id):
         if webhook.name == name:
             return webhook
-    raise NotFoundError(
-        f"name: there is no webhook {quoted(name)}. GET /webhooks lists them.", code="webhook_not_found"
-    )
+    raise _no_such_webhook(name)
+
+
+def _no_such_webhook(name: str) -> NotFoundError:
+    detail = f"name: there is no webhook {quoted(name)}. GET /webhooks lists them."
+    return NotFoundError(detail, code="webhook_not_found")
 
 
 def _described(connection: Connection, caller: Caller, webhook: Webhook) -> schemas.Webhook:
@@ -86,11 +117,20 @@ def _described(connection: Connection, caller: Caller, webhook: Webhook) -> sche
         url=webhook.url if caller.role == "admin" else f"{url.scheme}://{url.netloc.decode()}/…",
         events=webhook.events,
         format=webhook.format,
-        deliveries=list(map(_delivery, webhooks.latest(connection, webhook[:2]))),
+        state=_state(connection, webhook),
+        deliveries=[_delivery(each, webhook) for each in webhooks.latest(connection, webhook.key)],
     )
 
 
-def _delivery(stored: Delivery) -> schemas.Delivery:
+def _state(connection: Connection, webhook: Webhook) -> schemas.WebhookState:
+    if webhook.is_disabled:
+        return "disabled"
+    if not (latest := webhooks.latest_outcome(connection, webhook.key)):
+        return "untried"
+    return "failing" if latest.failure else "working"
+
+
+def _delivery(stored: Delivery, webhook: Webhook) -> schemas.Delivery:
     state: Literal["pending", "delivered", "failed"] = (
         "pending" if stored.due_at else "failed" if stored.failure else "delivered"
     )
@@ -102,5 +142,5 @@ def _delivery(stored: Delivery) -> schemas.Delivery:
         state=state,
         attempts=stored.attempts,
         failure=stored.failure,
-        next_attempt_at=from_micros(stored.due_at) if stored.due_at else None,
+        next_attempt_at=from_micros(max(stored.due_at, webhook.quiet_until)) if stored.due_at else None,
     )

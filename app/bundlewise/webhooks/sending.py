@@ -7,8 +7,9 @@ import html
 import ssl
 import time
 from collections.abc import Collection
+from email.utils import mktime_tz, parsedate_tz
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import orjson
@@ -19,6 +20,7 @@ from bundlewise.webhooks.addresses import addresses_of, read_url
 
 SECRET_PREFIX = "whsec_"
 PATIENCE_SECONDS = 10.0
+LONGEST_SILENCE_SECONDS = 86_400
 _SENTENCES = {
     "alert.raised": "{offer}: {detail}",
     "alert.cleared": "{offer}: the alert {code} has cleared.",
@@ -29,21 +31,40 @@ _SENTENCES = {
 }
 
 
-def send(webhook: Webhook, delivery: Delivery, allowed: Collection[str]) -> str | None:
-    """Returns why it failed, or None. It follows no redirect, and reads no more of the answer than its status."""
+class Result(NamedTuple):
+    failure: str | None
+    status: int | None = None
+    retry_after: float = 0  # the seconds of silence that the receiver asked for
+
+
+def send(webhook: Webhook, delivery: Delivery, allowed: Collection[str]) -> Result:
+    """It follows no redirect, and does not read the answer's body."""
     try:
         url = read_url(webhook.url)
-        status = asyncio.run(_post(url, addresses_of(url, allowed), *_signed(webhook, delivery)))
+        answer = asyncio.run(_post(url, addresses_of(url, allowed), *_signed(webhook, delivery)))
     except InvalidError as error:
-        return error.detail
+        return Result(error.detail)
     except (TimeoutError, httpx.TimeoutException):
-        return f"There was no answer within {PATIENCE_SECONDS:g} seconds."
+        return Result(f"There was no answer within {PATIENCE_SECONDS:g} seconds.")
     except (OSError, httpx.HTTPError) as error:
-        return f"It could not be reached ({str(error)[:200] or type(error).__name__})."
-    return None if 200 <= status < 300 else f"It answered with HTTP {status}."
+        return Result(f"It could not be reached ({str(error)[:200] or type(error).__name__}).")
+    if answer.is_success:
+        return Result(None, answer.status_code)
+    silence = min(_seconds_in(answer.headers.get("retry-after", "")), LONGEST_SILENCE_SECONDS)
+    return Result(f"It answered with HTTP {answer.status_code}.", answer.status_code, silence)
 
 
-async def _post(url: httpx.URL, addresses: list[str], body: bytes, headers: dict[str, str]) -> int:
+def _seconds_in(retry_after: str) -> float:
+    """The header has a number of seconds, or a date. Anything else asks for nothing."""
+    if retry_after.isdecimal():
+        return float(retry_after)
+    try:
+        return max(mktime_tz(date) - time.time(), 0) if (date := parsedate_tz(retry_after)) else 0
+    except (ValueError, OverflowError):
+        return 0
+
+
+async def _post(url: httpx.URL, addresses: list[str], body: bytes, headers: dict[str, str]) -> httpx.Response:
     """It is async for the sake of one time limit on the whole exchange."""
     named: dict[str, Any] = {
         "headers": headers | {"Host": url.netloc.decode()},
@@ -55,7 +76,7 @@ async def _post(url: httpx.URL, addresses: list[str], body: bytes, headers: dict
         for address in addresses:
             try:
                 async with http.stream("POST", url.copy_with(host=address), content=body, **named) as answer:
-                    return answer.status_code
+                    return answer
             except (httpx.ConnectError, httpx.ConnectTimeout):
                 if address == addresses[-1]:
                     raise

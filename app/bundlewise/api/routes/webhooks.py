@@ -16,7 +16,7 @@ def list_webhooks(caller: Who, services: Shared) -> WebhookList:
     "/webhooks/{name}", response_model_exclude_unset=True, responses={201: {"model": Webhook, "description": "Created"}}
 )
 def put_webhook(name: str, body: WebhookSettings, response: Response, caller: Who, services: Shared) -> Webhook:
-    """Creates or changes a webhook. Only the first answer has the secret that signs its deliveries."""
+    """Creates or changes a webhook, and enables it. Only the first answer has the secret that signs its deliveries."""
     webhook = managing.put_webhook(services.database, caller, name, body, services.settings.webhook_hosts)
     response.status_code = 201 if webhook.secret else 200
     return webhook
@@ -31,6 +31,12 @@ def get_webhook(name: str, caller: Who, services: Shared) -> Webhook:
 @router.delete("/webhooks/{name}", status_code=204)
 def delete_webhook(name: str, caller: Who, services: Shared) -> None:
     managing.delete_webhook(services.database, caller, name)
+
+
+@router.post("/webhooks/{name}/secret")
+def replace_webhook_secret(name: str, caller: Who, services: Shared) -> Webhook:
+    """Makes a new secret, which signs every attempt from now on. Only this answer has it."""
+    return managing.replace_secret(services.database, caller, name)
 
 
 @router.post("/webhooks/{name}/test")
