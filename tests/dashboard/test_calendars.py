@@ -106,12 +106,12 @@ def test_a_new_hotel_has_public_prices_and_is_warned_against_going_live_without_
     page.get_by_role("link", name="Hotel").click()
     expect(page.get_by_label("Must everyone see the same price?")).to_have_value("yes")
     of(page, "extra 2", "Own tax (%)").fill("19")
+    expect(page.get_by_label("Can it sell out?")).to_have_value("yes")
     press(page, "Preview")
+    expect(page.get_by_role("dialog")).to_contain_text("Prices allow for room selling out.")
     press(page, "Create offer")
     press(page, "Go live…")
     expect(page.locator("dialog .bad")).to_contain_text("the storefront sends no stock")
-    page.get_by_label("Can room sell out?").select_option("no")
-    expect(page.locator("dialog .bad")).to_be_hidden()
     press(page, "Cancel")
     offer = stored(shop, "stays")
     assert [offer[name] for name in ("public_prices", "price_hold", "timezone", "warnings")] == [
@@ -126,6 +126,12 @@ def test_a_new_hotel_has_public_prices_and_is_warned_against_going_live_without_
     follow(page, "Rate calendar")
     expect(page.locator("#rates tbody button")).to_have_text(["€120.00"] * 30)
     look_over()
+    ok(shop.http.patch("/offers/stays", json={"paused": False}))
+    shop.quote(offer="stays", covariates={})
+    page.reload()
+    expect(page.locator("#rates").get_by_text("stock not known")).to_have_count(30)
+    follow(page, "Quotes")
+    expect(page.locator(".quote summary")).to_contain_text("no stock was sent, so at list prices")
 
 
 def test_making_prices_public_holds_them_for_a_day(page, sqlite_shop):

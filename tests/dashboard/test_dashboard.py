@@ -45,8 +45,9 @@ def test_sign_in_read_the_lift_try_a_customer_and_pause(page, shop, look_over, w
     page.get_by_role("button", name="Pause pricing").press("Enter")
     expect(page.locator("#state")).to_contain_text("Paused")
     assert shop.quote()["source"] == "paused"
-    page.get_by_role("button", name="Resume pricing").click()
-    expect(page.locator("#state")).to_have_text("Live")
+    press(page, "Resume pricing…")
+    press(page, "Go live")
+    expect(page.locator("#state")).to_have_text("Live, within 5% of list prices")
 
 
 def test_a_link_signs_in_and_the_page_updates_live_with_text_as_text(page, sqlite_service):
@@ -66,10 +67,10 @@ def test_a_link_signs_in_and_the_page_updates_live_with_text_as_text(page, sqlit
     page.get_by_role("link", name="flights").click()
     expect(page.locator("#lift")).to_have_text("No customers yet.")
     expect(page.locator("main canvas, main table")).to_have_count(0)
-    shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(1500, covariates={})])
-    shop.refit()
-    shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: True}} for each in shop.quotes(400, covariates={})])
-    shop.refit()
+    for count in (1500, 400):
+        quotes = enumerate(shop.quotes(count, covariates={}))
+        shop.send([{"quote_id": each["quote_id"], "outcomes": {MARKUP: number % 20 > 0}} for number, each in quotes])
+        shop.refit()
     refresh(page)
     expect(page.locator("#notices")).to_contain_text(f"the price of {MARKUP} sits at the highest price")
     expect(page.locator("#effects")).to_contain_text(MARKUP)
@@ -167,6 +168,17 @@ def test_the_choice_of_templates_and_a_missing_offer_are_accessible(page, shop, 
     expect(page.get_by_role("link", name="Hotel")).to_be_visible()
     look_over()
     expect_failed_requests(page)
+
+
+def test_live_is_not_green_while_nothing_is_learned(page, shop):
+    shop.patch(unanswered="ignore")
+    shop.quotes(9)
+    shop.report_on(quote := shop.quote(), **dict.fromkeys(quote["prices"], True))
+    assert shop.alerts() == ["no_declines"]
+    open_tab(page, shop, "results")
+    expect(page.locator("#state .warn")).to_have_text("Live, and needs attention")
+    follow(page, "All offers")
+    expect(page.locator("tbody .badge.warn")).to_have_text("Live, and needs attention")
 
 
 def test_every_alert_has_a_title(shop):

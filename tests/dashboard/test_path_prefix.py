@@ -25,7 +25,7 @@ def test_the_dashboard(prefixed, page, sqlite_shop, path):
     page.goto(f"{prefixed}{path}#key={sqlite_shop.key}")
     expect(page.get_by_role("heading", name="flights")).to_be_visible()
     page.get_by_role("link", name="Connect").click()
-    expect(page.locator("[data-language=curl]")).to_contain_text(f"{prefixed}/quote")
+    expect(page.locator("[data-language=curl]")).to_contain_text(f"{prefixed}/preview")
     assert page.url.startswith(f"{prefixed}/dashboard")
     assert page.locator("a", has_text="API docs").evaluate("link => link.href") == f"{prefixed}/docs"
     page.close()

@@ -98,6 +98,35 @@ def test_large_amounts_are_exact_and_unbroken_and_waiting_quotes_are_named(page,
     look_over()
 
 
+def test_profit_a_quote_leaves_out_the_sales_of_quotes_that_still_wait(page, timed_shop):
+    shop = timed_shop
+    shop.put(ancillaries=[], paused=True)
+    for is_over in (True, False):
+        quotes = shop.quotes(10)
+        shop.send([{"quote_id": each["quote_id"], "outcomes": {"fare": True}} for each in quotes[:4]])
+        if is_over:
+            shop.wait(hours=2)
+        shop.refit()
+    report = shop.report()
+    assert (report["profit"], report["profit_per_quote"]) == ("1200.00", "60.00")
+    open_tab(page, shop, "results")
+    expect(tile(page, "Profit")).to_have_text("€1,200.00€60.00 a quote")
+    figure = page.locator("figure", has_text="Profit a quote")
+    figure.get_by_text("Show as a table").click()
+    expect(figure.locator("tbody tr").first).to_contain_text(f"€{report['periods'][0]['profit_per_quote']}")
+
+
+def test_a_lift_from_an_earlier_way_of_measuring_says_so(page, shop):
+    shop.put(ancillaries=[], holdout=0.5)
+    shop.trade(500, rounds=2, fare=300)
+    open_tab(page, shop, "results")
+    expect(page.locator("#lift-detail")).to_contain_text("Measured against")
+    expect(page.locator("#lift-unit")).to_have_count(0)
+    shop.patch(public_prices=True, price_hold=3600)
+    refresh(page)
+    expect(page.locator("#lift-unit")).to_contain_text(re.compile("compares customers.*until comparing periods"))
+
+
 def test_it_says_when_bundles_hide_the_split_between_products(page, shop):
     shop.trade(300, rounds=2, fare=260, bag=60)
     open_tab(page, shop, "results")

@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from bundlewise.store import tables
 from tests.support.browser import error_beside, expect_failed_requests, follow, of, open_tab, press, refresh, stored
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, refused
 
@@ -168,11 +169,11 @@ def test_going_live_does_not_overwrite_a_colleagues_safeguards(page, sqlite_serv
     assert stored(shop)["holdout"] == 0.3
 
 
-def test_putting_a_version_back_warns_of_failing_quotes_and_keeps_the_safeguards(page, shop, look_over):
+def test_putting_a_version_back_warns_of_a_lost_detail_and_keeps_the_safeguards(page, shop, look_over):
     shop.put(covariates=OFFER["covariates"] | {"route": {"type": "id"}}, ramp=0.05, holdout=0.1, pause_on_loss=True)
     open_tab(page, shop, "changes")
     press(page, "Put back this version")
-    expect(page.locator("dialog .bad")).to_contain_text("A quote that names the detail route will be refused.")
+    expect(page.locator("dialog .bad")).to_contain_text("Prices will ignore route")
     look_over()
     press(page, "Put back")
     expect(page.get_by_text("The earlier version is back.")).to_be_visible()
@@ -188,6 +189,51 @@ def test_putting_a_version_back_warns_of_failing_quotes_and_keeps_the_safeguards
     page.get_by_label("Ramp").fill("")
     press(page, "Preview changes")
     expect(page.locator("dialog .bad")).to_contain_text("The ramp ends.")
+
+
+def test_what_is_turned_off_in_the_form_is_off_once_saved(page, shop):
+    plain = stored(shop)
+    shop.patch(sells_out=True, ramp=0.05, holdout=0.1, pause_on_loss=True, tax_rate=0.2)
+    shop.patch(public_prices=True, price_hold=3600)
+    open_tab(page, shop, "settings")
+    page.get_by_label("Can it sell out?").select_option("no")
+    page.get_by_label("Must everyone see the same price?").select_option("No, they may differ")
+    page.get_by_label("Hold prices for").select_option("Do not hold them")
+    for label in ("Ramp, in % a day", "Holdout, in %", "Tax, in %"):
+        page.get_by_label(label, exact=True).fill("")
+    page.get_by_label("Pause if learned prices lose money").uncheck()
+    press(page, "Preview changes")
+    for words in ("Can sell out: yes → no", "busy dates will sell too cheaply"):
+        expect(page.get_by_role("dialog")).to_contain_text(words)
+    press(page, "Save")
+    expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
+    assert stored(shop) == plain
+
+
+def test_a_first_version_from_an_earlier_release_is_put_back_whole_and_resumes_with_safeguards(page, sqlite_service):
+    shop, changes = sqlite_service.new_shop(), tables.changes
+    first = shop.put(name="old", feedback_window=1234)
+    newer = ("name", "warnings", "public_prices", "price_hold", "timezone", "ramp", "pause_on_loss")
+    older = {name: value for name, value in first.items() if name not in newer}
+    with sqlite_service.database.write() as connection:
+        is_first = changes.c.definition["feedback_window"].as_float() == 1234
+        assert connection.execute(changes.update().where(is_first).values(definition=older)).rowcount == 1
+    shop.put(name="old", ramp=0.02, holdout=0.2, pause_on_loss=True, public_prices=True, price_hold=3600)
+    open_tab(page, shop, "changes", "old")
+    press(page, "Pause pricing")
+    expect(page.locator("#state")).to_contain_text("Paused")
+    page.get_by_role("button", name="Put back this version").last.click()
+    press(page, "Put back")
+    expect(page.get_by_text("The earlier version is back.")).to_be_visible()
+    assert stored(shop, "old") == first | {"paused": True}
+
+    press(page, "Resume pricing…")
+    page.get_by_label("Ramp").fill("")
+    expect(page.locator("dialog .bad")).to_contain_text("There is no ramp.")
+    assert stored(shop, "old")["paused"]
+    press(page, "Go live")
+    expect(page.locator("#state")).to_have_text("Live")
+    assert stored(shop, "old") == first | {"holdout": 0.1, "pause_on_loss": True}
 
 
 def test_an_offer_is_deleted_once_its_name_is_typed(page, shop, look_over):

@@ -47,7 +47,8 @@ async function searches(offer, at, today) {
   });
   const items = read.finish(readItems(read, at, "list_price"));
   const names = Object.keys(items).length ? Object.keys(items) : [offer.focal.name];
-  const hasStock = (await readFirstStocks(offer.name, 1)).stock.length > 0;
+  // Without its stock, a live offer that sells out would answer with list prices, which the public may not see.
+  const hasStock = (offer.sells_out && !offer.paused) || (await readFirstStocks(offer.name, 1)).stock.length > 0;
   const stocks = hasStock ? await readStocks(offer, today, days.at(-1)) : [];
   const kinds = [...new Set(stocks.map(({ kind }) => kind))];
   const isOf = (name) => (stock) =>

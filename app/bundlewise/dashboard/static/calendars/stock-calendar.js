@@ -119,14 +119,17 @@ function Calendar({ offer, first, today }) {
 /** @param {Shown} shown */
 export function StockTab({ offer, now }) {
   const load = useLoad(() => readFirstStocks(offer.name, 1), [offer.name], { seconds: REFRESH_SECONDS });
-  const none = html`
+  const awaited = html`
     <${Card} title="No stock yet">
-      <p>
-        If what you sell can run out, as rooms and seats do, the storefront must say with each quote how many are left.
-        Without that, prices are too low on busy dates, and the lift is wrong.
-      </p>
-      <p>Your developers will find the call under <a href=${offerLink(offer.name, "connect", { stock: "yes" })}>Connect</a>. The dates then appear here by themselves.</p>
+      <p>The storefront must say with each quote how many are left. Until it does, customers get your list prices.</p>
+      <p>Your developers will find the call under <a href=${offerLink(offer.name, "connect")}>Connect</a>. The dates then appear here by themselves.</p>
     <//>
   `;
+  const needless = html`
+    <${Card} title="This offer does not sell out">
+      <p>If it can, as rooms and seats do, say so under <a href=${offerLink(offer.name, "settings")}>Settings</a>. Otherwise busy dates sell too cheaply.</p>
+    <//>
+  `;
+  const none = offer.sells_out ? awaited : needless;
   return html`<${Loaded} load=${load}>${(first) => (first.stock.length ? html`<${Calendar} offer=${offer} first=${first} today=${dayOf(now, offer.timezone)} />` : none)}<//>`;
 }

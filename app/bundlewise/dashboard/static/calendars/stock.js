@@ -26,7 +26,3 @@ export async function readStocks({ name, timezone }, first, last) {
   } while (cursor);
   return stocks.filter(({ day }) => first <= day && day <= last);
 }
-
-/** What is booked ahead usually runs out. It is only a first answer, which the user can change. @param {Offer} offer */
-export const seemsBookedAhead = (offer) =>
-  Object.keys(offer.covariates).some((name) => /ahead|advance|lead.?time/i.test(name));

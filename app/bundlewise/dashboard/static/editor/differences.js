@@ -28,6 +28,7 @@ function productFacts(product, smallestAmount) {
 /** @param {Offer} offer */
 const settingFacts = (offer) => ({
   Currency: offer.currency,
+  "Can sell out": yesOrNo(offer.sells_out),
   Tax: plainPercent(offer.tax_rate ?? 0),
   "Same price for everyone": yesOrNo(offer.public_prices),
   "Prices are held for": offer.price_hold ? holdInWords(offer.price_hold) : "no time",

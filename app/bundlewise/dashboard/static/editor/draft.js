@@ -104,6 +104,7 @@ export function toOffer(draft, stored) {
   const read = new Reader(digitsFor(currency, stored));
   const name = draft.name.trim();
   if (!/^[^./][^/]*$/.test(name)) read.refuse("offer", "It must start with a letter or a digit, and have no slash.");
+  if (typeof draft.sells_out !== "boolean") read.refuse("sells_out", "Choose yes or no.");
   const products = [draft.focal, ...draft.ancillaries];
   const [focal, ...ancillaries] = products.map((_, index) => readProduct(read, products, index));
   return read.finish({

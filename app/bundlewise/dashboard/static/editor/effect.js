@@ -31,27 +31,29 @@ function pricesEitherWay(preview) {
   };
 }
 
+/** What the answer to "Can it sell out?" means for prices. @param {Offer} offer */
+export const sellingOutInWords = ({ sells_out: sellsOut, focal }) =>
+  sellsOut
+    ? `Prices allow for ${focal.name} selling out. A quote that does not say how many are left gets your list prices.`
+    : `Prices assume that ${focal.name} never sells out. If it can, busy dates will sell too cheaply.`;
+
 /** The changes that can break the storefront, or take away what protects a live offer. @param {Offer} old @param {Offer} now */
 function* dangers(old, now) {
-  const productsOf = (offer) => [offer.focal, ...offer.ancillaries].map(({ name }) => name);
-  const gone = [
-    ...Object.keys(old.covariates)
-      .filter((name) => !Object.hasOwn(now.covariates, name))
-      .map((name) => `the detail ${name}`),
-    ...productsOf(old)
-      .filter((name) => !productsOf(now).includes(name))
-      .map((name) => `the product ${name}`),
-  ];
+  const goneDetails = Object.keys(old.covariates).filter((name) => !Object.hasOwn(now.covariates, name));
   const retyped = Object.entries(now.covariates)
     .filter(([name, { type }]) => Object.hasOwn(old.covariates, name) && old.covariates[name].type !== type)
     .map(([name]) => name);
   const failing = "The storefront's quotes may fail.";
-  if (gone.length)
-    yield [failing, `A quote that names ${list(gone)} will be refused. Have your developers stop sending that first.`];
+  if (![now.focal, ...now.ancillaries].some(({ name }) => name === old.focal.name))
+    yield [failing, `A quote that names ${old.focal.name} will be refused. Tell your developers first.`];
+  if (goneDetails.length)
+    yield ["A detail is removed.", `Prices will ignore ${list(goneDetails)}, even if the storefront sends that.`];
   if (retyped.length)
     yield [failing, `A quote that sends ${list(retyped)} as before may be refused. Tell your developers first.`];
   if (old.public_prices && !now.public_prices)
     yield ["Prices stop being public.", "Two visitors may see two prices, and listings and feeds get an error."];
+  if (old.sells_out !== now.sells_out)
+    yield [now.sells_out ? "Every quote will need its stock." : "Stock is no longer required.", sellingOutInWords(now)];
   if (now.paused) return;
   if (old.ramp && !now.ramp) yield ["The ramp ends.", "Prices may go anywhere within your bounds at once."];
   if (old.holdout && !now.holdout)
@@ -64,7 +66,7 @@ function* dangers(old, now) {
 export function Effect({ effect: { before, after, warnings }, offer, current }) {
   const lines = current
     ? differences(current, offer)
-    : [offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`);
+    : [...[offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`), sellingOutInWords(offer)];
   const columns = [
     ["List price", after.at_list_prices.prices],
     ["Learned, now", before && pricesEitherWay(before), before?.currency],

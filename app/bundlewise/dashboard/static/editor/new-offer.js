@@ -22,6 +22,7 @@ const TEMPLATES = {
     summary: "Rooms that sell out, with breakfast and parking. Everyone sees the same rates.",
     offer: {
       name: "stays",
+      sells_out: true,
       focal: product("room", 120, 80, 200, 25, WHOLE),
       ancillaries: [product("breakfast", 16, 8, 28, 6, WHOLE), product("parking", 12, 5, 25, 1, WHOLE)],
       covariates: { days_ahead: { type: "number", min: 0, max: 180 }, weekend: { type: "boolean" } },
@@ -34,6 +35,7 @@ const TEMPLATES = {
     summary: "Seats that sell out, with Plus and Flex tiers and a bag.",
     offer: {
       name: "flights",
+      sells_out: true,
       focal: product("fare", 150, 90, 260, 30),
       ancillaries: [
         product("plus", 25, 10, 60, 3, { group: "fares" }),
@@ -45,9 +47,10 @@ const TEMPLATES = {
   },
   shop: {
     title: "Shop",
-    summary: "A product, with a warranty and express delivery.",
+    summary: "A product that never runs out, with a warranty and express delivery.",
     offer: {
       name: "products",
+      sells_out: false,
       focal: product("product", "79.99", 60, 110, 45, NINETY_NINE),
       ancillaries: [
         product("warranty", "9.99", 4, 20, 2, NINETY_NINE),

@@ -9,6 +9,19 @@ import { SamePriceFields } from "./same-price.js";
 
 const [MOST_EXTRAS, MOST_COVARIATES] = [6, 32];
 
+function SellsOutField({ place, value, onChange }) {
+  const options = [
+    ...(typeof value === "boolean" ? [] : [["", "Choose…"]]),
+    ["yes", "Yes, as rooms and seats do"],
+    ["no", "No, there is always more"],
+  ];
+  return html`
+    <${Choice} label="Can it sell out?" options=${options} place=${place}
+      value=${{ true: "yes", false: "no" }[value]} onChange=${(answer) => onChange(answer === "yes")}
+      hint="If so, the storefront says with each quote how many are left. A wrong no sells your busy dates too cheaply." />
+  `;
+}
+
 const ProductFields = ({ at, path }) => html`
   <div class="fields product">
     <${Text} label="Name" ...${at(...path, "name")} />
@@ -42,7 +55,7 @@ export const SafeguardFields = ({ at }) => html`
   <${Figure} label="Ramp, in % a day" unit=${PERCENT} ...${at("ramp")}
     hint="With 5, prices stay within 5% of list on the first live day, 10% on the second, and so on. Leave it blank for no ramp." />
   <${Figure} label="Holdout, in %" unit=${PERCENT} ...${at("holdout")}
-    hint="This share is sold at your list prices, so that the lift can be measured. With stock or public prices it is whole dates, and otherwise customers." />
+    hint="This share is sold at your list prices, so that the lift can be measured. It is whole dates if the offer can sell out, whole periods if prices are public, and otherwise customers." />
   <${Tick} label="Pause if learned prices lose money" ...${at("pause_on_loss")}
     hint="It acts once the loss is more than chance explains, and needs a holdout." />
 `;
@@ -51,6 +64,7 @@ export const OfferFields = ({ at, isNew }) => html`
   <${Card} title="Offer">
     <div class="fields">
       ${isNew && html`<${Text} label="Offer name" hint="The storefront asks for it by this name." ...${at("name")} place="offer" />`}
+      <${SellsOutField} ...${at("sells_out")} />
       <${Text} label="Currency" hint="A code such as EUR. It is fixed once the offer has data." ...${at("currency")} />
       <${Figure} label="Tax, in %" unit=${PERCENT} hint="The tax that your prices include, unless a product has its own. Costs are without tax." ...${at("tax_rate")} />
     </div>
@@ -75,7 +89,7 @@ export const OfferFields = ({ at, isNew }) => html`
   <${Card} title="Customer details">
     <p class="quiet">
       What the storefront knows about a customer or a search that bears on what they would pay. The API calls these covariates.
-      ${!isNew && " A renamed detail counts as a new one, and the storefront must stop sending one that you remove."}
+      ${!isNew && " A renamed detail counts as a new one, and one that you remove is ignored."}
     </p>
     <${EditableList} noun="detail" most=${MOST_COVARIATES} blank=${{ type: "number" }} ...${at("covariates")}>
       ${(index) => html`<${CovariateFields} at=${at} index=${index} />`}

@@ -26,7 +26,7 @@ async function write(method, wanted, body, headers) {
 export const createOffer = (offer) => write("PUT", offer, offer, { "If-None-Match": "*" });
 
 /** Pausing is urgent, and overwrites no edit, so it does not ask whether the offer has changed. */
-export const setPaused = (offer, paused) => changing(write("PATCH", { ...offer, paused }, { paused }, {}));
+export const pause = (offer) => changing(write("PATCH", { ...offer, paused: true }, { paused: true }, {}));
 
 /**
  * Sends a PUT or a PATCH, unless the offer is no longer `base`. It then changes nothing, and gives the other version.

@@ -9,7 +9,12 @@ import { html, useState } from "../lib/view.js";
 import { inOurWords } from "../lib/words.js";
 import { valueInWords, Waterfalls } from "../trying/waterfall.js";
 
-const SOURCES = { learner: "learned prices", holdout: "holdout, at list prices", paused: "paused, at list prices" };
+const SOURCES = {
+  learner: "learned prices",
+  holdout: "holdout, at list prices",
+  paused: "paused, at list prices",
+  no_stock: "no stock was sent, so at list prices",
+};
 const inWords = (outcome) => (outcome === true ? "bought" : outcome === false ? "declined" : "not reported");
 
 /** A refund is shown as the reports count it. @param {{quote: StoredQuote, lead: string}} props */

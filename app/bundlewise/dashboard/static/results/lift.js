@@ -15,6 +15,15 @@ const BASES = {
   period: "in periods that were kept at list prices",
 };
 
+const UNITS = { customer: "customers", date: "dates", period: "periods" };
+
+/** After a change of settings, the lift is the earlier one until the new way of measuring has a result. @param {Offer} offer */
+function earlierMeasure(offer, { unit }) {
+  const present = offer.sells_out ? "date" : offer.public_prices ? "period" : "customer";
+  if (unit === present) return null;
+  return `This lift compares ${UNITS[unit]}, and is from before your settings changed. It stays here until comparing ${UNITS[present]} has a result.`;
+}
+
 export const moreOrLess = (lift) => `${percent(Math.abs(lift))} ${lift < 0 ? "less" : "more"}`;
 
 /** @param {Results} report */
@@ -59,14 +68,15 @@ export function whyNoLift({ offer, status, report }) {
       "Set a holdout under Settings, 10% for example, to keep some customers at list prices for comparison.",
     ];
   const need = report.quotes
-    ? "It needs more sales at your list prices, and a profit on them. With stock, it compares dates that have closed, which can take some months."
+    ? `It needs more sales at your list prices, and a profit on them.${offer.sells_out ? " It compares dates that have closed, which can take some months." : ""}`
     : "No outcomes have been counted yet.";
   return ["too early to tell", "It is too early to measure the lift.", need];
 }
 
 /** It always covers all time, since an interval that may be watched needs a fixed start. @param {Shown & {report: Results}} shown */
 export function LiftCard(shown) {
-  const { status, report } = shown;
+  const { offer, status, report } = shown;
+  const earlier = report.lift && earlierMeasure(offer, report.lift);
   const [headline, detail] = report.lift ? measured(report) : whyNoLift(shown).slice(1);
   const isOutdated = isLosing(status) && report.lift && verdict(report.lift) !== "loss";
   const learned = status.learned
@@ -77,6 +87,7 @@ export function LiftCard(shown) {
       ${report.lift && html`<p class="quiet">Over all time</p>`}
       <h2 id="lift">${headline}</h2>
       <p id="lift-detail">${detail}</p>
+      ${earlier && html`<p id="lift-unit">${earlier}</p>`}
       ${isOutdated && html`<p><b>This includes earlier, better times. Go by the alert above, which is more recent.</b></p>`}
       <p class="quiet">${learned}</p>
     </section>

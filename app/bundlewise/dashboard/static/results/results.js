@@ -31,7 +31,7 @@ function tiles(offer, report) {
     [
       "Profit",
       amount(report.profit, currency),
-      report.quotes > 0 && `${money(Number(report.profit) / report.quotes, currency)} a quote`,
+      report.profit_per_quote && `${money(report.profit_per_quote, currency)} a quote`,
     ],
     ["Quotes", count(report.quotes), waiting > 0 && `and ${count(waiting)} still waiting`],
     ["Conversion", percent(report.conversion), "quotes that sold"],
@@ -64,7 +64,7 @@ function charts(offer, { currency, periods, prices, period_seconds: seconds, tim
     {
       ...inMoney,
       title: "Profit a quote",
-      series: [line("profit", (period) => (period.quotes ? period.profit / period.quotes : null))],
+      series: [line("profit", (period) => (period.profit_per_quote ? Number(period.profit_per_quote) : null))],
     },
     { ...inPercent, title: "Conversion", series: [line("conversion", (period) => period.conversion)] },
     { ...inMoney, title: "Mean prices, in total for a stay or a party", series: Object.keys(prices).sort().map(price) },

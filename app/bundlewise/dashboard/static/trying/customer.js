@@ -27,7 +27,7 @@ function CustomerFields({ offer, at }) {
     open.length + at("stocks").value.length > 0 &&
     html`
       <h2>Their dates</h2>
-      <p class="quiet">Add each night or departure that they would take. Without any, the price is as if nothing could run out.</p>
+      <p class="quiet">Add each night or departure that they would take. Without any, ${offer.sells_out ? "a real quote gets your list prices" : "the price is as if nothing could run out"}.</p>
       <${StockList} at=${at} open=${open} />
     `;
   return html`

@@ -12,7 +12,14 @@ const ALERT_TITLES = {
   shared_customer: "Many people share one customer id.",
   no_worker: "Learning has stopped.",
   feedback_silent: "Feedback is not arriving.",
-  no_declines: "Declines are not being reported.",
+  no_declines: "Learning sees only those who buy.",
+  no_sales: "Nobody has bought.",
+  no_stock: "Most quotes name no stock, so they get list prices.",
+  sells_out: "It is selling out, though its settings say that it cannot.",
+  crawler: "A flood of requests that never buy is being left out.",
+  no_requests: "Requests have stopped, so the forecast is held.",
+  unreadable_quotes: "Some stored quotes were set aside.",
+  learning_failed: "Learning is failing.",
   fit_failed: "Learning has hit a problem.",
   at_bound: "A price is held back by its bounds.",
   sells_out_early: "Some dates will sell out too early.",
@@ -22,6 +29,12 @@ const ALERT_TITLES = {
   quotes_refused: "The storefront's quotes are being refused.",
   page_of_quotes: "A page of results is being quoted item by item.",
 };
+
+// With these, prices are still learned and can be trusted. Any other alert takes the green away.
+const ADVICE = ["at_bound", "sells_out_early", "stays_empty", "shared_customer", "crawler", "unreadable_quotes"];
+
+/** @param {Status} status */
+export const seriousAlerts = (status) => status.alerts.filter(({ code }) => !ADVICE.includes(code));
 
 export const alertTitle = ({ code }) => ALERT_TITLES[code] ?? code;
 export const alertKind = ({ code }) => (code === "losing" ? "bad" : "warn");
@@ -34,6 +47,8 @@ export function StateBadge({ offer, status, report }) {
   const limit = status.ramp_limit;
   if (offer.paused) return html`<${Badge} kind="warn">Paused: serving list prices<//>`;
   if (isLosing(status) || Number(report?.profit) < 0) return html`<${Badge} kind="bad">Live, and losing money<//>`;
+  if (seriousAlerts(status).length || report?.lift?.high < 0)
+    return html`<${Badge} kind="warn">Live, and needs attention<//>`;
   return html`<${Badge}>${limit && limit < 1 ? `Live, within ${plainPercent(limit)} of list prices` : "Live"}<//>`;
 }
 

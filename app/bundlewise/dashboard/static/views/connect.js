@@ -1,10 +1,6 @@
 // The storefront's calls for this offer, ready to copy.
 
-import { readFirstStocks, seemsBookedAhead } from "../calendars/stock.js";
 import { Button, Outcome, useAction } from "../lib/actions.js";
-import { setQuery, useQuery } from "../lib/address.js";
-import { Tick } from "../lib/fields.js";
-import { Loaded, useLoad } from "../lib/loading.js";
 import { Card, Notice } from "../lib/parts.js";
 import { addDays, dayOf } from "../lib/time.js";
 import { html, useRef } from "../lib/view.js";
@@ -31,28 +27,23 @@ function Code({ language, title = language, what = language, code, children }) {
   `;
 }
 
-/** @param {Shown & {hasStock: boolean}} props */
-function Calls({ offer, now, hasStock }) {
-  const { stock } = useQuery();
-  const sellsOut = stock ? stock === "yes" : hasStock || seemsBookedAhead(offer);
+/** @param {Shown} shown */
+export function ConnectTab({ offer, now }) {
   const tomorrow = addDays(dayOf(now, offer.timezone), 1);
-  const code = snippets(offer, new URL(".", location.href).href.slice(0, -1), sellsOut && tomorrow);
+  const code = snippets(offer, new URL(".", location.href).href.slice(0, -1), tomorrow);
+  const stock = offer.sells_out
+    ? "This offer can sell out, so each quote says how many are left of each night or departure, and when its sales close. Send sold-out ones too. A quote without stock gets list prices."
+    : "Settings say that this offer cannot sell out, so its quotes need no stock.";
   return html`
     <${Card} title="Connect the storefront">
       <p>Pass this page to your developers. The storefront's server asks for a quote for each customer, shows its prices, and reports what was bought.</p>
-      <p>The calls need a storefront key in BUNDLEWISE_KEY, which <code>bundlewise key create TENANT</code> prints. The <a href="docs">API docs</a> describe every field.</p>
-      <${Tick} label="${offer.focal.name} can sell out" value=${sellsOut} onChange=${(isOn) => setQuery({ stock: isOn ? "yes" : "no" })}
-        hint="Each quote then says how many are left of each night or departure, and when its sales close. Send sold-out ones too." />
+      <p>${stock}</p>
+      <p>The storefront needs a key in BUNDLEWISE_KEY, which <code>bundlewise key create TENANT</code> prints. The <a href="docs">API docs</a> describe every field.</p>
     <//>
-    <${Code} language="curl" code=${code.curl}>Paste it into bash or zsh. It asks for a quote and records a sale, which then shows under Quotes.<//>
-    <${Code} language="undo" title="Take the trial back" what="the command" code=${code.undo}>In the same terminal, this voids that sale, so that it is neither counted nor learned from.<//>
-    <${Code} language="Python" code=${code.Python} />
+    <${Code} language="curl" title="A trial" what="the trial" code=${code.curl}>
+      Paste it into bash or zsh, with a viewer or admin key in BUNDLEWISE_KEY. It previews the request that a storefront sends to /quote, and records nothing.
+    <//>
+    <${Code} language="Python" code=${code.Python}>The storefront calls these two functions for real customers.<//>
     <${Code} language="JavaScript" code=${code.JavaScript} />
   `;
-}
-
-/** @param {Shown} shown */
-export function ConnectTab(shown) {
-  const load = useLoad(() => readFirstStocks(shown.offer.name, 1), [shown.offer.name], { seconds: 0 });
-  return html`<${Loaded} load=${load}>${({ stock }) => html`<${Calls} ...${shown} hasStock=${stock.length > 0} />`}<//>`;
 }

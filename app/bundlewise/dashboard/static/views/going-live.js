@@ -1,41 +1,42 @@
-// The steps that take an offer live.
+// The steps that take an offer live. Its dialog is the only way to do so, the first time and after a pause.
 
-import { readFirstStocks, seemsBookedAhead } from "../calendars/stock.js";
+import { readFirstStocks } from "../calendars/stock.js";
 import { readSafeguards } from "../editor/draft.js";
+import { sellingOutInWords } from "../editor/effect.js";
 import { SafeguardFields } from "../editor/offer-form.js";
 import { ChangedMeanwhile, changeOffer } from "../editor/saving.js";
 import { Button, Dialog } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
-import { binding, Choice } from "../lib/fields.js";
+import { binding } from "../lib/fields.js";
 import { count, counted } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { Reader } from "../lib/numbers.js";
 import { Card, Notice } from "../lib/parts.js";
 import { html, useState } from "../lib/view.js";
+import { alertKind, alertTitle, seriousAlerts } from "./alerts.js";
 
 const SUGGESTED = { ramp: 0.05, holdout: 0.1, pause_on_loss: true };
 
-const ANSWERS = [
-  ["yes", "Yes, as rooms and seats do"],
-  ["no", "No, there is always more"],
-];
-
-/** @param {{offer: Offer}} props */
-function StockQuestion({ offer }) {
+/** Whether the storefront does as the offer's settings say. @param {{offer: Offer}} props */
+function StockCheck({ offer }) {
   const load = useLoad(() => readFirstStocks(offer.name, 1), [offer.name]);
-  const [answer, setAnswer] = useState(seemsBookedAhead(offer) ? "yes" : "no");
-  const question = html`
-    <${Choice} label="Can ${offer.focal.name} sell out?" options=${ANSWERS} value=${answer} onChange=${setAnswer} />
-    ${
-      answer === "yes" &&
-      html`
-      <${Notice} kind="bad" title="Do not go live yet: the storefront sends no stock.">
-        Busy dates would sell out too cheaply, and the lift would show a gain while you lose money. Your developers will find the call under Connect.
-      <//>
-    `
-    }
-  `;
-  return html`<${Loaded} load=${load}>${({ stock }) => (stock.length ? html`<p>The storefront sends stock, so prices allow for what runs out.</p>` : question)}<//>`;
+  function show({ stock }) {
+    const meaning = sellingOutInWords(offer);
+    if (offer.sells_out && !stock.length)
+      return html`<${Notice} kind="bad" title="So far the storefront sends no stock.">${meaning} Your developers will find the call under Connect.<//>`;
+    if (!offer.sells_out && stock.length)
+      return html`<${Notice} kind="bad" title="The storefront sends stock, but Settings say that nothing sells out.">Correct that first, or the lift will be wrong.<//>`;
+    return html`<p>${meaning}</p>`;
+  }
+  return html`<${Loaded} load=${load}>${show}<//>`;
+}
+
+/** @returns {Generator<[string, string]>} */
+function* missingSafeguards(values) {
+  const { ramp, holdout, pause_on_loss: pausesOnLoss } = readSafeguards(new Reader(), values);
+  if (!ramp) yield ["There is no ramp.", "Prices may go anywhere within your bounds at once."];
+  if (!holdout) yield ["There is no holdout.", "The lift is not measured, so a loss would go unnoticed."];
+  else if (!pausesOnLoss) yield ["The offer will not pause itself.", "After a loss it stays live."];
 }
 
 /** @param {Shown & {onClose: () => void}} props */
@@ -63,8 +64,10 @@ export function GoLive({ offer, status, onClose }) {
         <${Notice} kind="warn" title="The storefront has not reported any outcome yet.">Prices only improve once it does.<//>
       `
       }
-      <${StockQuestion} offer=${offer} />
+      ${seriousAlerts(status).map((alert) => html`<${Notice} kind=${alertKind(alert)} title="An alert still stands:">${alertTitle(alert)}<//>`)}
+      <${StockCheck} offer=${offer} />
       <${SafeguardFields} at=${binding(values, setValues)} />
+      ${[...missingSafeguards(values)].map(([title, text]) => html`<${Notice} kind="bad" title=${title}>${text}<//>`)}
     <//>
   `;
 }
@@ -84,7 +87,7 @@ export function Checklist({ offer, status, mayEdit, onGoLive }) {
     : "This is optional, and gives learning a head start.";
   const traffic = status.quotes
     ? `${counted(status.quotes, "quote")} so far, ${count(status.answered)} with an outcome.`
-    : "Your developers add two calls, with your stock if it can sell out. Until you go live, they get your list prices.";
+    : `Your developers add two calls${offer.sells_out ? ", and send your stock" : ""}. Until you go live, they get your list prices.`;
   const steps = [
     {
       isDone: true,

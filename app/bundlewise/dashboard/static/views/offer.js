@@ -3,7 +3,7 @@
 import { RatesTab } from "../calendars/rate-calendar.js";
 import { StockTab } from "../calendars/stock-calendar.js";
 import { HistoryTab } from "../history/history.js";
-import { setPaused } from "../editor/saving.js";
+import { pause } from "../editor/saving.js";
 import { Button, Outcome, useAction } from "../lib/actions.js";
 import { offerLink } from "../lib/address.js";
 import { get, getStatus, offerPath } from "../lib/api.js";
@@ -13,6 +13,7 @@ import { html, useLayoutEffect, useState } from "../lib/view.js";
 import { QuotesTab } from "../quotes/quotes.js";
 import { ResultsTab } from "../results/results.js";
 import { TryTab } from "../trying/customer.js";
+import { FailingWebhooks } from "../webhooks/webhooks.js";
 import { Alerts, StateBadge } from "./alerts.js";
 import { ChangesTab } from "./changes.js";
 import { ConnectTab } from "./connect.js";
@@ -48,7 +49,6 @@ function Page({ shown, tab }) {
   const pausing = useAction();
   const [isGoingLive, setGoingLive] = useState(false);
   const goLive = () => setGoingLive(true);
-  const pause = () => pausing.run(() => setPaused(offer, !offer.paused));
   useLayoutEffect(() => void pausing.clear(), [offer.paused, tab]);
   const tabs = Object.entries(TABS).filter(([id]) => id !== "rates" || offer.public_prices || id === tab);
   const link = ([id, [label]]) =>
@@ -59,8 +59,8 @@ function Page({ shown, tab }) {
       ${
         mayEdit &&
         html`
-        <${Button} kind=${isNew ? "primary" : ""} isBusy=${pausing.isBusy} onClick=${isNew ? goLive : pause}>
-          ${isNew ? "Go live…" : offer.paused ? "Resume pricing" : "Pause pricing"}
+        <${Button} kind=${isNew ? "primary" : ""} isBusy=${pausing.isBusy} onClick=${offer.paused ? goLive : () => pausing.run(() => pause(offer))}>
+          ${isNew ? "Go live…" : offer.paused ? "Resume pricing…" : "Pause pricing"}
         <//>
       `
       }
@@ -68,6 +68,7 @@ function Page({ shown, tab }) {
     <${Outcome} of=${pausing} />
     <nav class="tabs" aria-label="This offer">${tabs.map(link)}</nav>
     <${Alerts} ...${shown} />
+    <${FailingWebhooks} />
     ${isNew && tab === "results" && html`<${Checklist} ...${shown} onGoLive=${goLive} />`}
     <${TABS[tab][1]} ...${shown} />
     ${isGoingLive && html`<${GoLive} ...${shown} onClose=${() => setGoingLive(false)} />`}

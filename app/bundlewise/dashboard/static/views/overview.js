@@ -10,6 +10,7 @@ import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Card, Table, Title } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 import { verdict, whyNoLift } from "../results/lift.js";
+import { FailingWebhooks } from "../webhooks/webhooks.js";
 import { alertKind, alertTitle, StateBadge } from "./alerts.js";
 
 // Each offer takes two calls, so a long list comes a part at a time and is refreshed less often.
@@ -91,6 +92,7 @@ export function Overview({ mayEdit }) {
       <${Title} text="Offers" />
       ${mayEdit && load.data?.length > 0 && html`<a class="button primary" href="#/new">New offer</a>`}
     </div>
+    <${FailingWebhooks} />
     <${Loaded} load=${load}>
       ${(offers) => (offers.length ? html`<${OfferList} offers=${offers} />` : html`<${NoOffers} mayEdit=${mayEdit} />`)}
     <//>

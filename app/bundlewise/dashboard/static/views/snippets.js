@@ -1,4 +1,5 @@
-// The storefront's two calls for an offer, in three languages. Names go in as JSON strings, which all three read as text.
+// A trial, and the storefront's two calls in two languages. Names go in as JSON strings, which all read as text.
+// Running any of them as it stands records nothing, so no made-up sale or stock gets among the real ones.
 
 const json = (value) => JSON.stringify(value);
 
@@ -18,35 +19,35 @@ function inPython(value) {
 const example = (each) =>
   ({ number: Math.round((each.min + each.max) / 2), boolean: false, category: each.values?.[0], id: "A1" })[each.type];
 
-const curl = (address, route, body) =>
-  `curl -sS ${inShell(`${address}/${route}`)} -H "Authorization: Bearer $BUNDLEWISE_KEY" \\\n  --data ${body}`;
-
 /** It has no comments, since zsh reads a pasted comment as a command. */
-const shell = (offer, address, request) => `QUOTE=$(${curl(address, "quote", inShell(asciiJson(request)))})
-printf '%s\\n' "$QUOTE"
-QUOTE_ID=$(printf '%s\\n' "$QUOTE" | sed -n 's/.*"quote_id":\\("[^"]*"\\).*/\\1/p')
-case $QUOTE in *'"strategy":"bundled"'*) LEAD='"bundle"' ;; *) LEAD=${inShell(asciiJson(offer.focal.name))} ;; esac
-${curl(address, "feedback", `'{"quote_id":'"$QUOTE_ID"',"order":{"version":1,"lines":{'"$LEAD"':{}}}}'`)}
-`;
+const trial = (address, request) =>
+  `curl -sS ${inShell(`${address}/preview`)} -H "Authorization: Bearer $BUNDLEWISE_KEY" \\\n  --data ${inShell(asciiJson(request))}\n`;
 
-function python(offer, address, { covariates, customer, products }) {
+const productsWith = (offer, stock) => `{${json(offer.focal.name)}: {"stock": ${stock}}}`;
+
+function python(offer, address, examples) {
   const listPrices = Object.fromEntries(
     [offer.focal, ...offer.ancillaries].map((each) => [each.name, each.list_price]),
   );
   return `from bundlewise.client import Client, ListPrices
 
 fallback = {${json(offer.name)}: ListPrices(${json(offer.currency)}, ${inPython(listPrices)})}
-with Client(${json(address)}, fallback=fallback) as pricing:  # reads BUNDLEWISE_KEY
-    quote = pricing.quote(
-        ${json(offer.name)},
-        ${inPython(covariates)},
-        customer=${json(customer)},${products ? `\n        products=${inPython(products)},` : ""}
-    )
-    print(quote.prices)  # show these
-    pricing.feedback(quote, {quote.lead: True})  # once the customer has bought`;
+pricing = Client(${json(address)}, fallback=fallback)  # reads BUNDLEWISE_KEY
+
+
+# Show the quote's prices. For example:
+${Object.entries(examples)
+  .map(([name, value]) => `#   ${name} = ${inPython(value)}`)
+  .join("\n")}
+def ask_for_quote(${Object.keys(examples).join(", ")}):
+    return pricing.quote(${json(offer.name)}, covariates, customer=customer${offer.sells_out ? `, products=${productsWith(offer, "stock")}` : ""})
+
+
+def report_sale(quote):
+    pricing.feedback(quote, {quote.lead: True})`;
 }
 
-const javascript = (offer, address, request) => `async function post(route, body) {
+const javascript = (offer, address, examples) => `async function post(route, body) {
   const response = await fetch(${json(`${address}/`)} + route, {
     method: "POST",
     headers: { Authorization: "Bearer " + process.env.BUNDLEWISE_KEY },
@@ -57,21 +58,29 @@ const javascript = (offer, address, request) => `async function post(route, body
   return response.json();
 }
 
-const quote = await post("quote", ${json(request)});
-console.log(quote.prices); // show these
-const lead = quote.bundled.length ? "bundle" : ${json(offer.focal.name)};
-await post("feedback", { quote_id: quote.quote_id, order: { version: 1, lines: { [lead]: {} } } }); // once the customer has bought`;
+// Show the quote's prices. For example:
+${Object.entries(examples)
+  .map(([name, value]) => `//   ${name} = ${asciiJson(value)}`)
+  .join("\n")}
+function askForQuote(${Object.keys(examples).join(", ")}) {
+  return post("quote", { offer: ${json(offer.name)}, customer, covariates${offer.sells_out ? `, products: ${productsWith(offer, "stock")}` : ""} });
+}
 
-/** With a `day`, the quote has that day's stock. @param {Offer} offer */
+function reportSale(quote) {
+  const lead = quote.bundled.length ? "bundle" : ${json(offer.focal.name)};
+  return post("feedback", { quote_id: quote.quote_id, order: { version: 1, lines: { [lead]: {} } } });
+}`;
+
+/** If the offer sells out, the examples have the stock of this `day`. @param {Offer} offer */
 export function snippets(offer, address, day) {
   const covariates = Object.fromEntries(Object.entries(offer.covariates).map(([name, each]) => [name, example(each)]));
   const stock = { [`${offer.focal.name}/${day}`]: { left: 12, closes_at: `${day}T18:00:00Z` } };
-  const products = day ? { [offer.focal.name]: { stock } } : undefined;
-  const request = { offer: offer.name, customer: "visitor-81f3", covariates, products };
+  const visitor = { customer: "visitor-81f3", covariates };
+  const products = offer.sells_out ? { [offer.focal.name]: { stock } } : undefined;
+  const examples = offer.sells_out ? { ...visitor, stock } : visitor;
   return {
-    curl: shell(offer, address, request),
-    undo: `${curl(address, "feedback", `'{"quote_id":'"$QUOTE_ID"',"void":true}'`)}\n`,
-    Python: python(offer, address, request),
-    JavaScript: javascript(offer, address, request),
+    curl: trial(address, { offer: offer.name, ...visitor, products }),
+    Python: python(offer, address, examples),
+    JavaScript: javascript(offer, address, examples),
   };
 }

@@ -9,25 +9,41 @@ import { moment } from "../lib/time.js";
 import { html, useState } from "../lib/view.js";
 import { EVENTS, FORMATS, WebhookDialog, webhookPath } from "./webhook-form.js";
 
+const OVERVIEW_SECONDS = 30;
+const STATES = {
+  untried: ["plain", "Not tried yet"],
+  working: ["", "Working"],
+  failing: ["bad", "Failing"],
+  disabled: ["bad", "Disabled"],
+};
+
+/** @returns {Promise<Webhook[]>} */
+const readWebhooks = async () => (await get("/webhooks")).webhooks;
+
+/** For the screens that people look at, since a webhook that fails cannot say so itself. */
+export function FailingWebhooks() {
+  const { data = [] } = useLoad(readWebhooks, [], { seconds: OVERVIEW_SECONDS });
+  const notice = ({ name, state }) => html`
+    <${Notice} kind="warn" title="The webhook ${name} is ${state}.">Its messages are not arriving. <a href="#/webhooks">See why</a>.<//>
+  `;
+  return data.filter(({ state }) => state === "failing" || state === "disabled").map(notice);
+}
+
 /** @param {Delivery} delivery */
 function inWords({ state, failure, attempts, next_attempt_at: next }) {
   if (state === "delivered") return "Delivered";
+  if (state === "failed" && !attempts) return `Not sent: ${failure}`;
   if (state === "failed") return `Given up after ${counted(attempts, "attempt")}: ${failure}`;
   return failure
-    ? `Failed: ${failure}. It will be tried again${next ? ` on ${moment(next)}` : ""}.`
+    ? `Failed: ${failure} It will be tried again${next ? ` on ${moment(next)}` : ""}.`
     : "Waiting to be sent";
 }
 
-/** @param {{webhook: Webhook, mayEdit: boolean}} props */
-function Entry({ webhook, mayEdit }) {
+/** @param {{webhook: Webhook, mayEdit: boolean, onSecret: (webhook: Webhook) => void}} props */
+function Entry({ webhook, mayEdit, onSecret }) {
   const { name, url, format, events, deliveries } = webhook;
   const testing = useAction();
-  const latest = deliveries.find(({ attempts }) => attempts > 0);
-  const [kind, state] = !latest
-    ? ["plain", "Nothing sent yet"]
-    : latest.state === "delivered"
-      ? ["", "Working"]
-      : ["bad", "Failing"];
+  const [kind, state] = STATES[webhook.state];
 
   async function test() {
     const { state: result, failure } = await changing(call("POST", webhookPath(name, "/test")));
@@ -35,6 +51,12 @@ function Entry({ webhook, mayEdit }) {
     return html`<${Notice} kind="bad" title="The test message was not delivered:">${failure}<//>`;
   }
   const change = (close) => html`<${WebhookDialog} webhook=${webhook} onClose=${close} />`;
+  const replaceSecret = async () => onSecret(await call("POST", webhookPath(name, "/secret")));
+  const replace = (close) => html`
+    <${Dialog} title="Replace the secret of ${name}?" verb="Replace" onSubmit=${replaceSecret} onClose=${close}>
+      <p>The new one is shown once, and signs every message from now on. Messages that your system refuses until it has the new one are tried again for a day.</p>
+    <//>
+  `;
   const remove = (close) => html`
     <${Dialog} title="Delete ${name}?" verb="Delete" kind="danger" onSubmit=${() => changing(call("DELETE", webhookPath(name)))} onClose=${close}>
       <p>Nothing more will be sent to it.</p>
@@ -51,6 +73,7 @@ function Entry({ webhook, mayEdit }) {
           <div class="row">
             <${Button} kind="small" isBusy=${testing.isBusy} onClick=${() => testing.run(test)}>Send a test<//>
             <${Opens} label="Change…" kind="small">${change}<//>
+            ${format === "standard" && html`<${Opens} label="Replace the secret…" kind="small">${replace}<//>`}
             <${Opens} label="Delete…" kind="small">${remove}<//>
           </div>
         `
@@ -58,6 +81,7 @@ function Entry({ webhook, mayEdit }) {
       </div>
       <p>${FORMATS[format]}, at <code>${url}</code></p>
       <p class="quiet">It is told when ${list(events.map((each) => (EVENTS[each] ?? each).toLowerCase()))}.</p>
+      ${webhook.state === "disabled" && html`<p>Its receiver answered that it is gone, so nothing is sent. To start again, save it under Change, or send a test that arrives.</p>`}
       <${Outcome} of=${testing} />
       ${deliveries.length > 0 && html`<${Table} kind="text" headings=${["Time", "Event", "Offer", "Delivery"]} rows=${deliveries.map(cells)} />`}
     <//>
@@ -65,7 +89,7 @@ function Entry({ webhook, mayEdit }) {
 }
 
 export function Webhooks({ mayEdit }) {
-  const load = useLoad(async () => (await get("/webhooks")).webhooks, []);
+  const load = useLoad(readWebhooks, []);
   const [saved, setSaved] = useState(null);
   const add = (close) => html`<${WebhookDialog} onSaved=${setSaved} onClose=${close} />`;
   const entry = (webhook) => html`
@@ -79,7 +103,7 @@ export function Webhooks({ mayEdit }) {
       <//>
     `
     }
-    <${Entry} key="${webhook.name} ${webhook.url}" webhook=${webhook} mayEdit=${mayEdit} />
+    <${Entry} key="${webhook.name} ${webhook.url}" webhook=${webhook} mayEdit=${mayEdit} onSecret=${setSaved} />
   `;
   return html`
     <div class="heading">
