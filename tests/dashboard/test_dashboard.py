@@ -61,7 +61,7 @@ def test_a_link_signs_in_and_the_page_updates_live_with_text_as_text(page, sqlit
 
     shop.put(
         ancillaries=[],
-        focal=OFFER["focal"] | {"name": MARKUP},
+        focal=OFFER["focal"] | {"name": MARKUP, "max_price": 155},
         covariates={MARKUP: {"type": "category", "values": [MARKUP]}},
     )
     page.get_by_role("link", name="flights").click()

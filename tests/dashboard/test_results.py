@@ -100,7 +100,7 @@ def test_large_amounts_are_exact_and_unbroken_and_waiting_quotes_are_named(page,
 
 def test_profit_a_quote_leaves_out_the_sales_of_quotes_that_still_wait(page, timed_shop):
     shop = timed_shop
-    shop.put(ancillaries=[], paused=True)
+    shop.put(paused=True)  # a sale waits for word of its bag
     for is_over in (True, False):
         quotes = shop.quotes(10)
         shop.send([{"quote_id": each["quote_id"], "outcomes": {"fare": True}} for each in quotes[:4]])

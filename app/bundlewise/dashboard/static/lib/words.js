@@ -3,8 +3,9 @@
 /** The API's names, and what the dashboard calls them. Longer phrases come first. */
 const GLOSSARY = {
   "set unanswered to no_purchase": "count a missing outcome as no purchase, under Settings",
-  "set sells_out to true": "say under Settings that it can sell out",
-  "Set sells_out to true": "Say under Settings that it can sell out",
+  "turn sells_out off": "say under Settings that it cannot sell out",
+  "Turn sells_out on": "Say under Settings that it can sell out",
+  "sells_out is off": "Settings say that it cannot sell out",
   sells_out: "“Can it sell out?”",
   min_price: "the lowest price",
   max_price: "the highest price",

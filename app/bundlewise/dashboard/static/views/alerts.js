@@ -14,7 +14,7 @@ const ALERT_TITLES = {
   feedback_silent: "Feedback is not arriving.",
   no_declines: "Learning sees only those who buy.",
   no_sales: "Nobody has bought.",
-  no_stock: "Most quotes name no stock, so they get list prices.",
+  no_stock: "Many quotes name no stock, so they get list prices.",
   sells_out: "It is selling out, though its settings say that it cannot.",
   crawler: "A flood of requests that never buy is being left out.",
   no_requests: "Requests have stopped, so the forecast is held.",
