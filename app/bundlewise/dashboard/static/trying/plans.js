@@ -93,11 +93,9 @@ function Variation({ best }) {
   `;
 }
 
-/** The service's warnings are written for a storefront. These two are about the form. */
+/** The service's warnings are written for a storefront. This one is about the form. */
 function asRemark(warning) {
   if (warning.endsWith("counts as typical.")) return "What you left blank counts as typical.";
-  if (warning.startsWith("stock: this offer sells out"))
-    return "You added no dates, and a real quote without them gets your list prices.";
   return inOurWords(warning);
 }
 
