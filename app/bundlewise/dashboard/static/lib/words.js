@@ -3,6 +3,10 @@
 /** The API's names, and what the dashboard calls them. Longer phrases come first. */
 const GLOSSARY = {
   "set unanswered to no_purchase": "count a missing outcome as no purchase, under Settings",
+  "turn sells_out off": "say under Settings that it cannot sell out",
+  "Turn sells_out on": "Say under Settings that it can sell out",
+  "sells_out is off": "Settings say that it cannot sell out",
+  sells_out: "“Can it sell out?”",
   min_price: "the lowest price",
   max_price: "the highest price",
   list_price: "the list price",
