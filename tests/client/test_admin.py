@@ -64,7 +64,8 @@ def test_a_customer_is_erased(pricing):
 
 def test_a_webhook_is_made_tried_and_deleted(pricing):
     with receiver() as hook:
-        secret = pricing.put_webhook("ops", hook.url, events=["alert.raised"])["secret"]
+        first = pricing.put_webhook("ops", hook.url, events=["alert.raised"])["secret"]
+        assert (secret := pricing.replace_webhook_secret("ops")["secret"]) != first
         delivery = pricing.test_webhook("ops")
     (call,) = hook.calls
     assert (Webhook(secret).verify(call.body, call.headers)["type"], delivery["state"]) == ("test", "delivered")

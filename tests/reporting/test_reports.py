@@ -141,4 +141,4 @@ def test_profit_per_quote_leaves_out_the_sales_of_quotes_that_are_waiting(sqlite
     report = sqlite_shop.report()
     assert (report["profit"], report["waiting"] > 150) == ("15000.00", True)
     assert float(report["profit_per_quote"]) == pytest.approx(37.5, rel=0.03)
-    assert report["periods"][0]["profit_per_quote"] == "37.50"
+    assert {each["profit_per_quote"] for each in report["periods"]} == {"37.50", None}

@@ -134,6 +134,12 @@ def test_webhook(session: Session, name: str) -> Call[Json]:
     return _call(session, "POST", f"{_webhook_path(name)}/test")
 
 
+def replace_webhook_secret(session: Session, name: str) -> Call[Json]:
+    """Returns the webhook with its new `secret`. A retry could outrun the first request, so there is none."""
+    request = session.request("POST", f"{_webhook_path(name)}/secret", timeout=ADMIN_TIMEOUT)
+    return session.send(request, dict, retries=0)
+
+
 def delete_webhook(session: Session, name: str) -> Call[None]:
     yield from _call(session, "DELETE", _webhook_path(name))
 

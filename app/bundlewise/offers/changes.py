@@ -6,6 +6,7 @@ from typing import Any
 from bundlewise.domain.offer import OfferKey
 from bundlewise.schemas.base import from_micros
 from bundlewise.schemas.changes import Change, ChangesOptions
+from bundlewise.schemas.offers import Offer as Definition
 from bundlewise.store import changes, tenants
 from bundlewise.store.engine.database import Database
 
@@ -17,7 +18,11 @@ def list_changes(database: Database, offer: OfferKey, options: ChangesOptions) -
             key.key_id: key.name for key in tenants.keys(connection, offer.tenant_id)
         }
     return [
-        Change(**each._asdict() | {"time": from_micros(each.time)}, key_name=names.get(each.key_id)) for each in found
+        Change(
+            **each._asdict() | {"time": from_micros(each.time), "definition": _with_every_setting(each.definition)},
+            key_name=names.get(each.key_id),
+        )
+        for each in found
     ]
 
 
@@ -27,6 +32,11 @@ def describe_edit(old: dict[str, Any], new: dict[str, Any]) -> tuple[str, str] |
         return None
     kind = "edited" if "paused" not in places else "paused" if new["paused"] else "resumed"
     return kind, f"Changed {', '.join(places)}."
+
+
+def _with_every_setting(stored: dict[str, Any]) -> dict[str, Any]:
+    """A definition may be older than some settings, and putting it back must reset those too."""
+    return Definition.from_stored(stored).as_stored()
 
 
 def _differences(old: Any, new: Any, place: str) -> Iterator[str]:

@@ -17,7 +17,7 @@ from bundlewise.reporting.tallying import PERIODS, add_unbooked_money, period_ch
 from bundlewise.schemas.base import SECOND, from_micros
 from bundlewise.schemas.learning import Lift, Period, Report, ReportOptions
 from bundlewise.schemas.zones import zone_named
-from bundlewise.store import tallies
+from bundlewise.store import chunks, tallies
 from bundlewise.store.engine.database import Database
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 from bundlewise.store.tallies import Tally
@@ -25,6 +25,7 @@ from bundlewise.store.tallies import Tally
 MOST_PERIODS, MOST_WAITING, DAY = 150, 100_000, 86_400
 # Minutes are added up from shorter periods, since storing them too would nearly double a quiet shop's tallies.
 SHOWN_PERIODS = sorted((*PERIODS, 60))
+SETTLED = 10  # quotes that count for each open one, for a profit per quote to be given
 
 
 def report(database: Database, offer: Offer, options: ReportOptions) -> Report:
@@ -76,8 +77,14 @@ def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: Zo
     shown = (
         (time, each.sums) for time, each in sorted(periods.items()) if each.sums["quotes"] or _has_money(each.sums)
     )
+    with log.read() as connection:
+        passed_over = chunks.waiting(connection, offer.key)
+
+    def figures(sums: Mapping[str, int], ends: int) -> dict[str, Any]:
+        return _figures(sums, offer, sum(count for first, _, count in passed_over if first < ends))
+
     return Report(
-        **_figures(total.sums, offer),
+        **figures(total.sums, until),
         offer=offer.name,
         currency=offer.money.code,
         timezone=zone.key,
@@ -85,7 +92,7 @@ def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: Zo
         holdout_quotes=total.sums["holdout"],
         waiting=log.count_waiting(since or 0, until, at_most=MOST_WAITING),
         period_seconds=seconds,
-        periods=[Period(start=from_micros(time), **_figures(sums, offer)) for time, sums in shown],
+        periods=[Period(start=from_micros(time), **figures(sums, time + seconds * SECOND)) for time, sums in shown],
     )
 
 
@@ -130,16 +137,18 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     return covered
 
 
-def _figures(sums: Mapping[str, int], offer: Offer) -> dict[str, Any]:
+def _figures(sums: Mapping[str, int], offer: Offer, passed_over: int) -> dict[str, Any]:
+    """Open quotes that the learner passed over are mostly declines, so a few quotes around them are mostly sales."""
+
     def share(part: str, whole: str) -> float | None:
         return sums[part] / sums[whole] if sums[whole] else None
 
     money, total = offer.money, Sale(*(sums[measure] for measure in Sale._fields))
-    counted_profit = total.profit - sums["uncounted_profit"]
+    counted_profit, is_settled = total.profit - sums["uncounted_profit"], sums["quotes"] > SETTLED * passed_over
     shown = {key.removeprefix("shown "): count for key, count in sums.items() if key.startswith("shown ") and count}
     return {
         "quotes": sums["quotes"],
-        "profit_per_quote": money.text(round(counted_profit / sums["quotes"])) if sums["quotes"] else None,
+        "profit_per_quote": money.text(round(counted_profit / sums["quotes"])) if is_settled else None,
         "conversion": share("sales", "quotes"),
         "attach_rate": share("took_add_ons", "offered_add_ons"),
         "bundle_share": share("bundled", "quotes"),
