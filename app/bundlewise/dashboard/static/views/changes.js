@@ -26,10 +26,7 @@ const TITLES = {
 
 /** Going back never pauses or resumes an offer, and takes no safeguard away from a live one. @returns {Offer} */
 function restored({ definition }, current) {
-  // A version from an earlier release lacks the newer settings. Left out they would stay, and null resets them.
-  const lacking = Object.keys(current).filter((name) => name !== "warnings" && !Object.hasOwn(definition, name));
-  const defaults = Object.fromEntries(lacking.map((name) => [name, null]));
-  const earlier = { ...definition, ...defaults, name: current.name, paused: current.paused };
+  const earlier = { ...definition, name: current.name, paused: current.paused };
   if (current.paused) return earlier;
   const safeguards = ["ramp", "holdout", "pause_on_loss"].map((name) => [name, earlier[name] || current[name]]);
   return { ...earlier, ...Object.fromEntries(safeguards) };
