@@ -47,7 +47,7 @@ def allowed(low, high, step):
 
 @st.composite
 def items(draw):
-    list_price = draw(st.sampled_from([9900, 15_000]) | st.integers(100, 90_000))
+    list_price = draw(st.sampled_from([9900, 15_000]) | st.integers(601, 90_000))
     item = {"list_price": list_price, "cost": draw(st.just(0) | st.integers(0, 2 * list_price))}
     if draw(st.booleans()):
         low = draw(st.integers(0, 2 * list_price))

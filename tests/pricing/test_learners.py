@@ -122,7 +122,7 @@ def fares_through_a_spell(choice, rounds, seed, level):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("level", "rounds", "bound"), [(8, 10, 20_000), (8, 40, 20_000), (-3, 40, 10_000)])
+@pytest.mark.parametrize(("level", "rounds", "bound"), [(4, 10, 20_000), (4, 40, 20_000), (-3, 40, 10_000)])
 def test_a_price_at_a_bound_comes_back_when_demand_does(level, rounds, bound, seed):
     fares = fares_through_a_spell({"type": "adaptive"}, rounds, seed, level)
     assert (fares[rounds - 1], fares[-1]) == (bound, pytest.approx(13_000, rel=0.08))

@@ -72,5 +72,6 @@ def test_the_price_curve_is_the_mean_over_customers(sqlite_shop, monkeypatch, wo
         curve["purchase_probability"],
     )
     assert band["estimate"] == pytest.approx(truth, abs=0.03)
-    assert np.mean((band["low"] <= truth + 0.001) & (truth - 0.001 <= band["high"])) >= 0.9
+    # The band has no room for the model's own form, which is off by half a point in the tails.
+    assert ((band["low"] <= truth + 0.01) & (truth - 0.01 <= band["high"])).all()
     assert np.subtract(band["high"], band["low"]).max() < 0.08

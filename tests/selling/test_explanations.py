@@ -1,13 +1,25 @@
 """Why a price was what it was."""
 
+import io
+import zlib
 from datetime import timedelta
 from decimal import Decimal
 
+import numpy as np
 import pytest
+import sqlalchemy as sa
 
+from bundlewise.domain.offer import OfferKey
+from bundlewise.learning.steps import purge
+from bundlewise.offers import past_models
+from bundlewise.pricing.encoding import id_code
+from bundlewise.schemas.base import SECOND
+from bundlewise.store import clock, tables
 from tests.support.bookings import PAGE, TIERS
-from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, ok
+from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, SEAT, ok
 from tests.support.stock import fare_with, rush, stock
+
+ROUTES = {"covariates": OFFER["covariates"] | {"route": {"type": "id"}}}
 
 
 def explained(shop, quote):
@@ -60,11 +72,104 @@ def test_a_quote_is_explained_as_it_was_priced(shop):
     assert explained(shop, quote) == then
 
 
-def test_the_nearest_model_serves_once_its_own_is_gone(sqlite_shop):
-    sqlite_shop.trade(50)
-    quote = sqlite_shop.quote()
-    sqlite_shop.trade(20, rounds=10, fare=300)
-    assert all("other" in causes for causes in explained(sqlite_shop, quote).values())
+@pytest.fixture(autouse=True)
+def retiring_soon(monkeypatch):
+    monkeypatch.setattr(past_models, "MODELS_A_LOOK", 2)
+
+
+def rows(service, shop, table):
+    own = sa.select(table).join(tables.tenants, tables.tenants.c.tenant_id == table.c.tenant_id)
+    with service.database.read() as connection:
+        return connection.execute(own.where(tables.tenants.c.name == shop.name)).all()
+
+
+def retire_models(shop, **request):
+    """So many more are published, so long after each other, that today's is no longer kept whole."""
+    for _ in range(5):
+        shop.wait(minutes=2)
+        shop.send(shop.decide(shop.quotes(5, **request), fare=300))
+        shop.refit()
+
+
+@pytest.mark.parametrize("settings", [ROUTES, {"learner": CONFIDENCE}], ids=["adaptive", "paper"])
+def test_the_first_quotes_keep_their_explanations_whatever_is_learned_or_edited(
+    test_clock_service, timed_shop, settings
+):
+    shop, first = timed_shop, []
+    shop.put(**settings)
+    customer = CUSTOMER | {"route": "r1"} if settings is ROUTES else CUSTOMER
+    for count in (20, 500, 20):
+        first += shop.quotes(2, covariates=customer)
+        shop.send(shop.decide(shop.quotes(count // 4, covariates=customer), fare=220))
+        shop.trade(count)
+        first.append(shop.quote(covariates={}))
+    then = [explained(shop, quote) for quote in first]
+    assert [causes for each in then for causes in each.values() if "test" in causes]
+    shop.put(**settings | {"covariates": {}, "focal": OFFER["focal"] | {"list_price": 200, "cost": 50}})
+    retire_models(shop, covariates={})
+    whole = {row.version for row in rows(test_clock_service, shop, tables.models)}
+    assert not whole & {quote["model_version"] for quote in first}
+    assert [explained(shop, quote) for quote in first] == then
+    assert not [causes for each in then for causes in each.values() if "other" in causes]
+
+
+def test_a_quote_of_a_held_model_that_was_carried_over_an_edit_keeps_its_explanation(test_clock_service, timed_shop):
+    shop = timed_shop
+    shop.move_to((shop.now() + timedelta(days=1)).replace(minute=1))
+    shop.trade(300)
+    shop.put(price_hold=600, mechanism="unbundled")
+    quotes = [shop.quote()]
+    shop.put(price_hold=600, mechanism="unbundled", ancillaries=[*OFFER["ancillaries"], SEAT])
+    quotes.append(shop.quote())
+    added, then = (
+        float(quotes[1]["prices"]["fare"]) - float(shop.preview()["prices"]["fare"]),
+        [explained(shop, a) for a in quotes],
+    )
+    assert then[1]["fare"]["test"] == pytest.approx(added)
+    shop.put(price_hold=60)
+    retire_models(shop)
+    assert quotes[0]["model_version"] not in {row.version for row in rows(test_clock_service, shop, tables.models)}
+    assert [explained(shop, quote) for quote in quotes] == then
+
+
+def test_past_models_are_small_and_go_with_their_quotes_and_their_customers(test_clock_service, timed_shop):
+    def past():
+        return rows(test_clock_service, shop, tables.past_models)
+
+    def routes_kept():
+        codes = {code for row in past() for code in np.load(io.BytesIO(zlib.decompress(row.arrays)))["id_codes"]}
+        return {route for route in ("theirs", "r1", "r2") if id_code("route", route) in codes}
+
+    shop = timed_shop
+    shop.put(**ROUTES)
+    for route in ("r1", "r2"):
+        shop.send(shop.decide(shop.quotes(200, covariates=CUSTOMER | {"route": route})))
+    shop.send(shop.decide([shop.quote(customer="ann", covariates={"route": "theirs"})]))
+    shop.refit()
+    shop.refit(full=True)  # the one before this prices nothing
+    theirs, _ = shop.quote(customer="ann", covariates={"route": "theirs"}), shop.quote(covariates={"route": "r1"})
+    retire_models(shop)
+    assert min(row.version for row in past()) == theirs["model_version"]
+    assert max(len(row.arrays) for row in past()) < 4000
+    assert routes_kept() == {"theirs", "r1"}
+    ok(shop.http.post("/customers/erase", json={"customer": "ann"}))
+    assert routes_kept() == {"r1"}
+    assert all("erased" in causes and "test" not in causes for causes in explained(shop, theirs).values())
+    shop.wait(hours=3)
+    clock.follow(test_clock_service.database)
+    purge(test_clock_service.database, OfferKey(*past()[0][:2]), 3600 * SECOND)
+    assert past() == []
+
+
+@pytest.mark.parametrize("settings", [{}, {"paused": True}])
+def test_a_pinned_price_is_the_sellers_own(sqlite_shop, settings):
+    sqlite_shop.put(**settings)
+    products = {"fare": {"list_price": 150, "price": 180}, "bag": {"price": 20}}
+    for each in (sqlite_shop.quote(products=products), sqlite_shop.preview(products=products)):
+        assert explained(sqlite_shop, each) == {
+            "fare": {"list_price": 150, "pinned": 30},
+            "bag": {"list_price": 20, "pinned": 0},
+        }
 
 
 def test_the_papers_prices_are_explained_too(sqlite_shop):
@@ -81,14 +186,24 @@ def test_the_test_is_what_it_added_to_the_best_guess(sqlite_shop):
         assert explained(sqlite_shop, quote)["fare"].get("test", 0) == pytest.approx(added)
 
 
-def test_a_held_page_is_explained_by_the_bid_prices_of_its_period(timed_shop):
+@pytest.mark.parametrize(
+    "settings", [{}, {"public_prices": True, "price_hold": 86_400, "holdout": 0.5}], ids=["personal", "public"]
+)
+def test_every_item_of_a_page_with_stock_is_explained_alike_a_week_later(timed_shop, settings):
     shop = timed_shop
-    shop.put(public_prices=True, price_hold=86_400)
+    shop.put(sells_out=True, mechanism="unbundled", **settings)
     shop.move_to((shop.now() + timedelta(days=1)).replace(hour=6))
-    page = {name: item | {"stock": stock(shop, 30, name=name)} for name, item in PAGE.items()}
-    for _ in range(2):  # the first period begins before there are any bid prices
-        quote = shop.quote(items=page)
-        then = explained(shop, quote)
-        rush(shop, days=1, items=page)
-        assert explained(shop, quote) == then
-        assert not [causes for causes in then.values() if "other" in causes]
+    page = {
+        f"room{n}": {"list_price": 130 + 15 * n, "stock": stock(shop, 20 + 300 * (n % 2), days=20 + n, name=f"room{n}")}
+        for n in range(4)
+    }
+    quotes, then = [], []
+    for _ in range(8):  # the first period begins before there are any bid prices
+        preview, quote = shop.preview(items=page), shop.quote(items=page)
+        quotes.append(quote)
+        then.append(explained(shop, quote))
+        for name, causes in explained(shop, preview).items():
+            assert then[-1][name] | {"test": 0} == causes | {"test": 0}
+        rush(shop, days=1, a_day=60, items=page)
+    assert [explained(shop, quote) for quote in quotes] == then
+    assert {cause for each in then for causes in each.values() for cause in causes} & {"stock", "other"} == {"stock"}

@@ -164,3 +164,24 @@ def test_one_customer_may_ask_for_a_page_again_and_book_a_second_item(shop):
         ok(tell(shop, shop.quote(customer="ann", items=PAGE), item=item, outcomes={"fare": bool(item), "bag": False}))
     shop.refit()
     assert (shop.report()["quotes"], shop.report()["revenue"]) == (2, "361.00")
+
+
+@pytest.mark.parametrize("is_imported", [False, True], ids=["live", "imported"])
+def test_the_choice_among_items_is_learned_without_stock(sqlite_shop, is_imported):
+    shop, rooms = sqlite_shop, {"double": {"list_price": 100, "cost": 30}, "suite": {"list_price": 400, "cost": 60}}
+    shop.put(ancillaries=[])
+    quotes, luck = shop.quotes(900, items=rooms), shop.random.random((900, 2))
+    chosen = [None if buys > 0.5 else "suite" if likes < 0.36 else "double" for buys, likes in luck]
+    pairs = list(zip(quotes, chosen, strict=True))
+    shop.send(
+        [{"quote_id": quote["quote_id"], "outcomes": {"fare": bool(item)}, "item": item} for quote, item in pairs]
+    )
+    shop.refit()
+    if is_imported:
+        shop.put("twin", ancillaries=[])
+        ok(shop.upload(shop.export(), "twin"))
+    at_list = {name: room | {"price": room["list_price"]} for name, room in rooms.items()}
+    preview = shop.preview(offer="twin" if is_imported else "flights", items=at_list)
+    assert preview["item_probability"] == pytest.approx({"double": 0.64, "suite": 0.36}, abs=0.05)
+    a_sale = float(preview["expected_profit"]) / preview["purchase_probability"]["fare"]
+    assert a_sale == pytest.approx(0.64 * 70 + 0.36 * 340, rel=0.08)

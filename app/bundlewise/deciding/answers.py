@@ -18,7 +18,7 @@ Answer = dict[str, Any]
 
 
 def plan_answer(money: Currency, terms: Terms, decision: Decision, *, has_stock: bool) -> Answer:
-    text, (lead, alternatives, bundled, add_ons, _, _, before) = money.text, decision
+    text, (lead, alternatives, bundled, add_ons, _, _, before, _) = money.text, decision
     prices = {lead: text(min(alternatives.values()))} if alternatives else {}
     for name, price in add_ons.items():
         prices[name] = text(price)

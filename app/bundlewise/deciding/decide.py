@@ -10,16 +10,16 @@ import numpy as np
 from bundlewise.deciding.discounts import on_sale
 from bundlewise.deciding.held_pages import decide_held
 from bundlewise.deciding.limits import as_array, narrowed, tiers_in_order
+from bundlewise.deciding.page_records import record_of
 from bundlewise.deciding.pages import item_prices
 from bundlewise.deciding.situation import Situation
-from bundlewise.deciding.steering import LoneSteering, Page, Steering
+from bundlewise.deciding.steering import LoneSteering, Page, Steering, usual_page
 from bundlewise.domain.offer import Offer
 from bundlewise.domain.quote import SOLD_OUT, Decision
 from bundlewise.domain.stock import with_date
 from bundlewise.domain.terms import Terms, once_for_terms
 from bundlewise.pricing.data import EFFECTIVE_COST, Customers, Floats, Plan
 from bundlewise.pricing.plans import profit_at
-from bundlewise.schemas.base import DAY
 from bundlewise.schemas.offers import BUNDLE
 
 PLANS_AN_ARRAY = 8192
@@ -43,14 +43,17 @@ def decide(situations: Sequence[Situation], *, exploring: bool = True) -> list[D
 
 
 def _as_recorded(situation: Situation, decision: Decision) -> Decision:
-    """With any sale taken off, and with the one price by which the learner knows a page that has stock."""
+    """With any sale taken off, and with what the learner and explanations need of a page that has stock."""
     terms = situation.terms
     if terms.has_a_sale and decision.alternatives:
         decision = on_sale(terms, decision)
-    if situation.stock and len(terms.items) > 1 and decision.alternatives:
-        page = Page.of(terms, situation.model.bid_prices.choice)
-        decision = decision._replace(page_price=round(page.price(list(decision.alternatives.values()))))
-    return decision
+    if not (situation.stock and terms.items and decision.alternatives):
+        return decision
+    prices, shown = situation.model.bid_prices, list(decision.alternatives.values())
+    return decision._replace(
+        page_price=round(Page.of(terms, prices.choice).price(shown)) if len(terms.items) > 1 else None,
+        page_record=record_of(situation),
+    )
 
 
 def _choose(situations: Sequence[Situation], *, exploring: bool) -> list[Decision]:
@@ -108,7 +111,7 @@ def _choose_alike(situations: Sequence[Situation], exploring: bool) -> list[Deci
             decision = _at_list_prices(situation.terms)
         else:
             decision = _as_shown(situation.offer, own, plan, steering)
-        decisions.append(decision if forecast is None else Decision._make((*decision[:4], forecast, None, None)))
+        decisions.append(decision if forecast is None else Decision._make((*decision[:4], forecast, None, None, None)))
     return decisions
 
 
@@ -125,8 +128,7 @@ def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Stee
     if alternatives > 1 and any(item.role for item in terms.items):
         steering = Steering(terms, bids, prices.choice)
     elif terms.items and situation.offer.definition.public_prices:
-        rows = [prices.row_of(use.id, use.kind, use.closes_at / DAY) for use in situation.stock if not use.line]
-        usual = prices.usual_page([row for row in rows if row is not None])
+        usual = usual_page(prices, terms.items[0], [use for use in situation.stock if not use.line])
         steering = LoneSteering(terms.items[0], bids[0], usual, prices.choice)
     if steering:
         array[0, : EFFECTIVE_COST + 1] = steering.as_one_product()

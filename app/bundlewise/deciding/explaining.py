@@ -14,28 +14,33 @@ FAR = 50
 Prices = dict[tuple[bool, str], int]  # by whether it is an alternative's, and its name
 
 
-def explain(situation: Situation, shown: Decision, *, was_tested: bool) -> dict[str, list[dict[str, str]]]:
-    """For each key of the prices and each item, amounts that add up to its price."""
+def explain(situation: Situation, shown: Decision, *, rest: str) -> dict[str, list[dict[str, str]]]:
+    """For each key of the prices and each item, amounts that add up to its price.
+
+    `rest` is the cause of what the best guess leaves over. If the situation is just as it was, that is the price test.
+    """
     if not shown.alternatives:
         return {}
     terms, full_price = situation.terms, _prices(shown.before_discount or shown)
     in_bundle = sum(terms.products[name].list_price for name in shown.bundled)
     listed = {(True, line.name): line.list_price + in_bundle for line in terms.alternatives}
-    steps = [("list_price", listed | {(False, line.name): line.list_price for line in terms.ancillaries})]
-    if situation.source == "learner":
-        steps += _learned(with_bundle(situation, shown.bundled), was_tested)
-    else:
-        steps.append(("limits", _prices(Decision.at_list_prices(terms))))
-    steps += [("other", full_price), ("discount", _prices(shown))]
+    listed |= {(False, line.name): line.list_price for line in terms.ancillaries}
+    pinned = {
+        (is_lead, line.name): line.low + in_bundle * is_lead
+        for is_lead, lines in ((True, terms.alternatives), (False, terms.ancillaries))
+        for line in lines
+        if line.low == line.high
+    }
+    steps = [("list_price", listed), ("pinned", pinned), *_learned(with_bundle(situation, shown.bundled))]
+    steps += [(rest, full_price), ("discount", _prices(shown))]
 
     def causes(key: tuple[bool, str]) -> list[dict[str, str]]:
         amounts, so_far = {}, 0
         for cause, prices in steps:
             amounts[cause] = prices.get(key, so_far) - so_far
             so_far += amounts[cause]
-        amounts["other"] = amounts.pop("other")
-        text = situation.offer.money.text
-        return [{"cause": name, "amount": text(each)} for name, each in amounts.items() if each or name == "list_price"]
+        text, always = situation.offer.money.text, ("list_price", "pinned") if key in pinned else ("list_price",)
+        return [{"cause": name, "amount": text(each)} for name, each in amounts.items() if each or name in always]
 
     cheapest = min(shown.alternatives, key=shown.alternatives.__getitem__)
     by_key = {shown.lead: causes((True, cheapest))} | {name: causes((False, name)) for name in shown.add_ons}
@@ -50,7 +55,7 @@ def with_bundle(situation: Situation, bundled: Collection[str]) -> Situation:
     return situation._replace(terms=replace(terms, ancillaries=lines))
 
 
-def _learned(real: Situation, was_tested: bool) -> Iterator[tuple[str, Prices]]:
+def _learned(real: Situation) -> Iterator[tuple[str, Prices]]:
     """Until the add-ons have their turn, the lead is priced as if there were none."""
     model = real.model._replace(policy=real.model.policy.without_caution())
     free = real._replace(terms=_without_limits(real.terms), ramp=None, model=model)
@@ -59,15 +64,12 @@ def _learned(real: Situation, was_tested: bool) -> Iterator[tuple[str, Prices]]:
     knowing = [plentiful._replace(covariates={a: real.covariates[a] for a in names[:n]}) for n in range(len(names) + 1)]
     in_lead = [a if a.role == Role.BUNDLED else a._replace(role=Role.UNAVAILABLE) for a in free.terms.ancillaries]
     lead_only = replace(free.terms, ancillaries=in_lead, tier_order=())
-    *with_add_ons, with_stock = _decided([*knowing, free], exploring=False)
-    leads = _decided([each._replace(terms=lead_only) for each in knowing], exploring=False)
+    *with_add_ons, with_stock = _decided([*knowing, free])
+    leads = _decided([each._replace(terms=lead_only) for each in knowing])
     for cause, both, lead in zip(["demand", *(f"covariates.{a}" for a in names)], with_add_ons, leads, strict=True):
         yield cause, both | lead
     yield from [("add_ons", with_add_ons[-1]), ("stock", with_stock)]
-    # The test comes after the limits, so that its amount is what it really added to the price or took off.
-    yield "limits", _decided([real], exploring=False)[0]
-    if was_tested:
-        yield "test", _decided([real], exploring=True)[0]
+    yield "limits", _decided([real])[0]
 
 
 def _without_limits(terms: Terms) -> Terms:
@@ -81,8 +83,8 @@ def _without_limits(terms: Terms) -> Terms:
     return Terms(free(terms.focal), ancillaries, items, terms.groups)
 
 
-def _decided(situations: list[Situation], *, exploring: bool) -> list[Prices]:
-    return [_prices(each.before_discount or each) for each in decide(situations, exploring=exploring)]
+def _decided(situations: list[Situation]) -> list[Prices]:
+    return [_prices(each.before_discount or each) for each in decide(situations, exploring=False)]
 
 
 def _prices(decision: Decision) -> Prices:

@@ -10,7 +10,6 @@ from bundlewise.deciding.answers import Answer, bid_prices_answer, plan_answer
 from bundlewise.deciding.decide import decide
 from bundlewise.deciding.explaining import explain, with_bundle
 from bundlewise.deciding.limits import as_array, narrowed
-from bundlewise.deciding.pages import typical_item
 from bundlewise.deciding.real_quotes import real_quotes, why_at_list_prices
 from bundlewise.deciding.situation import Situation
 from bundlewise.deciding.steering import Page
@@ -65,7 +64,7 @@ def preview(
         "offer": offer.name,
         "currency": offer.money.code,
         "source": situation.source,
-        "explanation": explain(situation, chosen, was_tested=shows_test),
+        "explanation": explain(situation, chosen, rest="test" if prices is None else "other"),
         "model_version": situation.model.version,
         "alternatives": alternatives,
         "at_list_prices": at_list,
@@ -84,8 +83,16 @@ def allowed_bundles(situation: Situation) -> list[list[str]]:
 
 
 def _item_shares(situation: Situation, plan: Decision) -> dict[str, float]:
-    page, prices = Page.of(situation.terms, situation.model.bid_prices.choice), list(plan.alternatives.values())
+    page, prices = Page.of(situation.terms, situation.model.policy.choice), list(plan.alternatives.values())
     return dict(zip(plan.alternatives, page.shares(prices) if prices else (), strict=True))
+
+
+def _mean_sale(situation: Situation, plan: Decision) -> tuple[float, float]:
+    """The lead's price and the focal product's cost, over the items that buyers choose."""
+    terms = situation.terms
+    shares = _item_shares(situation, plan) if terms.items else {terms.focal.name: 1.0}
+    price = sum(share * plan.alternatives[name] for name, share in shares.items())
+    return price, sum(shares.get(line.name, 0) * line.cost for line in terms.alternatives)
 
 
 def _warnings(real: Situation, shown: Situation) -> list[str]:
@@ -104,11 +111,11 @@ def _forecasts(situation: Situation, plans: Sequence[Decision]) -> list[Answer]:
     if not plans[0].alternatives:
         return [each | {"purchase_probability": {}, "expected_profit": offer.money.text(0)} for each in answers]
     array = np.tile(as_array(terms, offer), (len(plans), 1, 1))
-    array[:, 0, EFFECTIVE_COST] = typical_item(terms).cost * with_tax  # the profit shown is the one in the books
     subsets = np.array([sum(1 << offer.names.index(name) - 1 for name in plan.bundled) for plan in plans])
     add_ons = [[plan.add_ons.get(name, np.nan) for name in offer.names[1:]] for plan in plans]
-    prices = np.c_[[terms.typical_price(plan.alternatives) for plan in plans], add_ons].astype(float)
-    as_learned = np.c_[[plan.page_price or own for plan, own in zip(plans, prices[:, 0], strict=True)], prices[:, 1:]]
+    as_learned = np.c_[[a.page_price or terms.typical_price(a.alternatives) for a in plans], add_ons].astype(float)
+    price, cost = np.transpose([_mean_sale(situation, plan) for plan in plans])
+    prices, array[:, 0, EFFECTIVE_COST] = np.c_[price, add_ons], cost * with_tax  # the profit is the one in the books
     x = offer.encoding.matrix([with_date(situation.covariates, situation.stock)] * len(plans))
     chances = situation.model.policy.demand(x, array[..., REFERENCE]).probabilities(subsets, as_learned)
     profits = expected_profit(chances, subsets, prices, array) / with_tax

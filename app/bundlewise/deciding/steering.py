@@ -9,10 +9,12 @@ from math import exp, log
 from operator import mul
 
 from bundlewise.deciding.pages import buy_down
+from bundlewise.domain.stock import Use
 from bundlewise.domain.terms import Line, Terms, once_for_terms
 from bundlewise.pricing.encoding import id_code
-from bundlewise.pricing.stock.bids import UsualPage
+from bundlewise.pricing.stock.bids import BidPrices, UsualPage
 from bundlewise.pricing.stock.choice import Choice
+from bundlewise.schemas.base import DAY
 
 # The prices have moved over once a bid price is this share of the typical list price, and so many sales have been seen.
 SCARCE, SALES_TO_TRUST = 0.15, 200
@@ -93,6 +95,14 @@ class LoneSteering:
     def aims(self, page_price: int, bundled_reference: int) -> Mapping[str, float]:
         in_proportion = page_price * (self._item.reference + bundled_reference) / (self._typical + bundled_reference)
         return {self._item.name: in_proportion + self._steered * (page_price - self._offset - in_proportion)}
+
+
+def usual_page(prices: BidPrices, item: Line, uses: Sequence[Use]) -> UsualPage:
+    """`uses` has the item's own."""
+    if recorded := prices.recorded_pages.get(item.name):
+        return recorded
+    rows = [prices.row_of(use.id, use.kind, use.closes_at / DAY) for use in uses]
+    return prices.usual_page([row for row in rows if row is not None])
 
 
 def _how_far(scarcest: float, choice: Choice) -> float:

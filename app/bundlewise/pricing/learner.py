@@ -1,17 +1,15 @@
 """The protocols that both learners follow."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
-from numpy.typing import NDArray
-
+from bundlewise.pricing.data import Arrays as Arrays
 from bundlewise.pricing.data import Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import Column
 from bundlewise.pricing.groups import NO_GROUPS, Groups
-
-Arrays = Mapping[str, NDArray[Any]]
+from bundlewise.pricing.stock.choice import Choice
 
 
 class Noise(NamedTuple):
@@ -72,6 +70,10 @@ class Policy(Protocol):
     def batch_key(self) -> Hashable:
         """Policies with equal keys can share one call of `quote`."""
 
+    @property
+    def choice(self) -> Choice:
+        """Which of a page's items buyers choose. It serves forecasts: prices go by that of the bid prices."""
+
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
         """Each customer's plan from that customer's policy. The seed fixes any random choice."""
@@ -89,6 +91,9 @@ class Policy(Protocol):
 
     def without_caution(self) -> Self:
         """The same beliefs, without the limits that a policy may set itself at the start."""
+
+    def guess_arrays(self) -> Arrays:
+        """All that `best_guess` needs, for `learners.restore_guess`."""
 
 
 class Learner(Protocol):

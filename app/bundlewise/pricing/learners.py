@@ -2,15 +2,19 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bundlewise.pricing.adaptive import saving
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner
+from bundlewise.pricing.adaptive.policy import ThompsonPolicy
 from bundlewise.pricing.confidence.learner import ConfidenceLearner
+from bundlewise.pricing.data import Arrays, Bools
 from bundlewise.pricing.encoding import Column
-from bundlewise.pricing.learner import Design, Learner
+from bundlewise.pricing.learner import Design, Learner, Policy
 
 
 def untrained(design: Design) -> Learner:
@@ -21,10 +25,7 @@ def save(learner: Learner) -> bytes:
     """An .npz file. Its `about` array is JSON that says what the other arrays were fitted for."""
     design = learner.design
     about = {"learner": learner.name, "columns": design.columns, "ancillaries": design.ancillaries}
-    file = io.BytesIO()
-    about_bytes = np.frombuffer(json.dumps(about).encode(), dtype=np.uint8)
-    np.savez(file, allow_pickle=False, about=about_bytes, **learner.arrays())
-    return file.getvalue()
+    return _packed({"about": np.frombuffer(json.dumps(about).encode(), dtype=np.uint8), **learner.arrays()})
 
 
 def restore(design: Design, saved: bytes) -> Learner:
@@ -32,8 +33,7 @@ def restore(design: Design, saved: bytes) -> Learner:
 
     After a change of learner, an adaptive model stands in until the next fit, since it can price any offer.
     """
-    with np.load(io.BytesIO(saved), allow_pickle=False) as file:
-        arrays = dict(file)
+    arrays = _unpacked(saved)
     about = json.loads(arrays.pop("about").tobytes())
     fitted_for = Design(tuple(Column(*column) for column in about["columns"]), tuple(about["ancillaries"]))
     if about["learner"] == AdaptiveLearner.name:
@@ -43,13 +43,40 @@ def restore(design: Design, saved: bytes) -> Learner:
     return untrained(design)
 
 
+def save_guess(policy: Policy, ids: Collection[float]) -> bytes:
+    """A policy's best guess, for customers with no id values but those that have these codes."""
+    arrays = policy.guess_arrays()
+    if "id_codes" in arrays:
+        arrays = _with_ids(arrays, np.isin(arrays["id_codes"], [0, *ids]))  # 0 stands for all others
+    return _packed(arrays)
+
+
+def restore_guess(design: Design, saved: bytes) -> Policy:
+    """The design must be the one that it was saved under. The policy is good only for `best_guess`."""
+    arrays = _unpacked(saved)
+    if "theta" in arrays:
+        return ConfidenceLearner.of_guess(design, arrays)
+    return ThompsonPolicy.of_guess(arrays, design.groups)
+
+
 def without_ids(saved: bytes, erased: Mapping[float, int]) -> bytes:
-    """A saved learner without the id values that it has seen in no more than so many rows, which are given by code."""
-    with np.load(io.BytesIO(saved), allow_pickle=False) as file:
-        arrays = dict(file)
+    """A saved learner or guess without the id values that it has seen in no more than so many rows, given by code."""
+    arrays = _unpacked(saved)
     if "id_codes" not in arrays:
         return saved
     kept = arrays["id_counts"] > [erased.get(code, -1) for code in arrays["id_codes"].tolist()]
-    arrays |= {name: array[kept] for name, array in arrays.items() if name.rpartition(".")[2].startswith("id_")}
-    np.savez(rest := io.BytesIO(), allow_pickle=False, **arrays)
-    return rest.getvalue()
+    return _packed(_with_ids(arrays, kept))
+
+
+def _with_ids(arrays: Arrays, kept: Bools) -> Arrays:
+    return {name: each[kept] if name.rpartition(".")[2].startswith("id_") else each for name, each in arrays.items()}
+
+
+def _packed(arrays: Arrays) -> bytes:
+    np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+def _unpacked(saved: bytes) -> dict[str, NDArray[Any]]:
+    with np.load(io.BytesIO(saved), allow_pickle=False) as file:
+        return dict(file)

@@ -72,8 +72,9 @@ class Crowd:
                 return np.column_stack([np.ones(len(shown)), chances[:, 0], profits])
             group = [column, *chain(*offer.groups.around(column))]
             profits = (chances * (shown - terms[:, EFFECTIVE_COST]) * terms[:, AFTER_TAX])[:, group].sum(axis=1)
-            # The weight is kept above 0, for a lead that no one is thought to buy.
-            return (chances[:, :1] + 1e-12) * np.column_stack([np.ones(len(shown)), chances[:, column], profits])
+            # It is kept above 0, for a lead that no one is thought to buy.
+            offered = chances[:, 0] + 1e-12
+            return np.column_stack([offered, offered * chances[:, column], offered * profits])
 
         offered, bought, profit = self._means(figures)
         unit, with_tax = offer.money.unit, 1 + offer.usual_terms.focal.tax_rate

@@ -124,8 +124,8 @@ class Bounds(BaseModel):
 
 class Cause(BaseModel):
     cause: str = Field(
-        description="list_price comes first. The others are demand, covariates.NAME, add_ons, stock, test, limits, "
-        "discount and other."
+        description="list_price comes first. The others are pinned, demand, covariates.NAME, add_ons, stock, limits, "
+        "test, discount, erased and other."
     )
     amount: str
 

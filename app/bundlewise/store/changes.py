@@ -16,6 +16,8 @@ from bundlewise.store import old_formats
 from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import changes, of_offer, offers
 
+_STATE = ("definition", "revision", "anchors", "reference_prices")
+
 
 class Change(NamedTuple):
     number: int
@@ -27,11 +29,12 @@ class Change(NamedTuple):
 
 
 def record(connection: Connection, offer: OfferKey, time: int, kind: str, key_id: str | None, detail: str = "") -> None:
-    """Records a change with the definition as it now stands. The offer's row is held, to number changes in turn."""
-    query = sa.select(offers.c.definition).where(of_offer(offers, offer)).with_for_update(key_share=True)
-    if definition := connection.scalar(query):
+    """Records a change with the offer as it now stands. The offer's row is held, to number changes in turn."""
+    query = sa.select(*offers.c[_STATE]).where(of_offer(offers, offer)).with_for_update(key_share=True)
+    if state := connection.execute(query).first():
         last = connection.scalar(sa.select(sa.func.max(changes.c.number)).where(of_offer(changes, offer)))
-        add(connection, offer, [Change((last or 0) + 1, time, kind, key_id, detail, definition)])
+        change = Change((last or 0) + 1, time, kind, key_id, detail, state.definition)
+        connection.execute(changes.insert(), offer._asdict() | change._asdict() | state._asdict())
 
 
 def add(connection: Connection, offer: OfferKey, some: Sequence[Change]) -> None:
@@ -65,10 +68,21 @@ def with_list_prices(connection: Connection, offer: Offer, quotes: Sequence[Quot
     return [restored(quote) if quote.revision is None else quote for quote in quotes]
 
 
+def at_revision(connection: Connection, offer: Offer, revision: int) -> Offer | None:
+    """Returns None for a revision from before format 0009."""
+    query = sa.select(*changes.c[_STATE]).where(of_offer(changes, offer.key), changes.c.revision <= revision)
+    if not (state := connection.execute(query.order_by(changes.c.number.desc()).limit(1)).first()):
+        return None
+    definition = Definition.from_stored(state.definition)
+    return replace(offer, definition=definition, anchors=state.anchors, reference_prices=state.reference_prices)
+
+
 def as_it_was(connection: Connection, offer: Offer, quote: Quote) -> Offer:
-    """The offer with the definition that made a quote. A process may have quoted just before it heard of an edit."""
+    """The offer that made a quote. An old one goes by its time, though its process may not have heard of an edit."""
     if quote.revision == offer.revision:
         return offer
+    if quote.revision and (recorded := at_revision(connection, offer, quote.revision)):
+        return recorded
     time, names = quote.created_at, list(quote.terms.products)
     for change in _in_force(connection, offer.key, time - 60 * SECOND, time):
         then = Offer.new(Definition.from_stored(change.definition))

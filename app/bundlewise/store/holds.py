@@ -9,8 +9,8 @@ from bundlewise.domain.offer import OfferKey
 from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import holds, learning, of_offer, offers, stock_plans
 
-# The models of so many periods are kept for explanations. Bid prices are large, and only serve the latest few.
-KEPT_PERIODS, KEPT_BID_PRICES = 31, 3
+# The earlier of these serve processes whose clocks are behind.
+KEPT_PERIODS = 3
 
 
 class Hold(NamedTuple):
@@ -33,14 +33,7 @@ def begin(connection: Connection, offer: OfferKey, start: int) -> bool:
     insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(holds)
     row = insert.from_select(["tenant_id", "offer_id", "start", *Hold._fields], now.where(of_offer(offers, offer)))
     is_first = connection.scalar(row.on_conflict_do_nothing().returning(holds.c.start)) is not None
-
-    def older_than(count: int) -> sa.ColumnElement[bool]:
-        earlier = sa.select(holds.c.start).where(of_offer(holds, offer), holds.c.start <= start)
-        last = earlier.order_by(holds.c.start.desc()).offset(count).limit(1).correlate(None).scalar_subquery()
-        return sa.and_(of_offer(holds, offer), holds.c.start <= last)
-
-    connection.execute(holds.delete().where(older_than(KEPT_PERIODS)))
-    connection.execute(
-        holds.update().where(older_than(KEPT_BID_PRICES), holds.c.bid_prices.is_not(None)).values(bid_prices=None)
-    )
+    earlier = sa.select(holds.c.start).where(of_offer(holds, offer), holds.c.start <= start)
+    last = earlier.order_by(holds.c.start.desc()).offset(KEPT_PERIODS).limit(1).correlate(None).scalar_subquery()
+    connection.execute(holds.delete().where(of_offer(holds, offer), holds.c.start <= last))
     return is_first

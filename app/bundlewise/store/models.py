@@ -1,6 +1,6 @@
 """Published models, and the checkpoints from which full fits go on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -9,7 +9,6 @@ from bundlewise.domain.offer import OfferKey
 from bundlewise.store.engine.database import Connection
 from bundlewise.store.tables import checkpoints, holds, models, of_offer
 
-KEPT_VERSIONS = 8
 KEPT_CHECKPOINTS = 20
 OF_A_FIT = "fit"
 
@@ -31,12 +30,24 @@ def latest(connection: Connection, offer: OfferKey) -> Model | None:
     return Model(*row) if row else None
 
 
-def publish(connection: Connection, offer: OfferKey, model: Model) -> None:
-    """To explain past quotes, those of held periods are kept too, and about one for each doubling of age."""
-    connection.execute(models.insert(), offer._asdict() | model._asdict())
-    version, held = models.c.version, sa.select(holds.c.model_version).where(of_offer(holds, offer))
-    is_thinned = model.version - version >= 2 * version.bitwise_and(-version) + KEPT_VERSIONS - 2
-    connection.execute(models.delete().where(of_offer(models, offer), is_thinned, version.not_in(held)))
+def publish(connection: Connection, offer: OfferKey, model: Model, time: int) -> None:
+    connection.execute(models.insert(), offer._asdict() | model._asdict() | {"published_at": time})
+
+
+def out_of_use(connection: Connection, offer: OfferKey, *, since: int) -> dict[int, int]:
+    """By version, when each model was published that has had a successor since a time, and that no period holds.
+
+    The few from before format 0009 are left out. They stay, to explain the quotes of their time.
+    """
+    version, published_at, own = models.c.version, models.c.published_at, of_offer(models, offer)
+    settled = sa.select(sa.func.max(version)).where(own, published_at <= since).correlate(None).scalar_subquery()
+    held = sa.select(holds.c.model_version).where(of_offer(holds, offer))
+    query = sa.select(version, published_at).where(own, published_at.is_not(None), version < settled)
+    return {row.version: row.published_at for row in connection.execute(query.where(version.not_in(held)))}
+
+
+def delete(connection: Connection, offer: OfferKey, versions: Collection[int]) -> None:
+    connection.execute(models.delete().where(of_offer(models, offer), models.c.version.in_(versions)))
 
 
 def nearest(connection: Connection, offer: OfferKey, version: int) -> Model | None:

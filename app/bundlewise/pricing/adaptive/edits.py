@@ -27,15 +27,17 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
     owners = [0, *(1 + new.id_columns.index(each) if each in new.id_columns else -1 for each in old.id_columns)]
     values = replace(learner.id_values, owners=np.array(owners)[learner.id_values.owners])
     values = values[np.flatnonzero(values.owners >= 0)]
+    # If only the ids differ, as when an offer first has stock, the other parameters stay exactly as they are.
+    is_same = (old.plain_columns, old.ancillaries) == (new.plain_columns, new.ancillaries)
     posteriors = {
         name: replace(
-            _mapped(posterior, mapping, Prior.of(SCENARIOS[name], new, shapes)),
+            posterior if is_same else _mapped(posterior, mapping, Prior.of(SCENARIOS[name], new, shapes)),
             effects=_effects(posterior.effects, learner.id_values, values, same_product),
         )
         for name, posterior in learner.posteriors.items()
     }
     typical = learner.typical.carried_over(old, new)
-    return AdaptiveLearner(new, posteriors, shapes, values, typical, learner.rows, learner.sales)
+    return AdaptiveLearner(new, posteriors, shapes, values, typical, learner.rows, learner.sales, choice=learner.choice)
 
 
 def _mapped(posterior: Posterior, mapping: Floats, prior: Prior) -> Posterior:

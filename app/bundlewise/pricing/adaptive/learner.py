@@ -1,6 +1,6 @@
 """Updates the demand model's posterior as rows arrive."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import ClassVar, Self
 
@@ -21,6 +21,7 @@ from bundlewise.pricing.encoding import DAY_OF_VISIT
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
 from bundlewise.pricing.plans import clearly_better_bundled
+from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical
 
 # With fewer sales, bends and pairs would only add noise.
@@ -46,6 +47,7 @@ class AdaptiveLearner:
     rows: int = 0
     sales: int = 0
     rows_at_widths: int = 0  # when the priors' widths were last learned
+    choice: Choice = field(default_factory=Choice)  # it is fitted apart, to the sales from pages
     earlier_policy: ThompsonPolicy | None = None  # a format 0001 model's, kept until it learns again
 
     @classmethod
@@ -69,6 +71,7 @@ class AdaptiveLearner:
             },
             **{f"id_{key}": array for key, array in vars(self.id_values).items()},
             **self.typical.arrays(),
+            **self.choice.arrays(),
             "shapes": self.shapes.table,
             "rows": np.array(self.rows),
             "sales": np.array(self.sales),
@@ -91,7 +94,7 @@ class AdaptiveLearner:
         draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
         pool = centre + exploration(self.sales) * (draws - centre)
         caution = reach(self.rows, self.sales, draws, self.design.costs[0])
-        return ThompsonPolicy(self.guess, pool.astype(np.float32), caution)
+        return ThompsonPolicy(self.guess, pool.astype(np.float32), caution, self.choice)
 
     @property
     def visitors_a_test(self) -> Floats | float:

@@ -1,16 +1,20 @@
 """Thompson sampling: the best plan for parameters drawn from the posterior."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import expit
 
+from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.model import Model, capped_exp, curves
-from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Customers, Floats, Plans
+from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Arrays, Customers, Floats, Plans
 from bundlewise.pricing.demand import Demand
+from bundlewise.pricing.groups import Groups
 from bundlewise.pricing.plans import price_menu
+from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import filled
 
 POOL_SIZE = 64
@@ -73,6 +77,24 @@ class ThompsonPolicy:
     # Draws of the linear parts, made once. Shapes and ids show themselves at any price, so they need no exploring.
     pool: Floats
     reach: Floats | None = None
+    choice: Choice = field(default_factory=Choice)
+
+    @classmethod
+    def of_guess(cls, arrays: Arrays, groups: Groups) -> Self:
+        """From `guess_arrays`. Its one draw is the best guess."""
+        values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
+        shapes, linear = (Shapes(arrays["shapes"]), arrays["shape_weights"]), arrays["linear"]
+        guess = Model(linear, *shapes, values, arrays["id_effects"], arrays["typical"], groups)
+        return cls(guess, linear[None], arrays.get("reach"))
+
+    def guess_arrays(self) -> Arrays:
+        guess, reach = self.guess, self.usual_reach
+        return {
+            **{name: getattr(guess, name) for name in ("linear", "shape_weights", "id_effects", "typical")},
+            **{f"id_{name}": array for name, array in vars(guess.id_values).items()},
+            **({} if reach is None else {"reach": reach[None]}),
+            "shapes": guess.shapes.table,
+        }
 
     @property
     def batch_key(self) -> Hashable:

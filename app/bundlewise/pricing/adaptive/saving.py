@@ -15,6 +15,7 @@ from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
 from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
+from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical
 
 _EXPLORATION_OF_0001 = 0.7
@@ -36,7 +37,8 @@ def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
     values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
     rows, sales, rows_at_widths = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
     shapes, typical = Shapes(arrays["shapes"]), Typical.of(design, arrays)
-    return AdaptiveLearner(design, posteriors, shapes, values, typical, rows, sales, rows_at_widths)
+    choice = Choice.of(arrays) if "choice" in arrays else Choice()
+    return AdaptiveLearner(design, posteriors, shapes, values, typical, rows, sales, rows_at_widths, choice)
 
 
 def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:

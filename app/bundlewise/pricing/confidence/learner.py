@@ -19,6 +19,7 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Arrays, Design, PaperSettings
 from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled, price_menu
+from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical, filled
 
 FOCAL, ANCILLARY, BUNDLE = PRODUCTS = range(3)
@@ -35,6 +36,7 @@ class ConfidenceLearner:
 
     name: ClassVar[str] = "confidence"
     follows_shifts: ClassVar[bool] = False
+    choice: ClassVar[Choice] = Choice()  # it prices no pages
 
     design: Design
     estimates: tuple[Estimate, ...]
@@ -59,13 +61,20 @@ class ConfidenceLearner:
         typical = Typical.of(fitted_for, arrays).carried_over(fitted_for, design)
         return cls(design, tuple(estimates), typical, int(arrays["rows"]), float(arrays["norm_sum"]))
 
+    @classmethod
+    def of_guess(cls, design: Design, arrays: Arrays) -> Self:
+        estimates = tuple(replace(Estimate.none(len(theta)), theta=theta) for theta in arrays["theta"])
+        return cls(design, estimates, Typical.of(design, arrays))
+
+    def guess_arrays(self) -> Arrays:
+        return {"theta": np.array([each.theta for each in self.estimates]), **self.typical.arrays()}
+
     def arrays(self) -> Arrays:
         return {
-            "theta": np.array([each.theta for each in self.estimates]),
+            **self.guess_arrays(),
             "gram": np.array([each.gram for each in self.estimates]),
             "information": np.array([each.evidence.information for each in self.estimates]),
             "pull": np.array([each.evidence.pull for each in self.estimates]),
-            **self.typical.arrays(),
             "longest_x": np.array(self.settings.longest_x),
             "rows": np.array(self.rows),
             "norm_sum": np.array(self.norm_sum),

@@ -1,7 +1,7 @@
 """What a serving process keeps of a solve: a curve of bid prices for each stock, and the model of choice."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import log
@@ -37,6 +37,9 @@ class BidPrices:
     curves: Floats  # (stocks, KNOTS) falling to 0
     pages: Floats  # (stocks, the fields of UsualPage)
     choice: Choice = field(default_factory=Choice)
+    recorded_pages: Mapping[str, UsualPage] = field(
+        default_factory=dict
+    )  # by item, in place of `pages` for a past quote
 
     @classmethod
     def none(cls) -> Self:
@@ -46,19 +49,12 @@ class BidPrices:
     @classmethod
     def of(cls, arrays: Arrays) -> Self:
         arrays = {"pages": np.tile(UsualPage(), (len(arrays["ids"]), 1)), **arrays}  # format 0007 could lack them
-        effects = dict(arrays["effects"].tolist())
-        list_elasticity, elasticity, sales = arrays["choice"].tolist()
-        choice = Choice(list_elasticity, elasticity, effects, int(sales))
-        prices = cls(**{name: arrays[name] for name in _BY_STOCK}, choice=choice)
+        prices = cls(**{name: arrays[name] for name in _BY_STOCK}, choice=Choice.of(arrays), recorded_pages={})
         prices.row_of("", "", 0.0)  # builds the indexes before a customer is waiting
         return prices
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        choice = self.choice
-        return {name: getattr(self, name) for name in _BY_STOCK} | {
-            "choice": np.array([choice.list_elasticity, choice.elasticity, choice.sales]),
-            "effects": np.array(list(choice.effects.items())),
-        }
+        return {**{name: getattr(self, name) for name in _BY_STOCK}, **self.choice.arrays()}
 
     def row_of(self, stock_id: str, kind: str, closes_at: float) -> int | None:
         """A stock that is new since the solve borrows the curve of the next of its kind to close, or of the last."""

@@ -6,11 +6,12 @@ It is the lower level of a nested logit. The upper one is the learner's, which s
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import optimize
 
-from bundlewise.pricing.data import REFERENCE, Floats, Ints
+from bundlewise.pricing.data import REFERENCE, Arrays, Bools, Floats, Ints
 from bundlewise.pricing.stock.visits import Visits
 
 # The priors, as centres and deviations. The first two are elasticities, and the second is on a logarithmic scale.
@@ -24,6 +25,17 @@ class Choice:
     effects: Mapping[float, float] = field(default_factory=dict)  # on the log-odds, by the item's code
     sales: int = 0  # from pages, that it rests on
 
+    @classmethod
+    def of(cls, arrays: Arrays) -> Self:
+        list_elasticity, elasticity, sales = arrays["choice"].tolist()
+        return cls(list_elasticity, elasticity, dict(arrays["effects"].tolist()), int(sales))
+
+    def arrays(self) -> Arrays:
+        return {
+            "choice": np.array([self.list_elasticity, self.elasticity, self.sales]),
+            "effects": np.array(list(self.effects.items())),
+        }
+
     def appeal(self, code: float, reference: float, typical: float) -> float:
         """An item's log-odds against the others, while all are at their list prices."""
         return self.effects.get(code, 0.0) - self.list_elasticity * min(reference / typical - 1, 3.0)
@@ -31,20 +43,36 @@ class Choice:
     def appeals(self, visits: Visits) -> Floats:
         codes, index = np.unique(visits.item_code, return_inverse=True)
         effects = np.array([self.effects.get(code, 0.0) for code in codes.tolist()])
-        return np.asarray(effects[index] - self.list_elasticity * _dearness(visits))
+        return np.asarray(effects[index] - self.list_elasticity * _dearness(_references(visits)))
+
+
+class Shown(NamedTuple):
+    """The items that buyers chose from. Amounts are relative to the reference price of their page's typical item."""
+
+    sale: Ints  # numbered from 0, in order
+    code: Floats
+    reference: Floats
+    markup: Floats
+    bought: Bools
 
 
 def fit_choice(visits: Visits) -> Choice:
-    """It is the posterior's mode, from the buyers who had a choice."""
+    """From the buyers who had a choice."""
     on_sale = ~np.isnan(visits.item_price)
     had_a_choice = np.bincount(visits.item_visit, on_sale, len(visits)) > 1
     visits = visits.where(had_a_choice & (np.bincount(visits.item_visit, visits.item_bought, len(visits)) > 0))
     if not len(visits):
         return Choice()
     on_sale = ~np.isnan(visits.item_price)
-    visit, bought, dearness = visits.item_visit[on_sale], visits.item_bought[on_sale], _dearness(visits)[on_sale]
-    markup = (visits.item_price - visits.item_reference)[on_sale] / visits.terms[visit, 0, REFERENCE]
-    codes, item = np.unique(visits.item_code[on_sale], return_inverse=True)
+    markup = (visits.item_price - visits.item_reference) / visits.terms[visits.item_visit, 0, REFERENCE]
+    columns = visits.item_visit, visits.item_code, _references(visits), markup, visits.item_bought
+    return fit_to_shown(Shown._make(column[on_sale] for column in columns))
+
+
+def fit_to_shown(shown: Shown) -> Choice:
+    """It is the posterior's mode."""
+    visit, bought, dearness, markup = shown.sale, shown.bought, _dearness(shown.reference), shown.markup
+    codes, item = np.unique(shown.code, return_inverse=True)
     centres, deviations = np.array([LIST_PRICE, PRICE, *[ITEM] * len(codes)]).T
 
     def cost(theta: Floats) -> tuple[float, Floats]:
@@ -57,7 +85,7 @@ def fit_choice(visits: Visits) -> Choice:
     bounds = [(None, None), (0.0, 4.0), *[(None, None)] * len(codes)]
     theta = optimize.minimize(cost, centres, jac=True, method="L-BFGS-B", bounds=bounds).x
     effects = dict(zip(codes.tolist(), theta[2:].tolist(), strict=True))
-    return Choice(float(theta[0]), float(np.exp(theta[1])), effects, len(visits))
+    return Choice(float(theta[0]), float(np.exp(theta[1])), effects, int(visit[-1]) + 1)
 
 
 def log_sums(log_odds: Floats, visit: Ints) -> Floats:
@@ -67,5 +95,9 @@ def log_sums(log_odds: Floats, visit: Ints) -> Floats:
     return np.asarray(highest + np.log(np.add.reduceat(np.exp(log_odds - highest[visit]), starts)))
 
 
-def _dearness(visits: Visits) -> Floats:
-    return np.asarray(np.minimum(visits.item_reference / visits.terms[visits.item_visit, 0, REFERENCE] - 1, 3.0))
+def _references(visits: Visits) -> Floats:
+    return np.asarray(visits.item_reference / visits.terms[visits.item_visit, 0, REFERENCE])
+
+
+def _dearness(references: Floats) -> Floats:
+    return np.asarray(np.minimum(references - 1, 3.0))

@@ -1,0 +1,92 @@
+"""Keeps each model's best guess for as long as a quote that it priced, so that the quote can be explained.
+
+That is a few kilobytes: it has no evidence, no draws, and only the id values of those quotes. Quoting does nothing for
+it. The holder of the lease finds out from the log which models were used, once no process can be using them any more.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
+from itertools import groupby
+
+from bundlewise.domain.offer import Offer, OfferKey
+from bundlewise.domain.quote import Quote
+from bundlewise.domain.stock import with_date
+from bundlewise.offers.catalog import published_learner
+from bundlewise.pricing import learners
+from bundlewise.pricing.encoding import id_code
+from bundlewise.pricing.learner import Policy
+from bundlewise.schemas.base import SECOND
+from bundlewise.store import changes, models, past_models
+from bundlewise.store.engine.database import Connection, Database
+from bundlewise.store.log import END_OF_TIME, QuoteLog
+from bundlewise.store.past_models import Usage
+
+# Processes take up a new model within a second. This leaves room for a slow one, and for clocks that differ.
+GRACE = 30 * SECOND
+# Models are retired several at a time, since that takes a look through the quotes.
+MODELS_A_LOOK, QUOTES_A_STATEMENT = 8, 200_000
+
+
+def policy_of(connection: Connection, offer: Offer, quote: Quote) -> tuple[Policy, int]:
+    """The policy that priced a quote and its version, or else the nearest. The offer must be as it was then."""
+    # Whole models are looked at first, so that one which is retired meanwhile is found in either place.
+    learner, version = published_learner(connection, offer, quote.model_version)
+    if version != quote.model_version and (
+        guess := past_models.find(connection, offer.key, quote.model_version, quote.revision)
+    ):
+        return learners.restore_guess(offer.design, guess), quote.model_version
+    return learner.policy, version
+
+
+def retire_models(database: Database, offer: Offer, writing: Callable[[], AbstractContextManager[Connection]]) -> None:
+    """Replaces the models that are out of use by their best guesses. `writing` gives a transaction under the lease."""
+    with database.read() as connection:
+        published_at = models.out_of_use(connection, offer.key, since=database.now() - GRACE)
+    if len(published_at) < MODELS_A_LOOK:
+        return
+    log = QuoteLog(database, offer.key)
+    for version, usages in groupby(_usages(log, published_at), key=lambda usage: usage.version):
+        guesses = [(usage, _guess(log, offer, usage)) for usage in usages]
+        with writing() as connection:
+            for usage, guess in guesses:
+                past_models.add(connection, offer.key, usage, guess)
+            models.delete(connection, offer.key, [version])
+    with writing() as connection:
+        models.delete(connection, offer.key, published_at.keys())
+
+
+def forget_ids(connection: Connection, offer: OfferKey, theirs: Iterable[Quote], erased: Mapping[float, int]) -> None:
+    """Does to the past models of a customer's quotes what `learners.without_ids` does to a whole one."""
+    for version, revision in {(quote.model_version, quote.revision) for quote in theirs}:
+        past_models.rewrite(connection, offer, version, revision, partial(learners.without_ids, erased=erased))
+
+
+def _usages(log: QuoteLog, published_at: Mapping[int, int]) -> list[Usage]:
+    """In order of version."""
+    found, earliest, stop = dict[tuple[int, int], Usage](), min(published_at.values()) - GRACE, END_OF_TIME
+    while stop > earliest:
+        start = log.time_of_latest(QUOTES_A_STATEMENT, earliest, stop) or earliest
+        with log.database.read() as connection:
+            for usage in past_models.usages(connection, log.offer, published_at.keys(), start, stop):
+                found[usage[:2]] = found.get(usage[:2], usage)._replace(first=usage.first)
+        stop = start
+    return sorted(found.values())
+
+
+def _guess(log: QuoteLog, offer: Offer, usage: Usage) -> bytes:
+    with log.database.read() as connection:
+        then = changes.at_revision(connection, offer, usage.revision) or offer
+        learner, _ = published_learner(connection, then, usage.version)
+    return learners.save_guess(learner.policy, _ids(log, usage) if then.design.id_columns else ())
+
+
+def _ids(log: QuoteLog, usage: Usage) -> Collection[float]:
+    """The codes of the id values that its quotes had. An item of a public page is priced by its own closing date."""
+    values = set[tuple[str, object]]()
+    for batch in log.batches(usage.first, usage.last + 1):
+        for quote in (each for each in batch if (each.model_version, each.revision) == usage[:2]):
+            values.update(quote.covariates.items())
+            for use in {use.closes_at: use for use in quote.stock}.values():
+                values.update(with_date({}, [use]).items())
+    return [id_code(name, value) for name, value in values if isinstance(value, str)]
