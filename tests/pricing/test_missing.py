@@ -30,7 +30,7 @@ BEST_FARE = 141  # for a worth of 180, with logistic noise of scale 30
 every_learner = pytest.mark.parametrize("learner", [{"type": "adaptive"}, CONFIDENCE], ids=["adaptive", "paper"])
 
 
-def fitted(kind, learner, blank=0.0, count=8000):
+def history(kind, learner, blank=0.0, count=8000):
     covariate, draw, effect = KINDS[kind]
     plan, random = spec(covariates={"it": covariate}, learner=learner, mechanism="unbundled"), np.random.default_rng(0)
     values = [draw(random) for _ in range(count)]
@@ -39,9 +39,12 @@ def fitted(kind, learner, blank=0.0, count=8000):
     bought[:, 0] = random.random(count) < expit((180 + np.array(list(map(effect, values))) - prices[:, 0] / 100) / 30)
     x = plan.encoding.matrix([{} if random.random() < blank else {"it": value} for value in values])
     time, reference = np.arange(count), np.tile([15_000.0, 3000.0], (count, 1))
-    return plan, learners.untrained(plan.design).learn(
-        Observations(x, reference, 0 * time, prices, bought, time, time < 0)
-    )
+    return plan, Observations(x, reference, 0 * time, prices, bought, time, time < 0)
+
+
+def fitted(kind, learner, blank=0.0):
+    plan, rows = history(kind, learner, blank)
+    return plan, learners.untrained(plan.design).learn(rows)
 
 
 def fare(plan, learner, **covariates):
@@ -63,6 +66,14 @@ def test_it_gets_the_price_of_the_customers_that_were_seen(kind, blank, learner)
 def test_rows_that_lack_a_number_do_not_flatten_its_effect(learner):
     plan, learned = fitted("number", learner, blank=0.4)
     assert fare(plan, learned, it=5.0) - fare(plan, learned, it=55.0) == pytest.approx(23, abs=5)
+
+
+@every_learner
+def test_nor_does_a_history_that_never_had_it(learner):
+    (plan, without), (_, rows) = fitted("number", learner, blank=1), history("number", learner)
+    learned = without.learn(rows)
+    assert fare(plan, learned, it=5.0) - fare(plan, learned, it=55.0) == pytest.approx(23, abs=5)
+    assert fare(plan, learned) == pytest.approx(BEST_FARE, rel=0.04)
 
 
 def test_an_unknown_category_counts_as_missing():

@@ -194,7 +194,10 @@ def test_every_item_of_a_page_with_stock_is_explained_alike_a_week_later(timed_s
     shop.put(sells_out=True, mechanism="unbundled", **settings)
     shop.move_to((shop.now() + timedelta(days=1)).replace(hour=6))
     page = {
-        f"room{n}": {"list_price": 130 + 15 * n, "stock": stock(shop, 20 + 300 * (n % 2), days=20 + n, name=f"room{n}")}
+        f"room{n}": {
+            "list_price": 130 + 15 * n,
+            "stock": stock(shop, 20 if n else 900, days=20 + 7 * n, name=f"room{n}"),
+        }
         for n in range(4)
     }
     quotes, then = [], []

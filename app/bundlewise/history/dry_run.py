@@ -33,5 +33,6 @@ def model_with(learning: Learning, new: Iterable[Observations], replaced: Collec
 def typical_prices(offer: Offer, learner: Learner) -> dict[str, str]:
     """Unbundled prices for a customer of whom nothing is known. The ramp would hide where they lead, so it is off."""
     situation = with_bundle(Situation(offer, Model.of(offer, learner.policy), {}, offer.usual_terms), ())
-    prices = decide([situation], exploring=False)[0].prices
+    # As in a preview, the paper's learner shows its price test, since that is the same in every quote.
+    prices = decide([situation], exploring=offer.design.paper is not None)[0].prices
     return {name: offer.money.text(prices[name]) for name in offer.names}

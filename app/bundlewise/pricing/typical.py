@@ -38,6 +38,21 @@ class Typical:
         counts = self.counts + np.where(is_category, len(x), (~np.isnan(x)).sum(axis=0))
         return type(self)((self.means * self.counts + np.nansum(x, axis=0)) / np.maximum(counts, 1), counts)
 
+    def first_values(self, design: Design, later: Self, rows: int) -> Floats | None:
+        """The map, as in `column_map`, that moves all rows so far to the later means of covariates that none had.
+
+        So a history without a covariate does not stay in the middle of its range. It is None if there are no such.
+        """
+        columns = design.plain_columns
+        has_values = np.where([each.kind == "category" for each in columns], self.means, self.counts) > 0
+        seen = {column.covariate for column, has in zip(columns, has_values, strict=True) if has}
+        moves = later.means * [column.covariate not in seen for column in columns]
+        if not moves.any() or not 0 < rows == self.counts[0]:  # a model from before format 0009 has not counted all
+            return None
+        mapping = np.eye(len(columns))
+        mapping[0] += moves
+        return mapping
+
     def carried_over(self, old: Design, new: Design) -> Self:
         mapping = column_map(old.plain_columns, new.plain_columns)
         known = {column.identity: count for column, count in zip(old.plain_columns, self.counts, strict=True)}

@@ -110,8 +110,7 @@ class AdaptiveLearner:
             if era.after_shift[0]:
                 learner = learner._faded(era.after_shift[0])
             seen, sales = learner.rows + len(era), learner.sales + _sales(era)
-            typical = learner.typical.counting(self.design, era.x)
-            learner = replace(learner, typical=typical, rows=seen, sales=sales, earlier_policy=None)
+            learner = replace(learner._with_typical_of(era), rows=seen, sales=sales, earlier_policy=None)
             if much_is_new := seen >= 1.5 * learner.rows_at_widths:
                 learner = replace(learner._with_shapes_for(era), rows_at_widths=seen)
             learner = learner._with_ids_of(era)._fitted(era, much_is_new=much_is_new)
@@ -188,6 +187,15 @@ class AdaptiveLearner:
         steps = shift_steps(self.design, self.shapes, shifted)
         faded = {name: replace(each, evidence=each.evidence.faded(steps)) for name, each in self.posteriors.items()}
         return replace(self, posteriors=faded)
+
+    def _with_typical_of(self, rows: Observations) -> Self:
+        typical = self.typical.counting(self.design, rows.x)
+        if (columns := self.typical.first_values(self.design, typical, self.rows)) is None:
+            return replace(self, typical=typical)
+        scores, of_shapes = np.eye(linear_shape(self.design)[0]), np.eye(len(self.shapes) * self.design.products)
+        mapping = linalg.block_diag(np.kron(scores, columns), of_shapes)
+        moved = {name: replace(each, evidence=each.evidence.mapped(mapping)) for name, each in self.posteriors.items()}
+        return replace(self, typical=typical, posteriors=moved)
 
     def _with_shapes_for(self, rows: Observations) -> Self:
         if self.sales < SALES_FOR_SHAPES:

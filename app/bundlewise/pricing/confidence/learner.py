@@ -145,8 +145,22 @@ class ConfidenceLearner:
         return settings.radius * noise.scale * LAWS[noise.law].deviation
 
     def learn(self, rows: Observations) -> Self:
-        settings, typical = self.settings, self.typical.counting(self.design, rows.x)
-        x, sizes = filled(rows.x, typical.means) / settings.longest_x, self._items(rows.reference).size
+        """Imported rows and later ones are taken in turn, so that the import of an export gives the same model."""
+        learner = self
+        for era in rows.eras():
+            learner = learner._with_typical_of(era)._fitted(era)
+        return learner
+
+    def _with_typical_of(self, rows: Observations) -> Self:
+        typical = self.typical.counting(self.design, rows.x)
+        if (mapping := self.typical.first_values(self.design, typical, self.rows)) is None:
+            return replace(self, typical=typical)
+        moved = (Estimate(a.theta, mapping.T @ a.gram @ mapping, a.evidence.mapped(mapping)) for a in self.estimates)
+        return replace(self, typical=typical, estimates=tuple(moved))
+
+    def _fitted(self, rows: Observations) -> Self:
+        settings = self.settings
+        x, sizes = self._scaled(rows.x), self._items(rows.reference).size
         seen = ~np.isnan(rows.bought)
         data_sets = [seen[:, 0] & (rows.subset == 0), seen[:, 1], seen[:, 0] & (rows.subset == 1)]
         ridge = 2 * settings.regularization * math.exp(constants.log_nu(settings))
@@ -165,7 +179,7 @@ class ConfidenceLearner:
         norm_sum = self.norm_sum
         if settings.radius is None and settings.bundle_from_parts:
             norm_sum += float(running_norms(x, 1.0 * seen[:, 1], self.design_matrix(ANCILLARY)).sum())
-        return replace(self, estimates=tuple(estimates), typical=typical, rows=self.rows + len(rows), norm_sum=norm_sum)
+        return replace(self, estimates=tuple(estimates), rows=self.rows + len(rows), norm_sum=norm_sum)
 
     def doubted(self) -> Self:
         return self  # the paper assumes stationary demand
