@@ -37,6 +37,16 @@ def assert_holds(found, expected, place=()):
         assert found == (pytest.approx(expected) if isinstance(expected, float) else expected), place
 
 
+def without_misleading_figures(answers):
+    """Previews left out the cautious start and the choice among items, and explained from the middle of each range."""
+    for name in OFFERS:
+        answers[name]["preview"].pop("explanation", None)
+    if page := answers.get("bookings", {}).get("preview"):
+        del page["at_list_prices"]["expected_profit"]
+        answers["bookings"]["preview"] = {key: page[key] for key in page.keys() & {"at_list_prices", "real_quotes"}}
+    return answers
+
+
 @contextmanager
 def stored_shop(folder, name):
     """Today's service on a stored database, and what the version that stored it answered."""
@@ -62,7 +72,9 @@ def test_a_model_of_format_0001_keeps_its_prices_and_then_what_it_learned_from_p
 @pytest.mark.parametrize("revision", formats())
 def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
     with stored_shop(tmp_path, revision) as (shop, expected):
-        assert_holds(answers(shop), expected["answers"])
+        assert_holds(
+            answers(shop), without_misleading_figures(expected["answers"]) if revision < "0009" else expected["answers"]
+        )
         assert_holds(shop.quote(quote_id="known", customer="visitor"), expected["known"])
         for name in OFFERS:
             oldest = ok(shop.http.get(f"/offers/{name}/changes"))["changes"][-1]

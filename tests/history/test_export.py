@@ -136,6 +136,7 @@ def test_the_transfer_breaks_if_an_import_is_deleted_during_its_export(shop, mon
 
     def deleted_midway(*arguments, stored_rows=imports.stored_rows):
         yield from stored_rows(*arguments)
+        monkeypatch.undo()  # the refit after the deletion reads imports too
         ok(shop.http.delete(f"/offers/flights/history/{import_id}"))
 
     monkeypatch.setattr(exporting.imports, "stored_rows", deleted_midway)

@@ -3,7 +3,6 @@ import time
 from contextlib import contextmanager
 
 import pytest
-import sqlalchemy as sa
 
 from bundlewise.accounts import tenants
 from bundlewise.learning import fitting, steps
@@ -191,8 +190,6 @@ def test_old_quotes_and_models_go_and_a_deleted_tenant_leaves_nothing(service, s
             return len(connection.execute(table.select()).all())
 
     shop.trade(25, rounds=12)
-    with service.database.read() as connection:
-        assert sorted(connection.scalars(sa.select(tables.models.c.version))) == [4, *range(5, 13)]
     skip_ahead(3 * 86_400)
     shop.trade(20)
     with working(service, retention_days=2):

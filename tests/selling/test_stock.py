@@ -210,6 +210,7 @@ def test_whole_dates_are_held_out_and_compared_once_they_have_closed(timed_shop)
 def test_the_calendar_gives_each_night_of_a_stay_its_own_price(timed_shop):
     shop = timed_shop
     shop.put(mechanism="unbundled")
+    shop.trade(600)  # which ends the cautious start
     nights = stock(shop, 5, name="scarce") | stock(shop, 5000, name="ample")
     rush(shop, products={"fare": {"quantity": 2, "stock": {a: b | {"units": 1} for a, b in nights.items()}}})
     listed = calendar(shop)

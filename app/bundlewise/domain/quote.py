@@ -25,6 +25,7 @@ class Decision(NamedTuple):
     forecast: int | None = None  # the profit expected at list prices, for a quote that the lift compares
     page_price: int | None = None  # of a page with stock: see `pricing.stock.choice`
     before_discount: "Decision | None" = None  # only during a sale
+    page_record: Sequence[float] | None = None  # of a page with stock: see `deciding.page_records`
 
     @classmethod
     def at_list_prices(cls, terms: Terms) -> "Decision":
@@ -42,7 +43,7 @@ class Decision(NamedTuple):
         if item_prices:
             priced = zip(terms.items, item_prices, strict=True)
             return cls(lead, {item.name: each for item, each in priced if each is not None}, bundled, add_ons)
-        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None, None, None))
+        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None, None, None, None))
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -170,7 +170,7 @@ class HistoryReader:
                 for name in plan.add_ons:
                     shown[name] = prices[name][row]
                 decisions.append(
-                    new(Decision, (lead, {focal: prices[lead][row]}, plan.bundled, shown, None, None, None))
+                    new(Decision, (lead, {focal: prices[lead][row]}, plan.bundled, shown, None, None, None, None))
                 )
             else:
                 decisions.append(SOLD_OUT)

@@ -10,6 +10,7 @@ from bundlewise.domain.quote import Quote
 from bundlewise.learning.state import Learning
 from bundlewise.learning.steps import catch_up, when_free
 from bundlewise.offers.editing import list_offers
+from bundlewise.offers.past_models import forget_ids
 from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
 from bundlewise.reporting.lift import cluster_of
@@ -55,6 +56,7 @@ def _erase(learning: Learning, theirs: list[Quote], customer: int, key_id: str) 
     with learning.saving() as connection:
         if any(each.type == "id" for each in learning.offer.definition.covariates.values()):
             models.rewrite_all(connection, learning.key, partial(learners.without_ids, erased=ids))
+        forget_ids(connection, learning.key, theirs, ids)
         if customer in learning.shared_customers:
             learning.shared_customers.remove(customer)
             offers.change(connection, learning.key, shared_customers=sorted(learning.shared_customers))

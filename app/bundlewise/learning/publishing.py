@@ -6,8 +6,10 @@ from bundlewise.deciding.limits import as_array
 from bundlewise.domain.observations import observations
 from bundlewise.domain.quote import Quote
 from bundlewise.learning.bounds import bound_alert, pressed_bounds
+from bundlewise.learning.choices import with_choice
 from bundlewise.learning.state import Learning
 from bundlewise.logs import log
+from bundlewise.offers.past_models import retire_models
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import REFERENCE, Customers
 from bundlewise.pricing.learner import Learner
@@ -26,9 +28,10 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
         offer.definition.mechanism == "one_switch" and offer.switched_at is None and offer.definition.ancillaries
     )
     switches = may_switch and should_switch(learner, _recent_customers(learning, latest))
+    learner = with_choice(learning, learner, latest)
     model = Model(state.model_version + 1, learners.save(learner))
     with learning.saving() as connection:
-        models.publish(connection, learning.key, model)
+        models.publish(connection, learning.key, model, learning.now())
         if switches:
             offers.switch(connection, learning.key, offer.revision, learning.now())
         state.model_version, state.fitted_at, state.learned = model.version, learning.now(), learner.rows
@@ -36,6 +39,7 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
         learning.progress.at_bound = alert
         learning.stock_changed()
     learning.learner = learner
+    retire_models(learning.database, offer, learning.saving)
     log.debug("model_published", version=model.version, rows=learner.rows, **learning.key._asdict())
 
 

@@ -22,7 +22,7 @@ from bundlewise.pricing.data import Observations
 from bundlewise.pricing.shifts import REST_AFTER_SHIFT, ShiftTest
 from bundlewise.schemas.base import time_text
 from bundlewise.selling.feedback import void_quotes
-from bundlewise.store import changes, chunks, looks, offers, quotes
+from bundlewise.store import changes, chunks, looks, offers, past_models, quotes
 from bundlewise.store.engine.database import Database, real_time
 from bundlewise.store.learning import state_and_counts
 from bundlewise.store.lease import Lease
@@ -146,7 +146,7 @@ def purge(database: Database, offer: OfferKey, retention: int) -> None:
         fold_in(learning, cutoff)
         while True:
             with lease.write() as connection:
-                if not quotes.delete_some(connection, offer, before=cutoff):
+                if not any(each.delete_some(connection, offer, before=cutoff) for each in (quotes, past_models)):
                     return
 
 

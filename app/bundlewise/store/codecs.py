@@ -10,7 +10,8 @@ These columns of a quote hold JSON:
 - `page` is `[ids, items, prices]`. An item is its list price if all else follows from that, or else as in `products`.
   One that was sold out has a price of null.
 - `before_discount` is `[prices, the items' prices]`.
-- `stock` is `[[the fields of each Use], page price]`, and `orders` has the fields of each Order.
+- `stock` is `[[the fields of each Use], page price, page record]`. Before format 0009 it lacked the last.
+- `orders` has the fields of each Order.
 """
 
 import io
@@ -62,7 +63,7 @@ def encode_quote(quote: Quote) -> tuple[Any, ...]:
         encode_page(terms, decision) if terms.items else None,
         *encode_terms(terms),
         _encode_before_discount(terms, decision.before_discount) if decision.before_discount else None,
-        _json((quote.stock, decision.page_price)) if quote.stock else None,
+        _json((quote.stock, decision.page_price, decision.page_record)) if quote.stock else None,
     )
 
 
@@ -143,8 +144,9 @@ def _item_prices(terms: Terms, decision: Decision) -> list[int | None]:
 
 
 def _decode_stock(text: str, decision: Decision) -> tuple[list[Use], Decision]:
-    uses, page_price = orjson.loads(text)
-    return list(map(Use._make, uses)), decision._replace(page_price=page_price)
+    uses, page_price, *more = orjson.loads(text)
+    record = more[0] if more else None
+    return list(map(Use._make, uses)), decision._replace(page_price=page_price, page_record=record)
 
 
 def decode_offered(

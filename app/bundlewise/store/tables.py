@@ -147,6 +147,10 @@ changes = Table(
     Column("key_id", Text),  # null for what the service did by itself
     Column("detail", Text, nullable=False),
     Column("definition", JSON, nullable=False),  # as it was afterwards
+    # So were these, by which a quote finds the offer that made it. They are null from before format 0009.
+    Column("revision", Integer),
+    Column("anchors", JSON),
+    Column("reference_prices", JSON),
 )
 
 # Only the holder of the lease writes to an offer's state here, or to its chunks, models, checkpoints and tallies.
@@ -262,6 +266,18 @@ models = Table(
     metadata,
     *_of_an_offer(),
     Column("version", Integer, primary_key=True),
+    Column("arrays", LargeBinary, nullable=False),
+    Column("published_at", BigInteger),  # null from before format 0009
+)
+
+# The best guess of a model that priced quotes for one revision of the offer. See offers/past_models.py.
+past_models = Table(
+    "past_models",
+    metadata,
+    *_of_an_offer(),
+    Column("version", Integer, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("last_used_at", BigInteger, nullable=False),
     Column("arrays", LargeBinary, nullable=False),
 )
 
