@@ -1,4 +1,4 @@
-"""Offers say whether they sell out, long jobs are on record until they are done, and webhooks can be told to wait."""
+"""Offers say whether they sell out, long jobs are on record, webhooks can wait, and any quote can be explained."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ PRIVATE_COLUMNS = {
     "import_chunks": ("content", "rows", "visits"),
     "jobs": ("arguments",),
     "models": ("arrays",),
+    "past_models": ("arrays",),
     "checkpoints": ("arrays",),
 }
 
@@ -30,21 +31,49 @@ def upgrade() -> None:
     op.execute("ALTER TABLE offers DROP COLUMN purged_before")  # a quote takes feedback for as long as it is stored
     _create_table_of_an_offer(
         "jobs",
-        sa.Column("job_id", sa.Text(), nullable=False),
+        [sa.Column("job_id", sa.Text(), nullable=False)],
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("arguments", sa.JSON(), nullable=False),
     )
     _create_table_of_an_offer(
         "past_visits",
-        sa.Column("stop", sa.BigInteger(), nullable=False),
+        [sa.Column("stop", sa.BigInteger(), nullable=False)],
         sa.Column("visits", sa.LargeBinary(), nullable=False),
     )
     op.execute("INSERT INTO jobs SELECT tenant_id, offer_id, 'upgraded', 'delete', '{}' FROM offers WHERE name IS NULL")
     _complete_offers(op.get_bind())
+    _keep_what_explains_quotes()
+    # The arrays had 0 for a missing covariate. This has them encoded anew when they are next needed.
+    op.execute("UPDATE chunks SET rows_layout = NULL")
+    op.execute("UPDATE import_chunks SET rows_layout = NULL")
     # A replica of an earlier release would go on quoting, deaf to pauses and revoked keys. This makes its quotes fail.
     op.execute("ALTER TABLE quotes RENAME COLUMN fingerprint TO request_hash")
     if op.get_bind().dialect.name == "postgresql":
         _drop_statistics(op.get_bind())
+
+
+def _keep_what_explains_quotes() -> None:
+    _create_table_of_an_offer(
+        "past_models",
+        [sa.Column("version", sa.Integer(), nullable=False), sa.Column("revision", sa.Integer(), nullable=False)],
+        sa.Column("last_used_at", sa.BigInteger(), nullable=False),
+        sa.Column("arrays", sa.LargeBinary(), nullable=False),
+    )
+    op.add_column("models", sa.Column("published_at", sa.BigInteger()))
+    op.add_column("changes", sa.Column("revision", sa.Integer()))
+    op.add_column("changes", sa.Column("anchors", sa.JSON()))
+    op.add_column("changes", sa.Column("reference_prices", sa.JSON()))
+    # Each offer's latest change stands for its present revision.
+    op.execute("""
+        UPDATE changes SET (revision, anchors, reference_prices) = (
+            SELECT o.revision, o.anchors, o.reference_prices FROM offers AS o
+            WHERE o.tenant_id = changes.tenant_id AND o.offer_id = changes.offer_id
+        )
+        WHERE number = (
+            SELECT max(c.number) FROM changes AS c
+            WHERE c.tenant_id = changes.tenant_id AND c.offer_id = changes.offer_id
+        )
+    """)
 
 
 def _drop_statistics(connection: sa.Connection) -> None:
@@ -55,12 +84,12 @@ def _drop_statistics(connection: sa.Connection) -> None:
             op.execute(f'ALTER TABLE {table} ALTER "{name}" TYPE {types[name]}, ALTER "{name}" SET STATISTICS 0')
 
 
-def _create_table_of_an_offer(name: str, key: sa.Column[Any], *others: sa.Column[Any]) -> None:
+def _create_table_of_an_offer(name: str, key: list[sa.Column[Any]], *others: sa.Column[Any]) -> None:
     op.create_table(
         name,
         sa.Column("tenant_id", sa.Integer(), nullable=False),
         sa.Column("offer_id", sa.BigInteger(), nullable=False),
-        key,
+        *key,
         *others,
         sa.ForeignKeyConstraint(
             ["tenant_id", "offer_id"],
@@ -68,7 +97,7 @@ def _create_table_of_an_offer(name: str, key: sa.Column[Any], *others: sa.Column
             name=op.f(f"{name}_in_offers"),
             ondelete="CASCADE",
         ),
-        sa.PrimaryKeyConstraint("tenant_id", "offer_id", key.name, name=op.f(f"{name}_key")),
+        sa.PrimaryKeyConstraint("tenant_id", "offer_id", *(each.name for each in key), name=op.f(f"{name}_key")),
     )
 
 

@@ -55,7 +55,9 @@ def answers(shop):
 def sell_rooms(shop):
     """Stock, public prices, a sale, tax by product, orders and an erased customer."""
     bag = OFFER["ancillaries"][0] | {"tax_rate": 0.19}
-    shop.put("rooms", ancillaries=[bag], tax_rate=0.07, holdout=0.3, public_prices=True, price_hold=3600)
+    shop.put(
+        "rooms", ancillaries=[bag], tax_rate=0.07, holdout=0.3, public_prices=True, price_hold=3600, sells_out=True
+    )
     for number in range(60):
         night = {"left": number % 7, "closes_at": f"2099-03-0{1 + number % 5}T18:00:00Z"}
         items = {name: page | {"stock": {f"{name}/{number % 5}": night}} for name, page in PAGE.items()}

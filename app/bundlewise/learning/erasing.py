@@ -17,7 +17,7 @@ from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
 from bundlewise.reporting.lift import cluster_of_customer
 from bundlewise.selling.lookup import QUOTES_A_SEARCH
-from bundlewise.store import codecs, imports, models, offers, quotes
+from bundlewise.store import codecs, imports, models, offers, past_models, quotes
 from bundlewise.store.imported_rows import pack_imported
 from bundlewise.store.log import END_OF_TIME, QuoteLog
 
@@ -41,7 +41,7 @@ def erase(learning: Learning, customer: int, quote_ids: list[str]) -> None:
     """
     catch_up(learning)  # so that repeated searches are known while they still can be
     batches = [quote_ids[n : n + QUOTES_A_TRANSACTION] for n in range(0, len(quote_ids), QUOTES_A_TRANSACTION)]
-    _forget_ids(learning, (each for some in batches for each in _covariates(learning, some)))
+    _forget_ids(learning, (each for some in batches for each in _covariates(learning, some)), batches)
     _erase_imported_rows(learning, set(quote_ids))
     # A quote keeps its customer's place in the sums behind the lift.
     held_out_by = str(Unit("customer", (cluster_of_customer(customer),)))
@@ -64,12 +64,15 @@ def _covariates(learning: Learning, quote_ids: list[str]) -> Iterable[Mapping[st
             yield json.loads(text)
 
 
-def _forget_ids(learning: Learning, covariates: Iterable[Mapping[str, Any]]) -> None:
-    """The models that are kept lose the ids that only this customer had."""
+def _forget_ids(learning: Learning, covariates: Iterable[Mapping[str, Any]], batches: Iterable[list[str]] = ()) -> None:
+    """The models that are kept lose the ids that only this customer had. So do the past ones of their quotes."""
     ids = Counter(id_code(name, value) for each in covariates for name, value in each.items() if type(value) is str)
     if ids and any(each.type == "id" for each in learning.offer.definition.covariates.values()):
+        without_ids = partial(learners.without_ids, erased=ids)
         with learning.saving() as connection:
-            models.rewrite_all(connection, learning.key, partial(learners.without_ids, erased=ids))
+            models.rewrite_all(connection, learning.key, without_ids)
+            for used in {each for some in batches for each in quotes.models_used(connection, learning.key, some)}:
+                past_models.rewrite(connection, learning.key, *used, without_ids)
 
 
 def _erase_imported_rows(learning: Learning, quote_ids: set[str]) -> None:

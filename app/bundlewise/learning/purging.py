@@ -14,7 +14,7 @@ from bundlewise.learning.stock import LOOK_BACK
 from bundlewise.pricing import learners
 from bundlewise.pricing.training import learn_safely
 from bundlewise.reporting.tallying import money_changes
-from bundlewise.store import chunks, models, past_visits, quotes, tallies
+from bundlewise.store import chunks, models, past_models, past_visits, quotes, tallies
 from bundlewise.store.codecs import unpack_visits
 from bundlewise.store.engine.database import Connection, Database
 from bundlewise.store.lease import Lease
@@ -36,6 +36,8 @@ def purge(database: Database, offer: OfferKey, before: int) -> None:
             catch_up(learning)
         _fold_in(learning, cutoff)
         while _delete_oldest(learning, cutoff) < cutoff:
+            pass
+        while _delete_past_models(learning, cutoff):
             pass
 
 
@@ -76,6 +78,11 @@ def _delete_oldest(learning: Learning, cutoff: int) -> int:
         if chunk and chunk.visits:
             past_visits.add(connection, learning.key, stop, unpack_visits(chunk.visits).anonymous())
     return stop
+
+
+def _delete_past_models(learning: Learning, cutoff: int) -> int:
+    with learning.saving() as connection:
+        return past_models.delete_some(connection, learning.key, before=cutoff)
 
 
 def _hand_on_purchases(connection: Connection, learning: Learning, cutoff: int) -> None:

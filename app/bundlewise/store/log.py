@@ -102,6 +102,17 @@ class QuoteLog:
         found, has_more = self._latest(wanted if customer is None else wanted & (quotes.c.customer == customer), count)
         return found[::-1], has_more
 
+    def newest_page_sales(self, start: int) -> Iterator[Quote]:
+        """The quotes in which an item of a page was bought, newest first."""
+        is_sale = quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT | outcomes.VOID) == outcomes.LEAD_BOUGHT
+        stop, has_more = END_OF_TIME, True
+        while has_more:
+            found, has_more = self._latest(self._span(start, stop) & is_sale & quotes.c.page.is_not(None), BATCH)
+            if not found:
+                return
+            yield from reversed(found)
+            stop = found[0].created_at
+
     def sales_to_book(self, start: int, stop: int) -> Iterator[Quote]:
         """The quotes whose money in the tallies is not as it stands, since the learner has yet to read the news."""
         for span in self._spans_with_news(start, stop):

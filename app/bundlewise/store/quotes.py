@@ -52,6 +52,12 @@ def set_outcomes(connection: bulk.AnyConnection, changed: Mapping[QuoteKey, Outc
     list(bulk.execute(connection, _REPORT, ("int", "text", *OUTCOME_COLUMNS.values()), rows))
 
 
+def models_used(connection: Connection, offer: OfferKey, quote_ids: Sequence[str]) -> set[tuple[int, int | None]]:
+    """Each is a model's version with a revision of the offer."""
+    query = sa.select(quotes.c.model_version, quotes.c.revision).where(_with_ids(offer, quote_ids))
+    return {(row.model_version, row.revision) for row in connection.execute(query)}
+
+
 def covariates(connection: Connection, offer: OfferKey, quote_ids: Sequence[str]) -> Sequence[str]:
     """As JSON."""
     return connection.scalars(sa.select(quotes.c.covariates).where(_with_ids(offer, quote_ids))).all()

@@ -1,6 +1,6 @@
 """Updates the demand model's posterior as rows arrive."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import ClassVar, Self
 
@@ -21,6 +21,7 @@ from bundlewise.pricing.encoding import DAY_OF_VISIT
 from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.learner import Arrays, Design
 from bundlewise.pricing.plans import clearly_better_bundled
+from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical
 
 # With fewer sales, bends and pairs would only add noise.
@@ -46,6 +47,7 @@ class AdaptiveLearner:
     rows: int = 0
     sales: int = 0
     rows_at_widths: int = 0  # when the priors' widths were last learned
+    choice: Choice = field(default_factory=Choice)  # it is fitted apart, to the sales from pages
     earlier_policy: ThompsonPolicy | None = None  # a format 0001 model's, kept until it learns again
 
     @classmethod
@@ -69,6 +71,7 @@ class AdaptiveLearner:
             },
             **{f"id_{key}": array for key, array in vars(self.id_values).items()},
             **self.typical.arrays(),
+            **self.choice.arrays(),
             "shapes": self.shapes.table,
             "rows": np.array(self.rows),
             "sales": np.array(self.sales),
@@ -91,7 +94,7 @@ class AdaptiveLearner:
         draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
         pool = centre + exploration(self.sales) * (draws - centre)
         caution = reach(self.rows, self.sales, draws, self.design.costs[0])
-        return ThompsonPolicy(self.guess, pool.astype(np.float32), caution)
+        return ThompsonPolicy(self.guess, pool.astype(np.float32), caution, self.choice)
 
     @property
     def visitors_a_test(self) -> Floats | float:
@@ -107,8 +110,7 @@ class AdaptiveLearner:
             if era.after_shift[0]:
                 learner = learner._faded(era.after_shift[0])
             seen, sales = learner.rows + len(era), learner.sales + _sales(era)
-            typical = learner.typical.counting(self.design, era.x)
-            learner = replace(learner, typical=typical, rows=seen, sales=sales, earlier_policy=None)
+            learner = replace(learner._with_typical_of(era), rows=seen, sales=sales, earlier_policy=None)
             if much_is_new := seen >= 1.5 * learner.rows_at_widths:
                 learner = replace(learner._with_shapes_for(era), rows_at_widths=seen)
             learner = learner._with_ids_of(era)._fitted(era, much_is_new=much_is_new)
@@ -185,6 +187,15 @@ class AdaptiveLearner:
         steps = shift_steps(self.design, self.shapes, shifted)
         faded = {name: replace(each, evidence=each.evidence.faded(steps)) for name, each in self.posteriors.items()}
         return replace(self, posteriors=faded)
+
+    def _with_typical_of(self, rows: Observations) -> Self:
+        typical = self.typical.counting(self.design, rows.x)
+        if (columns := self.typical.first_values(self.design, typical, self.rows)) is None:
+            return replace(self, typical=typical)
+        scores, of_shapes = np.eye(linear_shape(self.design)[0]), np.eye(len(self.shapes) * self.design.products)
+        mapping = linalg.block_diag(np.kron(scores, columns), of_shapes)
+        moved = {name: replace(each, evidence=each.evidence.mapped(mapping)) for name, each in self.posteriors.items()}
+        return replace(self, typical=typical, posteriors=moved)
 
     def _with_shapes_for(self, rows: Observations) -> Self:
         if self.sales < SALES_FOR_SHAPES:

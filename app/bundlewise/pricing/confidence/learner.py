@@ -19,6 +19,7 @@ from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Arrays, Design, PaperSettings
 from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled, price_menu
+from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical, filled
 
 FOCAL, ANCILLARY, BUNDLE = PRODUCTS = range(3)
@@ -35,6 +36,7 @@ class ConfidenceLearner:
 
     name: ClassVar[str] = "confidence"
     follows_shifts: ClassVar[bool] = False
+    choice: ClassVar[Choice] = Choice()  # it prices no pages
 
     design: Design
     estimates: tuple[Estimate, ...]
@@ -59,13 +61,20 @@ class ConfidenceLearner:
         typical = Typical.of(fitted_for, arrays).carried_over(fitted_for, design)
         return cls(design, tuple(estimates), typical, int(arrays["rows"]), float(arrays["norm_sum"]))
 
+    @classmethod
+    def of_guess(cls, design: Design, arrays: Arrays) -> Self:
+        estimates = tuple(replace(Estimate.none(len(theta)), theta=theta) for theta in arrays["theta"])
+        return cls(design, estimates, Typical.of(design, arrays))
+
+    def guess_arrays(self) -> Arrays:
+        return {"theta": np.array([each.theta for each in self.estimates]), **self.typical.arrays()}
+
     def arrays(self) -> Arrays:
         return {
-            "theta": np.array([each.theta for each in self.estimates]),
+            **self.guess_arrays(),
             "gram": np.array([each.gram for each in self.estimates]),
             "information": np.array([each.evidence.information for each in self.estimates]),
             "pull": np.array([each.evidence.pull for each in self.estimates]),
-            **self.typical.arrays(),
             "longest_x": np.array(self.settings.longest_x),
             "rows": np.array(self.rows),
             "norm_sum": np.array(self.norm_sum),
@@ -136,8 +145,22 @@ class ConfidenceLearner:
         return settings.radius * noise.scale * LAWS[noise.law].deviation
 
     def learn(self, rows: Observations) -> Self:
-        settings, typical = self.settings, self.typical.counting(self.design, rows.x)
-        x, sizes = filled(rows.x, typical.means) / settings.longest_x, self._items(rows.reference).size
+        """Imported rows and later ones are taken in turn, so that the import of an export gives the same model."""
+        learner = self
+        for era in rows.eras():
+            learner = learner._with_typical_of(era)._fitted(era)
+        return learner
+
+    def _with_typical_of(self, rows: Observations) -> Self:
+        typical = self.typical.counting(self.design, rows.x)
+        if (mapping := self.typical.first_values(self.design, typical, self.rows)) is None:
+            return replace(self, typical=typical)
+        moved = (Estimate(a.theta, mapping.T @ a.gram @ mapping, a.evidence.mapped(mapping)) for a in self.estimates)
+        return replace(self, typical=typical, estimates=tuple(moved))
+
+    def _fitted(self, rows: Observations) -> Self:
+        settings = self.settings
+        x, sizes = self._scaled(rows.x), self._items(rows.reference).size
         seen = ~np.isnan(rows.bought)
         data_sets = [seen[:, 0] & (rows.subset == 0), seen[:, 1], seen[:, 0] & (rows.subset == 1)]
         ridge = 2 * settings.regularization * math.exp(constants.log_nu(settings))
@@ -156,7 +179,7 @@ class ConfidenceLearner:
         norm_sum = self.norm_sum
         if settings.radius is None and settings.bundle_from_parts:
             norm_sum += float(running_norms(x, 1.0 * seen[:, 1], self.design_matrix(ANCILLARY)).sum())
-        return replace(self, estimates=tuple(estimates), typical=typical, rows=self.rows + len(rows), norm_sum=norm_sum)
+        return replace(self, estimates=tuple(estimates), rows=self.rows + len(rows), norm_sum=norm_sum)
 
     def doubted(self) -> Self:
         return self  # the paper assumes stationary demand

@@ -1,6 +1,7 @@
 // One stored quote: what was offered, and what came of it.
 
 import { get } from "../lib/api.js";
+import { Choice } from "../lib/fields.js";
 import { list, money, moneyRange, sum } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Badge, Table } from "../lib/parts.js";
@@ -47,13 +48,18 @@ function Order({ order, sale, currency }) {
   `;
 }
 
-/** Of a page, it explains the item that was bought, or else the cheapest. @param {{quote: StoredQuote, lead: string}} props */
+/** Of a page, it starts with the item that was bought, or else the cheapest. @param {{quote: StoredQuote, lead: string}} props */
 function Why({ quote, lead }) {
   const load = useLoad(() => get(`/quotes/${encodeURIComponent(quote.quote_id)}/explanation`), [quote.quote_id], {
     seconds: 0,
   });
-  const keys = [quote.item ?? lead, ...quote.add_ons];
-  return html`<${Loaded} load=${load}>${(found) => html`<${Waterfalls} plan=${quote} explanation=${found.explanation} keys=${keys} covariates=${quote.covariates} />`}<//>`;
+  const items = Object.keys(quote.items ?? {});
+  const cheapest = items.find((id) => quote.items[id] === quote.prices[lead]);
+  const [key, setKey] = useState(quote.item ?? cheapest ?? lead);
+  return html`
+    ${items.length > 1 && html`<${Choice} label="Explain the price of" value=${key} onChange=${setKey} options=${items.map((id) => [id, id])} />`}
+    <${Loaded} load=${load}>${(found) => html`<${Waterfalls} plan=${quote} explanation=${found.explanation} keys=${[key, ...quote.add_ons]} covariates=${quote.covariates} />`}<//>
+  `;
 }
 
 /** @param {{quote: StoredQuote, lead: string}} props */

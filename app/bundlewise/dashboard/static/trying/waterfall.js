@@ -6,11 +6,13 @@ import { html } from "../lib/view.js";
 
 const CAUSES = {
   list_price: "Your list price",
+  pinned: "Set by your system",
   demand: "What customers in general will pay",
   add_ons: "Allowing for the extras that buyers add",
   test: "A price test, to keep learning",
   limits: "Your bounds, ramp and price steps",
   discount: "The sale",
+  erased: "Customer details that were erased, and a price test",
   other: "Other causes",
 };
 
