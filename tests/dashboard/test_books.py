@@ -70,3 +70,13 @@ def test_a_customer_is_erased_and_leaves_the_address(page, sqlite_shop, look_ove
     expect(page.locator(".quote")).to_contain_text("Nothing is known of the customer.")
     assert "guest-7" not in page.url
     assert ok(sqlite_shop.http.get(f"/quotes/{quote['quote_id']}"))["covariates"] == {}
+
+
+def test_any_item_of_a_page_is_explained_and_a_pinned_price_is_called_that(page, sqlite_shop):
+    sqlite_shop.put(ancillaries=[])
+    sqlite_shop.quote(customer="guest", items={"twin": {"list_price": 120}, "suite": {"price": 333}})
+    open_tab(page, sqlite_shop, "quotes?customer=guest")
+    expect(page.locator(".waterfall caption")).to_have_text(["Why this price for twin"])
+    page.get_by_label("Explain the price of").select_option("suite")
+    expect(page.locator(".waterfall")).to_contain_text("Set by your system")
+    expect(page.locator(".waterfall .total")).to_contain_text("€333.00")

@@ -13,7 +13,7 @@ from bundlewise.cli.shared import migrated_database
 from bundlewise.errors import ConflictError
 from bundlewise.store.engine.database import Database
 from bundlewise.store.migrate import FOLDER, formats, migrate
-from bundlewise.store.tables import metadata
+from bundlewise.store.tables import metadata, offers, quotes
 from tests.compatibility import stored
 from tests.support.databases import NO_SERVER, execute, postgres_server, scratch_database
 from tests.support.processes import eventually, run_command
@@ -104,6 +104,23 @@ def test_the_upgrade_clears_the_statistics_on_customers_and_stops_the_last_relea
     assert execute(postgresql_url, sampled) == []
     with pytest.raises(psycopg.errors.UndefinedColumn):
         execute(postgresql_url, "SELECT fingerprint FROM quotes")
+
+
+def test_an_offer_sells_out_if_a_fair_share_of_its_quotes_had_stock(database_url):
+    """All quotes of `rooms` had stock. A stray one of `flights` did too, and it no longer has its seat."""
+    with closing(Database(database_url)) as database:
+        stored.load("0008", database)
+        with database.write() as connection:
+            stock = connection.scalar(sa.select(sa.func.max(quotes.c.stock)))
+            connection.execute(quotes.update().filter_by(quote_id="q1").values(stock=stock))
+            definition = connection.scalar(sa.select(offers.c.definition).filter_by(name="flights"))
+            definition["ancillaries"].pop()
+            connection.execute(offers.update().filter_by(name="flights").values(definition=definition, stock_days=1))
+        migrate(database)
+        with database.read() as connection:
+            found = connection.execute(sa.select(*offers.c["name", "definition", "removed"])).all()
+    assert [name for name, definition, _ in found if definition["sells_out"]] == ["rooms"]
+    assert {name: removed for name, _, removed in found if removed} == {"flights": ["products.seat"]}
 
 
 def test_a_database_that_is_too_old_is_named(database_url, kind, monkeypatch):
