@@ -84,7 +84,8 @@ def test_a_crawler_moves_no_price_whether_or_not_it_is_reported_but_a_rush_does(
     assert (shop.status()["shifts"], "crawler" in shop.alerts()) == ([], False)
 
     before = hotel.prices()
-    hotel.visit(hotel.dates(range(24, 29)) * 80)
+    for _ in range(40):
+        hotel.visit(hotel.dates(range(24, 29)) * 2)
     assert hotel.prices()[7:10].mean() > 1.1 * before[7:10].mean()
     assert "crawler" not in shop.alerts()
 

@@ -62,11 +62,11 @@ def test_any_span_is_added_up_exactly(shop, skip_ahead):
 
 
 def test_the_lift_compares_with_the_holdout_and_leaves_out_other_spans(shop):
-    shop.trade(500, rounds=2, fare=280)
+    shop.trade(500, rounds=4, fare=230)
     assert shop.report()["lift"] is None
     shop.patch(holdout=0.3)
     quotes = shop.quotes(3000)
-    messages = shop.decide(quotes, fare=280)
+    messages = shop.decide(quotes, fare=230)
     shop.send(messages)
     shop.patch(paused=True)
     shop.trade(300, fare=0)

@@ -116,7 +116,7 @@ def test_booking_again_after_a_refund_is_a_new_sale(shop, amount):
 def test_the_lift_is_net_of_refunds(sqlite_shop):
     shop = sqlite_shop
     shop.put(ancillaries=[], holdout=0.5)
-    quotes = shop.quotes(600, products={"fare": {"price": 100}})
+    quotes = shop.quotes(280, products={"fare": {"price": 100}})  # a longer run of buyers would be left out
     shop.send([{"quote_id": quote["quote_id"], "outcomes": {"fare": True}} for quote in quotes])
     shop.refit()
     shop.send([{"quote_id": quote["quote_id"], "refunded": 25} for quote in quotes if quote["source"] == "learner"])

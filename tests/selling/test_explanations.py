@@ -10,7 +10,7 @@ import pytest
 import sqlalchemy as sa
 
 from bundlewise.domain.offer import OfferKey
-from bundlewise.learning.steps import purge
+from bundlewise.learning.purging import purge
 from bundlewise.offers import past_models
 from bundlewise.pricing.encoding import id_code
 from bundlewise.schemas.base import SECOND
@@ -157,7 +157,7 @@ def test_past_models_are_small_and_go_with_their_quotes_and_their_customers(test
     assert all("erased" in causes and "test" not in causes for causes in explained(shop, theirs).values())
     shop.wait(hours=3)
     clock.follow(test_clock_service.database)
-    purge(test_clock_service.database, OfferKey(*past()[0][:2]), 3600 * SECOND)
+    purge(test_clock_service.database, OfferKey(*past()[0][:2]), test_clock_service.database.now() - 3600 * SECOND)
     assert past() == []
 
 

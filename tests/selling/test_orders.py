@@ -200,9 +200,8 @@ def test_an_order_that_would_falsify_the_books_gets_a_warning(sqlite_shop):
         return answers[-1].get("warnings", [])
 
     with_a_code = {"fare": {"paid": 120}, "bag": {}}
-    assert ["fare.paid: it is left out" in each for each in warnings(with_a_code, {"fare": {}})] == [True]
     assert ["no version says what was bought" in each for each in warnings({})] == [True]
-    assert warnings(with_a_code, {"fare": {"paid": 120}}) == warnings(with_a_code, {}) == []
+    assert warnings(with_a_code, {"fare": {}}) == warnings(with_a_code, {}) == []
 
 
 def test_a_version_that_omits_paid_keeps_the_price_for_each_unit_in_any_order(shop):

@@ -132,7 +132,8 @@ def test_quoting_each_item_raises_an_alert_which_pages_clear(shop, known):
     assert shop.refit()["learned"] == 0
     ask([visitor(n) | {"items": PAGE} for n in range(10, 100)])
     assert "page_of_quotes" not in shop.alerts()
-    assert 50 < shop.refit()["learned"] <= 90
+    ask([visitor(n) | {"items": PAGE} for n in range(100, 130)])
+    assert shop.refit()["learned"] == 30
 
 
 def test_searching_again_and_busy_anonymous_traffic_raise_no_alert(sqlite_shop):
