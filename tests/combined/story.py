@@ -167,7 +167,9 @@ class Story:
 
     def look_at_everything(self):
         http, kept = self.shop.http, self.bookings[len(self.purged) :]
-        for part in ("insights", "stock", "changes", "report?timezone=Asia/Tokyo"):
+        for curve in ok(http.get("/offers/flights/insights"))["curves"]:
+            assert all(0 <= chance <= 1 for chance in curve["purchase_probability"]["estimate"]), curve
+        for part in ("stock", "changes", "report?timezone=Asia/Tokyo"):
             ok(http.get(f"/offers/flights/{part}"))
         ok(http.post("/offers/flights/quotes/search", json={}))
         for booking in self.chance.sample(kept, min(len(kept), 5)):

@@ -3,6 +3,7 @@ from datetime import datetime, time, timedelta
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 from tests.support.shop import ok, refused
@@ -92,6 +93,9 @@ def test_insights_give_effects_in_money(shop):
     assert effect["fare"]["estimate"] == pytest.approx(50, abs=10)
     assert effect["bag"]["low"] < 0 < effect["bag"]["high"]
     assert [curve["product"] for curve in insights["curves"]] == ["fare", "bag", "bundle"]
+    bag = insights["curves"][1]
+    at_20_30_and_40 = np.interp([20, 30, 40], bag["prices"], bag["purchase_probability"]["estimate"])
+    assert at_20_30_and_40 == pytest.approx([0.73, 0.5, 0.27], abs=0.08)
     chances = insights["curves"][0]["purchase_probability"]
     assert chances["estimate"] == sorted(chances["estimate"], reverse=True)
     assert all(low < high for low, high in zip(chances["low"], chances["high"], strict=True))

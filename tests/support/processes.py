@@ -14,6 +14,7 @@ from bundlewise.cli import processes
 from bundlewise.cli.shared import migrated_database
 
 ROOT = Path(__file__).parents[2]
+_TRUSTED = httpx.create_ssl_context()  # made once, since it takes longer than most tests
 
 
 class Process:
@@ -70,7 +71,8 @@ def new_key(database_url, tenant="shop"):
 
 
 def http_client(url, key):
-    return httpx.Client(base_url=url, headers={"Authorization": f"Bearer {key}"}, timeout=600, trust_env=False)
+    headers = {"Authorization": f"Bearer {key}"}
+    return httpx.Client(base_url=url, headers=headers, timeout=600, trust_env=False, verify=_TRUSTED)
 
 
 def eventually(condition, seconds=60):

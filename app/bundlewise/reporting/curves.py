@@ -65,6 +65,7 @@ class Crowd:
         def figures(demand: Demand, customers: Ints, points: Ints) -> Floats:
             """The chance that it is offered, the chance that it is offered and bought, and the profit."""
             subsets, shown = np.full(len(customers), subset), np.where(in_lead, np.nan, self._unbundled[customers])
+            shown[:, 0] = self._unbundled[customers, 0]
             shown[:, column] = prices[points]
             chances = demand.probabilities(subsets, shown)
             if not column:
