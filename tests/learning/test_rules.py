@@ -194,12 +194,25 @@ def hours_of(*days):
 
 @pytest.mark.parametrize(
     ("odd_day", "flooded"),
-    [((6000, 0, 1), 1), ((6000, 0, 12), 12), ((960, 0, 24), 24), ((6000, 900, 3), 0), ((96, 0, 24), 0)],
-    ids=["in an hour", "in half a day", "slowly", "a rush", "a busy day"],
+    [
+        pytest.param((6000, 0, 1), 1, id="in an hour"),
+        pytest.param((6000, 0, 12), 12, id="in half a day"),
+        pytest.param((960, 0, 24), 24, id="slowly"),
+        pytest.param((6000, 900, 3), 0, id="a rush"),
+        pytest.param((6000, 72, 24), 0, id="a campaign whose visitors seldom buy"),
+        pytest.param((96, 0, 24), 0, id="a busy day"),
+    ],
 )
 def test_a_flood_is_many_requests_that_do_not_buy(odd_day, flooded):
     found = find_floods(*hours_of(*[(0, 0, 1)] * 9, odd_day))
     assert found.sum(axis=1).tolist() == [0] * 9 + [flooded]
+
+
+def test_a_launch_after_some_days_of_trials_is_no_flood():
+    requests, sales = np.zeros((2, 7, 24), int)
+    requests[:5, 10], sales[:5, 10] = 6, 4
+    requests[5:], sales[5:, ::3] = 60, 1
+    assert not find_floods(requests, sales).any()
 
 
 def test_a_silence_is_a_gap_that_is_unlike_the_offer():
