@@ -28,6 +28,7 @@ def upgrade() -> None:
     op.add_column("webhooks", sa.Column("is_disabled", sa.Boolean(), server_default=sa.false(), nullable=False))
     op.add_column("webhooks", sa.Column("quiet_until", sa.BigInteger(), server_default="0", nullable=False))
     op.add_column("chunks", sa.Column("set_aside", sa.JSON(), nullable=True))
+    _finish_purges()
     op.execute("ALTER TABLE offers DROP COLUMN purged_before")  # a quote takes feedback for as long as it is stored
     _create_table_of_an_offer(
         "jobs",
@@ -50,6 +51,21 @@ def upgrade() -> None:
     op.execute("ALTER TABLE quotes RENAME COLUMN fingerprint TO request_hash")
     if op.get_bind().dialect.name == "postgresql":
         _drop_statistics(op.get_bind())
+
+
+def _finish_purges() -> None:
+    """A purge used to drop the record of what had been booked first. The quotes that it left would be booked again."""
+    reached = sa.text("""
+        SELECT o.tenant_id, o.offer_id, o.purged_before, l.read_until, (
+            SELECT min(c.start) FROM chunks AS c WHERE c.tenant_id = o.tenant_id AND c.offer_id = o.offer_id
+        )
+        FROM offers AS o JOIN learning AS l ON l.tenant_id = o.tenant_id AND l.offer_id = o.offer_id
+        WHERE o.purged_before > 0
+    """)
+    delete = sa.text("DELETE FROM quotes WHERE tenant_id = :tenant AND offer_id = :offer AND created_at < :stop")
+    for tenant, offer, *limits in op.get_bind().execute(reached).all():
+        stop = min(each for each in limits if each is not None)
+        op.get_bind().execute(delete, {"tenant": tenant, "offer": offer, "stop": stop})
 
 
 def _keep_what_explains_quotes() -> None:

@@ -123,6 +123,24 @@ def test_an_offer_sells_out_if_a_fair_share_of_its_quotes_had_stock(database_url
     assert {name: removed for name, _, removed in found if removed} == {"flights": ["products.seat"]}
 
 
+@pytest.mark.parametrize("were_folded_in", [True, False])
+def test_the_upgrade_finishes_a_purge_that_had_only_the_deleting_left(database_url, were_folded_in):
+    count = sa.select(sa.func.count()).select_from(quotes).join(offers).where(offers.c.name == "flights")
+    with closing(Database(database_url)) as database:
+        stored.load("0008", database)
+        with database.write() as connection:
+            of_flights = "offer_id = (SELECT offer_id FROM offers WHERE name = 'flights')"
+            read_until = connection.scalar(sa.text(f"SELECT read_until FROM learning WHERE {of_flights}"))
+            connection.execute(sa.text(f"UPDATE offers SET purged_before = {read_until} WHERE {of_flights}"))
+            if were_folded_in:
+                connection.execute(sa.text(f"DELETE FROM chunks WHERE {of_flights}"))
+            before, unread = connection.scalar(count), connection.scalar(count.where(quotes.c.created_at >= read_until))
+        migrate(database)
+        with database.read() as connection:
+            assert unread < before
+            assert connection.scalar(count) == (unread if were_folded_in else before)
+
+
 def test_a_database_that_is_too_old_is_named(database_url, kind, monkeypatch):
     monkeypatch.setattr("sqlite3.sqlite_version", "3.34.1")
     monkeypatch.setattr("bundlewise.store.migrate.OLDEST_POSTGRESQL", "99")
