@@ -110,6 +110,17 @@ def test_each_kind_of_event_arrives_signed(hooked_service, shop):
     )
 
 
+def test_an_edit_of_public_prices_is_announced_once_every_replica_serves_it(shop):
+    shop.put(public_prices=True, price_hold=604_800)
+    with receiver() as hook:
+        subscribe(shop, hook.url, events=["prices.changed"])
+        for edit in {"tax_rate": 0.1}, {"public_prices": False}:
+            heard, edited_at = len(hook.calls), int(time.time())
+            shop.put(**edit)
+            call = eventually(lambda heard=heard: hook.calls[heard:])[-1]
+            assert int(call.headers["webhook-timestamp"]) >= edited_at + 2
+
+
 def test_failures_are_retried_under_one_id_and_delay_no_other_receiver(shop):
     with receiver(None) as silent, receiver(500, 302) as flaky:
         subscribe(shop, silent.url, "silent")

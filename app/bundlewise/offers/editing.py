@@ -184,16 +184,15 @@ def _save(
             webhooks.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
         saved = _existing(connection, tenant_id, name)
         if old and change:
-            _announce_prices(connection, saved, database.now())
+            _announce_prices(connection, saved if definition.public_prices else old, database.now())
     return Saved(saved, old is None, needs_fit)
 
 
-def _announce_prices(connection: Connection, edited: Offer, time: int) -> None:
+def _announce_prices(connection: Connection, offer: Offer, time: int) -> None:
     """An edit takes effect at once, so a feed must not wait for the next period."""
-    if edited.definition.public_prices:
-        webhooks.announce(
-            connection, edited.key, time, "prices.changed", holds_until=time_text(edited.period_at(time).end)
-        )
+    if offer.definition.public_prices:
+        holds_until = time_text(offer.period_at(time).end)
+        webhooks.announce(connection, offer.key, time, "prices.changed", holds_until=holds_until)
 
 
 def _calls_for_a_fit(old: Offer, new: Offer) -> bool:

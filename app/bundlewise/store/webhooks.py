@@ -14,6 +14,7 @@ from bundlewise.store.tables import deliveries, of_offer, offers, webhooks
 # After so many events of one alert within this time, the next waits that long, and is dropped if the alert flips back.
 FLICKERS, CALM_AFTER = 3, 3600 * SECOND
 CLAIM = 20 * SECOND  # longer than any attempt takes
+UNTIL_SERVED = 2 * SECOND  # whoever hears of new prices asks for them, and every replica must have them by then
 KEPT_DELIVERIES = 50  # of those that are over
 WebhookKey = tuple[int, str]  # a tenant and a name
 
@@ -191,7 +192,7 @@ def _add_in_place_of_older(connection: Connection, key: WebhookKey, event: dict[
     """An older one that may be on its way is kept, so that this one cannot overtake it."""
     is_at_rest = (deliveries.c.attempts == 0) | (deliveries.c.due_at > real_time() + CLAIM)
     _drop(connection, key, (deliveries.c.subject == subject) & is_at_rest, "A newer event took its place.")
-    add(connection, key, event, real_time(), subject)
+    add(connection, key, event, real_time() + UNTIL_SERVED, subject)
 
 
 def _add_unless_flickering(connection: Connection, key: WebhookKey, event: dict[str, Any], subject: str) -> None:
