@@ -96,6 +96,39 @@ def test_a_pause_reads_no_quotes_and_needs_no_model(service, shop, monkeypatch):
     assert shop.quote()["source"] == "paused"
 
 
+def test_a_damaged_model_is_fitted_anew(service, shop):
+    shop.trade(50)
+    overwrite(service, shop, tables.models, arrays=b"damaged")
+    shop.send(shop.decide(shop.quotes(10, customer="guest-17", covariates={"channel": "app"})))
+    assert ok(shop.http.post("/customers/erase", json={"customer": "guest-17"})) == {"erased": 10}
+    assert b"damaged" not in stored(service, shop, tables.models.c.arrays)
+    assert shop.refit()["learned"] >= 51
+    assert alerts(shop) == {}
+
+
+def test_an_erasure_goes_on_while_learning_fails(service, shop, monkeypatch):
+    shop.send(shop.decide(shop.quotes(10, customer="guest-17")))
+    monkeypatch.setattr(steps, "watch_odd_traffic", None)
+    assert ok(shop.http.post("/customers/erase", json={"customer": "guest-17"})) == {"erased": 10}
+    assert set(stored(service, shop, tables.quotes.c.covariates)) == {"{}"}
+    assert "erase" not in stored(service, shop, tables.jobs.c.kind)
+    assert "TypeError" in alerts(shop)["learning_failed"]
+
+
+def test_a_sale_that_cannot_be_learned_from_is_still_revenue(service, shop, skip_ahead, monkeypatch):
+    def faulty(offer, some):
+        return observations(offer, [quote for quote in some if quote.quote_id != "q2" or {}["oops"]])
+
+    for module in rows, unreadable:
+        monkeypatch.setattr(module, "observations", faulty)
+    shop.put(paused=True, ancillaries=[])
+    shop.send([{"quote_id": a["quote_id"], "outcomes": {"fare": a["quote_id"] != "q1"}} for a in shop.quotes(4)])
+    assert (shop.refit()["learned"], shop.report()["revenue"]) == (3, "450.00")
+    skip_ahead(31 * 86_400)
+    purge(service.database, service.offer_key(shop), service.database.now() - 30 * DAY)
+    assert (stored(service, shop, tables.quotes.c.quote_id), shop.report()["revenue"]) == ([], "450.00")
+
+
 @pytest.mark.parametrize("job", ["erase", "void", "delete"])
 def test_a_job_that_is_cut_short_is_finished_by_a_worker(service, shop, monkeypatch, job):
     def dies(*_, **__):

@@ -12,7 +12,7 @@ import numpy as np
 
 from bundlewise.domain.holdout import Unit
 from bundlewise.learning.state import Learning
-from bundlewise.learning.steps import catch_up
+from bundlewise.learning.steps import catch_up_if_able
 from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
 from bundlewise.reporting.lift import cluster_of_customer
@@ -39,7 +39,7 @@ def erase(learning: Learning, customer: int, quote_ids: list[str]) -> None:
 
     Changing the quotes has their chunks read again, which clears the searches and the arrays that were made of them.
     """
-    catch_up(learning)  # so that repeated searches are known while they still can be
+    learning = catch_up_if_able(learning)  # so that repeated searches are known while they still can be
     batches = [quote_ids[n : n + QUOTES_A_TRANSACTION] for n in range(0, len(quote_ids), QUOTES_A_TRANSACTION)]
     _forget_ids(learning, (each for some in batches for each in _covariates(learning, some)), batches)
     _erase_imported_rows(learning, set(quote_ids))
@@ -53,7 +53,7 @@ def erase(learning: Learning, customer: int, quote_ids: list[str]) -> None:
         learning.shared_customers.remove(customer)
         with learning.saving() as connection:
             offers.change(connection, learning.key, shared_customers=sorted(learning.shared_customers))
-    catch_up(learning)
+    catch_up_if_able(learning)
 
 
 def _covariates(learning: Learning, quote_ids: list[str]) -> Iterable[Mapping[str, Any]]:
@@ -67,7 +67,7 @@ def _covariates(learning: Learning, quote_ids: list[str]) -> Iterable[Mapping[st
 def _forget_ids(learning: Learning, covariates: Iterable[Mapping[str, Any]], batches: Iterable[list[str]] = ()) -> None:
     """The models that are kept lose the ids that only this customer had. So do the past ones of their quotes."""
     ids = Counter(id_code(name, value) for each in covariates for name, value in each.items() if type(value) is str)
-    if ids and any(each.type == "id" for each in learning.offer.definition.covariates.values()):
+    if ids:
         without_ids = partial(learners.without_ids, erased=ids)
         with learning.saving() as connection:
             models.rewrite_all(connection, learning.key, without_ids)

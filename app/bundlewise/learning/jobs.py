@@ -50,6 +50,8 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> int:
                 affected.append(offer.key)
     for key in affected:
         finish(database, key)
+    if any(theirs[key] for key in deleted):  # no offer is left to have that job
+        scrub(database)
     return sum(len(theirs[offer.key]) for offer in live)
 
 

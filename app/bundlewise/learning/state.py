@@ -1,13 +1,14 @@
 """An offer as one step of learning holds it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 
 from bundlewise.domain.offer import OfferKey, offer_gone
 from bundlewise.learning.alerts import alerts
 from bundlewise.learning.progress import PROGRESS
 from bundlewise.offers.catalog import published_learner
+from bundlewise.pricing import learners
 from bundlewise.pricing.learner import Learner
 from bundlewise.schemas.base import DAY
 from bundlewise.store import learning, models, offers, webhooks
@@ -45,8 +46,10 @@ class Learning:
 
     @cached_property
     def learner(self) -> Learner:
-        with self.database.read() as connection:
+        """An untrained one stands in for a model that is damaged."""
+        with self.database.read() as connection, suppress(learners.DamagedModelError):
             return published_learner(connection, self.offer)[0]
+        return learners.untrained(self.offer.design)
 
     @contextmanager
     def saving(self) -> Iterator[Connection]:

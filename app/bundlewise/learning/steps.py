@@ -18,6 +18,7 @@ from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock import solve_stock
 from bundlewise.learning.watching import watch_holdout, watch_requests, watch_set_aside
+from bundlewise.logs import log
 from bundlewise.pricing.data import Observations
 from bundlewise.store import chunks, looks
 from bundlewise.store.engine.database import Database, real_time
@@ -45,7 +46,8 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
             learning.history_changed(connection, -1)
             state.data_revision, state.unlearned = learning.offer.data_revision, True
             learning.stock_changed()
-    model_is_incomplete = state.unlearned  # also if the last holder stopped between reading and publishing
+    # The last holder may have stopped between reading and publishing, or the stored model may be damaged.
+    model_is_incomplete = state.unlearned or (state.learned > 0 and learning.learner.rows == 0)
     has_more = reader.read()
     latest = learning.log.latest_requests(QUOTES_LOOKED_AT)
     if watch_odd_traffic(learning, latest, reader.long_runs_at):
@@ -139,6 +141,18 @@ def catch_up(learning: Learning) -> None:
     take_in_writes(learning)
     while learn(learning, at_once=True):
         pass
+
+
+def catch_up_if_able(learning: Learning) -> Learning:
+    """For work that must go on even while learning fails. That raises its alert, and a worker tries again."""
+    try:
+        with _reporting_failure(learning):
+            catch_up(learning)
+    except (UnavailableError, NotFoundError):
+        raise
+    except Exception:
+        log.exception("learning_failed", **learning.key._asdict())
+    return learning.as_stored()
 
 
 @contextmanager

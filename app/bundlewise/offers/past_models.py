@@ -46,7 +46,10 @@ def retire_models(database: Database, offer: Offer, writing: Callable[[], Abstra
         return
     log = QuoteLog(database, offer.key)
     for version, usages in groupby(_usages(log, published_at), key=lambda usage: usage.version):
-        guesses = [(usage, _guess(log, offer, usage)) for usage in usages]
+        try:
+            guesses = [(usage, _guess(log, offer, usage)) for usage in usages]
+        except learners.DamagedModelError:  # its quotes are then explained by the nearest model
+            guesses = []
         with writing() as connection:
             for usage, guess in guesses:
                 past_models.add(connection, offer.key, usage, guess)

@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Collection, Mapping
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,10 @@ from bundlewise.pricing.confidence.learner import ConfidenceLearner
 from bundlewise.pricing.data import Arrays, Bools
 from bundlewise.pricing.encoding import Column
 from bundlewise.pricing.learner import Design, Learner, Policy
+
+
+class DamagedModelError(ValueError):
+    """Saved arrays cannot be read."""
 
 
 def untrained(design: Design) -> Learner:
@@ -61,7 +66,10 @@ def restore_guess(design: Design, saved: bytes) -> Policy:
 
 def without_ids(saved: bytes, erased: Mapping[float, int]) -> bytes:
     """A saved learner or guess without the id values that it has seen in no more than so many rows, given by code."""
-    arrays = _unpacked(saved)
+    try:
+        arrays = _unpacked(saved)
+    except DamagedModelError:  # no one can tell which values it has
+        return b""
     if "id_codes" not in arrays:
         return saved
     kept = arrays["id_counts"] > [erased.get(code, -1) for code in arrays["id_codes"].tolist()]
@@ -78,5 +86,8 @@ def _packed(arrays: Arrays) -> bytes:
 
 
 def _unpacked(saved: bytes) -> dict[str, NDArray[Any]]:
-    with np.load(io.BytesIO(saved), allow_pickle=False) as file:
-        return dict(file)
+    try:
+        with np.load(io.BytesIO(saved), allow_pickle=False) as file:
+            return dict(file)
+    except (BadZipFile, EOFError, ValueError) as error:
+        raise DamagedModelError("A stored model is damaged.") from error

@@ -3,7 +3,7 @@
 One quote can be a thousand times as large as another, so whatever is fetched is limited in bytes as well as in number.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from bundlewise.domain import outcomes
 from bundlewise.domain.offer import Offer, OfferKey
 from bundlewise.domain.quote import SET_ASIDE, Quote, placeholder
+from bundlewise.domain.sales import sales_by_product
 from bundlewise.errors import cause_of
 from bundlewise.store import chunks, imports
 from bundlewise.store.codecs import COLUMNS, decode_quotes
@@ -31,8 +32,10 @@ _TIME = quotes.c.created_at
 _ANY, _WAS_BOUGHT = sa.true(), quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT) != 0
 _IS_SOLD_OUT = quotes.c.prices == "{}"
 _MAY_BE_LARGE = quotes.c["covariates", "warnings", "page", "stock", "orders"]
+_DAMAGE = ValueError, TypeError, LookupError, AttributeError, ArithmeticError
 
 Condition = sa.ColumnElement[bool]
+Choice = Callable[[Quote], bool]
 
 
 class Request(NamedTuple):
@@ -67,10 +70,12 @@ class QuoteLog:
             connection.exec_driver_sql(f"BEGIN {isolation}")
             yield replace(self, transaction=connection)
 
-    def batches(self, start: int = 0, stop: int = END_OF_TIME, *, where: Condition = _ANY) -> Iterator[list[Quote]]:
+    def batches(
+        self, start: int = 0, stop: int = END_OF_TIME, *, where: Condition = _ANY, even_set_aside: Choice | None = None
+    ) -> Iterator[list[Quote]]:
         while start < stop:
             end = self.end_of_batch(start, stop, where=where)
-            if batch := self._fetch(_ROWS.where(self._span(start, end), where)):
+            if batch := self._fetch(_ROWS.where(self._span(start, end), where), even_set_aside):
                 yield batch
             start = end
 
@@ -87,7 +92,7 @@ class QuoteLog:
 
     def to_be_read(self, start: int, stop: int) -> list[Quote]:
         """A span that fits in memory. What was set aside is tried again, and gets a placeholder if it still fails."""
-        return self._fetch(_ROWS.where(self._span(start, stop)), tries_all=True)
+        return self._fetch(_ROWS.where(self._span(start, stop)), even_set_aside=lambda _: True)
 
     def latest_read(self, count: int) -> list[Quote]:
         return self._latest(self._span(0, self._read_until), count)[0]
@@ -128,8 +133,8 @@ class QuoteLog:
         return times
 
     def all_sales_to_book(self, start: int, stop: int) -> Iterator[Quote]:
-        """The same, from looking at every sale of the span."""
-        for batch in self.batches(start, stop, where=_WAS_BOUGHT):
+        """The same, from looking at every sale of the span. One that the learner has set aside is still money."""
+        for batch in self.batches(start, stop, where=_WAS_BOUGHT, even_set_aside=_has_known_amounts):
             yield from (quote for quote in batch if not quote.is_booked_as_it_stands)
 
     def latest_requests(self, count: int, *, unread_only: bool = False) -> list[Request]:
@@ -220,15 +225,18 @@ class QuoteLog:
                 times.append(time)
         return times, None
 
-    def _fetch(self, query: sa.Select[Any], *, tries_all: bool = False) -> list[Quote]:
+    def _fetch(self, query: sa.Select[Any], even_set_aside: Choice | None = None) -> list[Quote]:
         with self.read() as connection:
             if not (rows := connection.execute(query).all()):
                 return []
             times = [row.created_at for row in rows]
             read = chunks.readings(connection, self.offer, min(times), max(times) + 1)
-        found = _decoded(rows, read)
-        if not tries_all:
-            found = [quote for quote in found if quote.source != SET_ASIDE and quote.quote_id not in read.set_aside]
+        found = [
+            quote
+            for quote in _decoded(rows, read)
+            if (quote.source != SET_ASIDE and quote.quote_id not in read.set_aside)
+            or (even_set_aside and even_set_aside(quote))
+        ]
         return sorted(found, key=attrgetter("created_at", "quote_id"))
 
 
@@ -240,10 +248,17 @@ def recent_customers(database: Database, offer: Offer, latest: list[Quote], coun
     return counted
 
 
+def _has_known_amounts(quote: Quote) -> bool:
+    try:
+        return quote.source != SET_ASIDE and bool(sales_by_product(quote.as_it_stands()))
+    except _DAMAGE:
+        return False
+
+
 def _decoded(rows: Sequence[sa.Row[Any]], read: chunks.Readings) -> list[Quote]:
     try:
         return decode_quotes(rows, read.readings, read.money)
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+    except _DAMAGE as error:
         if len(rows) > 1:
             return [quote for row in rows for quote in _decoded([row], read)]
         (row,) = rows
