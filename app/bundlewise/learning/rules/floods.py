@@ -38,7 +38,7 @@ def find_floods(requests: Ints, sales: Ints) -> Bools:
 
     hours = is_flood(requests, sales, busiest_hour)
     days = is_flood((requests * ~hours).sum(axis=1), (sales * ~hours).sum(axis=1), usual_day)
-    return (hours | days[:, None]) & ~is_rush[:, None]
+    return np.where(is_rush[:, None], False, hours | days[:, None])
 
 
 def is_within(spans: Spans, times: Ints) -> Bools:
