@@ -5,8 +5,16 @@ const { BUNDLEWISE_URL = "http://127.0.0.1:8000", BUNDLEWISE_KEY, TIMEOUT_MS = "
 if (!BUNDLEWISE_KEY) throw new Error("Set BUNDLEWISE_KEY to a storefront key.");
 const pricing = new Pricing(BUNDLEWISE_URL, BUNDLEWISE_KEY, Number(TIMEOUT_MS));
 
+// Seats sell out, so each request says how many are left, and until when they can be sold.
+const departure = new Date(Date.now() + 21 * 86_400_000).toISOString().slice(0, 10);
+const seats = { left: 40, closes_at: `${departure}T06:00:00Z` };
 const shown = await pricing.quote(
-  { offer: "flights", customer: "visitor-81f3", covariates: { days_ahead: 21, passengers: 1, business: false } },
+  {
+    offer: "flights",
+    customer: "visitor-81f3",
+    covariates: { days_ahead: 21, passengers: 1, business: false },
+    products: { fare: { stock: { [`BW101/${departure}`]: seats } } },
+  },
   { prices: { fare: "150.00", bag: "30.00" }, add_ons: ["bag"] },
 );
 console.log(JSON.stringify(shown));
