@@ -98,6 +98,23 @@ def test_sales_that_are_not_learned_from_keep_their_money_through_an_import(sqli
     assert shop.status("copy")["learned"] == 1
 
 
+def test_bundled_pages_with_stock_come_back_after_their_ancillary_was_removed(sqlite_shop):
+    shop = sqlite_shop
+    bundles = [quote for quote in shop.quotes(60, items=page(1)["items"]) if quote["bundled"]]
+    shop.send([{"quote_id": bundles[0]["quote_id"], "outcomes": {"bundle": True}, "item": "LH104"}])
+    shop.send([{"quote_id": bundles[1]["quote_id"], "outcomes": {"bundle": False}}])
+    shop.refit()
+    for name in "flights", "copy":
+        shop.put(name, ancillaries=[])
+    ok(shop.upload(shop.export(), "copy", trust=True))
+    before, after = (
+        [(row["item"], row["stock"], row["revenue"]) for row in exported(shop, name) if row["excluded"] != "waiting"]
+        for name in ("flights", "copy")
+    )
+    assert (after, [item for item, *_ in after if item]) == (before, ["LH104"])
+    assert "learning_failed" not in [alert["code"] for alert in shop.refit("copy")["alerts"]]
+
+
 def test_the_plain_lift_can_be_worked_out_from_an_export(sqlite_shop):
     shop = sqlite_shop
     shop.put(holdout=0.5)

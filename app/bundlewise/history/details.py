@@ -97,9 +97,9 @@ class Details:
     def _with_items(self, quote: Quote, text: str) -> Quote:
         usual = self._usual(quote)
         shown = read_items(text, usual.quantity, self._offer.money)
-        if not quote.decision.alternatives:
-            return quote
         terms = replace(quote.terms, items=[usual.listed_at(name, amounts[0]) for name, amounts in shown.items()])
+        if not quote.decision.alternatives:  # such as a bundle whose ancillary has been removed
+            return quote._replace(terms=terms)
         decision = quote.decision._replace(alternatives={name: amounts[1] for name, amounts in shown.items()})
         return quote._replace(terms=terms, decision=decision)
 
