@@ -74,8 +74,8 @@ def test_a_customer_is_erased_and_leaves_the_address(page, sqlite_shop, look_ove
 
 def test_any_item_of_a_page_is_explained_and_a_pinned_price_is_called_that(page, sqlite_shop):
     sqlite_shop.put(ancillaries=[])
-    sqlite_shop.quote(customer="guest", items={"twin": {"price": 120}, "suite": {"price": 333}})
-    open_tab(page, sqlite_shop, "quotes?customer=guest")
+    sqlite_shop.quote(customer="guest-7", items={"twin": {"price": 120}, "suite": {"price": 333}})
+    open_tab(page, sqlite_shop, "quotes?customer=guest-7")
     expect(page.locator(".waterfall caption")).to_have_text(["Why this price for twin"])
     page.get_by_label("Explain the price of").select_option("suite")
     expect(page.locator(".waterfall")).to_contain_text("Set by your system")
