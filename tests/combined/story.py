@@ -212,6 +212,8 @@ class Story:
         ok(self.shop.http.post("/feedback", json={"quote_id": booking.quote["quote_id"], **message}))
 
     def _check_a_preview(self):
+        # An export refits, and that model must not be taken up between the preview and the quote. This takes it up now.
+        ok(self.shop.http.get("/health/ready"))
         self.latest = request = self._request()
         preview = ok(self.shop.http.post("/preview", json=request))
         (booking,) = self._quote([request])
