@@ -1,4 +1,6 @@
 import os
+import random
+import secrets
 import time
 from contextlib import closing, contextmanager, nullcontext
 from types import SimpleNamespace
@@ -33,6 +35,15 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI") == "true":
         report.outcome, report.longrepr = "failed", f"A skip is a failure in CI: {report.longrepr[2]}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def _seeded_service(request, monkeypatch):
+    """A tenant's secret and an offer's id decide who is held out, and who gets which price test."""
+    chance = random.Random(request.node.name)
+    seeded = SimpleNamespace(token_bytes=chance.randbytes, randbits=chance.getrandbits, token_hex=secrets.token_hex)
+    monkeypatch.setattr("bundlewise.accounts.tenants.secrets", seeded)
+    monkeypatch.setattr("bundlewise.store.offers.secrets", seeded)
 
 
 @pytest.fixture(scope="session")
