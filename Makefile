@@ -5,8 +5,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist worksteal
 # These drive the product from outside: its processes, its commands, a browser, and generated requests.
 DEPLOYMENT_TESTS := tests/deployment tests/cli tests/dashboard tests/test_manual.py tests/api/test_generated_requests.py \
-	tests/api/test_clock.py tests/compatibility/test_stored.py tests/learning/test_erasure.py tests/reporting/test_books.py \
-	tests/selling/test_held_prices.py tests/store/test_stalls.py tests/webhooks
+	tests/api/test_clock.py tests/compatibility/test_stored.py tests/learning/test_erasure.py tests/reports/test_books.py \
+	tests/quotes/test_held_prices.py tests/db/test_stalls.py tests/webhooks
 
 .PHONY: install demo test test-long test-deployment test-versions lint bench-profit bench-seasons bench-live bench-paper bench-speed drills loadtest
 

@@ -11,17 +11,17 @@ from scipy import stats
 
 from bundlewise.client import Client
 from bundlewise.deciding.limits import as_array
-from bundlewise.domain.offer import Offer
 from bundlewise.logs import configure_logs
+from bundlewise.offers.offer import Offer
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.lift import CLUSTERS, lift_interval
 from bundlewise.pricing.plans import profit_at
-from bundlewise.reporting.reports import cells_since
+from bundlewise.quotes.log import QuoteLog
+from bundlewise.reports.report import cells_since
 from bundlewise.research import built_in_markets, load_market, run_trial
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.storefront import Storefront, create_offer
-from bundlewise.store.log import QuoteLog
 from loadtest.figures import run_sections, show
 from loadtest.insights import insights
 from tests.support.threaded import service_in_a_thread

@@ -9,8 +9,8 @@ from statistics import mean, median
 
 import numpy as np
 
+from bundlewise.calendar.holdout import is_held_out
 from bundlewise.client import Client
-from bundlewise.domain.holdout import is_held_out
 from bundlewise.pricing.lift import CLUSTERS, lift_interval
 from bundlewise.simulator.seasons import SEASONS, load_season
 from bundlewise.simulator.sellers import ListSeller, ServiceSeller, play

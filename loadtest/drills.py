@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from bundlewise.accounts import tenants
+from bundlewise import accounts
 from bundlewise.cli.shared import migrated_database
 from loadtest.figures import run_sections, show
 from loadtest.largest_pages import survive
@@ -122,9 +122,9 @@ def news(_options):
                 wait_for("a model", lambda: other.preview()["model_version"] == one.status()["model_version"])
                 one.patch(paused=turn % 2 == 1)
                 wait_for("an edit", lambda: other.preview() == one.preview())
-                spare = Shop(second.url, tenants.create_key(database, "shop", "admin"))
+                spare = Shop(second.url, accounts.create_key(database, "shop", "admin"))
                 spare.status()
-                tenants.revoke_key(database, "shop", spare.key)
+                accounts.revoke_key(database, "shop", spare.key)
                 wait_for("a revoked key", lambda shop=spare: shop.http.get("/offers").status_code == 401)
     for name, each in waits.items():
         show(name, max(each), "<=", 2)

@@ -4,13 +4,13 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from bundlewise.domain.offer import Offer
+from bundlewise.offers.offer import Offer
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
-from bundlewise.reporting.effects import Effects
+from bundlewise.reports.effects import Effects
 from bundlewise.research import load_market, run_trial
 from bundlewise.simulator.crowd import draw_crowd
-from bundlewise.simulator.formulas import evaluate
+from bundlewise.simulator.market import evaluate
 from loadtest.figures import show
 
 MARKETS, SIZES, RECENT = ("airline", "curved", "routes", "tiers"), (5000, 20_000), 2000

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import psutil
 
-from bundlewise.schemas.quotes import MOST_PAGE_ITEMS
-from bundlewise.schemas.stock import MOST_STOCKS_A_REQUEST
+from bundlewise.calendar.schemas import MOST_STOCKS_A_REQUEST
+from bundlewise.quotes.schemas import MOST_PAGE_ITEMS
 from loadtest.figures import show
 from loadtest.measuring import peak_megabytes
 from tests.support.databases import scratch_database

@@ -6,17 +6,19 @@ from types import SimpleNamespace
 
 import sqlalchemy as sa
 
-from bundlewise.accounts import tenants
+from bundlewise import accounts
 from bundlewise.cli.shared import migrated_database
 from bundlewise.client import Client
+from bundlewise.db import tables
+from bundlewise.db.database import real_time
+from bundlewise.db.tables import quotes
+from bundlewise.learning import state_table
+from bundlewise.models import model_table
 from bundlewise.offers import editing
-from bundlewise.schemas.base import SECOND
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import load_market
 from bundlewise.simulator.storefront import Storefront, create_offer
-from bundlewise.store import learning, models, tables
-from bundlewise.store.engine.database import real_time
-from bundlewise.store.tables import quotes
+from bundlewise.times import SECOND
 from loadtest.measuring import peak_megabytes, seconds
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, eventually, http_client
@@ -38,7 +40,7 @@ def airline_service(kind, **offer_settings):
         scratch_database(kind) as address,
         migrated_database(address) as database,
         Process(address, "serve", "--no-worker") as server,
-        Client(server.url, key := tenants.create_tenant(database, "shop"), timeout=60) as client,
+        Client(server.url, key := accounts.create_tenant(database, "shop"), timeout=60) as client,
     ):
         create_offer(client, AIRLINE, **offer_settings)
         shop = SimpleNamespace(
@@ -85,7 +87,7 @@ def forget_learning(shop):
 def learned(shop):
     """From the database, since asking for the status would add to the load."""
     with shop.database.read() as connection:
-        return learning.state(connection, shop.offer).learned
+        return state_table.state(connection, shop.offer).learned
 
 
 def catch_up(shop, count):
@@ -102,13 +104,13 @@ def catch_up(shop, count):
 def add_tenants(shop, count):
     """Each has the airline offer and a copy of the learned model. Returns their keys."""
     with shop.database.read() as connection:
-        model, state = models.latest(connection, shop.offer), learning.state(connection, shop.offer)
-    keys = [tenants.create_tenant(shop.database, f"shop-{number}") for number in range(count)]
-    for tenant in tenants.list_tenants(shop.database)[1:]:
+        model, state = model_table.latest(connection, shop.offer), state_table.state(connection, shop.offer)
+    keys = [accounts.create_tenant(shop.database, f"shop-{number}") for number in range(count)]
+    for tenant in accounts.list_tenants(shop.database)[1:]:
         key = editing.put_offer(shop.database, tenant.tenant_id, "airline", AIRLINE.offer.as_stored()).offer.key
         with shop.database.write() as connection:
-            models.publish(connection, key, model)
-            learning.save(connection, key, state)
+            model_table.publish(connection, key, model)
+            state_table.save(connection, key, state)
     shop.http.get("/health/ready")
     return keys
 

@@ -13,9 +13,9 @@ from http.client import HTTPConnection
 
 import psutil
 
-from bundlewise.accounts import tenants
+from bundlewise import accounts
+from bundlewise.learning import state_table
 from bundlewise.offers import editing
-from bundlewise.store import looks
 from loadtest.figures import show
 from loadtest.measuring import peak_megabytes, seconds
 from loadtest.seeding import AIRLINE, PLAYED, add_tenants, airline_service, learned, play
@@ -137,14 +137,16 @@ def neighbours_postgresql(options):
 
 def _idle(kind, rounds):
     with airline_service(kind) as shop:
-        key = tenants.create_tenant(shop.database, "quiet")
+        key = accounts.create_tenant(shop.database, "quiet")
         names = [f"offer{number}" for number in range(IDLE_OFFERS)]
         for name in names:
             editing.put_offer(shop.database, 2, name, AIRLINE.offer.as_stored())
         answer = http_client(shop.url, key).post("/quote/batch", json={"quotes": [{"offer": name} for name in names]})
         assert all("prices" in each for each in answer.json()["results"])
         with Process(shop.address, "worker") as worker:
-            first_looks = seconds(lambda: eventually(lambda: time.sleep(1) or not looks.with_work(shop.database), 600))
+            first_looks = seconds(
+                lambda: eventually(lambda: time.sleep(1) or not state_table.with_work(shop.database), 600)
+            )
             process, duration, waits = psutil.Process(worker.popen.pid), 2 * rounds, []
             before = sum(process.cpu_times()[:2])
             time.sleep(duration)

@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bundlewise.domain.offer import Offer
 from bundlewise.learning.fitting import in_batches
+from bundlewise.offers.offer import Offer
 from bundlewise.pricing import learners
-from bundlewise.pricing.adaptive.ids import IdValues
-from bundlewise.pricing.adaptive.model import Model
+from bundlewise.pricing.adaptive.model import IdValues, Model
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.encoding import id_code
 from bundlewise.simulator.trial import with_offer

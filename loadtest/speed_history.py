@@ -15,11 +15,11 @@ import numpy as np
 import sqlalchemy as sa
 from openpyxl import Workbook
 
+from bundlewise.db.database import Database
+from bundlewise.db.migrate import migrate
+from bundlewise.offers import offer_table
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.storefront import create_offer
-from bundlewise.store import offers
-from bundlewise.store.engine.database import Database
-from bundlewise.store.migrate import migrate
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes, seconds
 from loadtest.seeding import AIRLINE, PLAYED, airline_service, catch_up, copy_quotes, play
@@ -35,7 +35,7 @@ def demand_a_full_fit(shop):
     """As an edit of the offer does. Returns a test of whether the fit is over."""
     version = shop.client.status("airline")["model_version"]
     with shop.database.write() as connection:
-        offers.change(connection, shop.offer, needs_fit=True)
+        offer_table.change(connection, shop.offer, needs_fit=True)
     return lambda: shop.client.status("airline")["model_version"] > version
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import orjson
 import sqlalchemy as sa
 
-from bundlewise.schemas.base import SECOND
+from bundlewise.db import tables
+from bundlewise.db.database import real_time
 from bundlewise.simulator.crowd import draw_crowd
-from bundlewise.store import tables
-from bundlewise.store.engine.database import real_time
+from bundlewise.times import SECOND
 from loadtest.figures import show
 from loadtest.measuring import seconds
 from loadtest.seeding import AIRLINE, airline_service, forget_learning, learned, stored_bytes

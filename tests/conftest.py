@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from bundlewise.store.engine import database as database_module
+from bundlewise.db import database as database_module
 from tests.support.databases import KINDS, NO_SERVER, find_program, pgbouncer, postgres_server, scratch_database
 from tests.support.threaded import service_in_a_thread
 
@@ -42,8 +42,8 @@ def _seeded_service(request, monkeypatch):
     """A tenant's secret and an offer's id decide who is held out, and who gets which price test."""
     chance = random.Random(request.node.name)
     seeded = SimpleNamespace(token_bytes=chance.randbytes, randbits=chance.getrandbits, token_hex=secrets.token_hex)
-    monkeypatch.setattr("bundlewise.accounts.tenants.secrets", seeded)
-    monkeypatch.setattr("bundlewise.store.offers.secrets", seeded)
+    monkeypatch.setattr("bundlewise.accounts.secrets", seeded)
+    monkeypatch.setattr("bundlewise.offers.offer_table.secrets", seeded)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from bundlewise.cli.processes import usable_port
-from bundlewise.schemas.offers import Offer
+from bundlewise.offers.definition import Offer
 from tests.support.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]

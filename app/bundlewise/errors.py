@@ -110,3 +110,7 @@ def cause_of(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     ours = [frame.name for frame in frames if "bundlewise" in frame.filename and not frame.name.startswith("<")]
     return f"{type(error).__name__} in {ours[-1]}" if ours else type(error).__name__
+
+
+def offer_gone() -> NotFoundError:
+    return NotFoundError("offer: it has just been deleted. Create it again.", code="offer_not_found")

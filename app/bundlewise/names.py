@@ -1,7 +1,8 @@
-"""When two names are the same: of a quote, a customer, a category's value or an id."""
+"""When two names are the same: of an offer, a quote, a customer, a category's value or an id."""
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 _EXACT_FLOATS = 2**53
 _PLACEHOLDERS = frozenset(("0", "0.0", "null", "undefined", "none", "nan", "guest", "anonymous", "unknown"))
@@ -26,3 +27,8 @@ def comparable(text: str) -> str:
 def is_placeholder(customer: str) -> bool:
     """Whether it is what a storefront sends for a visitor who has no id."""
     return customer.strip().casefold() in _PLACEHOLDERS
+
+
+class OfferKey(NamedTuple):
+    tenant_id: int
+    offer_id: int

@@ -1,6 +1,6 @@
 """The learners and the paper's formulas, for use without the service. docs/reference/paper.md has an example."""
 
-from bundlewise.pricing.confidence.known import focal_price, g, optimal_revenue, unbundled_revenue
+from bundlewise.pricing.confidence.algorithms import focal_price, g, optimal_revenue, unbundled_revenue
 from bundlewise.pricing.learner import Noise
 from bundlewise.simulator.market import Market, built_in_markets, load_market
 from bundlewise.simulator.trial import Trial, confidence_learner, run_trial, with_offer

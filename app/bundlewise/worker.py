@@ -8,17 +8,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from bundlewise.domain.offer import OfferKey
+from bundlewise.db import clock
+from bundlewise.db.database import Database, real_time
+from bundlewise.db.upkeep import end_stalled_transactions
 from bundlewise.errors import NotFoundError, UnavailableError
-from bundlewise.learning import steps
+from bundlewise.learning import jobs, state_table, steps
 from bundlewise.learning.jobs import finish_if_free
 from bundlewise.learning.purging import purge
 from bundlewise.learning.steps import Step
 from bundlewise.logs import log
-from bundlewise.schemas.base import SECOND
-from bundlewise.store import clock, imports, jobs, learning, looks
-from bundlewise.store.engine.database import Database, real_time
-from bundlewise.store.engine.stalled import end_stalled_transactions
+from bundlewise.names import OfferKey
+from bundlewise.quotes import imports
+from bundlewise.times import SECOND
 
 POLL_SECONDS = 0.25
 # A tenant has one lane at a time, so one tenant's long fit leaves the others free.
@@ -99,10 +100,10 @@ class Worker:
         if time.monotonic() - self._showed_life_at >= SIGN_OF_LIFE_SECONDS:
             self._showed_life_at = time.monotonic()
             with self._database.write() as connection:
-                looks.note_that_a_worker_is_there(connection, self._database.now())
+                state_table.note_that_a_worker_is_there(connection, self._database.now())
 
     def _add_learning(self) -> None:
-        for offer in looks.with_work(self._database):
+        for offer in state_table.with_work(self._database):
             if self._rests_until.get(offer, 0) <= self._polled_at:
                 self._work.setdefault(offer, partial(steps.step, self._database, offer))
 
@@ -118,10 +119,10 @@ class Worker:
         if time.monotonic() - self._tidied_at < interval and database.clock_ahead == self._clock_ahead:
             return
         with database.write() as connection:
-            earlier = self._time_at_last_round or looks.latest(connection)
+            earlier = self._time_at_last_round or state_table.latest_look(connection)
             now = min(real_time(), earlier) + database.clock_ahead  # a test clock is moved on purpose
             imports.delete_abandoned(connection, now - LONGEST_IMPORT_SECONDS * SECOND)
-            for offer in learning.with_quotes_before(connection, now - retention) if retention else ():
+            for offer in state_table.with_quotes_before(connection, now - retention) if retention else ():
                 self._work[offer] = partial(purge, database, offer, now - (retention or 0))
         self._tidied_at, self._time_at_last_round, self._clock_ahead = (
             time.monotonic(),

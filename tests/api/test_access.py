@@ -4,7 +4,7 @@ from datetime import timedelta
 import httpx
 import pytest
 
-from bundlewise.accounts import tenants
+from bundlewise import accounts
 from tests.support.processes import eventually, http_client
 from tests.support.shop import OFFER, ok, refused
 from tests.support.threaded import service_in_a_thread
@@ -51,7 +51,7 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
         "/webhooks/{name}": {"url": shop.url},
         "/offers/{offer}/void": {"from": "2000-01-01T00:00:00Z", "to": "2100-01-01T00:00:00Z"},
     }
-    storefront = http_client(shop.url, tenants.create_key(service.database, shop.name, "storefront"))
+    storefront = http_client(shop.url, accounts.create_key(service.database, shop.name, "storefront"))
     routes = [(method, path) for path, methods in service.app.api.openapi()["paths"].items() for method in methods]
     assert len(routes) >= 23
     for method, path in routes:
@@ -90,7 +90,7 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
 def test_a_viewer_reads_everything_and_changes_nothing(test_clock_service, timed_shop):
     service, shop = test_clock_service, timed_shop
     quote_id, import_id = furnish(shop)
-    key = tenants.create_key(service.database, shop.name, "viewer", "Front desk")
+    key = accounts.create_key(service.database, shop.name, "viewer", "Front desk")
     viewer, changes = http_client(shop.url, key), ok(shop.http.get("/offers/flights/changes"))
     assert ok(viewer.get("/key")) == {
         "key_id": key.split("_")[1],
@@ -121,15 +121,15 @@ def test_two_tenants_may_use_the_same_quote_id(service, shop):
 
 
 def test_a_key_is_rotated(service, shop):
-    new = http_client(shop.url, tenants.create_key(service.database, shop.name, "admin"))
-    tenants.revoke_key(service.database, shop.name, shop.key)
+    new = http_client(shop.url, accounts.create_key(service.database, shop.name, "admin"))
+    accounts.revoke_key(service.database, shop.name, shop.key)
     eventually(lambda: shop.http.get("/offers").status_code == 401)
     assert len(ok(new.get("/offers"))["offers"]) == 1
 
 
 def test_a_rate_limit_holds_for_its_tenant_alone(service, shop):
     other = service.new_shop()
-    tenants.limit_tenant(service.database, shop.name, 0.01)
+    accounts.limit_tenant(service.database, shop.name, 0.01)
     limited = eventually(lambda: (answer := shop.http.post("/quote", json={})).status_code == 429 and answer)
     refused(limited, 429, "0.01 requests")
     assert limited.headers["retry-after"] == "1"
@@ -137,7 +137,7 @@ def test_a_rate_limit_holds_for_its_tenant_alone(service, shop):
 
 
 def test_a_limit_in_quotes_counts_those_in_batches_and_leaves_other_calls_alone(service, shop):
-    tenants.limit_tenant(service.database, shop.name, quotes=2)
+    accounts.limit_tenant(service.database, shop.name, quotes=2)
     ok(shop.http.get("/health/ready"))
     quotes = shop.quotes(500)  # this overdraws it for minutes
     for path, body in (("/quote", {}), ("/quote/batch", {"quotes": [{}]}), ("/prices", {"quotes": [{}]})):

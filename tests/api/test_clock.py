@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from bundlewise.accounts.tenants import create_key
+from bundlewise.accounts import create_key
 from tests.support.processes import Process, eventually, http_client, new_key, run_command
 from tests.support.shop import Shop, ok, refused
 from tests.support.threaded import service_in_a_thread

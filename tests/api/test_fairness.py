@@ -10,13 +10,13 @@ from types import SimpleNamespace
 import pytest
 
 from bundlewise.api import turns
-from bundlewise.api.batches import in_slices
-from bundlewise.api.routes import history, preview
-from bundlewise.api.turns import Turns
+from bundlewise.api.routes import history, learning
+from bundlewise.api.turns import Turns, in_slices
+from bundlewise.db import database, tables
 from bundlewise.errors import UnavailableError
-from bundlewise.selling import quoting
-from bundlewise.store import changes, log, tables
-from bundlewise.store.engine import database
+from bundlewise.offers import changes
+from bundlewise.quotes import log, quoting
+from bundlewise.times import END_OF_TIME
 from tests.support.processes import eventually
 from tests.support.shop import OFFER, ok
 
@@ -92,7 +92,7 @@ def test_a_tenants_queue_is_bounded_and_turns_leave_nothing_behind(monkeypatch):
     ("module", "name", "send"),
     [
         (history.importing, "import_history", lambda shop: ok(shop.upload("fare_price,fare_bought\n100,no\n"))),
-        (preview, "preview", lambda shop: shop.preview()),
+        (learning, "preview", lambda shop: shop.preview()),
     ],
     ids=["uploads", "previews"],
 )
@@ -154,7 +154,7 @@ def test_large_pages_are_decoded_a_few_at_a_time(sqlite_service, sqlite_shop, mo
     stored = log.QuoteLog(sqlite_service.database, sqlite_service.offer_key(sqlite_shop))
     assert [quote.quote_id for batch in stored.batches() for quote in batch] == made
     assert list(map(len, stored.batches())) == [22, 2, 2, 1]
-    assert len(stored.newest(0, (log.END_OF_TIME, ""), None, 25)[0]) == 2
+    assert len(stored.newest(0, (END_OF_TIME, ""), None, 25)[0]) == 2
 
 
 def test_a_read_that_only_waited_for_a_thread_does_not_blame_the_database(monkeypatch):

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bundlewise.webhooks import addresses
+from bundlewise.webhooks import sending
 from tests.support.shop import CONFIDENCE, ok
 
 
@@ -18,7 +18,7 @@ def shop(shop, monkeypatch):
     def fail(*_, **__):
         raise socket.gaierror
 
-    monkeypatch.setattr(addresses, "socket", SimpleNamespace(getaddrinfo=fail, SOCK_STREAM=socket.SOCK_STREAM))
+    monkeypatch.setattr(sending, "socket", SimpleNamespace(getaddrinfo=fail, SOCK_STREAM=socket.SOCK_STREAM))
     yield shop
     for each in ok(shop.http.get("/webhooks"))["webhooks"]:
         ok(shop.http.delete(f"/webhooks/{each['name']}"))

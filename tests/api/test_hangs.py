@@ -7,8 +7,8 @@ import psycopg
 import pytest
 
 from bundlewise.api import bodies
-from bundlewise.offers import catalog
-from bundlewise.store.engine import batcher, database
+from bundlewise.db import batcher, database
+from bundlewise.models import catalog
 from tests.support.databases import NO_SERVER, postgres_server
 from tests.support.processes import eventually
 from tests.support.shop import OFFER, ok, refused

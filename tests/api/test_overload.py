@@ -10,7 +10,7 @@ from http.client import HTTPResponse
 import pytest
 
 from bundlewise.api.bodies import MIB, READ_BETWEEN_COLLECTIONS
-from bundlewise.api.loop import SWEEP_AFTER_SECONDS, AcceptingLoop
+from bundlewise.api.protocol import SWEEP_AFTER_SECONDS, AcceptingLoop
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, eventually, new_key
 from tests.support.shop import OFFER, Shop, ok, refused

@@ -12,7 +12,7 @@ import pytest
 import uvicorn
 from uvicorn.protocols.http import httptools_impl
 
-from bundlewise.api import protocol, protocol_check
+from bundlewise.api import protocol
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, new_key
 from tests.support.shop import Shop, ok
@@ -38,22 +38,22 @@ def install_uvicorn(monkeypatch):
     def install(source):
         monkeypatch.setitem(sys.modules, httptools_impl.__name__, load(httptools_impl, source))
         rebuilt = load(protocol, inspect.getsource(protocol)).StorefrontProtocol
-        monkeypatch.setattr(protocol_check, "StorefrontProtocol", rebuilt)
+        monkeypatch.setattr(protocol, "StorefrontProtocol", rebuilt)
         return rebuilt
 
     return install
 
 
 def test_the_installed_uvicorn_gets_the_fast_protocol(install_uvicorn):
-    assert protocol_check.http_protocol() is protocol.StorefrontProtocol
+    assert protocol.http_protocol() is protocol.StorefrontProtocol
     unchanged = install_uvicorn(inspect.getsource(httptools_impl))
-    assert protocol_check.http_protocol() is unchanged
+    assert protocol.http_protocol() is unchanged
 
 
 @pytest.mark.parametrize("name", RELIED_ON)
 def test_a_changed_uvicorn_gets_its_own_protocol(install_uvicorn, name, caplog):
     install_uvicorn(renamed(name))
-    assert protocol_check.http_protocol() == "h11"
+    assert protocol.http_protocol() == "h11"
     assert "a slower one is used" in caplog.text
 
 

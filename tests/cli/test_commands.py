@@ -12,8 +12,8 @@ import typer
 from typer.testing import CliRunner
 
 from bundlewise.cli import app
+from bundlewise.db.database import Database
 from bundlewise.simulator.market import BUILT_IN
-from bundlewise.store.engine.database import Database
 from tests.support.processes import eventually, http_client, run_command
 from tests.support.shop import ok
 

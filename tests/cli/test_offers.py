@@ -5,7 +5,7 @@ import pytest
 from structlog.testing import capture_logs
 from typer.testing import CliRunner
 
-from bundlewise.accounts import tenants
+from bundlewise import accounts
 from bundlewise.cli import app
 from tests.support.shop import OFFER
 from tests.support.workbooks import by_openpyxl
@@ -48,7 +48,7 @@ def test_status_is_in_words_and_gives_each_alerts_remedy(run, sqlite_service, sq
     sqlite_shop.quotes(300)
     skip_ahead()
     (alert,) = sqlite_shop.refit()["alerts"]
-    viewer = tenants.create_key(sqlite_service.database, sqlite_shop.name, "viewer")
+    viewer = accounts.create_key(sqlite_service.database, sqlite_shop.name, "viewer")
     flights, hotel = run(["status", "--key", viewer]).stdout.split("\n\n")
     assert flights.startswith("flights: live\n  Quotes:   300 made, 0 with feedback")
     assert f"feedback_silent: {alert['detail']}" in " ".join(flights.split())

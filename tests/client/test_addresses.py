@@ -3,7 +3,7 @@
 import pytest
 
 from bundlewise.client import Client, NotFoundError
-from bundlewise.client.addresses import is_loopback
+from bundlewise.client.session import is_loopback
 
 
 @pytest.mark.parametrize("name", ["..", ".", "", "a/../..", "flights/status"])

@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from bundlewise import client
-from bundlewise.accounts.tenants import create_key
+from bundlewise.accounts import create_key
 from bundlewise.cli.processes import usable_port
 from bundlewise.client import AsyncClient, Client, ListPrices
 from tests.support.processes import eventually

@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from bundlewise.client import AsyncClient, ListPrices
-from bundlewise.client.threads import MOST_THREADS
+from bundlewise.client.senders import MOST_THREADS
 from tests.support.processes import ROOT, eventually
 from tests.support.shop import ok
 

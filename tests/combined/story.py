@@ -5,10 +5,10 @@ from contextlib import closing
 from datetime import timedelta
 from fractions import Fraction
 
+from bundlewise.db import clock
 from bundlewise.learning import steps
 from bundlewise.learning.purging import purge
-from bundlewise.schemas.base import to_micros
-from bundlewise.store import clock
+from bundlewise.times import to_micros
 from tests.combined import drawing
 from tests.combined.limits import check_preview, check_prices
 from tests.support.bookings import exported

@@ -12,8 +12,8 @@ from pathlib import Path
 import sqlalchemy as sa
 from alembic import command, config
 
-from bundlewise.store import migrate
-from bundlewise.store.engine.database import Database
+from bundlewise.db import migrate
+from bundlewise.db.database import Database
 from tests.support.bookings import PAGE, TIERS, party, trade
 from tests.support.processes import Process, new_key, run_command
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, Shop, ok

@@ -13,8 +13,8 @@ from decimal import Decimal
 import pytest
 import sqlalchemy as sa
 
-from bundlewise.store.engine.database import Database, real_time
-from bundlewise.store.migrate import migrate, stored_format
+from bundlewise.db.database import Database, real_time
+from bundlewise.db.migrate import migrate, stored_format
 from tests.compatibility.stored import FOLDER, load
 from tests.compatibility.test_stored import assert_holds
 from tests.support.shop import Shop, ok

@@ -7,13 +7,14 @@ from contextlib import closing, nullcontext
 import pytest
 import sqlalchemy as sa
 
-from bundlewise.deciding.fingerprints import short_hash
-from bundlewise.domain.outcomes import UNREPORTED
-from bundlewise.domain.quote import Quote
-from bundlewise.store import old_formats, tables
-from bundlewise.store.codecs import decode_offered
-from bundlewise.store.engine.database import Database
-from bundlewise.store.migrate import migrate
+from bundlewise.db import tables
+from bundlewise.db.database import Database
+from bundlewise.db.migrate import migrate
+from bundlewise.deciding.situation import short_hash
+from bundlewise.quotes import old_formats
+from bundlewise.quotes.codecs import decode_offered
+from bundlewise.quotes.outcomes import UNREPORTED
+from bundlewise.quotes.quote import Quote
 from tests.compatibility.stored import FOLDER, load
 from tests.support.arrays import spec
 from tests.support.shop import OFFER, Shop, ok, refused

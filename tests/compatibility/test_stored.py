@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from bundlewise.store.migrate import formats
+from bundlewise.db.migrate import formats
 from tests.compatibility.stored import FOLDER, OFFERS, answers
 from tests.support.processes import Process
 from tests.support.shop import Shop, ok

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from playwright.sync_api import sync_playwright
 
-from bundlewise.accounts.tenants import create_key, create_tenant
+from bundlewise.accounts import create_key, create_tenant
 from bundlewise.logs import configure_logs
 from tests.dashboard.hotel import Hotel
 from tests.support.browser import COLUMNS, follow, hotel_workbook, open_tab, press

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from playwright.sync_api import expect
 
-from bundlewise.accounts.tenants import create_key
+from bundlewise.accounts import create_key
 from tests.dashboard.hotel import ROOMS, Hotel
 from tests.support.browser import expect_failed_requests, follow, of, open_tab, press, stored, tile
 from tests.support.shop import ok

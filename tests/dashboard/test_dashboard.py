@@ -3,8 +3,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from bundlewise.accounts.tenants import create_key
-from bundlewise.schemas.learning import ALERTS
+from bundlewise.accounts import create_key
+from bundlewise.learning.status import ALERTS
 from tests.support.browser import MARKUP, expect_failed_requests, follow, open_tab, press, refresh
 from tests.support.shop import OFFER, refused
 

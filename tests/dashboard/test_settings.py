@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from bundlewise.store import tables
+from bundlewise.db import tables
 from tests.support.browser import error_beside, expect_failed_requests, follow, of, open_tab, press, refresh, stored
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, refused
 

@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 
 from bundlewise.deciding.decide import decide
 from bundlewise.deciding.explaining import with_bundle
-from bundlewise.deciding.preview import allowed_bundles
-from bundlewise.deciding.situation import Model, situation_of
+from bundlewise.deciding.situation import Model
 from bundlewise.pricing.adaptive.model import Model as Parameters
 from bundlewise.pricing.adaptive.model import linear_shape
 from bundlewise.pricing.adaptive.policy import ThompsonPolicy
-from bundlewise.schemas.quotes import QuoteRequest
+from bundlewise.quotes.preview import allowed_bundles
+from bundlewise.quotes.requests import situation_of
+from bundlewise.quotes.schemas import QuoteRequest
 from tests.support.arrays import spec
 from tests.support.bookings import party
 from tests.support.shop import OFFER

@@ -17,7 +17,7 @@ import pytest
 import yaml
 
 from bundlewise.cli import processes
-from bundlewise.schemas.learning import ALERTS
+from bundlewise.learning.status import ALERTS
 from bundlewise.settings import Settings
 from tests.support.databases import execute, own_cluster, pgbouncer, read_only, scratch_database
 from tests.support.processes import ROOT, Process, eventually, http_client, new_key, run_command

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from bundlewise.accounts import tenants
+from bundlewise import accounts
 from tests.support.processes import ROOT
 from tests.support.shop import ok
 
@@ -38,7 +38,7 @@ def run(needs, sqlite_service, tmp_path_factory):
 
 def test_it_quotes_and_reports(run, sqlite_service, sqlite_shop):
     sqlite_shop.put(**json.loads((ROOT / "examples/storefront/offer.json").read_text()))
-    result = run(sqlite_shop.url, tenants.create_key(sqlite_service.database, sqlite_shop.name, "storefront"), 60_000)
+    result = run(sqlite_shop.url, accounts.create_key(sqlite_service.database, sqlite_shop.name, "storefront"), 60_000)
     assert (result.returncode, result.stderr) == (0, "")
     shown = json.loads(result.stdout)
     stored = ok(sqlite_shop.http.get(f"/quotes/{shown['quote_id']}"))

@@ -28,9 +28,7 @@ def test_a_wheel_serves_a_quote_from_outside_the_checkout(tmp_path):
     def output(*arguments):
         return subprocess.check_output([sys.executable, *arguments], text=True, **place).strip()
 
-    assert output("-c", "from bundlewise.store.migrate import FOLDER; print(FOLDER)").startswith(
-        str(tmp_path.resolve())
-    )
+    assert output("-c", "from bundlewise.db.migrate import FOLDER; print(FOLDER)").startswith(str(tmp_path.resolve()))
     key, port = output("-m", "bundlewise", "tenant", "create", "acme"), processes.usable_port("127.0.0.1", 0)
     server = subprocess.Popen([sys.executable, "-m", "bundlewise", "serve", f"--port={port}"], **place)
     try:

@@ -6,7 +6,7 @@ import pytest
 
 from bundlewise.learning import fitting
 from bundlewise.learning.purging import purge
-from bundlewise.schemas.base import DAY
+from bundlewise.times import DAY
 from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, SEAT, ok, refused
 
 WIDER = OFFER["covariates"] | {"channel": {"type": "category", "values": ["phone", "web", "app", "agent"]}}

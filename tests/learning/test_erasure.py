@@ -4,8 +4,8 @@ import struct
 import zlib
 from contextlib import suppress
 
+from bundlewise.db import tables
 from bundlewise.pricing.encoding import id_code
-from bundlewise.store import tables
 from tests.support.processes import run_command
 from tests.support.shop import OFFER, ok
 from tests.support.stock import fare_with

@@ -3,13 +3,13 @@
 import pytest
 import sqlalchemy as sa
 
-from bundlewise.deciding import visits
-from bundlewise.domain.observations import observations
+from bundlewise.db import tables
 from bundlewise.errors import UnavailableError
-from bundlewise.learning import rows, steps, unreadable
+from bundlewise.learning import fitting, new_quotes, steps
 from bundlewise.learning.purging import purge
-from bundlewise.schemas.base import DAY
-from bundlewise.store import log, quotes, tables
+from bundlewise.quotes import log, quote_table
+from bundlewise.quotes.observations import observations, visits_of
+from bundlewise.times import DAY
 from tests.support.bookings import PAGE, exported
 from tests.support.processes import eventually
 from tests.support.shop import lose_money, ok
@@ -66,7 +66,7 @@ def test_a_quote_that_the_program_cannot_read_stops_no_safeguard(shop, skip_ahea
     shop.report_on(page := shop.quote(items=PAGE), **{next(iter(page["prices"])): False})
     lose_money(shop)
     with monkeypatch.context() as patch:
-        for module in rows, unreadable:
+        for module in fitting, new_quotes:
             patch.setattr(module, "observations", faulty)
         assert shop.refit()["learned"] == 1500
     assert "q1 (KeyError in " in alerts(shop)["unreadable_quotes"]
@@ -79,7 +79,7 @@ def test_a_step_that_fails_says_why_and_the_holdout_is_still_watched(service, sh
     shop.put(holdout=0.5, pause_on_loss=True)
     lose_money(shop)
     with monkeypatch.context() as patch:
-        patch.setattr(steps, "watch_odd_traffic", lambda learning, *_: visits.visits_of(learning.offer, [None]))
+        patch.setattr(steps, "watch_odd_traffic", lambda learning, *_: visits_of(learning.offer, [None]))
         with pytest.raises(AttributeError):
             steps.step(service.database, service.offer_key(shop))
     assert "AttributeError in visits_of" in alerts(shop)["learning_failed"]
@@ -119,7 +119,7 @@ def test_a_sale_that_cannot_be_learned_from_is_still_revenue(service, shop, skip
     def faulty(offer, some):
         return observations(offer, [quote for quote in some if quote.quote_id != "q2" or {}["oops"]])
 
-    for module in rows, unreadable:
+    for module in fitting, new_quotes:
         monkeypatch.setattr(module, "observations", faulty)
     shop.put(paused=True, ancillaries=[])
     shop.send([{"quote_id": a["quote_id"], "outcomes": {"fare": a["quote_id"] != "q1"}} for a in shop.quotes(4)])
@@ -146,7 +146,9 @@ def test_a_job_that_is_cut_short_is_finished_by_a_worker(service, shop, monkeypa
         return {a & 1 << 16 if job == "void" else a for a in stored(service, shop, tables.quotes.c[column])} == done
 
     with monkeypatch.context() as patch:
-        patch.setattr(quotes, job, dies) if job != "delete" else patch.setattr("bundlewise.store.offers.delete", dies)
+        patch.setattr(quote_table, job, dies) if job != "delete" else patch.setattr(
+            "bundlewise.offers.offer_table.delete", dies
+        )
         shop.http.request(*calls[job][:2], json=calls[job][2])
     assert not is_done()
     with working(service):

@@ -7,9 +7,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from bundlewise.db import clock
 from bundlewise.learning.purging import purge
-from bundlewise.schemas.base import DAY
-from bundlewise.store import clock
+from bundlewise.times import DAY
 from tests.support.shop import ok
 from tests.support.stock import calendar
 

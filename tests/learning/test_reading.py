@@ -10,16 +10,17 @@ import sqlalchemy as sa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bundlewise.db import tables
+from bundlewise.db.tables import of_offer
 from bundlewise.errors import UnavailableError
 from bundlewise.learning import fitting, reading, steps
+from bundlewise.learning.lease import Lease
 from bundlewise.learning.purging import purge
-from bundlewise.schemas.base import DAY
-from bundlewise.selling.lookup import find_quote
-from bundlewise.store import quotes, tables
-from bundlewise.store.codecs import encode_quote
-from bundlewise.store.lease import Lease
-from bundlewise.store.log import QuoteLog
-from bundlewise.store.tables import of_offer
+from bundlewise.quotes import quote_table
+from bundlewise.quotes.codecs import encode_quote
+from bundlewise.quotes.log import QuoteLog
+from bundlewise.reports.lookup import find_quote
+from bundlewise.times import DAY
 from tests.support.shop import CUSTOMER, ok, purchases_only
 
 
@@ -100,7 +101,7 @@ def test_a_quote_that_commits_behind_the_learner_is_read(service, shop, skip_ahe
     skip_ahead()
     assert shop.refit()["learned"] == 51
     with service.database.write() as connection:
-        quotes.insert(connection, [encode_quote(stored._replace(quote_id="late"))])
+        quote_table.insert(connection, [encode_quote(stored._replace(quote_id="late"))])
     assert (shop.status()["quotes"], shop.status()["waiting"]) == (52, 1)
     assert shop.refit()["learned"] == shop.report()["quotes"] == 52
 

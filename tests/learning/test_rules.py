@@ -8,15 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bundlewise.domain import outcomes
-from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
-from bundlewise.learning.rules.floods import find_floods
-from bundlewise.learning.rules.readiness import readable
+from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns, readable
+from bundlewise.learning.rules.misleading import find_floods
 from bundlewise.learning.rules.readings import RuleState, read_quotes
-from bundlewise.learning.rules.repeats import find_repeats, matching, searches_of
-from bundlewise.learning.rules.sharing import DAY, shared_customers
+from bundlewise.learning.rules.repeats import DAY, find_repeats, matching, searches_of, shared_customers
 from bundlewise.learning.rules.silence import Silence
-from bundlewise.pricing.stock.silences import find_silences
+from bundlewise.pricing.stock.traffic import find_silences
+from bundlewise.quotes import outcomes
 
 WINDOW, LATER = 50, 10**9
 BITS = {

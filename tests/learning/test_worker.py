@@ -3,14 +3,15 @@ import time
 
 import pytest
 
-from bundlewise.accounts import tenants
-from bundlewise.learning import fitting, jobs, steps
+from bundlewise import accounts
+from bundlewise.db import tables
+from bundlewise.db.database import real_time
+from bundlewise.learning import fitting, jobs, state_table, steps
+from bundlewise.learning.fitting import REST_FOR_EACH_SECOND
+from bundlewise.learning.lease import Lease, LeaseLostError
 from bundlewise.learning.reading import Reader
 from bundlewise.learning.state import Learning
-from bundlewise.schemas.base import SECOND
-from bundlewise.store import looks, tables
-from bundlewise.store.engine.database import real_time
-from bundlewise.store.lease import Lease, LeaseLostError
+from bundlewise.times import SECOND
 from tests.conftest import service_in_a_thread
 from tests.support.processes import eventually
 from tests.support.shop import refused
@@ -41,15 +42,15 @@ def decline(shop, quote):
 def settle(service):
     """Takes a worker's turns until no offer is left to look at."""
     for _ in range(5):
-        for offer in looks.with_work(service.database):
+        for offer in state_table.with_work(service.database):
             steps.step(service.database, offer)
-    assert looks.with_work(service.database) == []
+    assert state_table.with_work(service.database) == []
 
 
 def test_an_offer_is_left_alone_until_it_is_written_to_or_a_quote_expires(service, shop, skip_ahead):
     settle(service)
     answered, _ = shop.quotes(2)
-    assert looks.with_work(service.database) == [service.offer_key(shop)]
+    assert state_table.with_work(service.database) == [service.offer_key(shop)]
     settle(service)
     decline(shop, answered)
     settle(service)
@@ -57,7 +58,7 @@ def test_an_offer_is_left_alone_until_it_is_written_to_or_a_quote_expires(servic
     shop.quote()
     settle(service)
     skip_ahead(1700)
-    assert looks.with_work(service.database) == []
+    assert state_table.with_work(service.database) == []
     skip_ahead(101)
     settle(service)
     assert shop.status()["waiting"] == 0
@@ -131,7 +132,7 @@ def test_a_wait_during_a_full_fit_does_not_put_off_the_next_one(service, shop, m
     steps.refit(service.database, key, in_full=True)
     at_work = real_time() - started - SECOND
     next_fit_at = Learning(service.database, key).progress.next_full_fit_at
-    assert started + SECOND < next_fit_at <= real_time() + fitting.REST_FOR_EACH_SECOND * at_work
+    assert started + SECOND < next_fit_at <= real_time() + REST_FOR_EACH_SECOND * at_work
 
 
 def test_a_wait_during_a_look_at_an_offer_does_not_put_off_the_next_one(service, shop, monkeypatch):
@@ -182,7 +183,7 @@ def test_old_quotes_and_models_go_and_a_deleted_tenant_leaves_nothing(service, s
     assert shop.refit(full=True)["learned"] == 320
 
     shop.upload("fare_price,fare_bought\n1,no\n")
-    tenants.delete_tenant(service.database, shop.name)
+    accounts.delete_tenant(service.database, shop.name)
     assert {name: rows(table) for name, table in tables.metadata.tables.items() if rows(table)} == {}
     eventually(lambda: shop.http.post("/quote", json={}).status_code == 401)
 

@@ -1,4 +1,4 @@
-from bundlewise.accounts.tenants import create_key
+from bundlewise.accounts import create_key
 from bundlewise.client import Client
 from tests.support.processes import http_client
 from tests.support.shop import CONFIDENCE, OFFER, ok, refused

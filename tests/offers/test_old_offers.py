@@ -2,13 +2,13 @@
 
 import pytest
 
-from bundlewise.accounts.tenants import digest
-from bundlewise.domain import offer as domain
-from bundlewise.schemas import offers as schemas
-from bundlewise.schemas.money import Currency
-from bundlewise.schemas.offers import Offer
-from bundlewise.store import offers
-from bundlewise.store.tenants import callers
+from bundlewise.accounts import digest
+from bundlewise.db.tenant_table import callers
+from bundlewise.money import Currency
+from bundlewise.offers import definition as schemas
+from bundlewise.offers import offer as domain
+from bundlewise.offers import offer_table
+from bundlewise.offers.definition import Offer
 from tests.support.shop import CONFIDENCE, OFFER, ok, refused
 
 HISTORY = "fare_price,fare_bought\n100,yes\n140,no\n"
@@ -62,7 +62,7 @@ def test_it_is_served_and_can_be_paused_although_todays_rules_would_refuse_it(se
     offer.covariates["channel"].values.append("c" * 500)
     with service.database.write() as connection:
         tenant_id = callers(connection)[digest(shop.key.encode())].tenant_id
-        offers.create(connection, tenant_id, "-old!", domain.Offer.new(offer))
+        offer_table.create(connection, tenant_id, "-old!", domain.Offer.new(offer))
 
     stored = ok(shop.http.get("/offers/-old!"))
     refused(shop.http.put("/offers/-old!", json=stored), 422, "focal.name")

@@ -6,13 +6,11 @@ import statsmodels.api as sm
 from scipy.special import expit, logit
 
 from bundlewise.pricing import learners
-from bundlewise.pricing.adaptive import ids
-from bundlewise.pricing.adaptive.ids import IdValues
+from bundlewise.pricing.adaptive import model
 from bundlewise.pricing.adaptive.likelihood import Likelihood
-from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, Model, linear_shape, split
-from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, IdValues, Model, Shapes, linear_shape, split
 from bundlewise.pricing.encoding import id_code
-from bundlewise.pricing.evidence import Evidence
+from bundlewise.pricing.learner import Evidence
 from tests.support.arrays import customers, observe, random_parameters, random_x, spec, usual_parameters
 from tests.support.shop import OFFER, SEAT
 
@@ -144,7 +142,7 @@ def test_ids_that_do_not_matter_get_next_to_no_effect():
 
 
 def test_only_the_most_frequent_values_have_effects(monkeypatch):
-    monkeypatch.setattr(ids, "MOST_VALUES", 2)
+    monkeypatch.setattr(model, "MOST_VALUES", 2)
     values = IdValues.none().counting(np.c_[[7.0, 7, 5, 9, 0, 0, 0]]).counting(np.c_[[3.0, 3, 3, 9]])
     assert values.find(np.array([0.0, 3, 5, 7, 9, 11])).tolist() == [0, 1, 0, 2, 0, 0]
 

@@ -8,10 +8,8 @@ from scipy.special import softmax
 
 from bundlewise.deciding.limits import as_array
 from bundlewise.pricing import learners
-from bundlewise.pricing.adaptive.ids import IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
-from bundlewise.pricing.adaptive.model import ATTENTION, Model
-from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.adaptive.model import ATTENTION, IdValues, Model, Shapes
 from bundlewise.pricing.data import HIGH, LOW
 from bundlewise.pricing.plans import expected_profit, price_menu
 from tests.support.arrays import customers, observe, random_parameters, random_x, spec, usual_parameters

@@ -8,12 +8,11 @@ import pytest
 from scipy import optimize, stats
 
 from bundlewise.pricing import learners
-from bundlewise.pricing.confidence import constants
+from bundlewise.pricing.confidence import algorithms
 from bundlewise.pricing.confidence.algorithms import Belief, Items, decide
 from bundlewise.pricing.confidence.estimate import Estimate, Sales, estimate, running_norms
 from bundlewise.pricing.data import Observations, Role
-from bundlewise.pricing.evidence import Evidence
-from bundlewise.pricing.learner import Noise, PaperSettings
+from bundlewise.pricing.learner import Evidence, Noise, PaperSettings
 from bundlewise.pricing.plans import price_menu
 from tests.support.arrays import customers, random_x, spec
 from tests.support.shop import CONFIDENCE, NOISE
@@ -27,9 +26,9 @@ def settings(noise, **changes):
 def test_nu_mu_and_beta_by_hand():
     # With reach 3 and half-width 5, the log-likelihood is log(5 ± v): slope up to 1/2, curvature down to 1/64.
     uniform = settings(Noise("uniform", 5))
-    assert (constants.mu(uniform), math.exp(constants.log_nu(uniform))) == pytest.approx((1 / 2, 1 / 64))
-    assert constants.beta(uniform, 3) == pytest.approx(2 + 64 * math.sqrt(2 * math.log(1000) + 3))
-    assert constants.beta_bar(uniform, 2) == pytest.approx(2 + 64 * math.sqrt(2 * math.log(1000) + 2 * math.log(501)))
+    assert (algorithms.mu(uniform), math.exp(algorithms.log_nu(uniform))) == pytest.approx((1 / 2, 1 / 64))
+    assert algorithms.beta(uniform, 3) == pytest.approx(2 + 64 * math.sqrt(2 * math.log(1000) + 3))
+    assert algorithms.beta_bar(uniform, 2) == pytest.approx(2 + 64 * math.sqrt(2 * math.log(1000) + 2 * math.log(501)))
 
 
 @pytest.mark.parametrize(
@@ -39,14 +38,14 @@ def test_nu_and_mu_against_numerical_derivatives(law, distribution):
     v, h = np.linspace(-3, 3, 601), 1e-4
     below, here, above = (distribution.logcdf(v + step) for step in (-h, 0, h))
     known = settings(Noise(law, 1.5))
-    assert constants.mu(known) == pytest.approx(np.max(above - below) / (2 * h), rel=1e-5)
-    assert math.exp(constants.log_nu(known)) == pytest.approx(np.min(2 * here - above - below) / h**2, rel=1e-4)
+    assert algorithms.mu(known) == pytest.approx(np.max(above - below) / (2 * h), rel=1e-5)
+    assert math.exp(algorithms.log_nu(known)) == pytest.approx(np.min(2 * here - above - below) / h**2, rel=1e-4)
 
 
 def test_nu_may_underflow():
     narrow = settings(Noise("normal", 0.01))
-    assert constants.log_nu(narrow) == pytest.approx(-45_000, rel=1e-3)
-    assert 1e100 < constants.beta(narrow, 1) < math.inf
+    assert algorithms.log_nu(narrow) == pytest.approx(-45_000, rel=1e-3)
+    assert 1e100 < algorithms.beta(narrow, 1) < math.inf
 
 
 @pytest.mark.parametrize("bound", [0.6, 10], ids=["on the ball", "inside it"])
@@ -158,7 +157,7 @@ def test_algorithm_3_switches_once_the_bounds_part():
     # The gain is r*(1400) - r*(400 + 500) = 268.75. Both widths together are 800 √(log 1000 / t): less from t = 62.
     assert (switches(61), switches(62)) == (False, True)
     # At t = 1000 they are 66.5 + 4 β̄ Σ‖x‖ / 1000, which leaves room for a sum of 202.25 * 250 / β̄.
-    room = 202.25 * 250 / constants.beta_bar(paper, 1)
+    room = 202.25 * 250 / algorithms.beta_bar(paper, 1)
     assert (switches(1000, 0.99 * room), switches(1000, 1.01 * room)) == (True, False)
 
 

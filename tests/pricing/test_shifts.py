@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from bundlewise.pricing.data import Observations
-from bundlewise.pricing.shifts import REST_AFTER_SHIFT, THRESHOLD, ShiftTest
+from bundlewise.pricing.training import REST_AFTER_SHIFT, THRESHOLD, ShiftTest
 
 
 def after(test, count, move):

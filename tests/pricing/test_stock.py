@@ -9,9 +9,8 @@ from bundlewise.deciding.limits import as_array
 from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.adaptive.policy import ThompsonPolicy
 from bundlewise.pricing.lift import lift_of_units
-from bundlewise.pricing.stock.cancellations import Cancellations
 from bundlewise.pricing.stock.choice import fit_choice
-from bundlewise.pricing.stock.forecast import forecast
+from bundlewise.pricing.stock.forecast import Cancellations, forecast
 from bundlewise.pricing.stock.shoppers import StandIns
 from bundlewise.pricing.stock.solver import solve
 from bundlewise.pricing.stock.traffic import CLASSES, class_of

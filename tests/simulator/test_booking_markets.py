@@ -8,7 +8,7 @@ from bundlewise.errors import BundlewiseError
 from bundlewise.research import load_market, run_trial
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import BUILT_IN, Habits
-from bundlewise.simulator.profits import expected_profit
+from bundlewise.simulator.scoring import expected_profit
 from bundlewise.simulator.storefront import Storefront, create_offer
 
 MARKETS = ["search_page", "tiers", "tiers_pinned", "parties", "cancellations"]

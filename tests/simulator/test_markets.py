@@ -7,8 +7,7 @@ from bundlewise.errors import BundlewiseError
 from bundlewise.research import built_in_markets, confidence_learner, load_market, run_trial, with_offer
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import BUILT_IN
-from bundlewise.simulator.profits import expected_profit
-from bundlewise.simulator.scoring import score
+from bundlewise.simulator.scoring import expected_profit, score
 
 AIRLINE = json.loads((BUILT_IN / "airline.json").read_text())
 

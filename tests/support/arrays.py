@@ -3,12 +3,11 @@
 import numpy as np
 
 from bundlewise.deciding.limits import as_array
-from bundlewise.domain.offer import Offer
-from bundlewise.pricing.adaptive.model import linear_shape
+from bundlewise.offers.definition import Offer as Definition
+from bundlewise.offers.offer import Offer
+from bundlewise.pricing.adaptive.model import Shapes, linear_shape
 from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
-from bundlewise.pricing.adaptive.shapes import Shapes
 from bundlewise.pricing.data import Customers, Observations
-from bundlewise.schemas.offers import Offer as Definition
 from tests.support.shop import OFFER
 
 

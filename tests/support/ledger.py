@@ -10,8 +10,7 @@ from contextlib import contextmanager
 import httpx
 
 from bundlewise.cli.shared import migrated_database
-from bundlewise.domain import outcomes
-from bundlewise.store import quotes
+from bundlewise.quotes import outcomes, quote_table
 from tests.support.processes import http_client
 from tests.support.shop import CUSTOMER, ok
 
@@ -39,7 +38,8 @@ class Ledger:
         """How many acknowledged quotes and outcomes are lost, and by how many the model and the report miscount."""
         with migrated_database(database_url) as database, database.read() as connection:
             stored = {
-                key[1]: quote for key, quote in quotes.find(connection, [(1, each) for each in self.quotes]).items()
+                key[1]: quote
+                for key, quote in quote_table.find(connection, [(1, each) for each in self.quotes]).items()
             }
         found = {quote_id: quote.decision.prices for quote_id, quote in stored.items()}
         http = http_client(self._urls[0], self._key)

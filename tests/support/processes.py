@@ -9,7 +9,7 @@ from pathlib import Path
 
 import httpx
 
-from bundlewise.accounts.tenants import create_tenant
+from bundlewise.accounts import create_tenant
 from bundlewise.cli import processes
 from bundlewise.cli.shared import migrated_database
 

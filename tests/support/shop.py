@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from scipy.special import expit
 
-from bundlewise.schemas.offers import EXAMPLE
+from bundlewise.offers.definition import EXAMPLE
 from tests.support.processes import http_client
 
 OFFER = EXAMPLE

@@ -5,14 +5,14 @@ from types import SimpleNamespace
 
 import uvicorn
 
-from bundlewise.accounts.tenants import create_tenant, list_tenants
+from bundlewise.accounts import create_tenant, list_tenants
 from bundlewise.api.app import create_app
 from bundlewise.api.protocol import StorefrontProtocol
 from bundlewise.cli.processes import usable_port
 from bundlewise.cli.shared import migrated_database
+from bundlewise.db import clock
 from bundlewise.offers.editing import get_offer
 from bundlewise.settings import Settings
-from bundlewise.store import clock
 from tests.support.databases import scratch_database
 from tests.support.processes import eventually
 from tests.support.shop import Shop

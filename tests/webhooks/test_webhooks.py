@@ -12,10 +12,10 @@ import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from bundlewise.client import Client
+from bundlewise.db import clock, events, tables
 from bundlewise.offers.editing import get_offer
-from bundlewise.schemas.base import DAY
-from bundlewise.store import clock, tables, webhooks
-from bundlewise.webhooks import courier, pacing, sending
+from bundlewise.times import DAY
+from bundlewise.webhooks import courier, sending
 from bundlewise.webhooks.courier import delivering
 from tests.support.processes import Process, eventually
 from tests.support.receiver import receiver
@@ -35,7 +35,7 @@ def hooked_service(kind):
 def shop(hooked_service, monkeypatch):
     monkeypatch.setattr(courier, "POLL_SECONDS", 0.02)
     monkeypatch.setattr(courier, "FIRST_PAUSE", 20_000)
-    monkeypatch.setattr(pacing, "SLACK_GAP", 200_000)
+    monkeypatch.setattr(courier, "SLACK_GAP", 200_000)
     with closing((shop := hooked_service.new_shop()).http), delivering(hooked_service.database, HOSTS):
         shop.put()
         yield shop
@@ -74,7 +74,7 @@ def announce_prices(service, shop, holds_until):
         tenant = connection.execute(tables.tenants.select().where(tables.tenants.c.name == shop.name)).one()
     offer = get_offer(service.database, tenant.tenant_id, "flights")
     with service.database.write() as connection:
-        webhooks.announce(connection, offer.key, 0, "prices.changed", holds_until=holds_until)
+        events.announce(connection, offer.key, 0, "prices.changed", holds_until=holds_until)
 
 
 def flip_an_alert(shop, times):
@@ -197,7 +197,7 @@ def test_retry_after_silences_all_events_and_tests_until_the_address_changes(hoo
 
 @pytest.mark.parametrize("asked", ["soon", "-5", "Fri, 01 Jan 99999 00:00:00 GMT", None])
 def test_an_overloaded_receiver_that_names_no_time_gets_a_short_rest(shop, monkeypatch, asked):
-    monkeypatch.setattr(pacing, "REST", 200_000)
+    monkeypatch.setattr(courier, "REST", 200_000)
     with receiver(429, retry_after=asked) as busy:
         subscribe(shop, busy.url)
         shop.patch(paused=True)

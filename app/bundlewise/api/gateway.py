@@ -13,15 +13,15 @@ from starlette.types import Message, Receive, Scope, Send
 
 from bundlewise.api.bodies import IDLE_SECONDS, Headers
 from bundlewise.api.problems import internal_error, problem_response
-from bundlewise.api.roles import authorize
 from bundlewise.api.routes.selling import BATCH_ROUTES, LEAN_ROUTES
+from bundlewise.api.routing import authorize
 from bundlewise.api.services import Services
 from bundlewise.api.turns import SMALL_BODY
+from bundlewise.db.failures import SupersededError
+from bundlewise.db.tenant_table import Caller
 from bundlewise.errors import BundlewiseError, InvalidError, UnavailableError, UnreadableError
 from bundlewise.logs import log
-from bundlewise.schemas.base import parse
-from bundlewise.store.engine.failures import SupersededError
-from bundlewise.store.tenants import Caller
+from bundlewise.validation import parse
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 _JSON = (b"content-type", b"application/json")

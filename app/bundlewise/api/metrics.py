@@ -11,11 +11,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
+from bundlewise.db.database import Database, briefly
 from bundlewise.errors import UnavailableError
-from bundlewise.schemas.base import SECOND
-from bundlewise.schemas.learning import ALERTS
-from bundlewise.store import learning
-from bundlewise.store.engine.database import Database, briefly
+from bundlewise.learning import state_table
+from bundlewise.learning.status import ALERTS
+from bundlewise.times import SECOND
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
@@ -38,9 +38,9 @@ class Metrics:
         is_ready, offers = await asyncio.gather(_passes(readiness_check), self._offers())
         return generate_latest(self._registry) + generate_latest(_Learning(offers, is_ready, self._database.now()))
 
-    async def _offers(self) -> list[learning.Health] | None:
+    async def _offers(self) -> list[state_table.Health] | None:
         try:
-            return await briefly(learning.health, self._database)
+            return await briefly(state_table.health, self._database)
         except UnavailableError:
             return None
 
@@ -56,7 +56,7 @@ async def _passes(check: Awaitable[None]) -> bool:
 class _Learning(Collector):
     """Read from the database, so that every replica reports on every worker."""
 
-    def __init__(self, offers: list[learning.Health] | None, is_ready: bool, now: int) -> None:
+    def __init__(self, offers: list[state_table.Health] | None, is_ready: bool, now: int) -> None:
         self._offers, self._is_ready, self._now = offers, is_ready, now
 
     def collect(self) -> Iterator[Metric]:

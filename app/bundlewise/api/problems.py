@@ -9,8 +9,8 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from bundlewise.errors import BundlewiseError
-from bundlewise.schemas.base import explain
-from bundlewise.schemas.quotes import Problem
+from bundlewise.quotes.schemas import Problem
+from bundlewise.validation import explain
 
 MEDIA_TYPE = "application/problem+json"
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}

@@ -1,13 +1,21 @@
-"""uvicorn's HTTP protocol, with two shortcuts for the storefront's routes, and with offers to upgrade ignored.
+"""uvicorn's HTTP protocol with two shortcuts for the storefront's routes, and a loop that keeps accepting connections.
 
 It uses attributes that uvicorn does not document, so `protocol_check.py` tries it out at each start.
 """
 
 import asyncio
-from typing import cast
+import logging
+import re
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Literal, cast
 
 import httptools
 import orjson
+import uvicorn
+import uvloop
+from starlette.types import Receive, Scope, Send
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from bundlewise.api.gateway import Gateway, overloaded
@@ -20,6 +28,21 @@ _FIELDS = HEADERS[_ERROR.status] | {"Content-Type": MEDIA_TYPE, "Content-Length"
 _HEAD = "HTTP/1.1 503 Service Unavailable\r\n" + "".join(f"{name}: {value}\r\n" for name, value in _FIELDS.items())
 _REFUSAL = _HEAD.encode() + b"X-Request-ID: %b\r\n\r\n%b"
 _ROUTES = {route.encode(): route for route in LEAN_ROUTES}
+
+# The delay lets idle processes on the same port share a burst of connections.
+SWEEP_AFTER_SECONDS = 0.005
+MOST_IN_A_SWEEP = 512
+
+PATIENCE_SECONDS = 5
+_PROBE_HEAD = b"POST /quote HTTP/1.1\r\nHost: trial\r\nContent-Length: 4\r\n"
+_PLAIN, _UPGRADE = _PROBE_HEAD + b"\r\nbody", _PROBE_HEAD + b"Connection: Upgrade\r\nUpgrade: h2c\r\n\r\nbody"
+# Each step has the in-flight limit, a request and its expected answer. They share a connection.
+_TRIAL = (
+    (9, _UPGRADE, rb"HTTP/1.1 200 [^<]*<body>"),
+    (9, _PLAIN, rb"HTTP/1.1 200 [^<]*<body>"),
+    (0, _PLAIN, rb"HTTP/1.1 503 [^<]*}"),
+    (9, _UPGRADE, rb"HTTP/1.1 200 [^<]*<body>"),
+)
 
 
 class StorefrontProtocol(HttpToolsProtocol):
@@ -108,3 +131,85 @@ class _InOneWrite:
             self._transport.write(self._head + data)
         else:
             self._head = data
+
+
+class AcceptingLoop(uvloop.Loop):
+    """uvloop accepts one connection in each turn, and under overload a turn takes a tenth of a second.
+
+    New callers, health checks among them, would wait unheard for minutes. So each connection that uvloop
+    accepts is followed by a sweep for those that are still waiting.
+    """
+
+    async def create_server(  # type: ignore[override]
+        self, protocol_factory: Callable[[], asyncio.Protocol], **options: Any
+    ) -> asyncio.AbstractServer:
+        due: asyncio.TimerHandle | None = None
+
+        def accepted() -> asyncio.Protocol:
+            nonlocal due
+            due = due or self.call_later(SWEEP_AFTER_SECONDS, sweep)
+            return protocol_factory()
+
+        def sweep() -> None:
+            nonlocal due
+            due = None
+            for listener in server.sockets:
+                # An error means that no one is waiting, or that this process may open no more files.
+                with suppress(OSError), listener.dup() as own:
+                    for _ in range(MOST_IN_A_SWEEP):
+                        self.create_task(self.connect_accepted_socket(protocol_factory, own.accept()[0]))
+
+        server: Any = await super().create_server(accepted, **options)
+        return server  # type: ignore[no-any-return]
+
+
+def http_protocol() -> type[asyncio.Protocol] | Literal["h11"]:
+    """Chooses uvicorn's `http` option. The fallback, h11, is slower but equivalent."""
+    try:
+        asyncio.run(asyncio.wait_for(_try_out(), PATIENCE_SECONDS))
+    except Exception as error:
+        logging.getLogger(__name__).warning(
+            "uvicorn %s does not work with the fast HTTP protocol (%r), so a slower one is used. "
+            "Install the version in constraints.txt.",
+            uvicorn.__version__,
+            error,
+        )
+        return "h11"
+    return StorefrontProtocol
+
+
+class _Echo:
+    """Stands in for the gateway."""
+
+    most_in_flight = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        body = b"<%b>" % (await receive()).get("body", b"")
+        await send({"type": "http.response.start", "status": 200, "headers": [(b"content-length", b"%d" % len(body))]})
+        await send({"type": "http.response.body", "body": body})
+
+    def request_id(self, *_: object) -> bytes:
+        return b"trial"
+
+    def record(self, *_: object) -> None:
+        pass
+
+
+async def _try_out() -> None:
+    app, loop = _Echo(), asyncio.get_running_loop()
+    loop.set_exception_handler(lambda *_: None)  # a failure shows as a wrong answer
+    options: dict[str, Any] = {"ws": "none", "log_config": None, "proxy_headers": False, "access_log": False}
+    server = uvicorn.Server(uvicorn.Config(app, http=StorefrontProtocol, **options))
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.setblocking(False)
+        protocol = StorefrontProtocol(config=server.config, server_state=server.server_state, app_state={})
+        transport, _ = await loop.connect_accepted_socket(lambda: protocol, theirs)
+        try:
+            for app.most_in_flight, request, expected in _TRIAL:
+                await loop.sock_sendall(ours, request)
+                answer = await loop.sock_recv(ours, 4096)
+                if not re.fullmatch(expected, answer):
+                    raise ValueError(f"it answered {answer[:40]!r}")
+        finally:
+            transport.abort()

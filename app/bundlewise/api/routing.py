@@ -1,4 +1,4 @@
-"""Routers whose routes check the key, wait for their turn, and then read a JSON body within its limits."""
+"""Routers whose routes check the key and its role, wait for their turn, and then read a JSON body within its limits."""
 
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, ClassVar
@@ -8,14 +8,16 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
 from bundlewise.api.problems import documented
-from bundlewise.api.roles import authorize
 from bundlewise.api.services import Services
-from bundlewise.domain.offer import Offer
+from bundlewise.db.tenant_table import Caller
+from bundlewise.errors import ForbiddenError
 from bundlewise.offers.editing import get_offer
-from bundlewise.store.tenants import Caller
+from bundlewise.offers.offer import Offer
 
 # A storefront makes this small call, so it waits for no turn.
 _LOOK_UP = "/quotes/{quote_id}"
+
+_POSTS_THAT_ONLY_READ = ("/preview", "/prices", "/offers/{offer}/quotes/search")
 
 
 class _ReadRequest(Request):
@@ -93,3 +95,11 @@ def _stored_offer(offer: str, caller: Who, services: Shared) -> Offer:
 
 
 Stored = Annotated[Offer, Depends(_stored_offer)]
+
+
+def authorize(caller: Caller, method: str, route: str, *, for_storefronts: bool) -> None:
+    if caller.role == "storefront" and not for_storefronts:
+        raise ForbiddenError("Authorization: this route needs an admin key, and this is a storefront key.")
+    if caller.role == "viewer" and method != "GET" and route not in _POSTS_THAT_ONLY_READ:
+        needed = "a storefront or admin" if for_storefronts else "an admin"
+        raise ForbiddenError(f"Authorization: a viewer key only reads and previews. Use {needed} key.")

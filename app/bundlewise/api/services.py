@@ -1,29 +1,83 @@
 """What one serving process holds for as long as it runs."""
 
 import asyncio
+import re
+import time
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 
-from bundlewise.accounts.tenants import digest
-from bundlewise.api.allowances import Allowances
+from bundlewise.accounts import digest
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
-from bundlewise.api.refusals import RefusalCounter
 from bundlewise.api.turns import MOST_THREADS, PRICING_THREADS, Turns
-from bundlewise.deciding.answers import Answer
+from bundlewise.db import clock
+from bundlewise.db.batcher import Batcher
+from bundlewise.db.database import Database, briefly
+from bundlewise.db.failures import SupersededError
+from bundlewise.db.tenant_table import Caller
 from bundlewise.deciding.situation import Situation
-from bundlewise.errors import NotFoundError, UnauthorizedError, UnavailableError
-from bundlewise.offers.catalog import POLL_SECONDS, Catalog, Served
-from bundlewise.offers.holds import Holds
-from bundlewise.selling.feedback import Message, record_feedback
-from bundlewise.selling.quoting import NewQuote, new_quotes, note_stock, store_quotes
+from bundlewise.errors import InvalidError, NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
+from bundlewise.learning.watching import Refusals, add_refusals
+from bundlewise.models.catalog import POLL_SECONDS, Catalog, Served
+from bundlewise.names import OfferKey
+from bundlewise.orders.recording import Message, record_feedback
+from bundlewise.quotes.quoting import Answer, NewQuote, new_quotes, note_stock, store_quotes
+from bundlewise.rates.holds import Holds
 from bundlewise.settings import Settings
-from bundlewise.store import clock
-from bundlewise.store.engine.batcher import Batcher
-from bundlewise.store.engine.database import Database, briefly
-from bundlewise.store.engine.failures import SupersededError
-from bundlewise.store.tenants import Caller
+
+STORE_EVERY_SECONDS = 1.0
+# The rest of a message may quote a customer's data, so only the field is kept.
+_FIELD = re.compile(r"[\w.-]{1,100}(?=: )|")
+
+
+class Allowances:
+    """A token bucket for each tenant, which holds one second's worth."""
+
+    def __init__(self, unit: str, remedy: str) -> None:
+        self._unit, self._remedy = unit, remedy
+        self._buckets: dict[int, tuple[float, float]] = {}
+
+    def spend(self, tenant_id: int, rate: float, count: int = 1) -> None:
+        """A batch may overdraw the bucket, or else one that is larger than the rate would never pass."""
+        now, full = time.monotonic(), max(rate, 1.0)
+        allowance, then = self._buckets.get(tenant_id, (full, now))
+        allowance = min(allowance + (now - then) * rate, full)
+        if allowance < 1:
+            raise RateLimitedError(f"This tenant is limited to {rate:g} {self._unit} a second. {self._remedy}")
+        self._buckets[tenant_id] = (allowance - count, now)
+
+
+class RefusalCounter:
+    def __init__(self, database: Database, catalog: Catalog) -> None:
+        self._database, self._catalog = database, catalog
+        self._unstored: dict[OfferKey, Refusals] = {}
+
+    def note(self, caller: Caller, request: object, error: InvalidError) -> None:
+        """The request is as it was sent. One whose offer cannot be told is not counted, and nor is a viewer's."""
+        name = request.get("offer") if isinstance(request, dict) else None
+        if caller.role != "viewer" and isinstance(name, str | None):
+            with suppress(NotFoundError, InvalidError):
+                key = self._catalog.offer(caller.tenant_id, name)[0].key
+                earlier = self._unstored[key].number if key in self._unstored else 0
+                self._unstored[key] = Refusals(earlier + 1, self._database.now(), _FIELD.findall(error.detail)[0])
+
+    async def store(self) -> None:
+        """Counts that cannot be stored are dropped, since a storefront that keeps failing soon makes more."""
+        counts, self._unstored = self._unstored, {}
+        if counts:
+            with suppress(UnavailableError):
+                await asyncio.to_thread(self._write, counts)
+
+    async def keep_storing(self) -> None:
+        while True:
+            await asyncio.sleep(STORE_EVERY_SECONDS)
+            await self.store()
+
+    def _write(self, counts: dict[OfferKey, Refusals]) -> None:
+        for offer, new in counts.items():
+            with self._database.write() as connection:
+                add_refusals(connection, offer, new)
 
 
 class Services:

@@ -1,4 +1,4 @@
-"""Shares a serving process between tenants, and keeps heavy work from holding up a storefront's calls.
+"""Shares a serving process between tenants, and works through batches in slices, each in its turn.
 
 A small quote or report is served at once. All other work waits for a turn, in queues that are first come, first
 served. A tenant holds only a few places in the queues that all share, so tenants take turns however much one sends.
@@ -7,12 +7,18 @@ served. A tenant holds only a few places in the queues that all share, so tenant
 import asyncio
 import sys
 from collections import Counter
-from collections.abc import AsyncIterator, Hashable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
-from bundlewise.errors import UnavailableError
+import orjson
+from pydantic import BaseModel
+
+from bundlewise.api.problems import problem
+from bundlewise.errors import BundlewiseError, UnavailableError
+from bundlewise.quotes.quoting import Answer
+from bundlewise.validation import parse
 
 # A larger body is not a small call. From the second size on, it takes tens of megabytes once it is parsed.
 SMALL_BODY, LARGE_BODY = 4096, 256 * 1024
@@ -25,6 +31,11 @@ PAUSE_SECONDS = 0.001
 MOST_THREADS, PRICING_THREADS, MOST_WAITING = 8, 2, 200
 # Each time that the event loop has done input or output, it waits this long for a computing thread to give way.
 SWITCH_SECONDS = 0.0001
+
+Model = TypeVar("Model", bound=BaseModel)
+Result = Answer | BundlewiseError
+# Each further so many bytes of an item, such as those of a page, cost about as much as a plain quote does.
+BYTES_A_QUOTE = 200
 
 
 class Turns:
@@ -110,3 +121,45 @@ class Turns:
         self._users[name] -= 1
         if not self._users[name]:
             del self._users[name], self._queues[name]
+
+
+async def in_slices(
+    turns: Turns,
+    tenant_id: int,
+    items: Sequence[object],
+    work: Callable[[Sequence[object]], Awaitable[list[Result]]],
+    *,
+    least_cost: float = 1,
+) -> Answer:
+    """The items are as they were sent. If a later slice cannot be stored, its items and all after them fail alone."""
+    results: list[Result] = []
+    while (start := len(results)) < len(items):
+        try:
+            async with turns.for_a_slice(tenant_id) as size:
+                results += await work(_within(size, items[start : start + int(size / least_cost) + 1], least_cost))
+        except UnavailableError as error:
+            if not start:
+                raise
+            results += [error.bare()] * (len(items) - start)
+        if len(results) < len(items):
+            await asyncio.sleep(0)  # work that stores nothing has not let anything else run
+    return {"results": [{"error": problem(each)} if isinstance(each, BundlewiseError) else each for each in results]}
+
+
+def parse_each(model: type[Model], items: Sequence[object]) -> list[Model | BundlewiseError]:
+    requests: list[Model | BundlewiseError] = []
+    for item in items:
+        try:
+            requests.append(parse(model, item))
+        except BundlewiseError as error:
+            requests.append(error.bare())
+    return requests
+
+
+def _within(budget: float, items: Sequence[object], least_cost: float) -> Sequence[object]:
+    """The leading items that the budget pays for, and at least one."""
+    for count, item in enumerate(items, start=1):
+        budget -= least_cost + len(orjson.dumps(item)) // BYTES_A_QUOTE
+        if budget <= 0:
+            return items[:count]
+    return items

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bundlewise import client
-from bundlewise.cli import accounts, comparing, customers, history, offers, running, simulating
+from bundlewise.cli import accounts, history, offers, running, simulating
 from bundlewise.errors import BundlewiseError
 
 app = typer.Typer(
@@ -27,9 +27,9 @@ app.add_typer(accounts.tenant, name="tenant")
 app.add_typer(accounts.key, name="key")
 app.add_typer(offers.offer, name="offer")
 app.command()(offers.status)
-app.command()(customers.erase)
+app.command()(accounts.erase)
 app.command()(simulating.simulate)
-app.command()(comparing.compare)
+app.command()(simulating.compare)
 app.command("import")(history.import_history)
 app.command("export")(history.export_history)
 

@@ -1,12 +1,13 @@
-"""Tenants and keys. These commands work on the database that BUNDLEWISE_DATABASE_URL names."""
+"""Tenants, keys and customers."""
 
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from bundlewise.cli.shared import existing_database, migrated_database, note
-from bundlewise.schemas.base import from_micros
+from bundlewise.cli.shared import Key, Url, existing_database, migrated_database, note
+from bundlewise.client import Client
+from bundlewise.times import from_micros
 
 tenant = typer.Typer(help="Create, list, limit and delete sellers.", no_args_is_help=True)
 key = typer.Typer(help="Create, name, list and revoke a tenant's keys.", no_args_is_help=True)
@@ -23,7 +24,7 @@ class Role(StrEnum):
 @tenant.command("create")
 def create_tenant(name: Tenant) -> None:
     """Create a tenant, and print its admin key. The key cannot be shown again."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with migrated_database() as database:
         typer.echo(tenants.create_tenant(database, name))
@@ -32,7 +33,7 @@ def create_tenant(name: Tenant) -> None:
 @tenant.command("list")
 def list_tenants() -> None:
     """List the tenants: name, id (as in the logs), date of creation and rate limits."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         for each in tenants.list_tenants(database):
@@ -44,7 +45,7 @@ def list_tenants() -> None:
 @tenant.command("offers")
 def list_offers(name: Tenant) -> None:
     """List a tenant's offers: name and id (as in the logs and metrics)."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         for each in tenants.list_offers(database, name):
@@ -58,7 +59,7 @@ def limit_tenant(
     quotes: Annotated[float | None, typer.Option(min=0, max=1e9, help="Quotes a second, in batches too.")] = None,
 ) -> None:
     """Set a tenant's rate limits, which hold in each process. 0 lifts one."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         tenants.limit_tenant(database, name, rate, quotes)
@@ -69,7 +70,7 @@ def delete_tenant(
     name: Tenant, yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False
 ) -> None:
     """Delete a tenant with all of its keys, offers, quotes and models."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         tenants.list_keys(database, name)  # a wrong name fails before the question
@@ -88,7 +89,7 @@ def create_key(
     name: Annotated[str | None, typer.Option(help="Whose it is, or what it is for.")] = None,
 ) -> None:
     """Create a key, and print it. It cannot be shown again."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         typer.echo(tenants.create_key(database, tenant, role.value, name))
@@ -97,7 +98,7 @@ def create_key(
 @key.command("list")
 def list_keys(tenant: Tenant) -> None:
     """List a tenant's keys: id, role, date of creation, state and name. A key starts with bw_ and its id."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         for each in tenants.list_keys(database, tenant):
@@ -113,7 +114,7 @@ def name_key(
     tenant: Tenant, key_id: KeyId, name: Annotated[str, typer.Argument(help="Whose it is, or what it is for.")]
 ) -> None:
     """Give a key a name, which the dashboard shows."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         tenants.name_key(database, tenant, key_id, name)
@@ -122,7 +123,7 @@ def name_key(
 @key.command("revoke")
 def revoke_key(tenant: Tenant, key_id: KeyId) -> None:
     """Revoke a key. It stops working everywhere within two seconds."""
-    from bundlewise.accounts import tenants
+    from bundlewise import accounts as tenants
 
     with existing_database() as database:
         tenants.revoke_key(database, tenant, key_id)
@@ -131,3 +132,14 @@ def revoke_key(tenant: Tenant, key_id: KeyId) -> None:
 
 def _day(time: int) -> str:
     return from_micros(time).date().isoformat()
+
+
+def erase(
+    customer: Annotated[str, typer.Argument(help="The id that the storefront sends as `customer`.")],
+    url: Url = None,
+    key: Key = None,
+) -> None:
+    """Erase a customer's id and covariates from all offers, for good. Totals stand, and refunds still work."""
+    with Client(url, key) as client:
+        count = client.erase_customer(customer)
+    typer.echo(f"Erased the customer's data from {count} {'quote' if count == 1 else 'quotes'}.")

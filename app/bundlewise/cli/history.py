@@ -130,7 +130,7 @@ def export_history(
     if output is None:
         download(sys.stdout.buffer)
         return
-    from bundlewise.store.backup import written_whole
+    from bundlewise.db.backup import written_whole
 
     with written_whole(output) as partial, partial.open("wb") as target:
         download(target)

@@ -13,13 +13,13 @@ import typer
 
 from bundlewise.cli import processes as children
 from bundlewise.cli.shared import migrated_database, note, opened_database
-from bundlewise.client.addresses import is_loopback
+from bundlewise.client.session import is_loopback
 from bundlewise.errors import UnavailableError
 from bundlewise.logs import configure_logs, log
 from bundlewise.settings import load_settings
 
 if TYPE_CHECKING:
-    from bundlewise.store.engine.database import Database
+    from bundlewise.db.database import Database
 
 
 def serve(
@@ -35,7 +35,7 @@ def serve(
     children.spare_memory()
 
     from bundlewise.cli import server
-    from bundlewise.store import clock
+    from bundlewise.db import clock
 
     os.environ["BUNDLEWISE_TEST_CLOCK"] = str(test_clock)
     os.environ["BUNDLEWISE_LOOPBACK_ONLY"] = str(is_loopback(host))
@@ -74,7 +74,7 @@ def worker() -> None:
 
     from threadpoolctl import threadpool_limits
 
-    from bundlewise.store import migrate as migrations
+    from bundlewise.db import migrate as migrations
     from bundlewise.webhooks.courier import delivering
     from bundlewise.worker import Worker
 
@@ -99,7 +99,7 @@ def worker() -> None:
 
 
 def _is_superseded(database: "Database") -> bool:
-    from bundlewise.store.migrate import is_superseded
+    from bundlewise.db.migrate import is_superseded
 
     with suppress(UnavailableError), database.read() as connection:
         return is_superseded(connection)
@@ -114,7 +114,7 @@ def migrate() -> None:
 
 def backup(file: Annotated[Path, typer.Argument(help="A new file to write.")]) -> None:
     """Copy the database while it is in use: a SQLite file, or for PostgreSQL an archive of pg_dump's."""
-    from bundlewise.store.backup import back_up
+    from bundlewise.db.backup import back_up
 
     with opened_database() as database:
         back_up(database, file)
@@ -126,7 +126,7 @@ def restore(
     replace: Annotated[bool, typer.Option("--replace", help="Discard what the database holds now.")] = False,
 ) -> None:
     """Put a backup in place, with the service stopped. It is all or nothing."""
-    from bundlewise.store.restore import restore_backup
+    from bundlewise.db.backup import restore_backup
 
     with opened_database() as database:
         if not restore_backup(database, file, replace=replace):

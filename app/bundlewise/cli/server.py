@@ -5,7 +5,7 @@ from uvicorn.supervisors.multiprocess import Multiprocess, Process
 
 from bundlewise.api.app import create_app
 from bundlewise.api.gateway import Gateway
-from bundlewise.api.protocol_check import http_protocol
+from bundlewise.api.protocol import http_protocol
 from bundlewise.cli import processes
 from bundlewise.errors import UnavailableError
 from bundlewise.logs import configure_logs, log
@@ -23,7 +23,7 @@ def run(host: str, port: int, count: int) -> None:
         host=host,
         port=port,
         workers=count,
-        loop="bundlewise.api.loop:AcceptingLoop",
+        loop="bundlewise.api.protocol:AcceptingLoop",
         http=http_protocol(),
         ws="none",
         lifespan="on",

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, ProgressColumn, TextColumn, TimeE
 from bundlewise.settings import load_settings
 
 if TYPE_CHECKING:
-    from bundlewise.store.engine.database import Database
+    from bundlewise.db.database import Database
 
 Url = Annotated[str | None, typer.Option(envvar="BUNDLEWISE_URL", help="The service's address.")]
 MarketName = Annotated[str, typer.Argument(help="A built-in market, such as airline or hotel, or a market file.")]
@@ -30,8 +30,8 @@ def opened_database(address: str | None = None) -> Iterator["Database"]:
     """As it is found. By default it is the one that BUNDLEWISE_DATABASE_URL names."""
     from sqlalchemy.exc import DBAPIError
 
-    from bundlewise.store.engine.database import Database
-    from bundlewise.store.engine.failures import DatabaseAwayError
+    from bundlewise.db.database import Database
+    from bundlewise.db.failures import DatabaseAwayError
 
     with closing(Database(address or load_settings().database_url)) as database:
         try:
@@ -43,7 +43,7 @@ def opened_database(address: str | None = None) -> Iterator["Database"]:
 @contextmanager
 def migrated_database(address: str | None = None, say: Callable[[str], object] = note) -> Iterator["Database"]:
     """For the commands that may create a database. They say so, unless they chose its address themselves."""
-    from bundlewise.store.migrate import migrate, stored_format
+    from bundlewise.db.migrate import migrate, stored_format
 
     with opened_database(address) as database:
         is_new = stored_format(database) is None
@@ -54,7 +54,7 @@ def migrated_database(address: str | None = None, say: Callable[[str], object] =
 
 @contextmanager
 def existing_database() -> Iterator["Database"]:
-    from bundlewise.store.migrate import migrate, require_stored_format
+    from bundlewise.db.migrate import migrate, require_stored_format
 
     with opened_database() as database:
         require_stored_format(database)

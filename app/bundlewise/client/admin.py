@@ -7,8 +7,7 @@ from typing import Any
 
 import httpx
 
-from bundlewise.client.addresses import path_part
-from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session
+from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session, path_part
 
 ImportOption = str | int | bool | Mapping[str, str]
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from bundlewise.client.exceptions import BundlewiseError, InvalidRequestError
 from bundlewise.client.models import FALLBACK_PREFIX, ListPrices, Quote
 from bundlewise.client.session import Json, Session
-from bundlewise.schemas.money import currency
+from bundlewise.money import currency
 
 FALLBACK_LASTS = timedelta(minutes=30)
 

@@ -8,10 +8,9 @@ from functools import partial
 from typing import Any
 
 from bundlewise.client import answers, fallback
-from bundlewise.client.addresses import path_part
 from bundlewise.client.exceptions import ApiError, UnavailableError
 from bundlewise.client.models import FALLBACK_PREFIX, Feedback, Prices, Quote
-from bundlewise.client.session import Call, Json, Session
+from bundlewise.client.session import Call, Json, Session, path_part
 from bundlewise.names import as_digits
 
 

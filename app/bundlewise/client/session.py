@@ -1,4 +1,4 @@
-"""Requests and their retries, without any I/O.
+"""Requests, their addresses and their retries, without any I/O.
 
 A call is a generator that yields a request to send or a number of seconds to wait, and is sent the response.
 The sync and the async client only drive such generators, so each call is written once.
@@ -15,11 +15,13 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
+from ipaddress import ip_address
 from typing import Any, NamedTuple, Self, TypeVar
+from urllib.parse import quote
 
 import httpx
 
-from bundlewise.client.exceptions import UnavailableError, UnreachableError, from_problem, is_problem
+from bundlewise.client.exceptions import NotFoundError, UnavailableError, UnreachableError, from_problem, is_problem
 from bundlewise.client.models import ListPrices
 
 T = TypeVar("T")
@@ -31,6 +33,20 @@ Call = Generator[httpx.Request | float, Reply, T]
 ADMIN_TIMEOUT = 600.0
 LONGEST_WAIT = 2.0
 log = logging.getLogger("bundlewise.client")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def path_part(name: str) -> str:
+    """Refuses a name that would lead to another route. Escaping is no help, since servers and proxies undo it."""
+    if name in ("", ".", "..") or "/" in name:
+        raise NotFoundError(404, "not_found", f"{name!r} cannot be looked up in an address. Check the name or id.")
+    return quote(name, safe="")
 
 
 class Pending(NamedTuple):

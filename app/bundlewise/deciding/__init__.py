@@ -1,1 +1,1 @@
-"""From a request to the prices that a customer is shown. Nothing here does I/O."""
+"""From a situation to the prices that a customer is shown. Nothing here does I/O."""

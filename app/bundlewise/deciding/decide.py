@@ -1,4 +1,4 @@
-"""The one function that decides prices. Quotes, previews, edits, dry runs and the simulator all call it."""
+"""The one function that decides prices. Quotes, previews, rates, dry runs and the simulator all call it."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from bundlewise.deciding.discounts import on_sale
+from bundlewise.calendar.stock import with_date
 from bundlewise.deciding.held_pages import decide_held
 from bundlewise.deciding.limits import as_array, narrowed, tiers_in_order
-from bundlewise.deciding.page_records import record_of
 from bundlewise.deciding.pages import item_prices
-from bundlewise.deciding.situation import Situation
-from bundlewise.deciding.steering import LoneSteering, Page, Steering, usual_page
-from bundlewise.domain.offer import Offer
-from bundlewise.domain.quote import SOLD_OUT, Decision
-from bundlewise.domain.stock import with_date
-from bundlewise.domain.terms import Terms, once_for_terms
+from bundlewise.deciding.situation import SOLD_OUT, Decision, Situation
+from bundlewise.deciding.steering import LoneSteering, Page, Steering, record_of, usual_page
+from bundlewise.money import discounted, split
+from bundlewise.offers.definition import BUNDLE
+from bundlewise.offers.offer import Offer
+from bundlewise.offers.terms import Line, Terms, once_for_terms
 from bundlewise.pricing.data import EFFECTIVE_COST, Customers, Floats, Plan
 from bundlewise.pricing.plans import profit_at
-from bundlewise.schemas.offers import BUNDLE
 
 PLANS_AN_ARRAY = 8192
 
@@ -187,3 +185,22 @@ def _as_shown(offer: Offer, terms: Terms, plan: Plan, steering: Steering | LoneS
     aims = steering.aims(lead, sum([part.reference for part in parts])) if steering else None
     alternatives = item_prices(terms, parts, lead, aims, in_order=offer.definition.keep_item_order)
     return Decision(BUNDLE if subset else names[0], alternatives, bundled, add_ons)
+
+
+def on_sale(terms: Terms, decision: Decision) -> Decision:
+    """In a bundle, each product's discount applies to its share of the price."""
+    parts = [terms.products[name] for name in decision.bundled]
+
+    def lead_price(item: Line) -> int:
+        lines, by_discount = [item, *parts], dict[float, int]()
+        for line, share in zip(
+            lines, split(decision.alternatives[item.name], [a.list_price for a in lines]), strict=True
+        ):
+            by_discount[line.discount] = by_discount.get(line.discount, 0) + share
+        return sum(discounted(amount, discount) for discount, amount in by_discount.items())
+
+    return decision._replace(
+        alternatives={item.name: lead_price(item) for item in terms.alternatives if item.name in decision.alternatives},
+        add_ons={name: discounted(price, terms.products[name].discount) for name, price in decision.add_ons.items()},
+        before_discount=decision,
+    )

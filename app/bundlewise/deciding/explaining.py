@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from bundlewise.deciding.decide import decide
-from bundlewise.deciding.situation import Situation
-from bundlewise.domain.quote import Decision
-from bundlewise.domain.terms import Line, Terms
+from bundlewise.deciding.situation import Decision, Situation
+from bundlewise.offers.terms import Line, Terms
 from bundlewise.pricing.data import Role
 
 # Without its limits, a price may go up to this multiple of its reference price.

@@ -3,16 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from bundlewise.deciding.fingerprints import short_hash
+from bundlewise.calendar.holdout import is_held_out
+from bundlewise.calendar.stock import Use
 from bundlewise.deciding.limits import never_bundled
-from bundlewise.deciding.situation import Situation, blocks_of
-from bundlewise.domain.holdout import is_held_out
-from bundlewise.domain.quote import SOLD_OUT, Decision
-from bundlewise.domain.stock import Use
-from bundlewise.domain.terms import Line, Terms
+from bundlewise.deciding.situation import SOLD_OUT, Decision, Situation, Source, blocks_of, short_hash
+from bundlewise.offers.terms import Line, Terms
 from bundlewise.pricing.data import Role
-from bundlewise.schemas.base import DAY
-from bundlewise.schemas.quotes import Source
+from bundlewise.times import DAY
 
 
 def decide_held(pages: Sequence[Situation], choose: Callable[[Sequence[Situation]], list[Decision]]) -> list[Decision]:

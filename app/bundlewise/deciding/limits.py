@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bundlewise.deciding import pages
-from bundlewise.domain.offer import Offer
-from bundlewise.domain.terms import Line, Terms, once_for_terms
+from bundlewise.offers.offer import Offer
+from bundlewise.offers.terms import Line, Terms, once_for_terms
 from bundlewise.pricing.data import EFFECTIVE_COST, Floats, Role
 
 

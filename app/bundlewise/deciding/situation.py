@@ -1,31 +1,25 @@
-"""All that a decision depends on, read from a request."""
+"""All that a decision depends on, and the decision itself."""
 
-import random
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from hashlib import blake2b
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bundlewise.deciding import fingerprints, stock
+from bundlewise.calendar.holdout import DAYS_A_BLOCK, Blocks, spans_dates
+from bundlewise.calendar.stock import Use
 from bundlewise.deciding.limits import as_array
-from bundlewise.deciding.overrides import terms_for
-from bundlewise.domain.holdout import DAYS_A_BLOCK, Blocks, Unit, is_held_out, spans_dates
-from bundlewise.domain.offer import Offer
-from bundlewise.domain.periods import Period
-from bundlewise.domain.quote import SHARED, Quote
-from bundlewise.domain.stock import Use
-from bundlewise.domain.terms import Terms
-from bundlewise.errors import InvalidError
-from bundlewise.names import comparable, is_placeholder
-from bundlewise.pricing.data import Customers, Role
+from bundlewise.offers.definition import BUNDLE
+from bundlewise.offers.offer import Offer
+from bundlewise.offers.terms import Terms
+from bundlewise.pricing.data import Customers
 from bundlewise.pricing.learner import Policy
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
-from bundlewise.schemas.base import DAY
-from bundlewise.schemas.quotes import QuoteRequest, Source
 
-MOST_RECENT_TERMS = 64
-_random = random.Random()
+Source = Literal["learner", "holdout", "paused", "no_stock"]
+
+# Hashes are whole numbers below this, which fits a signed 64-bit column.
+HASHES = 2**63
 
 
 class Model(NamedTuple):
@@ -63,100 +57,55 @@ class Situation(NamedTuple):
     warnings: list[str] = []  # noqa: RUF012
 
 
-def situation_of(offer: Offer, model: Model, request: QuoteRequest, secret: bytes, time: int) -> Situation:
-    """Checks a request against its offer. `secret` is the tenant's key for hashing customers.
-
-    Where prices are held, the offer and the model must be those of the period: see `offers.holds`.
-    """
-    quote_id = request.quote_id
-    covariates, warnings = offer.covariates.read(request.covariates or {})
-    asked_terms, asked_stock = fingerprints.of_terms(request), fingerprints.of_stock(request)
-    terms = _terms(offer, request, asked_terms)
-    warnings += terms.warnings
-    customer = fingerprints.of_customer(secret, request.customer)
-    asked = fingerprints.of_request(offer.key.offer_id, customer, covariates, asked_terms + asked_stock)
-    if request.customer and is_placeholder(request.customer):
-        warnings.append(f"customer: {request.customer!r} is a placeholder, so this quote is anonymous. Leave it out.")
-        customer = None
-    elif customer in offer.shared_customers:
-        warnings.append("customer: this id stands for many people, so this quote is anonymous. Give each their own.")
-        customer = SHARED
-    if asked_stock and offer.design.paper:
-        raise InvalidError("stock: the paper's learner assumes that nothing runs out. Use the adaptive learner.")
-    if uses := stock.uses_of(terms, request.products or {}, request.items or {}) if asked_stock else ():
-        warnings += stock.stock_warnings(uses, time)
-    elif offer.definition.sells_out:
-        warnings.append(stock.NO_STOCK)
-    if customer is not None and customer != SHARED:
-        seed = customer
-    else:
-        seed = _random.getrandbits(63) if quote_id is None else fingerprints.short_hash(quote_id.encode())
-    return Situation._make(
-        (*_at(time, offer, model, covariates, terms, uses, seed), quote_id, customer, asked, warnings)
-    )
-
-
-def again(offer: Offer, model: Model, quote: Quote, left: Mapping[str, int], time: int) -> Situation:
-    """A quote's request if it came again now, with so much left of some stocks, and for prices without a bundle."""
-    focal, *lines = (line._replace(role=Role.ADD_ON) for line in (quote.terms.focal, *quote.terms.lines))
-    count = len(quote.terms.alternatives)
-    terms = replace(quote.terms, focal=focal, items=lines[: len(quote.terms.items)], ancillaries=lines[count:])
-    uses = [use._replace(left=left.get(use.id, use.left)) for use in quote.stock]
-    return Situation(*_at(time, offer, model, quote.covariates, terms, uses, 0))
-
-
-def _at(
-    time: int, offer: Offer, model: Model, covariates: Mapping[str, Any], terms: Terms, uses: Sequence[Use], seed: int
-) -> tuple[Any, ...]:
-    """The fields of a situation up to `held_out_by`. Held prices are those of the start of their period."""
-    definition, period = offer.definition, None
-    if definition.price_hold:
-        period = offer.period_at(time)
-        time = period.start
-        if definition.public_prices:
-            seed = _public_seed(offer, period, covariates, () if terms.items else uses)
-    if uses:
-        terms, uses = stock.in_stock(terms, uses), stock.with_bids(uses, model.bid_prices, time, is_held=bool(period))
-    lacks_stock = definition.sells_out and not uses
-    unit, is_at_list = _holdout(offer, uses, period, seed) if definition.holdout and not lacks_stock else (None, False)
-    source = "paused" if definition.paused else "no_stock" if lacks_stock else "holdout" if is_at_list else "learner"
-    ramp = definition.ramp and offer.ramp_limit(time)
-    return offer, model, covariates, terms, ramp, seed, source, uses, period and period.end, unit
-
-
 def blocks_of(offer: Offer, uses: Sequence[Use]) -> Blocks:
     """Until the offer has had stock, the request speaks for itself."""
     days = offer.stock_days or (DAYS_A_BLOCK if spans_dates(uses, offer.utc_offset) else 1)
     return Blocks(days, offer.utc_offset)
 
 
-def _holdout(offer: Offer, uses: Sequence[Use], period: Period | None, seed: int) -> tuple[str | None, bool]:
-    """What the quote is held out by, if that is not its customer, and whether it is in the holdout."""
-    offer_id, share = offer.key.offer_id, offer.definition.holdout
-    if offer.definition.sells_out:
-        blocks = blocks_of(offer, uses)
-        return str(Unit("date", blocks)), is_held_out(offer_id, blocks.first(uses), share)
-    if period and offer.definition.public_prices:
-        return str(Unit("period", (period.number,))), is_held_out(offer_id, period.number, share)
-    return None, seed < share * fingerprints.HASHES
+class Decision(NamedTuple):
+    """The prices that a customer is shown. The *lead* is one of the alternatives, with all that is bundled."""
+
+    lead: str  # its key in answers: the focal product's name, or "bundle"
+    alternatives: Mapping[str, int]  # the lead's price with each
+    bundled: Sequence[str]
+    add_ons: Mapping[str, int]  # in the order to show them
+    forecast: int | None = None  # the profit expected at list prices, for a quote that the lift compares
+    page_price: int | None = None  # of a page with stock: see `pricing.stock.choice`
+    before_discount: "Decision | None" = None  # only during a sale
+    page_record: Sequence[float] | None = None  # of a page with stock: see `deciding.page_records`
+
+    @classmethod
+    def at_list_prices(cls, terms: Terms) -> "Decision":
+        alternatives = {line.name: line.list_price_in_bounds for line in terms.alternatives if line.role}
+        add_ons = {line.name: line.list_price_in_bounds for line in terms.ancillaries if line.role}
+        return cls(terms.focal.name, alternatives, (), add_ons) if alternatives else SOLD_OUT
+
+    @classmethod
+    def of(cls, terms: Terms, prices: Mapping[str, int], item_prices: Sequence[int | None] = ()) -> "Decision":
+        """From prices by key, with the lead's first. The ancillaries that have none are in the bundle."""
+        if not (add_ons := dict(prices)):
+            return SOLD_OUT
+        price = add_ons.pop(lead := next(iter(prices)))
+        bundled = [a.name for a in terms.ancillaries if a.role and a.name not in add_ons] if lead == BUNDLE else ()
+        if item_prices:
+            priced = zip(terms.items, item_prices, strict=True)
+            return cls(lead, {item.name: each for item, each in priced if each is not None}, bundled, add_ons)
+        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None, None, None, None))
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """What an outcome can be reported for, by position."""
+        return (self.lead, *self.add_ons) if self.alternatives else ()
+
+    @property
+    def prices(self) -> dict[str, int]:
+        """The prices by key. The lead's is that of its cheapest alternative."""
+        return {self.lead: min(self.alternatives.values()), **self.add_ons} if self.alternatives else {}
 
 
-def _public_seed(offer: Offer, period: Period, covariates: Mapping[str, Any], uses: Sequence[Use]) -> int:
-    """Price tests vary by period, date and product. A product is known by the ids among its covariates."""
-    ids = [
-        comparable(covariates.get(name, "")) for name, each in offer.definition.covariates.items() if each.type == "id"
-    ]
-    date = min([use.closes_at // DAY for use in uses], default=0)
-    return fingerprints.short_hash(repr((offer.key.offer_id, period.start, date, ids)).encode())
+SOLD_OUT = Decision("", {}, (), {})
 
 
-def _terms(offer: Offer, request: QuoteRequest, asked: bytes) -> Terms:
-    """Overrides recur, so their terms are kept. Pages are too large to keep."""
-    if not asked or request.items:
-        return terms_for(offer, request.products, request.items)
-    recent, key = offer.recent_terms, asked + repr(list(request.products or ())).encode()
-    if not (terms := recent.get(key)):
-        if len(recent) >= MOST_RECENT_TERMS:
-            recent.clear()
-        recent[key] = terms = terms_for(offer, request.products)
-    return terms
+def short_hash(content: bytes) -> int:
+    return int.from_bytes(blake2b(content, digest_size=8).digest()) >> 1

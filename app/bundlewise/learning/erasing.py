@@ -9,19 +9,34 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, Field
 
-from bundlewise.domain.holdout import Unit
+from bundlewise.calendar.holdout import Unit
+from bundlewise.db.arrays import pack_arrays, unpack_visits
 from bundlewise.learning.state import Learning
 from bundlewise.learning.steps import catch_up_if_able
+from bundlewise.models import model_table, past_models
+from bundlewise.offers import offer_table
 from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
-from bundlewise.reporting.lift import cluster_of_customer
-from bundlewise.selling.lookup import QUOTES_A_SEARCH
-from bundlewise.store import codecs, imports, models, offers, past_models, quotes
-from bundlewise.store.imported_rows import pack_imported
-from bundlewise.store.log import END_OF_TIME, QuoteLog
+from bundlewise.quotes import imports, quote_table
+from bundlewise.quotes.codecs import pack_imported
+from bundlewise.quotes.log import QuoteLog
+from bundlewise.quotes.schemas import Customer
+from bundlewise.reports.lift import cluster_of_customer
+from bundlewise.reports.lookup import QUOTES_A_SEARCH
+from bundlewise.times import END_OF_TIME
+from bundlewise.validation import Request
 
 QUOTES_A_TRANSACTION = 200
+
+
+class Erasure(Request):
+    customer: Customer
+
+
+class Erased(BaseModel):
+    erased: int = Field(description="The number of quotes, across all the tenant's offers.")
 
 
 def quote_ids_of(log: QuoteLog, customer: int) -> list[str]:
@@ -47,18 +62,18 @@ def erase(learning: Learning, customer: int, quote_ids: list[str]) -> None:
     held_out_by = str(Unit("customer", (cluster_of_customer(customer),)))
     for some in batches:
         with learning.saving() as connection:
-            if (earliest := quotes.erase(connection, learning.key, some, held_out_by)) is not None:
+            if (earliest := quote_table.erase(connection, learning.key, some, held_out_by)) is not None:
                 learning.history_changed(connection, earliest)
     if customer in learning.shared_customers:
         learning.shared_customers.remove(customer)
         with learning.saving() as connection:
-            offers.change(connection, learning.key, shared_customers=sorted(learning.shared_customers))
+            offer_table.change(connection, learning.key, shared_customers=sorted(learning.shared_customers))
     catch_up_if_able(learning)
 
 
 def _covariates(learning: Learning, quote_ids: list[str]) -> Iterable[Mapping[str, Any]]:
     with learning.database.read() as connection:
-        stored = quotes.covariates(connection, learning.key, quote_ids)
+        stored = quote_table.covariates(connection, learning.key, quote_ids)
     for text in stored:
         with suppress(ValueError):  # a damaged quote has to be erased too
             yield json.loads(text)
@@ -70,8 +85,8 @@ def _forget_ids(learning: Learning, covariates: Iterable[Mapping[str, Any]], bat
     if ids:
         without_ids = partial(learners.without_ids, erased=ids)
         with learning.saving() as connection:
-            models.rewrite_all(connection, learning.key, without_ids)
-            for used in {each for some in batches for each in quotes.models_used(connection, learning.key, some)}:
+            model_table.rewrite_all(connection, learning.key, without_ids)
+            for used in {each for some in batches for each in quote_table.models_used(connection, learning.key, some)}:
                 past_models.rewrite(connection, learning.key, *used, without_ids)
 
 
@@ -91,6 +106,6 @@ def _erase_imported_rows(learning: Learning, quote_ids: set[str]) -> None:
 
 
 def _anonymous(packed: bytes, quote_ids: set[str]) -> bytes:
-    visits = codecs.unpack_visits(packed)
+    visits = unpack_visits(packed)
     is_theirs = np.array([each.decode() in quote_ids for each in visits.quote_id.tolist()])
-    return codecs.pack_arrays(replace(visits, x=np.where(is_theirs[:, None], 0.0, visits.x)))
+    return pack_arrays(replace(visits, x=np.where(is_theirs[:, None], 0.0, visits.x)))

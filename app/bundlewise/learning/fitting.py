@@ -1,23 +1,26 @@
-"""Fits an offer's model to the quotes that count."""
+"""Fits an offer's model to the quotes that count. Each chunk keeps those as arrays, so fits need not decode the log."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from bundlewise.domain.observations import observations
-from bundlewise.learning import rows
-from bundlewise.learning.reading import CHUNKS_A_STEP
-from bundlewise.learning.rules.readiness import UNEXPIRED_FOR_EACH_OPEN
-from bundlewise.learning.state import Learning
+from bundlewise.db.arrays import pack_arrays, unpack_arrays, unpack_visits
+from bundlewise.learning.rules.columns import UNEXPIRED_FOR_EACH_OPEN
+from bundlewise.learning.state import CHUNKS_A_STEP, Learning
 from bundlewise.logs import log
+from bundlewise.models import model_table
+from bundlewise.models.model_table import Checkpoint
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.learner import Design, FitError, Learner
+from bundlewise.pricing.stock.visits import Visits
 from bundlewise.pricing.training import learn_safely, marking_shifts, update
-from bundlewise.schemas.base import SECOND
-from bundlewise.store import chunks, imports, models
-from bundlewise.store.models import Checkpoint
+from bundlewise.quotes import chunks, imports, outcomes
+from bundlewise.quotes.chunks import Chunk
+from bundlewise.quotes.observations import observations, visits_of
+from bundlewise.quotes.quote import Quote
+from bundlewise.times import SECOND
 
 # A full fit holds about this many numbers at a time, and leaves a checkpoint after each such batch.
 CELLS_A_BATCH = 4_000_000
@@ -52,9 +55,9 @@ def fit(learning: Learning, fresh: Observations, *, in_full: bool, has_more: boo
 
 def resume(learning: Learning, design: Design, *, from_a_fit: bool = False) -> tuple[Learner, int] | None:
     """The model of a fit's last checkpoint, or else of the purged quotes, and the time up to which it reaches."""
-    kind = models.OF_A_FIT if from_a_fit else learners.untrained(design).name
+    kind = model_table.OF_A_FIT if from_a_fit else learners.untrained(design).name
     with learning.database.read() as connection:
-        checkpoint = models.last_checkpoint(connection, learning.key, kind)
+        checkpoint = model_table.last_checkpoint(connection, learning.key, kind)
     return (learners.restore(design, checkpoint.arrays), checkpoint.until) if checkpoint else None
 
 
@@ -84,7 +87,7 @@ def _with_quotes(learning: Learning, learner: Learner, start: int) -> Iterator[t
 
 def quote_rows(learning: Learning, start: int, stop: int) -> Iterator[Observations]:
     """The quotes of a span that count, with the shifts in demand marked."""
-    for some, _ in rows.between(learning, start, stop):
+    for some, _ in rows_between(learning, start, stop):
         if len(some):
             yield marking_shifts(some, learning.progress.training.shifts, start)
             start = int(some.time[-1]) + 1
@@ -125,7 +128,7 @@ def _newly_settled(learning: Learning) -> Observations:
     """The next rows for the test for shifts, which takes each once and in order."""
     progress, settled = learning.progress, [observations(learning.offer, [])]
     progress.tested_until = min(progress.tested_until, learning.now())  # the clock may have gone back
-    parts = rows.between(learning, progress.tested_until, _settled_until(learning))
+    parts = rows_between(learning, progress.tested_until, _settled_until(learning))
     for some, reached in islice(parts, 2 * CHUNKS_A_STEP):
         settled.append(some)
         progress.tested_until = reached
@@ -163,8 +166,8 @@ def _fit_in_full(learning: Learning) -> Learner:
     for learner, reached in stages:
         if reached:
             with learning.saving() as connection:
-                models.add_checkpoint(
-                    connection, offer.key, Checkpoint(models.OF_A_FIT, reached, learners.save(learner))
+                model_table.add_checkpoint(
+                    connection, offer.key, Checkpoint(model_table.OF_A_FIT, reached, learners.save(learner))
                 )
     rest = min(REST_FOR_EACH_SECOND * (time.thread_time() - started), LONGEST_REST_SECONDS)
     progress.training = replace(progress.training, rows_at_full_fit=learner.rows)
@@ -174,3 +177,47 @@ def _fit_in_full(learning: Learning) -> Learner:
         False,
     )
     return learner
+
+
+def encode_chunk(learning: Learning, chunk: Chunk, quotes: Sequence[Quote]) -> tuple[Chunk, Observations]:
+    """The chunk with its rows and its visits stored in it, and those rows."""
+    rows = observations(learning.offer, [quote for quote in quotes if outcomes.counts(quote.reading)])
+    visits = visits_of(learning.offer, quotes)
+    return chunk._replace(
+        rows=pack_arrays(rows), visits=pack_arrays(visits) if visits else None, rows_layout=learning.offer.array_layout
+    ), rows
+
+
+def rows_between(learning: Learning, start: int, stop: int) -> Iterator[tuple[Observations, int]]:
+    """Yields a chunk's rows at a time, with the time up to which it reaches. After an edit they are encoded anew."""
+    with learning.database.read() as connection:
+        starts = chunks.starts(connection, learning.key, start, stop) if start < stop else []
+    for each in starts:
+        with learning.database.read() as connection:
+            reached, packed, layout = chunks.rows(connection, learning.key, each)
+        rows = unpack_arrays(packed) if layout == learning.offer.array_layout else _encode_anew(learning, each)[1]
+        first, after = rows.time.searchsorted([start, stop])
+        yield rows[first:after], min(reached, stop)
+
+
+def visits_since(learning: Learning, since: int) -> Iterator[Visits]:
+    """Yields a chunk's visits at a time, newest first."""
+    with learning.database.read() as connection:
+        starts = chunks.starts(connection, learning.key, since, learning.state.read_until)
+    for each in reversed(starts):
+        with learning.database.read() as connection:
+            _, packed, layout = chunks.visits(connection, learning.key, each)
+        if packed and layout != learning.offer.array_layout:
+            packed = _encode_anew(learning, each)[0].visits
+        if packed:
+            yield unpack_visits(packed)
+
+
+def _encode_anew(learning: Learning, start: int) -> tuple[Chunk, Observations]:
+    with learning.database.read() as connection:
+        chunk = chunks.at(connection, learning.key, start)
+    assert chunk is not None
+    chunk, rows = encode_chunk(learning, chunk, learning.log.between(start, chunk.stop))
+    with learning.saving() as connection:
+        chunks.put(connection, learning.key, chunk)
+    return chunk, rows

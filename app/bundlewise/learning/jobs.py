@@ -4,29 +4,72 @@ So each is first stored as a job, and then done under the offer's lease by whoev
 a worker does the job again, which is harmless for the part that was done.
 """
 
+import secrets
 from contextlib import suppress
+from typing import Any, Literal, NamedTuple
 
-from bundlewise.deciding import fingerprints
-from bundlewise.domain.offer import OfferKey
+import sqlalchemy as sa
+
+from bundlewise.db.database import Connection, Database, real_time
+from bundlewise.db.tables import jobs, learning, of_offer
+from bundlewise.db.tenant_table import Caller
+from bundlewise.db.upkeep import scrub
 from bundlewise.errors import NotFoundError, UnavailableError
-from bundlewise.learning import erasing, voiding
+from bundlewise.learning import erasing, lease
+from bundlewise.learning.lease import Lease
+from bundlewise.learning.odd_traffic import withdraw_conclusions
 from bundlewise.learning.state import Learning
-from bundlewise.offers import editing
-from bundlewise.offers.etags import NO_ONE, Editor
-from bundlewise.schemas.base import time_text
-from bundlewise.store import changes, imports, jobs, offers, quotes
-from bundlewise.store.engine.database import Database
-from bundlewise.store.lease import Lease
-from bundlewise.store.log import END_OF_TIME, QuoteLog
-from bundlewise.store.scrubbing import scrub
-from bundlewise.store.tenants import Caller
+from bundlewise.names import OfferKey
+from bundlewise.offers import changes, editing, offer_table
+from bundlewise.offers.editing import NO_ONE, Editor
+from bundlewise.quotes import fingerprints, imports, quote_table
+from bundlewise.quotes.log import QuoteLog
+from bundlewise.times import END_OF_TIME, time_text
+
+Kind = Literal["delete", "erase", "scrub", "void"]
+
+
+class Job(NamedTuple):
+    job_id: str
+    kind: Kind
+    arguments: dict[str, Any]
+
+
+def _add(connection: Connection, offer: OfferKey, kind: Kind, **arguments: object) -> None:
+    job = Job(f"{real_time():014x}{secrets.token_hex(4)}", kind, arguments)
+    connection.execute(jobs.insert(), offer._asdict() | job._asdict())
+
+
+def _first(connection: Connection, offer: OfferKey) -> Job | None:
+    """The oldest. But deleting the offer makes the others needless, and a scrub may have to wait for a backup."""
+    query = sa.select(*jobs.c[Job._fields]).where(of_offer(jobs, offer))
+    order = jobs.c.kind != "delete", jobs.c.kind == "scrub", jobs.c.job_id
+    row = connection.execute(query.order_by(*order).limit(1)).first()
+    return Job(*row) if row else None
+
+
+def _remove(connection: Connection, offer: OfferKey, job: Job) -> None:
+    connection.execute(jobs.delete().where(of_offer(jobs, offer), jobs.c.job_id == job.job_id))
+
+
+def _any_erasure(connection: Connection, tenant_id: int) -> bool:
+    return bool(connection.scalar(sa.select(sa.exists().where(jobs.c.tenant_id == tenant_id, jobs.c.kind == "erase"))))
+
+
+def unattended(database: Database) -> list[OfferKey]:
+    """The offers that have a job, and that no one holds."""
+    key = jobs.c.tenant_id, jobs.c.offer_id
+    its_own = (learning.c.tenant_id == jobs.c.tenant_id) & (learning.c.offer_id == jobs.c.offer_id)
+    query = sa.select(*key).join(learning, its_own).where(lease.is_free(database)).distinct()
+    with database.read() as connection:
+        return [OfferKey(*row) for row in connection.execute(query)]
 
 
 def delete_offer(database: Database, tenant_id: int, name: str, editor: Editor = NO_ONE) -> None:
     """The offer vanishes at once, so the call succeeds even if a worker has to remove its data."""
     with database.write() as connection:
         offer = editing.withdraw(connection, tenant_id, name, editor)
-        jobs.add(connection, offer, "delete")
+        _add(connection, offer, "delete")
     with suppress(UnavailableError):
         finish(database, offer)
 
@@ -36,7 +79,10 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> int:
     hashed = fingerprints.of_customer(caller.secret, customer)
     assert hashed is not None
     with database.read() as connection:
-        live, deleted = offers.of_tenant(connection, caller.tenant_id), offers.deleted(connection, caller.tenant_id)
+        live, deleted = (
+            offer_table.of_tenant(connection, caller.tenant_id),
+            offer_table.deleted(connection, caller.tenant_id),
+        )
     theirs = {key: erasing.quote_ids_of(QuoteLog(database, key), hashed) for key in [*deleted, *(a.key for a in live)]}
     quote_ids, affected = sorted(each for some in theirs.values() for each in some), list(deleted)
     with database.write() as connection:
@@ -46,7 +92,7 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> int:
                 changes.record(connection, offer.key, database.now(), "erased", caller.key_id, detail)
             may_have_copies = quote_ids and imports.finished(connection, offer.key)
             if has_theirs or may_have_copies:
-                jobs.add(connection, offer.key, "erase", customer=hashed, quote_ids=quote_ids)
+                _add(connection, offer.key, "erase", customer=hashed, quote_ids=quote_ids)
                 affected.append(offer.key)
     for key in affected:
         finish(database, key)
@@ -61,7 +107,7 @@ def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id:
         detail = f"The quotes from {time_text(start)} to {time_text(end)}."
         changes.record(connection, offer, database.now(), "voided", key_id, detail)
         stop = min(end, database.now()) + 1  # so that a job which is done later voids no more than one done now
-        jobs.add(connection, offer, "void", start=start, stop=stop)
+        _add(connection, offer, "void", start=start, stop=stop)
     finish(database, offer)
     return QuoteLog(database, offer).count(start, stop, at_most=END_OF_TIME)
 
@@ -84,7 +130,7 @@ def _do_all(lease: Lease) -> bool:
     database, offer = lease.database, lease.offer
     while True:
         with database.read() as connection:
-            job = jobs.first(connection, offer)
+            job = _first(connection, offer)
         if job is None:
             return True
         match job.kind:
@@ -94,19 +140,28 @@ def _do_all(lease: Lease) -> bool:
             case "erase":
                 erasing.erase(Learning(database, offer, lease), **job.arguments)
             case "void":
-                voiding.void(Learning(database, offer, lease), **job.arguments)
+                _void(Learning(database, offer, lease), **job.arguments)
             case "scrub" if not scrub(database):
                 return False
         with lease.write() as connection:
-            jobs.remove(connection, offer, job)
-            if job.kind == "erase" and not jobs.any_erasure(connection, offer.tenant_id):
-                jobs.add(connection, offer, "scrub")  # once for all the offers, and after the job that named them
+            _remove(connection, offer, job)
+            if job.kind == "erase" and not _any_erasure(connection, offer.tenant_id):
+                _add(connection, offer, "scrub")  # once for all the offers, and after the job that named them
 
 
 def _remove_data(lease: Lease) -> None:
     log = QuoteLog(lease.database, lease.offer)
     while (stop := log.end_of_batch(0, END_OF_TIME)) < END_OF_TIME:
         with lease.write() as connection:
-            quotes.delete_before(connection, lease.offer, stop)
+            quote_table.delete_before(connection, lease.offer, stop)
     with lease.write() as connection:
-        offers.delete(connection, lease.offer)
+        offer_table.delete(connection, lease.offer)
+
+
+def _void(learning: Learning, start: int, stop: int) -> None:
+    reached = start
+    while reached < stop:  # in batches, so that other writers get their turn
+        first, reached = reached, learning.log.end_of_batch(reached, stop)
+        with learning.saving() as connection:
+            quote_table.void(connection, learning.key, first, reached)
+    withdraw_conclusions(learning, start, stop)

@@ -1,15 +1,25 @@
-"""Finds the quotes that may be read next."""
+"""Finds the quotes that may be read next, and sets aside those that cannot be read."""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from bundlewise.domain import outcomes
-from bundlewise.domain.quote import Quote
-from bundlewise.learning.rules.columns import QuoteColumns
-from bundlewise.learning.rules.readiness import STRETCH, UNEXPIRED_FOR_EACH_OPEN, readable, still_open
+from bundlewise.errors import UnavailableError, cause_of
+from bundlewise.learning.rules.columns import STRETCH, UNEXPIRED_FOR_EACH_OPEN, QuoteColumns, readable, still_open
 from bundlewise.learning.rules.silence import REPORTS_DUE
 from bundlewise.learning.state import Learning
-from bundlewise.learning.unreadable import despite_faults
-from bundlewise.store import chunks
+from bundlewise.offers.offer import Offer
+from bundlewise.quotes import chunks, outcomes
+from bundlewise.quotes.observations import observations, visits_of
+from bundlewise.quotes.quote import Quote, placeholder
+from bundlewise.reports.tallies import period_changes
+from bundlewise.times import SECOND
+
+T = TypeVar("T")
+
+# A chunk with such quotes is read again after this long, so that they count once they or the program are mended.
+TRY_AGAIN_AFTER = 3600 * SECOND
 
 
 def ready_quotes(learning: Learning, most: int) -> list[Quote]:
@@ -47,3 +57,26 @@ def _is_held_back(learning: Learning) -> bool:
         progress.heard_a_decline = log.has_outcome(start, with_any=outcomes.LEAD_DECLINED, without=not_a_decline)
         progress.held_back = None if progress.heard_a_decline else "no_declines"
     return progress.held_back is not None
+
+
+def despite_faults(work: Callable[[list[Quote]], T], offer: Offer, quotes: list[Quote]) -> T:
+    """If the work fails, each quote is tried by itself, and it is done again with placeholders for those at fault."""
+    try:
+        return work(quotes)
+    except UnavailableError:
+        raise
+    except Exception:
+        return work([_or_placeholder(offer, quote) for quote in quotes])
+
+
+def _or_placeholder(offer: Offer, quote: Quote) -> Quote:
+    try:
+        QuoteColumns.of([quote])
+        answered = quote.read_as(quote.as_it_stands().reading | outcomes.ANSWERED)
+        if quote.decision.alternatives:
+            observations(offer, [answered])
+            period_changes(added=[answered], removed=[quote])
+        visits_of(offer, [answered])
+    except Exception as error:
+        return placeholder(quote.quote_id, quote.created_at, quote.outcome.bits, cause_of(error))
+    return quote

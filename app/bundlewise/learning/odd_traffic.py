@@ -3,19 +3,21 @@
 None is plain from its first quotes, so those are read again once it is.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from bundlewise.domain import outcomes
-from bundlewise.domain.quote import SHARED
-from bundlewise.learning.rules.bursts import come_in_bursts
-from bundlewise.learning.rules.floods import find_floods
+from bundlewise.learning.rules.misleading import come_in_bursts, find_floods
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock import UNREAD_QUOTES
-from bundlewise.learning.voiding import withdraw_conclusions
+from bundlewise.offers import offer_table
 from bundlewise.pricing.data import Ints
-from bundlewise.schemas.base import DAY, SECOND
-from bundlewise.store import chunks, tallies
-from bundlewise.store.log import END_OF_TIME, Request
+from bundlewise.pricing.training import REST_AFTER_SHIFT, ShiftTest
+from bundlewise.quotes import chunks, outcomes
+from bundlewise.quotes.log import Request
+from bundlewise.quotes.quote import SHARED
+from bundlewise.reports import tallies
+from bundlewise.times import DAY, END_OF_TIME, SECOND
 
 HOUR = 3600 * SECOND
 # So many days show what is usual. A flood that fills half of them has become usual, and is then learned from.
@@ -96,3 +98,24 @@ def _by_hour(learning: Learning, first: int) -> tuple[Ints, Ints]:
             counts[:, hour] += 1, each.outcome & outcomes.LEAD_BOUGHT
     requests, sales = counts.reshape(2, DAYS_COMPARED, 24)
     return requests, sales
+
+
+def withdraw_conclusions(learning: Learning, start: int, stop: int) -> None:
+    """Withdraws the shifts in demand that were found in the span, and a later switch to bundling."""
+    training, switched_at, read_until = (
+        learning.progress.training,
+        learning.offer.switched_at,
+        learning.state.read_until,
+    )
+    if not learning.log.count(start, min(stop, read_until), at_most=1):
+        return
+    kept = tuple(shift for shift in training.shifts if shift.noticed < start or shift.began >= stop)
+    withdrawn = [shift.began for shift in training.shifts if shift not in kept]
+    rested = ShiftTest(max(training.shift_test.rest, REST_AFTER_SHIFT))
+    learning.progress.training = replace(training, shifts=kept, shift_test=rested)
+    is_behind_switch = switched_at and learning.log.count(start, min(switched_at, read_until), at_most=1)
+    with learning.saving() as connection:
+        learning.history_changed(connection, min([start, *withdrawn]))
+        learning.state.unlearned = True  # so that the full fit does not wait
+        if is_behind_switch:
+            offer_table.change(connection, learning.key, switched_at=None)

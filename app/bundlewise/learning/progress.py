@@ -1,12 +1,33 @@
-"""What an offer's learning carries from one step to the next. It is stored as JSON."""
+"""What an offer's learning carries from one step to the next, and the alerts that follow from it."""
 
 from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
 from bundlewise.learning.rules.readings import RuleState
+from bundlewise.offers.offer import Offer
 from bundlewise.pricing.training import Training
-from bundlewise.store.log import END_OF_TIME
+from bundlewise.times import END_OF_TIME, time_text
+
+NO_WORKER = (
+    "Quotes have been ready for over a minute and no worker has read them, so prices stand still. "
+    "Start one with `bundlewise worker`. If one is running, see its log."
+)
+
+_WARNING_SIGNS = {
+    "no_sales": (
+        "Nobody has bought from hundreds of quotes in a row, so prices may be cut for nothing. Check that the "
+        "storefront reports purchases, that its checkout works, and that the list prices are in the right unit."
+    ),
+    "no_stock": (
+        "Many quotes name no stock, and so get list prices. Have the storefront send stock with every quote, or "
+        "turn sells_out off if nothing can run out."
+    ),
+    "sells_out": (
+        "Quotes are being turned away for lack of stock, although sells_out is off. Customers who share stock cannot "
+        "be compared, so the lift flatters low prices. Turn sells_out on."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -52,3 +73,98 @@ class Progress:
 
 
 PROGRESS = TypeAdapter(Progress)
+
+
+def alerts(progress: Progress, offer: Offer) -> dict[str, str]:
+    """The alerts by code. `no_worker` is not among them, since it takes a worker to keep these up to date."""
+    found = _of_the_holdout(progress, offer) | _of_feedback(progress, ignoring=offer.definition.unanswered == "ignore")
+    found |= progress.stock_alerts | {code: _WARNING_SIGNS[code] for code in progress.warning_signs}
+    if "feedback_silent" in found or progress.recent_flood:  # which is why nobody seems to buy
+        found.pop("no_sales", None)
+    if progress.failure:
+        found["learning_failed"] = (
+            f"Learning fails with {progress.failure}, so prices stand still. It is tried again every half minute, and "
+            "the holdout is still watched. The worker's log has the details."
+        )
+    if progress.set_aside:
+        found["unreadable_quotes"] = (
+            f"Some stored quotes cannot be read: {progress.set_aside}. They are left out of learning, reports and "
+            "exports, and are tried again every hour. If they are damaged, restore a backup, or void their span."
+        )
+    if progress.fit_failure:
+        found["fit_failed"] = (
+            f"The last fit failed ({progress.fit_failure}), so the last good model is still serving. "
+            "If the data are to blame, void their span or delete their import."
+        )
+    if (field := progress.refused_field) is not None:
+        found["quotes_refused"] = (
+            f"The storefront's requests keep being refused{f' because of {field}' if field else ''}, so those "
+            "customers get no price. If an edit of the offer caused this, put the earlier version back. Otherwise "
+            "correct the storefront: each 422 answer says how."
+        )
+    if progress.recent_flood:
+        found["crawler"] = (
+            f"A flood of requests that hardly ever buy began at {time_text(progress.recent_flood)}. The quotes of "
+            "those hours are left out of learning and the forecast, and their sales still count as revenue. "
+            "If it is a crawler, have the storefront keep it from asking for quotes."
+        )
+    if progress.at_bound:
+        found["at_bound"] = progress.at_bound
+    if progress.in_bursts:
+        found["page_of_quotes"] = (
+            "Customers usually get many different quotes at once. All but one then look like refusals, so "
+            "nothing is learned from them. Ask for one quote for each page, with its items."
+        )
+    if progress.shared_customer:
+        found["shared_customer"] = (
+            "One customer id plainly stands for many people, so its quotes count as anonymous ones. "
+            "Give each visitor an id of their own, or leave customer out."
+        )
+    return found
+
+
+def _of_the_holdout(progress: Progress, offer: Offer) -> dict[str, str]:
+    found, check, definition = dict[str, str](), progress.holdout_check, offer.definition
+    if (check.since, check.holdout) != (offer.resumed_at, definition.holdout):
+        return found
+    if check.loss is not None:
+        found["losing"] = (
+            f"Learned prices earn about {check.loss:.0%} less than list prices, which is more than chance explains. "
+            f"{'The offer is paused. Check' if definition.paused else 'Pause the offer, and check'} its costs, "
+            "imports and feedback. Resuming starts the test afresh."
+        )
+    if check.wrong_share is not None:
+        found["sample_ratio"] = (
+            f"{check.wrong_share:.1%} of the quotes that count are in the holdout, and not {definition.holdout:.1%}, "
+            "so the lift cannot be trusted. Have the storefront show, report and void quotes alike whatever their "
+            "source. Then void the span, or pause and resume to start the test afresh."
+        )
+    return found
+
+
+def _of_feedback(progress: Progress, *, ignoring: bool) -> dict[str, str]:
+    found, declines = {}, progress.rule_state.declines
+    if progress.held_back == "feedback_silent":
+        found["feedback_silent"] = (
+            "No feedback has ever come for this offer, so nothing is being learned. "
+            "Have the storefront send outcomes to /feedback."
+        )
+    elif progress.rule_state.silence.is_alarming:
+        found["feedback_silent"] = (
+            "Feedback has stopped, so the silent quotes are left out and prices are held. Check the storefront's "
+            "calls to /feedback. If it reports only purchases, a total collapse of demand looks the same."
+        )
+    remedy = "Report declines too, or set unanswered to no_purchase."
+    if ignoring and (progress.held_back == "no_declines" or declines.missing):
+        found["no_declines"] = (
+            f"Only purchases are reported, and learning from them alone would drive prices up. {remedy}"
+        )
+    elif declines.only_buyers:
+        found["no_declines"] = (
+            "Every quote is being bought, so it seems that only buyers are quoted. Learning from them alone would "
+            "drive prices up, so they are left out. Ask for a quote for every visitor who is shown a price. "
+            "If everyone really does buy, raise the list price."
+        )
+    elif ignoring and declines.missing_for_add_ons:
+        found["no_declines"] = f"No add-on is ever reported as declined, so add-ons are not learned. {remedy}"
+    return found

@@ -4,21 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from bundlewise.domain.offer import OfferKey
+from bundlewise.db.arrays import unpack_visits
+from bundlewise.db.database import Connection, Database
 from bundlewise.learning.fitting import in_batches, quote_rows, resume
+from bundlewise.learning.lease import Lease
 from bundlewise.learning.reading import split
 from bundlewise.learning.rules.repeats import SEARCH
 from bundlewise.learning.state import Learning
 from bundlewise.learning.steps import catch_up
-from bundlewise.learning.stock import LOOK_BACK
+from bundlewise.learning.stock import LOOK_BACK, add_past_visits, delete_past_visits
+from bundlewise.models import model_table, past_models
+from bundlewise.models.model_table import Checkpoint
+from bundlewise.names import OfferKey
 from bundlewise.pricing import learners
 from bundlewise.pricing.training import learn_safely
-from bundlewise.reporting.tallying import money_changes
-from bundlewise.store import chunks, models, past_models, past_visits, quotes, tallies
-from bundlewise.store.codecs import unpack_visits
-from bundlewise.store.engine.database import Connection, Database
-from bundlewise.store.lease import Lease
-from bundlewise.store.models import Checkpoint
+from bundlewise.quotes import chunks, quote_table
+from bundlewise.reports import tallies
+from bundlewise.reports.tallies import money_changes
 
 
 def purge(database: Database, offer: OfferKey, before: int) -> None:
@@ -52,10 +54,10 @@ def _fold_in(learning: Learning, cutoff: int) -> None:
         kept.append(Checkpoint(learner.name, max(cutoff, start), learners.save(learner)))
     with learning.saving() as connection:
         for checkpoint in kept:
-            models.add_checkpoint(connection, learning.key, checkpoint)
-        models.drop_checkpoints(connection, learning.key, after=learning.now(), before=cutoff)
+            model_table.add_checkpoint(connection, learning.key, checkpoint)
+        model_table.drop_checkpoints(connection, learning.key, after=learning.now(), before=cutoff)
         _hand_on_purchases(connection, learning, cutoff)
-        past_visits.delete_before(connection, learning.key, learning.now() - LOOK_BACK)
+        delete_past_visits(connection, learning.key, learning.now() - LOOK_BACK)
 
 
 def _delete_oldest(learning: Learning, cutoff: int) -> int:
@@ -70,13 +72,13 @@ def _delete_oldest(learning: Learning, cutoff: int) -> int:
         if chunk and chunk.stop > cutoff:  # it was read up to there only just now, and is left for the next purge
             return cutoff
         stop = chunk.stop if chunk else log.end_of_batch(0, cutoff)
-        quotes.lock_before(connection, learning.key, stop)
+        quote_table.lock_before(connection, learning.key, stop)
         tallies.add(connection, learning.key, money_changes(log.all_sales_to_book(0, stop)))
-        state.quotes_read += quotes.delete_before(connection, learning.key, stop) - (chunk.quotes if chunk else 0)
+        state.quotes_read += quote_table.delete_before(connection, learning.key, stop) - (chunk.quotes if chunk else 0)
         state.read_until = max(state.read_until, stop)
         chunks.delete(connection, learning.key, 0, stop)
         if chunk and chunk.visits:
-            past_visits.add(connection, learning.key, stop, unpack_visits(chunk.visits).anonymous())
+            add_past_visits(connection, learning.key, stop, unpack_visits(chunk.visits).anonymous())
     return stop
 
 

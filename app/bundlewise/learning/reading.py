@@ -7,33 +7,29 @@ kind of news, from a late report to a repeated search: the chunks that it touche
 from dataclasses import replace
 from functools import partial
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from bundlewise.domain import outcomes
-from bundlewise.domain.observations import observations
-from bundlewise.domain.quote import SET_ASIDE, Quote
-from bundlewise.learning import rows
-from bundlewise.learning.new_quotes import ready_quotes
-from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
-from bundlewise.learning.rules.readiness import still_open
+from bundlewise.db.database import Connection
+from bundlewise.learning.fitting import encode_chunk
+from bundlewise.learning.new_quotes import TRY_AGAIN_AFTER, despite_faults, ready_quotes
+from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns, still_open
 from bundlewise.learning.rules.readings import RULE_STATE, Read, read_quotes
-from bundlewise.learning.rules.repeats import SEARCH
-from bundlewise.learning.rules.sharing import shared_customers
-from bundlewise.learning.searches import SearchIndex
-from bundlewise.learning.state import Learning
-from bundlewise.learning.unreadable import TRY_AGAIN_AFTER, despite_faults
-from bundlewise.learning.upgrading import book_sales
+from bundlewise.learning.rules.repeats import SEARCH, Searches, find_repeats, matching, searches_of, shared_customers
+from bundlewise.learning.state import CHUNKS_A_STEP, Learning
+from bundlewise.models import model_table
+from bundlewise.offers import offer_table
 from bundlewise.pricing.data import Ints
-from bundlewise.reporting.tallying import period_changes
-from bundlewise.store import chunks, models, offers, tallies
-from bundlewise.store.chunks import Chunk
-from bundlewise.store.engine.database import Connection
-from bundlewise.store.log import END_OF_TIME
+from bundlewise.quotes import chunks, outcomes
+from bundlewise.quotes.chunks import Chunk
+from bundlewise.quotes.observations import observations
+from bundlewise.quotes.quote import SET_ASIDE, Quote
+from bundlewise.reports import tallies
+from bundlewise.reports.tallies import period_changes
+from bundlewise.times import END_OF_TIME
 
 QUOTES_A_CHUNK = 2000
-# A step reads so many chunks at a go, and then lets other offers have their turn.
-CHUNKS_A_STEP = 10
 MOST_SHARED_CUSTOMERS, CHUNKS_READ_AGAIN = 1000, 50
 
 
@@ -118,7 +114,7 @@ class Reader:
         )
         changed = (readings != batch.earlier_reading) | money_moved
         changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
-        new, counted = rows.encode(learning, chunk, reread)
+        new, counted = encode_chunk(learning, chunk, reread)
         new = new._replace(
             due_at=min(batch.expires_at[still_open(batch, time)].tolist(), default=None),
             quotes=len(batch),
@@ -138,7 +134,7 @@ class Reader:
             chunks.reopen(connection, self._key, affected)
             tallies.add(connection, self._key, changes)
             if len(fresh):
-                models.drop_checkpoints(connection, self._key, after=int(fresh.time[0]))
+                model_table.drop_checkpoints(connection, self._key, after=int(fresh.time[0]))
                 state.unlearned = True
             if new.visits or chunk.visits:
                 learning.stock_changed()
@@ -164,7 +160,7 @@ class Reader:
         learning = self._learning
         if found and len(learning.shared_customers) < MOST_SHARED_CUSTOMERS:
             with learning.saving() as connection:
-                offers.change(connection, self._key, shared_customers=sorted(learning.shared_customers | found))
+                offer_table.change(connection, self._key, shared_customers=sorted(learning.shared_customers | found))
                 earlier = chunks.starts(connection, self._key, 0, chunk.start)[-CHUNKS_READ_AGAIN:]
                 chunks.reopen(
                     connection,
@@ -228,3 +224,53 @@ def _first_revised(batch: QuoteColumns, readings: Ints) -> int | None:
         old, new = (np.nan_to_num(outcomes.observed(each, position), nan=-1) for each in (before, readings))
         revised |= (old != new) & (position < batch.products_priced) & outcomes.counts(readings)
     return next(iter(batch.time[revised & (before > 0)].tolist()), None)
+
+
+class Marked(NamedTuple):
+    readings: Ints
+    searches: bytes  # for the chunk to keep
+    affected: list[int]  # the starts of the other chunks that have to be read again
+    longest_delay: int
+
+
+class SearchIndex:
+    """It keeps the searches of the chunks that it has seen, so it is good only while the lease is held."""
+
+    def __init__(self, learning: Learning) -> None:
+        self._learning, self._by_start = learning, dict[int, Searches]()
+
+    def mark_repeats(self, chunk: Chunk, batch: QuoteColumns, readings: Ints) -> Marked:
+        takes_part = (outcomes.counts(readings) | outcomes.is_sold_out(readings)) & (batch.search != ANONYMOUS)
+        earlier = np.frombuffer(chunk.searches, SEARCH)
+        purged = earlier[earlier["time"] < chunk.start]
+        searches = np.concatenate([purged, searches_of(batch[takes_part])])
+        self._by_start[chunk.start] = searches
+        window = int((batch.expires_at - batch.time).max(initial=self._learning.offer.window))
+        wanted = np.concatenate([searches, earlier])
+        others = matching(self._near(chunk, window), wanted) if len(wanted) else {}
+        repeats, marks = find_repeats(searches, np.concatenate([searches[:0], *others.values()])), 0 * readings
+        marks[takes_part] = repeats.is_repeat[len(purged) :] * outcomes.REPEAT
+        marks[batch.names_an_item] = 0  # a page can be asked for again, for a second room
+        marks[batch.erased] = batch.earlier_reading[batch.erased] & outcomes.REPEAT * (readings[batch.erased] > 0)
+        changed = {search for search, *_ in set(searches.tolist()) ^ set(earlier.tolist())} if others else set()
+        affected = [start for start, same in others.items() if changed & set(same["search"].tolist())]
+        return Marked(readings | marks, searches.tobytes(), affected, repeats.longest_delay)
+
+    def _near(self, chunk: Chunk, window: int) -> dict[int, Searches]:
+        learning = self._learning
+        with learning.database.read() as connection:
+            near = chunks.starts(connection, learning.key, chunk.start - window, chunk.stop + window)
+            if unseen := set(near) - self._by_start.keys():
+                found = chunks.searches(connection, learning.key, min(unseen), max(unseen) + 1)
+                self._by_start |= {start: np.frombuffer(found[start], SEARCH) for start in unseen}
+        return {start: self._by_start[start] for start in near if start != chunk.start}
+
+
+def book_sales(learning: Learning, chunk: Chunk) -> None:
+    read = learning.log.between(chunk.start, chunk.stop)
+    sales = [a for a in read if a.reading & outcomes.LEAD_BOUGHT and outcomes.why_left_out(a.reading) != "void"]
+    booked = [quote._replace(reading=quote.reading | outcomes.BOOKED) for quote in sales]
+    readings = chunks.unpack(chunk.readings) | {quote.quote_id: quote.reading for quote in booked}
+    with learning.saving() as connection:
+        chunks.put(connection, learning.key, chunk._replace(readings=chunks.pack(readings), due_at=None))
+        tallies.add(connection, learning.key, period_changes(added=booked, removed=sales))

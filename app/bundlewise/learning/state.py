@@ -4,19 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 
-from bundlewise.domain.offer import OfferKey, offer_gone
-from bundlewise.learning.alerts import alerts
-from bundlewise.learning.progress import PROGRESS
-from bundlewise.offers.catalog import published_learner
+from bundlewise.db import events
+from bundlewise.db.database import Connection, Database
+from bundlewise.errors import offer_gone
+from bundlewise.learning import state_table
+from bundlewise.learning.lease import Lease
+from bundlewise.learning.progress import PROGRESS, alerts
+from bundlewise.models import model_table
+from bundlewise.models.catalog import published_learner
+from bundlewise.names import OfferKey
+from bundlewise.offers import offer_table
 from bundlewise.pricing import learners
 from bundlewise.pricing.learner import Learner
-from bundlewise.schemas.base import DAY
-from bundlewise.store import learning, models, offers, webhooks
-from bundlewise.store.engine.database import Connection, Database
-from bundlewise.store.lease import Lease
-from bundlewise.store.log import QuoteLog
+from bundlewise.quotes.log import QuoteLog
+from bundlewise.times import DAY
 
 LONGEST_POSTPONEMENT = DAY
+# A step reads so many chunks at a go, and then lets other offers have their turn.
+CHUNKS_A_STEP = 10
 
 
 class Learning:
@@ -28,7 +33,7 @@ class Learning:
         self.now = database.now
         self.began_at = self.now()  # later quotes are left for the next time, so that catching up comes to an end
         with database.read() as connection:
-            offer, state = offers.by_key(connection, key), learning.state(connection, key)
+            offer, state = offer_table.by_key(connection, key), state_table.state(connection, key)
         if offer is None or state is None:
             raise offer_gone()
         self.offer, self.state, self.ignores_silence = offer, state, offer.definition.unanswered == "ignore"
@@ -59,7 +64,7 @@ class Learning:
             yield connection
             self._announce(connection, self.state.alerts, raised := self.alerts())
             self.state.progress, self.state.alerts = PROGRESS.dump_python(self.progress, mode="json"), raised
-            learning.save(connection, self.key, self.state)
+            state_table.save(connection, self.key, self.state)
 
     def alerts(self) -> dict[str, str]:
         return alerts(self.progress, self.offer)
@@ -71,11 +76,11 @@ class Learning:
 
     def history_changed(self, connection: Connection, since: int) -> None:
         """Rows from this time on no longer stand as they were learned."""
-        models.drop_checkpoints(connection, self.key, after=since)
+        model_table.drop_checkpoints(connection, self.key, after=since)
         self.state.stale = True
 
     def _announce(self, connection: Connection, before: dict[str, str], now: dict[str, str]) -> None:
         for code in sorted(now.keys() - before.keys()):
-            webhooks.announce(connection, self.key, self.now(), "alert.raised", code=code, detail=now[code])
+            events.announce(connection, self.key, self.now(), "alert.raised", code=code, detail=now[code])
         for code in sorted(before.keys() - now.keys()):
-            webhooks.announce(connection, self.key, self.now(), "alert.cleared", code=code)
+            events.announce(connection, self.key, self.now(), "alert.cleared", code=code)

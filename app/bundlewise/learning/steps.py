@@ -5,25 +5,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 
-from bundlewise.domain import outcomes
-from bundlewise.domain.offer import OfferKey
+from bundlewise.db.database import Database, real_time
 from bundlewise.errors import NotFoundError, UnavailableError, cause_of
+from bundlewise.learning import state_table
 from bundlewise.learning.fitting import fit
+from bundlewise.learning.lease import Lease
 from bundlewise.learning.new_quotes import ready_quotes
 from bundlewise.learning.odd_traffic import watch_odd_traffic
 from bundlewise.learning.publishing import publish
 from bundlewise.learning.reading import Reader, take_in_writes
-from bundlewise.learning.refusals import watch_refusals
-from bundlewise.learning.rules.bursts import QUOTES_LOOKED_AT
+from bundlewise.learning.rules.misleading import QUOTES_LOOKED_AT
 from bundlewise.learning.state import Learning
+from bundlewise.learning.state_table import state_and_counts
 from bundlewise.learning.stock import solve_stock
-from bundlewise.learning.watching import watch_holdout, watch_requests, watch_set_aside
+from bundlewise.learning.watching import watch_holdout, watch_refusals, watch_requests, watch_set_aside
 from bundlewise.logs import log
+from bundlewise.names import OfferKey
 from bundlewise.pricing.data import Observations
-from bundlewise.store import chunks, looks
-from bundlewise.store.engine.database import Database, real_time
-from bundlewise.store.learning import state_and_counts
-from bundlewise.store.lease import Lease
+from bundlewise.quotes import chunks, outcomes
 
 # After an edit or an import, a history of up to this many rows is relearned before the answer is sent.
 QUICK_FIT_ROWS = 100_000
@@ -73,10 +72,10 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
 
 def step(database: Database, offer: OfferKey) -> Step:
     """A worker's turn at an offer. It looks before it takes the lease, since most looks find nothing ready."""
-    look, seen = looks.begin(database, offer), Learning(database, offer)
+    look, seen = state_table.begin_look(database, offer), Learning(database, offer)
     wake_at = watch_refusals(seen)
     if _is_idle(seen):
-        looks.found_nothing(database, seen.offer, look, seen.began_at, wake_at)
+        state_table.found_nothing(database, seen.offer, look, seen.began_at, wake_at)
         return Step.NOTHING_TO_DO
     if not (lease := Lease.take(database, offer)):
         return Step.NOTHING_TO_DO

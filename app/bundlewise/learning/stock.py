@@ -1,26 +1,31 @@
-"""Finds an offer's bid prices from its own traffic, and publishes them."""
+"""Finds an offer's bid prices from its own traffic, and publishes them with their alerts."""
 
 import time
 from collections.abc import Iterator
 from itertools import chain, islice
 
 import numpy as np
+import sqlalchemy as sa
 
-from bundlewise.deciding.visits import visits_of
-from bundlewise.domain import outcomes
-from bundlewise.domain.holdout import DAYS_A_BLOCK
-from bundlewise.learning import rows
-from bundlewise.learning.rules.floods import is_within
+from bundlewise.calendar.holdout import DAYS_A_BLOCK
+from bundlewise.calendar.schemas import MOST_OPEN_STOCKS
+from bundlewise.db.arrays import pack_arrays, unpack_visits
+from bundlewise.db.database import Connection, Database
+from bundlewise.db.tables import of_offer, past_visits
+from bundlewise.learning.fitting import visits_since
+from bundlewise.learning.rules.misleading import is_within
 from bundlewise.learning.state import Learning
-from bundlewise.learning.stock_alerts import stock_alerts
 from bundlewise.logs import log
-from bundlewise.pricing.stock.silences import find_silences, without
-from bundlewise.pricing.stock.solver import solve
-from bundlewise.pricing.stock.traffic import Traffic, large_parties
+from bundlewise.models import model_table
+from bundlewise.names import OfferKey
+from bundlewise.offers import offer_table
+from bundlewise.pricing.data import Bools
+from bundlewise.pricing.stock.solver import Outlook, solve
+from bundlewise.pricing.stock.traffic import Traffic, find_silences, large_parties, without
 from bundlewise.pricing.stock.visits import Visits
-from bundlewise.schemas.base import DAY, SECOND
-from bundlewise.schemas.stock import MOST_OPEN_STOCKS
-from bundlewise.store import imports, offers, past_visits, stock_plans
+from bundlewise.quotes import imports, outcomes
+from bundlewise.quotes.observations import visits_of
+from bundlewise.times import DAY, SECOND, from_micros
 
 # The same dates last year are looked at, with all of their requests.
 LOOK_BACK = 600 * DAY
@@ -34,6 +39,13 @@ REST_FOR_EACH_SECOND, LEAST_REST, LONGEST_REST = 20, 2 * SECOND, 3600 * SECOND
 SPANNING_DATES = 0.1
 FAILED = "The last search for bid prices failed, so the earlier ones are still in use. The service's log has the cause."
 
+NAMED = 3
+# Among so many stocks, nearly all that were named only once suggest that ids are made anew for each request.
+STOCKS_TO_JUDGE, NAMED_ONCE = 200, 0.98
+
+# Each purge adds a few visits. They join the last row until it has this size, so that a solve reads few rows.
+ENOUGH_BYTES = 50_000
+
 
 def solve_stock(learning: Learning) -> None:
     started, now, progress, state = time.thread_time(), learning.now(), learning.progress, learning.state
@@ -43,7 +55,7 @@ def solve_stock(learning: Learning) -> None:
         spans_dates = traffic.spanning_dates > SPANNING_DATES * traffic.visits
         outlook = solve(traffic, learning.learner.policy, learning.offer.usual_terms.focal.tax_rate, MOST_OPEN_STOCKS)
         parts = (
-            stock_plans.packed(
+            model_table.packed_plan(
                 {"bid_prices": outlook.bid_prices.arrays(), "outlook": outlook.by_stock, "curves": outlook.curves}
             )
             if outlook
@@ -59,10 +71,10 @@ def solve_stock(learning: Learning) -> None:
     with learning.saving() as connection:
         state.stock_due_at = None if parts == {} else max(now + LONGEST_REST, progress.next_solve_at)
         if parts is not None:
-            stock_plans.replace(connection, learning.key, now, parts)
+            model_table.replace_plan(connection, learning.key, now, parts)
             state.stock_version += 1
         if spans_dates:
-            offers.hold_out_together(connection, learning.key, DAYS_A_BLOCK)
+            offer_table.hold_out_together(connection, learning.key, DAYS_A_BLOCK)
 
 
 def _traffic(learning: Learning, now: int) -> tuple[Traffic, float | None]:
@@ -102,5 +114,62 @@ def _live_visits(learning: Learning, now: int) -> Iterator[Visits]:
     ]
     if visits := visits_of(learning.offer, sorted(unread, key=lambda quote: quote.created_at)):
         yield visits
-    yield from rows.visits_since(learning, now - LOOK_BACK)
-    yield from past_visits.since(learning.database, learning.key, now - LOOK_BACK)
+    yield from visits_since(learning, now - LOOK_BACK)
+    yield from _past_visits(learning.database, learning.key, now - LOOK_BACK)
+
+
+def stock_alerts(traffic: Traffic, outlook: Outlook | None, silent_since: float | None) -> dict[str, str]:
+    found, live = {}, traffic.stocks[~traffic.stocks["is_history"]]
+    if (live["closes_at"] > traffic.now).sum() > MOST_OPEN_STOCKS:
+        found["stock_ids"] = (
+            f"More than {MOST_OPEN_STOCKS:,} stocks are open, and those that close last borrow the bid prices of "
+            "others. Split the offer, or check that each stock keeps one id."
+        )
+    elif min(len(live), traffic.visits) >= STOCKS_TO_JUDGE and np.mean(live["visits"] == 1) > NAMED_ONCE:
+        found["stock_ids"] = (
+            "Hardly any stock has been named by two requests, so demand for it cannot be forecast. "
+            "Give each night or flight one id, such as double/2027-03-13, and send that in every request."
+        )
+    if outlook and silent_since:
+        found["no_requests"] = (
+            f"No quote has been asked for since {from_micros(round(silent_since * DAY)):%Y-%m-%d}, which is unusual. "
+            "The forecast takes demand to be as it was. Check that the storefront still reaches the service."
+        )
+    if outlook and (names := _names(outlook, outlook.by_stock["at_max_price"])):
+        found["sells_out_early"] = (
+            f"{names} will probably sell out early even at max_price. Raising it would earn more."
+        )
+    if outlook and (names := _names(outlook, outlook.by_stock["at_min_price"])):
+        found["stays_empty"] = f"{names} will probably stay mostly empty even at min_price. Consider lowering it."
+    return found
+
+
+def _names(outlook: Outlook, chosen: Bools) -> str:
+    """Those that close first."""
+    ids = outlook.bid_prices.ids[chosen]
+    names = ", ".join(each.decode() for each in ids[:NAMED])
+    return f"{names} and {len(ids) - NAMED} more" if len(ids) > NAMED else names
+
+
+def add_past_visits(connection: Connection, offer: OfferKey, stop: int, visits: Visits) -> None:
+    mine = of_offer(past_visits, offer)
+    latest = sa.select(past_visits.c.stop, past_visits.c.visits).where(mine).order_by(past_visits.c.stop.desc())
+    if (last := connection.execute(latest.limit(1)).first()) and len(last.visits) < ENOUGH_BYTES:
+        visits = unpack_visits(last.visits).followed_by(visits)
+        connection.execute(past_visits.delete().where(mine, past_visits.c.stop == last.stop))
+    connection.execute(past_visits.insert(), offer._asdict() | {"stop": stop, "visits": pack_arrays(visits)})
+
+
+def _past_visits(database: Database, offer: OfferKey, time: int) -> Iterator[Visits]:
+    """Newest first."""
+    mine, stop = of_offer(past_visits, offer), past_visits.c.stop
+    with database.read() as connection:
+        stops = connection.scalars(sa.select(stop).where(mine, stop > time).order_by(stop.desc())).all()
+    for each in stops:
+        with database.read() as connection:
+            packed = connection.execute(sa.select(past_visits.c.visits).where(mine, stop == each)).scalar_one()
+        yield unpack_visits(packed)
+
+
+def delete_past_visits(connection: Connection, offer: OfferKey, time: int) -> None:
+    connection.execute(past_visits.delete().where(of_offer(past_visits, offer), past_visits.c.stop <= time))

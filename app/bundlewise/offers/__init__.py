@@ -1,1 +1,1 @@
-"""Creating and editing offers, and keeping them in memory for quoting."""
+"""What a seller sells, and how it is created and edited."""

@@ -1,21 +1,142 @@
-"""The record of changes: how an edit is described, and how the record is read."""
+"""The record of what was done to each offer."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import cache
+from typing import Any, NamedTuple
 
-from bundlewise.domain.offer import OfferKey
-from bundlewise.schemas.base import from_micros
-from bundlewise.schemas.changes import Change, ChangesOptions
-from bundlewise.schemas.offers import Offer as Definition
-from bundlewise.store import changes, tenants
-from bundlewise.store.engine.database import Database
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from bundlewise.db import tenant_table
+from bundlewise.db.database import Connection, Database
+from bundlewise.db.tables import changes, of_offer, offers
+from bundlewise.names import OfferKey
+from bundlewise.offers.definition import Offer as Definition
+from bundlewise.offers.offer import Offer
+from bundlewise.offers.terms import Terms
+from bundlewise.quotes import old_formats
+from bundlewise.quotes.quote import Quote
+from bundlewise.times import SECOND, from_micros
+from bundlewise.validation import Request
+
+_STATE = ("definition", "revision", "anchors", "reference_prices")
+
+
+class ChangesOptions(Request):
+    before: int | None = Field(None, ge=1, lt=2**31, description="The last `number` of the page before.")
+    limit: int = Field(200, ge=1, le=1000)
+
+
+class Change(BaseModel):
+    number: int
+    time: datetime
+    kind: str = Field(
+        description="created, edited, paused, resumed, imported, import_deleted, voided, erased, or upgraded for the "
+        "start of an older offer's record."
+    )
+    key_id: str | None = Field(description="Null for what the service did by itself.")
+    key_name: str | None = Field(description="That key's name, if it has one.")
+    detail: str
+    definition: dict[str, Any] = Field(description="The offer as it then stood. It can be PUT back.")
+
+
+class ChangeList(BaseModel):
+    changes: list[Change] = Field(description="Newest first.")
+
+
+class Entry(NamedTuple):
+    number: int
+    time: int
+    kind: str
+    key_id: str | None
+    detail: str
+    definition: dict[str, Any]
+
+
+def record(connection: Connection, offer: OfferKey, time: int, kind: str, key_id: str | None, detail: str = "") -> None:
+    """Records a change with the offer as it now stands. The offer's row is held, to number changes in turn."""
+    query = sa.select(*offers.c[_STATE]).where(of_offer(offers, offer)).with_for_update(key_share=True)
+    if state := connection.execute(query).first():
+        last = connection.scalar(sa.select(sa.func.max(changes.c.number)).where(of_offer(changes, offer)))
+        change = Entry((last or 0) + 1, time, kind, key_id, detail, state.definition)
+        connection.execute(changes.insert(), offer._asdict() | change._asdict() | state._asdict())
+
+
+def add(connection: Connection, offer: OfferKey, some: Sequence[Entry]) -> None:
+    if some:
+        connection.execute(changes.insert(), [offer._asdict() | each._asdict() for each in some])
+
+
+def latest(
+    connection: Connection, offer: OfferKey, *, before: int | None = None, limit: int | None = None
+) -> list[Entry]:
+    query = sa.select(*changes.c[Entry._fields]).where(of_offer(changes, offer)).order_by(changes.c.number.desc())
+    if before is not None:
+        query = query.where(changes.c.number < before)
+    return [Entry(*row) for row in connection.execute(query.limit(limit))]
+
+
+def with_list_prices(connection: Connection, offer: Offer, quotes: Sequence[Quote]) -> Sequence[Quote]:
+    """Quotes from before format 0006 get their list prices from the definitions that were in force."""
+    if not (times := [quote.created_at for quote in quotes if quote.revision is None]):
+        return quotes
+    in_force = _in_force(connection, offer.key, min(times), max(times))
+
+    @cache
+    def usual_terms(place: int) -> Terms:
+        return Offer.new(Definition.from_stored(in_force[place].definition)).usual_terms
+
+    def restored(quote: Quote) -> Quote:
+        place = next((place for place, each in enumerate(in_force) if each.time <= quote.created_at), -1)
+        return old_formats.with_list_prices(quote, usual_terms(place) if in_force else offer.usual_terms, offer.anchors)
+
+    return [restored(quote) if quote.revision is None else quote for quote in quotes]
+
+
+def at_revision(connection: Connection, offer: Offer, revision: int) -> Offer | None:
+    """Returns None for a revision from before format 0009."""
+    query = sa.select(*changes.c[_STATE]).where(of_offer(changes, offer.key), changes.c.revision <= revision)
+    if not (state := connection.execute(query.order_by(changes.c.number.desc()).limit(1)).first()):
+        return None
+    definition = Definition.from_stored(state.definition)
+    return replace(offer, definition=definition, anchors=state.anchors, reference_prices=state.reference_prices)
+
+
+def as_it_was(connection: Connection, offer: Offer, quote: Quote) -> Offer:
+    """The offer that made a quote. An old one goes by its time, though its process may not have heard of an edit."""
+    if quote.revision == offer.revision:
+        return offer
+    if quote.revision and (recorded := at_revision(connection, offer, quote.revision)):
+        return recorded
+    time, names = quote.created_at, list(quote.terms.products)
+    for change in _in_force(connection, offer.key, time - 60 * SECOND, time):
+        then = Offer.new(Definition.from_stored(change.definition))
+        if then.names[0] == names[0] and set(names) <= set(then.names):
+            return replace(
+                offer,
+                definition=then.definition,
+                anchors={**then.anchors, **offer.anchors},
+                reference_prices={**then.anchors, **offer.reference_prices},
+            )
+    return offer
+
+
+def _in_force(connection: Connection, offer: OfferKey, start: int, end: int) -> list[Entry]:
+    """The changes of a span and the last before it, newest first. For an earlier span, it is the first on record."""
+    last_before = sa.select(sa.func.max(changes.c.number)).where(of_offer(changes, offer), changes.c.time <= start)
+    first = sa.func.coalesce(last_before.scalar_subquery(), 1)
+    query = sa.select(*changes.c[Entry._fields]).where(of_offer(changes, offer), changes.c.number >= first)
+    query = query.where((changes.c.time <= end) | (changes.c.number == first)).order_by(changes.c.number.desc())
+    return [Entry(*row) for row in connection.execute(query)]
 
 
 def list_changes(database: Database, offer: OfferKey, options: ChangesOptions) -> list[Change]:
     with database.read() as connection:
-        found = changes.latest(connection, offer, before=options.before, limit=options.limit)
+        found = latest(connection, offer, before=options.before, limit=options.limit)
         names: dict[str | None, str | None] = {
-            key.key_id: key.name for key in tenants.keys(connection, offer.tenant_id)
+            key.key_id: key.name for key in tenant_table.keys(connection, offer.tenant_id)
         }
     return [
         Change(

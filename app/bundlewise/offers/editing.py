@@ -4,24 +4,65 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
-from bundlewise.domain import outcomes
-from bundlewise.domain.offer import FOCAL, Offer, OfferKey
-from bundlewise.errors import ConflictError, InvalidError, NotFoundError, UnauthorizedError, quoted, suggestion
+from bundlewise.db import events
+from bundlewise.db.database import Connection, Database
+from bundlewise.errors import (
+    ChangedError,
+    ConflictError,
+    InvalidError,
+    NotFoundError,
+    UnauthorizedError,
+    quoted,
+    suggestion,
+)
+from bundlewise.learning import state_table
 from bundlewise.logs import log
+from bundlewise.names import OfferKey
+from bundlewise.offers import changes, offer_table
 from bundlewise.offers.changes import describe_edit
-from bundlewise.offers.etags import NO_ONE, Editor
-from bundlewise.schemas.base import parse, time_text
-from bundlewise.schemas.offers import SETTINGS, OfferPatch
-from bundlewise.schemas.offers import Offer as Definition
-from bundlewise.store import changes, imports, learning, offers, webhooks
-from bundlewise.store.engine.database import Connection, Database
-from bundlewise.store.log import END_OF_TIME, QuoteLog
+from bundlewise.offers.definition import SETTINGS, OfferPatch
+from bundlewise.offers.definition import Offer as Definition
+from bundlewise.offers.offer import FOCAL, Offer
+from bundlewise.quotes import imports, outcomes
+from bundlewise.quotes.log import QuoteLog
+from bundlewise.times import END_OF_TIME, time_text
+from bundlewise.validation import parse
+
+# A proxy that compresses an answer makes its tag weak, or adds a suffix such as -gzip.
+_ADDED_BY_PROXIES = re.compile(r'^W/|[-;+:][\w;+:-]*(?="$)')
 
 USUAL_REQUESTS = 500  # the latest so many show whether requests state their own list prices
 _OFFER_NAME = re.compile(r"\w[\w.:@+ -]{0,127}(?<! )")
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+
+
+def etag(offer: Definition) -> str:
+    return f'"{blake2b(offer.model_dump_json(exclude={"name", "warnings"}).encode(), digest_size=12).hexdigest()}"'
+
+
+class Editor(NamedTuple):
+    """Who makes a change, and what they take the offer to be."""
+
+    key_id: str | None = None
+    if_match: str | None = None
+    if_none_match: str | None = None
+
+    def check(self, current: Definition | None) -> None:
+        if self.if_match is not None and not _matches(self.if_match, current):
+            raise ChangedError("If-Match: the offer has changed since you read it. Read it again, and redo your edit.")
+        if self.if_none_match is not None and _matches(self.if_none_match, current):
+            raise ChangedError("offer: there is one of this name already. Choose another.", code="offer_exists")
+
+
+NO_ONE = Editor()
+
+
+def _matches(header: str, current: Definition | None) -> bool:
+    tags = {_ADDED_BY_PROXIES.sub("", each.strip()[:100]) for each in header.split(",")}
+    return current is not None and bool(tags & {"*", etag(current)})
 
 
 class Saved(NamedTuple):
@@ -42,7 +83,7 @@ def get_offer(database: Database, tenant_id: int, name: str) -> Offer:
 
 def list_offers(database: Database, tenant_id: int) -> list[Offer]:
     with database.read() as connection:
-        return offers.of_tenant(connection, tenant_id)
+        return offer_table.of_tenant(connection, tenant_id)
 
 
 def read_definition(connection: Connection, tenant_id: int, name: str, body: object) -> tuple[Offer | None, Definition]:
@@ -93,7 +134,7 @@ def after_edit(database: Database, old: Offer, definition: Definition) -> Offer:
     recent, _ = QuoteLog(database, old.key).newest(0, (END_OF_TIME, ""), None, USUAL_REQUESTS)
     with database.read() as connection:
         recent = list(changes.with_list_prices(connection, old, recent))
-        state = learning.state(connection, old.key)
+        state = state_table.state(connection, old.key)
     imported = next(imports.rows(database, old), [])
     has_learned = (state and state.learned) or imported or any(a.outcome.bits & outcomes.REPORTED for a in recent)
     stated = Counter[str]()
@@ -106,7 +147,7 @@ def after_edit(database: Database, old: Offer, definition: Definition) -> Offer:
 def check_currency(connection: Connection, old: Offer, definition: Definition, *, hold: bool = False) -> None:
     if definition.money == old.money:
         return
-    if offers.has_data(connection, old.key, hold=hold):
+    if offer_table.has_data(connection, old.key, hold=hold):
         detail = f"currency: this offer has quotes or history in {old.money.code}."
         raise ConflictError(f"{detail} Create another offer for {definition.currency}.", code="currency_in_use")
     if old.definition.public_prices and not old.definition.paused:  # reading those leaves no quotes
@@ -117,31 +158,31 @@ def check_currency(connection: Connection, old: Offer, definition: Definition, *
 def pause_for_loss(database: Database, seen: Offer, loss: float) -> None:
     """Pauses an offer, unless someone has paused it, resumed it or taken off `pause_on_loss` since it was seen."""
     with database.write() as connection:
-        offers.lock_tenant(connection, seen.key.tenant_id)
-        old = offers.by_key(connection, seen.key)
+        offer_table.lock_tenant(connection, seen.key.tenant_id)
+        old = offer_table.by_key(connection, seen.key)
         if old and old.resumed_at == seen.resumed_at and old.definition.pause_on_loss and not old.definition.paused:
             paused, time = old.definition.model_copy(update={"paused": True}), database.now()
-            offers.save_edit(connection, old.edited(paused, time, has_learned=True, stated=()))
+            offer_table.save_edit(connection, old.edited(paused, time, has_learned=True, stated=()))
             detail = f"Learned prices earned about {loss:.0%} less than list prices."
             changes.record(connection, old.key, time, "paused", None, detail)
-            webhooks.announce(connection, old.key, time, "offer.paused", automatic=True, detail=detail)
+            events.announce(connection, old.key, time, "offer.paused", automatic=True, detail=detail)
             _announce_prices(connection, old, time)
             log.error("paused_on_loss", **old.key._asdict())
 
 
 def withdraw(connection: Connection, tenant_id: int, name: str, editor: Editor) -> OfferKey:
     """Takes an offer's name away, after which nothing finds it. Its data remain to be removed."""
-    offers.lock_tenant(connection, tenant_id)
+    offer_table.lock_tenant(connection, tenant_id)
     offer = _existing(connection, tenant_id, name)
     if editor.if_match is not None:
         editor.check(offer.definition)
-    offers.change(connection, offer.key, name=None)
+    offer_table.change(connection, offer.key, name=None)
     return offer.key
 
 
 def _find(connection: Connection, tenant_id: int, name: str) -> Offer | None:
     """The rule for new names does not apply: which characters are letters depends on Python's version."""
-    return None if _UNSTORABLE.search(name) else offers.by_name(connection, tenant_id, name)
+    return None if _UNSTORABLE.search(name) else offer_table.by_name(connection, tenant_id, name)
 
 
 def _without_null_settings(body: dict[str, Any]) -> dict[str, Any]:
@@ -157,31 +198,31 @@ def _list_prices(definition: Definition) -> dict[str, Decimal]:
 def _existing(connection: Connection, tenant_id: int, name: str) -> Offer:
     if row := _find(connection, tenant_id, name):
         return row
-    raise no_such_offer(name, [row.name for row in offers.of_tenant(connection, tenant_id)])
+    raise no_such_offer(name, [row.name for row in offer_table.of_tenant(connection, tenant_id)])
 
 
 def _save(
     database: Database, tenant_id: int, name: str, make: Callable[[Connection], Definition], editor: Editor
 ) -> Saved:
     with database.write() as connection:
-        if not offers.lock_tenant(connection, tenant_id):
+        if not offer_table.lock_tenant(connection, tenant_id):
             raise UnauthorizedError("This key's tenant has been deleted. Use another key.")
-        definition, old, needs_fit = make(connection), offers.by_name(connection, tenant_id, name), False
+        definition, old, needs_fit = make(connection), offer_table.by_name(connection, tenant_id, name), False
         editor.check(old.definition if old else None)
         if old and definition.money == old.money:
             key, new = old.key, after_edit(database, old, definition)
-            needs_fit = offers.has_data(connection, key) and _calls_for_a_fit(old, new)
-            offers.save_edit(connection, new, needs_fit=needs_fit)
+            needs_fit = offer_table.has_data(connection, key) and _calls_for_a_fit(old, new)
+            offer_table.save_edit(connection, new, needs_fit=needs_fit)
         else:
             record = _cleared_for_new_currency(connection, old, definition) if old else []
-            key = offers.create(connection, tenant_id, name, Offer.new(definition, database.now()))
+            key = offer_table.create(connection, tenant_id, name, Offer.new(definition, database.now()))
             changes.add(connection, key, record)
         if change := describe_edit(old.definition.as_stored(), definition.as_stored()) if old else ("created", ""):
             changes.record(connection, key, database.now(), change[0], editor.key_id, change[1])
         if old and old.definition.paused and not definition.paused:
-            webhooks.announce(connection, key, database.now(), "offer.resumed")
+            events.announce(connection, key, database.now(), "offer.resumed")
         elif old and definition.paused and not old.definition.paused:
-            webhooks.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
+            events.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
         saved = _existing(connection, tenant_id, name)
         if old and change:
             _announce_prices(connection, saved if definition.public_prices else old, database.now())
@@ -192,7 +233,7 @@ def _announce_prices(connection: Connection, offer: Offer, time: int) -> None:
     """An edit takes effect at once, so a feed must not wait for the next period."""
     if offer.definition.public_prices:
         holds_until = time_text(offer.period_at(time).end)
-        webhooks.announce(connection, offer.key, time, "prices.changed", holds_until=holds_until)
+        events.announce(connection, offer.key, time, "prices.changed", holds_until=holds_until)
 
 
 def _calls_for_a_fit(old: Offer, new: Offer) -> bool:
@@ -200,12 +241,12 @@ def _calls_for_a_fit(old: Offer, new: Offer) -> bool:
     return new.design != old.design or may_now_switch
 
 
-def _cleared_for_new_currency(connection: Connection, old: Offer, definition: Definition) -> list[changes.Change]:
+def _cleared_for_new_currency(connection: Connection, old: Offer, definition: Definition) -> list[changes.Entry]:
     """Deletes an unused offer, and returns its record of changes.
 
     It is made anew under another id, so that a replica which has not heard cannot store the old currency.
     """
     check_currency(connection, old, definition, hold=True)
     record = changes.latest(connection, old.key)
-    offers.delete(connection, old.key)
+    offer_table.delete(connection, old.key)
     return record

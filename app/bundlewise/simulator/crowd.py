@@ -1,22 +1,66 @@
-"""The customers of one run, drawn from a market."""
+"""The customers of one run, drawn from a market, and how they choose among items and add-ons."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, logsumexp, softmax
 
+from bundlewise.offers.covariates import Value
 from bundlewise.pricing.data import Bools, Floats, Ints
-from bundlewise.schemas.covariates import Value
-from bundlewise.schemas.orders import MOST_QUANTITY
-from bundlewise.simulator.formulas import Columns, draw_column, evaluate
-from bundlewise.simulator.market import Formula, Market
-from bundlewise.simulator.pages import Pages
-from bundlewise.simulator.population import read_population
-from bundlewise.simulator.tiers import choose
+from bundlewise.quotes.schemas import MOST_QUANTITY
+from bundlewise.simulator.market import Columns, Formula, Market, Page, draw_column, evaluate, read_population
 from bundlewise.simulator.valuations import Bids, Laws, Valuations
+
+_GUMBEL_NODES = -np.log(-np.log((np.arange(16) + 0.5) / 16))
+
+
+@dataclass(frozen=True)
+class Pages:
+    list_prices: Floats  # (n, items)
+    quality: Floats  # (n, items) what each is worth beyond the focal product's valuation, before tastes
+    taste: Floats  # (n, 1) the scale of the tastes
+    tastes: Floats  # (n, items) the drawn values
+
+    @classmethod
+    def drawn(cls, page: Page, usual: Floats, quantity: Floats, scaling: Floats, random: np.random.Generator) -> Self:
+        """`usual` is each customer's focal list price, and `scaling` multiplies their valuation."""
+        shape, quantity, taste = (len(usual), page.items), quantity[:, None], page.taste * scaling[:, None]
+        for_one = np.maximum(np.round(usual[:, None] / quantity * random.lognormal(0, page.spread, shape)), 1)
+        # The best of many tastes is higher than one. That is taken off, so that a longer page is worth no more.
+        quality = page.quality * (for_one * quantity - usual[:, None]) - taste * np.log(page.items)
+        return cls(for_one * quantity, quality, taste, taste * random.gumbel(size=shape))
+
+    @property
+    def ids(self) -> list[str]:
+        return [f"item-{number}" for number in range(self.list_prices.shape[1])]
+
+    def favourites(self, who: Ints, prices: Floats) -> tuple[Ints, Floats]:
+        """Returns each customer's best item, and the valuation needed to buy it."""
+        hurdles = prices - self.quality[who] - self.tastes[who]
+        return hurdles.argmin(axis=1), hurdles.min(axis=1)
+
+    def outlook(self, who: Ints, prices: Floats) -> tuple[Floats, Floats]:
+        """Integrates out the tastes. Returns equally likely hurdles by (node, n), and the mean price paid."""
+        appeal = (self.quality[who] - prices) / self.taste[who]
+        hurdles = -self.taste[who, 0] * np.add.outer(_GUMBEL_NODES, logsumexp(appeal, axis=1))
+        return hurdles, (softmax(appeal, axis=1) * prices).sum(axis=1)
+
+
+def choose(market: Market, valuations: Floats, prices: Floats) -> tuple[Bools, Floats]:
+    """Returns the add-ons taken, and their surplus. Ancillaries are on axis 0; NaN means not on offer."""
+    names, worth = [each.name for each in market.offer.ancillaries], valuations.copy()
+    for index, name in enumerate(names):
+        if name in market.valuations and (included := market.valuations[name].includes):
+            worth[index] += worth[names.index(included)]
+    surplus = worth - prices
+    taken = surplus >= 0
+    for group in market.offer.groups:
+        members = [names.index(name) for name in group]
+        taken[members] &= surplus[members] == np.fmax.reduce(surplus[members])
+    return taken, np.where(taken, surplus, 0).sum(axis=0)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,33 @@
 """A market file: an offer, the truth about its customers, and the habits of its storefront."""
 
 import json
+from collections.abc import Mapping
+from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import IO, Annotated, Any, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from bundlewise.errors import BundlewiseError, InvalidError, NotFoundError, quoted, suggestion
-from bundlewise.schemas.base import Request, parse
-from bundlewise.schemas.covariates import CategoryCovariate
-from bundlewise.schemas.offers import Offer
-from bundlewise.schemas.quotes import MOST_PAGE_ITEMS
+from bundlewise.files.tabular.cells import Column, CovariateColumns, category_words
+from bundlewise.files.tabular.numbers import NumberReader
+from bundlewise.files.tabular.table import Options, Rows, Table
+from bundlewise.offers.covariates import CategoryCovariate, Covariate, NumberCovariate, Value
+from bundlewise.offers.definition import BUNDLE, Offer
+from bundlewise.pricing.data import Floats
+from bundlewise.quotes.schemas import MOST_PAGE_ITEMS
+from bundlewise.validation import Request, parse
 
 BUILT_IN = resources.files(__package__) / "markets"
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0)]
+
+Columns = Mapping[str, NDArray[Any]]
+# An id's frequency is its rank to this power: a few are common, and most are rare.
+_POPULARITY = -0.8
 
 
 class Draw(Request):
@@ -199,3 +211,74 @@ def load_market(name_or_path: str | Path) -> Market:
         raise InvalidError(f"{path}: {error.detail}") from None
     population = market.population and path.parent / market.population
     return market.model_copy(update={"name": path.stem, "population": population})
+
+
+def draw_column(draw: Draw, covariate: Covariate, count: int, random: np.random.Generator) -> NDArray[Any]:
+    """An id is drawn as its rank, from 0."""
+    if draw.choice is not None:
+        shares = np.array(list(draw.choice.values()))
+        return random.choice(list(draw.choice), count, p=shares / shares.sum())
+    if draw.ids is not None:
+        shares = np.arange(1, draw.ids + 1) ** _POPULARITY
+        return random.choice(draw.ids, count, p=shares / shares.sum())
+    if draw.uniform is not None:
+        column = random.uniform(min(draw.uniform), max(draw.uniform) + draw.whole, count)
+    elif draw.exponential is not None:
+        highest = covariate.max if isinstance(covariate, NumberCovariate) else np.inf
+        column = np.minimum(random.exponential(draw.exponential, count) + draw.whole / 2, highest)
+    else:
+        column = (random.random(count) < (draw.bernoulli or 0)).astype(float)
+    return (np.floor(column) if draw.whole else column).astype(bool if covariate.type == "boolean" else float)
+
+
+def evaluate(formula: Formula, columns: Columns, count: int, number: int) -> Floats:
+    """The effects of ids belong to the market, so they depend on the formula's `number` and not on a run's seed."""
+    total = np.full(count, formula.intercept, dtype=float)
+    for term, effect in formula.effects.items():
+        total += effect * _term(term, columns)
+    for name, points in formula.curves.items():
+        xs, ys = np.transpose(sorted(points))
+        total += np.interp(columns[name], xs, ys)
+    for index, (name, spread) in enumerate(formula.spreads.items()):
+        total += np.random.default_rng([number, index]).normal(0, spread, columns[name].max() + 1)[columns[name]]
+    return total
+
+
+def _term(term: str, columns: Columns) -> NDArray[Any]:
+    if term in columns:
+        return columns[term]
+    name, _, value = term.partition("=")
+    if name in columns and ("*" not in value or value in columns[name]):
+        return np.asarray(columns[name] == value)
+    return np.asarray(np.prod([_term(factor, columns) for factor in term.split("*")], axis=0))
+
+
+def read_population(path: Path, offer: Offer) -> tuple[list[dict[str, Value]], Floats]:
+    """Each row's covariates, and its values for each product and then the bundle, in major units."""
+    try:
+        with path.open("rb") as file:
+            return _read(file, offer)
+    except OSError as error:
+        raise InvalidError(f"population: {path} cannot be read ({error.strerror}). Check its path.") from None
+    except InvalidError as error:
+        raise InvalidError(f"{path}: {error.detail}") from None
+
+
+def _read(file: IO[bytes], offer: Offer) -> tuple[list[dict[str, Value]], Floats]:
+    names = [f"{product.name}_value" for product in offer.products]
+    names.append(f"{BUNDLE}_value" if offer.ancillaries else names[0])
+    table = Table(file, [*offer.covariates, *names], category_words(offer.covariates), Options())
+    if missing := [name for name in [*offer.covariates, *names] if name not in table.columns]:
+        raise InvalidError(f"Add the columns {', '.join(missing)}.")
+    numbers = NumberReader(table, [*names, *(n for n, each in offer.covariates.items() if each.type == "number")])
+    usual = (0.0, float(offer.highest_price))
+    columns = [Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.money)) for name in names]
+    if not (listed := list(table.rows())):
+        raise InvalidError("It has no rows. Add at least one customer.")
+    rows, values = Rows.of(listed), []
+    covariates = CovariateColumns(table, offer.covariates, numbers).read(rows)
+    for column in columns:
+        values.append(own := column.read(rows))
+        if None in own:
+            raise column.error(rows.lines[own.index(None)], "it is blank. Give a value, or remove the row")
+    return covariates, np.array(values, dtype=float).T

@@ -7,16 +7,16 @@ import time
 from contextlib import suppress
 from typing import Literal
 
+from bundlewise.db import events
+from bundlewise.db.database import Connection, Database, real_time
+from bundlewise.db.events import CLAIM, Delivery, Webhook
+from bundlewise.db.tenant_table import Caller
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted
-from bundlewise.schemas import webhooks as schemas
-from bundlewise.schemas.base import SECOND, from_micros, time_text
-from bundlewise.store import offers, webhooks
-from bundlewise.store.engine.database import Connection, Database, real_time
-from bundlewise.store.tenants import Caller
-from bundlewise.store.webhooks import CLAIM, Delivery, Webhook
-from bundlewise.webhooks.addresses import addresses_of, allowed_hosts, read_url
-from bundlewise.webhooks.pacing import settle, take_turn
-from bundlewise.webhooks.sending import SECRET_PREFIX, send
+from bundlewise.offers import offer_table
+from bundlewise.times import SECOND, from_micros, time_text
+from bundlewise.webhooks import schemas
+from bundlewise.webhooks.courier import settle, take_turn
+from bundlewise.webhooks.sending import SECRET_PREFIX, addresses_of, allowed_hosts, read_url, send
 
 MOST_WEBHOOKS = 10
 LONGEST_WAIT = 3 * SECOND  # of a test, for its turn
@@ -32,18 +32,18 @@ def put_webhook(
     with suppress(OSError):  # its name may resolve later, and each delivery checks again
         addresses_of(read_url(settings.url), allowed_hosts(hosts))
     with database.write() as connection:
-        offers.lock_tenant(connection, caller.tenant_id)
-        old = webhooks.locked(connection, (caller.tenant_id, name))
-        if not old and len(webhooks.of_tenant(connection, caller.tenant_id)) >= MOST_WEBHOOKS:
+        offer_table.lock_tenant(connection, caller.tenant_id)
+        old = events.locked(connection, (caller.tenant_id, name))
+        if not old and len(events.of_tenant(connection, caller.tenant_id)) >= MOST_WEBHOOKS:
             raise InvalidError(f"name: a tenant may have {MOST_WEBHOOKS} webhooks. Delete one first.")
-        secret, events = old.secret if old else _new_secret(), list[str](dict.fromkeys(settings.events))
-        webhook = Webhook(caller.tenant_id, name, settings.url, settings.format, secret, events)
+        secret, wanted = old.secret if old else _new_secret(), list[str](dict.fromkeys(settings.events))
+        webhook = Webhook(caller.tenant_id, name, settings.url, settings.format, secret, wanted)
         if old and old.url == webhook.url:
             webhook = webhook._replace(quiet_until=old.quiet_until)
-        webhooks.put(connection, webhook)
-        webhooks.drop_unwanted(connection, webhook)
+        events.put(connection, webhook)
+        events.drop_unwanted(connection, webhook)
         if old and old.destination != webhook.destination:
-            webhooks.start_afresh(connection, webhook.key)
+            events.start_afresh(connection, webhook.key)
         described = _described(connection, caller, webhook)
     return described if old else described.model_copy(update={"secret": secret})
 
@@ -51,13 +51,13 @@ def put_webhook(
 def replace_secret(database: Database, caller: Caller, name: str) -> schemas.Webhook:
     with database.write() as connection:
         webhook = _locked(connection, caller, name)._replace(secret=_new_secret())
-        webhooks.put(connection, webhook)
+        events.put(connection, webhook)
         return _described(connection, caller, webhook).model_copy(update={"secret": webhook.secret})
 
 
 def list_webhooks(database: Database, caller: Caller) -> list[schemas.Webhook]:
     with database.read() as connection:
-        return [_described(connection, caller, each) for each in webhooks.of_tenant(connection, caller.tenant_id)]
+        return [_described(connection, caller, each) for each in events.of_tenant(connection, caller.tenant_id)]
 
 
 def get_webhook(database: Database, caller: Caller, name: str) -> schemas.Webhook:
@@ -67,7 +67,7 @@ def get_webhook(database: Database, caller: Caller, name: str) -> schemas.Webhoo
 
 def delete_webhook(database: Database, caller: Caller, name: str) -> None:
     with database.write() as connection:
-        webhooks.delete(connection, _existing(connection, caller, name).key)
+        events.delete(connection, _existing(connection, caller, name).key)
 
 
 def try_webhook(database: Database, caller: Caller, name: str, hosts: str) -> schemas.Delivery:
@@ -79,7 +79,7 @@ def try_webhook(database: Database, caller: Caller, name: str, hosts: str) -> sc
             detail = f"This webhook's receiver is to get nothing until {time_text(webhook.quiet_until)}. Try it then."
             raise ConflictError(detail, code="webhook_quiet")
         start = take_turn(connection, webhook)
-        delivery = webhooks.add(connection, webhook.key, event, start + CLAIM)
+        delivery = events.add(connection, webhook.key, event, start + CLAIM)
     time.sleep(max(start - real_time(), 0) / SECOND)
     result = send(webhook, delivery, allowed_hosts(hosts))
     delivery = delivery._replace(due_at=None, attempts=1, failure=result.failure)
@@ -93,13 +93,13 @@ def _new_secret() -> str:
 
 
 def _locked(connection: Connection, caller: Caller, name: str) -> Webhook:
-    if webhook := webhooks.locked(connection, _existing(connection, caller, name).key):
+    if webhook := events.locked(connection, _existing(connection, caller, name).key):
         return webhook
     raise _no_such_webhook(name)
 
 
 def _existing(connection: Connection, caller: Caller, name: str) -> Webhook:
-    for webhook in webhooks.of_tenant(connection, caller.tenant_id):
+    for webhook in events.of_tenant(connection, caller.tenant_id):
         if webhook.name == name:
             return webhook
     raise _no_such_webhook(name)
@@ -118,14 +118,14 @@ def _described(connection: Connection, caller: Caller, webhook: Webhook) -> sche
         events=webhook.events,
         format=webhook.format,
         state=_state(connection, webhook),
-        deliveries=[_delivery(each, webhook) for each in webhooks.latest(connection, webhook.key)],
+        deliveries=[_delivery(each, webhook) for each in events.latest(connection, webhook.key)],
     )
 
 
 def _state(connection: Connection, webhook: Webhook) -> schemas.WebhookState:
     if webhook.is_disabled:
         return "disabled"
-    if not (latest := webhooks.latest_outcome(connection, webhook.key)):
+    if not (latest := events.latest_outcome(connection, webhook.key)):
         return "untried"
     return "failing" if latest.failure else "working"
 

@@ -5,10 +5,11 @@ from fastapi import Depends
 from pydantic import Field
 
 from bundlewise.api.routing import Shared, keyed_router
+from bundlewise.db import clock
+from bundlewise.db.database import Database
 from bundlewise.errors import InvalidError, NotFoundError
-from bundlewise.schemas.base import Request, Time, from_micros, to_micros
-from bundlewise.store import clock
-from bundlewise.store.engine.database import Database
+from bundlewise.times import Time, from_micros, to_micros
+from bundlewise.validation import Request
 
 LATEST = datetime(2100, 1, 1, tzinfo=UTC)
 router, admin_router = keyed_router("Test clock", admin=False), keyed_router("Test clock")

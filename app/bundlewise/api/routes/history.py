@@ -10,15 +10,14 @@ from bundlewise.api.bodies import LONGEST_HISTORY, chunks
 from bundlewise.api.problems import MEDIA_TYPE, problem
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
-from bundlewise.domain.offer import Offer
 from bundlewise.errors import InvalidError, UnavailableError
-from bundlewise.history import importing, imports
-from bundlewise.history.exporting import export_history
-from bundlewise.history.opening import file_columns
-from bundlewise.history.options import ImportOptions
-from bundlewise.history.tabular.findings import FileError
+from bundlewise.files import importing, staging
+from bundlewise.files.exporting import export_history
+from bundlewise.files.findings import FileColumns, FileError, ImportList, ImportResult
+from bundlewise.files.layout import ImportOptions
+from bundlewise.files.reader import file_columns
 from bundlewise.learning.steps import refit_if_quick
-from bundlewise.schemas.history import FileColumns, ImportList, ImportResult
+from bundlewise.offers.offer import Offer
 
 T = TypeVar("T")
 router = keyed_router("History")
@@ -68,13 +67,13 @@ def export(stored: Stored, services: Shared) -> StreamingResponse:
 
 @router.get("/offers/{offer}/imports")
 def list_imports(stored: Stored, services: Shared) -> ImportList:
-    return ImportList(imports=imports.list_imports(services.database, stored))
+    return ImportList(imports=staging.list_imports(services.database, stored))
 
 
 @router.delete("/offers/{offer}/history/{import_id}", status_code=204)
 def delete_import(import_id: str, stored: Stored, caller: Who, services: Shared) -> None:
     """Takes an import back, and relearns without it."""
-    imports.delete_import(services.database, stored, import_id, caller.key_id)
+    staging.delete_import(services.database, stored, import_id, caller.key_id)
     _learn(stored, services)
 
 

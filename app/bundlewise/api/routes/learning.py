@@ -1,23 +1,33 @@
-import asyncio
-from functools import partial
-from typing import Annotated
+"""Learning, results and look-ups."""
 
+import asyncio
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
+
+import orjson
 from fastapi import Depends, Query, Response
 
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
-from bundlewise.api.searches import found_in_pieces
 from bundlewise.learning import jobs, steps
+from bundlewise.learning.erasing import Erased, Erasure
 from bundlewise.learning.purging import purge
-from bundlewise.learning.status import status
-from bundlewise.reporting.insights import insights
-from bundlewise.reporting.reports import report
-from bundlewise.schemas.base import from_micros
-from bundlewise.schemas.insights import Insights
-from bundlewise.schemas.learning import RefitOptions, Report, ReportOptions, Span, Status, Voided
-from bundlewise.schemas.lookup import Erased, Erasure, FoundQuotes, QuoteSearch
-from bundlewise.selling.lookup import search_quotes
+from bundlewise.learning.status import RefitOptions, Status, Voided, status
+from bundlewise.quotes.preview import preview
+from bundlewise.quotes.quoting import Answer
+from bundlewise.quotes.requests import situation_of
+from bundlewise.quotes.schemas import Preview, PreviewRequest
+from bundlewise.reports.insights import Insights, insights
+from bundlewise.reports.lookup import search_quotes
+from bundlewise.reports.report import report
+from bundlewise.reports.schemas import FoundQuotes, QuoteSearch, Report, ReportOptions, StoredQuote
+from bundlewise.times import Span, from_micros
 
 router = keyed_router("Learning")
+
+QUOTES_A_PIECE = 100
+
+preview_router = keyed_router("Learning", may_take_long=False)
 
 
 @router.get("/offers/{offer}/status")
@@ -76,3 +86,25 @@ def erase(request: Erasure, caller: Who, services: Shared) -> Erased:
     erased = jobs.erase_customer(services.database, caller, request.customer)
     services.catalog.load()
     return Erased(erased=erased)
+
+
+def found_in_pieces(find: Callable[[QuoteSearch], Answer], search: QuoteSearch) -> bytes:
+    """The JSON of `FoundQuotes`."""
+    quotes: list[orjson.Fragment] = []
+    cursor = search.cursor
+    while True:
+        wanted = min(search.limit - len(quotes), QUOTES_A_PIECE)
+        piece = find(search.model_copy(update={"limit": wanted, "cursor": cursor}))
+        checked, cursor = map(StoredQuote.model_validate, piece["quotes"]), piece["next"]
+        quotes += (orjson.Fragment(each.model_dump_json(exclude_unset=True, by_alias=True)) for each in checked)
+        if not cursor or len(piece["quotes"]) < wanted or len(quotes) == search.limit:
+            return orjson.dumps({"quotes": quotes, "next": cursor})
+
+
+@preview_router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
+async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
+    """What a customer would be charged apart from a price test, and the plans that lost. Nothing is recorded."""
+    offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
+    return await asyncio.to_thread(
+        lambda: preview(situation_of(offer, model, request, caller.secret, time), request.prices, request.bundled)
+    )

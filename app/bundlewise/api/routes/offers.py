@@ -1,7 +1,7 @@
 from typing import Annotated, Any
 
 from fastapi import Depends, Header, Query, Response
-from pydantic import BaseModel, WrapValidator
+from pydantic import BaseModel, Field, WrapValidator
 
 from bundlewise.api.problems import documented
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
@@ -9,16 +9,22 @@ from bundlewise.api.services import Services
 from bundlewise.learning import jobs
 from bundlewise.learning.steps import refit_if_quick
 from bundlewise.offers import editing
-from bundlewise.offers.changes import list_changes
-from bundlewise.offers.effects import effect_of
-from bundlewise.offers.etags import Editor, etag
-from bundlewise.schemas.changes import ChangeList, ChangesOptions
-from bundlewise.schemas.lookup import EditEffect, Key
-from bundlewise.schemas.offers import Offer, OfferList, OfferPatch
+from bundlewise.offers.changes import ChangeList, ChangesOptions, list_changes
+from bundlewise.offers.definition import Offer, OfferList, OfferPatch
+from bundlewise.offers.editing import Editor, etag
+from bundlewise.reports.edits import effect_of
+from bundlewise.reports.schemas import EditEffect
 
 router = keyed_router("Offers")
 # What is valid depends on the stored offer. SkipValidation would take the schema's name out of the description.
 UncheckedOffer = Annotated[Offer, WrapValidator(lambda body, _: body)]
+
+
+class Key(BaseModel):
+    key_id: str
+    role: str
+    name: str | None = Field(description="Null unless the operator has named it.")
+    tenant: str = Field(description="The name of the tenant that it belongs to.")
 
 
 def _editor(

@@ -8,36 +8,23 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from bundlewise.api.batches import Result, in_slices, parse_each
 from bundlewise.api.routing import Shared, Who, keyed_router
 from bundlewise.api.services import Services
-from bundlewise.api.turns import SLICE_IN_A_CROWD
-from bundlewise.deciding.answers import Answer, no_such_quote
-from bundlewise.deciding.situation import Situation, situation_of
-from bundlewise.domain import quote as domain
-from bundlewise.domain.offer import Offer
+from bundlewise.api.turns import SLICE_IN_A_CROWD, Result, in_slices, parse_each
+from bundlewise.db.batcher import in_place_of_the_good
+from bundlewise.db.database import briefly
+from bundlewise.db.tenant_table import Caller
+from bundlewise.deciding.situation import Situation
 from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError, UnavailableError
-from bundlewise.offers.catalog import Served
-from bundlewise.schemas.quotes import (
-    Explanation,
-    Feedback,
-    FeedbackBatch,
-    FeedbackRequest,
-    FeedbackResults,
-    PriceResults,
-    Quote,
-    QuoteBatch,
-    QuoteRequest,
-    QuoteResults,
-    StoredQuote,
-)
-from bundlewise.selling.explanations import explain_quote
-from bundlewise.selling.lookup import describe_quotes, find_quote
-from bundlewise.selling.quoting import public_prices
-from bundlewise.selling.retries import stored_answers
-from bundlewise.store.engine.batcher import in_place_of_the_good
-from bundlewise.store.engine.database import briefly
-from bundlewise.store.tenants import Caller
+from bundlewise.models.catalog import Served
+from bundlewise.offers.offer import Offer
+from bundlewise.orders.schemas import Feedback, FeedbackBatch, FeedbackRequest, FeedbackResults
+from bundlewise.quotes import quote as domain
+from bundlewise.quotes.quoting import Answer, no_such_quote, public_prices, stored_answers
+from bundlewise.quotes.requests import situation_of
+from bundlewise.quotes.schemas import Explanation, PriceResults, Quote, QuoteBatch, QuoteRequest, QuoteResults
+from bundlewise.reports.lookup import describe_quotes, explain_quote, find_quote
+from bundlewise.reports.schemas import StoredQuote
 
 Requests = Sequence[QuoteRequest | BundlewiseError]
 Checked = Sequence[Situation | BundlewiseError]

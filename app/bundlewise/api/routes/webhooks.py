@@ -1,8 +1,8 @@
 from fastapi import Response
 
 from bundlewise.api.routing import Shared, Who, keyed_router
-from bundlewise.schemas.webhooks import Delivery, Webhook, WebhookList, WebhookSettings
 from bundlewise.webhooks import managing
+from bundlewise.webhooks.schemas import Delivery, Webhook, WebhookList, WebhookSettings
 
 router = keyed_router("Webhooks")
 

@@ -1,18 +1,25 @@
 """One customer is one decision: of identical requests within a window, the one bought counts, or else the last."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bundlewise.learning.rules.columns import QuoteColumns
+from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
 from bundlewise.pricing.data import Bools
+from bundlewise.times import SECOND
 
 # Chunks store these arrays as they are.
 SEARCH = np.dtype([("search", "<i8"), ("time", "<i8"), ("expires_at", "<i8"), ("bought", "?")])
 Searches = NDArray[np.void]
 _LOW_BITS = 2**20 - 1
+
+DAY = 86_400 * SECOND
+# Each limit is (days, quotes, purchases). No one person reaches both counts, and a robot does not buy. The longer spans
+# are for small shops, and allow for someone who buys daily.
+LIMITS = (1, 50, 5), (7, 100, 20), (30, 400, 40)
 
 
 class Repeats(NamedTuple):
@@ -49,3 +56,18 @@ def find_repeats(searches: Searches, others: Searches) -> Repeats:
     bought_already = (last_purchase >= 0) & (search[last_purchase] == search) & (time < expires_at[last_purchase])
     is_repeat = (replaced | bought_already)[order.argsort()[: len(searches)]]
     return Repeats(is_repeat, int(np.diff(time)[replaced[:-1]].max(initial=0)))
+
+
+def shared_customers(batch: QuoteColumns) -> set[int]:
+    buyers = Counter(batch.customer[batch.bought & (batch.customer != ANONYMOUS)].tolist())
+    fewest = min(purchases for *_, purchases in LIMITS)
+    return {each for each, count in buyers.items() if count >= fewest and _is_many(batch[batch.customer == each])}
+
+
+def _is_many(own: QuoteColumns) -> bool:
+    firsts, bought_before = np.arange(len(own)), np.r_[0, own.bought.cumsum()]
+    for days, quotes, purchases in LIMITS:
+        ends = own.time.searchsorted(own.time + days * DAY)
+        if ((ends - firsts >= quotes) & (bought_before[ends] - bought_before[firsts] >= purchases)).any():
+            return True
+    return False

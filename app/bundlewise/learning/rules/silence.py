@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundlewise.domain import outcomes
 from bundlewise.learning.rules.columns import ANONYMOUS, QuoteColumns
 from bundlewise.pricing.data import Bools, Floats
-from bundlewise.store.log import END_OF_TIME
+from bundlewise.quotes import outcomes
+from bundlewise.times import END_OF_TIME
 
 # A run is an outage if this many reports were due in it, at the rate of the latest MEMORY reports.
 REPORTS_DUE = 20

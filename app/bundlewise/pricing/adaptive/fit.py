@@ -7,13 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood, Point
-from bundlewise.pricing.adaptive.model import INTENT, split
+from bundlewise.pricing.adaptive.model import INTENT, IdEffects, IdValues, split
 from bundlewise.pricing.adaptive.prior import Prior
-from bundlewise.pricing.data import Floats
-from bundlewise.pricing.evidence import Evidence
-from bundlewise.pricing.learner import Arrays
+from bundlewise.pricing.data import Arrays, Floats
+from bundlewise.pricing.learner import Evidence
 
 MOST_STEPS = 40
 # A step shorter than this, in squared posterior deviations, is the last and skips the line search.

@@ -9,17 +9,23 @@ from scipy import linalg
 from scipy.special import softmax
 
 from bundlewise.pricing.adaptive.fit import Posterior, fit, restraint
-from bundlewise.pricing.adaptive.ids import IdEffects, IdValues
 from bundlewise.pricing.adaptive.likelihood import Likelihood
-from bundlewise.pricing.adaptive.model import BUNDLE_ODDS, INTENT, Model, linear_shape, split
+from bundlewise.pricing.adaptive.model import (
+    BUNDLE_ODDS,
+    INTENT,
+    IdEffects,
+    IdValues,
+    Model,
+    Shapes,
+    linear_shape,
+    split,
+)
 from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy, exploration, reach
 from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior, open_widths, shift_steps
-from bundlewise.pricing.adaptive.shapes import Shapes
-from bundlewise.pricing.data import Customers, Floats, Observations, Shifted
+from bundlewise.pricing.data import Arrays, Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import DAY_OF_VISIT
-from bundlewise.pricing.evidence import Evidence
-from bundlewise.pricing.learner import Arrays, Design
+from bundlewise.pricing.learner import Design, Evidence
 from bundlewise.pricing.plans import clearly_better_bundled
 from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical

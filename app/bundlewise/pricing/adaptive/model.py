@@ -1,25 +1,216 @@
-"""The demand model: from parameters and covariates to each customer's curves."""
+"""The demand model: from parameters and covariates to each customer's curves.
 
-from dataclasses import dataclass
-from typing import Any, Self
+A *ramp* rises from 0 to 1 over a stretch of one column, less its mean. A *bend* is a ramp between two quantiles
+of a number, so that a number's bends add up to any broken line. A *pair* is the product of two covariates' ramps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from bundlewise.pricing.adaptive.ids import IdValues
-from bundlewise.pricing.adaptive.shapes import Shapes
-from bundlewise.pricing.data import Floats, inside
-from bundlewise.pricing.demand import Attention, Curves, Demand
-from bundlewise.pricing.groups import NO_GROUPS, Groups, odds_of
+from bundlewise.pricing.data import Bools, Floats, Ints, inside
+from bundlewise.pricing.demand import NO_GROUPS, Attention, Curves, Demand, Groups, odds_of
+from bundlewise.pricing.encoding import Column, column_map
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Design
 from bundlewise.pricing.typical import filled
+
+BENDS_OF_A_NUMBER = 8
+# This caps the weights of all products, since a fit's cost is quadratic in them.
+MOST_WEIGHTS = 400
+_SAMPLE_ROWS = 20_000
+_RANGES = {"number": (-1.0, 1.0), "boolean": (-0.5, 0.5), "category": (0.0, 1.0)}
+
+MOST_VALUES = 10_000  # per id
+# The deviation of the effects in log-odds: where learning it starts, and its limits.
+STARTING_WIDTH, NARROWEST, WIDEST = 0.2, 0.02, 3.0
+_NO_EFFECT = 1e-9
 
 # The scores are the g of each product, the a of each product, and then these.
 BUNDLE_ODDS, BUNDLE_SCALE, INTENT, ATTENTION = range(-4, 0)
 # No real sensitivity comes near this cap. It keeps wild draws and trial steps finite.
 _LARGEST_EXPONENT = 30.0
+
+
+class Ramp(NamedTuple):
+    column: int
+    start: float
+    stop: float
+    mean: float
+
+
+# The intercept's ramp is always 1. It is the second factor of a bend.
+_ONE = Ramp(0, 0.0, 1.0, 0.0)
+Shape = tuple[Ramp, Ramp]
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    table: Floats  # (shapes, 2, fields of Ramp)
+
+    @staticmethod
+    @cache
+    def none() -> "Shapes":
+        return Shapes(np.zeros((0, 2, len(Ramp._fields))))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def columns(self) -> Ints:
+        """Returns each shape's two columns. The second is 0 for a bend."""
+        return self.table[..., 0].astype(np.intp)
+
+    def covariates(self, design: Design) -> list[tuple[str, str]]:
+        return [(design.columns[first].covariate, design.columns[second].covariate) for first, second in self.columns]
+
+    def of(self, x: Floats, precision: type = float) -> Floats:
+        """Maps x of shape (columns, n) to (shapes, n). The ramps of a missing value are at their means."""
+        column, start, slope, mean, first, second = self._distinct_ramps
+        ramps = (((x[column] - start) * slope).clip(0.0, 1.0) - mean).astype(precision)
+        ramps[np.isnan(ramps)] = 0
+        return np.asarray(ramps[first] * ramps[second])
+
+    def extended(self, design: Design, x: Floats) -> "Shapes":
+        """Adds shapes fitted to these rows for columns that have none, up to MOST_WEIGHTS."""
+        known = {frozenset(pair) for pair in self.columns.tolist()}
+        room = MOST_WEIGHTS // design.products - len(self)
+        added: list[Shape] = []
+        for shapes in _candidates(design.plain_columns, x[:: 1 + len(x) // _SAMPLE_ROWS]):
+            new = [shape for shape in shapes if frozenset(ramp.column for ramp in shape) not in known]
+            if len(added) + len(new) <= room:
+                added += new
+        return Shapes(np.concatenate([self.table, np.array(added)])) if added else self
+
+    def carried_over(self, old: Sequence[Column], new: Sequence[Column]) -> tuple["Shapes", Bools]:
+        """Maps the shapes to new columns, and returns a mask of those kept."""
+        position = {column.identity: index for index, column in enumerate(new)}
+        targets = np.array([position.get(column.identity, -1) for column in old])[self.columns]
+        kept = np.asarray((targets >= 0).all(axis=1))
+        sources, targets, table = self.columns[kept], targets[kept], self.table[kept]
+        mapping = column_map(old, new)
+        stretch, shift = mapping[sources, targets], np.where(sources, mapping[0, targets], 0.0)
+        table[..., 0] = targets
+        table[..., 1:3] = table[..., 1:3] * stretch[..., None] + shift[..., None]
+        return Shapes(table), kept
+
+    @cached_property
+    def _distinct_ramps(self) -> tuple[Ints, Floats, Floats, Floats, Ints, Ints]:
+        ramps, index = np.unique(self.table.reshape(-1, len(Ramp._fields)), axis=0, return_inverse=True)
+        column, start, stop, mean = ramps.T[..., None]
+        first, second = index.reshape(-1, 2).T
+        return column[:, 0].astype(np.intp), start, 1 / (stop - start), mean, first, second
+
+
+def _candidates(columns: Sequence[Column], x: Floats) -> Iterator[list[Shape]]:
+    """Yields each number's bends, and then covariate pairs, smallest first."""
+    whole: dict[str, list[Ramp]] = {}
+    for index, column in enumerate(columns[1:], start=1):
+        if not len(values := x[~np.isnan(x[:, index]), index]):
+            continue
+        whole.setdefault(column.covariate, []).append(_ramp(index, values, *_RANGES[column.kind]))
+        if column.kind == "number":
+            yield [(_ramp(index, values, *span), _ONE) for span in pairwise(_knots(values))]
+    for first, second in sorted(combinations(whole.values(), 2), key=lambda pair: len(pair[0]) * len(pair[1])):
+        yield [(one, other) for one in first for other in second]
+
+
+def _knots(values: Floats) -> Floats:
+    """Uses quantiles, and fills their gaps evenly, since a season may not have been seen yet."""
+    shares = np.linspace(0, 1, BENDS_OF_A_NUMBER + 1)
+    quantiles, even = np.quantile(values, shares, method="nearest").round(9), 2 * shares - 1
+    in_a_gap = np.abs(even[:, None] - quantiles).min(axis=1) > 1.5 / BENDS_OF_A_NUMBER
+    return np.union1d(quantiles, even[in_a_gap])
+
+
+def _ramp(column: int, values: Floats, start: float, stop: float) -> Ramp:
+    return Ramp(column, start, stop, float(np.clip((values - start) / (stop - start), 0, 1).mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class IdValues:
+    """The id values that have effects, sorted by code. The first stands for all others, with effect 0."""
+
+    codes: Floats
+    owners: Ints  # the number of each value's id covariate, from 1
+    counts: Ints
+
+    @staticmethod
+    @cache
+    def none() -> "IdValues":
+        return IdValues(np.zeros(1), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
+
+    def __getitem__(self, index: Ints) -> "IdValues":
+        return IdValues(self.codes[index], self.owners[index], self.counts[index])
+
+    def find(self, codes: Floats) -> Ints:
+        positions = self.codes.searchsorted(codes, side="right") - 1
+        return np.asarray(positions * (self.codes[positions] == codes))
+
+    def counting(self, codes: Floats) -> "IdValues":
+        """Counts in the (row, id) codes, and keeps each id's most frequent values."""
+        parts = [IdValues.none()]
+        for owner, column in enumerate(codes.T, start=1):
+            own, (new, new_counts) = self.owners == owner, np.unique(column[column > 0], return_counts=True)
+            distinct, index = np.unique(np.concatenate([self.codes[own], new]), return_inverse=True)
+            counts = np.bincount(index, np.concatenate([self.counts[own], new_counts])).astype(np.int64)
+            values = IdValues(distinct, np.full(len(distinct), owner), counts)
+            parts.append(values[np.argsort(-counts, kind="stable")[:MOST_VALUES]])
+        joined = IdValues(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return joined[joined.codes.argsort()]
+
+
+@dataclass(frozen=True)
+class IdEffects:
+    """Independent evidence and prior widths for each value's effect on each decision."""
+
+    information: Floats  # (values, J)
+    pull: Floats  # (values, J)
+    widths: Floats  # (values, J) the same for all values of one id
+
+    @classmethod
+    def none(cls, products: int) -> Self:
+        return cls(np.zeros((1, products)), np.zeros((1, products)), np.full((1, products), _NO_EFFECT))
+
+    @property
+    def precision(self) -> Floats:
+        return self.information + self.widths**-2.0
+
+    @property
+    def mode(self) -> Floats:
+        return self.pull / self.precision
+
+    def gain(self, effects: Floats, step: Floats) -> float:
+        """Returns the log-likelihood's rise from `effects` to `effects + step`."""
+        return float(np.vdot(step, self.pull - self.information * (effects + step / 2)))
+
+    def moved(self, old: IdValues, new: IdValues) -> Self:
+        """Reindexes the effects to `new`. A new value starts from the average, with its id's width."""
+        sources = old.find(new.codes)
+        known = (sources > 0)[:, None]
+        widths = np.full((1 + max(old.owners.max(), new.owners.max()), self.pull.shape[1]), STARTING_WIDTH)
+        widths[old.owners] = self.widths
+        return type(self)(self.information[sources] * known, self.pull[sources] * known, widths[new.owners])
+
+    def with_learned_widths(self, values: IdValues) -> Self:
+        """One step of the fixed point in `prior.learn_widths`."""
+        squares, determined = np.square(self.mode), self.information / self.precision
+        widths = self.widths.copy()
+        for owner in range(1, values.owners.max() + 1):
+            own = values.owners == owner
+            variance = (squares[own].sum(axis=0) + STARTING_WIDTH**2) / (determined[own].sum(axis=0) + 1)
+            widths[own] = np.clip(np.sqrt(variance), NARROWEST, WIDEST)
+        return replace(self, widths=widths)
+
+    def cost_of_fit(self) -> float:
+        """Returns the effects' penalty on the log marginal likelihood."""
+        return float((np.square(self.mode / self.widths) + np.log1p(self.information * self.widths**2)).sum() / 2)
 
 
 def linear_shape(design: Design) -> tuple[int, int]:

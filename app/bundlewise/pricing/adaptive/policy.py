@@ -7,12 +7,9 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from bundlewise.pricing.adaptive.ids import IdValues
-from bundlewise.pricing.adaptive.model import Model, capped_exp, curves
-from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.adaptive.model import IdValues, Model, Shapes, capped_exp, curves
 from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Arrays, Customers, Floats, Plans
-from bundlewise.pricing.demand import Demand
-from bundlewise.pricing.groups import Groups
+from bundlewise.pricing.demand import Demand, Groups
 from bundlewise.pricing.plans import price_menu
 from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import filled

@@ -12,11 +12,9 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, linear_shape
-from bundlewise.pricing.adaptive.shapes import Shapes
+from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, Shapes, linear_shape
 from bundlewise.pricing.data import Floats, Ints, Shifted
-from bundlewise.pricing.evidence import Evidence
-from bundlewise.pricing.learner import Design
+from bundlewise.pricing.learner import Design, Evidence
 
 Widths = tuple[float, float]  # the deviation of a score's intercept, and the starting one of every other column
 

@@ -1,14 +1,70 @@
-"""The decisions of Algorithms 1 and 2, given what is believed of each valuation."""
+"""The paper's formulas for known demand (Section 3.2), its constants, and the decisions of Algorithms 1 and 2."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bundlewise.pricing.data import Bools, Floats, Plans
 from bundlewise.pricing.demand import Curves, Demand
 from bundlewise.pricing.laws import LAWS, ByColumn
-from bundlewise.pricing.learner import Noise
+from bundlewise.pricing.learner import Noise, PaperSettings
 from bundlewise.pricing.plans import Menu, price_add_ons, price_menu
+
+# A radius of e^300 is as good as infinite, and can still be multiplied.
+_LOG_LARGEST_RATIO = 300.0
+
+
+def g(v: ArrayLike, noise: Noise) -> Floats:
+    """The best price for one product of valuation v: the ancillary's and the bundle's price in Lemma 1."""
+    return noise.scale * LAWS[noise.law].g(np.asarray(v, dtype=float) / noise.scale)
+
+
+def focal_price(v_f: ArrayLike, r_a: ArrayLike, noise: Noise) -> Floats:
+    """Lemma 2: the best focal price when a buyer will bring r_a more from the ancillary."""
+    return np.asarray(g(np.add(v_f, r_a), noise) - np.asarray(r_a, dtype=float))
+
+
+def optimal_revenue(v: ArrayLike, noise: Noise) -> Floats:
+    """What one product earns at its best price: r*_a, or r*_b for the bundle."""
+    price = g(v, noise)
+    return price * LAWS[noise.law].survival((price - np.asarray(v, dtype=float)) / noise.scale)
+
+
+def unbundled_revenue(v_f: ArrayLike, v_a: ArrayLike, focal: Noise, ancillary: Noise) -> Floats:
+    """r*_u: what the focal product and the ancillary earn when sold in turn, at their best prices."""
+    return optimal_revenue(np.add(v_f, optimal_revenue(v_a, ancillary)), focal)
+
+
+def log_nu(settings: PaperSettings) -> float:
+    """log ν: the least curvature of any log-likelihood term, over all prices and parameters."""
+    reach = settings.highest_price + settings.theta_bound
+    return min(LAWS[law].log_least_curvature(reach / scale) - 2 * math.log(scale) for law, scale in settings.noise)
+
+
+def mu(settings: PaperSettings) -> float:
+    """μ: the steepest slope of any log-likelihood term, in absolute value."""
+    reach = settings.highest_price + settings.theta_bound
+    return max(float(LAWS[law].hazard(np.array(reach / scale))) / scale for law, scale in settings.noise)
+
+
+def beta(settings: PaperSettings, log_det_ratio: float) -> float:
+    """β(Σ), from log(det Σ / λ^d)."""
+    ratio = math.exp(min(math.log(mu(settings)) - log_nu(settings), _LOG_LARGEST_RATIO))
+    from_noise = 2 * ratio * math.sqrt(2 * math.log(settings.horizon) + log_det_ratio)
+    return 2 * math.sqrt(settings.regularization) * settings.theta_bound + from_noise
+
+
+def beta_bar(settings: PaperSettings, dimension: int) -> float:
+    """Bounds β over the whole horizon."""
+    return beta(settings, dimension * math.log1p(settings.horizon / (dimension * settings.regularization)))
+
+
+def switching_width(settings: PaperSettings, dimension: int, customers: int, norm_sum: float) -> float:
+    """The half-width of Algorithm 3's bounds on the average revenue, after t customers."""
+    sampling = 4 * settings.highest_price * math.sqrt(math.log(settings.horizon) / customers)
+    return sampling + 2 * beta_bar(settings, dimension) * norm_sum / customers
 
 
 @dataclass(frozen=True)

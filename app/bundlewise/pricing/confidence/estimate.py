@@ -6,9 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from bundlewise.pricing.data import Floats
-from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
-from bundlewise.pricing.learner import Noise
+from bundlewise.pricing.learner import Evidence, Noise
 
 MOST_STEPS = 100
 SETTLED = 1e-10

@@ -9,15 +9,14 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import linalg
 
-from bundlewise.pricing.confidence import constants
+from bundlewise.pricing.confidence import algorithms
 from bundlewise.pricing.confidence.algorithms import Belief, Items, decide
 from bundlewise.pricing.confidence.estimate import Estimate, Sales, estimate, norms, running_norms
-from bundlewise.pricing.data import Customers, Floats, Observations, Plans
+from bundlewise.pricing.data import Arrays, Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import column_map
-from bundlewise.pricing.evidence import Evidence
 from bundlewise.pricing.laws import LAWS
-from bundlewise.pricing.learner import Arrays, Design, PaperSettings
+from bundlewise.pricing.learner import Design, Evidence, PaperSettings
 from bundlewise.pricing.plans import bundling_gain, clearly_better_bundled, price_menu
 from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical, filled
@@ -140,7 +139,7 @@ class ConfidenceLearner:
         settings = self.settings
         if settings.radius is None:
             ratio = self.design_matrix(product) / settings.regularization
-            return constants.beta(settings, float(np.linalg.slogdet(ratio).logabsdet))
+            return algorithms.beta(settings, float(np.linalg.slogdet(ratio).logabsdet))
         noise = settings.noise[product]
         return settings.radius * noise.scale * LAWS[noise.law].deviation
 
@@ -163,7 +162,7 @@ class ConfidenceLearner:
         x, sizes = self._scaled(rows.x), self._items(rows.reference).size
         seen = ~np.isnan(rows.bought)
         data_sets = [seen[:, 0] & (rows.subset == 0), seen[:, 1], seen[:, 0] & (rows.subset == 1)]
-        ridge = 2 * settings.regularization * math.exp(constants.log_nu(settings))
+        ridge = 2 * settings.regularization * math.exp(algorithms.log_nu(settings))
         penalty = Evidence(ridge * np.eye(x.shape[1]), np.zeros(x.shape[1]))
         estimates: list[Estimate] = []
         for product, chosen in enumerate(data_sets):
@@ -201,7 +200,7 @@ class ConfidenceLearner:
         guess = if_additive(np.array([each.theta for each in self.estimates]))
         if self.settings.radius is not None:
             return clearly_better_bundled(guess, [if_additive(draw) for draw in self._draws()], recent.terms)
-        width = constants.switching_width(self.settings, len(self.design.columns), self.rows, self.norm_sum)
+        width = algorithms.switching_width(self.settings, len(self.design.columns), self.rows, self.norm_sum)
         return bundling_gain(guess, recent.terms) >= 2 * width
 
     @cached_property

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bundlewise.pricing.data import Floats
-from bundlewise.pricing.learner import Arrays
+from bundlewise.pricing.data import Arrays, Floats
 from bundlewise.pricing.stock.choice import Choice
 
 KNOTS = 32

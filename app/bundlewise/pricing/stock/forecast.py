@@ -1,10 +1,15 @@
-"""How many more units of each stock will be asked for. Requests are forecast, since prices do not change them.
+"""How many more units of each stock will be asked for, and how many will come back.
+
+Requests are forecast, since prices do not change them.
 
 A stock's requests come at the rate of its kind's booking curve, times factors for its weekday, the same time last
 year, the dates around it, and itself. Each factor is a ratio of what came to what was expected, shrunk toward 1.
 
 A date that starts fast may be busy, or may only be booked early. So the booking curve is cut into a few *stages*, and
 how well the stages of other dates agreed tells how much of a difference *lasts*, and how much *passes*.
+
+The chance on each day is a product of two factors: one for how old the booking is, since many are cancelled soon after
+they are made, and one for the time that is left.
 """
 
 from dataclasses import dataclass
@@ -14,7 +19,7 @@ import numpy as np
 from scipy import ndimage
 
 from bundlewise.pricing.data import Floats, Ints
-from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, MIDDLES, Traffic, overlap
+from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, MIDDLES, Traffic, class_of, overlap
 
 ROUNDS = 2
 YEAR = 364  # days, so that weekdays match
@@ -29,6 +34,13 @@ PAIRS_TO_TRUST = 20
 SEASON_DAYS, LAST_YEAR_DAYS, TRUST_IN_LAST_YEAR = 7.0, 3.0, 0.8
 # A class of lead times needs so many requests to depart from its neighbour, and a kind from the other kinds.
 REQUESTS_FOR_A_CLASS, REQUESTS_FOR_A_KIND = 3.0, 30.0
+
+HAZARD_ROUNDS = 5
+# A factor needs so many cancellations to depart from that of its neighbour.
+CANCELLATIONS_TO_TRUST = 15.0
+_HAS_BEGUN = np.tri(CLASSES)
+_AGE = class_of(np.subtract.outer(MIDDLES, MIDDLES) + np.diag(np.diff(LEAD_TIMES) / 3))
+_LEAD_TIME = np.tile(np.arange(CLASSES)[::-1], (CLASSES, 1))  # the longest first, as those are seen first
 
 
 @dataclass(frozen=True)
@@ -185,3 +197,34 @@ def _factors(excess: Floats, due: Floats, prior: float, *, alike: float = 1.0) -
     by_stage = lasting[:, None] + (departure - lasting[:, None]) * weight * passes
     lasting, by_stage = (1 + lasting).clip(0.05), (1 + by_stage).clip(0.05)
     return _Factors(lasting, by_stage, doubt / np.maximum(lasting, 0.3) + passes / 2)
+
+
+class Cancellations:
+    def __init__(self, traffic: Traffic) -> None:
+        party = traffic.squared_units / traffic.units
+        cancelled, days = traffic.cancelled / party, traffic.days_booked / party
+        by_age: Floats = np.ones((CLASSES, CLASSES))
+        by_lead_time = by_age
+        usual = cancelled.sum() / (days.sum() + 1)
+        for _ in range(HAZARD_ROUNDS if usual else 0):
+            by_age = _hazard_factors(_AGE, cancelled, days * usual * by_lead_time)
+            by_lead_time = _hazard_factors(_LEAD_TIME, cancelled, days * usual * by_age)
+        self._hazards = usual * by_age * by_lead_time * _HAS_BEGUN  # a day, by the lead times of booking and of now
+
+    @property
+    def staying(self) -> Floats:
+        """By the class of its lead time, the chance that a new booking is never cancelled."""
+        return np.asarray(np.exp(-(self._hazards * overlap(0, MIDDLES)).sum(axis=1)))
+
+    def returning(self, booked: Floats, lead_times: Floats) -> Floats:
+        """The units that will come back to each stock, from those that it has booked at each lead time."""
+        return np.asarray((booked * -np.expm1(-overlap(0, lead_times) @ self._hazards.T)).sum(axis=1))
+
+
+def _hazard_factors(classes: Ints, cancelled: Floats, expected: Floats) -> Floats:
+    """For each cell, the factor of its class. A class that little is known of follows the one before."""
+    seen, due = (np.bincount(classes.ravel(), each.ravel(), CLASSES) for each in (cancelled, expected))
+    factors, last = np.ones(CLASSES), 1.0
+    for each in range(CLASSES):
+        factors[each] = last = (seen[each] + CANCELLATIONS_TO_TRUST) / (due[each] + CANCELLATIONS_TO_TRUST / last)
+    return factors[classes]

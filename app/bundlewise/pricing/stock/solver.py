@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bundlewise.pricing.data import Floats, Ints
-from bundlewise.pricing.learner import Arrays, Policy
+from bundlewise.pricing.data import Arrays, Floats, Ints
+from bundlewise.pricing.learner import Policy
 from bundlewise.pricing.stock.bids import KNOTS, BidPrices
-from bundlewise.pricing.stock.cancellations import Cancellations
 from bundlewise.pricing.stock.choice import fit_choice
-from bundlewise.pricing.stock.forecast import Forecast, forecast
+from bundlewise.pricing.stock.forecast import Cancellations, Forecast, forecast
 from bundlewise.pricing.stock.shoppers import StandIns
 from bundlewise.pricing.stock.traffic import Traffic
 from bundlewise.pricing.stock.visits import Visits

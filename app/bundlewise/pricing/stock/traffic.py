@@ -1,7 +1,11 @@
-"""Adds up an offer's requests by stock and lead time, in memory that does not grow with their number."""
+"""Adds up an offer's requests by stock and lead time, in memory that does not grow with their number.
+
+A storefront that is on its fallback for a fortnight still has visitors. If those days counted as watched, the forecast
+would take the silence for a fall in demand.
+"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,6 +36,13 @@ STOCK = np.dtype(
         ("booked", np.float32, CLASSES),  # less those that were cancelled
     ]
 )
+
+Span = tuple[float, float]
+
+# An ordinary gap is one that comes about once a fortnight, and has come three times, as a weekend's may.
+ORDINARY_EVERY, ORDINARY_TIMES = 14, 3
+# A silence is twice as long as that, and this long at least, and so many requests were due in it.
+SHORTEST, REQUESTS_DUE = 1.0, 20
 
 
 def class_of(lead_times: Floats) -> Ints:
@@ -151,3 +162,24 @@ def rank_within(groups: Ints) -> Ints:
     order, ranks = groups.argsort(kind="stable"), np.empty(len(groups), int)
     ranks[order] = np.arange(len(groups)) - groups[order].searchsorted(groups[order])
     return ranks
+
+
+def find_silences(times: Floats, requests: int, now: float) -> list[Span]:
+    """`times` are in order, and stand for so many requests. One that goes on until now comes last."""
+    gaps = np.diff(times, append=max(now, times[-1]))
+    rank = max(ORDINARY_TIMES, round(gaps.sum() / ORDINARY_EVERY))
+    if len(gaps) <= rank:
+        return []
+    ordinary = np.sort(gaps)[-rank]
+    is_long = gaps > max(2 * ordinary, SHORTEST)
+    is_silence = is_long & (gaps * requests >= REQUESTS_DUE * gaps[~is_long].sum())
+    return list(zip(times[is_silence].tolist(), (times + gaps)[is_silence].tolist(), strict=True))
+
+
+def without(span: Span, gaps: Iterable[Span]) -> list[Span]:
+    """The parts of the span that are in none of the gaps."""
+    (reached, end), parts = span, []
+    for start, stop in sorted(gaps):
+        parts.append((reached, min(start, end)))
+        reached = max(reached, stop)
+    return [(start, stop) for start, stop in [*parts, (reached, end)] if start <= stop]

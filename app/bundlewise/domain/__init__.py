@@ -1,1 +1,0 @@
-"""What an offer, its terms, a quote and an outcome are. Nothing here does I/O."""

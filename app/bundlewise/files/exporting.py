@@ -1,0 +1,171 @@
+"""An offer's imports, quotes and orders as a history file, with the outcomes as the learner reads them."""
+
+import codecs
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator
+from math import inf
+
+from bundlewise.calendar.holdout import Blocks, Unit
+from bundlewise.db.database import Database
+from bundlewise.errors import ConflictError, offer_gone
+from bundlewise.files.books import figures_of, with_old_labels, write_orders
+from bundlewise.files.cells import write_items, write_sold_out, write_stock
+from bundlewise.files.layout import LABEL, REMOVED_ANCILLARY, SEPARATORS, VALUE_TYPES, Layout
+from bundlewise.files.tabular.cells import BLANKS
+from bundlewise.files.tabular.text import escape
+from bundlewise.learning.state import Learning
+from bundlewise.offers import changes, offer_table
+from bundlewise.offers.offer import Offer
+from bundlewise.offers.terms import Line
+from bundlewise.pricing.data import Shifted
+from bundlewise.quotes import imports, outcomes
+from bundlewise.quotes.quote import NO_TIME, Quote
+from bundlewise.reports.lift import cells_of
+from bundlewise.times import from_micros, time_text
+
+_WORDS = {True: "yes", False: "no", None: ""}
+
+
+def export_history(database: Database, offer: Offer) -> Iterator[bytes]:
+    """If rows are deleted while it runs, it raises, so that the transfer breaks and is not taken for complete."""
+    learning, layout = Learning(database, offer.key), Layout(offer.definition)
+    writer = RowWriter(offer, layout)
+
+    def as_csv(rows: Iterable[dict[str, str]]) -> bytes:
+        text = io.StringIO()
+        csv.DictWriter(text, layout.exported, extrasaction="ignore").writerows(rows)
+        return text.getvalue().encode()
+
+    before = _imports(database, offer)
+    # Without the byte order mark, Excel reads the file in the machine's own code page.
+    yield codecs.BOM_UTF8 + as_csv([{column: escape(column) for column in layout.exported}])
+    for stored in before:
+        for _, chunk in imports.stored_rows(database, offer, stored.import_id):
+            yield as_csv(map(writer.row, chunk))
+    if not set(before) <= set(_imports(database, offer)):
+        raise ConflictError(
+            "An import was deleted or corrected during the export. Export again.", code="export_changed"
+        )
+    shifts = sorted(shift.began for shift in learning.progress.training.shifts)
+    after_shift = Shifted.MAYBE if any(each.is_doubted for each in before) else Shifted.NO
+    for batch in learning.log.batches():
+        with database.read() as connection:
+            quotes, rows = changes.with_list_prices(connection, offer, batch), []
+        for quote in quotes:
+            if shifts and shifts[0] <= quote.created_at:
+                after_shift, shifts = Shifted.YES, [began for began in shifts if began > quote.created_at]
+            rows.append(writer.row(quote._replace(after_shift=after_shift) if after_shift else quote))
+            after_shift = Shifted.NO
+        yield as_csv(rows)
+    with database.read() as connection:
+        if not offer_table.by_key(connection, offer.key):
+            raise offer_gone()
+
+
+def _imports(database: Database, offer: Offer) -> list[imports.Import]:
+    with database.read() as connection:
+        return [each for each in imports.finished(connection, offer.key) if not each.held_for]
+
+
+class RowWriter:
+    def __init__(self, offer: Offer, layout: Layout) -> None:
+        self._offer, self._layout, self._text = offer, layout, offer.money.text
+        self._no_sale = dict.fromkeys(layout.figures.values(), offer.money.text(0))
+
+    def row(self, quote: Quote) -> dict[str, str]:
+        """A quote with news that the learner has not read is written as it stands, as the reports count it."""
+        offer, layout = self._offer, self._layout
+        excluded = (quote.labels or {}).get(LABEL) or outcomes.why_left_out(quote.reading)
+        if quote.source != "import" and quote.outcome.bits & outcomes.VOID:
+            excluded = outcomes.Reason.void.name
+        if not excluded and not set(quote.decision.bundled) <= set(offer.names[1:]):
+            excluded = REMOVED_ANCILLARY
+        row = {
+            layout.quote_id: escape(quote.quote_id),
+            layout.time: "" if quote.created_at == NO_TIME else time_text(quote.created_at),
+            layout.shift: Shifted(quote.after_shift).name.lower() if quote.after_shift else "",
+            layout.excluded: excluded or "",
+            layout.currency: offer.money.code,
+            layout.source: quote.source,
+            layout.stock: write_stock(quote, offer),
+        }
+        for name, covariate in offer.definition.covariates.items():
+            if type(value := quote.covariates.get(name)) is VALUE_TYPES[covariate.type]:
+                row[name] = _cell(value)
+        row |= self._holdout(quote) if quote.reading else {}
+        if quote.source == "import" or (quote.reading and quote.is_booked_as_it_stands):
+            return row | self._offered(quote) | self._books(quote)
+        return row | self._offered(quote._replace(reading=quote.outcome.bits)) | self._books(quote.as_it_stands())
+
+    def _offered(self, quote: Quote) -> dict[str, str]:
+        layout, text, (focal, *ancillaries) = self._layout, self._text, self._offer.names
+        terms, decision, row = quote.terms, quote.decision, dict[str, str]()
+        item = quote.outcome.item_bought if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
+        # The item that was bought, or else the cheapest, stands for a page in the focal product's columns.
+        chosen = min(terms.alternatives, key=lambda a: (a.name != item, decision.alternatives.get(a.name, inf)))
+        lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys)) or [None]
+        if (lead := decision.lead if decision.bundled else focal) in layout.price and decision.alternatives:
+            row[layout.price[lead]] = text(decision.alternatives[chosen.name])
+            row[layout.bought[lead]] = _WORDS[lead_bought]
+        elif quote.reading & outcomes.LEAD_BOUGHT:
+            row[layout.bought[focal]] = _WORDS[True]
+        for (name, price), answer in zip(decision.add_ons.items(), answers, strict=True):
+            if name in ancillaries:
+                row[layout.price[name]] = text(price)
+                row[layout.bought[name]] = _WORDS[None if quote.reading & outcomes.ADD_ONS_UNTRUSTED else answer]
+        for name, line in ((focal, chosen), *((a.name, a) for a in self._ancillaries(quote))):
+            row[layout.quantity[name]] = str(line.quantity)
+            row[layout.list_price[name]] = text(line.list_price // line.quantity)
+            row[layout.discount[name]] = _cell(line.discount) if line.discount else ""
+        if terms.items:
+            shown, money = decision.alternatives, self._offer.money
+            row[layout.items] = write_items([a for a in terms.items if a.name in shown], shown, money)
+            row[layout.sold_out] = write_sold_out([a for a in terms.items if a.name not in shown], money)
+            row[layout.page_price] = "" if decision.page_price is None else text(max(decision.page_price, 0))
+        bundled = decision.bundled
+        plain = not any(mark in name or name.casefold() in BLANKS for name in bundled for mark in SEPARATORS)
+        row[layout.bundled] = escape(SEPARATORS[0].join(bundled) if plain else json.dumps(bundled))
+        row[layout.item] = escape(item or "")
+        return row
+
+    def _books(self, quote: Quote) -> dict[str, str]:
+        offer, layout = self._offer, self._layout
+        quote = with_old_labels(offer, quote) if quote.source == "import" else quote
+        figures = figures_of(offer, quote)
+        row = self._no_sale | {layout.figures[name]: a for name, a in figures.items() if name in layout.figures}
+        row[layout.tax_rate] = row[layout.tax_rates[offer.names[0]]] = _cell(quote.terms.focal.tax_rate)
+        for line in self._ancillaries(quote):
+            row[layout.tax_rates[line.name]] = _cell(line.tax_rate)
+        if outcomes.is_sale(quote.reading) or (quote.source == "import" and quote.reading & outcomes.LEAD_BOUGHT):
+            is_cancelled, time = bool(quote.reading & outcomes.CANCELLED), quote.outcome.cancelled_at
+            row[layout.cancelled] = _WORDS[is_cancelled]
+            row[layout.cancelled_at] = time_text(time) if is_cancelled and time else ""
+            row[layout.orders] = write_orders(quote, offer.money)
+        return row
+
+    def _ancillaries(self, quote: Quote) -> list[Line]:
+        """Those that were offered, and that the offer still has."""
+        offered = {*quote.decision.add_ons, *quote.decision.bundled}.intersection(self._offer.names[1:])
+        return [line for line in quote.terms.ancillaries if line.name in offered]
+
+    def _holdout(self, quote: Quote) -> dict[str, str]:
+        """Only for the quotes that the lift compares."""
+        if not cells_of(quote, 0):
+            return {}
+        layout, unit = self._layout, Unit.read(quote.held_out_by or "customer")
+        row = {layout.holdout: _cell(quote.holdout), layout.held_out_by: unit.name}
+        if unit.name == "date":
+            blocks = Blocks(*unit.numbers)
+            first_day = from_micros(blocks.end(blocks.first(quote.stock) - 1) + blocks.offset).date()
+            row[layout.held_out_with] = first_day.isoformat()
+        elif unit.name == "period":
+            row[layout.held_out_with] = str(unit.numbers[0])
+        return row
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return _WORDS[value]
+    return escape(value) if isinstance(value, str) else repr(value).removesuffix(".0")

@@ -1,0 +1,94 @@
+"""The history file's columns for one offer, and the options with which it is read."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from bundlewise.files.tabular.header import Options
+from bundlewise.files.tabular.text import squeezed
+from bundlewise.offers.definition import BUNDLE
+from bundlewise.offers.definition import Offer as Definition
+from bundlewise.orders.books import Sale
+from bundlewise.quotes.outcomes import REPEAT, Reason
+
+# Names in the `bundled` column are written with the first of these between them, and read with any.
+SEPARATORS = "+|;,"
+# By the type of a covariate. A stored value of another type is from before an edit.
+VALUE_TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
+# These are read and never written. One column may serve both as one of them and as a covariate.
+STAY_COLUMNS = ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS = "arrival", "departure", "nights", "room_type", "rooms"
+
+BOOKINGS_ONLY, REMOVED_ANCILLARY = "bookings_only", "removed_ancillary"
+LABEL = "excluded"  # the one of `Quote.labels` that has the reason
+# What is added to the reading of such a row, by its cell in the column `excluded`.
+READINGS = {reason.name: reason.bits for reason in Reason if reason != Reason.void} | {
+    "repeated_search": REPEAT,
+    "waiting": Reason.unanswered.bits,
+    REMOVED_ANCILLARY: Reason.unanswered.bits,
+    BOOKINGS_ONLY: Reason.no_declines.bits,
+}
+
+
+class Layout:
+    def __init__(self, offer: Definition) -> None:
+        self._covariates, own = {squeezed(name) for name in offer.covariates}, self._own
+        products = [product.name for product in offer.products]
+        sold = [*products, BUNDLE] if offer.ancillaries else products
+        self.price, self.bought = ({name: own(f"{name}_{end}") for name in sold} for end in ("price", "bought"))
+        self.list_price, self.quantity, self.discount, self.tax_rates = (
+            {name: own(f"{name}_{end}") for name in products}
+            for end in ("list_price", "quantity", "discount", "tax_rate")
+        )
+        self.quote_id, self.time, self.bundled, self.shift, self.excluded = map(
+            own, ("quote_id", "time", "bundled", "shift", "excluded")
+        )
+        self.items, self.item, self.tax_rate, self.refunded = map(own, ("items", "item", "tax_rate", "refunded"))
+        self.currency, self.source, self.cancelled, self.cancelled_at, self.orders = map(
+            own, ("currency", "source", "cancelled", "cancelled_at", "orders")
+        )
+        self.stock, self.sold_out, self.page_price = map(own, ("stock", "sold_out", "page_price"))
+        self.holdout, self.held_out_by, self.held_out_with = map(own, ("holdout", "held_out_by", "held_out_with"))
+        # What a row adds to the books, in all and by product.
+        totals = ["revenue", "refunded", "cost", "profit", "tax", "discounts"]
+        by_product = [f"{name}_{measure}" for name in products for measure in Sale._fields]
+        self.figures = {name: own(name) for name in (*totals, *by_product)}
+
+        # Programs may go by position, so a new column belongs at the end.
+        first = [
+            *(self.quote_id, self.time, *offer.covariates),
+            *(column for name in sold for column in (self.price[name], self.bought[name])),
+            *(self.bundled, *self.list_price.values(), self.shift, self.excluded, *self.quantity.values()),
+            *(self.item, self.tax_rate, self.refunded, self.figures["revenue"], self.items),
+        ]
+        later = [
+            *(self.currency, self.source, *(self.figures[name] for name in totals[2:])),
+            *(self.cancelled, self.cancelled_at, self.holdout, self.held_out_by, self.held_out_with),
+            *(self.figures[name] for name in by_product),
+            *(*self.discount.values(), *self.tax_rates.values()),
+            *(self.orders, self.stock, self.sold_out, self.page_price),
+        ]
+        self.exported = first + later
+        stays = [name for name in STAY_COLUMNS if squeezed(name) not in self._covariates]
+        self.known = self.exported + stays
+        # Their names are common in files that mean something else by them, so they never get a file refused.
+        self.optional = frozenset(later + stays)
+        of_products = (self.price, self.list_price, self.quantity, self.discount, self.tax_rates, self.figures)
+        self.numeric = [*(name for each in of_products for name in each.values()), self.tax_rate, self.page_price]
+        self.dates = [self.time, ARRIVAL, DEPARTURE, self.cancelled_at]
+        only_of_exports = {*self.figures.values(), self.source, self.holdout, self.held_out_by, self.held_out_with}
+        self.choices = [name for name in self.known if name not in only_of_exports or name == self.refunded]
+
+    def _own(self, column: str) -> str:
+        """A covariate keeps its name, so a column of ours that would share it steps aside."""
+        return f"bundlewise_{column}" if squeezed(column) in self._covariates else column
+
+
+class ImportOptions(Options):
+    name: str | None = Field(None, max_length=255, pattern=r"^[^\x00-\x1f]*$", description="Of the file, for the list.")
+    blank_outcome: Literal["unknown", "declined"] = Field("unknown", description="What it means beside a price.")
+    price_per: Literal["total", "unit"] | None = Field(None, description="Whether a price is for the whole quantity.")
+    tax: Literal["included", "excluded"] | None = Field(
+        None, description="Whether prices have tax in them. By default they do, unless their header says otherwise."
+    )
+    trust: bool = Field(False, description="Learn from the file even if it would be held.")
+    dry_run: bool = Field(False, description="Store nothing, and answer with the prices that would result.")

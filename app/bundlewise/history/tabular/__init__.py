@@ -1,1 +1,0 @@
-"""Reads CSV files as people and spreadsheets really save them."""

@@ -1,0 +1,1 @@
+"""Published models, as they are stored and as serving processes keep them."""

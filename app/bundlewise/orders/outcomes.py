@@ -1,0 +1,129 @@
+"""How one feedback message changes what has been reported of a quote. Order and repeats cannot matter."""
+
+from decimal import Decimal
+
+from bundlewise.errors import ConflictError, InvalidError, quoted
+from bundlewise.money import Currency
+from bundlewise.orders.schemas import FeedbackRequest
+from bundlewise.orders.versions import check_item, with_order
+from bundlewise.quotes import outcomes
+from bundlewise.quotes.outcomes import Outcome
+from bundlewise.quotes.quote import Quote
+
+_TO_TAKE_BACK = "To take a purchase back, send refunded or an order."
+
+
+def merged(
+    quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None, time: int
+) -> tuple[Outcome, list[str]]:
+    """It warns of the parts that have had no effect. The currency is needed only if there are amounts."""
+    if not quote.decision.alternatives:
+        if message.order or message.refunded or True in (message.outcomes or {}).values():
+            raise InvalidError(
+                "quote_id: this quote was sold out, and has no prices. Ask for a new one.", code="sold_out"
+            )
+        after, warnings = before, ["outcomes: this quote was sold out, so it needs no feedback."] * (not message.void)
+    elif message.order and money:
+        after, warnings = with_order(quote, before, message.order, money)
+    elif before.orders:
+        says_more = bool(message.outcomes or message.refunded)
+        after, warnings = before, ["order: one has been reported, and outranks this. Send a new version."] * says_more
+    else:
+        after = _with_outcomes(quote, before, message, money)
+        warnings = _remarks(quote, before, after, message, money)
+    if message.void:
+        after = after._replace(bits=after.bits | outcomes.VOID)
+    if (after.bits ^ before.bits) & outcomes.CANCELLED:
+        after = after._replace(cancelled_at=time if after.bits & outcomes.CANCELLED else None)
+    return after, warnings
+
+
+def _with_outcomes(quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None) -> Outcome:
+    said, (bits, item, refunded, cancelled_at, _) = _bits(message, quote), before
+    bits |= said
+    if groups := quote.terms.groups:
+        bits = outcomes.with_one_of_each_group(bits, quote.decision.add_ons, groups)
+    if quote.terms.items or message.item:
+        item = _item(quote, item, message, is_purchase=bool(said & outcomes.LEAD_BOUGHT))
+    if isinstance(message.refunded, Decimal) and money:
+        amount = _refund(message.refunded, _most_to_pay(quote, item or message.item), money)
+        refunded = max(refunded or 0, amount) or None
+    return Outcome._make((bits, item, refunded, cancelled_at, ()))
+
+
+def _remarks(
+    quote: Quote, before: Outcome, after: Outcome, message: FeedbackRequest, money: Currency | None
+) -> list[str]:
+    keys, given, warnings = quote.decision.keys, message.outcomes or {}, []
+    for key, stands in zip(keys, outcomes.decode(after.bits, len(keys)), strict=True):
+        if stands and given.get(key) is False:
+            warnings.append(f"outcomes: {key!r} was bought, so this decline changes nothing. {_TO_TAKE_BACK}")
+        elif given.get(key) and not stands:
+            warnings.append(
+                f"outcomes: a dearer tier than {key!r} was bought, and stands. To change it, send an order."
+            )
+    if (
+        before.bits & outcomes.CANCELLED
+        and before.bits & outcomes.LEAD_BOUGHT
+        and not message.refunded
+        and any(given.values())
+    ):
+        warnings.append("outcomes: this purchase was cancelled, and stays so. To reinstate it, send an order.")
+    if money and isinstance(message.refunded, Decimal):
+        if before.bits & outcomes.CANCELLED:
+            warnings.append(
+                "refunded: this purchase was cancelled, so all of it counts as refunded. For a fee, send an order."
+            )
+        elif money.to_minor(message.refunded) < (before.refunded or 0):
+            warnings.append("refunded: it is a running total, and a higher one stands. To lower it, send an order.")
+    if not after.bits & outcomes.LEAD_BOUGHT:
+        if message.refunded:
+            warnings.append("refunded: no purchase has been reported for this quote. The refund counts once one is.")
+        if message.item:
+            warnings.append("item: it is recorded only with a purchase. If it was bought, report the lead as true.")
+    return warnings
+
+
+def _bits(message: FeedbackRequest, quote: Quote) -> int:
+    given, keys = message.outcomes or {}, quote.decision.keys
+    for key in given:
+        if key not in keys:
+            detail = f"outcomes: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(keys)}."
+            raise InvalidError(detail, code="unknown_outcome")
+    answers = [given.get(key) for key in keys]
+    if answers[0] is False and True in answers:
+        lead = quote.decision.lead
+        detail = f"outcomes: an add-on cannot be bought while {lead!r} is declined. Report {lead!r} as true."
+        raise InvalidError(detail, code="contradictory_outcomes")
+    for group in quote.terms.groups:
+        if len(bought := [repr(name) for name in group if given.get(name)]) > 1:
+            detail = f"outcomes: {' and '.join(bought)} exclude each other. Report only the one that was bought."
+            raise InvalidError(detail, code="contradictory_outcomes")
+    return outcomes.encode(answers) | (message.refunded is True) * outcomes.CANCELLED
+
+
+def _item(quote: Quote, bought: str | None, message: FeedbackRequest, *, is_purchase: bool) -> str | None:
+    """The item that has been bought. Once that is known, later messages may leave it out."""
+    check_item(quote, named := message.item, "item")
+    if is_purchase and not (bought or named):
+        raise InvalidError("item: this quote is a page, so a purchase must name its item. Add it.", code="item_missing")
+    if bought and named not in (None, bought) and (is_purchase or message.refunded):
+        detail = f"item: {bought!r} was bought from this page already. Ask for a new quote for another purchase."
+        raise ConflictError(detail, code="item_conflict")
+    return bought or (named if is_purchase else None)
+
+
+def _most_to_pay(quote: Quote, item: str | None) -> int:
+    leads = quote.decision.alternatives
+    return (max(leads.values()) if item is None else leads[item]) + sum(quote.decision.add_ons.values())
+
+
+def _refund(amount: Decimal, most: int, money: Currency) -> int:
+    try:
+        minor = money.to_minor(amount)
+    except ValueError as error:
+        raise InvalidError(f"refunded: {error}.") from None
+    if minor > most:
+        detail = f"refunded: {amount:f} is more than the {money.text(most)} that this quote's prices come to."
+        raise InvalidError(f"{detail} Send the total given back so far, or true to cancel.", code="refund_too_large")
+    return minor

@@ -1,0 +1,1 @@
+"""From a request to a stored quote, and the log of those quotes."""

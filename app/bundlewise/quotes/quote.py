@@ -1,0 +1,88 @@
+"""What a customer was offered and what came of it, whether it was quoted here or imported."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from bundlewise.calendar.stock import Use
+from bundlewise.deciding.situation import SOLD_OUT, Decision
+from bundlewise.offers.terms import Line, Terms
+from bundlewise.quotes.outcomes import BOOKED, CANCELLED, LEAD_BOUGHT, PURCHASES, VOID, Outcome, is_sale
+
+QuoteKey = tuple[int, str]  # a tenant and a quote id
+# Stands for the hash of a customer id that many people share.
+SHARED = -1
+ERASED = 0  # stands for the hash of a request whose customer has been erased
+NO_TIME = -(2**62)  # of an imported row that gave none
+
+
+class Quote(NamedTuple):
+    """Products go by name, so that a quote outlives edits to its offer."""
+
+    quote_id: str
+    created_at: int
+    covariates: Mapping[str, Any]
+    terms: Terms
+    decision: Decision
+    outcome: Outcome
+    reading: int = 0  # what the learner has made of the outcome
+    money_read: int | list[int] = 0  # `Outcome.money` as the reports have it
+    # Only a quote that was made here has these, apart from its stock.
+    tenant_id: int = 0
+    offer_id: int = 0
+    expires_at: int = 0
+    fingerprint: int = 0
+    customer: int | None = None
+    source: str = "import"
+    holdout: float = 0.0  # its chance of being in the holdout
+    model_version: int = 0
+    revision: int | None = None  # of the offer. Quotes from before format 0006 lack it, and the next two.
+    draw: int | None = None  # which of the model's price tests it got
+    ramp: float | None = None
+    warnings: Sequence[str] = ()
+    holds_until: int | None = None
+    held_out_by: str | None = None  # a `holdout.Unit` as text. None stands for its customer, or else itself.
+    stock: Sequence[Use] = ()
+    # Only an imported row has these.
+    after_shift: int = 0  # a `Shifted`
+    labels: Mapping[str, str] | None = None  # cells that are only kept for the export
+
+    @property
+    def key(self) -> QuoteKey:
+        return self.tenant_id, self.quote_id
+
+    @property
+    def is_anonymous(self) -> bool:
+        return self.customer is None or self.customer == SHARED
+
+    @property
+    def typical_prices(self) -> tuple[int, ...]:
+        """The prices by position, as the model and the reports take them. A page counts with its typical item's."""
+        leads, add_ons = self.decision.alternatives, self.decision.add_ons.values()
+        return (self.terms.typical_price(leads), *add_ons) if len(leads) > 1 else (*leads.values(), *add_ons)
+
+    def read_as(self, reading: int) -> "Quote":
+        """The quote with this reading, and with its amounts read as they stand."""
+        return Quote._make((*self[:6], reading, self.outcome.money, *self[8:]))
+
+    @property
+    def is_booked_as_it_stands(self) -> bool:
+        """Whether the reports' tallies have its money as it has been reported so far."""
+        bits, of_money = self.outcome.bits, PURCHASES | CANCELLED
+        if not bits & LEAD_BOUGHT or bits & VOID:
+            return not is_sale(self.reading)
+        return is_sale(self.reading) and not (bits ^ self.reading) & of_money and self.money_read == self.outcome.money
+
+    def as_it_stands(self) -> "Quote":
+        """The quote read as it has been reported so far, for those who cannot wait for the learner."""
+        bits = self.outcome.bits
+        return self.read_as(bits | BOOKED if bits & LEAD_BOUGHT and not bits & VOID else bits & ~VOID & ~LEAD_BOUGHT)
+
+
+SET_ASIDE = "set_aside"  # the source of a placeholder
+_NO_TERMS = Terms(Line("", 1, 0, 0, 0, 1), ())
+
+
+def placeholder(quote_id: str, created_at: int, bits: int, cause: str) -> Quote:
+    """Keeps the place of a stored quote that cannot be read. Its one warning is the cause."""
+    outcome = Outcome(bits & VOID)
+    return Quote(quote_id, created_at, {}, _NO_TERMS, SOLD_OUT, outcome, source=SET_ASIDE, warnings=[cause])

@@ -1,0 +1,1 @@
+"""What is held for a period: the model, the bid prices and the public rates."""

@@ -1,1 +1,0 @@
-"""What a seller reads: results, the lift and insights."""

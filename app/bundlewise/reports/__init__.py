@@ -1,0 +1,1 @@
+"""What people who run an offer read: results, the lift, insights, the calendar and look-ups."""

@@ -1,1 +1,0 @@
-"""Tables, connections and queries. SQLite and PostgreSQL run the same code."""

@@ -1,1 +1,0 @@
-"""Connections, transactions and bulk statements. Nothing here knows of offers or quotes."""
