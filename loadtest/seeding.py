@@ -15,6 +15,7 @@ from bundlewise.db.tables import quotes
 from bundlewise.learning import state_table
 from bundlewise.models import model_table
 from bundlewise.offers import editing
+from bundlewise.quotes.log import usage_of
 from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.market import load_market
 from bundlewise.simulator.storefront import Storefront, create_offer
@@ -107,7 +108,9 @@ def add_tenants(shop, count):
         model, state = model_table.latest(connection, shop.offer), state_table.state(connection, shop.offer)
     keys = [accounts.create_tenant(shop.database, f"shop-{number}") for number in range(count)]
     for tenant in accounts.list_tenants(shop.database)[1:]:
-        key = editing.put_offer(shop.database, tenant.tenant_id, "airline", AIRLINE.offer.as_stored()).offer.key
+        key = editing.put_offer(
+            shop.database, tenant.tenant_id, "airline", AIRLINE.offer.as_stored(), editing.NO_ONE, usage_of
+        ).offer.key
         with shop.database.write() as connection:
             model_table.publish(connection, key, model)
             state_table.save(connection, key, state)

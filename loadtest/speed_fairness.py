@@ -16,6 +16,7 @@ import psutil
 from bundlewise import accounts
 from bundlewise.learning import state_table
 from bundlewise.offers import editing
+from bundlewise.quotes.log import usage_of
 from loadtest.figures import show
 from loadtest.measuring import peak_megabytes, seconds
 from loadtest.seeding import AIRLINE, PLAYED, add_tenants, airline_service, learned, play
@@ -140,7 +141,7 @@ def _idle(kind, rounds):
         key = accounts.create_tenant(shop.database, "quiet")
         names = [f"offer{number}" for number in range(IDLE_OFFERS)]
         for name in names:
-            editing.put_offer(shop.database, 2, name, AIRLINE.offer.as_stored())
+            editing.put_offer(shop.database, 2, name, AIRLINE.offer.as_stored(), editing.NO_ONE, usage_of)
         answer = http_client(shop.url, key).post("/quote/batch", json={"quotes": [{"offer": name} for name in names]})
         assert all("prices" in each for each in answer.json()["results"])
         with Process(shop.address, "worker") as worker:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta, tzinfo
-from functools import cache
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Annotated, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -13,6 +13,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
+    WithJsonSchema,
     WrapValidator,
     model_validator,
 )
@@ -152,3 +154,59 @@ def period_at(time: int, seconds: int, zone: ZoneInfo) -> Period:
 def standard_offset(zone: ZoneInfo) -> int:
     """How far the zone is ahead of UTC without summer time, in microseconds."""
     return min(datetime(2026, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)) // MICROSECOND
+
+
+# Dates are kept as days since 1970.
+_FIRST_DAY = EPOCH.toordinal()
+PLAUSIBLE_YEARS = range(2000, 2111)
+
+
+def to_days(day: date) -> int:
+    return day.toordinal() - _FIRST_DAY
+
+
+@lru_cache(maxsize=4096)
+def date_text(days: int) -> str:
+    return date.fromordinal(days + _FIRST_DAY).isoformat()
+
+
+@lru_cache(maxsize=20_000)
+def local_date(time: int, zone: ZoneInfo) -> int:
+    return to_days(from_micros(time).astimezone(zone).date())
+
+
+@lru_cache(maxsize=4096)
+def end_of_date(days: int, zone: ZoneInfo) -> int:
+    """The midnight at which the next date begins."""
+    return to_micros(datetime.fromordinal(days + 1 + _FIRST_DAY).replace(tzinfo=zone))
+
+
+def read_date(value: object) -> date:
+    problem = f"{quoted(value)} is not a date. Write it like 2027-03-13"
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", text := str(value)):
+        raise ValueError(problem)
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(problem) from None
+
+
+def _near_today(day: date) -> date:
+    if day.year not in PLAUSIBLE_YEARS:
+        raise ValueError(f"{day.isoformat()} is too far from today. Check its year")
+    return day
+
+
+def _date_or_time(value: object, read_time: Callable[[object], datetime]) -> date:
+    return read_date(value) if len(str(value)) <= len("2027-03-13") else read_time(value)
+
+
+Date = Annotated[
+    date, PlainValidator(read_date), AfterValidator(_near_today), WithJsonSchema({"type": "string", "format": "date"})
+]
+RecentLocalTime = Annotated[LocalTime, AfterValidator(_near_today)]
+DateOrTime = Annotated[
+    LocalTime,
+    WrapValidator(_date_or_time),
+    WithJsonSchema({"anyOf": [{"type": "string", "format": "date"}, {"type": "string", "format": "date-time"}]}),
+]

@@ -18,6 +18,7 @@ from bundlewise.learning.purging import purge
 from bundlewise.learning.steps import Step
 from bundlewise.logs import log
 from bundlewise.names import OfferKey
+from bundlewise.orders import order_table
 from bundlewise.quotes import imports
 from bundlewise.times import SECOND
 
@@ -122,7 +123,8 @@ class Worker:
             earlier = self._time_at_last_round or state_table.latest_look(connection)
             now = min(real_time(), earlier) + database.clock_ahead  # a test clock is moved on purpose
             imports.delete_abandoned(connection, now - LONGEST_IMPORT_SECONDS * SECOND)
-            for offer in state_table.with_quotes_before(connection, now - retention) if retention else ():
+            finders = (state_table.with_quotes_before, order_table.with_customers_before) if retention else ()
+            for offer in (each for find in finders for each in find(connection, now - (retention or 0))):
                 self._work[offer] = partial(purge, database, offer, now - (retention or 0))
         self._tidied_at, self._time_at_last_round, self._clock_ahead = (
             time.monotonic(),

@@ -3,6 +3,7 @@
 import gzip
 import json
 from contextlib import closing, nullcontext
+from importlib import import_module
 
 import pytest
 import sqlalchemy as sa
@@ -11,25 +12,24 @@ from bundlewise.db import tables
 from bundlewise.db.database import Database
 from bundlewise.db.migrate import migrate
 from bundlewise.deciding.situation import short_hash
-from bundlewise.quotes import old_formats
 from bundlewise.quotes.codecs import decode_offered
-from bundlewise.quotes.outcomes import UNREPORTED
-from bundlewise.quotes.quote import Quote
 from tests.compatibility.stored import FOLDER, load
 from tests.support.arrays import spec
 from tests.support.shop import OFFER, Shop, ok, refused
 from tests.support.threaded import service_in_a_thread
 
+UPGRADE = import_module("migrations.versions.0010_calendar_orders_and_rates")
 # The offer was created with a fare of 150, which is its anchor, and later edited.
 ANCHORS = {"": 15_000, "bag": 3000}
-EDITED = spec(focal=OFFER["focal"] | {"list_price": 200}, ancillaries=[]).usual_terms
+EDITED = UPGRADE.usual_lines(spec(focal=OFFER["focal"] | {"list_price": 200}, ancillaries=[]).definition.as_stored())
 
 
 def recovered(fare, shown, *, source="learner", quantity=1, page=None):
-    """`fare` is as it was stored: the reference price, the bounds and the cost."""
+    """`fare` is as it was stored: the reference price, the bounds and the cost.."""
     conditions = json.dumps([0.0, {"fare": quantity}, []])
-    offered = decode_offered(json.dumps({"fare": fare}), conditions, {"fare": shown}, page and json.dumps(page))
-    return old_formats.with_list_prices(Quote("q", 0, {}, *offered, UNREPORTED, source=source), EDITED, ANCHORS)
+    offered = UPGRADE.Offered(json.dumps({"fare": fare}), conditions, {"fare": shown}, page and json.dumps(page))
+    is_exact = UPGRADE.recover_list_prices(offered, source, EDITED, ANCHORS)
+    return decode_offered(prices={"fare": shown}, **offered.columns())[0], is_exact
 
 
 @pytest.mark.parametrize(
@@ -56,21 +56,21 @@ def recovered(fare, shown, *, source="learner", quantity=1, page=None):
     ],
 )
 def test_a_list_price_is_recovered(fare, shown, more, list_price, is_stated):
-    line = recovered(fare, shown, **more).terms.focal
+    line = recovered(fare, shown, **more)[0].focal
     assert (line.list_price, line.is_stated, line.reference) == (list_price, is_stated, fare[0])
 
 
 @pytest.mark.parametrize(
-    ("typical", "bounds", "warnings"),
+    ("typical", "bounds", "is_exact"),
     [
-        ([10_000, 3000, 16_000, 0], [(3000, 16_000), (9000, 48_000)], []),
-        ([10_000, 3000, 20_000, 0], [(3000, 20_000), (9000, 60_000)], [old_formats.WIDEST]),
+        ([10_000, 3000, 16_000, 0], [(3000, 16_000), (9000, 48_000)], True),
+        ([10_000, 3000, 20_000, 0], [(3000, 20_000), (9000, 60_000)], False),
     ],
 )
-def test_the_items_of_a_page_get_their_bounds_or_a_warning(typical, bounds, warnings):
-    quote = recovered(typical, 11_000, page=[["a", "b"], [10_000, 30_000], [0, 700], [11_000, 33_000]])
-    assert [(each.list_price, each.cost) for each in quote.terms.items] == [(10_000, 0), (30_000, 700)]
-    assert ([(each.low, each.high) for each in quote.terms.items], list(quote.warnings)) == (bounds, warnings)
+def test_the_items_of_a_page_get_their_bounds_or_a_warning(typical, bounds, is_exact):
+    terms, found = recovered(typical, 11_000, page=[["a", "b"], [10_000, 30_000], [0, 700], [11_000, 33_000]])
+    assert [(each.list_price, each.cost) for each in terms.items] == [(10_000, 0), (30_000, 700)]
+    assert ([(each.low, each.high) for each in terms.items], found) == (bounds, is_exact)
 
 
 def test_an_upgrade_keeps_the_reference_price_that_most_requests_relied_on(database_url):

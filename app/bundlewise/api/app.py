@@ -98,7 +98,7 @@ def create_app(settings: Settings, on_stopped: Callable[[], None] = lambda: None
             dashboard,
         )
     ]
-    routers += [description_router, learning.preview_router, clock.admin_router]
+    routers += [description_router, learning.preview_router, calendar.storefront_router, clock.admin_router]
     for router in routers:
         api.include_router(router)
     api.add_middleware(StandardMethods, routers=routers)

@@ -17,7 +17,7 @@ from bundlewise.offers.offer import Offer
 # A storefront makes this small call, so it waits for no turn.
 _LOOK_UP = "/quotes/{quote_id}"
 
-_POSTS_THAT_ONLY_READ = ("/preview", "/prices", "/offers/{offer}/quotes/search")
+_POSTS_THAT_ONLY_READ = ("/preview", "/prices", "/offers/{offer}/quotes/search", "/offers/{offer}/orders/search")
 
 
 class _ReadRequest(Request):

@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 
@@ -11,19 +11,29 @@ from bundlewise.accounts import digest
 from bundlewise.api.bodies import Headers, JsonBodies
 from bundlewise.api.metrics import Metrics
 from bundlewise.api.turns import MOST_THREADS, PRICING_THREADS, Turns
+from bundlewise.calendar import stock_table
+from bundlewise.calendar.stock import StockRow
+from bundlewise.calendar.stock_table import Found, Wanted
 from bundlewise.db import clock
 from bundlewise.db.batcher import Batcher
 from bundlewise.db.database import Database, briefly
 from bundlewise.db.failures import SupersededError
 from bundlewise.db.tenant_table import Caller
 from bundlewise.deciding.situation import Situation
-from bundlewise.errors import InvalidError, NotFoundError, RateLimitedError, UnauthorizedError, UnavailableError
+from bundlewise.errors import (
+    BundlewiseError,
+    InvalidError,
+    NotFoundError,
+    RateLimitedError,
+    UnauthorizedError,
+    UnavailableError,
+)
 from bundlewise.learning.watching import Refusals, add_refusals
 from bundlewise.models.catalog import POLL_SECONDS, Catalog, Served
 from bundlewise.names import OfferKey
-from bundlewise.orders.recording import Message, record_feedback
+from bundlewise.orders.recording import Message, record
 from bundlewise.quotes.quoting import Answer, NewQuote, new_quotes, note_stock, store_quotes
-from bundlewise.rates.holds import Holds
+from bundlewise.rates.holds import Basis, Holds
 from bundlewise.settings import Settings
 
 STORE_EVERY_SECONDS = 1.0
@@ -83,6 +93,7 @@ class RefusalCounter:
 class Services:
     quotes: Batcher[Situation, NewQuote, Answer]
     feedback: Batcher[Message, Message, Answer]
+    calendar: Batcher[Wanted, Wanted, Found]
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -105,16 +116,15 @@ class Services:
         with suppress(UnavailableError):
             await asyncio.to_thread(self.catalog.load)
         self.quotes = Batcher(self.database, lambda some: new_quotes(some, self.database.now()), store_quotes)
-        self.feedback = Batcher(
-            self.database, list, lambda writer, some: record_feedback(writer, some, self.database.now())
-        )
+        self.feedback = Batcher(self.database, list, lambda writer, some: record(writer, some, self.database.now()))
+        self.calendar = Batcher(self.database, list, stock_table.look_up)
         upkeep = [asyncio.create_task(each) for each in (self._follow_the_database(), self.refusals.keep_storing())]
         try:
             yield
         finally:
             for task in upkeep:
                 task.cancel()
-            for part in (self.quotes, self.feedback, self.catalog, self.database):
+            for part in (self.quotes, self.feedback, self.calendar, self.catalog, self.database):
                 part.close()
 
     async def _follow_the_database(self) -> None:
@@ -156,10 +166,25 @@ class Services:
             await self.catalog.refresh()  # another process may have just created it
             return self.catalog.offer(tenant_id, name)
 
-    async def offer_at(self, tenant_id: int, name: str | None, time: int) -> Served:
-        """The offer and the model that price a request at this time."""
-        served = await self.live_offer(tenant_id, name)
-        return await self.holds.served(served[0], time) if served[0].definition.price_hold else served
+    async def basis(self, tenant_id: int, name: str | None, time: int, *, revision: int = 0) -> Basis:
+        """What a request is priced from at this time. `revision` is one that the offer is known to have reached."""
+        offer, model = await self.live_offer(tenant_id, name)
+        if offer.revision < revision:
+            await self.catalog.refresh()
+            offer, model = self.catalog.offer(tenant_id, name)
+        return await self.holds.basis(offer, time) if offer.definition.price_hold else Basis(offer, model)
+
+    async def basis_with_stock(
+        self, tenant_id: int, name: str | None, time: int, stock_ids: Collection[str]
+    ) -> tuple[Basis, dict[str, StockRow]]:
+        """The same with some rows of the calendar. They are read anew each time, so every replica counts alike."""
+        if not stock_ids:
+            return await self.basis(tenant_id, name, time), {}
+        offer, _ = await self.live_offer(tenant_id, name)
+        (found,) = await self.calendar.submit([(offer.key, stock_ids)])
+        if isinstance(found, BundlewiseError):
+            raise found
+        return await self.basis(tenant_id, name, time, revision=found.revision), found.rows
 
     async def note_stock(self, situation: Situation) -> None:
         """The quote has been stored, so a failure here is left for the next one to make up."""

@@ -6,7 +6,8 @@ Customers who share stock take it from each other, and those who see one public 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bundlewise.calendar.stock import Use
+from bundlewise.calendar.stock import Use, first_date
+from bundlewise.offers.offer import Offer
 from bundlewise.times import DAY
 
 DAYS_A_BLOCK = 7  # of dates that are held out together, where one purchase spans several
@@ -17,16 +18,19 @@ class Blocks(NamedTuple):
     """Runs of local dates, numbered from a Monday."""
 
     days: int
-    offset: int  # of local time from UTC
+    offset: int  # of local time from UTC, which says when a block has closed
 
-    def holding(self, time: int) -> int:
-        return ((time + self.offset) // DAY - _A_MONDAY) // self.days
+    def holding(self, date: int) -> int:
+        return (date - _A_MONDAY) // self.days
 
     def first(self, uses: Sequence[Use]) -> int:
-        return self.holding(min([use.closes_at for use in uses]))
+        return self.holding(first_date(uses))
+
+    def first_date(self, block: int) -> int:
+        return block * self.days + _A_MONDAY
 
     def end(self, block: int) -> int:
-        return ((block + 1) * self.days + _A_MONDAY) * DAY - self.offset
+        return self.first_date(block + 1) * DAY - self.offset
 
 
 class Unit(NamedTuple):
@@ -49,5 +53,17 @@ def is_held_out(offer_id: int, number: int, holdout: float) -> bool:
     return (offer_id % 1009 / 1009 + number * _GOLDEN_RATIO) % 1 < holdout
 
 
-def spans_dates(uses: Sequence[Use], offset: int) -> bool:
-    return len({(use.closes_at + offset) // DAY for use in uses}) > 1
+def blocks_of(offer: Offer, uses: Sequence[Use]) -> Blocks:
+    """Until the offer has had stock, the request speaks for itself."""
+    return Blocks(offer.stock_days or (DAYS_A_BLOCK if spans_dates(uses) else 1), offer.utc_offset)
+
+
+def spans_dates(uses: Sequence[Use]) -> bool:
+    return len({use.date for use in uses}) > 1
+
+
+def is_date_held_out(offer: Offer, date: int) -> bool:
+    if not offer.definition.sells_out or not offer.definition.holdout:
+        return False
+    block = Blocks(offer.stock_days or 1, offer.utc_offset).holding(date)
+    return is_held_out(offer.key.offer_id, block, offer.definition.holdout)

@@ -24,19 +24,19 @@ class Role(StrEnum):
 @tenant.command("create")
 def create_tenant(name: Tenant) -> None:
     """Create a tenant, and print its admin key. The key cannot be shown again."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with migrated_database() as database:
-        typer.echo(tenants.create_tenant(database, name))
+        typer.echo(accounts.create_tenant(database, name))
 
 
 @tenant.command("list")
 def list_tenants() -> None:
     """List the tenants: name, id (as in the logs), date of creation and rate limits."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        for each in tenants.list_tenants(database):
+        for each in accounts.list_tenants(database):
             rates = {"a second": each.request_limit, "quotes a second": each.quote_limit}
             limits = ", ".join(f"{rate:g} {unit}" for unit, rate in rates.items() if rate) or "no limit of its own"
             typer.echo(f"{each.name}\t{each.tenant_id}\t{_day(each.created_at)}\t{limits}")
@@ -45,10 +45,10 @@ def list_tenants() -> None:
 @tenant.command("offers")
 def list_offers(name: Tenant) -> None:
     """List a tenant's offers: name and id (as in the logs and metrics)."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        for each in tenants.list_offers(database, name):
+        for each in accounts.list_offers(database, name):
             typer.echo(f"{each.name}\t{each.key.offer_id}")
 
 
@@ -59,10 +59,10 @@ def limit_tenant(
     quotes: Annotated[float | None, typer.Option(min=0, max=1e9, help="Quotes a second, in batches too.")] = None,
 ) -> None:
     """Set a tenant's rate limits, which hold in each process. 0 lifts one."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        tenants.limit_tenant(database, name, rate, quotes)
+        accounts.limit_tenant(database, name, rate, quotes)
 
 
 @tenant.command("delete")
@@ -70,13 +70,13 @@ def delete_tenant(
     name: Tenant, yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False
 ) -> None:
     """Delete a tenant with all of its keys, offers, quotes and models."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        tenants.list_keys(database, name)  # a wrong name fails before the question
+        accounts.list_keys(database, name)  # a wrong name fails before the question
         if not yes:
             typer.confirm(f"Delete {name!r} and all of its data for good? (--yes skips this)", abort=True, err=True)
-        tenants.delete_tenant(database, name)
+        accounts.delete_tenant(database, name)
     note(f"Deleted {name!r}.")
 
 
@@ -89,19 +89,19 @@ def create_key(
     name: Annotated[str | None, typer.Option(help="Whose it is, or what it is for.")] = None,
 ) -> None:
     """Create a key, and print it. It cannot be shown again."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        typer.echo(tenants.create_key(database, tenant, role.value, name))
+        typer.echo(accounts.create_key(database, tenant, role.value, name))
 
 
 @key.command("list")
 def list_keys(tenant: Tenant) -> None:
     """List a tenant's keys: id, role, date of creation, state and name. A key starts with bw_ and its id."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        for each in tenants.list_keys(database, tenant):
+        for each in accounts.list_keys(database, tenant):
             state = f"revoked {_day(each.revoked_at)}" if each.revoked_at else "active"
             typer.echo(
                 f"{each.key_id}\t{each.role}\t{_day(each.created_at)}\t{state}"
@@ -114,19 +114,19 @@ def name_key(
     tenant: Tenant, key_id: KeyId, name: Annotated[str, typer.Argument(help="Whose it is, or what it is for.")]
 ) -> None:
     """Give a key a name, which the dashboard shows."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        tenants.name_key(database, tenant, key_id, name)
+        accounts.name_key(database, tenant, key_id, name)
 
 
 @key.command("revoke")
 def revoke_key(tenant: Tenant, key_id: KeyId) -> None:
     """Revoke a key. It stops working everywhere within two seconds."""
-    from bundlewise import accounts as tenants
+    from bundlewise import accounts
 
     with existing_database() as database:
-        tenants.revoke_key(database, tenant, key_id)
+        accounts.revoke_key(database, tenant, key_id)
     note("Revoked.")
 
 

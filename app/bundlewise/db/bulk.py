@@ -3,13 +3,14 @@
 Those cost as much for each commit as the commit itself does, which only the storefront's writes need to care about.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import lru_cache
 from itertools import chain
 from typing import Any, TypeVar
 
 import orjson
+from sqlalchemy import Table
 
 from bundlewise.db.database import Connection, Database, WriteLock, write_settings
 from bundlewise.db.failures import (
@@ -51,15 +52,19 @@ class DirectWriter:
     def exec_driver_sql(self, statement: str, parameters: Sequence[Any] = ()) -> Any:
         return self._connection.execute(statement, parameters)
 
-    def write(self, work: Callable[[], T], *, needs_transaction: bool = True) -> T:
+    def write(self, work: Callable[[], T], *, needs_transaction: bool = True, needs_lock: bool = True) -> T:
         """Runs `work` and commits. It must be safe to run twice. A single statement needs no transaction."""
         try:
-            return self._attempt(work, needs_transaction)
+            return self._attempt(work, needs_transaction, needs_lock)
         except DatabaseAwayError as error:
             if isinstance(error, ContendedError) or self._database.is_sqlite:
                 raise
         # The server may have restarted, or taken writes again, while the connection lay idle.
-        return self._attempt(work, needs_transaction)
+        return self._attempt(work, needs_transaction, needs_lock)
+
+    def read(self, work: Callable[[], T]) -> T:
+        """The same for work that only reads, and so need not wait for SQLite's other writers."""
+        return self.write(work, needs_transaction=False, needs_lock=False)
 
     def check_writable(self) -> None:
         """Reports any failure to write, whatever its cause, as unavailability."""
@@ -77,9 +82,9 @@ class DirectWriter:
         if connection is not None:
             connection.close()
 
-    def _attempt(self, work: Callable[[], T], needs_transaction: bool) -> T:
+    def _attempt(self, work: Callable[[], T], needs_transaction: bool, needs_lock: bool) -> T:
         try:
-            with self._write_lock:
+            with self._write_lock if needs_lock else nullcontext():
                 if self._connection is None:
                     self._connection = self._database.own_connection()
                 return self._in_transaction(work) if needs_transaction else work()
@@ -121,8 +126,9 @@ def execute(
 ) -> Iterator[Any]:
     """Yields the cursors of a statement in which `{rows}` selects the rows, as `column1`, `column2` and so on.
 
-    `{locked}` stands for a lock on the rows read, where the database needs one. `{without_waiting}` follows `{rows}`
-    in a statement that runs outside a transaction, and gives it `write_settings` at no extra round trip.
+    `{locked}` stands for a lock on the rows read from the table `t`, where the database needs one. Sort them, since
+    transactions that lock the same rows in different orders deadlock. `{without_waiting}` follows `{rows}` in a
+    statement that runs outside a transaction, and gives it `write_settings` at no extra round trip.
     """
     if connection.dialect.name == "sqlite":
         for start in range(0, len(rows), _SQLITE_ROWS):
@@ -132,6 +138,27 @@ def execute(
     elif rows:
         as_json = orjson.dumps(rows, default=tuple).decode()
         yield connection.exec_driver_sql(_for_postgresql(statement, types), (as_json,))
+
+
+def fetch(
+    connection: AnyConnection, statement: str, types: tuple[str, ...], rows: Sequence[Sequence[Any]]
+) -> list[Any]:
+    """The same, for the rows that it returns."""
+    return [row for cursor in execute(connection, statement, types, rows) for row in cursor.fetchall()]
+
+
+def run(connection: AnyConnection, statement: str, types: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> int:
+    """The same, for the number of rows that it changes."""
+    return sum(cursor.rowcount for cursor in execute(connection, statement, types, rows))
+
+
+def types_of(table: Table, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(str(table.c[name].type).replace("DOUBLE", "FLOAT") for name in names)
+
+
+def assignments(names: Iterable[str], *, start: int) -> str:
+    """For an UPDATE from rows that are called `v`, and have these values from one column on."""
+    return ", ".join(f"{name} = v.column{number}" for number, name in enumerate(names, start))
 
 
 @lru_cache(maxsize=1024)
@@ -145,7 +172,6 @@ def _for_postgresql(statement: str, types: tuple[str, ...]) -> str:
     columns = ", ".join(f"(r->>{i})::{kind} AS column{i + 1}" for i, kind in enumerate(types))
     return statement.format(
         rows=f"SELECT {columns} FROM jsonb_array_elements(%s::jsonb) AS r",
-        # One order for all, since transactions that lock the same rows in different orders deadlock.
-        locked="ORDER BY q.tenant_id, q.quote_id FOR NO KEY UPDATE OF q",
+        locked="FOR NO KEY UPDATE OF t",
         without_waiting=f"WHERE (SELECT {write_settings(SHARED_LOCK_WAIT_SECONDS)}) IS NOT NULL",
     )

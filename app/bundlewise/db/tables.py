@@ -8,10 +8,12 @@ from sqlalchemy import (
     Boolean,
     Column,
     ColumnElement,
+    Connection,
     Double,
     ForeignKey,
     ForeignKeyConstraint,
     Index,
+    Insert,
     Integer,
     LargeBinary,
     MetaData,
@@ -23,6 +25,7 @@ from sqlalchemy import (
     false,
     text,
 )
+from sqlalchemy.dialects import postgresql, sqlite
 
 from bundlewise.names import OfferKey
 
@@ -35,8 +38,21 @@ metadata = MetaData(
 )
 
 
+_ORDERED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")
+
+
 def of_offer(table: Table, offer: OfferKey) -> ColumnElement[bool]:
     return and_(table.c.tenant_id == offer.tenant_id, table.c.offer_id == offer.offer_id)
+
+
+def insert_if_new(connection: Connection, table: Table) -> Insert:
+    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    return dialect.insert(table).on_conflict_do_nothing()  # type: ignore[no-any-return]
+
+
+def _only_with(column: str) -> dict[str, Any]:
+    """Makes an index leave out the rows in which a column is null."""
+    return dict.fromkeys(("sqlite_where", "postgresql_where"), text(f"{column} IS NOT NULL"))
 
 
 def _of_a_tenant() -> Column[int]:
@@ -120,7 +136,7 @@ offers = Table(
     Column("offer_id", BigInteger, primary_key=True),
     Column("name", Text),  # null once deleted, while its quotes are being removed
     Column("definition", JSON, nullable=False),
-    # `domain.offer.Offer` explains the other columns.
+    # `offers.offer.Offer` explains the other columns.
     Column("anchors", JSON, nullable=False),
     Column("reference_prices", JSON, nullable=False, server_default="{}"),
     Column("revision", Integer, nullable=False),
@@ -197,7 +213,7 @@ quotes = Table(
     "quotes",
     metadata,
     *_of_an_offer(in_key=False),
-    Column("quote_id", Text().with_variant(Text(collation="C"), "postgresql"), primary_key=True),
+    Column("quote_id", _ORDERED_TEXT, primary_key=True),
     Column("created_at", BigInteger, nullable=False),
     Column("expires_at", BigInteger, nullable=False),
     Column("request_hash", BigInteger, nullable=False),  # a keyed hash of the request
@@ -225,7 +241,7 @@ quotes = Table(
     Column("holds_until", BigInteger),
     Column("held_out_by", Text),
     Column("cancelled_at", BigInteger),
-    Column("orders", Text),
+    Column("profit", BigInteger),  # of its order, for the lift
     Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
 )
 
@@ -258,17 +274,10 @@ chunks = Table(
     Column("searches", LargeBinary, nullable=False),
     Column("rows", LargeBinary, nullable=False),
     Column("rows_layout", Integer),
-    Column("refunds", JSON, nullable=False, server_default="{}"),
+    Column("purchases", JSON, nullable=False, server_default="{}"),
     Column("visits", LargeBinary),
     Column("set_aside", JSON(none_as_null=True)),
-    Index(
-        "chunks_due",
-        "tenant_id",
-        "offer_id",
-        "due_at",
-        sqlite_where=text("due_at IS NOT NULL"),
-        postgresql_where=text("due_at IS NOT NULL"),
-    ),
+    Index("chunks_due", "tenant_id", "offer_id", "due_at", **_only_with("due_at")),
 )
 
 # The demand for stock that purged quotes showed, without their covariates.
@@ -309,6 +318,7 @@ stock_plans = Table(
     Column("bid_prices", LargeBinary, nullable=False),
     Column("outlook", LargeBinary, nullable=False),
     Column("curves", LargeBinary, nullable=False),
+    Column("pickup", LargeBinary),
 )
 
 # What had been learned when each period of held prices was first asked for. Serving processes write these.
@@ -321,6 +331,76 @@ holds = Table(
     Column("stock_days", Integer, nullable=False),
     Column("switched_at", BigInteger),
     Column("bid_prices", LargeBinary),
+    Column("stock_left", JSON, nullable=False, server_default="{}"),
+)
+
+# The public rates of one period, as they were published for one revision of the offer. See rates/sheet.py.
+rates = Table(
+    "rates",
+    metadata,
+    *_of_an_offer(),
+    Column("holds_until", BigInteger, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("holds_from", BigInteger, nullable=False),
+    Column("sheet", LargeBinary, nullable=False),
+)
+
+# The calendar. `calendar.stock.StockRow` explains the columns.
+stock = Table(
+    "stock",
+    metadata,
+    *_of_an_offer(),
+    Column("id", _ORDERED_TEXT, primary_key=True),
+    Column("kind", Text, nullable=False, server_default=""),
+    Column("is_managed", Boolean, nullable=False, server_default=false()),
+    *(
+        Column(name, BigInteger, nullable=False, server_default="0")
+        for name in ("date", "closes_at", "stated_at", "taken_since", "moved_at", "revision")
+    ),
+    *(Column(name, BigInteger, nullable=False, server_default="0") for name in ("booked", "revenue", "orders")),
+    *(Column(name, BigInteger) for name in ("capacity", "stated_left", "first_left", "min_stay", "asked_price")),
+    *(Column(name, BigInteger) for name in ("list_price", "cost", "fixed_price", "min_price", "max_price")),
+    Column("closed", Boolean),
+    Column("note", Text),
+    Column("add_on", Text),
+    Index("stock_by_closing", "tenant_id", "offer_id", "closes_at", "id"),
+)
+
+# See orders/order_table.py.
+orders = Table(
+    "orders",
+    metadata,
+    *_of_an_offer(),
+    Column("order_key", _ORDERED_TEXT, primary_key=True),
+    Column("quote_id", _ORDERED_TEXT),
+    Column("counted_at", BigInteger, nullable=False),
+    Column("channel", Text, nullable=False),
+    Column("is_negotiated", Boolean, nullable=False),
+    Column("customer", BigInteger),  # a keyed hash
+    Column("content", Text, nullable=False),
+    Column("movements", Text, nullable=False),
+    Index("orders_in_order", "tenant_id", "offer_id", "counted_at"),
+    Index("orders_of_quotes", "tenant_id", "quote_id", unique=True, **_only_with("quote_id")),
+    Index("orders_of_customers", "tenant_id", "offer_id", "customer", **_only_with("customer")),
+)
+
+# What each version of an order changed in the books, by product. See orders/books.py.
+ledger = Table(
+    "ledger",
+    metadata,
+    *_of_an_offer(),
+    Column("counted_at", BigInteger, primary_key=True),
+    Column("order_key", _ORDERED_TEXT, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("changed_at", BigInteger, nullable=False),
+    Column("channel", Text, nullable=False),
+    Column("product", Text),  # null for the sales of quotes that were purged before format 0007
+    *(
+        Column(name, BigInteger, nullable=False)
+        for name in ("revenue", "profit", "refunded", "tax", "discounts", "commission", "orders", "cancellations")
+    ),
+    Index("ledger_by_change", "tenant_id", "offer_id", "changed_at"),
+    sqlite_with_rowid=False,
 )
 
 # A model of all rows before a time, from which a full fit can go on.

@@ -18,7 +18,7 @@ def typical_item(terms: Terms) -> Line:
     """Its bounds are the widest, so that an item at a bound does not hold back the others."""
     if not terms.items:
         return terms.focal
-    _, references, lows, highs, costs, *_ = zip(*terms.items, strict=True)
+    references, lows, highs, costs = zip(*map(attrgetter("reference", "low", "high", "cost"), terms.items), strict=True)
     reference, cost = terms.references[0], terms.typical(costs)
     if lows == highs:
         low = high = terms.typical(lows)
@@ -29,7 +29,8 @@ def typical_item(terms: Terms) -> Line:
         if cost and len(free := [item for item in terms.items if item.low != item.high]) < len(terms.items):
             others = replace(terms, items=free)
             cost = round(reference * others.typical([item.cost for item in free]) / others.references[0])
-    return terms.items[0]._replace(reference=reference, low=low, high=high, cost=cost)
+    stepped = next((item for item in terms.items if not item.is_fixed), terms.items[0])
+    return stepped._replace(reference=reference, low=low, high=high, cost=cost)
 
 
 def buy_down(terms: Terms) -> float:
@@ -47,7 +48,8 @@ def item_prices(
 ) -> dict[str, int]:
     """The lead's price with each item, from its price with the typical one or else from an aim for each."""
     typical, with_tax = typical_item(terms), 1 + terms.focal.tax_rate
-    more_reference, more_low, more_high, more_cost = (sum(line[field] for line in bundled) for field in range(1, 5))  # type: ignore[misc]
+    more_reference, more_cost = sum([a.reference for a in bundled]), sum([a.cost for a in bundled])
+    more_low, more_high = sum([a.low for a in bundled]), sum([a.high for a in bundled])
     for_many = typical.quantity if bundled else 1
     step, ending = typical.step // for_many, typical.ending // for_many
     multiple = price / (typical.reference + more_reference)
@@ -56,16 +58,16 @@ def item_prices(
 
     on_sale = [item for item in terms.items if item.role]
     prices, floor, dearest, last = {item.name: 0 for item in on_sale}, 0, 0, 0
-    for name, reference, low, high, cost, list_price, *_ in sorted(on_sale, key=attrgetter("list_price")):
-        if list_price > last and in_order:  # where an item has been raised, those with higher list prices follow
-            floor, last = dearest, list_price
-        aim = round(((aims[name] if aims else (reference + more_reference) * multiple) - ending) / step) * step + ending
-        low, high = low + more_low, high + more_high
-        least = max(aim, floor, low, ceil((cost + more_cost) * with_tax - loss))
+    for item in sorted(on_sale, key=attrgetter("list_price")):
+        if item.list_price > last and in_order:  # where an item has been raised, those with higher list prices follow
+            floor, last = dearest, item.list_price
+        ideal = aims[item.name] if aims else (item.reference + more_reference) * multiple
+        aim, low, high = round((ideal - ending) / step) * step + ending, item.low + more_low, item.high + more_high
+        least = max(aim, floor, low, ceil((item.cost + more_cost) * with_tax - loss))
         own = least + (ending - least) % step
         if own > high:
             own = max(high - (high - ending) % step, low)
         if own > dearest:
             dearest = own
-        prices[name] = own
+        prices[item.name] = own
     return prices

@@ -6,12 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bundlewise.calendar.holdout import DAYS_A_BLOCK, Blocks, spans_dates
-from bundlewise.calendar.stock import Use
-from bundlewise.deciding.limits import as_array
+from bundlewise.calendar.stock import StockRow, Use
+from bundlewise.deciding.limits import as_array, at_list_prices, narrowed, within_calendar
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
-from bundlewise.offers.terms import Terms
+from bundlewise.offers.terms import Terms, once_for_terms
 from bundlewise.pricing.data import Customers
 from bundlewise.pricing.learner import Policy
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
@@ -49,18 +48,30 @@ class Situation(NamedTuple):
     source: Source = "learner"
     stock: Sequence[Use] = ()
     holds_until: int | None = None
+    published_add_ons: Mapping[str, int] | None = None  # the price for one of each, where a lead has rates
     # These only pass through to the quote.
     held_out_by: str | None = None
     quote_id: str | None = None
     customer: int | None = None
     fingerprint: int = 0
-    warnings: list[str] = []  # noqa: RUF012
+    warnings: Sequence[str] = ()
+    statements: Sequence[StockRow] = ()  # the rows whose `left` the request has stated
 
+    @property
+    def ranges(self) -> Terms:
+        """The terms in which each line has the range that the learner must keep to."""
+        terms = narrowed(self.terms, self.ramp) or self.terms
+        return within_calendar(terms, self.stock, self.published_add_ons) if self.stock else terms
 
-def blocks_of(offer: Offer, uses: Sequence[Use]) -> Blocks:
-    """Until the offer has had stock, the request speaks for itself."""
-    days = offer.stock_days or (DAYS_A_BLOCK if spans_dates(uses, offer.utc_offset) else 1)
-    return Blocks(days, offer.utc_offset)
+    @property
+    def list_prices(self) -> "Decision":
+        """What is charged without the learner. A manager's limits and published rates still hold."""
+        listed = at_list_prices(self.terms)
+        decision = _lowest(within_calendar(listed, self.stock, self.published_add_ons) if self.stock else listed)
+        if not self.published_add_ons or len(decision.add_ons) < 2:
+            return decision
+        in_order = dict.fromkeys(name for name in self.published_add_ons if name in decision.add_ons)
+        return decision._replace(add_ons={name: decision.add_ons[name] for name in (*in_order, *decision.add_ons)})
 
 
 class Decision(NamedTuple):
@@ -73,13 +84,7 @@ class Decision(NamedTuple):
     forecast: int | None = None  # the profit expected at list prices, for a quote that the lift compares
     page_price: int | None = None  # of a page with stock: see `pricing.stock.choice`
     before_discount: "Decision | None" = None  # only during a sale
-    page_record: Sequence[float] | None = None  # of a page with stock: see `deciding.page_records`
-
-    @classmethod
-    def at_list_prices(cls, terms: Terms) -> "Decision":
-        alternatives = {line.name: line.list_price_in_bounds for line in terms.alternatives if line.role}
-        add_ons = {line.name: line.list_price_in_bounds for line in terms.ancillaries if line.role}
-        return cls(terms.focal.name, alternatives, (), add_ons) if alternatives else SOLD_OUT
+    page_record: Sequence[float] | None = None  # of a page with stock: see `deciding.steering`
 
     @classmethod
     def of(cls, terms: Terms, prices: Mapping[str, int], item_prices: Sequence[int | None] = ()) -> "Decision":
@@ -91,7 +96,7 @@ class Decision(NamedTuple):
         if item_prices:
             priced = zip(terms.items, item_prices, strict=True)
             return cls(lead, {item.name: each for item, each in priced if each is not None}, bundled, add_ons)
-        return cls._make((lead, {terms.focal.name: price}, bundled, add_ons, None, None, None, None))
+        return cls(lead, {terms.focal.name: price}, bundled, add_ons)
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -105,6 +110,13 @@ class Decision(NamedTuple):
 
 
 SOLD_OUT = Decision("", {}, (), {})
+
+
+@once_for_terms
+def _lowest(terms: Terms) -> Decision:
+    alternatives = {line.name: line.low for line in terms.alternatives if line.role}
+    add_ons = {line.name: line.low for line in terms.ancillaries if line.role}
+    return Decision(terms.focal.name, alternatives, (), add_ons) if alternatives else SOLD_OUT
 
 
 def short_hash(content: bytes) -> int:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from math import exp, log
 from operator import mul
 
-from bundlewise.calendar.stock import Use
+from bundlewise.calendar.stock import Use, uses_by_line
 from bundlewise.deciding.pages import buy_down
 from bundlewise.deciding.situation import Situation
 from bundlewise.offers.terms import Line, Terms, once_for_terms
@@ -121,21 +121,17 @@ def _log_sum(log_odds: Sequence[float]) -> float:
 
 
 def record_of(page: Situation) -> list[float]:
-    prices, items = page.model.bid_prices, page.terms.items
+    prices, leads = page.model.bid_prices, page.terms.alternatives
     record = [page.offer.stock_days, prices.choice.list_elasticity, prices.choice.elasticity, prices.choice.sales]
     if not page.offer.definition.public_prices:
-        return record + [prices.choice.effects.get(id_code("", item.name), 0) for item in items]
-    by_line: list[list[Use]] = [[] for _ in page.terms.lines]
-    for use in page.stock:
-        by_line[use.line].append(use)
-    return record + [
-        each for item, uses in zip(items, by_line, strict=False) for each in usual_page(prices, item, uses)
-    ]
+        return record + [prices.choice.effects.get(id_code("", lead.name), 0) for lead in leads]
+    by_line = uses_by_line(page.stock)
+    return record + [each for n, lead in enumerate(leads) for each in usual_page(prices, lead, by_line.get(n, ()))]
 
 
 def as_recorded(page: Situation, record: Sequence[float]) -> Situation:
     stock_days, list_elasticity, elasticity, sales, *rest = record
-    names, effects, pages = [item.name for item in page.terms.items], {}, {}
+    names, effects, pages = [lead.name for lead in page.terms.alternatives], {}, {}
     if page.offer.definition.public_prices:
         size = len(UsualPage._fields)
         pages = {name: UsualPage(*rest[size * place : size * (place + 1)]) for place, name in enumerate(names)}

@@ -1,97 +1,91 @@
-"""What a row adds to the books, and the orders that this follows from."""
+"""What a row adds to the books, and the order that this follows from."""
 
-from contextlib import suppress
-from dataclasses import replace
 from decimal import Decimal
 
 from pydantic import TypeAdapter
 
 from bundlewise.errors import quoted
 from bundlewise.files.cells import read_json, write_json
-from bundlewise.files.plans import listed_as_now
-from bundlewise.money import MOST_MAJOR_UNITS, Currency
+from bundlewise.money import Currency
 from bundlewise.offers.offer import Offer
-from bundlewise.orders.books import Sale, quoted_price, quoted_quantity, sales_by_product
+from bundlewise.orders.books import TAKINGS, Books
+from bundlewise.orders.order import Order, OrderLine, Version, offered_in, order_of
 from bundlewise.orders.schemas import OrderReport
+from bundlewise.orders.short_form import as_bought
 from bundlewise.quotes import outcomes
-from bundlewise.quotes.outcomes import Order
 from bundlewise.quotes.quote import Quote
 
-_ORDERS = TypeAdapter(list[OrderReport])
+ORDERS = "orders"  # the one of an imported row's labels that has its cell of orders
+_REPORTS = TypeAdapter(list[OrderReport])
 _EXAMPLE = '[{"version": 1, "lines": {"fare": {"quantity": 2, "paid": "380.00"}}}]'
 
 
-def figures_of(offer: Offer, quote: Quote) -> dict[str, str]:
-    """By the keys of `Layout.figures`. Those that are 0 may be missing.
-
-    A row that came from an export keeps the figures that it had there, whatever this offer's costs are.
-    """
-    labels = quote.labels or {}
-    if "profit" in labels:
-        return dict(labels)
-    is_sale = quote.reading & outcomes.LEAD_BOUGHT if quote.source == "import" else outcomes.is_sale(quote.reading)
-    if not is_sale or not quote.decision.alternatives:
-        return {}
-    sales = sales_by_product(quote)
-    total = Sale.total(sales.values())
-    figures = total._asdict() | {"cost": total.revenue - total.profit}
-    for place, (name, sale) in enumerate(sales.items()):
-        figures |= {f"{name if place else offer.names[0]}_{key}": each for key, each in sale._asdict().items()}
+def figures_of(offer: Offer, books: Books) -> dict[str, str]:
+    """By the keys of `Layout.figures`. Those that are 0 are missing."""
+    total = books.total
+    figures = total._asdict() | {"cost": total.revenue - total.profit - total.commission}
+    for product, sale in books.sales[-1].items():
+        figures |= {f"{product or offer.names[0]}_{measure}": getattr(sale, measure) for measure in TAKINGS}
     return {name: offer.money.text(amount) for name, amount in figures.items() if amount}
 
 
-def with_old_labels(offer: Offer, row: Quote) -> Quote:
-    """Rows from before format 0007 have their rate of tax and their refund as text, and may lack costs."""
-    row, labels = row if row.terms.focal.high else listed_as_now(offer, row), row.labels or {}
-    if (rate := _plain_number(labels.get("tax_rate"), 1)) is not None:
-        focal, *ancillaries = (line._replace(tax_rate=float(rate)) for line in row.terms.products.values())
-        row = row._replace(terms=replace(row.terms, focal=focal, ancillaries=ancillaries))
-    return with_old_refund(offer, row)
+def figures_of_row(offer: Offer, row: Quote) -> dict[str, str]:
+    """A row that came from an export keeps the figures that it had there, whatever this offer's costs are."""
+    labels = row.labels or {}
+    if "profit" in labels:
+        return dict(labels)
+    if not row.reading & outcomes.LEAD_BOUGHT or not row.decision.alternatives:
+        return {}
+    if ORDERS in labels:
+        return figures_of(offer, Books(_order_in(row, read_reports(labels[ORDERS]), offer.money)))
+    item = row.lead_line(row.outcome.item).name if row.terms.items else None
+    return figures_of(offer, Books(as_bought(order_of(row), row, row.outcome._replace(bits=row.reading, item=item), 0)))
 
 
-def with_old_refund(offer: Offer, row: Quote) -> Quote:
-    if not row.labels or "profit" in row.labels:
-        return row
-    if refund := round((_plain_number(row.labels.get("refunded"), MOST_MAJOR_UNITS) or 0) * offer.money.unit):
-        return row._replace(outcome=row.outcome._replace(refunded=refund), money_read=refund)
-    return row
+def write_orders(books: Books, money: Currency) -> str:
+    versions = []
+    for version, lines in zip(books.order.versions, books.lines, strict=True):
+        shown = {key: {"quantity": line.quantity, "paid": money.text(line.paid)} for key, line in lines.items()}
+        own: dict[str, object] = {"version": version.number, "item": version.item if lines else None, "lines": shown}
+        own["fee"] = money.text(version.fee)
+        if version.fee_tax_rate is not None:
+            own["fee_tax_rate"] = version.fee_tax_rate
+        if version.commission:
+            own["commission"] = money.text(version.commission)
+        versions.append(own)
+    return write_json([] if books.order.is_short else versions)
 
 
-def write_orders(quote: Quote, money: Currency) -> str:
-    """The versions that the figures were worked out from, and those between them."""
-    read = quote.money_read if isinstance(quote.money_read, list) else []
-    return write_json(
-        [
-            {
-                "version": version,
-                "item": item,
-                "lines": {key: {"quantity": count, "paid": money.text(paid)} for key, (count, paid) in lines.items()},
-                "fee": money.text(fee),
-            }
-            for version, item, lines, fee, _ in quote.outcome.orders
-            if read and read[0] <= version <= read[-1]
-        ]
-    )
+def read_reports(text: str) -> list[OrderReport]:
+    """In order of version."""
+    reports = {report.version: report for report in read_json(text, _REPORTS, OrderReport, _EXAMPLE)}
+    return [reports[version] for version in sorted(reports)]
 
 
-def read_orders(text: str, quote: Quote, money: Currency, *, has_figures: bool) -> list[Order]:
-    """An order of an export may name a product that has since been removed. Its figures say what that brought in."""
-    orders = {}
-    for report in read_json(text, _ORDERS, OrderReport, _EXAMPLE):
-        item, lines = report.item or (quote.outcome.item if report.lines else None), dict[str, tuple[int, int]]()
-        for key, line in report.lines.items():
-            if key in quote.decision.keys:
-                count = quoted_quantity(quote, key) if line.quantity is None else line.quantity
-                paid = quoted_price(quote, item, key, count) if line.paid is None else money.to_minor(line.paid)
-                lines[key] = count, paid
-            elif not has_figures:
-                raise ValueError(f"{quoted(key)} has no price in this row. Correct it")
-        orders[report.version] = Order(report.version, item, lines, money.to_minor(report.fee or Decimal(0)))
-    return [orders[version] for version in sorted(orders)]
+def check_reports(row: Quote, reports: list[OrderReport], money: Currency) -> None:
+    for report in reports:
+        for key in report.lines.keys() - set(row.decision.keys):
+            raise ValueError(f"{quoted(key)} has no price in this row. Correct it")
+    _order_in(row, reports, money)
 
 
-def _plain_number(text: str | None, below: int) -> Decimal | None:
-    with suppress(ArithmeticError):
-        if text and 0 <= (number := Decimal(text)) < below:
-            return number
-    return None
+def _order_in(row: Quote, reports: list[OrderReport], money: Currency) -> Order:
+    order = order_of(row)
+    for report in reports:
+        item = row.lead_line(report.item or row.outcome.item).name if row.terms.items else None
+        lines = {
+            key: OrderLine(offered, line.quantity, None if line.paid is None else money.to_minor(line.paid))
+            for key, line in report.lines.items()
+            if (offered := offered_in(row, key, item))
+        }
+        version = Version(
+            number=report.version,
+            received_at=0,
+            lines=lines,
+            item=item,
+            fee=money.to_minor(report.fee or Decimal(0)),
+            fee_tax_rate=report.fee_tax_rate,
+            commission=money.to_minor(report.commission or Decimal(0)),
+        )
+        order.versions.append(version)
+    return order

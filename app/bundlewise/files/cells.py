@@ -4,12 +4,13 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from typing import NotRequired, TypeVar
+from typing import Annotated, NotRequired, TypeVar
 
-from pydantic import TypeAdapter, ValidationError, with_config
+from pydantic import Field, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
 
-from bundlewise.calendar.schemas import Stock, StockName
-from bundlewise.calendar.stock import Use
+from bundlewise.calendar.schemas import ClosingTime, Left, StockName
+from bundlewise.calendar.stock import UNLIMITED, Use
 from bundlewise.errors import quoted
 from bundlewise.files.tabular.text import escape
 from bundlewise.money import Currency, Money
@@ -18,8 +19,8 @@ from bundlewise.offers.terms import Line, Terms
 from bundlewise.pricing.data import Role
 from bundlewise.quotes.quote import Quote
 from bundlewise.quotes.schemas import MOST_PAGE_ITEMS, ItemId
-from bundlewise.times import time_text
-from bundlewise.validation import Request, explain
+from bundlewise.times import Date, date_text, local_date, time_text, to_days
+from bundlewise.validation import Request, Whole, explain
 
 T = TypeVar("T")
 
@@ -88,10 +89,15 @@ def read_sold_out(text: str, quantity: int, money: Currency) -> dict[str, int]:
 
 
 @with_config(Request.model_config)
-class _Entry(Stock):
+class _Entry(TypedDict):
     """It belongs to the focal product, and so to every item, unless it names an item or an ancillary."""
 
     id: StockName
+    left: Left
+    closes_at: ClosingTime
+    units: NotRequired[Annotated[Whole | None, Field(ge=1, le=UNLIMITED)]]
+    kind: NotRequired[StockName | None]
+    date: NotRequired[Date]
     item: NotRequired[str]
     product: NotRequired[str]
 
@@ -101,8 +107,11 @@ _ENTRIES = TypeAdapter(list[_Entry])
 
 def write_stock(quote: Quote, offer: Offer) -> str:
     terms, entries = quote.terms, []
-    for line, stock_id, left, closes_at, units, kind, _ in quote.stock:
-        entry = {"id": stock_id, "left": left, "closes_at": time_text(closes_at), "units": units, "kind": kind}
+    for use in quote.stock:
+        line, closes_at = use.line, time_text(use.closes_at)
+        entry = {"id": use.id, "left": use.left, "closes_at": closes_at, "units": use.units, "kind": use.kind}
+        if use.date != local_date(use.closes_at, offer.zone):
+            entry["date"] = date_text(use.date)
         if line < len(terms.alternatives):
             entries.append(entry | {"item": terms.items[line].name} if terms.items else entry)
         elif terms.lines[line].name in offer.names[1:]:
@@ -127,5 +136,8 @@ def read_stock(text: str, terms: Terms, offer: Offer) -> tuple[list[Use], Terms]
         else:
             places = list(range(len(terms.alternatives))) if item is None else [items[item]]
         units, kind = entry.get("units") or terms.products[product].quantity, entry.get("kind") or item or product
-        uses += [Use(place, entry["id"], max(entry["left"], 0), entry["closes_at"], units, kind) for place in places]
+        left, closes_at = max(entry["left"], 0), entry["closes_at"]
+        date = to_days(entry["date"]) if "date" in entry else local_date(closes_at, offer.zone)
+        use = Use(line=0, id=entry["id"], left=left, closes_at=closes_at, units=units, kind=kind, date=date)
+        uses += [use._replace(line=place) for place in places]
     return uses, terms

@@ -89,7 +89,7 @@ def check(
 
 
 def _stock_days(offer: Offer, rows: Sequence[Quote]) -> int:
-    spanning = [spans_dates(row.stock, offer.utc_offset) for row in rows if row.stock]
+    spanning = [spans_dates(row.stock) for row in rows if row.stock]
     return DAYS_A_BLOCK if 2 * sum(spanning) > len(spanning) else int(bool(spanning))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from bundlewise.errors import quoted
 from bundlewise.files.amounts import AmountColumns
-from bundlewise.files.books import read_orders
+from bundlewise.files.books import ORDERS, check_reports, read_reports
 from bundlewise.files.cells import read_items, read_sold_out, read_stock
 from bundlewise.files.layout import Layout
 from bundlewise.files.tabular.cells import NO_TEXT, Column, DateReader, boolean
@@ -119,9 +119,11 @@ class Details:
         return quote._replace(stock=uses, terms=terms)
 
     def _with_orders(self, quote: Quote, text: str) -> Quote:
-        orders = read_orders(text, quote, self._offer.money, has_figures=bool(self.figures))
-        outcome = quote.outcome._replace(orders=orders)
-        return _with_refund(quote._replace(outcome=outcome, money_read=outcome.money), not orders[-1].lines)
+        """An export's order may name a product that its row lacks. Its figures say what that brought in."""
+        reports = read_reports(text)
+        if not self.figures:
+            check_reports(quote, reports, self._offer.money)
+        return _with_refund(quote._replace(labels={**(quote.labels or {}), ORDERS: text}), not reports[-1].lines)
 
     def _with_figures(self, quote: Quote, figures: Sequence[int | None]) -> Quote:
         if quote.reading & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED) == outcomes.LEAD_DECLINED:
@@ -157,7 +159,7 @@ def _with_refund(quote: Quote, refund: int | bool) -> Quote:
         return quote
     if refund is True:
         return quote._replace(reading=quote.reading | outcomes.CANCELLED)
-    return quote._replace(outcome=quote.outcome._replace(refunded=refund), money_read=refund)
+    return quote._replace(outcome=quote.outcome._replace(refunded=refund))
 
 
 def _cancelled(quote: Quote, time: int) -> Quote:

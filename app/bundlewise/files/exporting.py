@@ -2,29 +2,36 @@
 
 import codecs
 import csv
+import heapq
 import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, groupby
 from math import inf
 
 from bundlewise.calendar.holdout import Blocks, Unit
 from bundlewise.db.database import Database
 from bundlewise.errors import ConflictError, offer_gone
-from bundlewise.files.books import figures_of, with_old_labels, write_orders
+from bundlewise.files.books import ORDERS, figures_of, figures_of_row, write_orders
 from bundlewise.files.cells import write_items, write_sold_out, write_stock
-from bundlewise.files.layout import LABEL, REMOVED_ANCILLARY, SEPARATORS, VALUE_TYPES, Layout
+from bundlewise.files.layout import LABEL, ORDER, REMOVED_ANCILLARY, SEPARATORS, VALUE_TYPES, Layout
 from bundlewise.files.tabular.cells import BLANKS
 from bundlewise.files.tabular.text import escape
 from bundlewise.learning.state import Learning
-from bundlewise.offers import changes, offer_table
+from bundlewise.offers import offer_table
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Line
+from bundlewise.orders import order_table
+from bundlewise.orders.books import Books
+from bundlewise.orders.order import Order
 from bundlewise.pricing.data import Shifted
 from bundlewise.quotes import imports, outcomes
+from bundlewise.quotes.log import QuoteLog
 from bundlewise.quotes.quote import NO_TIME, Quote
 from bundlewise.reports.lift import cells_of
-from bundlewise.times import from_micros, time_text
+from bundlewise.times import date_text, time_text
 
+ROWS_A_PIECE = 200
 _WORDS = {True: "yes", False: "no", None: ""}
 
 
@@ -50,18 +57,37 @@ def export_history(database: Database, offer: Offer) -> Iterator[bytes]:
         )
     shifts = sorted(shift.began for shift in learning.progress.training.shifts)
     after_shift = Shifted.MAYBE if any(each.is_doubted for each in before) else Shifted.NO
-    for batch in learning.log.batches():
-        with database.read() as connection:
-            quotes, rows = changes.with_list_prices(connection, offer, batch), []
-        for quote in quotes:
-            if shifts and shifts[0] <= quote.created_at:
-                after_shift, shifts = Shifted.YES, [began for began in shifts if began > quote.created_at]
-            rows.append(writer.row(quote._replace(after_shift=after_shift) if after_shift else quote))
+    rows = []
+    for quote, order in _quotes_and_orders(learning.log):
+        if quote and shifts and shifts[0] <= quote.created_at:
+            after_shift, shifts = Shifted.YES, [began for began in shifts if began > quote.created_at]
+        if quote:
+            rows.append(writer.row(quote._replace(after_shift=after_shift) if after_shift else quote, order))
             after_shift = Shifted.NO
-        yield as_csv(rows)
+        elif order:
+            rows.append(writer.order_row(order))
+        if len(rows) == ROWS_A_PIECE:
+            yield as_csv(rows)
+            rows.clear()
+    yield as_csv(rows)
     with database.read() as connection:
         if not offer_table.by_key(connection, offer.key):
             raise offer_gone()
+
+
+def _quotes_and_orders(log: QuoteLog) -> Iterator[tuple[Quote | None, Order | None]]:
+    """In order of time. An order comes with its quote, or alone if it has none or that has been purged."""
+
+    def time_of(each: Quote | Order) -> int:
+        return each.created_at if isinstance(each, Quote) else each.counted_at
+
+    quotes: Iterable[Quote | Order] = chain.from_iterable(log.batches())
+    both = heapq.merge(quotes, order_table.in_order(log.database, log.offer), key=time_of)
+    for _, group in groupby(both, key=time_of):
+        at_once = list(group)
+        orders = {each.quote_id or f" {each.key}": each for each in at_once if isinstance(each, Order)}
+        yield from ((each, orders.pop(each.quote_id, None)) for each in at_once if isinstance(each, Quote))
+        yield from ((None, order) for order in orders.values())
 
 
 def _imports(database: Database, offer: Offer) -> list[imports.Import]:
@@ -74,12 +100,14 @@ class RowWriter:
         self._offer, self._layout, self._text = offer, layout, offer.money.text
         self._no_sale = dict.fromkeys(layout.figures.values(), offer.money.text(0))
 
-    def row(self, quote: Quote) -> dict[str, str]:
-        """A quote with news that the learner has not read is written as it stands, as the reports count it."""
+    def row(self, quote: Quote, order: Order | None = None) -> dict[str, str]:
+        """A quote with news that the learner has not read is written as it stands."""
         offer, layout = self._offer, self._layout
         excluded = (quote.labels or {}).get(LABEL) or outcomes.why_left_out(quote.reading)
         if quote.source != "import" and quote.outcome.bits & outcomes.VOID:
             excluded = outcomes.Reason.void.name
+        elif quote.source != "import" and quote.outcome.bits & outcomes.NEGOTIATED:
+            excluded = ORDER
         if not excluded and not set(quote.decision.bundled) <= set(offer.names[1:]):
             excluded = REMOVED_ANCILLARY
         row = {
@@ -95,14 +123,27 @@ class RowWriter:
             if type(value := quote.covariates.get(name)) is VALUE_TYPES[covariate.type]:
                 row[name] = _cell(value)
         row |= self._holdout(quote) if quote.reading else {}
-        if quote.source == "import" or (quote.reading and quote.is_booked_as_it_stands):
-            return row | self._offered(quote) | self._books(quote)
-        return row | self._offered(quote._replace(reading=quote.outcome.bits)) | self._books(quote.as_it_stands())
+        has_news = (quote.outcome.bits ^ quote.reading) & (outcomes.PURCHASES | outcomes.CANCELLED)
+        if quote.source != "import" and (has_news or not quote.reading):
+            quote = quote._replace(reading=quote.outcome.bits)
+        row |= self._offered(quote) | self._tax_rates(quote)
+        return row | (self._imported_books(quote) if quote.source == "import" else self._books(order))
+
+    def order_row(self, order: Order) -> dict[str, str]:
+        layout = self._layout
+        return self._books(order) | {
+            layout.quote_id: escape(order.quote_id or ""),
+            layout.time: time_text(order.counted_at),
+            layout.excluded: outcomes.Reason.void.name if order.is_void else ORDER,
+            layout.currency: self._offer.money.code,
+            layout.source: ORDER,
+        }
 
     def _offered(self, quote: Quote) -> dict[str, str]:
         layout, text, (focal, *ancillaries) = self._layout, self._text, self._offer.names
         terms, decision, row = quote.terms, quote.decision, dict[str, str]()
-        item = quote.outcome.item_bought if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
+        item = quote.outcome.item if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
+        item = None if terms.items and item not in decision.alternatives else item  # its order went beyond the page
         # The item that was bought, or else the cheapest, stands for a page in the focal product's columns.
         chosen = min(terms.alternatives, key=lambda a: (a.name != item, decision.alternatives.get(a.name, inf)))
         lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys)) or [None]
@@ -130,20 +171,38 @@ class RowWriter:
         row[layout.item] = escape(item or "")
         return row
 
-    def _books(self, quote: Quote) -> dict[str, str]:
-        offer, layout = self._offer, self._layout
-        quote = with_old_labels(offer, quote) if quote.source == "import" else quote
-        figures = figures_of(offer, quote)
-        row = self._no_sale | {layout.figures[name]: a for name, a in figures.items() if name in layout.figures}
-        row[layout.tax_rate] = row[layout.tax_rates[offer.names[0]]] = _cell(quote.terms.focal.tax_rate)
-        for line in self._ancillaries(quote):
-            row[layout.tax_rates[line.name]] = _cell(line.tax_rate)
-        if outcomes.is_sale(quote.reading) or (quote.source == "import" and quote.reading & outcomes.LEAD_BOUGHT):
+    def _tax_rates(self, quote: Quote) -> dict[str, str]:
+        layout, focal = self._layout, _cell(quote.terms.focal.tax_rate)
+        rates = {layout.tax_rates[line.name]: _cell(line.tax_rate) for line in self._ancillaries(quote)}
+        return rates | {layout.tax_rate: focal, layout.tax_rates[self._offer.names[0]]: focal}
+
+    def _books(self, order: Order | None) -> dict[str, str]:
+        if not order:
+            return self._no_sale
+        layout, books = self._layout, Books(order)
+        row = self._figures(figures_of(self._offer, books)) | {
+            layout.order_id: escape(order.order_id or ""),
+            layout.channel: escape(order.channel),
+            layout.placed_at: time_text(order.placed_at),
+        }
+        if not order.is_void:
+            row[layout.cancelled] = _WORDS[books.is_cancelled]
+            row[layout.cancelled_at] = time_text(order.times[-1]) if books.is_cancelled else ""
+            row[layout.orders] = write_orders(books, self._offer.money)
+        return row
+
+    def _imported_books(self, quote: Quote) -> dict[str, str]:
+        layout, row = self._layout, self._figures(figures_of_row(self._offer, quote))
+        if quote.reading & outcomes.LEAD_BOUGHT:
             is_cancelled, time = bool(quote.reading & outcomes.CANCELLED), quote.outcome.cancelled_at
             row[layout.cancelled] = _WORDS[is_cancelled]
             row[layout.cancelled_at] = time_text(time) if is_cancelled and time else ""
-            row[layout.orders] = write_orders(quote, offer.money)
+            row[layout.orders] = escape((quote.labels or {}).get(ORDERS, ""))
         return row
+
+    def _figures(self, figures: Mapping[str, str]) -> dict[str, str]:
+        columns = self._layout.figures
+        return self._no_sale | {columns[name]: each for name, each in figures.items() if name in columns}
 
     def _ancillaries(self, quote: Quote) -> list[Line]:
         """Those that were offered, and that the offer still has."""
@@ -158,8 +217,7 @@ class RowWriter:
         row = {layout.holdout: _cell(quote.holdout), layout.held_out_by: unit.name}
         if unit.name == "date":
             blocks = Blocks(*unit.numbers)
-            first_day = from_micros(blocks.end(blocks.first(quote.stock) - 1) + blocks.offset).date()
-            row[layout.held_out_with] = first_day.isoformat()
+            row[layout.held_out_with] = date_text(blocks.first_date(blocks.first(quote.stock)))
         elif unit.name == "period":
             row[layout.held_out_with] = str(unit.numbers[0])
         return row

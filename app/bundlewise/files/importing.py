@@ -108,7 +108,7 @@ def _has_more(database: Database, spool: Spool, same: imports.Import) -> bool:
         ]
         return sum(rows), len(rows)
 
-    anew = (unpack_imported(chunk.content, spool.offer) for chunk in spool.new_chunks())
+    anew = (unpack_imported(chunk.content) for chunk in spool.new_chunks())
     stored = (rows for _, rows in imports.stored_rows(database, spool.offer, same.import_id))
     return outcomes_in(anew) > outcomes_in(stored)
 

@@ -8,7 +8,7 @@ from bundlewise.files.tabular.header import Options
 from bundlewise.files.tabular.text import squeezed
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.definition import Offer as Definition
-from bundlewise.orders.books import Sale
+from bundlewise.orders.books import TAKINGS
 from bundlewise.quotes.outcomes import REPEAT, Reason
 
 # Names in the `bundled` column are written with the first of these between them, and read with any.
@@ -19,12 +19,14 @@ VALUE_TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 STAY_COLUMNS = ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS = "arrival", "departure", "nights", "room_type", "rooms"
 
 BOOKINGS_ONLY, REMOVED_ANCILLARY = "bookings_only", "removed_ancillary"
+ORDER = "order"  # the source and the reason of an order that has no quote. It is also the reason of a negotiated one.
 LABEL = "excluded"  # the one of `Quote.labels` that has the reason
 # What is added to the reading of such a row, by its cell in the column `excluded`.
 READINGS = {reason.name: reason.bits for reason in Reason if reason != Reason.void} | {
     "repeated_search": REPEAT,
     "waiting": Reason.unanswered.bits,
     REMOVED_ANCILLARY: Reason.unanswered.bits,
+    ORDER: Reason.unanswered.bits,
     BOOKINGS_ONLY: Reason.no_declines.bits,
 }
 
@@ -50,8 +52,9 @@ class Layout:
         self.holdout, self.held_out_by, self.held_out_with = map(own, ("holdout", "held_out_by", "held_out_with"))
         # What a row adds to the books, in all and by product.
         totals = ["revenue", "refunded", "cost", "profit", "tax", "discounts"]
-        by_product = [f"{name}_{measure}" for name in products for measure in Sale._fields]
-        self.figures = {name: own(name) for name in (*totals, *by_product)}
+        by_product = [f"{name}_{measure}" for name in products for measure in TAKINGS]
+        self.figures = {name: own(name) for name in (*totals, *by_product, "commission")}
+        self.order_id, self.channel, self.placed_at = map(own, ("order_id", "order_channel", "placed_at"))
 
         # Programs may go by position, so a new column belongs at the end.
         first = [
@@ -66,6 +69,7 @@ class Layout:
             *(self.figures[name] for name in by_product),
             *(*self.discount.values(), *self.tax_rates.values()),
             *(self.orders, self.stock, self.sold_out, self.page_price),
+            *(self.order_id, self.channel, self.placed_at, self.figures["commission"]),
         ]
         self.exported = first + later
         stays = [name for name in STAY_COLUMNS if squeezed(name) not in self._covariates]
@@ -76,6 +80,7 @@ class Layout:
         self.numeric = [*(name for each in of_products for name in each.values()), self.tax_rate, self.page_price]
         self.dates = [self.time, ARRIVAL, DEPARTURE, self.cancelled_at]
         only_of_exports = {*self.figures.values(), self.source, self.holdout, self.held_out_by, self.held_out_with}
+        only_of_exports |= {self.order_id, self.channel, self.placed_at}
         self.choices = [name for name in self.known if name not in only_of_exports or name == self.refunded]
 
     def _own(self, column: str) -> str:

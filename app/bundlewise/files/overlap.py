@@ -16,7 +16,7 @@ from itertools import compress
 import numpy as np
 
 from bundlewise.db.database import Database
-from bundlewise.files.books import with_old_refund
+from bundlewise.files.books import ORDERS, read_reports
 from bundlewise.files.findings import Findings
 from bundlewise.files.layout import VALUE_TYPES
 from bundlewise.files.tabular.cells import BLANKS
@@ -70,7 +70,8 @@ def _hashes(row: Quote, covariates: Covariates, zone: tzinfo) -> tuple[int, int,
     listed = frozenset([(a.name, a.quantity, a.list_price if a.is_stated else a.reference) for a in terms.lines])
     answers = frozenset(zip(decision.keys, outcomes.decode(row.reading, len(decision.keys)), strict=True))
     is_cancelled, is_learned = row.reading & outcomes.CANCELLED, bool(outcomes.counts(row.reading))
-    money = is_cancelled, outcome.cancelled_at, None if is_cancelled and not outcome.orders else repr(outcome.money)
+    versions = row.labels and ORDERS in row.labels and tuple(each.version for each in read_reports(row.labels[ORDERS]))
+    money = is_cancelled, outcome.cancelled_at, versions or (None if is_cancelled else outcome.refunded)
     content = hash((identity, time, offered, listed, answers, money, is_learned))
     likeness = NONE if id_ != NONE else content if identity == NONE else hash((time, answers))
     return id_, identity, offered, content, likeness, is_learned
@@ -90,7 +91,7 @@ class _Earlier:
         self.stored, self.sizes, parts, then = stored, dict[imports.Place, int](), [np.zeros(0, HASHES)], set()
         for place, rows in imports.stored_rows(database, offer, stored.import_id):
             then |= {(name, type(value)) for row in rows for name, value in row.covariates.items()}
-            parts.append(hashes_of([with_old_refund(offer, row) for row in rows], today, offer.zone))
+            parts.append(hashes_of(rows, today, offer.zone))
             self.sizes[place] = len(rows)
         self.covariates, self.hashes = frozenset(then & today), np.concatenate(parts)
         self.matches = np.zeros(len(self.hashes), np.int8)

@@ -183,9 +183,7 @@ def listed_as_now(offer: Offer, row: Quote) -> Quote:
     usual, terms = offer.usual_terms, row.terms
 
     def listed(line: Line, product: Line) -> Line:
-        product = product.times(line.quantity)
-        if line.high:  # formats before 0006 stored neither bounds nor these
-            product = product._replace(role=line.role, tax_rate=line.tax_rate, discount=line.discount)
+        product = product.times(line.quantity)._replace(role=line.role, tax_rate=line.tax_rate, discount=line.discount)
         return product.listed_at(line.name, line.list_price) if line.is_stated else product._replace(name=line.name)
 
     items = [listed(line, usual.focal) for line in terms.items]

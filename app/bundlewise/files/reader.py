@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain, compress, islice, pairwise, repeat
+from itertools import chain, compress, islice, pairwise
 from typing import IO, Any
 
 from bundlewise.deciding.situation import SOLD_OUT, Decision
@@ -232,23 +232,26 @@ class HistoryReader:
         for line, quote_id, time in zip(rows.lines, ids, times, strict=True) if self._id.is_present else ():
             if says_totals([quote_id]) and not (self._layout.shift in self._table.columns and time != NO_TIME):
                 report_totals(self._table.findings, line)
-        focal, decisions, new = self._focal, [], tuple.__new__
+        quotes, covariates = [], self._covariates.read(rows)
         for row, plan in enumerate(plans):
+            decision = SOLD_OUT
             if lead := plan.lead:
-                shown = {}
-                for name in plan.add_ons:
-                    shown[name] = prices[name][row]
-                decisions.append(
-                    new(Decision, (lead, {focal: prices[lead][row]}, plan.bundled, shown, None, None, None, None))
+                add_ons = {name: prices[name][row] for name in plan.add_ons}
+                decision = Decision(lead, {self._focal: prices[lead][row]}, plan.bundled, add_ons)
+            quotes.append(
+                Quote(
+                    quote_id=ids[row],
+                    created_at=times[row],
+                    covariates=covariates[row],
+                    terms=terms[row],
+                    decision=decision,
+                    outcome=plan.outcome,
+                    reading=plan.reading,
+                    after_shift=shifts[row],
+                    labels={LABEL: plan.left_out} if plan.left_out else None,
                 )
-            else:
-                decisions.append(SOLD_OUT)
-        columns: dict[str, Any] = {name: repeat(default) for name, default in Quote._field_defaults.items()}
-        columns["reading"], columns["after_shift"] = [plan.reading for plan in plans], shifts
-        columns["labels"] = [plan.left_out and {LABEL: plan.left_out} for plan in plans]
-        head = ids, times, self._covariates.read(rows), terms, decisions, [plan.outcome for plan in plans]
-        # This is twice as fast as calling the class.
-        return list(map(new, repeat(Quote), zip(*head, *columns.values(), strict=False)))
+            )
+        return quotes
 
 
 def _shifted(text: str) -> int:

@@ -8,11 +8,10 @@ import numpy as np
 from bundlewise.deciding.limits import as_array
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
-from bundlewise.offers.terms import Terms
+from bundlewise.offers.terms import UNLIKE, Terms
 from bundlewise.pricing.data import HIGH, LOW, REFERENCE, Floats, Observations, membership
 from bundlewise.pricing.typical import dearer_sold_better
 from bundlewise.quotes.observations import observations
-from bundlewise.quotes.overrides import UNLIKE
 from bundlewise.quotes.quote import Quote
 
 # A large file is judged by a random sample of about this many numbers.

@@ -12,7 +12,7 @@ from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.offers.offer import Offer
 from bundlewise.quotes.quote import Quote
 from bundlewise.quotes.schemas import MOST_QUANTITY
-from bundlewise.times import to_micros
+from bundlewise.times import to_days, to_micros
 
 MOST_NIGHTS, LONGEST_KIND, YEARS = 366, 100, range(2000, 2111)
 LAST_SALE = time(18)  # a night's stock is taken to close at this local time
@@ -47,7 +47,15 @@ class StayColumns:
 
         @lru_cache(maxsize=20_000)
         def night(kind: str, day: date, rooms: int) -> Use:
-            return Use(0, f"{kind}/{day}", 0, to_micros(datetime.combine(day, LAST_SALE, offer.zone)), rooms, kind)
+            return Use(
+                line=0,
+                id=f"{kind}/{day}",
+                left=0,
+                closes_at=to_micros(datetime.combine(day, LAST_SALE, offer.zone)),
+                units=rooms,
+                kind=kind,
+                date=to_days(day),
+            )
 
         self._night = night
 

@@ -1,4 +1,4 @@
-"""Forgets a customer. The quotes keep their ids and amounts, so totals stand and refunds still work."""
+"""Forgets a customer. Their quotes and orders keep their ids and amounts, so totals stand and refunds still work."""
 
 import json
 from collections import Counter
@@ -17,6 +17,7 @@ from bundlewise.learning.state import Learning
 from bundlewise.learning.steps import catch_up_if_able
 from bundlewise.models import model_table, past_models
 from bundlewise.offers import offer_table
+from bundlewise.orders import order_table
 from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
 from bundlewise.quotes import imports, quote_table
@@ -37,6 +38,7 @@ class Erasure(Request):
 
 class Erased(BaseModel):
     erased: int = Field(description="The number of quotes, across all the tenant's offers.")
+    orders: int = Field(description="The number of orders that named them.")
 
 
 def quote_ids_of(log: QuoteLog, customer: int) -> list[str]:
@@ -64,6 +66,8 @@ def erase(learning: Learning, customer: int, quote_ids: list[str]) -> None:
         with learning.saving() as connection:
             if (earliest := quote_table.erase(connection, learning.key, some, held_out_by)) is not None:
                 learning.history_changed(connection, earliest)
+    with learning.saving() as connection:
+        order_table.forget_customer(connection, learning.key, customer)
     if customer in learning.shared_customers:
         learning.shared_customers.remove(customer)
         with learning.saving() as connection:

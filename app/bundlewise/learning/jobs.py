@@ -16,12 +16,14 @@ from bundlewise.db.tenant_table import Caller
 from bundlewise.db.upkeep import scrub
 from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.learning import erasing, lease
+from bundlewise.learning.erasing import Erased
 from bundlewise.learning.lease import Lease
 from bundlewise.learning.odd_traffic import withdraw_conclusions
 from bundlewise.learning.state import Learning
 from bundlewise.names import OfferKey
 from bundlewise.offers import changes, editing, offer_table
 from bundlewise.offers.editing import NO_ONE, Editor
+from bundlewise.orders import order_table
 from bundlewise.quotes import fingerprints, imports, quote_table
 from bundlewise.quotes.log import QuoteLog
 from bundlewise.times import END_OF_TIME, time_text
@@ -74,8 +76,7 @@ def delete_offer(database: Database, tenant_id: int, name: str, editor: Editor =
         finish(database, offer)
 
 
-def erase_customer(database: Database, caller: Caller, customer: str) -> int:
-    """Returns the number of their quotes, across all the tenant's offers."""
+def erase_customer(database: Database, caller: Caller, customer: str) -> Erased:
     hashed = fingerprints.of_customer(caller.secret, customer)
     assert hashed is not None
     with database.read() as connection:
@@ -84,11 +85,13 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> int:
             offer_table.deleted(connection, caller.tenant_id),
         )
     theirs = {key: erasing.quote_ids_of(QuoteLog(database, key), hashed) for key in [*deleted, *(a.key for a in live)]}
+    with database.read() as connection:
+        orders = {key: order_table.count_of_customer(connection, key, hashed) for key in theirs}
     quote_ids, affected = sorted(each for some in theirs.values() for each in some), list(deleted)
     with database.write() as connection:
         for offer in live:
-            if has_theirs := theirs[offer.key] or hashed in offer.shared_customers:
-                detail = f"A customer's data, from {len(theirs[offer.key])} quotes."
+            if has_theirs := theirs[offer.key] or orders[offer.key] or hashed in offer.shared_customers:
+                detail = f"A customer's data, from {len(theirs[offer.key])} quotes and {orders[offer.key]} orders."
                 changes.record(connection, offer.key, database.now(), "erased", caller.key_id, detail)
             may_have_copies = quote_ids and imports.finished(connection, offer.key)
             if has_theirs or may_have_copies:
@@ -96,9 +99,9 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> int:
                 affected.append(offer.key)
     for key in affected:
         finish(database, key)
-    if any(theirs[key] for key in deleted):  # no offer is left to have that job
+    if any(theirs[key] or orders[key] for key in deleted):  # no offer is left to have that job
         scrub(database)
-    return sum(len(theirs[offer.key]) for offer in live)
+    return Erased(erased=sum(len(theirs[a.key]) for a in live), orders=sum(orders[a.key] for a in live))
 
 
 def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id: str | None = None) -> int:
@@ -154,6 +157,10 @@ def _remove_data(lease: Lease) -> None:
     while (stop := log.end_of_batch(0, END_OF_TIME)) < END_OF_TIME:
         with lease.write() as connection:
             quote_table.delete_before(connection, lease.offer, stop)
+    has_orders = True
+    while has_orders:
+        with lease.write() as connection:
+            has_orders = order_table.delete_oldest(connection, lease.offer)
     with lease.write() as connection:
         offer_table.delete(connection, lease.offer)
 
@@ -163,5 +170,6 @@ def _void(learning: Learning, start: int, stop: int) -> None:
     while reached < stop:  # in batches, so that other writers get their turn
         first, reached = reached, learning.log.end_of_batch(reached, stop)
         with learning.saving() as connection:
-            quote_table.void(connection, learning.key, first, reached)
+            voided = quote_table.void(connection, learning.key, first, reached)
+            order_table.void_those_of(connection, [(learning.key.tenant_id, each) for each in voided])
     withdraw_conclusions(learning, start, stop)

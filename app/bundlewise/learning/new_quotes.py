@@ -48,7 +48,7 @@ def _is_held_back(learning: Learning) -> bool:
     log, progress, start = learning.log, learning.progress, learning.state.read_until
     progress.held_back = None
     never_heard = progress.rule_state.silence.last_report_at is None
-    if never_heard and not log.has_outcome(start, with_any=outcomes.REPORTED, without=outcomes.VOID):
+    if never_heard and not log.has_outcome(start, with_any=outcomes.REPORTED, without=outcomes.TEACHES_NOTHING):
         if log.count(start, learning.now() - learning.offer.window, at_most=REPORTS_DUE) == REPORTS_DUE:
             progress.held_back = "feedback_silent"
         return True
@@ -72,7 +72,7 @@ def despite_faults(work: Callable[[list[Quote]], T], offer: Offer, quotes: list[
 def _or_placeholder(offer: Offer, quote: Quote) -> Quote:
     try:
         QuoteColumns.of([quote])
-        answered = quote.read_as(quote.as_it_stands().reading | outcomes.ANSWERED)
+        answered = quote.read_as(quote.outcome.bits & (outcomes.REPORTED | outcomes.CANCELLED) | outcomes.ANSWERED)
         if quote.decision.alternatives:
             observations(offer, [answered])
             period_changes(added=[answered], removed=[quote])

@@ -63,6 +63,7 @@ class Progress:
     runs_of_buyers: list[tuple[int, int]] = field(default_factory=list)  # which are left out too
     bursts: list[tuple[int, int]] = field(default_factory=list)  # as are these. The last may have no end yet.
     next_solve_at: int = 0  # the earliest, however much changes
+    stock_revision: int = 0  # of the offer. Its forecasts depend on its calendar and on whether it is paused.
     stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)
     refused_field: str | None = None  # while quotes keep being refused: the field at fault, or ""

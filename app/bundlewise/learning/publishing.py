@@ -101,7 +101,7 @@ def _shown(quotes: Iterable[Quote]) -> Shown | None:
     """Returns None if no buyer had a choice."""
     items, sales = list[tuple[float, ...]](), 0
     for quote in quotes:
-        prices, bought, typical = quote.decision.alternatives, quote.outcome.item_bought, quote.terms.references[0]
+        prices, bought, typical = quote.decision.alternatives, quote.outcome.item, quote.terms.references[0]
         if len(prices) > 1 and bought in prices:
             items += [
                 (sales, id_code("", a.name), a.reference / typical, prices[a.name] / typical, a.name == bought)

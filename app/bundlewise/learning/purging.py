@@ -1,9 +1,10 @@
-"""Deletes old quotes, and keeps all that they taught: the model, the money and the demand for stock."""
+"""Deletes old quotes, and keeps all that they taught: the model and the demand for stock. Orders stay."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from bundlewise.calendar import stock_table
 from bundlewise.db.arrays import unpack_visits
 from bundlewise.db.database import Connection, Database
 from bundlewise.learning.fitting import in_batches, quote_rows, resume
@@ -16,11 +17,11 @@ from bundlewise.learning.stock import LOOK_BACK, add_past_visits, delete_past_vi
 from bundlewise.models import model_table, past_models
 from bundlewise.models.model_table import Checkpoint
 from bundlewise.names import OfferKey
+from bundlewise.orders import order_table
 from bundlewise.pricing import learners
 from bundlewise.pricing.training import learn_safely
 from bundlewise.quotes import chunks, quote_table
-from bundlewise.reports import tallies
-from bundlewise.reports.tallies import money_changes
+from bundlewise.rates import rate_table
 
 
 def purge(database: Database, offer: OfferKey, before: int) -> None:
@@ -39,6 +40,10 @@ def purge(database: Database, offer: OfferKey, before: int) -> None:
         _fold_in(learning, cutoff)
         while _delete_oldest(learning, cutoff) < cutoff:
             pass
+        with learning.saving() as connection:
+            order_table.forget_customers(connection, offer, before=cutoff)
+            stock_table.delete_unused(connection, offer, closed_before=cutoff)
+            rate_table.delete_before(connection, offer, min(cutoff, learning.now() - LOOK_BACK))
         while _delete_past_models(learning, cutoff):
             pass
 
@@ -61,10 +66,7 @@ def _fold_in(learning: Learning, cutoff: int) -> None:
 
 
 def _delete_oldest(learning: Learning, cutoff: int) -> int:
-    """Deletes the first chunk with its quotes, or else a batch of quotes that were never read. Says up to when.
-
-    Their money is booked in the same transaction, so feedback that was accepted until then is in the reports.
-    """
+    """Deletes the first chunk with its quotes, or else a batch of quotes that were never read. Says up to when."""
     with learning.saving() as connection:
         log, state = replace(learning.log, transaction=connection), learning.state
         first = next(iter(chunks.starts(connection, learning.key, 0, cutoff)), None)
@@ -72,8 +74,6 @@ def _delete_oldest(learning: Learning, cutoff: int) -> int:
         if chunk and chunk.stop > cutoff:  # it was read up to there only just now, and is left for the next purge
             return cutoff
         stop = chunk.stop if chunk else log.end_of_batch(0, cutoff)
-        quote_table.lock_before(connection, learning.key, stop)
-        tallies.add(connection, learning.key, money_changes(log.all_sales_to_book(0, stop)))
         state.quotes_read += quote_table.delete_before(connection, learning.key, stop) - (chunk.quotes if chunk else 0)
         state.read_until = max(state.read_until, stop)
         chunks.delete(connection, learning.key, 0, stop)

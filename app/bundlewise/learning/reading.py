@@ -24,6 +24,7 @@ from bundlewise.pricing.data import Ints
 from bundlewise.quotes import chunks, outcomes
 from bundlewise.quotes.chunks import Chunk
 from bundlewise.quotes.observations import observations
+from bundlewise.quotes.outcomes import NO_PURCHASE
 from bundlewise.quotes.quote import SET_ASIDE, Quote
 from bundlewise.reports import tallies
 from bundlewise.reports.tallies import period_changes
@@ -75,9 +76,6 @@ class Reader:
                 if turn is None or not (chunk := chunks.at(connection, self._key, turn)):
                     return False
             learning.progress.reread_until = chunk.stop
-            if chunk.due_at == chunks.TO_BE_BOOKED:
-                book_sales(learning, chunk)
-                continue
             # Quotes that came in behind the learner, or their orders, may have swollen it.
             if (stop := learning.log.end_of_batch(chunk.start, chunk.stop, QUOTES_A_CHUNK, times=2)) < chunk.stop:
                 chunk, self._searches = split(learning, chunk, stop), SearchIndex(learning)
@@ -110,7 +108,7 @@ class Reader:
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)
         reread = list(map(Quote.read_as, quotes, readings.tolist()))
         money_moved = np.array(
-            [new.money_read != old.money_read for new, old in zip(reread, quotes, strict=True)], bool
+            [new.purchase_read != old.purchase_read for new, old in zip(reread, quotes, strict=True)], bool
         )
         changed = (readings != batch.earlier_reading) | money_moved
         changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
@@ -122,7 +120,7 @@ class Reader:
             waiting=int((readings == 0).sum()),
             waiting_since=min(batch.time[readings == 0].tolist(), default=None),
             readings=chunks.pack({quote.quote_id: quote.reading for quote in reread}),
-            refunds={quote.quote_id: quote.money_read for quote in reread if quote.money_read},
+            purchases={each.quote_id: each.purchase_read for each in reread if each.purchase_read != NO_PURCHASE},
             searches=searches,
         )
         new = _with_set_aside(new, chunk, [quote for quote in all_quotes if quote.source == SET_ASIDE], time)
@@ -183,7 +181,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         quotes=len(earlier),
         set_aside=chunk.set_aside,
         readings=chunks.pack(earlier),
-        refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in earlier},
+        purchases={quote_id: each for quote_id, each in chunk.purchases.items() if quote_id in earlier},
         searches=searches[searches["time"] < time].tobytes(),
     )
     # It keeps the counts of answered and waiting quotes, whose sums stay right until both have been read.
@@ -192,7 +190,7 @@ def split(learning: Learning, chunk: Chunk, time: int) -> Chunk:
         due_at=chunks.AT_ONCE,
         quotes=chunk.quotes - len(earlier),
         readings=chunks.pack(later),
-        refunds={quote_id: amount for quote_id, amount in chunk.refunds.items() if quote_id in later},
+        purchases={quote_id: each for quote_id, each in chunk.purchases.items() if quote_id in later},
         searches=searches[searches["time"] >= time].tobytes(),
         rows_layout=None,
     )
@@ -213,7 +211,7 @@ def _with_set_aside(new: Chunk, old: Chunk, placeholders: list[Quote], time: int
         due_at=min(new.due_at or END_OF_TIME, time + TRY_AGAIN_AFTER),
         quotes=new.quotes + len(causes),
         readings=chunks.pack(earlier | chunks.unpack(new.readings)),
-        refunds={**new.refunds, **{quote_id: old.refunds[quote_id] for quote_id in causes.keys() & old.refunds.keys()}},
+        purchases={**new.purchases, **{each: old.purchases[each] for each in causes.keys() & old.purchases.keys()}},
     )
 
 
@@ -264,13 +262,3 @@ class SearchIndex:
                 found = chunks.searches(connection, learning.key, min(unseen), max(unseen) + 1)
                 self._by_start |= {start: np.frombuffer(found[start], SEARCH) for start in unseen}
         return {start: self._by_start[start] for start in near if start != chunk.start}
-
-
-def book_sales(learning: Learning, chunk: Chunk) -> None:
-    read = learning.log.between(chunk.start, chunk.stop)
-    sales = [a for a in read if a.reading & outcomes.LEAD_BOUGHT and outcomes.why_left_out(a.reading) != "void"]
-    booked = [quote._replace(reading=quote.reading | outcomes.BOOKED) for quote in sales]
-    readings = chunks.unpack(chunk.readings) | {quote.quote_id: quote.reading for quote in booked}
-    with learning.saving() as connection:
-        chunks.put(connection, learning.key, chunk._replace(readings=chunks.pack(readings), due_at=None))
-        tallies.add(connection, learning.key, period_changes(added=booked, removed=sales))

@@ -71,6 +71,6 @@ def _ids(log: QuoteLog, usage: Usage) -> Collection[float]:
     for batch in log.batches(usage.first, usage.last + 1):
         for quote in (each for each in batch if (each.model_version, each.revision) == usage[:2]):
             values.update(quote.covariates.items())
-            for use in {use.closes_at: use for use in quote.stock}.values():
+            for use in {use.date: use for use in quote.stock}.values():
                 values.update(with_date({}, [use]).items())
     return [id_code(name, value) for name, value in values if isinstance(value, str)]

@@ -45,6 +45,9 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
             learning.history_changed(connection, -1)
             state.data_revision, state.unlearned = learning.offer.data_revision, True
             learning.stock_changed()
+    if learning.progress.stock_revision != learning.offer.revision:
+        learning.progress.stock_revision = learning.offer.revision
+        learning.stock_changed()
     # The last holder may have stopped between reading and publishing, or the stored model may be damaged.
     model_is_incomplete = state.unlearned or (state.learned > 0 and learning.learner.rows == 0)
     has_more = reader.read()
@@ -120,7 +123,8 @@ def _has_work(learning: Learning) -> bool:
         or _full_fit_is_due(learning)
     ):
         return True
-    if learning.offer.has_stock and _solve_is_due(learning):
+    is_edited = learning.progress.stock_revision != learning.offer.revision
+    if learning.offer.has_stock and (is_edited or _solve_is_due(learning)):
         return True
     with learning.database.read() as connection:
         written = chunks.is_written_before(connection, learning.key, state.read_until)

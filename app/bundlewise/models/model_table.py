@@ -15,7 +15,7 @@ from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
 KEPT_CHECKPOINTS = 20
 OF_A_FIT = "fit"
 
-PlanPart = Literal["bid_prices", "outlook", "curves"]
+PlanPart = Literal["bid_prices", "outlook", "curves", "pickup"]
 
 
 class Model(NamedTuple):
@@ -114,7 +114,7 @@ def read_plan(connection: Connection, offer: OfferKey, *parts: PlanPart) -> tupl
     query = sa.select(*stock_plans.c["solved_at", *parts]).where(of_offer(stock_plans, offer))
     if not (row := connection.execute(query).first()):
         return None
-    return row[0], {name: array for part in row[1:] for name, array in unpack_named(part).items()}
+    return row[0], {name: array for part in row[1:] if part for name, array in unpack_named(part).items()}
 
 
 def bid_prices(connection: Connection, offer: OfferKey) -> BidPrices:

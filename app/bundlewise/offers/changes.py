@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -15,9 +14,6 @@ from bundlewise.db.tables import changes, of_offer, offers
 from bundlewise.names import OfferKey
 from bundlewise.offers.definition import Offer as Definition
 from bundlewise.offers.offer import Offer
-from bundlewise.offers.terms import Terms
-from bundlewise.quotes import old_formats
-from bundlewise.quotes.quote import Quote
 from bundlewise.times import SECOND, from_micros
 from bundlewise.validation import Request
 
@@ -33,8 +29,8 @@ class Change(BaseModel):
     number: int
     time: datetime
     kind: str = Field(
-        description="created, edited, paused, resumed, imported, import_deleted, voided, erased, or upgraded for the "
-        "start of an older offer's record."
+        description="created, edited, paused, resumed, calendar, imported, import_deleted, voided, erased, or "
+        "upgraded for the start of an older offer's record."
     )
     key_id: str | None = Field(description="Null for what the service did by itself.")
     key_name: str | None = Field(description="That key's name, if it has one.")
@@ -78,23 +74,6 @@ def latest(
     return [Entry(*row) for row in connection.execute(query.limit(limit))]
 
 
-def with_list_prices(connection: Connection, offer: Offer, quotes: Sequence[Quote]) -> Sequence[Quote]:
-    """Quotes from before format 0006 get their list prices from the definitions that were in force."""
-    if not (times := [quote.created_at for quote in quotes if quote.revision is None]):
-        return quotes
-    in_force = _in_force(connection, offer.key, min(times), max(times))
-
-    @cache
-    def usual_terms(place: int) -> Terms:
-        return Offer.new(Definition.from_stored(in_force[place].definition)).usual_terms
-
-    def restored(quote: Quote) -> Quote:
-        place = next((place for place, each in enumerate(in_force) if each.time <= quote.created_at), -1)
-        return old_formats.with_list_prices(quote, usual_terms(place) if in_force else offer.usual_terms, offer.anchors)
-
-    return [restored(quote) if quote.revision is None else quote for quote in quotes]
-
-
 def at_revision(connection: Connection, offer: Offer, revision: int) -> Offer | None:
     """Returns None for a revision from before format 0009."""
     query = sa.select(*changes.c[_STATE]).where(of_offer(changes, offer.key), changes.c.revision <= revision)
@@ -104,13 +83,15 @@ def at_revision(connection: Connection, offer: Offer, revision: int) -> Offer | 
     return replace(offer, definition=definition, anchors=state.anchors, reference_prices=state.reference_prices)
 
 
-def as_it_was(connection: Connection, offer: Offer, quote: Quote) -> Offer:
-    """The offer that made a quote. An old one goes by its time, though its process may not have heard of an edit."""
-    if quote.revision == offer.revision:
+def as_it_was(connection: Connection, offer: Offer, revision: int | None, time: int, names: Sequence[str]) -> Offer:
+    """The offer that made a quote of these products.
+
+    One from before format 0009 goes by its time, though its process may not have heard of an edit.
+    """
+    if revision == offer.revision:
         return offer
-    if quote.revision and (recorded := at_revision(connection, offer, quote.revision)):
+    if revision and (recorded := at_revision(connection, offer, revision)):
         return recorded
-    time, names = quote.created_at, list(quote.terms.products)
     for change in _in_force(connection, offer.key, time - 60 * SECOND, time):
         then = Offer.new(Definition.from_stored(change.definition))
         if then.names[0] == names[0] and set(names) <= set(then.names):

@@ -1,7 +1,6 @@
 """Creating, editing and deleting offers."""
 
 import re
-from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal
 from hashlib import blake2b
@@ -18,23 +17,19 @@ from bundlewise.errors import (
     quoted,
     suggestion,
 )
-from bundlewise.learning import state_table
 from bundlewise.logs import log
 from bundlewise.names import OfferKey
 from bundlewise.offers import changes, offer_table
 from bundlewise.offers.changes import describe_edit
 from bundlewise.offers.definition import SETTINGS, OfferPatch
 from bundlewise.offers.definition import Offer as Definition
-from bundlewise.offers.offer import FOCAL, Offer
-from bundlewise.quotes import imports, outcomes
-from bundlewise.quotes.log import QuoteLog
-from bundlewise.times import END_OF_TIME, time_text
+from bundlewise.offers.offer import Offer, Usage
+from bundlewise.times import time_text
 from bundlewise.validation import parse
 
 # A proxy that compresses an answer makes its tag weak, or adds a suffix such as -gzip.
 _ADDED_BY_PROXIES = re.compile(r'^W/|[-;+:][\w;+:-]*(?="$)')
 
-USUAL_REQUESTS = 500  # the latest so many show whether requests state their own list prices
 _OFFER_NAME = re.compile(r"\w[\w.:@+ -]{0,127}(?<! )")
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
@@ -65,6 +60,10 @@ def _matches(header: str, current: Definition | None) -> bool:
     return current is not None and bool(tags & {"*", etag(current)})
 
 
+# Quotes are built on offers, so those who call tell an edit how to look at them.
+UsageOf = Callable[[Database, Offer], Usage]
+
+
 class Saved(NamedTuple):
     offer: Offer
     created: bool
@@ -78,7 +77,7 @@ def no_such_offer(name: str, names: list[str]) -> NotFoundError:
 
 def get_offer(database: Database, tenant_id: int, name: str) -> Offer:
     with database.read() as connection:
-        return _existing(connection, tenant_id, name)
+        return existing_offer(connection, tenant_id, name)
 
 
 def list_offers(database: Database, tenant_id: int) -> list[Offer]:
@@ -104,18 +103,18 @@ def read_definition(connection: Connection, tenant_id: int, name: str, body: obj
     return old, definition
 
 
-def put_offer(database: Database, tenant_id: int, name: str, body: object, editor: Editor = NO_ONE) -> Saved:
+def put_offer(database: Database, tenant_id: int, name: str, body: object, editor: Editor, usage_of: UsageOf) -> Saved:
     def whole(connection: Connection) -> Definition:
         return read_definition(connection, tenant_id, name, body)[1]
 
-    return _save(database, tenant_id, name, whole, editor)
+    return _save(database, tenant_id, name, whole, editor, usage_of)
 
 
 def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch, editor: Editor) -> Saved:
     settings = patch.model_dump(exclude_unset=True)
 
     def patched(connection: Connection) -> Definition:
-        old = _existing(connection, tenant_id, name)
+        old = existing_offer(connection, tenant_id, name)
         merged = _without_null_settings(old.definition.as_stored() | settings)
         if "currency" not in settings and "sells_out" in merged:
             # These settings stand alone, so an offer that today's rules would refuse can still be paused.
@@ -124,31 +123,21 @@ def patch_offer(database: Database, tenant_id: int, name: str, patch: OfferPatch
                 return definition
         return parse(Definition, merged, context=old.money)
 
-    return _save(database, tenant_id, name, patched, editor)
+    return _save(database, tenant_id, name, patched, editor, lambda *_: Usage())
 
 
-def after_edit(database: Database, old: Offer, definition: Definition) -> Offer:
+def after_edit(database: Database, old: Offer, definition: Definition, usage_of: UsageOf) -> Offer:
     """The offer that an edit would make, given what has been learned and what the usual requests are like."""
     if _list_prices(definition) == _list_prices(old.definition):  # so a pause reads no quotes, and always works
-        return old.edited(definition, database.now(), has_learned=True, stated=())
-    recent, _ = QuoteLog(database, old.key).newest(0, (END_OF_TIME, ""), None, USUAL_REQUESTS)
-    with database.read() as connection:
-        recent = list(changes.with_list_prices(connection, old, recent))
-        state = state_table.state(connection, old.key)
-    imported = next(imports.rows(database, old), [])
-    has_learned = (state and state.learned) or imported or any(a.outcome.bits & outcomes.REPORTED for a in recent)
-    stated = Counter[str]()
-    for terms in (quote.terms for quote in recent or imported):
-        for key, line in ((FOCAL, terms.alternatives[0]), *((line.name, line) for line in terms.ancillaries)):
-            stated[key] += 1 if line.is_stated else -1
-    return old.edited(definition, database.now(), has_learned=bool(has_learned), stated=+stated)
+        return old.edited(definition, database.now(), Usage())
+    return old.edited(definition, database.now(), usage_of(database, old))
 
 
 def check_currency(connection: Connection, old: Offer, definition: Definition, *, hold: bool = False) -> None:
     if definition.money == old.money:
         return
     if offer_table.has_data(connection, old.key, hold=hold):
-        detail = f"currency: this offer has quotes or history in {old.money.code}."
+        detail = f"currency: this offer has quotes, orders, history or a calendar in {old.money.code}."
         raise ConflictError(f"{detail} Create another offer for {definition.currency}.", code="currency_in_use")
     if old.definition.public_prices and not old.definition.paused:  # reading those leaves no quotes
         detail = f"currency: listings may be showing this offer's public prices in {old.money.code}."
@@ -162,18 +151,18 @@ def pause_for_loss(database: Database, seen: Offer, loss: float) -> None:
         old = offer_table.by_key(connection, seen.key)
         if old and old.resumed_at == seen.resumed_at and old.definition.pause_on_loss and not old.definition.paused:
             paused, time = old.definition.model_copy(update={"paused": True}), database.now()
-            offer_table.save_edit(connection, old.edited(paused, time, has_learned=True, stated=()))
+            offer_table.save_edit(connection, old.edited(paused, time, Usage()))
             detail = f"Learned prices earned about {loss:.0%} less than list prices."
             changes.record(connection, old.key, time, "paused", None, detail)
             events.announce(connection, old.key, time, "offer.paused", automatic=True, detail=detail)
-            _announce_prices(connection, old, time)
+            announce_prices(connection, old, time)
             log.error("paused_on_loss", **old.key._asdict())
 
 
 def withdraw(connection: Connection, tenant_id: int, name: str, editor: Editor) -> OfferKey:
     """Takes an offer's name away, after which nothing finds it. Its data remain to be removed."""
     offer_table.lock_tenant(connection, tenant_id)
-    offer = _existing(connection, tenant_id, name)
+    offer = existing_offer(connection, tenant_id, name)
     if editor.if_match is not None:
         editor.check(offer.definition)
     offer_table.change(connection, offer.key, name=None)
@@ -195,14 +184,19 @@ def _list_prices(definition: Definition) -> dict[str, Decimal]:
     return {product.name: product.list_price or product.max_price for product in definition.products}
 
 
-def _existing(connection: Connection, tenant_id: int, name: str) -> Offer:
+def existing_offer(connection: Connection, tenant_id: int, name: str) -> Offer:
     if row := _find(connection, tenant_id, name):
         return row
     raise no_such_offer(name, [row.name for row in offer_table.of_tenant(connection, tenant_id)])
 
 
 def _save(
-    database: Database, tenant_id: int, name: str, make: Callable[[Connection], Definition], editor: Editor
+    database: Database,
+    tenant_id: int,
+    name: str,
+    make: Callable[[Connection], Definition],
+    editor: Editor,
+    usage_of: UsageOf,
 ) -> Saved:
     with database.write() as connection:
         if not offer_table.lock_tenant(connection, tenant_id):
@@ -210,7 +204,7 @@ def _save(
         definition, old, needs_fit = make(connection), offer_table.by_name(connection, tenant_id, name), False
         editor.check(old.definition if old else None)
         if old and definition.money == old.money:
-            key, new = old.key, after_edit(database, old, definition)
+            key, new = old.key, after_edit(database, old, definition, usage_of)
             needs_fit = offer_table.has_data(connection, key) and _calls_for_a_fit(old, new)
             offer_table.save_edit(connection, new, needs_fit=needs_fit)
         else:
@@ -223,13 +217,13 @@ def _save(
             events.announce(connection, key, database.now(), "offer.resumed")
         elif old and definition.paused and not old.definition.paused:
             events.announce(connection, key, database.now(), "offer.paused", automatic=False, detail="")
-        saved = _existing(connection, tenant_id, name)
+        saved = existing_offer(connection, tenant_id, name)
         if old and change:
-            _announce_prices(connection, saved if definition.public_prices else old, database.now())
+            announce_prices(connection, saved if definition.public_prices else old, database.now())
     return Saved(saved, old is None, needs_fit)
 
 
-def _announce_prices(connection: Connection, offer: Offer, time: int) -> None:
+def announce_prices(connection: Connection, offer: Offer, time: int) -> None:
     """An edit takes effect at once, so a feed must not wait for the next period."""
     if offer.definition.public_prices:
         holds_until = time_text(offer.period_at(time).end)

@@ -1,12 +1,12 @@
 """An offer: the seller's definition, what has happened to it, and the form in which the mathematics takes it."""
 
 import zlib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from itertools import permutations
-from typing import Any, Self
+from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from bundlewise.money import Currency
@@ -23,10 +23,18 @@ from bundlewise.times import DAY, SECOND, Period, period_at, standard_offset, zo
 
 # What is kept by product is kept under this key for the focal one, so that it survives a change of name.
 FOCAL = ""
+SHORTEST_HOLD_FOR_RATES = 3600  # seconds
 
 # A name that no covariate can have. The model gives each closing date an effect of its own under it, since dates that
 # are scarce, and so dear, are often those that people would pay more for.
 CLOSING_DATE = "\tclosing date"
+
+
+class Usage(NamedTuple):
+    """What an edit of list prices has to know of an offer's quotes."""
+
+    has_learned: bool = True
+    stated: Collection[str] = ()  # the keys of the products whose list prices requests usually state
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +66,18 @@ class Offer:
         is_ramping = definition.ramp and not definition.paused
         return cls(definition, anchors, anchors, ramp_since=time if is_ramping else None)
 
-    def edited(self, definition: Definition, time: int, *, has_learned: bool, stated: Collection[str]) -> Self:
+    def edited(self, definition: Definition, time: int, usage: Usage) -> Self:
         """A new list price leaves the prices of the usual requests where they are, once anything has been learned.
 
-        Requests that leave it to the offer keep their reference price. `stated` has the keys of the products whose
-        list prices requests usually state instead. Those keep the ratio of reference price to list price.
+        Requests that leave it to the offer keep their reference price. Those that state their own list prices keep the
+        ratio of reference price to list price.
         """
         fresh = Offer.new(definition, time)
         anchors, references = dict(fresh.anchors), dict(fresh.anchors)
-        if has_learned:
+        if usage.has_learned:
             anchors, references = anchors | dict(self.anchors), references | dict(self.reference_prices)
             for key, line in zip(_by_key(self.definition), self.usual_terms.products.values(), strict=True):
-                if key in stated and key in fresh.anchors:
+                if key in usage.stated and key in fresh.anchors:
                     references[key] = line.listed_at(key, fresh.anchors[key]).reference
         return replace(
             self,
@@ -103,6 +111,10 @@ class Offer:
     @property
     def has_stock(self) -> bool:
         return self.stock_days > 0 and self.definition.learner.type == "adaptive"
+
+    @property
+    def has_rates(self) -> bool:
+        return self.definition.public_prices and (self.definition.price_hold or 0) >= SHORTEST_HOLD_FOR_RATES
 
     def period_at(self, time: int) -> Period:
         """The offer must have a `price_hold`."""
@@ -151,10 +163,10 @@ class Offer:
         """The terms of a request that changes nothing."""
         focal, *ancillaries = (self._usual_line(*each) for each in _by_key(self.definition).items())
         order = self.tier_order({line.name: line.list_price for line in ancillaries})
-        return Terms(focal, ancillaries, (), self.groups_among(self.names), order)
+        return Terms(focal, tuple(ancillaries), groups=self.groups_among(self.names), tier_order=order)
 
     @cached_property
-    def recent_terms(self) -> dict[bytes, Terms]:
+    def recent_terms(self) -> dict[Hashable, Terms]:
         """A cache of the terms that recent requests have asked for."""
         return {}
 
@@ -192,15 +204,24 @@ class Offer:
         return limit - ramp * day if ramp and limit and day > 1 else 0.0
 
     def _usual_line(self, key: str, product: Product) -> Line:
-        fields = ("min_price", "max_price", "cost", "list_price", "price_step", "price_ending")
-        amounts: list[Any] = [self.money.to_minor(getattr(product, each) or Decimal(0)) for each in fields]
         role = {
             "personalized": Role.EITHER,
             "unbundled": Role.ADD_ON,
             "one_switch": Role.ADD_ON if self.switched_at is None else Role.BUNDLED,
         }["unbundled" if product.group else self.definition.mechanism]
-        line = Line(product.name, self.reference_prices[key], *amounts)
-        return line._replace(role=role.value, tax_rate=self.definition.tax_rate_of(product))
+        to_minor = self.money.to_minor
+        return Line(
+            name=product.name,
+            reference=self.reference_prices[key],
+            low=to_minor(product.min_price),
+            high=to_minor(product.max_price),
+            cost=to_minor(product.cost),
+            list_price=to_minor(product.list_price),
+            step=to_minor(product.price_step or Decimal(0)),
+            ending=to_minor(product.price_ending),
+            role=role.value,
+            tax_rate=self.definition.tax_rate_of(product),
+        )
 
     def _paper_settings(self) -> PaperSettings | None:
         offer, unit = self.definition, self.money.unit

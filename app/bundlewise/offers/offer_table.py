@@ -2,14 +2,16 @@
 
 import json
 import secrets
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
 
 from bundlewise.db import bulk
 from bundlewise.db.database import Connection
-from bundlewise.db.tables import imports, learning, of_offer, offers, quotes, tenants
+from bundlewise.db.tables import imports, learning, of_offer, offers, orders, quotes, stock, tenants
+from bundlewise.errors import offer_gone
 from bundlewise.names import OfferKey
 from bundlewise.offers.definition import Offer as Definition
 from bundlewise.offers.offer import Offer
@@ -52,12 +54,12 @@ def lock_tenant(connection: Connection, tenant_id: int) -> bool:
 
 
 def has_data(connection: Connection, key: OfferKey, *, hold: bool = False) -> bool:
-    """With `hold`, no quote or import is added to the offer until this transaction ends."""
+    """With `hold`, no quote, import, order or stock is added to the offer until this transaction ends."""
     if hold:
         connection.execute(sa.select(offers.c.offer_id).where(of_offer(offers, key)).with_for_update())
     ever_read = sa.exists().where(of_offer(learning, key), learning.c.quotes_read > 0)
-    stored = sa.exists().where(of_offer(quotes, key)) | sa.exists().where(of_offer(imports, key))
-    return bool(connection.scalar(sa.select(ever_read | stored)))
+    stored = (sa.exists().where(of_offer(table, key)) for table in (quotes, imports, orders, stock))
+    return bool(connection.scalar(sa.select(sa.or_(ever_read, *stored))))
 
 
 def create(connection: Connection, tenant_id: int, name: str, offer: Offer) -> OfferKey:
@@ -73,9 +75,17 @@ def save_edit(connection: Connection, offer: Offer, *, needs_fit: bool = False) 
     change(connection, offer.key, needs_fit=needs_fit, **_edited_columns(offer))
 
 
-def change(connection: Connection, key: OfferKey, *, needs_fit: bool = False, **values: Any) -> None:
+def change(connection: Connection, key: OfferKey, *, needs_fit: bool = False, **values: Any) -> int:
+    """Returns the new revision, or 0 if the offer is gone."""
     revisions = {"revision": offers.c.revision + 1, "data_revision": offers.c.data_revision + int(needs_fit)}
-    connection.execute(offers.update().where(of_offer(offers, key)).values(**revisions, **values))
+    update = offers.update().where(of_offer(offers, key)).values(**revisions, **values)
+    return connection.scalar(update.returning(offers.c.revision)) or 0
+
+
+def holds_revision(connection: Connection, offer: Offer) -> bool:
+    """Whether the offer is still as it was read. If so, it stays so until this transaction ends."""
+    query = sa.select(offers.c.revision).where(of_offer(offers, offer.key)).with_for_update(read=True)
+    return bool(connection.scalar(query) == offer.revision)
 
 
 def switch(connection: Connection, key: OfferKey, revision: int, time: int) -> None:
@@ -112,11 +122,18 @@ def _select(connection: Connection, condition: sa.ColumnElement[bool]) -> list[O
     ]
 
 
-def for_feedback(connection: bulk.AnyConnection, offer: OfferKey) -> Definition:
-    """The offer must exist."""
+def for_orders(connection: bulk.AnyConnection, key: OfferKey) -> Offer:
+    """The offer as it is defined now, without what it has learned."""
     statement = """
-        SELECT CAST(o.definition AS text) FROM ({rows}) AS v CROSS JOIN offers AS o
-        WHERE o.tenant_id = v.column1 AND o.offer_id = v.column2
+        SELECT CAST(t.definition AS text), CAST(t.removed AS text), t.name FROM ({rows}) AS v CROSS JOIN offers AS t
+        WHERE t.tenant_id = v.column1 AND t.offer_id = v.column2
     """
-    ((text,),) = next(bulk.execute(connection, statement, ("int", "bigint"), [offer])).fetchall()
-    return Definition.from_stored(json.loads(text))
+    for definition, removed, name in bulk.fetch(connection, statement, ("int", "bigint"), [key]):
+        return _defined_as(key, name or "", definition, removed)
+    raise offer_gone()
+
+
+@lru_cache(maxsize=256)
+def _defined_as(key: OfferKey, name: str, definition: str, removed: str) -> Offer:
+    offer = Offer.new(Definition.from_stored(json.loads(definition)))
+    return replace(offer, key=key, name=name, removed=json.loads(removed))

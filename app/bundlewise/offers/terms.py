@@ -13,6 +13,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 # The elasticity that buyers are taken to have among the items of a page.
 PREFERENCE_FOR_CHEAP = 4.0
+# A list price this many times the offer's, or this share of it, is more likely a mistake than a suite.
+UNLIKE = 25
 
 
 class Line(NamedTuple):
@@ -34,6 +36,11 @@ class Line(NamedTuple):
     quantity: int = 1
     tax_rate: float = 0.0  # which its prices include
     discount: float = 0.0  # the share that a sale takes off, once the price has been chosen
+    is_pinned: bool = False  # the request gave the price itself
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.low == self.high
 
     @property
     def list_price_in_bounds(self) -> int:
@@ -42,18 +49,42 @@ class Line(NamedTuple):
 
     def times(self, quantity: int) -> "Line":
         """The line for several, from the line for one."""
-        return Line._make((self.name, *[each * quantity for each in self[1:8]], *self[8:10], quantity, *self[11:]))
+        if quantity == 1:
+            return self
+        return self._replace(
+            reference=self.reference * quantity,
+            low=self.low * quantity,
+            high=self.high * quantity,
+            cost=self.cost * quantity,
+            list_price=self.list_price * quantity,
+            step=self.step * quantity,
+            ending=self.ending * quantity,
+            quantity=quantity,
+        )
+
+    def fixed_at(self, price: int) -> "Line":
+        return self._replace(low=price, high=price, step=self.quantity, ending=price % self.quantity)
 
     def listed_at(self, name: str, price: int) -> "Line":
-        """The line for a stated list price. Its reference price and its bounds scale with it."""
-        _, reference, low, high, cost, usual, step, ending, role, _, count, tax_rate, discount = self
-        if usual:
-            reference = (2 * reference * price + usual) // (2 * usual * count) * count or count
-            low, high = -(-low * price // (usual * count)) * count, high * price // (usual * count) * count
-        else:
-            reference = price
-        return Line._make(
-            (name, reference, low, high, cost, price, step, ending, role, True, count, tax_rate, discount)
+        """The line for a stated list price. Its reference price and its bounds scale with it, to whole unit prices."""
+        reference, low, high, count = price, self.low, self.high, self.quantity
+        if whole := self.list_price * count:
+            reference = (2 * self.reference * price + whole) // (2 * whole) * count or count
+            low, high = min(-(-low * price // whole) * count, price), max(high * price // whole * count, price)
+        return Line(
+            name=name,
+            reference=reference,
+            low=low,
+            high=high,
+            cost=self.cost,
+            list_price=price,
+            step=self.step,
+            ending=self.ending,
+            role=self.role,
+            is_stated=True,
+            quantity=count,
+            tax_rate=self.tax_rate,
+            discount=self.discount,
         )
 
     def allowed_from(self, least: int) -> int:
@@ -98,6 +129,14 @@ class Terms:
         return {name: line.quantity for name, line in self.products.items() if line.quantity > 1}
 
     @cached_property
+    def is_sold_out(self) -> bool:
+        return not any(line.role for line in self.alternatives)
+
+    @cached_property
+    def lacks_a_line(self) -> bool:
+        return not all(line.role for line in self.lines)
+
+    @cached_property
     def has_a_sale(self) -> bool:
         return any(line.discount for line in self.products.values())
 
@@ -110,6 +149,12 @@ class Terms:
     def weights(self) -> list[float]:
         """Cheap alternatives weigh more, as they sell more: one that is 10% cheaper, half as much again."""
         return [each.reference**-PREFERENCE_FOR_CHEAP for each in self.alternatives]
+
+    def with_lines(self, lines: Sequence[Line]) -> "Terms":
+        """The same terms with others in the place of `lines`."""
+        leads, ancillaries = lines[: len(self.alternatives)], lines[len(self.alternatives) :]
+        focal, items = (self.focal, leads) if self.items else (leads[0], ())
+        return Terms(focal, ancillaries, items, self.groups, self.tier_order, self.warnings)
 
     def typical_price(self, prices: Mapping[str, int]) -> int:
         """The weighted mean over the alternatives that have a price."""
@@ -126,8 +171,15 @@ class Terms:
         return min(max(mean, least), most)  # rounding errors show near the limit for money
 
 
+def is_unlike(price: int, usual: int) -> bool:
+    return bool(price and usual) and not usual / UNLIKE < price < usual * UNLIKE
+
+
 def once_for_terms(function: Callable[Concatenate[Terms, P], T]) -> Callable[Concatenate[Terms, P], T]:
-    """Most quotes share their terms with others, so a result is kept for as long as its terms live."""
+    """Most quotes share their terms with others, so a result is kept for as long as its terms live.
+
+    The other arguments must be plain values. Terms outlive an offer, and would keep it in memory.
+    """
 
     @wraps(function)
     def remembering(terms: Terms, /, *arguments: P.args, **_: P.kwargs) -> T:

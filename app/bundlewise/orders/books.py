@@ -1,12 +1,16 @@
-"""What a purchase brought in, to the minor unit. Reports, look-ups and the export all count it in this way."""
+"""What an order brought in and what it took of the stock, to the minor unit. All totals are sums of these."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from operator import sub
 from typing import NamedTuple
 
+from bundlewise.calendar.stock import Movement
 from bundlewise.money import share_of, split, without_tax
-from bundlewise.offers.terms import Line
-from bundlewise.quotes.outcomes import CANCELLED, Order
-from bundlewise.quotes.quote import Quote
+from bundlewise.offers.offer import FOCAL
+from bundlewise.orders.order import Order, OrderLine, Part, Version
 
 
 class Sale(NamedTuple):
@@ -15,123 +19,220 @@ class Sale(NamedTuple):
     refunded: int = 0
     tax: int = 0
     discounts: int = 0
+    commission: int = 0
 
     @classmethod
     def total(cls, parts: Iterable["Sale"]) -> "Sale":
         return cls(*map(sum, zip(*parts, strict=True)))
 
 
-def sale_of(quote: Quote) -> Sale:
-    return Sale.total(sales_by_product(quote).values())
+NO_SALE = Sale()
+TAKINGS = ("revenue", "profit", "refunded", "tax", "discounts")  # what is shown for each product
 
 
-def sales_by_product(quote: Quote) -> dict[str, Sale]:
-    """The sale as it was read, for a quote whose lead was bought. The focal product comes first, and has any fee."""
-    first, last = orders_of(quote)
-    paid, costs = _by_product(quote, last)
-    refunded = discounts = dict.fromkeys(paid, 0)
-    if quote.money_read or first is not last:
-        paid_at_first = _by_product(quote, first)[0]
-        refunded = _shortfall(paid_at_first, paid)
-        listed = {key: (count, quoted_price(quote, first.item, key, count)) for key, (count, _) in first.lines.items()}
-        discounts = _shortfall(_by_product(quote, first._replace(lines=listed))[0], paid_at_first)
-    net = _without_tax(paid, quote.terms.products)
-    return {
-        name: Sale._make((net[name], net[name] - costs[name], refunded[name], paid[name] - net[name], discounts[name]))
-        for name in paid
-    }
+class Entry(NamedTuple):
+    """What one version changed for one product. The focal product's entries count orders and cancellations."""
+
+    changed_at: int
+    product: str
+    sale: Sale
+    orders: int
+    cancellations: int
 
 
-def orders_of(quote: Quote) -> tuple[Order, Order]:
-    """The order as it was placed and as it was read. `outcomes` and `refunded` are a short way of writing these."""
-    if isinstance(read := quote.money_read, list):
-        # A version that has come since may have changed what later ones carry over.
-        orders = with_prices_carried(quote, [each for each in quote.outcome.orders if each.version in read])
-        return orders[0], orders[-1]
-    item, reading = quote.outcome.item, quote.reading
-    keys = [key for position, key in enumerate(quote.decision.keys) if reading >> position & 1]
-    placed = Order(0, item, {key: (quoted_quantity(quote, key), _price(quote, item, key)) for key in keys})
-    if reading & CANCELLED:
-        return placed, Order(1, item, {})
-    if not read:
-        return placed, placed
-    prices = [price for _, price in placed.lines.values()]
-    kept = split(max(sum(prices) - read, 0), prices)  # no more can be given back than was paid
-    return placed, Order(1, item, {key: (placed.lines[key][0], paid) for key, paid in zip(keys, kept, strict=True)})
+class Sold(NamedTuple):
+    """A line with all that it left out filled in."""
+
+    quantity: int
+    paid: int
+    quoted: int | None  # what so many units were quoted at
+    parts: list[Part]
+
+    @property
+    def stock(self) -> Counter[str]:
+        taken = Counter[str]()
+        for part in self.parts:
+            taken.update(part.stock)
+        return taken
 
 
-def with_prices_carried(quote: Quote, orders: Sequence[Order]) -> list[Order]:
-    """A line that does not say what was paid costs as much for each unit as it last did, or else what was quoted.
+Lines = dict[str, Sold]
 
-    If version 1 paid 240 for three nights that were quoted at 300, and version 2 has two nights, those cost 160.
+
+class Books:
+    def __init__(self, order: Order) -> None:
+        self.order, self.lines = order, sold_in(order.versions)
+
+    @property
+    def is_cancelled(self) -> bool:
+        return not self.lines[-1]
+
+    @cached_property
+    def sales(self) -> list[dict[str, Sale]]:
+        """After each version, by product. Refunds and discounts are measured from the first version."""
+        if self.order.is_void:
+            return [{}]
+        first, versions = self.lines[0], self.order.versions
+        amounts = [self._amounts(version, lines) for version, lines in zip(versions, self.lines, strict=True)]
+        at_first, discounts = _by_product(amounts[0]), {}
+        if any(line.quoted not in (None, line.paid) for line in first.values()):
+            as_quoted = {key: a if a.quoted is None else a._replace(paid=a.quoted) for key, a in first.items()}
+            discounts = _shortfall(_by_product(self._amounts(versions[0], as_quoted)), at_first)
+        return [_sales(*each, at_first, discounts) for each in zip(versions, self.lines, amounts, strict=True)]
+
+    @cached_property
+    def total(self) -> Sale:
+        return Sale.total(self.sales[-1].values())
+
+    def entries(self) -> list[Entry]:
+        if self.order.is_void:
+            return []
+        entries, before, was_cancelled = list[Entry](), dict[str, Sale](), False
+        for time, lines, after in zip(self.order.times, self.lines, self.sales, strict=True):
+            orders, cancellations = int(not before), (not lines) - was_cancelled
+            for product in after | before:
+                change = Sale(*map(sub, after.get(product, NO_SALE), before.get(product, NO_SALE)))
+                counts = (orders, cancellations) if product == FOCAL else (0, 0)
+                if any(change) or any(counts):
+                    entries.append(Entry(time, product, change, *counts))
+            before, was_cancelled = after, not lines
+        return entries
+
+    def movements(self) -> list[Movement]:
+        """One that is dated in the future happens when it is received."""
+        if self.order.is_void:
+            return []
+        movements, before = list[Movement](), dict[str, tuple[int, int]]()
+        for time, version, lines in zip(self.order.times, self.order.versions, self.lines, strict=True):
+            after = self._by_stock(lines)
+            for stock_id in after | before:
+                units, revenue = map(sub, after.get(stock_id, (0, 0)), before.get(stock_id, (0, 0)))
+                if units or revenue:
+                    movements.append(Movement(stock_id, min(time, version.received_at), units, revenue))
+            before = after
+        return movements
+
+    def _amounts(self, version: Version, lines: Lines) -> dict[tuple[str, float], int]:
+        """What was paid, by product and rate of tax. The focal product comes first, and has any fee."""
+        amounts = {(FOCAL, self.order.tax_rate if version.fee_tax_rate is None else version.fee_tax_rate): version.fee}
+        for line in lines.values():
+            for part, paid in _shares(line):
+                amounts[part.product, part.tax_rate] = amounts.get((part.product, part.tax_rate), 0) + paid
+        return amounts
+
+    def _by_stock(self, lines: Lines) -> dict[str, tuple[int, int]]:
+        """The units and the revenue. A product's revenue is spread over its stocks by their rates, or else evenly."""
+        found, rates = dict[str, tuple[int, int]](), self.order.rates
+        for line in lines.values():
+            for part, paid in (each for each in _shares(line) if each[0].stock):
+                has_rates = part.stock.keys() <= rates.keys()
+                weights = [units * (rates[each] if has_rates else 1) for each, units in part.stock.items()]
+                shares = split(without_tax(paid, part.tax_rate), weights)
+                for (stock_id, units), revenue in zip(part.stock.items(), shares, strict=True):
+                    earlier_units, earlier_revenue = found.get(stock_id, (0, 0))
+                    found[stock_id] = earlier_units + units, earlier_revenue + revenue
+        return found
+
+
+def sold_in(versions: Iterable[Version]) -> list[Lines]:
+    """Each version's lines, without those that have neither units nor an amount.
+
+    A line that does not say what was paid costs as much for each unit as it last did, or else what was quoted. If
+    version 1 paid 240 for three nights that were quoted at 300, and version 2 has two nights, those cost 160.
     """
-    stated, priced = dict[tuple[str, str | None], Sequence[int]](), []
-    for order in orders:
-        lines = dict(order.lines)
-        for key, (quantity, paid) in order.lines.items():
-            same = key, order.item if key == quote.decision.lead else None
-            if key not in order.carried:
-                stated |= {same: (quantity, paid)} if quantity else {}
-            elif earlier := stated.get(same):
-                lines[key] = [quantity, share_of(earlier[1], quantity, earlier[0])]
-            else:
-                lines[key] = [quantity, quoted_price(quote, order.item, key, quantity)]
-        priced.append(order._replace(lines=lines))
-    return priced
+    found, last_paid, last_held = [], dict[tuple[str, str | None], Sold](), dict[str, Sold]()
+    for version in versions:
+        lines = {}
+        for key, line in version.lines.items():
+            same = key, version.item if line.offered.parts[0].product == FOCAL else None
+            sold = _sold(line, last_paid.get(same), last_held.get(key))
+            if sold.quantity:
+                last_held[key] = sold
+                last_paid |= {} if line.paid is None else {same: sold}
+            if sold.quantity or sold.paid:
+                lines[key] = sold
+        found.append(lines)
+    return found
 
 
-def lines_bought(quote: Quote) -> set[int]:
-    """Their places in `Terms.lines`, as the quote was read. Its lead must have been bought."""
-    terms, decision, read = quote.terms, quote.decision, quote.money_read
-    orders = [each for each in quote.outcome.orders if each.lines and isinstance(read, list) and each.version in read]
-    chosen = _chosen(quote, orders[-1].item if orders else quote.outcome.item)
-    taken = {*decision.bundled, *(name for n, name in enumerate(decision.add_ons, start=1) if quote.reading >> n & 1)}
-    ancillaries = enumerate(terms.ancillaries, len(terms.alternatives))
-    return {terms.alternatives.index(chosen), *(place for place, line in ancillaries if line.name in taken)}
+def _sold(line: OrderLine, last_paid: Sold | None, last_held: Sold | None) -> Sold:
+    """A line without stock holds what was quoted. If it was not quoted, it holds what it last did."""
+    offered = line.offered
+    usual = last_held if last_held and offered.price is None and line.stock is None else offered
+    quantity = line.quantity
+    if quantity is None:
+        quantity = sum(line.stock.values()) if line.stock else usual.quantity
+    parts = [_resized(part, quantity, usual.quantity) for part in usual.parts]
+    if line.stock is not None:
+        parts[0] = replace(parts[0], stock=line.stock, cost=parts[0].cost if line.cost is None else line.cost)
+    quoted = None if offered.price is None else share_of(offered.price, quantity, offered.quantity)
+    paid = line.paid
+    if paid is None:
+        paid = share_of(last_paid.paid, quantity, last_paid.quantity) if last_paid else quoted or 0
+    return Sold(quantity, paid, quoted, parts)
 
 
-def quoted_quantity(quote: Quote, key: str) -> int:
-    return (quote.terms.focal if key == quote.decision.lead else quote.terms.products[key]).quantity
+def _resized(part: Part, quantity: int, usual: int) -> Part:
+    """A stay, whose units add up to its quantity, loses its last nights. A party loses or gains seats on every leg."""
+    if quantity == usual:
+        return part
+    stock, to_keep = {}, quantity
+    is_a_stay = len(part.stock) > 1 and sum(part.stock.values()) == usual
+    for stock_id, units in part.stock.items():
+        if kept := min(units, to_keep) if is_a_stay else -(-units * quantity // usual):
+            stock[stock_id], to_keep = kept, to_keep - kept
+    return Part(part.product, part.list_price, share_of(part.cost, quantity, usual), part.tax_rate, stock)
 
 
-def quoted_price(quote: Quote, item: str | None, key: str, quantity: int) -> int:
-    """For so many of the units that were quoted."""
-    return share_of(_price(quote, item, key), quantity, quoted_quantity(quote, key))
+def _shares(line: Sold) -> Iterable[tuple[Part, int]]:
+    return zip(line.parts, split(line.paid, [part.list_price for part in line.parts]), strict=True)
 
 
-def _price(quote: Quote, item: str | None, key: str) -> int:
-    decision = quote.decision
-    return decision.alternatives[_chosen(quote, item).name] if key == decision.lead else decision.add_ons[key]
+def _by_product(amounts: Mapping[tuple[str, float], int]) -> dict[str, int]:
+    totals: dict[str, int] = {}
+    for (product, _), amount in amounts.items():
+        totals[product] = totals.get(product, 0) + amount
+    return totals
 
 
-def _chosen(quote: Quote, item: str | None) -> Line:
-    items = quote.terms.items
-    return next((line for line in items if line.name == item), items[0]) if items else quote.terms.focal
-
-
-def _by_product(quote: Quote, order: Order) -> tuple[dict[str, int], dict[str, int]]:
-    """What was paid for each product, and what it cost. A bundle's price is split by its products' list prices."""
-    products, decision, focal = quote.terms.products, quote.decision, quote.terms.focal.name
-    paid, costs = dict.fromkeys(products, 0), dict.fromkeys(products, 0)
-    for key, (quantity, amount) in order.lines.items():
-        names: Sequence[str] = (focal, *decision.bundled) if key == decision.lead else (key,)
-        lines = [_chosen(quote, order.item) if name == focal else products[name] for name in names]
-        for name, line, part in zip(names, lines, split(amount, [a.list_price for a in lines]), strict=True):
-            paid[name], costs[name] = part, share_of(line.cost, quantity, lines[0].quantity)
-    paid[focal] += order.fee
-    return paid, costs
+def _sales(
+    version: Version,
+    lines: Lines,
+    amounts: Mapping[tuple[str, float], int],
+    at_first: Mapping[str, int],
+    discounts: Mapping[str, int],
+) -> dict[str, Sale]:
+    """Commission is shared by what was paid for each product."""
+    paid, net = dict.fromkeys(at_first, 0) | _by_product(amounts), _by_product(_without_tax(amounts))
+    costs, refunded = dict.fromkeys(paid, 0), _shortfall(at_first, paid)
+    for part in (part for line in lines.values() for part in line.parts):
+        costs[part.product] += part.cost
+    commissions = split(version.commission, list(paid.values()))
+    return {
+        product: Sale(
+            revenue=(revenue := net.get(product, 0)),
+            profit=revenue - costs[product] - commission,
+            refunded=refunded.get(product, 0),
+            tax=paid[product] - revenue,
+            discounts=discounts.get(product, 0),
+            commission=commission,
+        )
+        for product, commission in zip(paid, commissions, strict=True)
+    }
 
 
 def _shortfall(before: Mapping[str, int], after: Mapping[str, int]) -> dict[str, int]:
     """How much less all products came to, put down to those that fell."""
-    falls = [before[name] - after[name] for name in before]
-    return dict(zip(before, split(max(sum(falls), 0), [max(each, 0) for each in falls]), strict=True))
+    if (total := sum(before.values()) - sum(after.values())) <= 0:
+        return {}
+    falls = [max(amount - after.get(product, 0), 0) for product, amount in before.items()]
+    return dict(zip(before, split(total, falls), strict=True))
 
 
-def _without_tax(paid: Mapping[str, int], products: Mapping[str, Line]) -> dict[str, int]:
+def _without_tax(amounts: Mapping[tuple[str, float], int]) -> dict[tuple[str, float], int]:
     """As on an invoice, the total at each rate is rounded once."""
-    net = dict(paid)
-    for rate in {line.tax_rate for line in products.values()} - {0}:
-        gross = {name: amount for name, amount in paid.items() if products[name].tax_rate == rate}
+    net = dict(amounts)
+    for rate in {rate for _, rate in amounts} - {0}:
+        gross = {key: amount for key, amount in amounts.items() if key[1] == rate}
         net.update(zip(gross, split(without_tax(sum(gross.values()), rate), list(gross.values())), strict=True))
     return net

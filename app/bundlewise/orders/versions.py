@@ -1,44 +1,87 @@
-"""How a version of an order changes what has been reported of a quote. Order and repeats cannot matter."""
+"""How a report adds a version to an order. The order in which versions come, and repeats, cannot matter."""
 
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
 from decimal import Decimal
 from operator import attrgetter
 
+from bundlewise.calendar.stock import StockRow, total_cost
 from bundlewise.errors import ConflictError, InvalidError, quoted, suggestion
-from bundlewise.money import Currency
-from bundlewise.orders.books import quoted_price, quoted_quantity, with_prices_carried
-from bundlewise.orders.schemas import MOST_VERSIONS, OrderReport
-from bundlewise.quotes import outcomes
-from bundlewise.quotes.outcomes import Order, Outcome
-from bundlewise.quotes.overrides import UNLIKE
+from bundlewise.offers.offer import FOCAL, Offer
+from bundlewise.offers.terms import UNLIKE
+from bundlewise.orders.books import Books, Lines, sold_in
+from bundlewise.orders.order import Offered, Order, OrderLine, Part, Version, offered_in
+from bundlewise.orders.schemas import LineReport, OrderReport
 from bundlewise.quotes.quote import Quote
+from bundlewise.rates.sheet import RateSheet
+from bundlewise.times import SECOND, in_zone, to_micros
+
+MOST_VERSIONS, MOST_STOCK_ENTRIES = 1000, 20_000  # in one order
+CLOCKS_DIFFER_BY = 300 * SECOND
+_KEPT = ("placed_at", "channel", "negotiated")
 
 
-def with_order(quote: Quote, before: Outcome, report: OrderReport, money: Currency) -> tuple[Outcome, list[str]]:
-    """Returns warnings too. The learner takes the latest version with lines, since a cancellation was demand."""
-    order, known = _read(quote, report, money), {each.version: each for each in before.orders}
-    orders = with_prices_carried(quote, sorted((known | {order.version: order}).values(), key=attrgetter("version")))
-    quoted_order, order = order, next(each for each in orders if each.version == order.version)
-    if same := known.get(order.version):
-        # A stored line may have the quoted price without saying that it was left out.
-        if same._replace(carried=order.carried) not in (order, quoted_order):
-            detail = f"order.version: version {order.version} came before with other contents. Send a higher version."
-            raise ConflictError(detail, code="order_conflict")
-        return before, [f"order: version {order.version} was reported before, so this changes nothing."]
-    if len(known) >= MOST_VERSIONS:
-        raise InvalidError(f"order.version: an order may have {MOST_VERSIONS} versions. Send one only when it changes.")
-    lines = next((each.lines for each in reversed(orders) if each.lines), {})
-    bits = outcomes.encode([True, *(lines.get(name, (0,))[0] > 0 for name in quote.decision.add_ons)])
-    bits |= before.bits & outcomes.VOID | (not orders[-1].lines) * outcomes.CANCELLED
-    warnings = [
-        f"order.lines.{key}.paid: it is above the quoted price. It counts as revenue all the same."
-        for key, (quantity, paid) in order.lines.items()
-        if paid > quoted_price(quote, order.item, key, quantity) and key not in order.carried
-    ]
-    if order is not orders[-1]:
-        warnings.append(f"order: version {orders[-1].version} is higher and stands, so this leaves the order as it is.")
-    elif not lines:
-        warnings.append("order: no version says what was bought. Send the order as it was placed, as a lower version.")
-    return before._replace(bits=bits, orders=orders), warnings
+@dataclass(frozen=True)
+class Setting:
+    """All that a report is read against, besides its order."""
+
+    offer: Offer
+    quote: Quote | None  # None if the order has none, or if it has been purged
+    calendar: Mapping[str, StockRow]  # the rows that the report names
+    sheet_at: Callable[[int], RateSheet | None]
+    time: int
+    place: str  # what messages put before the name of a field
+
+
+def with_report(order: Order, report: OrderReport, setting: Setting) -> tuple[Books, list[str]]:
+    """The books of the order with the report's version in it, and warnings."""
+    version = _VersionReader(order, report, setting).version()
+    known = {} if order.is_short else {each.number: each for each in order.versions}
+    if order.is_short and not version.placed_at:  # it was placed when its purchase was first reported
+        version.received_at = order.versions[0].received_at
+    if same := known.get(version.number):
+        order = with_versions(order, [version], setting.place)
+        return Books(order), [f"order: version {same.number} was reported before, so this changes nothing."]
+    if len(known) >= MOST_VERSIONS or _stock_entries([version, *known.values()]) > MOST_STOCK_ENTRIES:
+        raise InvalidError(
+            f"{setting.place}version: an order may have {MOST_VERSIONS} versions, which name stock "
+            f"{MOST_STOCK_ENTRIES:,} times. Send one only when it changes."
+        )
+    order = with_versions(order, [version], setting.place)
+    books = Books(replace(order, rates=_rates(version, setting) | order.rates))
+    lines = books.lines[order.versions.index(version)]
+    _check_lines(version, lines, books, setting)
+    return books, list(_warnings(version, lines, books, setting))
+
+
+def with_versions(order: Order, new: list[Version], place: str) -> Order:
+    """A version that the order has already must say the same. It may add what was left out."""
+    versions = {} if order.is_short else {each.number: each for each in order.versions}
+    for version in new:
+        if same := versions.get(version.number):
+            earlier = [each for number, each in sorted(versions.items()) if number < version.number]
+            if _differ(same, version, earlier):
+                detail = f"version {version.number} came before with other contents. Send a higher version."
+                raise ConflictError(f"{place}version: {detail}", code="order_conflict")
+            left_out = (name for name in ("item", "changed_at", *_KEPT) if getattr(same, name) is None)
+            versions[version.number] = replace(same, **{name: getattr(version, name) for name in left_out})
+        else:
+            versions[version.number] = version
+    return replace(order, is_short=False, versions=sorted(versions.values(), key=attrgetter("number")))
+
+
+def with_quote(order: Order, quote: Quote, item: str | None) -> Order:
+    """An order that came without its quote takes that quote's costs, tax and stock, once the two are tied."""
+
+    def requoted(version: Version) -> Version:
+        lines = {
+            key: replace(line, offered=offered_in(quote, key, version.item or item) or line.offered)
+            for key, line in version.lines.items()
+        }
+        return replace(version, lines=lines, item=version.item or (item if lines else None))
+
+    return replace(order, versions=list(map(requoted, order.versions)))
 
 
 def check_item(quote: Quote, item: str | None, place: str) -> None:
@@ -49,52 +92,191 @@ def check_item(quote: Quote, item: str | None, place: str) -> None:
         raise InvalidError(detail, code="unknown_item")
 
 
-def _read(quote: Quote, report: OrderReport, money: Currency) -> Order:
-    """The order with its defaults filled in, and without lines that have neither units nor an amount."""
-    decision, item, lines = quote.decision, report.item, {}
-    check_item(quote, item, "order.item")
-    for key in report.lines.keys() - set(decision.keys):
-        detail = f"order.lines: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(decision.keys)}."
-        raise InvalidError(detail, code="unknown_line")
-    if report.lines and quote.terms.items and item is None:
-        raise InvalidError(
-            "order.item: this quote is a page, so an order must name its item. Add it.", code="item_missing"
+class _VersionReader:
+    def __init__(self, order: Order, report: OrderReport, setting: Setting) -> None:
+        self._order, self._report, self._setting, self._place = order, report, setting, setting.place
+        self._item = self._read_item()
+
+    def version(self) -> Version:
+        report = self._report
+        return Version(
+            number=report.version,
+            received_at=self._setting.time,
+            lines={key: self._line(key, line) for key, line in report.lines.items()},
+            item=self._item if report.lines else None,
+            fee=self._minor(report.fee, "fee") or 0,
+            fee_tax_rate=report.fee_tax_rate,
+            commission=self._minor(report.commission, "commission") or 0,
+            plan=report.plan,
+            changed_at=self._time(report.changed_at),
+            placed_at=self._time(report.placed_at),
+            channel=report.channel,
+            negotiated=report.negotiated,
         )
-    most = UNLIKE * (max(decision.alternatives.values()) + sum(decision.add_ons.values()) or money.most)
-    for key in (each for each in decision.keys if each in report.lines):
-        line, offered = report.lines[key], quoted_quantity(quote, key)
-        if (quantity := offered if line.quantity is None else line.quantity) > offered:
-            detail = f"order.lines.{key}.quantity: {quantity} is more than the {offered} that were quoted."
-            raise InvalidError(f"{detail} Ask for a new quote for the others.", code="too_many_units")
-        usual = quoted_price(quote, item, key, quantity)
-        paid = usual if line.paid is None else _minor(line.paid, f"order.lines.{key}.paid", money, most)
-        if quantity or paid:
-            lines[key] = [quantity, paid]
-    _check_together(quote, {key for key, (quantity, _) in lines.items() if quantity})
-    fee = _minor(report.fee or Decimal(0), "order.fee", money, most)
-    carried = [key for key in lines if report.lines[key].paid is None]
-    return Order(report.version, item if lines else None, lines, fee, carried)
+
+    def _read_item(self) -> str | None:
+        """Where every line says what was paid, any item will do, and one that is left out is found by its stock."""
+        quote, item, lines = self._setting.quote, self._report.item, self._report.lines.values()
+        is_paid = all(line.paid is not None for line in lines)
+        earlier = next((each.item for each in reversed(self._order.versions) if each.item), None)
+        if not quote:
+            return item or earlier
+        if not (is_paid and lines and quote.terms.items):
+            check_item(quote, item, f"{self._place}item")
+        if item or not lines or not quote.terms.items:
+            return item
+        named = {stock_id for line in lines for stock_id in line.stock or ()}
+        items = quote.terms.items
+        drawing = (items[use.line].name for use in quote.stock if use.id in named and use.line < len(items))
+        if is_paid and ((found := next(drawing, earlier)) or named):
+            return found
+        detail = f"{self._place}item: this quote is a page, so an order must name its item. Add it."
+        raise InvalidError(detail, code="item_missing")
+
+    def _line(self, key: str, report: LineReport) -> OrderLine:
+        place, offered, stock, cost = f"lines.{key}", self._offered(key), None, None
+        if report.paid is None:
+            self._check_within_quote(key, report, offered)
+        if report.stock is not None:
+            rows = [(self._setting.calendar.get(a) or StockRow(a), units) for a, units in report.stock.items() if units]
+            rows.sort(key=lambda each: (not each[0].is_listed, each[0].date, each[0].closes_at, each[0].id))
+            stock, own = {row.id: units for row, units in rows}, offered.parts[0]
+            if own.product == FOCAL and (offered.price is None or stock != own.stock):
+                cost = total_cost(rows, own.cost // offered.quantity)
+        paid = self._minor(report.paid, f"{place}.paid")
+        return OrderLine(offered=offered, quantity=report.quantity, paid=paid, stock=stock, cost=cost)
+
+    def _offered(self, key: str) -> Offered:
+        """By the quote, or else as an earlier version had it, or else by the offer as it is now."""
+        quote, offer = self._setting.quote, self._setting.offer
+        if quote and (offered := offered_in(quote, key, self._item)):
+            return offered
+        for version in reversed(self._order.versions):
+            if line := version.lines.get(key):
+                is_another = line.offered.parts[0].product == FOCAL and version.item != self._item
+                return replace(line.offered, price=None) if is_another else line.offered
+        if usual := offer.usual_terms.products.get(key):
+            product = FOCAL if usual is offer.usual_terms.focal else key
+            return Offered(1, None, [Part(product, usual.list_price, usual.cost, usual.tax_rate)])
+        if f"products.{key}" in offer.removed:
+            return Offered(1, None, [Part(key, 0, 0, offer.definition.tax_rate)])
+        keys = ", ".join(quote.decision.keys if quote and quote.decision.keys else offer.names)
+        problem = "was not priced in this quote" if quote else "is no product of this offer"
+        raise InvalidError(f"{self._place}lines: {quoted(key)} {problem}. Use its keys: {keys}.", code="unknown_line")
+
+    def _check_within_quote(self, key: str, report: LineReport, offered: Offered) -> None:
+        place, remedy = f"{self._place}lines.{key}", "Add paid, or ask for a new quote."
+        if offered.price is None:
+            raise InvalidError(
+                f"{self._place}lines: {quoted(key)} was not priced in this quote. {remedy}", code="unknown_line"
+            )
+        if (quantity := report.quantity or sum((report.stock or {}).values())) > offered.quantity:
+            detail = f"{place}.quantity: {quantity} is more than the {offered.quantity} that were quoted. {remedy}"
+            raise InvalidError(detail, code="too_many_units")
+        for stock_id, units in (report.stock or {}).items():
+            if units > offered.parts[0].stock.get(stock_id, 0):
+                detail = f"{place}.stock.{stock_id}: it takes more of this than was quoted. {remedy}"
+                raise InvalidError(detail, code="too_many_units")
+
+    def _minor(self, amount: Decimal | None, field: str) -> int | None:
+        try:
+            return None if amount is None else self._setting.offer.money.to_minor(amount)
+        except ValueError as error:
+            raise InvalidError(f"{self._place}{field}: {error}.") from None
+
+    def _time(self, time: datetime | None) -> int | None:
+        return None if time is None else to_micros(in_zone(time, self._setting.offer.zone))
 
 
-def _check_together(quote: Quote, bought: set[str]) -> None:
-    if bought and (lead := quote.decision.lead) not in bought:
-        detail = (
-            f"order.lines: an add-on cannot be had without {lead!r}. Add that line, or report what was kept as a fee."
-        )
-        raise InvalidError(detail, code="contradictory_outcomes")
+def _differ(known: Version, new: Version, earlier: list[Version]) -> bool:
+    """A default and the same value written out do not differ, and nor does a time that either leaves out."""
+
+    def contents(version: Version) -> object:
+        lines = {key: (a.quantity, a.paid, a.stock) for key, a in sold_in([*earlier, version])[-1].items()}
+        return lines, version.fee, version.fee_tax_rate, version.commission, version.plan
+
+    pairs = ((getattr(known, name), getattr(new, name)) for name in ("item", "changed_at", *_KEPT))
+    return contents(known) != contents(new) or any(None not in pair and pair[0] != pair[1] for pair in pairs)
+
+
+def _stock_entries(versions: list[Version]) -> int:
+    lines = [line for version in versions for line in version.lines.values()]
+    return sum(len(line.stock or ()) + len(line.offered.parts[0].stock) for line in lines)
+
+
+def _rates(version: Version, setting: Setting) -> dict[str, int]:
+    """The published rate of each stock that shares a line with others, or else its list price."""
+    shared = [each for line in version.lines.values() if len(line.stock or ()) > 1 for each in line.stock or ()]
+    listed = {a: row.list_price for a in shared if (row := setting.calendar.get(a)) and row.list_price}
+    if listed and (
+        sheet := setting.sheet_at(min(version.changed_at or version.placed_at or setting.time, setting.time))
+    ):
+        return listed | {each: sheet.rates[each].price for each in listed if each in sheet.rates}
+    return listed
+
+
+def _check_lines(version: Version, lines: Lines, books: Books, setting: Setting) -> None:
+    place, quote = setting.place, setting.quote
+    amounts = {f"lines.{key}.paid": line.paid for key, line in lines.items()}
+    most = UNLIKE * _plausible_total(books, setting)
+    for field, amount in (amounts | {"fee": version.fee, "commission": version.commission}).items():
+        if 0 < most <= amount:
+            problem = f"{setting.offer.money.text(amount)} is many times the {'quote' if quote else 'offer'}'s prices"
+            raise InvalidError(f"{place}{field}: {problem}. Check its unit and the quantity.", code="amount_too_large")
+    if not quote:
+        return
+    held = {part.product for line in lines.values() if line.quantity for part in line.parts}
+    if held and FOCAL not in held:
+        lead = quote.decision.lead or quote.terms.focal.name
+        detail = f"an add-on cannot be had without {lead!r}. Add that line, or report what was kept as a fee."
+        raise InvalidError(f"{place}lines: {detail}", code="contradictory_outcomes")
     for group in quote.terms.groups:
-        if len(both := [repr(name) for name in group if name in bought]) > 1:
-            detail = f"order.lines: {' and '.join(both)} exclude each other. Report only the one that stands."
+        if len(both := [repr(name) for name in group if name in held]) > 1:
+            detail = f"{place}lines: {' and '.join(both)} exclude each other. Report only the one that stands."
             raise InvalidError(detail, code="contradictory_outcomes")
 
 
-def _minor(amount: Decimal, place: str, money: Currency, most: int) -> int:
-    try:
-        minor = money.to_minor(amount)
-    except ValueError as error:
-        raise InvalidError(f"{place}: {error}.") from None
-    if minor >= most:
-        raise InvalidError(
-            f"{place}: {amount:f} is many times the quote's prices. Check its unit.", code="amount_too_large"
-        )
-    return minor
+def _plausible_total(books: Books, setting: Setting) -> int:
+    """What the order could cost at most: by its quote, by the calendar, or by the offer's highest prices."""
+    usual, quote = setting.offer.usual_terms, setting.quote
+    totals = [usual.focal.high]
+    if quote and quote.decision.alternatives:
+        totals = [max(quote.decision.alternatives.values()) + sum(quote.decision.add_ons.values())]
+    for lines in books.lines:
+        totals.append(0)
+        for key, line in lines.items():
+            rows = ((setting.calendar.get(each), units) for each, units in line.parts[0].stock.items())
+            listed = sum(units * (row.floor or row.list_price or 0) for row, units in rows if row)
+            highest = usual.products.get(key, usual.focal).high * line.quantity
+            totals[-1] += max(listed, highest if line.quoted is None else line.quoted)
+    return max(totals)
+
+
+def _warnings(version: Version, lines: Lines, books: Books, setting: Setting) -> Iterator[str]:
+    order, place = books.order, setting.place
+    for key, line in lines.items():
+        reported = version.lines[key]
+        if line.quoted is not None and reported.paid is not None and line.paid > line.quoted and not reported.stock:
+            yield f"{place}lines.{key}.paid: it is above the quoted price. It counts as revenue all the same."
+        for stock_id in (each for each in reported.stock or () if each not in setting.calendar):
+            yield f"{place}lines.{key}.stock.{stock_id}: it is not in the calendar. Its units count once it is added."
+        own, offered = line.parts[0], reported.offered
+        if reported.stock is None and offered.parts[0].stock and line.quantity > offered.quantity:
+            yield f"{place}lines.{key}.stock: it has more units than were quoted, so name all the stock that it takes."
+        elif (
+            reported.stock is None
+            and not own.stock
+            and own.product == FOCAL
+            and line.quoted is None
+            and setting.offer.definition.sells_out
+        ):
+            yield f"{place}lines.{key}.stock: this offer sells out and the line names no stock, so it takes none."
+    for name, stands in zip(_KEPT, (order.placed_at, order.channel, order.is_negotiated), strict=True):
+        if getattr(version, name) not in (None, stands):
+            yield f"{place}{name}: a lower version gives another, which stands."
+    if max(version.placed_at or 0, version.changed_at or 0) > setting.time + CLOCKS_DIFFER_BY:
+        yield f"{place}{'changed_at' if version.changed_at else 'placed_at'}: it is in the future. Check its offset."
+    if version is not order.versions[-1]:
+        yield f"order: version {order.versions[-1].number} is higher and stands, so this leaves the order as it is."
+    elif not any(books.lines):
+        yield "order: no version says what was bought. Send the order as it was placed, as a lower version."

@@ -36,7 +36,7 @@ class Shifted(IntEnum):
 # What the optimiser knows of one product, in totals for its quantity. It may charge `k * STEP + ENDING` from LOW to
 # HIGH, and earns the price less EFFECTIVE_COST. That is not the cost in the books: see `deciding.limits.as_array`.
 # AFTER_TAX is what is kept of that, relative to the focal product, and so is 1 unless their rates of tax differ.
-REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY, AFTER_TAX = range(9)
+REFERENCE, LOW, HIGH, EFFECTIVE_COST, STEP, ENDING, ROLE, QUANTITY, AFTER_TAX = range(TERMS_COLUMNS := 9)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from bundlewise.db.tables import chunks, log_writes, of_offer
 from bundlewise.names import OfferKey
 
 AT_ONCE = 0
-TO_BE_BOOKED = -1  # the `due_at` of a chunk from before format 0007: see `learning.upgrading`
 _WRITES_AT_A_TIME = 50_000
 
 
@@ -42,7 +41,7 @@ class Chunk(NamedTuple):
     searches: bytes = b""  # an array, for the rule on repeats
     rows: bytes = b""  # the quotes that count, as the learner takes them
     rows_layout: int | None = None  # the offer's array_layout when those were encoded
-    refunds: Mapping[str, Any] = {}  # each `Outcome.money` by quote id, as it stands in the tallies
+    purchases: Mapping[str, Any] = {}  # each `Purchase` by quote id, as it stands in the tallies
     visits: bytes | None = None  # the quotes that named stock, as bid prices are found from them
     set_aside: Mapping[str, str] | None = None  # why each cannot be read, by quote id. It is "" for one that is void.
 
@@ -51,7 +50,7 @@ class Readings(NamedTuple):
     """What some chunks say of their quotes, by quote id."""
 
     readings: dict[str, int]
-    money: dict[str, Any]
+    purchases: dict[str, Any]
     set_aside: set[str]
 
 
@@ -70,7 +69,7 @@ _IN_SPAN = sa.and_(
 )
 _AT = sa.select(*chunks.c[Chunk._fields]).where(_MINE, chunks.c.start == _HOLDING)
 _SPANS = sa.select(chunks.c.start, chunks.c.stop).where(_IN_SPAN).order_by(chunks.c.start)
-_READINGS = sa.select(*chunks.c["readings", "refunds", "set_aside"]).where(_IN_SPAN)
+_READINGS = sa.select(*chunks.c["readings", "purchases", "set_aside"]).where(_IN_SPAN)
 _SEARCHES = sa.select(chunks.c.start, chunks.c.searches).where(_IN_SPAN)
 _ROWS = sa.select(*chunks.c["stop", "rows", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
 _VISITS = sa.select(*chunks.c["stop", "visits", "rows_layout"]).where(_MINE, chunks.c.start == _FROM)
@@ -104,14 +103,6 @@ def starts(connection: Connection, offer: OfferKey, start: int, stop: int) -> Se
     return connection.scalars(_SPANS, _span(offer, start, stop)).all()
 
 
-def with_news(connection: Connection, offer: OfferKey, read_until: int) -> list[tuple[int, int]]:
-    """The start and the stop of each chunk whose quotes may no longer be as they were read, in order."""
-    to_be_read = sa.select(chunks.c.start, chunks.c.stop).where(of_offer(chunks, offer), chunks.c.due_at >= AT_ONCE)
-    writes = sa.select(log_writes.c.earliest, log_writes.c.latest).where(log_writes.c.earliest < read_until)
-    written = _touched(connection, offer, connection.execute(writes.where(of_offer(log_writes, offer))).all())
-    return sorted({*map(tuple, connection.execute(to_be_read)), *written})
-
-
 def set_aside(connection: Connection, offer: OfferKey) -> dict[str, str]:
     """Why each quote that is set aside cannot be read, unless it is void."""
     query = sa.select(chunks.c.set_aside).where(chunks.c.due_at >= AT_ONCE, chunks.c.set_aside.is_not(None))
@@ -124,7 +115,7 @@ def readings(connection: Connection, offer: OfferKey, start: int, stop: int) -> 
     found = Readings({}, {}, set())
     for row in connection.execute(_READINGS, _span(offer, start, stop)):
         found.readings.update(unpack(row.readings))
-        found.money.update(row.refunds)
+        found.purchases.update(row.purchases)
         found.set_aside.update(row.set_aside or ())
     return found
 

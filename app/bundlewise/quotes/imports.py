@@ -56,7 +56,7 @@ def chunk_at(database: Database, offer: Offer, place: Place) -> list[Quote] | No
     """Returns None if its import has been deleted."""
     with database.read() as connection:
         content = connection.scalar(sa.select(import_chunks.c.content).where(_at(offer.key, place)))
-    return None if content is None else unpack_imported(content, offer)
+    return None if content is None else unpack_imported(content)
 
 
 def stored_rows(database: Database, offer: Offer, only: str | None = None) -> Iterator[tuple[Place, list[Quote]]]:
@@ -157,7 +157,7 @@ def delete_abandoned(connection: Connection, before: int) -> None:
 
 
 def _encode(database: Database, offer: Offer, place: Place, content: bytes) -> Observations:
-    encoded = observations(offer, learned(unpack_imported(content, offer)))
+    encoded = observations(offer, learned(unpack_imported(content)))
     values = {"rows": pack_arrays(encoded), "rows_layout": offer.array_layout}
     uncorrected = _at(offer.key, place) & (import_chunks.c.content == content)
     with database.write() as connection:

@@ -3,10 +3,12 @@
 One quote can be a thousand times as large as another, so whatever is fetched is limited in bytes as well as in number.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import starmap
 from operator import add, attrgetter
 from typing import Any, NamedTuple
 
@@ -16,26 +18,26 @@ from bundlewise.db.database import Connection, Database
 from bundlewise.db.tables import learning, of_offer, quotes
 from bundlewise.errors import cause_of
 from bundlewise.names import OfferKey
-from bundlewise.offers.offer import Offer
-from bundlewise.orders.books import sales_by_product
+from bundlewise.offers.offer import FOCAL, Offer, Usage
 from bundlewise.quotes import chunks, imports, outcomes
-from bundlewise.quotes.codecs import COLUMNS, decode_quotes
+from bundlewise.quotes.codecs import QuoteRow, decode_quote
+from bundlewise.quotes.outcomes import NO_PURCHASE, Purchase
 from bundlewise.quotes.quote import SET_ASIDE, Quote, placeholder
 from bundlewise.times import END_OF_TIME
 
 BATCH = 2000
+USUAL_REQUESTS = 500  # the latest so many show whether requests state their own list prices
 # As stored. A page takes up to thirty times as much once it is decoded.
 BYTES_A_BATCH = 1_000_000
 
-_ROWS = sa.select(*quotes.c[COLUMNS])
+_ROWS = sa.select(*quotes.c[QuoteRow._fields])
 _TIME = quotes.c.created_at
-_ANY, _WAS_BOUGHT = sa.true(), quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT) != 0
+_WAS_BOUGHT = quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT) != 0
 _IS_SOLD_OUT = quotes.c.prices == "{}"
-_MAY_BE_LARGE = quotes.c["covariates", "warnings", "page", "stock", "orders"]
+_MAY_BE_LARGE = quotes.c["covariates", "warnings", "page", "stock"]
 _DAMAGE = ValueError, TypeError, LookupError, AttributeError, ArithmeticError
 
 Condition = sa.ColumnElement[bool]
-Choice = Callable[[Quote], bool]
 
 
 class Request(NamedTuple):
@@ -70,20 +72,16 @@ class QuoteLog:
             connection.exec_driver_sql(f"BEGIN {isolation}")
             yield replace(self, transaction=connection)
 
-    def batches(
-        self, start: int = 0, stop: int = END_OF_TIME, *, where: Condition = _ANY, even_set_aside: Choice | None = None
-    ) -> Iterator[list[Quote]]:
+    def batches(self, start: int = 0, stop: int = END_OF_TIME) -> Iterator[list[Quote]]:
         while start < stop:
-            end = self.end_of_batch(start, stop, where=where)
-            if batch := self._fetch(_ROWS.where(self._span(start, end), where), even_set_aside):
+            end = self.end_of_batch(start, stop)
+            if batch := self._fetch(_ROWS.where(self._span(start, end))):
                 yield batch
             start = end
 
-    def end_of_batch(
-        self, start: int, stop: int, count: int = BATCH, *, times: int = 1, where: Condition = _ANY
-    ) -> int:
+    def end_of_batch(self, start: int, stop: int, count: int = BATCH, *, times: int = 1) -> int:
         """Where a span's first batch stops, if it is so many `times` as large. One microsecond is never divided."""
-        query = _ROWS.where(self._span(start, stop), where).order_by(_TIME)
+        query = _ROWS.where(self._span(start, stop)).order_by(_TIME)
         fitting, next_time = self._fitting(query, times * count, times * BYTES_A_BATCH)
         return stop if next_time is None else max(next_time, fitting[0] + 1)
 
@@ -92,7 +90,7 @@ class QuoteLog:
 
     def to_be_read(self, start: int, stop: int) -> list[Quote]:
         """A span that fits in memory. What was set aside is tried again, and gets a placeholder if it still fails."""
-        return self._fetch(_ROWS.where(self._span(start, stop)), even_set_aside=lambda _: True)
+        return self._fetch(_ROWS.where(self._span(start, stop)), even_set_aside=True)
 
     def latest_read(self, count: int) -> list[Quote]:
         return self._latest(self._span(0, self._read_until), count)[0]
@@ -109,7 +107,7 @@ class QuoteLog:
 
     def newest_page_sales(self, start: int) -> Iterator[Quote]:
         """The quotes in which an item of a page was bought, newest first."""
-        is_sale = quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT | outcomes.VOID) == outcomes.LEAD_BOUGHT
+        is_sale = quotes.c.outcome.bitwise_and(outcomes.LEAD_BOUGHT | outcomes.TEACHES_NOTHING) == outcomes.LEAD_BOUGHT
         stop, has_more = END_OF_TIME, True
         while has_more:
             found, has_more = self._latest(self._span(start, stop) & is_sale & quotes.c.page.is_not(None), BATCH)
@@ -118,32 +116,13 @@ class QuoteLog:
             yield from reversed(found)
             stop = found[0].created_at
 
-    def sales_to_book(self, start: int, stop: int) -> Iterator[Quote]:
-        """The quotes whose money in the tallies is not as it stands, since the learner has yet to read the news."""
-        for span in self._spans_with_news(start, stop):
-            yield from self.all_sales_to_book(*span)
-
-    def extent_of_unbooked(self, start: int, stop: int) -> list[int]:
-        """Some times that reach as far each way as `sales_to_book` does."""
-        times = []
-        for first, after in self._spans_with_news(start, stop):
-            ends = sa.select(sa.func.min(_TIME), sa.func.max(_TIME)).where(self._span(first, after), _WAS_BOUGHT)
-            with self.read() as connection:
-                times += [time for time in connection.execute(ends).one() if time is not None]
-        return times
-
-    def all_sales_to_book(self, start: int, stop: int) -> Iterator[Quote]:
-        """The same, from looking at every sale of the span. One that the learner has set aside is still money."""
-        for batch in self.batches(start, stop, where=_WAS_BOUGHT, even_set_aside=_has_known_amounts):
-            yield from (quote for quote in batch if not quote.is_booked_as_it_stands)
-
     def latest_requests(self, count: int, *, unread_only: bool = False) -> list[Request]:
         """In order."""
         columns = quotes.c["created_at", "customer", "covariates", "request_hash", "source", "outcome", "expires_at"]
         query = sa.select(*columns, _IS_SOLD_OUT).order_by(_TIME.desc()).limit(count)
         with self.read() as connection:
             rows = connection.execute(query.where(self._span(self._read_until if unread_only else 0, END_OF_TIME)))
-            return [Request._make(row) for row in reversed(rows.all())]
+            return [Request(*row) for row in reversed(rows.all())]
 
     def ids_of(self, customer: int, start: int, stop: int) -> Sequence[str]:
         query = sa.select(quotes.c.quote_id).where(self._span(start, stop), quotes.c.customer == customer)
@@ -190,12 +169,6 @@ class QuoteLog:
     def _span(self, start: int | sa.ScalarSelect[int], stop: int | sa.ScalarSelect[int]) -> Condition:
         return sa.and_(of_offer(quotes, self.offer), quotes.c.created_at >= start, quotes.c.created_at < stop)
 
-    def _spans_with_news(self, start: int, stop: int) -> list[tuple[int, int]]:
-        with self.read() as connection:
-            read_until = connection.scalar(sa.select(self._read_until)) or 0
-            spans = [*chunks.with_news(connection, self.offer, read_until), (read_until, stop)]
-        return [(max(first, start), min(after, stop)) for first, after in spans]
-
     def _count(self, condition: Condition, at_most: int) -> int:
         some = sa.select(_TIME).where(condition).order_by(_TIME).limit(at_most).subquery()
         with self.read() as connection:
@@ -225,18 +198,15 @@ class QuoteLog:
                 times.append(time)
         return times, None
 
-    def _fetch(self, query: sa.Select[Any], even_set_aside: Choice | None = None) -> list[Quote]:
+    def _fetch(self, query: sa.Select[Any], *, even_set_aside: bool = False) -> list[Quote]:
         with self.read() as connection:
-            if not (rows := connection.execute(query).all()):
+            if not (rows := list(starmap(QuoteRow, connection.execute(query)))):
                 return []
             times = [row.created_at for row in rows]
             read = chunks.readings(connection, self.offer, min(times), max(times) + 1)
-        found = [
-            quote
-            for quote in _decoded(rows, read)
-            if (quote.source != SET_ASIDE and quote.quote_id not in read.set_aside)
-            or (even_set_aside and even_set_aside(quote))
-        ]
+        found = [_decoded(row, read) for row in rows]
+        if not even_set_aside:
+            found = [quote for quote in found if quote.source != SET_ASIDE and quote.quote_id not in read.set_aside]
         return sorted(found, key=attrgetter("created_at", "quote_id"))
 
 
@@ -248,18 +218,23 @@ def recent_customers(database: Database, offer: Offer, latest: list[Quote], coun
     return counted
 
 
-def _has_known_amounts(quote: Quote) -> bool:
-    try:
-        return quote.source != SET_ASIDE and bool(sales_by_product(quote.as_it_stands()))
-    except _DAMAGE:
-        return False
+def usage_of(database: Database, offer: Offer) -> Usage:
+    """From the latest quotes, or else from imported rows."""
+    recent, _ = QuoteLog(database, offer.key).newest(0, (END_OF_TIME, ""), None, USUAL_REQUESTS)
+    with database.read() as connection:
+        learned = connection.scalar(sa.select(learning.c.learned).where(of_offer(learning, offer.key)))
+    imported = next(imports.rows(database, offer), [])
+    stated = Counter[str]()
+    for terms in (quote.terms for quote in recent or imported):
+        for key, line in ((FOCAL, terms.alternatives[0]), *((line.name, line) for line in terms.ancillaries)):
+            stated[key] += 1 if line.is_stated else -1
+    has_learned = learned or imported or any(quote.outcome.bits & outcomes.REPORTED for quote in recent)
+    return Usage(has_learned=bool(has_learned), stated=+stated)
 
 
-def _decoded(rows: Sequence[sa.Row[Any]], read: chunks.Readings) -> list[Quote]:
+def _decoded(row: QuoteRow, read: chunks.Readings) -> Quote:
     try:
-        return decode_quotes(rows, read.readings, read.money)
+        purchase = Purchase(*stored) if (stored := read.purchases.get(row.quote_id)) else NO_PURCHASE
+        return decode_quote(row, read.readings.get(row.quote_id, 0), purchase)
     except _DAMAGE as error:
-        if len(rows) > 1:
-            return [quote for row in rows for quote in _decoded([row], read)]
-        (row,) = rows
-        return [placeholder(row.quote_id, row.created_at, row.outcome, f"it is damaged: {cause_of(error)}")]
+        return placeholder(row.quote_id, row.created_at, row.outcome or 0, f"it is damaged: {cause_of(error)}")

@@ -11,7 +11,6 @@ from bundlewise.calendar.stock import with_date
 from bundlewise.deciding.limits import as_array
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms, once_for_terms
-from bundlewise.orders.books import lines_bought
 from bundlewise.pricing.data import Floats, Ints, Observations
 from bundlewise.pricing.encoding import DAY_OF_VISIT, id_code
 from bundlewise.pricing.stock.visits import Visits
@@ -92,7 +91,7 @@ def visits_of(offer: Offer, quotes: Sequence[Quote]) -> Visits | None:
     prices, bought, bought_lines = list[float](), [], []
     for quote in quotes:
         shown, terms = quote.decision.alternatives, quote.terms
-        taken = lines_bought(quote) if quote.reading & outcomes.LEAD_BOUGHT else ()
+        taken = quote.lines_bought() if quote.reading & outcomes.LEAD_BOUGHT else ()
         for place, line in enumerate(terms.alternatives):
             prices.append(shown.get(line.name, np.nan))
             bought.append(place in taken)
@@ -100,14 +99,14 @@ def visits_of(offer: Offer, quotes: Sequence[Quote]) -> Visits | None:
     items = np.concatenate([_items(quote.terms) for quote in quotes])
     counts = np.array([len(quote.terms.alternatives) for quote in quotes])
     visit = np.repeat(np.arange(len(quotes)), [len(quote.stock) for quote in quotes])
-    lines, ids, left, closes_at, units, kinds, _ = zip(*chain.from_iterable(a.stock for a in quotes), strict=True)
+    uses = list(chain.from_iterable(quote.stock for quote in quotes))
+    lines, latest = [use.line for use in uses], {use.id: use for use in uses}
     places, pairs = np.array(lines), list(zip(visit.tolist(), lines, strict=True))
     is_item, product = places < counts[visit], np.zeros(len(visit), int)
     for use in np.flatnonzero(~is_item).tolist():
         name = quotes[visit[use]].terms.lines[lines[use]].name
         product[use] = offer.names.index(name) if name in offer.names[1:] else 0
-    kind_of = dict(zip(ids, kinds, strict=True))
-    numbers = {stock_id: number for number, stock_id in enumerate(kind_of)}
+    numbers = {stock_id: number for number, stock_id in enumerate(latest)}
     return Visits(
         time=np.array([quote.created_at for quote in quotes]) / DAY,
         cancelled_at=np.array([quote.outcome.cancelled_at for quote in quotes], float) / DAY,
@@ -123,13 +122,13 @@ def visits_of(offer: Offer, quotes: Sequence[Quote]) -> Visits | None:
         use_visit=visit,
         use_item=np.where(is_item, (counts.cumsum() - counts)[visit] + places, -1),
         use_product=product,
-        use_stock=np.array([numbers[each] for each in ids]),
-        use_units=np.array(units, float),
-        use_left=np.array(left, float),
-        use_closes_at=np.array(closes_at) / DAY,
+        use_stock=np.array([numbers[use.id] for use in uses]),
+        use_units=np.array([use.units for use in uses], float),
+        use_closes_at=np.array([use.closes_at for use in uses]) / DAY,
         use_bought=np.array([line in bought_lines[each] for each, line in pairs]),
-        stock_id=np.array([each.encode() for each in kind_of]),
-        stock_kind=np.array([each.encode() for each in kind_of.values()]),
+        stock_id=np.array([each.encode() for each in latest]),
+        stock_kind=np.array([use.kind.encode() for use in latest.values()]),
+        stock_date=np.array([use.date for use in latest.values()]),
     )
 
 

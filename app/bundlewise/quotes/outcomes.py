@@ -21,6 +21,8 @@ ADD_ON_DECLINES = ADD_ONS_BOUGHT << DECLINED
 CANCELLED = 1 << 7
 REPORTED = PURCHASES | PURCHASES << DECLINED
 VOID = 1 << 16
+NEGOTIATED = 1 << 24
+TEACHES_NOTHING = VOID | NEGOTIATED
 
 # A *reading* is the outcome as the learner takes it, with silence filled in, and these bits besides.
 # It is 0 while the quote waits.
@@ -30,40 +32,30 @@ ANSWERED = 1 << 17
 ADD_ONS_UNTRUSTED = 1 << 18  # they count in reports, but would mislead the learner
 REPEAT = 1 << 19
 _REASON, _REASONS = 20, 7 << 20
-BOOKED = 1 << 23  # its money is in the reports by product, even if it does not count. Formats before 0007 lack it.
 
 
-class Order(NamedTuple):
-    """What a customer has at one time. It has no lines once it is cancelled."""
+class Purchase(NamedTuple):
+    """What the lift takes from a quote's order."""
 
-    version: int
-    item: str | None
-    lines: Mapping[str, Sequence[int]]  # the quantity and what was paid, by the keys of the quote's prices
-    fee: int = 0
-    carried: Sequence[str] = ()  # the lines that did not say what was paid. See `sales.with_prices_carried`.
+    profit: int = 0
+    item: str | None = None
 
 
 class Outcome(NamedTuple):
-    """All that has been reported of a quote. `sales.orders_of` reads either way of reporting as orders."""
+    """What has been reported of a quote, as far as learning needs it. The order itself has the rest."""
 
-    bits: int = 0  # once there are orders, they follow from those
-    item: str | None = None  # what `outcomes` bought of a page
-    refunded: int | None = None  # the highest total that was reported
+    bits: int = 0  # once there is an order, they follow from its first version
+    item: str | None = None  # what was first bought of a page
+    refunded: int | None = None  # the total so far
     cancelled_at: int | None = None
-    orders: Sequence[Order] = ()  # every version that has come, in order
+    profit: int | None = None
 
     @property
-    def item_bought(self) -> str | None:
-        """A cancellation does not undo the choice."""
-        return next((each.item for each in reversed(self.orders) if each.lines), None) if self.orders else self.item
-
-    @property
-    def money(self) -> int | list[int]:
-        """All that its amounts depend on besides the bits: the refund, or the versions of its order."""
-        return [each.version for each in self.orders] or self.refunded or 0
+    def purchase(self) -> Purchase:
+        return NO_PURCHASE if self.profit is None else Purchase(self.profit, self.item)
 
 
-UNREPORTED = Outcome()
+NO_PURCHASE, UNREPORTED = Purchase(), Outcome()
 
 
 class Reason(IntEnum):
@@ -88,8 +80,8 @@ def counts(reading: Any) -> Any:
 
 
 def is_sale(reading: int) -> bool:
-    """Whether a quote's money is in the reports."""
-    return bool(reading & BOOKED or (reading & LEAD_BOUGHT and counts(reading)))
+    """Whether it was bought and is not void. It may still be left out of learning."""
+    return bool(reading & LEAD_BOUGHT) and reading & _REASONS != Reason.void.bits
 
 
 def why_left_out(reading: int) -> str | None:
@@ -134,7 +126,7 @@ def observed(readings: Ints, position: int) -> Floats:
     return np.where(known, bought, np.nan)
 
 
-def encode(answers: list[bool | None]) -> int:
+def encode(answers: Sequence[bool | None]) -> int:
     """One message's bits. Buying an add-on implies buying the lead; declining the lead says nothing of add-ons."""
     if answers[0] is False:
         return LEAD_DECLINED

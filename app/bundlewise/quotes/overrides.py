@@ -1,85 +1,141 @@
-"""The terms of one quote: the offer's, as the request's overrides, quantities and items change them."""
+"""The terms of one quote: the offer's, as the request's overrides and items and the calendar change them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from bundlewise.deciding.limits import never_bundled, tiers_in_order
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.money import Currency
 from bundlewise.offers.offer import Offer
-from bundlewise.offers.terms import Line, Terms
-from bundlewise.pricing.data import Role
+from bundlewise.offers.terms import Line, Terms, is_unlike
 from bundlewise.quotes.schemas import Item, Override
 
-# A list price this many times the offer's, or this share of it, is more likely a mistake than a suite.
-UNLIKE = 25
+_OWN_PRICES = frozenset(("list_price", "price"))
+
 Amounts = dict[str, int]  # by field, for a quantity of one
 
 
-def terms_for(offer: Offer, overrides: Mapping[str, Override] | None, items: Mapping[str, Item] | None = None) -> Terms:
-    usual, money, overrides = offer.usual_terms, offer.money, overrides or {}
+class Listing(NamedTuple):
+    """What the calendar says of a lead, summed over the units that one purchase takes of its stocks."""
+
+    list_price: int | None  # None unless each of them has one
+    cost: int | None  # None if none of them has one
+    units: int
+    has_rates: bool
+
+
+def terms_for(
+    offer: Offer,
+    overrides: Mapping[str, Override] | None,
+    items: Mapping[str, Item] | None = None,
+    listings: Mapping[str, Listing] | None = None,
+) -> Terms:
+    """`listings` is by the name of the focal product, or of each item."""
     if not overrides and not items:
-        return usual
-    lines, given, warnings, page = dict(usual.products), dict[str, Amounts](), list[str](), list[Line]()
-    for name, override in overrides.items():
-        if name not in lines:
-            if f"products.{name}" in offer.removed:
-                warnings.append(f"products.{name} was removed from the offer, and has no price. Leave it out.")
-                continue
-            detail = f"products: the offer has no product {quoted(name)}. {suggestion(name, offer.names)}"
-            raise InvalidError(detail, code="unknown_product")
-        given[name] = _amounts(money, "products", name, override)
-        lines[name] = lines[name].times(override.get("quantity") or 1)
-        if "discount" in override or "tax_rate" in override:
-            shares = {field: override.get(field) for field in ("discount", "tax_rate")}
-            lines[name] = lines[name]._replace(**{a: share for a, share in shares.items() if share is not None})  # type: ignore[arg-type]
-        if not (items and name == usual.focal.name):
-            lines[name] = line = _overridden(money, "products", name, lines[name], given[name])
-            warnings += _limit_warnings("products", [line], is_pinned="price" in given[name])
-            warnings += _check_unit(money, f"products.{name}", usual.products[name].list_price, given[name])
-    focal, *ancillaries = lines.values()
-    if not overrides.get(focal.name, {}).get("available", True):
-        raise InvalidError(f"products.{focal.name}.available: the focal product must be available. Ask for no quote.")
-    is_pinned = "price" in given.get(focal.name, ())
-    if items:
-        focal, page, is_pinned = _page(offer, focal, given.get(focal.name, {}), items, warnings)
-        warnings += _limit_warnings("items", page, is_pinned=is_pinned)
-    ancillaries = [line for line in ancillaries if overrides.get(line.name, {}).get("available", True)]
-    if is_pinned:
-        ancillaries = list(map(never_bundled, ancillaries))
-    if not offer.groups:
-        return Terms(focal, ancillaries, page, (), (), warnings)
-    # A pin does not change a tier's rank.
-    ranks = {a.name: given.get(a.name, {}).get("list_price", usual.products[a.name].list_price) for a in ancillaries}
-    order = offer.tier_order(ranks)
-    warnings += _tier_warnings(lines, order) if overrides else ()
-    return Terms(focal, ancillaries, page, offer.groups_among(ranks), order, warnings)
+        return offer.usual_terms
+    return _TermsOfARequest(offer, overrides or {}, listings or {}).terms(items)
 
 
-def _page(
-    offer: Offer, focal: Line, shared: Amounts, items: Mapping[str, Item], warnings: list[str]
-) -> tuple[Line, list[Line], bool]:
-    """The focal product, its items, and whether they are pinned. An item's amounts replace the product's."""
-    if offer.design.paper:
-        raise InvalidError("items: the paper's learner prices one product. Use the adaptive learner for a page.")
-    for field in shared.keys() & {"list_price", "price"}:
-        raise InvalidError(f"products.{focal.name}.{field}: on a page each item has its own. Move it into items.")
-    if "cost" in shared:
-        focal = focal._replace(cost=shared["cost"] * focal.quantity)
-    page, money, is_pinned = [], offer.money, next(iter(items.values())).get("price") is not None
-    usual_price, strange_pins = offer.usual_terms.focal.list_price, list[str]()
-    for name, item in items.items():
-        given = _amounts(money, "items", name, item)
-        if ("price" in given) != is_pinned:
-            raise InvalidError(f"items.{name}: a page has all of its prices pinned or none. Pin all, or none.")
-        if not (is_pinned or given.get("list_price")):
-            raise InvalidError(f"items.{name}: it needs a list_price above 0, or else a pinned price. Add one.")
-        given = shared | given if shared else given
-        strange_pins += _check_unit(money, f"items.{name}", usual_price, given)
-        page.append(_overridden(money, "items", name, focal, given))
-    warnings += strange_pins[:1]
-    return focal, page, is_pinned
+class _TermsOfARequest:
+    def __init__(self, offer: Offer, overrides: Mapping[str, Override], listings: Mapping[str, Listing]) -> None:
+        self._offer, self._overrides, self._listings, self._warnings = offer, overrides, listings, list[str]()
+        self._has_rates = any(each.has_rates for each in listings.values())
+        self._given: dict[str, Amounts] = {}
+        for name, override in overrides.items():
+            if name in offer.usual_terms.products:
+                self._given[name] = _amounts(offer.money, "products", name, override)
+            elif f"products.{name}" in offer.removed:
+                self._warnings.append(f"products.{name} was removed from the offer, and has no price. Leave it out.")
+            else:
+                detail = f"products: the offer has no product {quoted(name)}. {suggestion(name, offer.names)}"
+                raise InvalidError(detail, code="unknown_product")
+
+    def terms(self, items: Mapping[str, Item] | None) -> Terms:
+        offer, usual = self._offer, self._offer.usual_terms
+        if not self._is_available(name := usual.focal.name):
+            raise InvalidError(f"products.{name}.available: the focal product must be available. Ask for no quote.")
+        focal, page = self._page(items) if items else (self._lead("products", name, self._given.get(name, {})), [])
+        self._warnings += _limit_warnings("items" if items else "products", page or [focal] * (name in self._given))
+        ancillaries = [self._ancillary(line) for line in usual.ancillaries]
+        all_products = {line.name: line for line in (focal, *ancillaries)}
+        ancillaries = [line for line in ancillaries if self._is_available(line.name)]
+        if (page or [focal])[0].is_pinned:
+            ancillaries = list(map(never_bundled, ancillaries))
+        if not offer.groups:
+            return Terms(focal, ancillaries, page, warnings=self._warnings)
+        # A pin does not change a tier's rank.
+        ranks = {
+            a.name: self._given.get(a.name, {}).get("list_price", usual.products[a.name].list_price)
+            for a in ancillaries
+        }
+        order = offer.tier_order(ranks)
+        self._warnings += _tier_warnings(all_products, order) if self._overrides else ()
+        return Terms(focal, ancillaries, page, offer.groups_among(ranks), order, self._warnings)
+
+    def _is_available(self, name: str) -> bool:
+        return self._overrides.get(name, {}).get("available", True)
+
+    def _usual(self, line: Line, usual_quantity: int = 1) -> Line:
+        """The offer's line with the request's quantity, discount and rate of tax."""
+        override = self._overrides.get(line.name, {})
+        line = line.times(override.get("quantity") or usual_quantity)
+        if (discount := override.get("discount")) is not None:
+            line = line._replace(discount=discount)
+        return line if (tax_rate := override.get("tax_rate")) is None else line._replace(tax_rate=tax_rate)
+
+    def _ancillary(self, usual: Line) -> Line:
+        if (name := usual.name) not in self._given:
+            return usual
+        if self._has_rates and "price" not in self._given[name]:
+            self._given[name] = self._without_own_limits("products", name, self._given[name])
+        line = _overridden(self._offer.money, "products", name, self._usual(usual), self._given[name])
+        self._warnings += _limit_warnings("products", [line])
+        self._warnings += _check_unit(self._offer.money, f"products.{name}", usual.list_price, self._given[name])
+        return line
+
+    def _lead(self, place: str, name: str, given: Amounts) -> Line:
+        """The calendar's list price stands in for a request that gives none, and outranks it where there are rates."""
+        money, usual, listing = self._offer.money, self._offer.usual_terms.focal, self._listings.get(name)
+        if listing and listing.has_rates:
+            given = self._without_own_limits(place, name, given)
+        if listing and listing.list_price is not None and (listing.has_rates or not given.keys() & _OWN_PRICES):
+            line, stated = self._usual(usual, listing.units), listing.list_price
+        else:
+            line, stated = self._usual(usual), None
+            self._warnings += _check_unit(money, f"{place}.{name}", usual.list_price, given)
+        if listing and listing.cost is not None:
+            line = line._replace(cost=listing.cost)
+        return _overridden(money, place, name, line, given, stated)
+
+    def _page(self, items: Mapping[str, Item]) -> tuple[Line, list[Line]]:
+        """The focal product and its items. An item's amounts replace the product's."""
+        usual = self._offer.usual_terms.focal
+        if self._offer.design.paper:
+            raise InvalidError("items: the paper's learner prices one product. Use the adaptive learner for a page.")
+        for field in (shared := self._given.get(usual.name, {})).keys() & _OWN_PRICES:
+            raise InvalidError(f"products.{usual.name}.{field}: on a page each item has its own. Move it into items.")
+        page, is_pinned, earlier = [], next(iter(items.values())).get("price") is not None, len(self._warnings)
+        for name, item in items.items():
+            given = _amounts(self._offer.money, "items", name, item)
+            if ("price" in given) != is_pinned:
+                raise InvalidError(f"items.{name}: a page has all of its prices pinned or none. Pin all, or none.")
+            is_listed = name in self._listings and self._listings[name].list_price is not None
+            if not (is_pinned or given.get("list_price") or is_listed):
+                detail = "it needs a list_price above 0, a pinned price, or stock that has list prices. Add one."
+                raise InvalidError(f"items.{name}: {detail}")
+            page.append(self._lead("items", name, shared | given if shared else given))
+        del self._warnings[earlier + 1 :]  # what is wrong with one item is mostly wrong with all
+        focal = self._usual(usual, page[0].quantity)
+        return focal._replace(cost=shared["cost"] * focal.quantity) if "cost" in shared else focal, page
+
+    def _without_own_limits(self, place: str, name: str, given: Amounts) -> Amounts:
+        if ignored := [field for field in ("list_price", "min_price", "max_price") if field in given]:
+            fields = " and ".join(ignored)
+            self._warnings.append(
+                f"{place}.{name}: its price is published, so {fields} had no effect. Use the calendar."
+            )
+        return {field: amount for field, amount in given.items() if field not in ignored}
 
 
 def _amounts(money: Currency, place: str, name: str, fields: Mapping[str, Any]) -> Amounts:
@@ -93,12 +149,13 @@ def _amounts(money: Currency, place: str, name: str, fields: Mapping[str, Any]) 
     return amounts
 
 
-def _overridden(money: Currency, place: str, name: str, usual: Line, given: Amounts) -> Line:
-    count, stated = usual.quantity, given.get("list_price") or given.get("price")
-    line = usual.listed_at(name, stated * count) if stated else usual._replace(name=name)
+def _overridden(money: Currency, place: str, name: str, usual: Line, given: Amounts, listed: int | None = None) -> Line:
+    """`listed` is the calendar's list price for the whole quantity."""
+    count = usual.quantity
+    stated = listed or (given.get("list_price") or given.get("price") or 0) * count
+    line = usual.listed_at(name, stated) if stated else usual._replace(name=name)
     if "price" in given:
-        pin, role = given["price"] * count, min(line.role, Role.ADD_ON.value)
-        line = line._replace(low=pin, high=pin, step=count, ending=0, role=role)
+        line = never_bundled(line.fixed_at(given["price"] * count))._replace(is_pinned=True)
     elif not stated and usual.list_price and "list_price" in given:
         raise InvalidError(f"{place}.{name}.list_price: 0 would make it free. Leave it out, or set price to 0.")
     elif "min_price" in given or "max_price" in given:
@@ -118,7 +175,7 @@ def _overridden(money: Currency, place: str, name: str, usual: Line, given: Amou
 def _check_unit(money: Currency, place: str, usual: int, given: Amounts) -> list[str]:
     """Refuses a list price that is wildly unlike the offer's, as one in cents would be. A pin only gets a warning."""
     price = given.get("price") or given.get("list_price")
-    if not price or not usual or usual / UNLIKE < price < usual * UNLIKE:
+    if not price or not is_unlike(price, usual):
         return []
     problem = f"{money.text(price)} is far from the offer's list price of {money.text(usual)}. Check its unit"
     if "price" in given:
@@ -129,8 +186,8 @@ def _check_unit(money: Currency, place: str, usual: int, given: Amounts) -> list
     raise InvalidError(detail, code="unlikely_list_price")
 
 
-def _limit_warnings(place: str, lines: Sequence[Line], *, is_pinned: bool) -> Iterator[str]:
-    for line in () if is_pinned else lines:
+def _limit_warnings(place: str, lines: Sequence[Line]) -> Iterator[str]:
+    for line in (each for each in lines if not each.is_pinned):
         if line.high - line.low < line.step and line.allowed_from(line.low) % line.step != line.ending:
             yield f"{place}.{line.name}: no price on its step lies within the bounds, so they win."
         if line.cost * (1 + line.tax_rate) > line.high:

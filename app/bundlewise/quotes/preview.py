@@ -9,7 +9,7 @@ import numpy as np
 
 from bundlewise.calendar.stock import with_date
 from bundlewise.deciding.decide import decide
-from bundlewise.deciding.explaining import explain, with_bundle
+from bundlewise.deciding.explaining import explain, with_bundle, without_manager
 from bundlewise.deciding.limits import as_array, narrowed
 from bundlewise.deciding.situation import Decision, Situation
 from bundlewise.deciding.steering import Page
@@ -22,6 +22,7 @@ from bundlewise.pricing.plans import expected_profit
 from bundlewise.quotes.quote import SHARED
 from bundlewise.quotes.quoting import Answer, bid_prices_answer, plan_answer
 from bundlewise.quotes.stock import NO_STOCK
+from bundlewise.rates.sheet import RateSheet, published_causes
 from bundlewise.times import time_text
 
 # A real quote has any of the draws, and may or may not be a probe. These seeds give each such case once.
@@ -37,6 +38,7 @@ _REASONS = {
 
 def preview(
     real: Situation,
+    sheet: RateSheet | None = None,
     prices: Mapping[str, Decimal] | None = None,
     bundled: list[str] | None = None,
     *,
@@ -44,11 +46,12 @@ def preview(
 ) -> Answer:
     """It shows learned prices even where real quotes get list prices, and then says so.
 
-    Public prices are shown as they are, unless the offer is paused or `always_learned` is asked for. A price test is
-    shown if everyone gets the same one, as with public prices and with the paper's learner.
+    Rates are shown as they are. So are other public prices, unless the offer is paused or `always_learned` is asked
+    for. A price test is shown if everyone gets the same one, as with public prices and with the paper's learner.
     """
     offer, is_public = real.offer, real.offer.definition.public_prices
-    is_as_it_is = is_public and real.source != "paused" and not always_learned
+    has_rates = real.published_add_ons is not None
+    is_as_it_is = has_rates or (is_public and real.source != "paused" and not always_learned)
     situation = real if is_as_it_is else real._replace(source="learner", held_out_by=None)
     shows_test = is_public or offer.design.paper is not None
     bundles = allowed_bundles(situation) if situation.source == "learner" else []
@@ -63,7 +66,9 @@ def preview(
         if not (matching := [plan for plan in plans if plan.bundled == wanted]):
             raise InvalidError("bundled: the mechanism or a pinned price rules this plan out. Give its prices too.")
         plans.remove(chosen := matching[0])
-    (listed,) = decide([situation._replace(source="paused")], exploring=False)
+    (listed,) = decide(
+        [(without_manager(situation) if has_rates else situation)._replace(source="paused")], exploring=False
+    )
     own, at_list, *alternatives = _forecasts(situation, [chosen, listed, *plans])
     alternatives.sort(key=lambda each: (each["bundled"] != best.bundled, -float(each["expected_profit"])))
     if situation.stock:
@@ -76,7 +81,9 @@ def preview(
         "offer": offer.name,
         "currency": offer.money.code,
         "source": situation.source,
-        "explanation": explain(situation, chosen, rest="test" if prices is None else "other"),
+        "explanation": explain(
+            situation, chosen, rest="test" if prices is None else "other", published=published_causes(sheet, situation)
+        ),
         "model_version": situation.model.version,
         "alternatives": alternatives,
         "at_list_prices": at_list,
@@ -88,7 +95,7 @@ def preview(
 def allowed_bundles(situation: Situation) -> list[list[str]]:
     """Every choice of ancillaries that the terms allow to be bundled."""
     bundles: list[list[str]] = [[]]
-    for line in (narrowed(situation.terms, situation.ramp) or situation.terms).ancillaries:
+    for line in situation.ranges.ancillaries:
         with_it = [[*bundle, line.name] for bundle in bundles]
         bundles = with_it if line.role == Role.BUNDLED else bundles + with_it * (line.role == Role.EITHER)
     return bundles

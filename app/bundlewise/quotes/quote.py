@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from bundlewise.calendar.stock import Use
 from bundlewise.deciding.situation import SOLD_OUT, Decision
 from bundlewise.offers.terms import Line, Terms
-from bundlewise.quotes.outcomes import BOOKED, CANCELLED, LEAD_BOUGHT, PURCHASES, VOID, Outcome, is_sale
+from bundlewise.quotes.outcomes import NO_PURCHASE, VOID, Outcome, Purchase
 
 QuoteKey = tuple[int, str]  # a tenant and a quote id
 # Stands for the hash of a customer id that many people share.
@@ -25,7 +25,7 @@ class Quote(NamedTuple):
     decision: Decision
     outcome: Outcome
     reading: int = 0  # what the learner has made of the outcome
-    money_read: int | list[int] = 0  # `Outcome.money` as the reports have it
+    purchase_read: Purchase = NO_PURCHASE  # as the sums behind the lift have it
     # Only a quote that was made here has these, apart from its stock.
     tenant_id: int = 0
     offer_id: int = 0
@@ -61,28 +61,39 @@ class Quote(NamedTuple):
         return (self.terms.typical_price(leads), *add_ons) if len(leads) > 1 else (*leads.values(), *add_ons)
 
     def read_as(self, reading: int) -> "Quote":
-        """The quote with this reading, and with its amounts read as they stand."""
-        return Quote._make((*self[:6], reading, self.outcome.money, *self[8:]))
+        """The quote with this reading, and with its purchase read as it stands."""
+        purchase = self.outcome.purchase
+        if reading == self.reading and purchase == self.purchase_read:
+            return self
+        return self._replace(reading=reading, purchase_read=purchase)
 
-    @property
-    def is_booked_as_it_stands(self) -> bool:
-        """Whether the reports' tallies have its money as it has been reported so far."""
-        bits, of_money = self.outcome.bits, PURCHASES | CANCELLED
-        if not bits & LEAD_BOUGHT or bits & VOID:
-            return not is_sale(self.reading)
-        return is_sale(self.reading) and not (bits ^ self.reading) & of_money and self.money_read == self.outcome.money
+    def lead_line(self, item: str | None) -> Line:
+        """The focal product, or an item of the page. The first stands in for one that the page did not have."""
+        items = self.terms.items
+        return next((line for line in items if line.name == item), items[0]) if items else self.terms.focal
 
-    def as_it_stands(self) -> "Quote":
-        """The quote read as it has been reported so far, for those who cannot wait for the learner."""
-        bits = self.outcome.bits
-        return self.read_as(bits | BOOKED if bits & LEAD_BOUGHT and not bits & VOID else bits & ~VOID & ~LEAD_BOUGHT)
+    def lines_bought(self) -> set[int]:
+        """Their places in `Terms.lines`, as the quote was read. Its lead must have been bought."""
+        terms, decision = self.terms, self.decision
+        taken = {*decision.bundled, *(name for n, name in enumerate(decision.add_ons, 1) if self.reading >> n & 1)}
+        ancillaries = (place for place, a in enumerate(terms.ancillaries, len(terms.alternatives)) if a.name in taken)
+        return {terms.alternatives.index(self.lead_line(self.purchase_read.item or self.outcome.item)), *ancillaries}
 
 
 SET_ASIDE = "set_aside"  # the source of a placeholder
-_NO_TERMS = Terms(Line("", 1, 0, 0, 0, 1), ())
+_NO_TERMS = Terms(Line(name="", reference=1, low=0, high=0, cost=0, list_price=1), ())
 
 
 def placeholder(quote_id: str, created_at: int, bits: int, cause: str) -> Quote:
     """Keeps the place of a stored quote that cannot be read. Its one warning is the cause."""
     outcome = Outcome(bits & VOID)
-    return Quote(quote_id, created_at, {}, _NO_TERMS, SOLD_OUT, outcome, source=SET_ASIDE, warnings=[cause])
+    return Quote(
+        quote_id=quote_id,
+        created_at=created_at,
+        covariates={},
+        terms=_NO_TERMS,
+        decision=SOLD_OUT,
+        outcome=outcome,
+        source=SET_ASIDE,
+        warnings=[cause],
+    )

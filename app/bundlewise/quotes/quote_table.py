@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import compress, count
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 
 import sqlalchemy as sa
 
@@ -10,46 +10,50 @@ from bundlewise.db import bulk
 from bundlewise.db.database import Connection
 from bundlewise.db.tables import of_offer, quotes
 from bundlewise.names import OfferKey
-from bundlewise.quotes.codecs import COLUMNS, NEW_COLUMNS, OUTCOME_COLUMNS, decode_quotes, encode_outcome
+from bundlewise.quotes.codecs import QuoteRow, decode_quote
 from bundlewise.quotes.outcomes import VOID, Outcome
 from bundlewise.quotes.quote import ERASED, Quote, QuoteKey
 
-_MATCH = "q.tenant_id = v.column1 AND q.quote_id = v.column2"
-_FIND = "SELECT {columns} FROM ({{rows}}) AS v CROSS JOIN quotes AS q WHERE " + _MATCH
-_WHOLE = _FIND.format(columns=", ".join(f"q.{each}" for each in COLUMNS))
-# Feedback has no use for a quote's stock, which may be most of its size.
-_FOR_FEEDBACK = _WHOLE.replace("q.stock", "NULL") + " {locked}"
-_REPORT = f"""
-    UPDATE quotes AS q SET {", ".join(f"{name} = v.column{n}" for n, name in enumerate(OUTCOME_COLUMNS, start=3))}
-    FROM ({{rows}}) AS v WHERE {_MATCH}
+_OUTCOME = ("outcome", "item", "refunded", "cancelled_at", "profit")
+_KEY_TYPES = ("int", "text")
+_MATCH = "t.tenant_id = v.column1 AND t.quote_id = v.column2"
+_FIND = f"""
+    SELECT {", ".join(f"t.{each}" for each in QuoteRow._fields)}
+    FROM ({{rows}}) AS v CROSS JOIN quotes AS t WHERE {_MATCH}
 """
+# A decline has no use for a quote's stock, which may be most of its size.
+_LOCK = _FIND.replace("t.stock", "CASE WHEN v.column3 THEN t.stock END") + " ORDER BY t.tenant_id, t.quote_id {locked}"
+_REPORT = f"UPDATE quotes AS t SET {bulk.assignments(_OUTCOME, start=3)} FROM ({{rows}}) AS v WHERE {_MATCH}"
+_TYPES = bulk.types_of(quotes, QuoteRow._fields)
 
 
-def insert(connection: bulk.AnyConnection, new: Sequence[Sequence[object]]) -> int:
-    """From rows of `encode_quote`. Returns how many were new. Of quotes with one id, the first is kept."""
-    in_lock_order = sorted(new, key=itemgetter(0, 1))
+def insert(connection: bulk.AnyConnection, new: Sequence[QuoteRow]) -> int:
+    """Returns how many were new. Of quotes with one id, the first is kept."""
+    in_lock_order = sorted(new, key=attrgetter("tenant_id", "quote_id"))
     # Most quotes leave most of the optional columns empty, and a null costs more to send than a value does.
     is_used = [column.count(None) < len(new) for column in zip(*in_lock_order, strict=True)]
-    names = list(compress(NEW_COLUMNS, is_used))
-    statement = f"INSERT INTO quotes ({', '.join(names)}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
+    names = ", ".join(compress(QuoteRow._fields, is_used))
+    statement = f"INSERT INTO quotes ({names}) {{rows}} {{without_waiting}} ON CONFLICT DO NOTHING"
     rows = list(map(itemgetter(*compress(count(), is_used)), in_lock_order))
-    types = tuple(compress(NEW_COLUMNS.values(), is_used))
-    return sum(result.rowcount for result in bulk.execute(connection, statement, types, rows))
+    return bulk.run(connection, statement, tuple(compress(_TYPES, is_used)), rows)
 
 
 def find(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Quote]:
-    return _found(connection, _WHOLE, keys)
+    found = (decode_quote(QuoteRow(*row)) for row in bulk.fetch(connection, _FIND, _KEY_TYPES, keys))
+    return {quote.key: quote for quote in found}
 
 
-def find_for_feedback(connection: bulk.AnyConnection, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Quote]:
-    """They come without their stock. No one else changes them until this transaction ends."""
-    return _found(connection, _FOR_FEEDBACK, keys)
+def lock(connection: bulk.AnyConnection, needs_stock: Mapping[QuoteKey, bool]) -> dict[QuoteKey, QuoteRow]:
+    """No one else changes them until this transaction ends. They stay encoded, since that takes less memory."""
+    wanted = [(*key, is_needed) for key, is_needed in needs_stock.items()]
+    found = (QuoteRow(*row) for row in bulk.fetch(connection, _LOCK, (*_KEY_TYPES, "bool"), wanted))
+    return {(row.tenant_id, row.quote_id): row for row in found}
 
 
 def set_outcomes(connection: bulk.AnyConnection, changed: Mapping[QuoteKey, Outcome]) -> None:
     """The quotes must be locked."""
-    rows = [(*key, *encode_outcome(outcome)) for key, outcome in changed.items()]
-    list(bulk.execute(connection, _REPORT, ("int", "text", *OUTCOME_COLUMNS.values()), rows))
+    rows = [(*key, a.bits, a.item, a.refunded, a.cancelled_at, a.profit) for key, a in changed.items()]
+    bulk.run(connection, _REPORT, _KEY_TYPES + bulk.types_of(quotes, _OUTCOME), rows)
 
 
 def models_used(connection: Connection, offer: OfferKey, quote_ids: Sequence[str]) -> set[tuple[int, int | None]]:
@@ -74,25 +78,18 @@ def erase(connection: Connection, offer: OfferKey, quote_ids: Sequence[str], hel
     return min(connection.scalars(update.returning(quotes.c.created_at)), default=None)
 
 
-def void(connection: Connection, offer: OfferKey, start: int, stop: int) -> None:
+def void(connection: Connection, offer: OfferKey, start: int, stop: int) -> Sequence[str]:
+    """Returns the ids of those that were not void yet."""
     in_span = of_offer(quotes, offer) & (quotes.c.created_at >= start) & (quotes.c.created_at < stop)
     _lock(connection, chosen := in_span & (quotes.c.outcome.bitwise_and(VOID) == 0))
-    connection.execute(quotes.update().where(chosen).values(outcome=quotes.c.outcome.bitwise_or(VOID)))
-
-
-def lock_before(connection: Connection, offer: OfferKey, time: int) -> None:
-    _lock(connection, _before(offer, time))
+    update = quotes.update().where(chosen).values(outcome=quotes.c.outcome.bitwise_or(VOID))
+    return connection.scalars(update.returning(quotes.c.quote_id)).all()
 
 
 def delete_before(connection: Connection, offer: OfferKey, time: int) -> int:
     """Says how many."""
-    lock_before(connection, offer, time)
+    _lock(connection, _before(offer, time))
     return connection.execute(quotes.delete().where(_before(offer, time))).rowcount
-
-
-def _found(connection: bulk.AnyConnection, statement: str, keys: Sequence[QuoteKey]) -> dict[QuoteKey, Quote]:
-    results = bulk.execute(connection, statement, ("int", "text"), keys)
-    return {quote.key: quote for result in results for quote in decode_quotes(result.fetchall(), {}, {})}
 
 
 def _lock(connection: Connection, chosen: sa.ColumnElement[bool]) -> None:

@@ -2,15 +2,20 @@
 
 import random
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bundlewise.calendar.stock import Use
+from sqlalchemy.exc import IntegrityError
+
+from bundlewise.calendar import stock_table
+from bundlewise.calendar.holdout import blocks_of
+from bundlewise.calendar.stock import StockRow, Use
 from bundlewise.db.bulk import DirectWriter, MissingParentError, fits_one_statement
 from bundlewise.db.database import Database
 from bundlewise.db.tenant_table import Caller
 from bundlewise.deciding.decide import decide
-from bundlewise.deciding.situation import Decision, Situation, blocks_of
+from bundlewise.deciding.situation import Decision, Situation
 from bundlewise.errors import BundlewiseError, ConflictError, NotFoundError, offer_gone, quoted
 from bundlewise.models.catalog import Catalog
 from bundlewise.money import Currency
@@ -18,10 +23,9 @@ from bundlewise.offers import offer_table
 from bundlewise.offers.covariates import were_read_as
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms
-from bundlewise.orders.books import Sale
 from bundlewise.pricing.adaptive.policy import DRAWS
-from bundlewise.quotes import fingerprints, outcomes, quote_table
-from bundlewise.quotes.codecs import encode_quote
+from bundlewise.quotes import fingerprints, quote_table
+from bundlewise.quotes.codecs import QuoteRow, encode_quote
 from bundlewise.quotes.outcomes import UNREPORTED
 from bundlewise.quotes.quote import Quote, QuoteKey
 from bundlewise.quotes.schemas import QuoteRequest
@@ -37,40 +41,48 @@ class NewQuote(NamedTuple):
 
     offer: Offer
     quote: Quote
-    row: Sequence[object]
+    row: QuoteRow
     answer: Answer
+    statements: Sequence[StockRow]
 
 
 def new_quotes(situations: Sequence[Situation], time: int) -> list[NewQuote]:
-    made = make_quotes(situations, time)
-    return [NewQuote._make((offer, quote, encode_quote(quote), quote_answer(offer, quote))) for offer, quote in made]
+    return [
+        NewQuote(each.offer, quote, encode_quote(quote), quote_answer(each.offer, quote), each.statements)
+        for each, quote in zip(situations, make_quotes(situations, time), strict=True)
+    ]
 
 
-def make_quotes(situations: Sequence[Situation], time: int) -> list[tuple[Offer, Quote]]:
-    made = []
+def make_quotes(situations: Sequence[Situation], time: int) -> list[Quote]:
     # Each quote gets a microsecond of its own, which keeps the order in which they came.
     times = range(time - len(situations), time)
-    for created_at, situation, decision in zip(times, situations, decide(situations), strict=True):
-        offer, model, covariates, terms, ramp, seed, source, stock, holds_until, held_out_by = situation[:10]
-        quote_id, customer, fingerprint, warnings = situation[10:]
-        # Ids that rise with time keep the index's newest pages together.
-        quote_id = quote_id or f"{created_at << 44 | _random.getrandbits(44):024x}"
-        head = (
-            quote_id,
-            created_at,
-            covariates,
-            terms,
-            decision,
-            UNREPORTED,
-            0,
-            0,
-            *offer.key,
-            created_at + offer.window,
+    return [
+        Quote(
+            # Ids that rise with time keep the index's newest pages together.
+            quote_id=each.quote_id or f"{created_at << 44 | _random.getrandbits(44):024x}",
+            created_at=created_at,
+            covariates=each.covariates,
+            terms=each.terms,
+            decision=decision,
+            outcome=UNREPORTED,
+            tenant_id=each.offer.key.tenant_id,
+            offer_id=each.offer.key.offer_id,
+            expires_at=created_at + each.offer.window,
+            fingerprint=each.fingerprint,
+            customer=each.customer,
+            source=each.source,
+            holdout=each.offer.definition.holdout,
+            model_version=each.model.version,
+            revision=each.offer.revision,
+            draw=each.seed % DRAWS,
+            ramp=each.ramp,
+            warnings=each.warnings,
+            holds_until=each.holds_until,
+            held_out_by=each.held_out_by,
+            stock=each.stock,
         )
-        chosen = fingerprint, customer, source, offer.definition.holdout, model.version, offer.revision, seed % DRAWS
-        quote = Quote._make((*head, *chosen, ramp, warnings, holds_until, held_out_by, stock, 0, None))
-        made.append((offer, quote))
-    return made
+        for created_at, each, decision in zip(times, situations, decide(situations), strict=True)
+    ]
 
 
 def public_prices(situations: Sequence[Situation], time: int) -> list[Answer]:
@@ -79,7 +91,7 @@ def public_prices(situations: Sequence[Situation], time: int) -> list[Answer]:
             f"offer: the prices of {offer.name!r} are not public. Set public_prices, or ask /quote for each customer."
         )
         raise ConflictError(detail, code="prices_not_public")
-    answers = [quote_answer(offer, quote) for offer, quote in make_quotes(situations, time)]
+    answers = [quote_answer(a.offer, quote) for a, quote in zip(situations, make_quotes(situations, time), strict=True)]
     for answer in answers:
         del answer["quote_id"]
     return answers
@@ -88,17 +100,27 @@ def public_prices(situations: Sequence[Situation], time: int) -> list[Answer]:
 def store_quotes(writer: DirectWriter, new: Sequence[NewQuote]) -> list[Answer | BundlewiseError]:
     """Commits the quotes together. A retry gets the quote that was stored the first time."""
 
+    statements = {(each.offer.key, row.id): row for each in new for row in each.statements}
+
     def store() -> dict[QuoteKey, Quote] | None:
+        if statements:
+            stock_table.state(writer, statements)
         all_new = quote_table.insert(writer, [each.row for each in new]) == len(new)
         return None if all_new else quote_table.find(writer, [each.quote.key for each in new])
 
     try:
-        stored = writer.write(store, needs_transaction=not fits_one_statement(writer, len(new)))
+        stored = writer.write(store, needs_transaction=bool(statements) or not fits_one_statement(writer, len(new)))
     except MissingParentError:
         raise offer_gone() from None
     if stored is None:
         return [each.answer for each in new]
-    return [_as_stored(offer, quote, stored.get(quote.key)) for offer, quote, *_ in new]
+    return [_as_stored(each.offer, each.quote, stored.get(each.quote.key)) for each in new]
+
+
+def store_statements(database: Database, situations: Sequence[Situation]) -> None:
+    """For requests that make no quote."""
+    with suppress(IntegrityError), database.write() as connection:  # the offer may have just been deleted
+        stock_table.state(connection, {(each.offer.key, row.id): row for each in situations for row in each.statements})
 
 
 def note_stock(database: Database, situation: Situation) -> None:
@@ -140,17 +162,17 @@ def _asks_the_same(request: QuoteRequest, quote: Quote, secret: bytes) -> bool:
 
 
 def plan_answer(money: Currency, terms: Terms, decision: Decision, *, has_stock: bool) -> Answer:
-    text, (lead, alternatives, bundled, add_ons, _, _, before, _) = money.text, decision
-    prices = {lead: text(min(alternatives.values()))} if alternatives else {}
+    text, alternatives, bundled, add_ons = money.text, decision.alternatives, decision.bundled, decision.add_ons
+    prices = {decision.lead: text(min(alternatives.values()))} if alternatives else {}
     for name, price in add_ons.items():
         prices[name] = text(price)
     strategy = "bundled" if bundled else "unbundled"
     answer = {"strategy": strategy, "prices": prices, "bundled": bundled, "add_ons": list(add_ons)}
     if terms.items:
         answer["items"] = dict(zip(alternatives, money.texts(alternatives.values()), strict=True))
-    if has_stock:
+    if has_stock or terms.lacks_a_line:
         answer["sold_out"] = [line.name for line in terms.lines if not line.role]
-    if before:
+    if before := decision.before_discount:
         answer["before_discount"] = {key: text(price) for key, price in before.prices.items()}
         if terms.items:
             answer["items_before_discount"] = {name: text(price) for name, price in before.alternatives.items()}
@@ -171,30 +193,6 @@ def quote_answer(offer: Offer, quote: Quote) -> Answer:
     if quote.holds_until:
         answer["holds_until"] = f"{_second_text(quote.holds_until // SECOND)}Z"
     return answer
-
-
-def outcome_answer(decision: Decision, outcome: outcomes.Outcome, money: Currency | None) -> Answer:
-    """The currency is needed only for an order, or an amount that was refunded."""
-    bits, keys = outcome.bits, decision.keys
-    answer: Answer = {
-        "void": bool(bits & outcomes.VOID),
-        "outcomes": dict(zip(keys, outcomes.decode(bits, len(keys)), strict=True)),
-    }
-    if (item := outcome.item_bought) is not None:
-        answer["item"] = item
-    if outcome.orders and money:
-        version, item, lines, fee, _ = outcome.orders[-1]
-        shown = {key: {"quantity": quantity, "paid": money.text(paid)} for key, (quantity, paid) in lines.items()}
-        answer["order"] = {"version": version, "item": item, "lines": shown, "fee": money.text(fee)}
-    if bits & outcomes.CANCELLED:
-        answer["refunded"] = True
-    elif outcome.refunded and money and not outcome.orders:
-        answer["refunded"] = money.text(outcome.refunded)
-    return answer
-
-
-def sale_answer(money: Currency, sale: Sale) -> dict[str, str]:
-    return dict(zip(Sale._fields, money.texts(sale), strict=True))
 
 
 def bid_prices_answer(money: Currency, uses: Sequence[Use]) -> dict[str, str]:

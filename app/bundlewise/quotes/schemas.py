@@ -28,7 +28,7 @@ MOST_QUANTITY = 1000
 ItemId = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=NAME_PATTERN)]
 
 
-def _example(**fields: Any) -> ConfigDict:
+def example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
@@ -61,7 +61,7 @@ class Override(Item, total=False):
 
 
 class QuoteRequest(Request):
-    model_config = _example(
+    model_config = example(
         offer="flights", customer="visitor-81f3", covariates={"days_ahead": 21, "business": False, "channel": "app"}
     )
 
@@ -102,7 +102,7 @@ class Prices(Plan):
 
 
 class Quote(Prices):
-    model_config = _example(
+    model_config = example(
         quote_id="01k9x4c7",
         offer="flights",
         currency="EUR",
@@ -127,7 +127,7 @@ class Bounds(BaseModel):
 class Cause(BaseModel):
     cause: str = Field(
         description="list_price comes first. The others are pinned, demand, covariates.NAME, add_ons, stock, limits, "
-        "test, discount, erased and other."
+        "manager, test, discount, erased and other."
     )
     amount: str
 
@@ -180,7 +180,7 @@ class Preview(Forecast):
 class Problem(BaseModel):
     """RFC 9457."""
 
-    model_config = _example(
+    model_config = example(
         type="about:blank",
         title="Unprocessable Entity",
         status=422,

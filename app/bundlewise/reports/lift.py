@@ -16,7 +16,6 @@ import numpy as np
 
 from bundlewise.calendar.holdout import Blocks, Unit
 from bundlewise.offers.offer import Offer
-from bundlewise.orders.books import lines_bought
 from bundlewise.pricing.lift import CLUSTERS, Interval, lift_interval, lift_of_units, share_is_wrong
 from bundlewise.quotes import outcomes
 from bundlewise.quotes.outcomes import SHARED_CUSTOMER, counts
@@ -35,9 +34,9 @@ def date_cells(quote: Quote, blocks: Blocks, profit: int) -> list[Cell]:
     """A stay that runs on into the next block pays that block the bid prices of the nights that it takes from it."""
     own, name, spilled = blocks.first(quote.stock), f"date {blocks.days} {blocks.offset}", Counter[int]()
     if outcomes.is_sale(quote.reading) and not quote.reading & outcomes.CANCELLED:
-        taken = lines_bought(quote)
+        taken = quote.lines_bought()
         for use in quote.stock:
-            spilled[blocks.holding(use.closes_at)] += use.bid * (use.line in taken)
+            spilled[blocks.holding(use.date)] += use.bid * (use.line in taken)
         del spilled[own]
     is_request = int(outcomes.is_demand(quote.reading))
     measures = is_request, profit - spilled.total(), is_request * quote.terms.references[0]

@@ -1,22 +1,23 @@
-"""Reports, from stored tallies. Only the ragged ends of a span are added up from the quotes themselves."""
+"""Reports. The money is summed from the orders' ledger, and the rest from the tallies of the quotes that count."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from itertools import chain
-from operator import sub
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from bundlewise.db.database import Database
 from bundlewise.offers.offer import Offer
+from bundlewise.orders import order_table
+from bundlewise.orders.answers import takings_answer
 from bundlewise.orders.books import Sale
+from bundlewise.orders.order_table import ReportBasis, Sums
 from bundlewise.quotes import chunks
 from bundlewise.quotes.log import QuoteLog
-from bundlewise.quotes.quoting import sale_answer
 from bundlewise.reports import tallies
 from bundlewise.reports.lift import Arms, lift_by_date, lift_to_show, unit_of
-from bundlewise.reports.schemas import Lift, Period, Report, ReportOptions
-from bundlewise.reports.tallies import PERIODS, Tally, add_unbooked_money, period_changes, period_start
+from bundlewise.reports.schemas import Channel, Lift, Period, Report, ReportOptions
+from bundlewise.reports.tallies import PERIODS, Tally, period_changes, period_start
 from bundlewise.times import END_OF_TIME, SECOND, from_micros, period_at, zone_named
 
 MOST_PERIODS, MOST_WAITING, DAY = 150, 100_000, 86_400
@@ -26,12 +27,11 @@ SETTLED = 10  # quotes that count for each open one, for a profit per quote to b
 
 
 def report(database: Database, offer: Offer, options: ReportOptions) -> Report:
-    """Reports on the quotes made from one time to another, both included. Their money is in at once, unread or not."""
+    """From one time to another, both included."""
     zone = zone_named(options.timezone) if options.timezone else offer.zone
     start, end = options.in_micros(zone)
-    # A sale that the learner read meanwhile would otherwise be counted twice or not at all.
-    with QuoteLog(database, offer.key).snapshot() as log:
-        return _report(log, offer, start, END_OF_TIME if end is None else end + 1, zone)
+    with QuoteLog(database, offer.key).snapshot() as log:  # so that the periods add up to the total
+        return _report(log, offer, start, END_OF_TIME if end is None else end + 1, zone, options.basis)
 
 
 def lift_since(log: QuoteLog, offer: Offer, start: int) -> tuple[Lift | None, float | None]:
@@ -46,10 +46,13 @@ def cells_since(log: QuoteLog, start: int) -> dict[str, int]:
     return _total(log, start or period_start(0, longest), period_start(END_OF_TIME, longest), with_arms=True).arms
 
 
-def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: ZoneInfo) -> Report:
+def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: ZoneInfo, basis: ReportBasis) -> Report:
     with log.read() as connection:
-        times = [*(tallies.extent(connection, offer.key, PERIODS[0]) or ())]
-    times += log.extent_of_unbooked(since or 0, until)
+        times = [
+            *(tallies.extent(connection, offer.key, PERIODS[0]) or ()),
+            *order_table.extent(connection, offer.key, basis),
+        ]
+        passed_over = chunks.waiting(connection, offer.key)
     first, last = min(times, default=0), max(times, default=0) + PERIODS[0] * SECOND
     # An end that lies beyond all the data is moved out to a whole period, which needs no ragged edge.
     longest = PERIODS[-1]
@@ -58,39 +61,50 @@ def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: Zo
     length = min(stop, last) - max(start, first)
     seconds = next((each for each in SHOWN_PERIODS if length <= MOST_PERIODS * each * SECOND), longest)
 
-    is_local, total = zone.key != "UTC" and seconds >= DAY, _total(log, start, stop, with_arms=True)
-    if is_local:
-        periods = _local_periods(log, max(start, first), min(stop, last), seconds, zone)
+    spans, total = _spans(max(start, first), min(stop, last), seconds, zone), _total(log, start, stop, with_arms=True)
+    if zone.key != "UTC" and seconds >= DAY:
+        counts = {begins: _total(log, *span, with_arms=False) for begins, span in spans.items()}
     else:
-        periods = _periods(log, start, stop, seconds)
-    for quote in log.sales_to_book(since or 0, until):
-        time, news = quote.created_at, Tally(Counter(), {})
-        add_unbooked_money(news.sums, quote)
-        begins = period_at(time, seconds, zone).start if is_local else period_start(time, seconds)
-        for tally in total, periods.setdefault(begins, Tally(Counter(), {})):
-            tally.add(news)
+        counts = _periods(log, start, stop, seconds)
+    by_span = defaultdict(list)
+    with log.read() as connection:
+        books = order_table.sums(connection, offer.key, list(spans.values()), basis)
+    for sums in books:
+        by_span[sums.start].append(sums)
+
+    def figures(tally: Tally | None, money: Sequence[Sums], ends: int) -> dict[str, Any]:
+        still_open = sum(count for first, _, count in passed_over if first < ends)
+        return _counted(tally.sums if tally else Counter(), offer, still_open) | _booked(money, offer)
+
+    periods = [
+        Period(start=from_micros(begins), **figures(counts.get(begins), by_span[span[0]], begins + seconds * SECOND))
+        for begins, span in spans.items()
+        if by_span[span[0]] or (begins in counts and counts[begins].sums["quotes"])
+    ]
     # Dates are compared by when they closed, whenever they were asked for.
     by_date = lift_by_date(cells_since(log, 0), since or 0, min(until, log.database.now())) if offer.has_stock else None
-    shown = (
-        (time, each.sums) for time, each in sorted(periods.items()) if each.sums["quotes"] or _has_money(each.sums)
-    )
-    with log.read() as connection:
-        passed_over = chunks.waiting(connection, offer.key)
-
-    def figures(sums: Mapping[str, int], ends: int) -> dict[str, Any]:
-        return _figures(sums, offer, sum(count for first, _, count in passed_over if first < ends))
-
     return Report(
-        **figures(total.sums, until),
+        **figures(total, books, until),
         offer=offer.name,
         currency=offer.money.code,
         timezone=zone.key,
+        basis=basis,
         lift=lift_to_show(offer, total.arms, by_date),
         holdout_quotes=total.sums["holdout"],
         waiting=log.count_waiting(since or 0, until, at_most=MOST_WAITING),
         period_seconds=seconds,
-        periods=[Period(start=from_micros(time), **figures(sums, time + seconds * SECOND)) for time, sums in shown],
+        periods=periods,
     )
+
+
+def _spans(start: int, stop: int, seconds: int, zone: ZoneInfo) -> dict[int, tuple[int, int]]:
+    """By the start of each period, its part of the span. Days and weeks begin at the zone's midnight."""
+    spans = {}
+    while start < stop:
+        begins = period_start(start, seconds)
+        _, begins, ends = period_at(start, seconds, zone) if seconds >= DAY else (0, begins, begins + seconds * SECOND)
+        spans[begins], start = (start, min(ends, stop)), ends
+    return spans
 
 
 def _periods(log: QuoteLog, start: int, stop: int, seconds: int) -> dict[int, Tally]:
@@ -98,15 +112,6 @@ def _periods(log: QuoteLog, start: int, stop: int, seconds: int) -> dict[int, Ta
     stored_seconds = max(each for each in PERIODS if each <= seconds)
     for time, tally in sorted(_cover(log, start, stop, stored_seconds, with_arms=False).items()):
         periods.setdefault(period_start(time, seconds), Tally(Counter(), {})).add(tally)
-    return periods
-
-
-def _local_periods(log: QuoteLog, start: int, stop: int, seconds: int, zone: ZoneInfo) -> dict[int, Tally]:
-    """Days, or weeks from Monday. They begin at the zone's midnight, so some are an hour longer or shorter."""
-    periods = {}
-    while start < stop:
-        _, begins, ends = period_at(start, seconds, zone)
-        periods[begins], start = _total(log, start, min(ends, stop), with_arms=False), ends
     return periods
 
 
@@ -134,38 +139,48 @@ def _cover(log: QuoteLog, start: int, stop: int, seconds: int | None, *, with_ar
     return covered
 
 
-def _figures(sums: Mapping[str, int], offer: Offer, passed_over: int) -> dict[str, Any]:
+def _counted(sums: Mapping[str, int], offer: Offer, passed_over: int) -> dict[str, Any]:
     """Open quotes that the learner passed over are mostly declines, so a few quotes around them are mostly sales."""
 
     def share(part: str, whole: str) -> float | None:
         return sums[part] / sums[whole] if sums[whole] else None
 
-    money, total = offer.money, Sale(*(sums[measure] for measure in Sale._fields))
-    counted_profit, is_settled = total.profit - sums["uncounted_profit"], sums["quotes"] > SETTLED * passed_over
+    text, is_settled = offer.money.text, sums["quotes"] > SETTLED * passed_over
     shown = {key.removeprefix("shown "): count for key, count in sums.items() if key.startswith("shown ") and count}
     return {
         "quotes": sums["quotes"],
-        "profit_per_quote": money.text(round(counted_profit / sums["quotes"])) if is_settled else None,
+        "profit_per_quote": text(round(sums["profit"] / sums["quotes"])) if is_settled else None,
         "conversion": share("sales", "quotes"),
         "attach_rate": share("took_add_ons", "offered_add_ons"),
         "bundle_share": share("bundled", "quotes"),
-        "prices": {key: money.text(round(sums[f"price {key}"] / count)) for key, count in shown.items()},
-        "cancellations": sums["cancellations"],
-        "products": _by_product(sums, total, offer) if sums["split"] == sums["sales"] else None,
-        **sale_answer(money, total),
+        "prices": {key: text(round(sums[f"price {key}"] / count)) for key, count in shown.items()},
     }
 
 
-def _has_money(sums: Mapping[str, int]) -> bool:
-    return any(sums[measure] for measure in (*Sale._fields, "cancellations"))
-
-
-def _by_product(sums: Mapping[str, int], total: Sale, offer: Offer) -> dict[str, dict[str, str]]:
-    """Ancillaries that have been removed are among them, so that they add up to the total."""
-    sold = (key.partition(" ") for key, amount in sums.items() if amount)
-    names = dict.fromkeys([*offer.names[1:], *(name for measure, _, name in sold if name and measure in Sale._fields)])
-    sales = {
-        name: Sale(*(sums[f"{measure} {name}"] for measure in Sale._fields)) for name in names if name != offer.names[0]
+def _booked(books: Sequence[Sums], offer: Offer) -> dict[str, Any]:
+    """Ancillaries that have been removed are among the products, so that those add up to the total."""
+    money, total = offer.money, Sale.total(each.sale for each in books)
+    by_product, by_channel = {name: list[Sale]() for name in offer.names}, defaultdict(list)
+    for sums in books:
+        by_product.setdefault(sums.product or offer.names[0], []).append(sums.sale)
+        by_channel[sums.channel].append(sums)
+    sales = {name: Sale.total(own) for name, own in by_product.items()}
+    products = {name: takings_answer(money, sale) for name, sale in sales.items() if any(sale) or name in offer.names}
+    return takings_answer(money, total) | {
+        "commission": money.text(total.commission),
+        "orders": sum(each.orders for each in books),
+        "cancellations": sum(each.cancellations for each in books),
+        "products": None if any(each.product is None for each in books) else products,
+        "channels": {name: _channel(own, offer) for name, own in sorted(by_channel.items())},
     }
-    rest = Sale(*map(sub, total, Sale.total(sales.values())))
-    return {name: sale_answer(offer.money, sale) for name, sale in ({offer.names[0]: rest} | sales).items()}
+
+
+def _channel(books: Sequence[Sums], offer: Offer) -> Channel:
+    text, total = offer.money.text, Sale.total(each.sale for each in books)
+    return Channel(
+        orders=sum(each.orders for each in books),
+        cancellations=sum(each.cancellations for each in books),
+        revenue=text(total.revenue),
+        commission=text(total.commission),
+        profit=text(total.profit),
+    )

@@ -9,6 +9,7 @@ from pydantic import (
     Field,
 )
 
+from bundlewise.orders.order_table import ReportBasis
 from bundlewise.orders.schemas import StandingOrder, Takings
 from bundlewise.quotes.schemas import Bought, Bounds, Customer, Preview, Quote, Refunded
 from bundlewise.times import OpenSpan, Zone
@@ -17,10 +18,23 @@ from bundlewise.validation import Whole
 
 class ReportOptions(OpenSpan):
     timezone: Zone | None = Field(None, description="It takes the place of the offer's, for days, weeks and times.")
+    basis: ReportBasis = Field(
+        "orders",
+        description="With `orders`, an order counts whole in the period of its quote, or else of its `placed_at`. "
+        "With `changes`, each version counts when it was made, so that a past month stays as it was.",
+    )
+
+
+class Channel(BaseModel):
+    orders: int = Field(description="Those that were placed, the cancelled ones too.")
+    cancellations: int
+    revenue: str
+    commission: str
+    profit: str
 
 
 class Figures(Takings):
-    """Money is of every sale that is not void, and the rest is of the quotes that count. A rate of nothing is null."""
+    """Money is of every order that is not void, and the rest is of the quotes that count. A rate of nothing is null."""
 
     quotes: int
     profit_per_quote: str | None = Field(description="The profit of the quotes that count, over their number.")
@@ -28,7 +42,10 @@ class Figures(Takings):
     attach_rate: float | None = Field(description="Of the buyers who were offered add-ons, those who took any.")
     bundle_share: float | None
     prices: dict[str, str] = Field(description="The mean price shown. A page counts with its typical item's.")
+    commission: str = Field(description="What channels kept. It lowers profit, and not revenue.")
+    orders: int = Field(description="Those that were placed, the cancelled ones too.")
     cancellations: int
+    channels: dict[str, Channel]
     products: dict[str, Takings] | None = Field(
         description="The money by product. It is null where quotes were purged before storage format 0007."
     )
@@ -52,11 +69,12 @@ class Report(Figures):
     offer: str
     currency: str
     timezone: str
+    basis: ReportBasis
     lift: Lift | None
     holdout_quotes: int
     waiting: int = Field(description="Quotes of the span that have not been read yet, counted up to 100,000.")
     period_seconds: int
-    periods: list[Period] = Field(description="Those with quotes, in order.")
+    periods: list[Period] = Field(description="Those with quotes or orders, in order.")
 
 
 class StoredQuote(Quote):

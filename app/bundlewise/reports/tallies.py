@@ -1,14 +1,12 @@
 """Sums over the quotes of each period, so that a report need not read the quotes.
 
-The sums have the money of each ancillary under "MEASURE NAME", and the rest is the focal product's. "split" counts the
-sales that are in those too, which those from before format 0007 are not. "uncounted_profit" is the part of the profit
-that comes from quotes which are not among the "quotes". "doubted" and "doubted_sales" serve the search for floods.
+"profit" is that of the quotes that count, as the learner last read it. The books are in `orders.order_table`.
+"doubted" and "doubted_sales" serve the search for floods.
 """
 
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import compress
 from typing import NamedTuple
 
 import orjson
@@ -19,11 +17,8 @@ from bundlewise.db.database import Connection
 from bundlewise.db.tables import of_offer, tallies
 from bundlewise.names import OfferKey
 from bundlewise.offers.definition import BUNDLE
-from bundlewise.orders.books import Sale, sales_by_product
 from bundlewise.quotes.outcomes import (
     ADD_ONS_BOUGHT,
-    BOOKED,
-    CANCELLED,
     LEAD_BOUGHT,
     counts,
     is_left_out_in_doubt,
@@ -114,53 +109,20 @@ def period_changes(*, added: Iterable[Quote], removed: Iterable[Quote] = ()) -> 
     arms: list[ArmSum] = []
     for sign, some in ((1, added), (-1, removed)):
         for quote in (each for each in some if each.reading):
-            sums, profit = by_start[period_start(quote.created_at, PERIODS[0])], 0
+            sums = by_start[period_start(quote.created_at, PERIODS[0])]
             if counts(quote.reading):
                 _add_counts(sums, quote, sign)
             elif is_left_out_in_doubt(quote.reading) and quote.decision.alternatives:
                 sums["doubted"] += sign
                 sums["doubted_sales"] += sign * (quote.reading & LEAD_BOUGHT)
-            if is_sale(quote.reading):
-                profit = add_money(sums, quote, sign)
-                if not counts(quote.reading):
-                    sums["uncounted_profit"] += sign * profit
+            profit = quote.purchase_read.profit if is_sale(quote.reading) else 0
             for cell, count, gain, forecast in cells_of(quote, profit) if quote.holdout else ():
                 arms.append((quote.created_at, cell, sign * count, sign * gain, sign * forecast))
     return _for_each_length(by_start, arms)
 
 
-def money_changes(sales: Iterable[Quote]) -> dict[int, dict[int, Tally]]:
-    """The same for bringing the money of these quotes up to date, and nothing else."""
-    by_start: dict[int, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-    for quote in sales:
-        add_unbooked_money(by_start[period_start(quote.created_at, PERIODS[0])], quote)
-    return _for_each_length(by_start, [])
-
-
-def add_unbooked_money(sums: dict[str, int], quote: Quote) -> None:
-    """Adds the sale as it stands, and takes off what the tallies have of it."""
-    for sign, version in ((1, quote.as_it_stands()), (-1, quote)):
-        if is_sale(version.reading):
-            profit = add_money(sums, version, sign)
-            sums["uncounted_profit"] += sign * profit * (not counts(quote.reading))
-
-
 def period_start(time: int, seconds: int) -> int:
     return time - (time - _A_MONDAY) % (seconds * SECOND)
-
-
-def add_money(sums: dict[str, int], quote: Quote, sign: int = 1) -> int:
-    """Adds a sale to sums that default to 0, and returns its profit."""
-    profit, is_split = 0, quote.reading & BOOKED
-    for place, (product, sale) in enumerate(sales_by_product(quote).items()):
-        profit += sale.profit
-        for measure, amount in compress(zip(Sale._fields, sale, strict=True), sale):
-            sums[measure] += sign * amount
-            if place and is_split:
-                sums[f"{measure} {product}"] += sign * amount
-    if quote.reading & CANCELLED:
-        sums["cancellations"] += sign
-    return profit
 
 
 def _add_counts(sums: dict[str, int], quote: Quote, sign: int) -> None:
@@ -175,8 +137,7 @@ def _add_counts(sums: dict[str, int], quote: Quote, sign: int) -> None:
         sums["price " + key] += sign * price
     if reading & LEAD_BOUGHT:
         sums["sales"] += sign
-        if reading & BOOKED:
-            sums["split"] += sign
+        sums["profit"] += sign * quote.purchase_read.profit
         if decision.add_ons:
             sums["offered_add_ons"] += sign
         if reading & ADD_ONS_BOUGHT:

@@ -98,7 +98,8 @@ def run_trial(
         now = slice(start, stop)
         model = Model(learner.policy, 0, learner.policy.batch_key)
         situations = [Situation(offer, model, crowd.covariates[n], terms[n], seed=seeds[n]) for n in range(start, stop)]
-        for n, (_, leads, bundled, add_ons, *_) in enumerate(decide(situations), start):
+        for n, decision in enumerate(decide(situations), start):
+            leads, bundled, add_ons = decision.alternatives, decision.bundled, decision.add_ons
             log.subset[n] = sum(1 << offer.names.index(name) - 1 for name in bundled)
             log.prices[n] = terms[n].typical(list(leads.values())), *(add_ons.get(a, np.nan) for a in offer.names[1:])
             if item_prices is not None:

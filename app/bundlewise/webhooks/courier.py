@@ -13,7 +13,7 @@ from bundlewise.logs import log
 from bundlewise.names import OfferKey
 from bundlewise.offers import offer_table
 from bundlewise.offers.offer import Offer
-from bundlewise.rates.holds import hold_from
+from bundlewise.rates.holds import held_basis
 from bundlewise.times import DAY, SECOND
 from bundlewise.webhooks.sending import Result, allowed_hosts, send
 
@@ -94,7 +94,7 @@ class Courier:
             self._offers = {each: self._offers.get(each) or offer_table.by_key(connection, each[0]) for each in watched}
         for offer in (each for each in self._offers.values() if each and each.definition.public_prices):
             if self._begun.get(offer.key) != (period := offer.period_at(self._database.now())).start:
-                hold_from(self._database, offer, period)
+                held_basis(self._database, offer, period.start)
                 self._begun[offer.key] = period.start
 
     def _deliver(self, key: WebhookKey) -> None:

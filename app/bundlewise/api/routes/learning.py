@@ -13,12 +13,14 @@ from bundlewise.learning import jobs, steps
 from bundlewise.learning.erasing import Erased, Erasure
 from bundlewise.learning.purging import purge
 from bundlewise.learning.status import RefitOptions, Status, Voided, status
+from bundlewise.orders.schemas import FoundOrders, OrderSearch
 from bundlewise.quotes.preview import preview
 from bundlewise.quotes.quoting import Answer
 from bundlewise.quotes.requests import situation_of
 from bundlewise.quotes.schemas import Preview, PreviewRequest
+from bundlewise.quotes.stock import stock_ids
 from bundlewise.reports.insights import Insights, insights
-from bundlewise.reports.lookup import search_quotes
+from bundlewise.reports.lookup import search_orders, search_quotes
 from bundlewise.reports.report import report
 from bundlewise.reports.schemas import FoundQuotes, QuoteSearch, Report, ReportOptions, StoredQuote
 from bundlewise.times import Span, from_micros
@@ -80,12 +82,18 @@ async def find_quotes(offer: str, search: QuoteSearch, caller: Who, services: Sh
     return Response(await asyncio.to_thread(found_in_pieces, find, search), media_type="application/json")
 
 
+@router.post("/offers/{offer}/orders/search", response_model=FoundOrders, response_model_exclude_unset=True)
+def find_orders(search: OrderSearch, stored: Stored, caller: Who, services: Shared) -> dict[str, Any]:
+    """Finds orders by time, channel, stock or customer. It is a POST so that customers' ids stay out of logs."""
+    return search_orders(services.database, stored, caller.secret, search)
+
+
 @router.post("/customers/erase")
 def erase(request: Erasure, caller: Who, services: Shared) -> Erased:
-    """Removes a customer's id and covariates from all of the tenant's quotes, for good. Totals stand."""
+    """Removes a customer's id and covariates from all of the tenant's quotes and orders, for good. Totals stand."""
     erased = jobs.erase_customer(services.database, caller, request.customer)
     services.catalog.load()
-    return Erased(erased=erased)
+    return erased
 
 
 def found_in_pieces(find: Callable[[QuoteSearch], Answer], search: QuoteSearch) -> bytes:
@@ -104,7 +112,10 @@ def found_in_pieces(find: Callable[[QuoteSearch], Answer], search: QuoteSearch) 
 @preview_router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
     """What a customer would be charged apart from a price test, and the plans that lost. Nothing is recorded."""
-    offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
+    time = services.database.now()
+    basis, calendar = await services.basis_with_stock(caller.tenant_id, request.offer, time, stock_ids(request))
     return await asyncio.to_thread(
-        lambda: preview(situation_of(offer, model, request, caller.secret, time), request.prices, request.bundled)
+        lambda: preview(
+            situation_of(basis, request, calendar, caller.secret, time), basis.sheet, request.prices, request.bundled
+        )
     )

@@ -12,6 +12,7 @@ from bundlewise.offers import editing
 from bundlewise.offers.changes import ChangeList, ChangesOptions, list_changes
 from bundlewise.offers.definition import Offer, OfferList, OfferPatch
 from bundlewise.offers.editing import Editor, etag
+from bundlewise.quotes.log import usage_of
 from bundlewise.reports.edits import effect_of
 from bundlewise.reports.schemas import EditEffect
 
@@ -57,7 +58,7 @@ def list_offers(caller: Who, services: Shared) -> Response:
 )
 def put_offer(offer: str, body: UncheckedOffer, caller: Who, editor: Editing, services: Shared) -> Response:
     """Creates or replaces an offer. An edit keeps what was learned, and any setting that it leaves out."""
-    return _in_service(editing.put_offer(services.database, caller.tenant_id, offer, body, editor), services)
+    return _in_service(editing.put_offer(services.database, caller.tenant_id, offer, body, editor, usage_of), services)
 
 
 @router.get("/offers/{offer}", response_model=Offer)
@@ -74,7 +75,7 @@ def patch_offer(offer: str, body: OfferPatch, caller: Who, editor: Editing, serv
 
 @router.delete("/offers/{offer}", status_code=204, responses=documented(412))
 def delete_offer(offer: str, caller: Who, editor: Editing, services: Shared) -> None:
-    """Deletes an offer with all of its quotes, history and models."""
+    """Deletes an offer with all of its quotes, orders, calendar, history and models."""
     jobs.delete_offer(services.database, caller.tenant_id, offer, editor)
     services.catalog.load()
 

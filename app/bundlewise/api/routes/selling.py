@@ -1,10 +1,10 @@
 """What a storefront calls. The gateway calls the POST functions itself; see `LEAN_ROUTES`."""
 
 import asyncio
-from collections import Counter
-from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
@@ -14,18 +14,30 @@ from bundlewise.api.turns import SLICE_IN_A_CROWD, Result, in_slices, parse_each
 from bundlewise.db.batcher import in_place_of_the_good
 from bundlewise.db.database import briefly
 from bundlewise.db.tenant_table import Caller
+from bundlewise.deciding.decide import each_lead_alone, mode_of
 from bundlewise.deciding.situation import Situation
 from bundlewise.errors import BundlewiseError, ConflictError, InvalidError, NotFoundError, UnavailableError
-from bundlewise.models.catalog import Served
 from bundlewise.offers.offer import Offer
-from bundlewise.orders.schemas import Feedback, FeedbackBatch, FeedbackRequest, FeedbackResults
+from bundlewise.orders.recording import Message
+from bundlewise.orders.schemas import (
+    Feedback,
+    FeedbackBatch,
+    FeedbackRequest,
+    FeedbackResults,
+    OrderBatch,
+    OrderRequest,
+    OrderResults,
+    StoredOrder,
+)
 from bundlewise.quotes import quote as domain
-from bundlewise.quotes.quoting import Answer, no_such_quote, public_prices, stored_answers
+from bundlewise.quotes.quoting import Answer, no_such_quote, public_prices, store_statements, stored_answers
 from bundlewise.quotes.requests import situation_of
 from bundlewise.quotes.schemas import Explanation, PriceResults, Quote, QuoteBatch, QuoteRequest, QuoteResults
-from bundlewise.reports.lookup import describe_quotes, explain_quote, find_quote
+from bundlewise.quotes.stock import stock_ids
+from bundlewise.reports.lookup import describe_quotes, explain_quote, find_order, find_quote
 from bundlewise.reports.schemas import StoredQuote
 
+T = TypeVar("T")
 Requests = Sequence[QuoteRequest | BundlewiseError]
 Checked = Sequence[Situation | BundlewiseError]
 router = keyed_router("Selling", admin=False, may_take_long=False)
@@ -36,10 +48,11 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     """Decides whether to bundle for one customer, and what to charge. The quote is on disk when it is answered."""
     services.spend_quotes(caller, 1)
     try:
-        offer, model = await services.offer_at(caller.tenant_id, request.offer, time := services.database.now())
-        situation = situation_of(offer, model, request, caller.secret, time)
+        time = services.database.now()
+        basis, calendar = await services.basis_with_stock(caller.tenant_id, request.offer, time, stock_ids(request))
+        situation = situation_of(basis, request, calendar, caller.secret, time)
         (answer,) = await _store([situation], caller, services)
-        if situation.stock and not offer.stock_days:
+        if situation.stock and not basis.offer.stock_days:
             await services.note_stock(situation)
     except InvalidError as error:
         answer = error.bare()
@@ -71,15 +84,19 @@ async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answe
 
 @router.post("/prices", response_model=PriceResults)
 async def prices(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
-    """Public prices for listings and feeds: exactly what `/quote/batch` would give, without ids. Nothing is stored."""
+    """Public prices for listings and feeds: exactly what `/quote/batch` would give, without ids. No quote is stored."""
 
     async def look_up(_: Requests, checked: Checked) -> list[Result]:
         good = [each for each in checked if isinstance(each, Situation)]
         price = partial(public_prices, good, services.database.now())
-        if not _are_heavy(good):
-            return in_place_of_the_good(checked, price())
-        async with services.turns.for_pricing(caller.tenant_id):
-            return in_place_of_the_good(checked, await asyncio.to_thread(price))
+        if _are_heavy(good):
+            async with services.turns.for_pricing(caller.tenant_id):
+                answers = await asyncio.to_thread(price)
+        else:
+            answers = price()
+        if caller.role != "viewer" and any(each.statements for each in good):
+            await briefly(store_statements, services.database, good)
+        return in_place_of_the_good(checked, answers)
 
     return await _price_in_slices(batch, look_up, caller, services)
 
@@ -87,7 +104,7 @@ async def prices(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
 @router.post("/feedback", response_model=Feedback)
 async def feedback(request: FeedbackRequest, caller: Who, services: Shared) -> Answer:
     """Reports purchases and refunds. Messages may come twice, late, and in any order: a purchase outranks a decline."""
-    (answer,) = await services.feedback.submit([(caller.tenant_id, request)])
+    (answer,) = await services.feedback.submit([Message(caller, request)])
     if isinstance(answer, BundlewiseError):
         raise answer
     return answer
@@ -99,10 +116,37 @@ async def feedback_batch(batch: FeedbackBatch, caller: Who, services: Shared) ->
 
     async def record(items: Sequence[object]) -> list[Result]:
         requests = parse_each(FeedbackRequest, items)
-        good = [(caller.tenant_id, each) for each in requests if isinstance(each, FeedbackRequest)]
+        good = [Message(caller, each) for each in requests if isinstance(each, FeedbackRequest)]
         return in_place_of_the_good(requests, await services.feedback.submit(good) if good else ())
 
     return await in_slices(services.turns, caller.tenant_id, batch.feedback, record)
+
+
+@router.post("/orders", response_model=OrderResults)
+async def orders(batch: OrderBatch, caller: Who, services: Shared) -> Answer:
+    """Up to 1,000 orders from any channel, answered in order. Versions may come twice, late, and in any order."""
+
+    async def record(items: Sequence[object]) -> list[Result]:
+        requests = parse_each(OrderRequest, items)
+        names = {each.offer for each in requests if isinstance(each, OrderRequest)}
+        offers = await _for_each_offer(names, partial(services.live_offer, caller.tenant_id))
+
+        def message(request: OrderRequest) -> Message | BundlewiseError:
+            found = offers[request.offer]
+            return found if isinstance(found, BundlewiseError) else Message(caller, request, found[0].key)
+
+        messages = [each if isinstance(each, BundlewiseError) else message(each) for each in requests]
+        good = [each for each in messages if isinstance(each, Message)]
+        return in_place_of_the_good(messages, await services.feedback.submit(good) if good else ())
+
+    return await in_slices(services.turns, caller.tenant_id, batch.orders, record)
+
+
+@router.get("/offers/{offer}/orders/{order_id}", response_model=StoredOrder, response_model_exclude_unset=True)
+async def get_order(offer: str, order_id: str, caller: Who, services: Shared) -> Answer:
+    """An order as it now stands."""
+    live, _ = await services.live_offer(caller.tenant_id, offer)
+    return await briefly(find_order, services.database, live, order_id)
 
 
 @router.get("/quotes/{quote_id}", response_model=StoredQuote, response_model_exclude_unset=True)
@@ -128,8 +172,9 @@ LEAN_ROUTES: dict[str, tuple[type[BaseModel], Callable[..., Coroutine[Any, Any, 
     "/prices": (QuoteBatch, prices),
     "/feedback": (FeedbackRequest, feedback),
     "/feedback/batch": (FeedbackBatch, feedback_batch),
+    "/orders": (OrderBatch, orders),
 }
-BATCH_ROUTES = frozenset(("/quote/batch", "/prices", "/feedback/batch"))
+BATCH_ROUTES = frozenset(("/quote/batch", "/prices", "/feedback/batch", "/orders"))
 
 
 async def _stored_quote(quote_id: str, caller: Caller, services: Services) -> tuple[Offer, domain.Quote]:
@@ -162,25 +207,36 @@ async def _price_in_slices(
 
 
 async def _check_requests(requests: Requests, caller: Caller, services: Services) -> Checked:
-    time, names = services.database.now(), list({each.offer for each in requests if isinstance(each, QuoteRequest)})
+    time, ids = services.database.now(), defaultdict[str | None, set[str]](set)
+    for request in (each for each in requests if isinstance(each, QuoteRequest)):
+        ids[request.offer].update(stock_ids(request))
+    found = await _for_each_offer(ids, lambda name: services.basis_with_stock(caller.tenant_id, name, time, ids[name]))
 
-    async def find(name: str | None) -> Served | BundlewiseError:
+    def check(request: QuoteRequest) -> Situation | BundlewiseError:
+        if isinstance(own := found[request.offer], BundlewiseError):
+            return own
+        basis, calendar = own
         try:
-            return await services.offer_at(caller.tenant_id, name, time)
+            situation = situation_of(basis, request, calendar, caller.secret, time)
+        except BundlewiseError as error:
+            return error.bare()
+        for row in situation.statements:  # the later requests of the batch see them
+            calendar[row.id] = row
+        return situation
+
+    return [each if isinstance(each, BundlewiseError) else check(each) for each in requests]
+
+
+async def _for_each_offer(
+    names: Collection[str | None], find: Callable[[str | None], Awaitable[T]]
+) -> dict[str | None, T | BundlewiseError]:
+    async def or_error(name: str | None) -> T | BundlewiseError:
+        try:
+            return await find(name)
         except (NotFoundError, InvalidError) as error:
             return error.bare()
 
-    served = dict(zip(names, await asyncio.gather(*map(find, names)), strict=True))
-
-    def check(request: QuoteRequest) -> Situation | BundlewiseError:
-        if isinstance(found := served[request.offer], BundlewiseError):
-            return found
-        try:
-            return situation_of(*found, request, caller.secret, time)
-        except BundlewiseError as error:
-            return error.bare()
-
-    return [each if isinstance(each, BundlewiseError) else check(each) for each in requests]
+    return dict(zip(names, await asyncio.gather(*map(or_error, names)), strict=True))
 
 
 async def _store(situations: Sequence[Situation], caller: Caller, services: Services) -> Sequence[Result]:
@@ -191,12 +247,9 @@ async def _store(situations: Sequence[Situation], caller: Caller, services: Serv
 
 
 def _are_heavy(situations: Sequence[Situation]) -> bool:
-    """Each item of a public page is priced as a quote of its own, so one page can outweigh a whole slice."""
-    cost = 0.0
-    for each in situations:
-        if each.holds_until and each.offer.definition.public_prices:
-            cost += len(each.terms.items) * len(each.offer.names) / 2
-    return cost > SLICE_IN_A_CROWD
+    """Each item of a public page without rates is priced as a quote of its own, so one page can outweigh a slice."""
+    pages = (each for each in situations if each.terms.items and mode_of(each) is each_lead_alone)
+    return sum(len(page.terms.items) * len(page.offer.names) / 2 for page in pages) > SLICE_IN_A_CROWD
 
 
 async def _with_retries_answered(

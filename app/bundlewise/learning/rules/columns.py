@@ -52,8 +52,8 @@ class QuoteColumns:
             outcome=bits,
             earlier_reading=np.array([each.reading for each in quotes], int),
             add_on_declined=np.array([_add_on_declined(each) for each in quotes], bool),
-            refunded=np.array([_has_a_refund(each) for each in reported], bool) | (bits & outcomes.CANCELLED > 0),
-            names_an_item=np.array([each.item_bought is not None for each in reported], bool),
+            refunded=np.array([bool(each.refunded) for each in reported], bool) | (bits & outcomes.CANCELLED > 0),
+            names_an_item=np.array([each.item is not None for each in reported], bool),
             sold_out=np.array([not each.decision.alternatives for each in quotes], bool),
             erased=searches == ERASED,
             products_priced=1 + np.array([len(each.decision.add_ons) for each in quotes], int),
@@ -82,10 +82,6 @@ class QuoteColumns:
 
 def _add_on_declined(quote: Quote) -> bool:
     return outcomes.declines_an_add_on(quote.outcome.bits, quote.decision.add_ons, quote.terms.groups)
-
-
-def _has_a_refund(outcome: outcomes.Outcome) -> bool:
-    return outcome.orders[0].lines != outcome.orders[-1].lines if outcome.orders else bool(outcome.refunded)
 
 
 def _price_level(quote: Quote) -> float:

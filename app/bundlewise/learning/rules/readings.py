@@ -117,7 +117,7 @@ def read_quotes(
         batch.outcome & (outcomes.REPORTED | outcomes.CANCELLED) | batch.has(outcomes.REPORTED) * outcomes.ANSWERED
     )
     readings |= ignored * outcomes.SILENCE_IGNORED
-    waits, void = must_wait(batch, now), batch.has(outcomes.VOID)
+    waits, void = must_wait(batch, now), batch.has(outcomes.TEACHES_NOTHING)
     flooded = is_within(floods, batch.time) & ~void
     closed = ~waits & ~void & ~batch.sold_out & ~flooded
 
@@ -134,7 +134,6 @@ def read_quotes(
         (quotes.bought & missing.of_add_ons, outcomes.ADD_ONS_UNTRUSTED),
     ]
     readings[closed] |= np.select([applies for applies, _ in meanings], [bits for _, bits in meanings])
-    readings[batch.bought & ~void] |= outcomes.BOOKED
     readings[batch.sold_out & ~void & ~flooded] |= Reason.sold_out.bits
     readings[flooded] |= Reason.crawler.bits
     readings[void] |= Reason.void.bits

@@ -46,7 +46,6 @@ class BidPrices:
 
     @classmethod
     def of(cls, arrays: Arrays) -> Self:
-        arrays = {"pages": np.tile(UsualPage(), (len(arrays["ids"]), 1)), **arrays}  # format 0007 could lack them
         prices = cls(**{name: arrays[name] for name in _BY_STOCK}, choice=Choice.of(arrays), recorded_pages={})
         prices.row_of("", "", 0.0)  # builds the indexes before a customer is waiting
         return prices
@@ -67,6 +66,11 @@ class BidPrices:
             if rows
             else UsualPage()
         )
+
+    def worth(self, stock_id: str, kind: str, closes_at: float, left: float, *, units: int) -> int:
+        """What the last so many units of a stock are worth together."""
+        row = self.row_of(stock_id, kind, closes_at)
+        return 0 if row is None else round(units * self.bid(row, left - (units - 1) / 2))
 
     def bid(self, row: int, left: float) -> float:
         """What the last unit is worth, with so many left."""

@@ -28,6 +28,7 @@ QUICKENING = 0.8
 # That starts from several classes, each weighing this much of the next, so that one quiet day does not end all demand.
 MEMORY = 0.5
 STAGES = 5
+WEEKS_OF_PICKUP = 8
 # The variances of the factors. The last two are estimated, and these are where that starts.
 WEEKDAY, SEASON, OWN = 0.05, 0.02, 0.08
 PAIRS_TO_TRUST = 20
@@ -61,7 +62,7 @@ def forecast(traffic: Traffic) -> Forecast:
     kind, is_history, closes_at = stocks["kind"], stocks["is_history"], stocks["closes_at"]
     clump = _clump(traffic, exposure)
     counts = stocks["requested"] / np.float32(clump)  # these are then like Poisson's
-    date, seen = np.floor(closes_at).astype(int), counts.sum(axis=1)
+    date, seen = stocks["date"].astype(int), counts.sum(axis=1)
     level, scale = np.ones(len(stocks)), np.ones(len(stocks))
     for _ in range(ROUNDS):
         rates = _booking_curves(counts, exposure * level[:, None], kind, scale)
@@ -86,7 +87,7 @@ def _exposure(traffic: Traffic) -> Floats:
     """The days for which each stock has been watched at each lead time. A kind that was added later starts then."""
     stocks, starts = traffic.stocks, np.full(len(traffic.kinds), np.inf)
     np.minimum.at(starts, stocks["kind"], stocks["first_seen"])
-    starts[np.bincount(stocks["kind"], stocks["visits"]) < REQUESTS_FOR_A_KIND] = -np.inf
+    starts[np.bincount(stocks["kind"], stocks["visits"], len(starts)) < REQUESTS_FOR_A_KIND] = -np.inf
     exposure = np.zeros((len(stocks), CLASSES), np.float32)
     for is_history, spans in traffic.spans.items():
         own, reached = stocks["is_history"] == is_history, -np.inf
@@ -228,3 +229,18 @@ def _hazard_factors(classes: Ints, cancelled: Floats, expected: Floats) -> Float
     for each in range(CLASSES):
         factors[each] = last = (seen[each] + CANCELLATIONS_TO_TRUST) / (due[each] + CANCELLATIONS_TO_TRUST / last)
     return factors[classes]
+
+
+def additive_pickup(kind: Ints, date: Ints, lead_time: Floats, gained: Floats) -> Floats:
+    """For each stock, the units that it will still gain, or NaN if there is nothing to go by.
+
+    That is the mean net gain, from the same lead time on, of the latest stocks of its kind and weekday that have
+    closed (Weatherford and Kimes, 2003). `gained` is by stock and class of lead time.
+    """
+    pickup, group = np.full(len(kind), np.nan), kind * 7 + date % 7
+    for each in np.unique(group[lead_time > 0]):
+        closed = np.flatnonzero((group == each) & (lead_time <= 0))
+        if len(latest := closed[lead_time[closed].argsort()[-WEEKS_OF_PICKUP:]]):
+            own = (group == each) & (lead_time > 0)
+            pickup[own] = overlap(0, lead_time[own]) / np.diff(LEAD_TIMES) @ gained[latest].mean(axis=0)
+    return pickup

@@ -20,12 +20,12 @@ from bundlewise.pricing.stock.visits import Visits
 
 # What the model makes of a visitor and one product. The first four change with lead time.
 # All but the first are relative to the product's reference price.
-LOG_REFERENCE, CENTRE, LOG_SCALE, LOGIT_SHOPS, LOWEST, HIGHEST, COST = range(7)
+LOG_REFERENCE, CENTRE, LOG_SCALE, LOGIT_SHOPS, LOWEST, HIGHEST, COST, BUNDLED = range(8)
 # Stocks that are bought together are busy together, so their bid prices follow each other by this share.
 TOGETHER = 0.3
 # The stand-ins are spread over so many times as many visitors, since the very latest may all be one group.
 SPREAD = 3
-_BLOCK_CELLS = 40_000
+_BLOCK_CELLS, _NO_LIMITS = 40_000, np.array([[0, np.inf]])
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,11 @@ class StandIns:
         ]
         return np.asarray(np.where(item[..., None] < 0, [1, 0, 0], np.stack(each, axis=2)).mean(axis=1))
 
-    def sales(self, rows: Ints, bids: Floats, staying: Floats) -> Sales:
-        """For some stocks, at each of several bid prices of their own. Sales that will be cancelled are left out."""
+    def sales(self, rows: Ints, bids: Floats, staying: Floats, limits: Floats | None = None) -> Sales:
+        """For some stocks, at each of several bid prices of their own. Sales that will be cancelled are left out.
+
+        `limits` has each stock's lowest and highest relative price, which outrank the bounds.
+        """
         uses, units = self._uses[rows, :, None], self.units[rows, :, None]
         visit, is_lead = self._visits.use_visit[uses], self._product[rows, :, None] == 0
         change = bids[:, None] * units * self._tax - self._charge[uses]
@@ -109,12 +112,14 @@ class StandIns:
         log_sum = np.logaddexp(own, np.log1p(1e-30 - share + 1e-15))
         page_cost = self._typical[visit] - taste * (self._log_sum[visit] + log_sum)
         lead = self._lead[rows, :, :, None]
-        chance, worthwhile, price = _best_sale(lead, page_cost)
+        lowest, highest = (_NO_LIMITS if limits is None else limits).T[..., None, None]
+        of_lead = np.where(is_lead, lowest, 0), np.where(is_lead, highest, np.inf)
+        chance, worthwhile, price = _best_sale(lead, page_cost, *of_lead)
         chance *= expit(lead[:, :, LOGIT_SHOPS]) * np.where(is_lead, np.exp(own - log_sum), 1.0)
         bounds = lead
         if not is_lead.all():
             add_on = self._add_on[rows, :, :, None]
-            taken, pays, its_price = _best_sale(add_on, self._add_on_charge[uses] + change)
+            taken, pays, its_price = _best_sale(add_on, self._add_on_charge[uses] + change, lowest, highest)
             chance, worthwhile = chance * np.where(is_lead, 1.0, taken), np.where(is_lead, worthwhile, pays)
             price, bounds = np.where(is_lead, price, its_price), np.where(is_lead[..., None], lead, add_on)
         sold = chance * units * staying[self.lead_class[rows], None] / units.sum(axis=1, keepdims=True)
@@ -122,21 +127,23 @@ class StandIns:
         return Sales((sold * worthwhile).sum(axis=1), sold.sum(axis=1), at_highest.mean(axis=1), at_lowest.mean(axis=1))
 
 
-def _best_sale(view: Floats, further_cost: Floats) -> tuple[Floats, Floats, Floats]:
+def _best_sale(view: Floats, further_cost: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats, Floats]:
     """A shopper's chance of buying at the best price, how far that price covers its cost, and the relative price."""
     cost = view[:, :, COST] + further_cost / np.exp(view[:, :, LOG_REFERENCE])
     curves = Curves(LAWS["logistic"], view[:, :, CENTRE], np.exp(view[:, :, LOG_SCALE]))
     price = curves.ideal_price(cost).clip(view[:, :, LOWEST], view[:, :, HIGHEST])
-    return curves.probability(price), expit((price - cost) / 0.02), price
+    charged = price.clip(lowest + view[:, :, BUNDLED], highest + view[:, :, BUNDLED])
+    return curves.probability(charged), expit((price - cost) / 0.02), price
 
 
 def _views(visits: Visits, policy: Policy) -> Floats:
-    """By (visit, product, LOG_REFERENCE to COST). The lead is that of the plan which is best while nothing is scarce.
+    """By (visit, product, field). The lead is that of the plan which is best while nothing is scarce.
 
     Its COST leaves out the focal product's own, which depends on the item, and is net of what the add-ons earn.
+    BUNDLED is the reference price of the ancillaries in it.
     """
     count, products, _ = visits.terms.shape
-    views, size = np.zeros((count, products, COST + 1)), max(_BLOCK_CELLS >> products, 1)
+    views, size = np.zeros((count, products, BUNDLED + 1)), max(_BLOCK_CELLS >> products, 1)
     for start in range(0, count, size):
         terms, view = visits.terms[start : start + size], views[start : start + size]
         demand = policy.demand(visits.x[start : start + size], terms[..., REFERENCE])
@@ -144,9 +151,10 @@ def _views(visits: Visits, policy: Policy) -> Floats:
         leads, inside = demand.leads_beside(plans.prices[:, 1:]), membership(products)[plans.subset]
         view[..., CENTRE] = np.c_[leads.centre[row, plans.subset], demand.add_ons.centre]
         view[..., LOG_SCALE] = np.c_[leads.scale[row, plans.subset], demand.add_ons.scale]
-        view[..., LOWEST:] = terms[..., [LOW, HIGH, EFFECTIVE_COST]]
+        view[..., LOWEST:BUNDLED] = terms[..., [LOW, HIGH, EFFECTIVE_COST]]
         view[:, 0, COST] = -(plans.add_on_profit * (1 - inside[:, 1:])).sum(axis=1)
         view[:, 0, LOWEST:] += (inside[:, 1:, None] * view[:, 1:, LOWEST:]).sum(axis=1)
+        view[:, 0, BUNDLED] = (inside[:, 1:] * terms[:, 1:, REFERENCE]).sum(axis=1)
         view[..., CENTRE:] /= terms[..., REFERENCE, None]
         view[..., LOG_REFERENCE], view[..., LOG_SCALE] = np.log(terms[..., REFERENCE]), np.log(view[..., LOG_SCALE])
         view[..., LOGIT_SHOPS] = logit(np.clip(demand.shoppers, 1e-6, 1 - 1e-6))

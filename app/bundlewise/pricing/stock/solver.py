@@ -12,11 +12,11 @@ from scipy.special import ndtr, ndtri
 
 from bundlewise.pricing.data import Arrays, Floats, Ints
 from bundlewise.pricing.learner import Policy
-from bundlewise.pricing.stock.bids import KNOTS, BidPrices
+from bundlewise.pricing.stock.bids import KNOTS, NO_BID_PRICES, BidPrices
 from bundlewise.pricing.stock.choice import fit_choice
 from bundlewise.pricing.stock.forecast import Cancellations, Forecast, forecast
 from bundlewise.pricing.stock.shoppers import StandIns
-from bundlewise.pricing.stock.traffic import Traffic
+from bundlewise.pricing.stock.traffic import Calendar, Traffic
 from bundlewise.pricing.stock.visits import Visits
 
 # The bid prices that are tried, as multiples of a stock's usual price.
@@ -26,7 +26,7 @@ MOST_ROUNDS, DAMPING, AGREED = 12, 0.9, 0.01
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
 _BLOCK = 250
-_MORE_THAN_ANY_DATE = 1e6
+_MORE_THAN_ANY_DATE, _NO_LIMIT = 1e6, 1e8
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,12 @@ class Outlook:
     curves: Arrays  # units by (stock, lead time)
 
 
-def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -> Outlook | None:
-    """It has the stocks in order of closing. Returns None if none is open."""
-    everything = traffic.stocks
-    numbers = np.flatnonzero((everything["closes_at"] > traffic.now) & ~everything["is_history"])
-    numbers = numbers[np.lexsort([np.array(traffic.ids)[numbers], everything["closes_at"][numbers]])][:most_stocks]
+NO_OUTLOOK = Outlook(NO_BID_PRICES, {}, {})
+
+
+def solve(traffic: Traffic, calendar: Calendar, policy: Policy, tax_rate: float) -> Outlook | None:
+    """It has the stocks in order of closing. Returns None if none is open, or none has been asked for."""
+    numbers, everything = traffic.take_calendar(calendar), traffic.stocks
     if not len(numbers) or not traffic.examples:
         return None
     ahead, stocks, visits = forecast(traffic), everything[numbers], Visits.joined(traffic.examples)
@@ -74,7 +75,7 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
         ids, kinds, stocks["closes_at"], stocks["left"], spacing, curves.astype(np.float32), pages, choice
     )
 
-    supply, sales = left[:, 0] + returning, market.sales_at(bids[numbers])
+    supply, sales = left[:, 0] + returning, market.sales_at(bids[numbers], stocks["lowest"], stocks["highest"])
     spread = market.deviation(supply[:, None], chance=1.0)[:, 0]
     demand = sales[0][:, None] * np.exp(spread[:, None] * _DRAWS - spread[:, None] ** 2 / 2)
     sells_out = ndtr(np.log((sales[0] + 1e-9) / np.maximum(supply - 0.5, 1e-9)) / spread)
@@ -83,12 +84,11 @@ def solve(traffic: Traffic, policy: Policy, tax_rate: float, most_stocks: int) -
     by_stock = {
         "expected_sales": np.minimum(demand, supply[:, None]).mean(axis=1),
         "sell_out_probability": np.where(supply < 0.5, 1.0, sells_out),
-        "booked": booked,
+        "returning": returning,
         "requested": stocks["requested"].sum(axis=1),
         "usually_requested": ahead.usual[numbers].sum(axis=1),
-        "quote_id": stocks["quote_id"].astype(bytes),
         "at_max_price": (sales[1] > 0.5) & (sales[0] > 1.2 * supply) & (left[:, 0] > 0),
-        "at_min_price": (sales[2] > 0.5) & (sales[0] + booked < (supply + booked) / 2),
+        "at_min_price": (sales[2] > 0.5) & (sales[0] + booked < (supply + booked) / 2) & (left[:, 0] < _NO_LIMIT),
     }
     by_lead_time = {
         "requests": stocks["requested"],
@@ -148,9 +148,11 @@ class _Market:
         sales = np.exp(self._log_sales[:, :1])
         return np.asarray(np.maximum(sales, self._party) * np.exp(self.deviation(sales) * _DRAWS[-1]))[:, 0]
 
-    def sales_at(self, bids: Floats) -> Floats:
+    def sales_at(self, bids: Floats, lowest: Floats, highest: Floats) -> Floats:
         """(3, stocks): the expected sales, and the shares of the prices that are at their upper and lower bounds."""
-        parts = [self._stand_ins.sales(rows, bids[rows, None], self._staying) for rows in self._blocks]
+        bids = np.where(lowest < highest, bids, 0)  # a price that cannot move steers no one to another item
+        limits = np.c_[lowest, highest]
+        parts = [self._stand_ins.sales(rows, bids[rows, None], self._staying, limits[rows]) for rows in self._blocks]
         found = np.concatenate([np.c_[each.actual, each.at_highest, each.at_lowest] for each in parts]).T
         found[0] *= self._asked[:, 0]
         return found

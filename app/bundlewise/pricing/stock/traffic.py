@@ -7,9 +7,10 @@ would take the silence for a fall in demand.
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bundlewise.pricing.data import Bools, Floats, Ints
 from bundlewise.pricing.stock.visits import Visits
@@ -28,10 +29,12 @@ STOCK = np.dtype(
         ("kind", np.int32),
         ("is_history", bool),  # it is known from a file of bookings, whose scale is not that of requests
         ("closes_at", float),
+        ("date", np.int32),
         ("left", float),
+        ("lowest", float),  # the price that will really be charged lies between these multiples of the reference price
+        ("highest", float),
         ("first_seen", float),
         ("visits", np.int32),
-        ("quote_id", object),  # of its latest request
         ("requested", np.float32, CLASSES),  # units, by lead time
         ("booked", np.float32, CLASSES),  # less those that were cancelled
     ]
@@ -45,6 +48,19 @@ ORDINARY_EVERY, ORDINARY_TIMES = 14, 3
 SHORTEST, REQUESTS_DUE = 1.0, 20
 
 
+class Calendar(NamedTuple):
+    """The open stocks in order of closing, with the fields of STOCK that only the calendar knows."""
+
+    id: NDArray[np.bytes_]
+    kind: NDArray[np.bytes_]
+    is_managed: Bools
+    closes_at: Floats
+    date: Ints
+    left: Floats
+    lowest: Floats
+    highest: Floats
+
+
 def class_of(lead_times: Floats) -> Ints:
     return np.asarray((LEAD_TIMES.searchsorted(lead_times, side="right") - 1).clip(0, CLASSES - 1))
 
@@ -56,10 +72,10 @@ def overlap(shortest: Floats | float, longest: Floats) -> Floats:
 
 
 class Traffic:
-    """Visits must be added newest first, since a stock's latest request says how it stands."""
+    """Visits must be added newest first, since the latest are kept as examples."""
 
-    def __init__(self, now: float, utc_offset: float = 0.0, large_party: Mapping[bytes, float] = {}) -> None:
-        self._utc_offset, self._large_party = utc_offset, large_party
+    def __init__(self, now: float, large_party: Mapping[bytes, float] = {}) -> None:
+        self._large_party = large_party
         self.now, self.ids, self.kinds = now, list[bytes](), dict[tuple[bytes, bool], int]()
         self._numbers: dict[tuple[bytes, bool], int] = {}
         self._stocks = np.zeros(0, STOCK)
@@ -90,7 +106,7 @@ class Traffic:
         lead_time = visits.use_closes_at - time
         if not is_history:
             self._keep_examples(visits, first, is_group)
-            dates, visit = np.floor(visits.use_closes_at + self._utc_offset), visits.use_visit
+            dates, visit = stocks["date"][visits.use_stock], visits.use_visit
             self.spanning_dates += len(np.unique(visit[1:][(np.diff(dates) != 0) & (np.diff(visit) == 0)]))
             self.visits += len(visits)
         np.add.at(stocks["visits"], stock, 1)
@@ -108,23 +124,41 @@ class Traffic:
         cancelled_in = np.minimum(class_of(closes_at - cancelled_at), booked_in)
         np.add.at(self.cancelled, (booked_in[in_time], cancelled_in[in_time]), units[in_time])
 
-    def _renumbered(self, visits: Visits, is_history: bool) -> Visits:
-        """The visits with their stocks numbered as here. Stocks that are new are entered as their last use has them."""
-        known, keys = len(self.ids), ((each, is_history) for each in visits.stock_id.tolist())
-        numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys])
-        self.ids += visits.stock_id[is_new := numbers >= known].tolist()
+    def take_calendar(self, calendar: Calendar) -> Ints:
+        """Says how the open stocks stand now, and returns their numbers in the calendar's order.
+
+        One that no request has named is added if an admin made it, since that it was not asked for is evidence too.
+        """
+        is_wanted = calendar.is_managed | np.array(
+            [(each, False) in self._numbers for each in calendar.id.tolist()], bool
+        )
+        calendar = Calendar(*(column[is_wanted] for column in calendar))
+        numbers, _ = self._enter(calendar.id, calendar.kind, is_history=False)
+        for name in ("closes_at", "date", "left", "lowest", "highest"):
+            self._stocks[name][numbers] = getattr(calendar, name)
+        return numbers
+
+    def _enter(self, ids: NDArray[np.bytes_], kinds: NDArray[np.bytes_], *, is_history: bool) -> tuple[Ints, Bools]:
+        """The numbers of these stocks, and which of them are new."""
+        known = len(self.ids)
+        numbers = np.array([self._numbers.setdefault((a, is_history), len(self._numbers)) for a in ids.tolist()], int)
+        self.ids += ids[is_new := numbers >= known].tolist()
         if len(self.ids) > len(self._stocks):
             self._stocks = np.concatenate([self._stocks, np.zeros(len(self.ids), STOCK)])
-        last, new = np.zeros(len(numbers), int), self._stocks[known : len(self.ids)]
-        in_order = visits.time[visits.use_visit].argsort(kind="stable")
-        last[visits.use_stock[in_order]] = in_order
-        last, kinds = last[is_new], visits.stock_kind[is_new].tolist()
-        new["kind"] = [self.kinds.setdefault((kind, is_history), len(self.kinds)) for kind in kinds]
+        new = self._stocks[known : len(self.ids)]
+        new["kind"] = [self.kinds.setdefault((kind, is_history), len(self.kinds)) for kind in kinds[is_new].tolist()]
         new["is_history"], new["first_seen"] = is_history, np.inf
-        new["closes_at"], new["left"] = visits.use_closes_at[last], visits.use_left[last]
-        new["quote_id"] = visits.quote_id[visits.use_visit[last]]
-        unnamed = visits.stock_id[:0]
-        return replace(visits, use_stock=numbers[visits.use_stock], stock_id=unnamed, stock_kind=unnamed)
+        return numbers, is_new
+
+    def _renumbered(self, visits: Visits, is_history: bool) -> Visits:
+        """The visits with their stocks numbered as here. Stocks that are new are entered as their last use has them."""
+        numbers, is_new = self._enter(visits.stock_id, visits.stock_kind, is_history=is_history)
+        last, in_order = np.zeros(len(numbers), int), visits.time[visits.use_visit].argsort(kind="stable")
+        last[visits.use_stock[in_order]] = in_order
+        self._stocks["closes_at"][numbers[is_new]] = visits.use_closes_at[last[is_new]]
+        self._stocks["date"][numbers[is_new]] = visits.stock_date[is_new]
+        unnamed = {name: getattr(visits, name)[:0] for name in ("stock_id", "stock_kind", "stock_date")}
+        return replace(visits, use_stock=numbers[visits.use_stock], **unnamed)
 
     def _keep_examples(self, visits: Visits, first: Ints, is_group: Bools) -> None:
         if not visits.has_covariates or self._example_lines > MOST_EXAMPLE_LINES:

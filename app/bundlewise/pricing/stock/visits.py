@@ -32,12 +32,12 @@ class Visits:
     use_product: Ints  # 0 if it is an alternative's
     use_stock: Ints
     use_units: Floats
-    use_left: Floats
     use_closes_at: Floats
     use_bought: Bools
 
     stock_id: NDArray[np.bytes_]  # in UTF-8, as are the kinds
     stock_kind: NDArray[np.bytes_]
+    stock_date: Ints  # the local one
 
     def __len__(self) -> int:
         return len(self.time)
@@ -71,8 +71,8 @@ class Visits:
         """Each may number its stocks in its own way."""
         both = self.joined([self, replace(later, use_stock=later.use_stock + len(self.stock_id))])
         ids, newest, numbers = np.unique(both.stock_id[::-1], return_index=True, return_inverse=True)
-        kinds = both.stock_kind[::-1][newest]
-        return replace(both, use_stock=numbers[::-1][both.use_stock], stock_id=ids, stock_kind=kinds)
+        kinds, dates = both.stock_kind[::-1][newest], both.stock_date[::-1][newest]
+        return replace(both, use_stock=numbers[::-1][both.use_stock], stock_id=ids, stock_kind=kinds, stock_date=dates)
 
     def anonymous(self) -> Self:
         """Without covariates and quote ids, and with the terms of the focal product alone, which no edit outdates."""

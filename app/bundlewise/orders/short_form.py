@@ -1,11 +1,13 @@
-"""How one feedback message changes what has been reported of a quote. Order and repeats cannot matter."""
+"""`outcomes` and `refunded` are a short way of reporting an order. Messages may come twice and in any order."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 from bundlewise.errors import ConflictError, InvalidError, quoted
-from bundlewise.money import Currency
+from bundlewise.money import Currency, split
+from bundlewise.orders.order import Order, OrderLine, Version, offered_in
 from bundlewise.orders.schemas import FeedbackRequest
-from bundlewise.orders.versions import check_item, with_order
+from bundlewise.orders.versions import MOST_VERSIONS, check_item
 from bundlewise.quotes import outcomes
 from bundlewise.quotes.outcomes import Outcome
 from bundlewise.quotes.quote import Quote
@@ -13,42 +15,54 @@ from bundlewise.quotes.quote import Quote
 _TO_TAKE_BACK = "To take a purchase back, send refunded or an order."
 
 
-def merged(
-    quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None, time: int
+def with_outcomes(
+    quote: Quote, message: FeedbackRequest, money: Currency | None, time: int
 ) -> tuple[Outcome, list[str]]:
-    """It warns of the parts that have had no effect. The currency is needed only if there are amounts."""
+    """The quote's outcome, and warnings of the parts that had no effect. Only a refund needs the currency."""
+    before = quote.outcome
     if not quote.decision.alternatives:
-        if message.order or message.refunded or True in (message.outcomes or {}).values():
-            raise InvalidError(
-                "quote_id: this quote was sold out, and has no prices. Ask for a new one.", code="sold_out"
+        if message.refunded or True in (message.outcomes or {}).values():
+            detail = (
+                "quote_id: this quote was sold out, and has no prices. Ask for a new one, or send an order with paid."
             )
-        after, warnings = before, ["outcomes: this quote was sold out, so it needs no feedback."] * (not message.void)
-    elif message.order and money:
-        after, warnings = with_order(quote, before, message.order, money)
-    elif before.orders:
-        says_more = bool(message.outcomes or message.refunded)
-        after, warnings = before, ["order: one has been reported, and outranks this. Send a new version."] * says_more
-    else:
-        after = _with_outcomes(quote, before, message, money)
-        warnings = _remarks(quote, before, after, message, money)
-    if message.void:
-        after = after._replace(bits=after.bits | outcomes.VOID)
-    if (after.bits ^ before.bits) & outcomes.CANCELLED:
-        after = after._replace(cancelled_at=time if after.bits & outcomes.CANCELLED else None)
-    return after, warnings
-
-
-def _with_outcomes(quote: Quote, before: Outcome, message: FeedbackRequest, money: Currency | None) -> Outcome:
-    said, (bits, item, refunded, cancelled_at, _) = _bits(message, quote), before
-    bits |= said
+            raise InvalidError(detail, code="sold_out")
+        return before, ["outcomes: this quote was sold out, so it needs no feedback."] * (not message.void)
+    said, item, refunded = _bits(message, quote), before.item, before.refunded
+    bits = before.bits | said
     if groups := quote.terms.groups:
         bits = outcomes.with_one_of_each_group(bits, quote.decision.add_ons, groups)
     if quote.terms.items or message.item:
         item = _item(quote, item, message, is_purchase=bool(said & outcomes.LEAD_BOUGHT))
     if isinstance(message.refunded, Decimal) and money:
-        amount = _refund(message.refunded, _most_to_pay(quote, item or message.item), money)
+        amount = read_refund(message.refunded, _most_to_pay(quote, item or message.item), money)
         refunded = max(refunded or 0, amount) or None
-    return Outcome._make((bits, item, refunded, cancelled_at, ()))
+    cancelled_at = time if (bits ^ before.bits) & outcomes.CANCELLED else before.cancelled_at
+    after = Outcome(bits=bits, item=item, refunded=refunded, cancelled_at=cancelled_at, profit=before.profit)
+    return after, _remarks(quote, before, after, message, money)
+
+
+def as_bought(order: Order, quote: Quote, outcome: Outcome, time: int) -> Order:
+    """The order that an outcome stands for. Its first version has all that was ever bought, at the quoted prices."""
+    keys = [key for position, key in enumerate(quote.decision.keys) if outcome.bits >> position & 1]
+    lines = {key: OrderLine(offered) for key in keys if (offered := offered_in(quote, key, outcome.item))}
+    received_at = order.versions[0].received_at if order.versions else time
+    placed = Version(number=0, received_at=received_at, lines=lines, item=outcome.item)
+    order = replace(order, is_short=True, versions=[placed, *order.versions[1:]])
+    return with_refund(order, outcome.refunded or 0, time, is_cancelled=bool(outcome.bits & outcomes.CANCELLED))
+
+
+def with_refund(order: Order, total: int, time: int, *, is_cancelled: bool) -> Order:
+    """Each new total is a version of its own, so that it counts at its own time."""
+    placed, last = order.versions[0], order.versions[-1]
+    if not total and not is_cancelled:
+        return order
+    prices = [line.offered.price or 0 for line in placed.lines.values()]
+    kept = split(max(sum(prices) - total, 0), prices)  # no more can be given back than was paid
+    lines = {key: replace(line, paid=paid) for (key, line), paid in zip(placed.lines.items(), kept, strict=True)}
+    version = Version(
+        number=len(order.versions), received_at=time, lines={} if is_cancelled else lines, item=placed.item
+    )
+    return order if version.lines == last.lines else replace(order, versions=[*order.versions[:MOST_VERSIONS], version])
 
 
 def _remarks(
@@ -118,7 +132,7 @@ def _most_to_pay(quote: Quote, item: str | None) -> int:
     return (max(leads.values()) if item is None else leads[item]) + sum(quote.decision.add_ons.values())
 
 
-def _refund(amount: Decimal, most: int, money: Currency) -> int:
+def read_refund(amount: Decimal, most: int, money: Currency) -> int:
     try:
         minor = money.to_minor(amount)
     except ValueError as error:

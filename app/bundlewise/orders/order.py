@@ -1,0 +1,145 @@
+"""What one customer has bought, through a quote or any other channel, in all its versions.
+
+An order holds all that its money depends on, so it outlives its quote and any edit of the offer. It is stored as JSON
+with these names, so a new field needs only a default.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from bundlewise.names import OfferKey
+from bundlewise.offers.offer import FOCAL
+from bundlewise.offers.terms import Line
+from bundlewise.quotes.quote import Quote
+
+DIRECT, OTHER = "direct", "other"  # the channels of orders that name none, with a quote and without
+
+
+@dataclass(slots=True)
+class Part:
+    """What a line holds of one product. A bundle has several, which share its price by their list prices."""
+
+    product: str  # an ancillary's name, or FOCAL
+    list_price: int
+    cost: int
+    tax_rate: float
+    stock: dict[str, int] = field(default_factory=dict)  # units, in the order in which the stocks close
+
+
+@dataclass(slots=True)
+class Offered:
+    """What so many units of a line hold, and what they were quoted at if they were."""
+
+    quantity: int
+    price: int | None
+    parts: list[Part]
+
+
+@dataclass(slots=True)
+class OrderLine:
+    """As it was reported. `books.sold_in` fills in what was left out."""
+
+    offered: Offered
+    quantity: int | None = None
+    paid: int | None = None
+    stock: dict[str, int] | None = None
+    cost: int | None = None  # of that stock, if the calendar gives it one
+
+
+@dataclass(slots=True)
+class Version:
+    number: int
+    received_at: int
+    lines: dict[str, OrderLine]
+    item: str | None = None
+    fee: int = 0
+    fee_tax_rate: float | None = None
+    commission: int = 0
+    plan: str | None = None
+    changed_at: int | None = None
+    # Of these, the lowest version that gives one decides.
+    placed_at: int | None = None
+    channel: str | None = None
+    negotiated: bool | None = None
+
+
+@dataclass(slots=True)
+class Order:
+    offer: OfferKey
+    tax_rate: float  # the focal product's, for fees
+    order_id: str | None = None
+    quote_id: str | None = None
+    quoted_at: int | None = None
+    customer: int | None = None  # a keyed hash
+    is_void: bool = False
+    is_short: bool = False  # its versions were made from `outcomes` and `refunded`, and any real one replaces them
+    versions: list[Version] = field(default_factory=list)  # in order
+    rates: dict[str, int] = field(default_factory=dict)  # by stock, when it was taken. Revenue is spread by them.
+
+    @property
+    def key(self) -> str:
+        """It is unique in the offer, since no id has a space."""
+        return self.order_id or f"quote {self.quote_id}"
+
+    @property
+    def placed_at(self) -> int:
+        return self._first_given("placed_at") or min([each.received_at for each in self.versions])
+
+    @property
+    def counted_at(self) -> int:
+        return self.quoted_at or self.placed_at
+
+    @property
+    def channel(self) -> str:
+        return self._first_given("channel") or (DIRECT if self.quote_id else OTHER)
+
+    @property
+    def is_negotiated(self) -> bool:
+        return bool(self._first_given("negotiated"))
+
+    @property
+    def times(self) -> list[int]:
+        """When each version counts. None counts before the one below it."""
+        times = [self.placed_at]
+        for version in self.versions[1:]:
+            times.append(max(version.changed_at or version.received_at, times[-1]))
+        return times
+
+    def _first_given(self, name: str) -> Any:
+        for version in self.versions:
+            if (value := getattr(version, name)) is not None:
+                return value
+        return None
+
+
+def order_of(quote: Quote) -> Order:
+    """It has no versions yet."""
+    return Order(
+        offer=OfferKey(quote.tenant_id, quote.offer_id),
+        tax_rate=quote.terms.focal.tax_rate,
+        quote_id=quote.quote_id,
+        quoted_at=quote.created_at,
+        customer=None if quote.is_anonymous else quote.customer,
+        rates={
+            a.id: rate for a in quote.stock if (rate := a.floor if a.floor == a.ceiling and a.floor else a.list_price)
+        },
+    )
+
+
+def offered_in(quote: Quote, key: str, item: str | None) -> Offered | None:
+    """What a quote says of a line. It has no price for a product that was sold out or bundled, or for another item."""
+    terms, decision = quote.terms, quote.decision
+
+    def part(product: str, line: Line) -> Part:
+        place = next((place for place, each in enumerate(terms.lines) if each is line), None) if quote.stock else None
+        uses = sorted((use for use in quote.stock if use.line == place), key=lambda use: (use.date, use.closes_at))
+        return Part(product, line.list_price, line.cost, line.tax_rate, {use.id: use.units for use in uses})
+
+    if key in (decision.lead, terms.focal.name):
+        line = next((each for each in terms.items if each.name == item), terms.focal)
+        bundled = decision.bundled if key == decision.lead else ()
+        price = decision.alternatives.get(item or "" if terms.items else line.name) if key == decision.lead else None
+        return Offered(line.quantity, price, [part(FOCAL, line), *(part(a, terms.products[a]) for a in bundled)])
+    if ancillary := terms.products.get(key):
+        return Offered(ancillary.quantity, decision.add_ons.get(key), [part(key, ancillary)])
+    return None

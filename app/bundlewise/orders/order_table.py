@@ -1,0 +1,209 @@
+"""The orders, and the ledger of what each of their versions changed. The books are sums over that ledger.
+
+Saving an order replaces its entries and moves its stock in one transaction, so the three always agree.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import orjson
+import sqlalchemy as sa
+from pydantic import TypeAdapter
+
+from bundlewise.calendar import stock_table
+from bundlewise.calendar.stock import Movement
+from bundlewise.db import bulk
+from bundlewise.db.database import Connection, Database
+from bundlewise.db.failures import ContendedError
+from bundlewise.db.tables import ledger, of_offer, orders
+from bundlewise.names import OfferKey
+from bundlewise.orders.books import Books, Sale
+from bundlewise.orders.order import Order
+from bundlewise.quotes.quote import QuoteKey
+from bundlewise.times import END_OF_TIME
+
+OrderKey = tuple[OfferKey, str]
+ReportBasis = Literal["orders", "changes"]
+ORDERS_A_PAGE = 500
+
+_ORDER = TypeAdapter(Order)
+_KEY = ("tenant_id", "offer_id", "order_key")
+_VALUES = ("quote_id", "counted_at", "channel", "is_negotiated", "customer", "content", "movements")
+_MEASURES = (*Sale._fields, "orders", "cancellations")
+_ENTRY = ("tenant_id", "offer_id", "counted_at", "order_key", "number", "changed_at", "channel", "product", *_MEASURES)
+_SELECT = "SELECT t.content, t.customer, t.movements FROM ({rows}) AS v CROSS JOIN orders AS t WHERE"
+_BY_KEY = "t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.order_key = v.column3"
+_BY_QUOTE = "t.tenant_id = v.column1 AND t.quote_id = v.column2 AND t.quote_id IS NOT NULL"
+_LOCKED = "ORDER BY t.tenant_id, t.offer_id, t.order_key {locked}"
+_INSERT = f"INSERT INTO orders ({', '.join(_KEY + _VALUES)}) {{rows}} ON CONFLICT DO NOTHING"
+_UPDATE = f"UPDATE orders AS t SET {bulk.assignments(_VALUES, start=4)} FROM ({{rows}}) AS v WHERE {_BY_KEY}"
+_DELETE = f"DELETE FROM orders WHERE ({', '.join(_KEY)}) IN (SELECT * FROM ({{rows}}) AS v)"
+_UNBOOK = f"DELETE FROM ledger WHERE ({', '.join(_ENTRY[:4])}) IN (SELECT * FROM ({{rows}}) AS v)"
+_BOOK = f"INSERT INTO ledger ({', '.join(_ENTRY)}) {{rows}}"
+_TIME = {"orders": ledger.c.counted_at, "changes": ledger.c.changed_at}
+
+
+class Stored(NamedTuple):
+    order: Order
+    movements: Sequence[Movement]  # as the calendar has them
+
+
+class Sums(NamedTuple):
+    """Of the ledger's entries for one product and channel."""
+
+    start: int  # of their span
+    product: str | None
+    channel: str
+    sale: Sale
+    orders: int
+    cancellations: int
+
+
+def by_keys(connection: bulk.AnyConnection, keys: Collection[OrderKey], *, lock: bool = False) -> list[Stored]:
+    rows = [(*offer, key) for offer, key in keys]
+    found = bulk.fetch(connection, f"{_SELECT} {_BY_KEY} {_LOCKED * lock}", bulk.types_of(orders, _KEY), rows)
+    return [_stored(*row) for row in found]
+
+
+def of_quotes(connection: bulk.AnyConnection, keys: Collection[QuoteKey], *, lock: bool = False) -> list[Stored]:
+    found = bulk.fetch(connection, f"{_SELECT} {_BY_QUOTE} {_LOCKED * lock}", ("int", "text"), list(keys))
+    return [_stored(*row) for row in found]
+
+
+def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequence[Books]) -> None:
+    """Puts orders in the place of others, which must be locked. An order that has gained an id is among both."""
+    old = {(each.order.offer, each.order.key): each for each in replaced}
+    moved = {(books.order.offer, books.order.key): books.movements() for books in new}
+    rows = {key: _row(books.order, movements) for books, (key, movements) in zip(new, moved.items(), strict=True)}
+    types = bulk.types_of(orders, _KEY + _VALUES)
+    bulk.run(connection, _DELETE, types[: len(_KEY)], [(*offer, key) for offer, key in old.keys() - rows.keys()])
+    bulk.run(connection, _UPDATE, types, [row for key, row in rows.items() if key in old])
+    fresh = [rows[key] for key in sorted(rows.keys() - old.keys())]
+    if bulk.run(connection, _INSERT, types, fresh) < len(fresh):
+        raise ContendedError("orders", RuntimeError("another process has just stored the same order"))
+
+    types = bulk.types_of(ledger, _ENTRY)
+    bulk.run(connection, _UNBOOK, types[:4], [(*a.order.offer, a.order.counted_at, a.order.key) for a in replaced])
+    bulk.run(connection, _BOOK, types, [row for books in new for row in _entries(books)])
+    changes = ((key[0], old[key].movements if key in old else (), moved.get(key, ())) for key in old | moved)
+    stock_table.move(connection, changes)
+
+
+def void_those_of(connection: Connection, quotes: Collection[QuoteKey]) -> None:
+    found = of_quotes(connection, quotes, lock=True)
+    save(connection, found, [Books(replace(each.order, is_void=True)) for each in found])
+
+
+def page(
+    connection: Connection, offer: OfferKey, after: tuple[int, str] | None, count: int, *conditions: Any, newest: bool
+) -> list[Order]:
+    """In order of time and key, from either end."""
+    place, columns = sa.tuple_(orders.c.counted_at, orders.c.order_key), (orders.c.counted_at, orders.c.order_key)
+    query = sa.select(orders.c.content, orders.c.customer).where(of_offer(orders, offer), *conditions)
+    if after and newest:
+        query = query.where(orders.c.counted_at <= after[0], place < after)
+    elif after:
+        query = query.where(orders.c.counted_at >= after[0], place > after)
+    query = query.order_by(*(each.desc() if newest else each for each in columns)).limit(count)
+    return [_stored(content, customer, "[]").order for content, customer in connection.execute(query)]
+
+
+def moves(stock_id: str) -> sa.ColumnElement[bool]:
+    """Whether an order has taken units of a stock. LIKE would ignore case on SQLite."""
+    movement = orjson.dumps([stock_id]).decode().removesuffix("]")
+    return sa.func.replace(orders.c.movements, movement, "", type_=sa.Text) != orders.c.movements
+
+
+def in_order(database: Database, offer: OfferKey) -> Iterator[Order]:
+    """No connection is held between pages."""
+    after = None
+    while True:
+        with database.read() as connection:
+            found = page(connection, offer, after, ORDERS_A_PAGE, newest=False)
+        if not found:
+            return
+        yield from found
+        after = found[-1].counted_at, found[-1].key
+
+
+def movements_without_quotes(connection: Connection, offer: OfferKey, since: int) -> Iterator[Sequence[Any]]:
+    """Each has the fields of a `Movement`. Negotiated orders say nothing of demand, and are left out."""
+    query = sa.select(orders.c.movements).where(of_offer(orders, offer), orders.c.counted_at >= since)
+    for text in connection.scalars(query.where(orders.c.quote_id.is_(None), ~orders.c.is_negotiated)):
+        yield from orjson.loads(text)
+
+
+def sums(connection: Connection, offer: OfferKey, spans: Sequence[tuple[int, int]], basis: ReportBasis) -> list[Sums]:
+    """Each span runs from its start up to but not including its stop."""
+    time = _TIME[basis].name
+    statement = f"""
+        SELECT v.column3, t.product, t.channel, {", ".join(f"sum(t.{name})" for name in _MEASURES)}
+        FROM ({{rows}}) AS v CROSS JOIN ledger AS t
+        WHERE t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.{time} >= v.column3 AND t.{time} < v.column4
+        GROUP BY 1, 2, 3
+    """
+    found = bulk.fetch(connection, statement, ("int", "bigint", "bigint", "bigint"), [(*offer, *a) for a in spans])
+    return [
+        Sums(start, product, channel, Sale(*map(int, money)), int(count), int(cancellations))
+        for start, product, channel, *money, count, cancellations in found
+    ]
+
+
+def extent(connection: Connection, offer: OfferKey, basis: ReportBasis) -> list[int]:
+    """The first and the last time in the ledger, if it has any."""
+    ends = (sa.select(end(_TIME[basis])).where(of_offer(ledger, offer)) for end in (sa.func.min, sa.func.max))
+    return [time for time in connection.execute(sa.select(*(a.scalar_subquery() for a in ends))).one() if time]
+
+
+def forget_customer(connection: Connection, offer: OfferKey, customer: int) -> None:
+    _forget(connection, of_offer(orders, offer), orders.c.customer == customer)
+
+
+def forget_customers(connection: Connection, offer: OfferKey, *, before: int) -> None:
+    _forget(connection, of_offer(orders, offer), orders.c.customer.is_not(None), orders.c.counted_at < before)
+
+
+def count_of_customer(connection: Connection, offer: OfferKey, customer: int) -> int:
+    query = sa.select(sa.func.count()).where(of_offer(orders, offer), orders.c.customer == customer)
+    return connection.execute(query).scalar_one()
+
+
+def with_customers_before(connection: Connection, time: int) -> list[OfferKey]:
+    query = sa.select(orders.c.tenant_id, orders.c.offer_id).where(orders.c.customer.is_not(None))
+    return [OfferKey(*row) for row in connection.execute(query.where(orders.c.counted_at + 0 < time).distinct())]
+
+
+def delete_oldest(connection: Connection, offer: OfferKey) -> bool:
+    """Deletes some orders with their entries, and says whether there are more."""
+    times = sa.select(orders.c.counted_at).where(of_offer(orders, offer)).order_by(orders.c.counted_at)
+    last = connection.scalar(times.offset(10 * ORDERS_A_PAGE).limit(1)) or END_OF_TIME
+    for table in (orders, ledger):
+        connection.execute(table.delete().where(of_offer(table, offer), table.c.counted_at <= last))
+    return last < END_OF_TIME
+
+
+def _forget(connection: Connection, *conditions: Any) -> None:
+    connection.execute(orders.update().where(*conditions).values(customer=None))
+
+
+def _stored(content: str, customer: int | None, movements: str) -> Stored:
+    order = _ORDER.validate_json(content)
+    order.customer = customer
+    return Stored(order, [Movement(*each) for each in orjson.loads(movements)])
+
+
+def _row(order: Order, movements: Sequence[Movement]) -> tuple[object, ...]:
+    """The customer is kept in its column alone, where it can be cleared."""
+    content = _ORDER.dump_json(replace(order, customer=None), exclude_defaults=True).decode()
+    values = order.quote_id, order.counted_at, order.channel, order.is_negotiated, order.customer, content
+    return *order.offer, order.key, *values, orjson.dumps(movements, default=tuple).decode()
+
+
+def _entries(books: Books) -> list[tuple[object, ...]]:
+    order = books.order
+    key, channel = (*order.offer, order.counted_at, order.key), order.channel
+    return [
+        (*key, number, entry.changed_at, channel, entry.product, *entry.sale, entry.orders, entry.cancellations)
+        for number, entry in enumerate(books.entries())
+    ]
