@@ -22,7 +22,7 @@ from loadtest.speed_serving import BODIES
 from loadtest.wrk import wrk
 from tests.support.arrays import usual_parameters
 from tests.support.databases import KINDS
-from tests.support.visits import HORIZON, OFFER, requests, visits
+from tests.support.visits import HORIZON, OFFER, open_stocks, requests, visits
 
 ROOMS = {"single": 110, "double": 150, "twin": 160, "family": 210, "suite": 300}
 YEAR, DATES_A_BATCH = 365, 73
@@ -118,7 +118,9 @@ def _solve(count):
         traffic.add(hotel, until=now)
         took += time.process_time() - started
     linear, started = usual_parameters(OFFER), time.process_time()
-    prices = solve(traffic, ThompsonPolicy(Model.plain(linear), linear[None]), 0.0, count).bid_prices
+    prices = solve(
+        traffic, open_stocks(traffic, count), ThompsonPolicy(Model.plain(linear), linear[None]), 0.0
+    ).bid_prices
     assert len(prices.curves) == count
     return took + time.process_time() - started, peak_megabytes(os.getpid()), traffic.visits
 

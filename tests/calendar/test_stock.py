@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.bookings import TIERS, exported
 from tests.support.shop import CONFIDENCE, ok, refused
-from tests.support.stock import calendar, fare_with, rush, stock
+from tests.support.stock import calendar, fare_with, rush, set_stock, stock
 
 FUTURE = "2099-03-13T18:00:00Z"
 
@@ -141,6 +141,8 @@ def test_prices_answer_to_what_is_left_at_once_and_profit_stays_real(timed_shop)
     shop, seats = timed_shop, stock(timed_shop, 60)["seats"]
     shop.put(mechanism="unbundled")
     rush(shop, products=fare_with({"seats": seats}))
+    set_stock(shop, seats={"left": 60})
+    shop.refit()
     previews = [shop.preview(products=fare_with({"seats": seats | {"left": each}})) for each in (1, 20, 60, 200, 10**6)]
     bids, fares = (
         [float(each[part][key]) for each in previews] for part, key in (("bid_prices", "seats"), ("prices", "fare"))
@@ -193,7 +195,9 @@ def test_alerts_name_the_dates_whose_bounds_are_in_the_way(timed_shop):
     shop.put(ancillaries=[], focal={"name": "fare", "list_price": 190, "min_price": 185, "max_price": 195})
     busy, quiet = stock(shop, 20, name="busy"), stock(shop, 50_000, name="quiet", days=11)
     shop.send(shop.decide(shop.quotes(400, products=fare_with(quiet))))
-    alerts = {each["code"]: each["detail"] for each in rush(shop, products=fare_with(busy))["alerts"]}
+    rush(shop, products=fare_with(busy))
+    set_stock(shop, busy={"left": 20})
+    alerts = {each["code"]: each["detail"] for each in shop.refit()["alerts"]}
     assert (alerts["sells_out_early"][:5], alerts["stays_empty"][:6]) == ("busy ", "quiet ")
     assert [each["limit"] for each in calendar(shop).values()] == ["max_price", "min_price"]
 

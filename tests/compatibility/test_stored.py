@@ -47,6 +47,15 @@ def without_misleading_figures(answers):
     return answers
 
 
+def with_what_is_really_left(answers):
+    """A repeated search did not count as a statement of what is left. Room 55 + N is the last to name date N."""
+    for each in answers.get("rooms", {}).get("stock", ()):
+        if each["left"] != (left := (55 + int(each["id"][-1])) % 7):
+            each["left"] = left
+            del each["bid_price"]
+    return answers
+
+
 @contextmanager
 def stored_shop(folder, name):
     """Today's service on a stored database, and what the version that stored it answered."""
@@ -72,9 +81,8 @@ def test_a_model_of_format_0001_keeps_its_prices_and_then_what_it_learned_from_p
 @pytest.mark.parametrize("revision", formats())
 def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
     with stored_shop(tmp_path, revision) as (shop, expected):
-        assert_holds(
-            answers(shop), without_misleading_figures(expected["answers"]) if revision < "0009" else expected["answers"]
-        )
+        then = without_misleading_figures(expected["answers"]) if revision < "0009" else expected["answers"]
+        assert_holds(answers(shop), with_what_is_really_left(then) if revision < "0010" else then)
         assert_holds(shop.quote(quote_id="known", customer="visitor"), expected["known"])
         for name in OFFERS:
             oldest = ok(shop.http.get(f"/offers/{name}/changes"))["changes"][-1]

@@ -17,6 +17,7 @@ from bundlewise.pricing.adaptive.policy import ThompsonPolicy
 from bundlewise.quotes.preview import allowed_bundles
 from bundlewise.quotes.requests import situation_of
 from bundlewise.quotes.schemas import QuoteRequest
+from bundlewise.rates.holds import Basis
 from tests.support.arrays import spec
 from tests.support.bookings import party
 from tests.support.shop import OFFER
@@ -38,7 +39,7 @@ def shown(plan, belief, **request):
     request = QuoteRequest.model_validate(request)
     linear = np.random.default_rng(belief).normal(0.5, 1.5, linear_shape(plan.design))
     policy = ThompsonPolicy(replace(Parameters.plain(linear), groups=plan.groups), np.array([linear]))
-    situation = situation_of(plan, Model.of(plan, policy), request, b"", 0)
+    situation = situation_of(Basis(plan, Model.of(plan, policy)), request, {}, b"", 0)
     return decide([with_bundle(situation, each) for each in allowed_bundles(situation)], exploring=False)
 
 

@@ -110,7 +110,7 @@ def test_a_purge_keeps_the_reports_and_the_model_and_later_refunds_still_count(s
     purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     assert (shop.refit(full=True)["learned"], shop.report()) == (601, report)
     assert shop.chance() == pytest.approx(chance, abs=0.02)
-    refused(shop.http.post("/feedback", json={"quote_id": "q1", "refunded": True}), 404)
+    refused(shop.http.get("/quotes/q1"), 404)
     shop.send([{"quote_id": kept["quote_id"], "refunded": 25}])
     shop.refit()
     assert Decimal(shop.report()["refunded"]) == Decimal(report["refunded"]) + 15

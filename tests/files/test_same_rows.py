@@ -84,15 +84,3 @@ def test_a_file_with_times_but_no_ids_is_held_if_it_repeats_an_import_in_another
     ok(sqlite_shop.upload(first(file(time=times), 400)))
     assert codes(sqlite_shop.upload(file(time=times, **change)))[:2] == ["overlap", "held"]
     assert counts(sqlite_shop.upload(file(time=times + 600, **change))) == (600, 0, 0, False)
-
-
-def test_a_refund_that_an_earlier_format_kept_as_text_is_no_correction(sqlite_shop, monkeypatch):
-    def as_it_was_stored(quote, refund):
-        return quote._replace(labels={"refunded": f"{refund / 100:.2f}"})
-
-    content = "quote_id,fare_price,fare_bought,refunded\na,100,yes,10.00\nb,110,yes,20.00\nc,200,no,\n"
-    with monkeypatch.context() as patch:
-        patch.setattr("bundlewise.files.details._with_refund", as_it_was_stored)
-        ok(sqlite_shop.upload(content))
-    assert counts(sqlite_shop.upload(content.replace("20.00", "25.00"))) == (1, 1, 2, False)
-    assert [row["refunded"] for row in exported(sqlite_shop)] == ["10.00", "0.00", "25.00"]

@@ -7,6 +7,7 @@ import pytest
 from bundlewise.learning import fitting
 from bundlewise.learning.purging import purge
 from bundlewise.times import DAY
+from tests.support.bookings import exported_quotes
 from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, SEAT, ok, refused
 
 WIDER = OFFER["covariates"] | {"channel": {"type": "category", "values": ["phone", "web", "app", "agent"]}}
@@ -105,7 +106,7 @@ def test_purged_quotes_live_on_as_the_prior(service, shop, skip_ahead, learner):
     for _ in range(2):
         purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     refused(shop.http.get("/quotes/q1"), 404)
-    assert len(shop.export().splitlines()) == 1 + 300
+    assert len(exported_quotes(shop)) == 300
     shop.put(learner=learner, covariates=WIDER)
     assert (shop.refit(full=True)["learned"], shop.report()["profit"]) == (1800, profit)
     assert shop.chance(180) == pytest.approx(before, abs=0.02)

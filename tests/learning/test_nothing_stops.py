@@ -10,7 +10,7 @@ from bundlewise.learning.purging import purge
 from bundlewise.quotes import log, quote_table
 from bundlewise.quotes.observations import observations, visits_of
 from bundlewise.times import DAY
-from tests.support.bookings import PAGE, exported
+from tests.support.bookings import PAGE, exported, exported_quotes
 from tests.support.processes import eventually
 from tests.support.shop import lose_money, ok
 from tests.support.stock import fare_with
@@ -49,7 +49,7 @@ def test_a_damaged_quote_is_set_aside_and_counts_once_when_it_is_mended(service,
     for quote_id in "q3", "q30":  # one that has been read, and one that has not
         overwrite(service, shop, tables.quotes, quote_id=quote_id, products='{"fare": [')
     status = shop.refit()
-    assert (status["learned"], status["waiting"], len(exported(shop))) == (38, 0, 38)
+    assert (status["learned"], status["waiting"], len(exported_quotes(shop))) == (38, 0, 38)
     assert "q3 (it is damaged: JSONDecodeError" in alerts(shop)["unreadable_quotes"]
     assert "and 1 more" in alerts(shop)["unreadable_quotes"]
 

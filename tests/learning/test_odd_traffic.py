@@ -10,6 +10,7 @@ import pytest
 from bundlewise.db import clock
 from bundlewise.learning.purging import purge
 from bundlewise.times import DAY
+from tests.support.bookings import exported_quotes
 from tests.support.shop import ok
 from tests.support.stock import calendar
 
@@ -101,7 +102,7 @@ def test_a_groups_enquiry_and_a_purge_change_no_price(test_clock_service, hotel)
     clock.follow(database := test_clock_service.database)
     for days in (30, 21):
         purge(database, test_clock_service.offer_key(shop), database.now() - days * DAY)
-    assert 1100 < len(shop.export().splitlines()) < 1400
+    assert 1100 < len(exported_quotes(shop)) < 1400
     assert hotel.prices() == pytest.approx(before, rel=0.01)
     assert {name: each["booked"] for name, each in calendar(shop).items()} == booked
 

@@ -21,6 +21,7 @@ from bundlewise.quotes.codecs import encode_quote
 from bundlewise.quotes.log import QuoteLog
 from bundlewise.reports.lookup import find_quote
 from bundlewise.times import DAY
+from tests.support.bookings import exported_quotes
 from tests.support.shop import CUSTOMER, ok, purchases_only
 
 
@@ -48,7 +49,7 @@ def step_until_stopped(service, shop, transactions):
 def ending(shop):
     """All that can be seen of it, but for the times."""
     status, report = shop.refit(full=True), shop.report()
-    rows = [row | {"time": None} for row in csv.DictReader(io.StringIO(shop.export()))]
+    rows = [row | {"time": None, "placed_at": None} for row in csv.DictReader(io.StringIO(shop.export()))]
     counts = [status[field] for field in ("quotes", "answered", "learned", "waiting", "alerts", "shifts")]
     return counts, report | {"periods": None, "period_seconds": None}, rows, shop.preview()["purchase_probability"]
 
@@ -213,7 +214,7 @@ def test_a_repeat_stays_one_when_the_purchase_before_it_is_purged(service, shop,
     skip_ahead(86_400 - 900)
     purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     shop.report_on(second, bag=True)
-    assert (shop.refit()["learned"], shop.report()["quotes"], len(shop.export().splitlines())) == (6, 6, 1 + 6)
+    assert (shop.refit()["learned"], shop.report()["quotes"], len(exported_quotes(shop))) == (6, 6, 6)
 
 
 def test_a_shift_is_noticed_within_the_window_where_customers_search_again(sqlite_shop):
@@ -239,6 +240,4 @@ def test_a_purge_in_the_middle_of_an_outage_leaves_the_rest_of_it_out(service, s
     shop.send(shop.decide(shop.quotes(5)))
     status = shop.refit(full=True)
     assert (status["quotes"], status["learned"], shop.report()["quotes"]) == (270, 140, 140)
-    assert [row["excluded"] for row in csv.DictReader(io.StringIO(shop.export()))] == ["feedback_silent"] * 10 + [
-        ""
-    ] * 10
+    assert [row["excluded"] for row in exported_quotes(shop)] == ["feedback_silent"] * 10 + [""] * 10

@@ -162,7 +162,7 @@ def test_times_without_an_offset_are_read_in_the_time_zone(shop):
     assert ok(shop.http.post("/offers/flights/void", json=span))["voided"] == 5
 
 
-def test_a_refund_that_meets_a_purge_counts_for_as_long_as_its_quote_is_stored(service, shop, skip_ahead, monkeypatch):
+def test_a_refund_that_meets_a_purge_counts_before_during_and_after_it(service, shop, skip_ahead, monkeypatch):
     shop.put(paused=True)
     quotes, answers, fold_in = shop.quotes(4), [], purging._fold_in
     shop.send([{"quote_id": each["quote_id"], "outcomes": {"fare": True, "bag": False}} for each in quotes])
@@ -175,7 +175,7 @@ def test_a_refund_that_meets_a_purge_counts_for_as_long_as_its_quote_is_stored(s
     refund()
     purging.purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     refund()
-    assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200, 200, 200, 404], "30.00")
+    assert ([each.status_code for each in answers], shop.report()["refunded"]) == ([200] * 4, "40.00")
 
 
 def test_prices_after_a_sale_are_those_of_a_run_with_no_sale(sqlite_shop):

@@ -15,7 +15,7 @@ from bundlewise.pricing.stock.shoppers import StandIns
 from bundlewise.pricing.stock.solver import solve
 from bundlewise.pricing.stock.traffic import CLASSES, class_of
 from tests.support.arrays import usual_parameters
-from tests.support.visits import OFFER, requests, traffic_of, visits
+from tests.support.visits import OFFER, open_stocks, requests, traffic_of, visits
 
 
 def test_each_dates_level_and_the_booking_curve_are_learned():
@@ -72,7 +72,7 @@ def test_bid_prices_are_near_those_of_the_exact_dynamic_programme(left):
     time, date = requests(np.random.default_rng(0), np.full(200, 400))
     traffic, linear = traffic_of(time, date, now=190.9), usual_parameters(OFFER)
     policy = ThompsonPolicy(Model.plain(linear), linear[None])
-    prices = solve(traffic, policy, 0.0, 1000).bid_prices
+    prices = solve(traffic, open_stocks(traffic), policy, 0.0).bid_prices
     visitors = round(forecast(traffic).to_come[traffic.ids.index(b"175")].sum())
 
     fares, terms = np.linspace(6000, 32_000, 400)[:, None], as_array(OFFER.usual_terms, OFFER)

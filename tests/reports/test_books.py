@@ -112,5 +112,5 @@ def test_late_repeated_and_shuffled_orders_at_two_replicas(database_url, currenc
         report = shop.report()
         for found in ([report], report["periods"], report["products"].values()):
             assert_agree(found, early + later, digits)
-        assert_agree(exported(shop), later, digits)
+        assert_agree(exported(shop), early + later, digits)
         assert {bool(each.quote["bundled"]) for each in early + later} == {True, False}

@@ -32,6 +32,11 @@ def exported(shop, name="flights"):
     return list(csv.DictReader(io.StringIO(shop.export(name))))
 
 
+def exported_quotes(shop):
+    """Without the orders whose quotes are gone."""
+    return [row for row in exported(shop) if row["source"] != "order"]
+
+
 def total(rows, column):
     return sum(Decimal(row[column] or 0) for row in rows)
 

@@ -19,6 +19,10 @@ def calendar(shop, **params):
     return {each["id"]: each for each in ok(shop.http.get("/offers/flights/stock", params=params))["stock"]}
 
 
+def set_stock(shop, rows=None, **more):
+    return ok(shop.http.patch("/offers/flights/stock", json={"stock": (rows or {}) | more}))
+
+
 def rush(shop, days=3, a_day=100, **request):
     """So many visitors come each day and decide, and the service then catches up."""
     for _ in range(days):

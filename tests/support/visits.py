@@ -3,7 +3,7 @@
 import numpy as np
 
 from bundlewise.deciding.limits import as_array
-from bundlewise.pricing.stock.traffic import Traffic
+from bundlewise.pricing.stock.traffic import Calendar, Traffic
 from bundlewise.pricing.stock.visits import Visits
 from tests.support.arrays import spec
 
@@ -17,7 +17,7 @@ def requests(random, expected):
 
 
 def visits(time, date, *, items=1, nights=1, bought=False, cancelled_at=np.nan, prices=15_000.0, chosen=0, first_id=0):
-    """Each item has a stock of its own for each date, with 50 left."""
+    """Each item has a stock of its own for each date."""
     count, uses = len(time), len(time) * items * nights
     is_chosen = (np.arange(items) == np.reshape(chosen, (-1, 1))) & np.full((count, 1), bought or items > 1)
     use_item, use_date = np.arange(uses) // nights, date.repeat(items * nights) + np.arange(uses) % nights
@@ -39,11 +39,11 @@ def visits(time, date, *, items=1, nights=1, bought=False, cancelled_at=np.nan, 
         use_product=np.zeros(uses, int),
         use_stock=use_stock,
         use_units=np.ones(uses),
-        use_left=np.full(uses, 50.0),
         use_closes_at=1.0 * use_date + HORIZON,
         use_bought=is_chosen.ravel()[use_item],
         stock_id=ids.astype(bytes),
         stock_kind=np.full(len(ids), b"fare"),
+        stock_date=(ids - first_id) // items + HORIZON,
     )
 
 
@@ -54,3 +54,20 @@ def traffic_of(time, date, *, now, cancelled_at=np.nan, **fields):
     traffic.add(visits(time[so_far], date[so_far], cancelled_at=known, **fields), until=now)
     traffic.spans[False].append((0, now))
     return traffic
+
+
+def open_stocks(traffic, most=None):
+    """The calendar of the stocks that have been asked for, each with 50 left."""
+    numbers = np.flatnonzero(traffic.stocks["closes_at"] > traffic.now)
+    numbers = numbers[traffic.stocks["closes_at"][numbers].argsort(kind="stable")][:most]
+    stocks, ones = traffic.stocks[numbers], np.ones(len(numbers))
+    return Calendar(
+        id=np.array(traffic.ids)[numbers],
+        kind=np.full(len(numbers), b"fare"),
+        is_managed=ones < 0,
+        closes_at=stocks["closes_at"],
+        date=stocks["date"],
+        left=50 * ones,
+        lowest=0 * ones,
+        highest=np.inf * ones,
+    )

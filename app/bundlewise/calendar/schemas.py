@@ -165,7 +165,7 @@ class StockOutlook(BaseModel):
         description="Today's rate, or else a typical customer's price for one unit. Null if it cannot be quoted."
     )
     request: dict[str, object] = Field(description="The `products` of a request that gets this price.")
-    booked: int = Field(description="Units that orders of any channel hold.")
+    booked: float = Field(description="Units that orders of any channel hold.")
     revenue: str = Field(description="Without tax. A line's is spread over its stocks by their rates.")
     forecast: float = Field(description="The units that will be booked when it closes, after cancellations.")
     attention: Literal["overbooked", "sells_out", "stays_empty"] | None = Field(description="Why it needs a look.")

@@ -78,6 +78,10 @@ class Details:
             ),
             (_Json(table, layout.orders, r"\s*[\[{].*version.*lines|\s*[\[{].*lines.*version"), self._with_orders),
         ]
+        for name, column in layout.of_orders.items() if is_export else ():
+            steps.append(
+                (Column(table, column, lambda text: text[:LONGEST_LABEL], NO_TEXT), partial(_with_label, name))
+            )
         self._steps = [(column, step) for column, step in steps if column.is_present]
 
     def add(self, rows: Rows, quotes: list[Quote]) -> None:
@@ -123,7 +127,7 @@ class Details:
         reports = read_reports(text)
         if not self.figures:
             check_reports(quote, reports, self._offer.money)
-        return _with_refund(quote._replace(labels={**(quote.labels or {}), ORDERS: text}), not reports[-1].lines)
+        return _with_refund(_with_label(ORDERS, quote, text), not reports[-1].lines)
 
     def _with_figures(self, quote: Quote, figures: Sequence[int | None]) -> Quote:
         if quote.reading & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED) == outcomes.LEAD_DECLINED:
@@ -147,6 +151,10 @@ class Details:
         if abs(amount) > 1000 * MOST_MAJOR_UNITS:
             raise ValueError(f"{quoted(text)} is too large. Correct it")
         return round(amount * self._offer.money.unit)
+
+
+def _with_label(name: str, quote: Quote, text: str) -> Quote:
+    return quote._replace(labels={**(quote.labels or {}), name: text})
 
 
 def _with_page_price(quote: Quote, price: int) -> Quote:

@@ -143,7 +143,7 @@ class RowWriter:
         layout, text, (focal, *ancillaries) = self._layout, self._text, self._offer.names
         terms, decision, row = quote.terms, quote.decision, dict[str, str]()
         item = quote.outcome.item if quote.source == "import" or quote.reading & outcomes.LEAD_BOUGHT else None
-        item = None if terms.items and item not in decision.alternatives else item  # its order went beyond the page
+        item = None if terms.items and decision.alternatives and item not in decision.alternatives else item
         # The item that was bought, or else the cheapest, stands for a page in the focal product's columns.
         chosen = min(terms.alternatives, key=lambda a: (a.name != item, decision.alternatives.get(a.name, inf)))
         lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys)) or [None]
@@ -180,11 +180,8 @@ class RowWriter:
         if not order:
             return self._no_sale
         layout, books = self._layout, Books(order)
-        row = self._figures(figures_of(self._offer, books)) | {
-            layout.order_id: escape(order.order_id or ""),
-            layout.channel: escape(order.channel),
-            layout.placed_at: time_text(order.placed_at),
-        }
+        cells = escape(order.order_id or ""), escape(order.channel), time_text(order.placed_at)
+        row = self._figures(figures_of(self._offer, books)) | dict(zip(layout.of_orders.values(), cells, strict=True))
         if not order.is_void:
             row[layout.cancelled] = _WORDS[books.is_cancelled]
             row[layout.cancelled_at] = time_text(order.times[-1]) if books.is_cancelled else ""
@@ -192,12 +189,14 @@ class RowWriter:
         return row
 
     def _imported_books(self, quote: Quote) -> dict[str, str]:
-        layout, row = self._layout, self._figures(figures_of_row(self._offer, quote))
+        layout, labels = self._layout, quote.labels or {}
+        row = self._figures(figures_of_row(self._offer, quote))
+        row |= {column: escape(labels.get(name, "")) for name, column in layout.of_orders.items()}
         if quote.reading & outcomes.LEAD_BOUGHT:
             is_cancelled, time = bool(quote.reading & outcomes.CANCELLED), quote.outcome.cancelled_at
             row[layout.cancelled] = _WORDS[is_cancelled]
             row[layout.cancelled_at] = time_text(time) if is_cancelled and time else ""
-            row[layout.orders] = escape((quote.labels or {}).get(ORDERS, ""))
+            row[layout.orders] = escape(labels.get(ORDERS, ""))
         return row
 
     def _figures(self, figures: Mapping[str, str]) -> dict[str, str]:

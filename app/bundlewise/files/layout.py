@@ -54,7 +54,7 @@ class Layout:
         totals = ["revenue", "refunded", "cost", "profit", "tax", "discounts"]
         by_product = [f"{name}_{measure}" for name in products for measure in TAKINGS]
         self.figures = {name: own(name) for name in (*totals, *by_product, "commission")}
-        self.order_id, self.channel, self.placed_at = map(own, ("order_id", "order_channel", "placed_at"))
+        self.of_orders = {name: own(name) for name in ("order_id", "order_channel", "placed_at")}
 
         # Programs may go by position, so a new column belongs at the end.
         first = [
@@ -69,7 +69,7 @@ class Layout:
             *(self.figures[name] for name in by_product),
             *(*self.discount.values(), *self.tax_rates.values()),
             *(self.orders, self.stock, self.sold_out, self.page_price),
-            *(self.order_id, self.channel, self.placed_at, self.figures["commission"]),
+            *(*self.of_orders.values(), self.figures["commission"]),
         ]
         self.exported = first + later
         stays = [name for name in STAY_COLUMNS if squeezed(name) not in self._covariates]
@@ -80,7 +80,7 @@ class Layout:
         self.numeric = [*(name for each in of_products for name in each.values()), self.tax_rate, self.page_price]
         self.dates = [self.time, ARRIVAL, DEPARTURE, self.cancelled_at]
         only_of_exports = {*self.figures.values(), self.source, self.holdout, self.held_out_by, self.held_out_with}
-        only_of_exports |= {self.order_id, self.channel, self.placed_at}
+        only_of_exports |= set(self.of_orders.values())
         self.choices = [name for name in self.known if name not in only_of_exports or name == self.refunded]
 
     def _own(self, column: str) -> str:

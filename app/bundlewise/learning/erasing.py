@@ -37,8 +37,7 @@ class Erasure(Request):
 
 
 class Erased(BaseModel):
-    erased: int = Field(description="The number of quotes, across all the tenant's offers.")
-    orders: int = Field(description="The number of orders that named them.")
+    erased: int = Field(description="Their quotes, and their orders without a quote, across all the tenant's offers.")
 
 
 def quote_ids_of(log: QuoteLog, customer: int) -> list[str]:

@@ -16,7 +16,6 @@ from bundlewise.db.tenant_table import Caller
 from bundlewise.db.upkeep import scrub
 from bundlewise.errors import NotFoundError, UnavailableError
 from bundlewise.learning import erasing, lease
-from bundlewise.learning.erasing import Erased
 from bundlewise.learning.lease import Lease
 from bundlewise.learning.odd_traffic import withdraw_conclusions
 from bundlewise.learning.state import Learning
@@ -76,7 +75,8 @@ def delete_offer(database: Database, tenant_id: int, name: str, editor: Editor =
         finish(database, offer)
 
 
-def erase_customer(database: Database, caller: Caller, customer: str) -> Erased:
+def erase_customer(database: Database, caller: Caller, customer: str) -> int:
+    """Returns the number of their quotes and of their other orders, across all the tenant's offers."""
     hashed = fingerprints.of_customer(caller.secret, customer)
     assert hashed is not None
     with database.read() as connection:
@@ -86,12 +86,12 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> Erased:
         )
     theirs = {key: erasing.quote_ids_of(QuoteLog(database, key), hashed) for key in [*deleted, *(a.key for a in live)]}
     with database.read() as connection:
-        orders = {key: order_table.count_of_customer(connection, key, hashed) for key in theirs}
+        counts = {a: len({*theirs[a], *order_table.ids_of_customer(connection, a, hashed)}) for a in theirs}
     quote_ids, affected = sorted(each for some in theirs.values() for each in some), list(deleted)
     with database.write() as connection:
         for offer in live:
-            if has_theirs := theirs[offer.key] or orders[offer.key] or hashed in offer.shared_customers:
-                detail = f"A customer's data, from {len(theirs[offer.key])} quotes and {orders[offer.key]} orders."
+            if has_theirs := counts[offer.key] or hashed in offer.shared_customers:
+                detail = f"A customer's data, from {counts[offer.key]} quotes and orders."
                 changes.record(connection, offer.key, database.now(), "erased", caller.key_id, detail)
             may_have_copies = quote_ids and imports.finished(connection, offer.key)
             if has_theirs or may_have_copies:
@@ -99,9 +99,9 @@ def erase_customer(database: Database, caller: Caller, customer: str) -> Erased:
                 affected.append(offer.key)
     for key in affected:
         finish(database, key)
-    if any(theirs[key] or orders[key] for key in deleted):  # no offer is left to have that job
+    if any(counts[key] for key in deleted):  # no offer is left to have that job
         scrub(database)
-    return Erased(erased=sum(len(theirs[a.key]) for a in live), orders=sum(orders[a.key] for a in live))
+    return sum(counts[offer.key] for offer in live)
 
 
 def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id: str | None = None) -> int:

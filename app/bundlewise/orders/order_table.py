@@ -164,9 +164,12 @@ def forget_customers(connection: Connection, offer: OfferKey, *, before: int) ->
     _forget(connection, of_offer(orders, offer), orders.c.customer.is_not(None), orders.c.counted_at < before)
 
 
-def count_of_customer(connection: Connection, offer: OfferKey, customer: int) -> int:
-    query = sa.select(sa.func.count()).where(of_offer(orders, offer), orders.c.customer == customer)
-    return connection.execute(query).scalar_one()
+def ids_of_customer(connection: Connection, offer: OfferKey, customer: int) -> list[str]:
+    """The id of each order's quote, or else a text that no quote has."""
+    query = sa.select(orders.c.quote_id, orders.c.order_key).where(
+        of_offer(orders, offer), orders.c.customer == customer
+    )
+    return [quote_id or f"order {key}" for quote_id, key in connection.execute(query)]
 
 
 def with_customers_before(connection: Connection, time: int) -> list[OfferKey]:

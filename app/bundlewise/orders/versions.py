@@ -7,7 +7,8 @@ from decimal import Decimal
 from operator import attrgetter
 
 from bundlewise.calendar.stock import StockRow, total_cost
-from bundlewise.errors import ConflictError, InvalidError, quoted, suggestion
+from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted, suggestion
+from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import FOCAL, Offer
 from bundlewise.offers.terms import UNLIKE
 from bundlewise.orders.books import Books, Lines, sold_in
@@ -95,7 +96,7 @@ def check_item(quote: Quote, item: str | None, place: str) -> None:
 class _VersionReader:
     def __init__(self, order: Order, report: OrderReport, setting: Setting) -> None:
         self._order, self._report, self._setting, self._place = order, report, setting, setting.place
-        self._item = self._read_item()
+        self._item, self._is_purged = self._read_item(), order.quote_id is not None and setting.quote is None
 
     def version(self) -> Version:
         report = self._report
@@ -155,7 +156,7 @@ class _VersionReader:
             if line := version.lines.get(key):
                 is_another = line.offered.parts[0].product == FOCAL and version.item != self._item
                 return replace(line.offered, price=None) if is_another else line.offered
-        if usual := offer.usual_terms.products.get(key):
+        if usual := offer.usual_terms.products.get(offer.names[0] if key == BUNDLE and self._is_purged else key):
             product = FOCAL if usual is offer.usual_terms.focal else key
             return Offered(1, None, [Part(product, usual.list_price, usual.cost, usual.tax_rate)])
         if f"products.{key}" in offer.removed:
@@ -166,6 +167,10 @@ class _VersionReader:
 
     def _check_within_quote(self, key: str, report: LineReport, offered: Offered) -> None:
         place, remedy = f"{self._place}lines.{key}", "Add paid, or ask for a new quote."
+        if offered.price is None and self._is_purged:
+            raise NotFoundError(
+                f"{place}: its quote has been purged, so it has no price. Add paid.", code="quote_not_found"
+            )
         if offered.price is None:
             raise InvalidError(
                 f"{self._place}lines: {quoted(key)} was not priced in this quote. {remedy}", code="unknown_line"

@@ -22,7 +22,7 @@ RESTATED_AFTER = SECOND
 _TWO_VALUES = "the request gives this stock two values of left or closes_at. Send one, or give each its own id"
 _NO_UNITS = "with several stocks and a quantity above 1, each needs units: how many of it one purchase takes. Add them"
 _LONG_PAST = "it is long past, so the stock is taken to be worthless. Check the date"
-_NO_CLOSING = "it is not in the calendar, so left needs a closes_at beside it. Add one"
+_NO_CLOSING = "it is not in the calendar, so closes_at is required beside left. Add it"
 
 
 class Claim(NamedTuple):

@@ -93,7 +93,7 @@ def erase(request: Erasure, caller: Who, services: Shared) -> Erased:
     """Removes a customer's id and covariates from all of the tenant's quotes and orders, for good. Totals stand."""
     erased = jobs.erase_customer(services.database, caller, request.customer)
     services.catalog.load()
-    return erased
+    return Erased(erased=erased)
 
 
 def found_in_pieces(find: Callable[[QuoteSearch], Answer], search: QuoteSearch) -> bytes:
