@@ -109,6 +109,66 @@ def request(chance, offer, now):
     return drawn | {"products": products | {"fare": focal}}
 
 
+def calendar_patch(chance, rows, now):
+    """Adds or changes some of the next week's stocks. `rows` has the calendar as it stands."""
+    patch = {}
+    for kind, usual in some(chance, ITEMS.items(), 0.8):
+        for days in some(chance, range(1, 8), 0.8):
+            date = (now + timedelta(days=days)).date().isoformat()
+            changes = [
+                {"list_price": round(usual * chance.uniform(0.8, 1.3))},
+                {"capacity": chance.choice([None, 2, 30]), "left": None},
+                {"left": chance.choice([None, 0, 5])},
+                {"fixed_price": chance.choice([None, None, usual + 33])},
+                chance.choice(
+                    [{"min_price": 2 * usual, "max_price": None}, {"min_price": None, "max_price": usual // 2}]
+                ),
+                {"min_price": None, "max_price": None},
+                {"closed": chance.random() < 0.3},
+                {"min_stay": chance.choice([None, 2])},
+            ]
+            new = {"kind": kind, "date": date, "list_price": usual, "capacity": 30}
+            own = {} if (stock_id := f"own-{kind}/{date}") in rows else new
+            patch[stock_id] = own | {a: b for fields in some(chance, changes, 0.1) for a, b in fields.items()}
+    return patch
+
+
+def request_by_id(chance, drawn, now):
+    """Makes a stay from the calendar's stocks of a request. Some of its nights may be missing there."""
+    stays = {
+        kind: {each: {"units": 1} for each in _stay(chance, kind, now)} for kind in some(chance, ITEMS) or ["small"]
+    }
+    nights = min(map(len, stays.values()))
+    stays = {kind: {"stock": dict(list(stock.items())[:nights])} for kind, stock in stays.items()}
+    focal = {field: value for field, value in drawn["products"]["fare"].items() if field in ("discount", "tax_rate")}
+    products = {
+        name: {field: value for field, value in override.items() if field != "stock"}
+        for name, override in drawn["products"].items()
+    }
+    drawn = {field: value for field, value in drawn.items() if field != "items"}
+    if len(stays) > 1:
+        return drawn | {"items": stays, "products": products | {"fare": focal}}
+    return drawn | {"products": products | {"fare": focal | next(iter(stays.values()))}}
+
+
+def outside_order(chance, offer, now):
+    """One version of an order that has no quote."""
+    lines = {"fare": {"stock": dict.fromkeys(_stay(chance, chance.choice(list(ITEMS)), now), chance.randint(1, 2))}}
+    lines |= {each["name"]: {"quantity": chance.randint(1, 4)} for each in some(chance, offer["ancillaries"], 0.3)}
+    for line in lines.values():
+        line["paid"] = chance.randint(0, 300)
+    return {
+        "lines": lines if chance.random() < 0.8 else {},
+        "fee": chance.choice([0, 9]),
+        "commission": chance.choice([0, 17]),
+    }
+
+
+def _stay(chance, kind, now):
+    first = now + timedelta(days=chance.randint(2, 5))
+    return [f"own-{kind}/{(first + timedelta(days=night)).date()}" for night in range(chance.choice([1, 2, 3]))]
+
+
 def order(chance, booking):
     """It may be a cancellation, or come out of turn."""
     quote, lines = booking.quote, {}

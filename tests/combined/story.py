@@ -10,10 +10,12 @@ from bundlewise.learning import steps
 from bundlewise.learning.purging import purge
 from bundlewise.times import to_micros
 from tests.combined import drawing
+from tests.combined.calendars import Calendar, OutsideOrder, Stay
 from tests.combined.limits import check_preview, check_prices
 from tests.support.bookings import exported
 from tests.support.books import Booking, expected_totals, totals
 from tests.support.shop import ok
+from tests.support.stock import calendar, set_stock
 
 FAILURES = {"fit_failed", "stock_failed", "learning_failed", "unreadable_quotes", "quotes_refused"}
 RETENTION = timedelta(days=2)
@@ -37,6 +39,7 @@ class Story:
         self.service, self.shop, self.chance = service, shop, chance
         self.steps, self.latest, self.checked_export = [], None, None
         self.bookings, self.purged, self.moments = [], [], []
+        self.calendar, self.outside = Calendar(), []
         shop.http.event_hooks["response"] = [self._never_fails]
         self.offer = self.known_to_storefront = ok(shop.http.put("/offers/flights", json=drawing.offer(chance)))
         self.key, self.unit = service.offer_key(shop), drawing.UNITS[self.offer["currency"]]
@@ -45,6 +48,8 @@ class Story:
         weights = {
             self.trade: 6,
             self.change_orders: 4,
+            self.edit_the_calendar: 3,
+            self.sell_elsewhere: 3,
             self.learn: 4,
             self.move_the_clock: 3,
             self.edit_products: 2,
@@ -64,6 +69,7 @@ class Story:
         self.offer = ok(self.shop.http.get("/offers/flights"))  # it may have paused itself
         self._check_a_preview()
         self._check_the_books()
+        self._check_the_calendar()
 
     def end(self):
         """Once every window has ended and both outcomes have been reported, nothing is left waiting."""
@@ -99,6 +105,32 @@ class Story:
                 self._send(booking, refunded=cancels or amount)
             else:
                 self._send(booking, **self._order(booking))
+
+    def edit_the_calendar(self):
+        if self.offer["learner"]["type"] == "adaptive":
+            self.latest = patch = drawing.calendar_patch(self.chance, self.calendar.rows, self.moments[-1][0])
+            set_stock(self.shop, patch)
+            self.calendar.patch(patch)
+
+    def sell_elsewhere(self):
+        """New orders, versions that come out of turn or twice, and voids."""
+        chance, requests = self.chance, []
+        for _ in range(chance.choice([1, 8])):
+            if not self.outside or chance.random() < 0.6:
+                self.outside.append(OutsideOrder(f"b{len(self.outside)}", self.offer, self.unit))
+            order, number = (
+                self.outside[-1] if not self.outside[-1].versions else chance.choice(self.outside),
+                chance.randint(1, 4),
+            )
+            if number not in order.versions:
+                order.add(number, drawing.outside_order(chance, self.offer, self.moments[-1][0]), self.offer)
+            order.is_void |= (is_void := chance.random() < 0.05)
+            head = {"offer": "flights", "order_id": order.order_id, "version": number, "void": is_void}
+            requests.append(
+                head | order.versions[number] | {"channel": "portal", "customer": f"guest{chance.randrange(12)}"}
+            )
+        self.latest = requests, (results := ok(self.shop.http.post("/orders", json={"orders": requests}))["results"])
+        assert not any("error" in each for each in results)
 
     def learn(self):
         """As a worker does, and then as a seller may."""
@@ -145,6 +177,7 @@ class Story:
         theirs = [each for each in self.bookings if each.request.get("customer") == customer]
         ok(http.post("/customers/erase", json={"customer": customer}))
         assert ok(http.post("/offers/flights/quotes/search", json={"customer": customer}))["quotes"] == []
+        assert ok(http.post("/offers/flights/orders/search", json={"customer": customer}))["orders"] == []
         for booking in (each for each in theirs if each not in self.purged and not _is_shared(each.quote)):
             assert ok(http.get(f"/quotes/{booking.quote['quote_id']}"))["covariates"] == {}
 
@@ -171,7 +204,8 @@ class Story:
             assert all(0 <= chance <= 1 for chance in curve["purchase_probability"]["estimate"]), curve
         for part in ("stock", "changes", "report?timezone=Asia/Tokyo"):
             ok(http.get(f"/offers/flights/{part}"))
-        ok(http.post("/offers/flights/quotes/search", json={}))
+        for part in ("quotes", "orders"):
+            ok(http.post(f"/offers/flights/{part}/search", json={}))
         for booking in self.chance.sample(kept, min(len(kept), 5)):
             self.latest, quote = booking.request, booking.quote
             explanation = ok(http.get(f"/quotes/{quote['quote_id']}/explanation"))["explanation"]
@@ -180,16 +214,25 @@ class Story:
 
     def _request(self):
         request = drawing.request(self.chance, self.known_to_storefront, self.moments[-1][0])
+        if self.calendar.rows and self.chance.random() < 0.5:
+            request = drawing.request_by_id(self.chance, request, self.moments[-1][0])
         return request | {"offer": "flights", "quote_id": f"q{self.chance.getrandbits(60)}"}
 
     def _quote(self, requests):
+        shown = self._shown() if self.calendar.rows else {}
+        rates = self.shop.http.get("/offers/flights/rates").json()
         results, made = ok(self.shop.http.post("/quote/batch", json={"quotes": requests}))["results"], []
         ramp = self.shop.status()["ramp_limit"]
         for request, quote in zip(requests, results, strict=True):
             self.latest = request, quote
             assert "error" not in quote
-            made.append(booking := Booking(self.offer, request, quote, self.unit))
-            check_prices(booking, ramp)
+            if "own-" not in str(request):
+                made.append(booking := Booking(self.offer, request, quote, self.unit))
+                check_prices(booking, ramp)
+                continue
+            made.append(stay := Stay(self.offer, request, quote, self.unit, shown))
+            if not stay.has_rates or quote["holds_until"] == rates["holds_until"]:
+                stay.check(rates.get("add_ons"))
         self.bookings += made
         return made
 
@@ -223,12 +266,20 @@ class Story:
 
     def _check_the_books(self):
         report, rows = self.shop.report(), exported(self.shop)
-        for found in ([report], report["periods"], report["products"].values()):
-            assert totals(found, self.unit) == expected_totals(self.bookings)
-        quotes = [row for row in rows if row["source"] != "import"]
-        assert totals(quotes, self.unit) == expected_totals(self.bookings[len(self.purged) :])
+        by_change, own_rows = self.shop.report(basis="changes"), [row for row in rows if row["source"] != "import"]
+        expected = expected_totals([*self.bookings, *self.outside])
+        for found in ([report], report["periods"], report["products"].values(), by_change["periods"], own_rows):
+            assert totals(found, self.unit) == expected
+        assert sum(Fraction(each["profit"]) for each in report["channels"].values()) * self.unit == expected["profit"]
         if rows and totals(rows, self.unit) != self.checked_export:
             self._check_that_the_export_imports(rows)
+
+    def _shown(self, **span):
+        return {name: row for name, row in calendar(self.shop, limit=10_000, **span).items() if name.startswith("own-")}
+
+    def _check_the_calendar(self):
+        stays = [each for each in self.bookings if isinstance(each, Stay)]
+        self.calendar.check(self._shown(**{"from": "2020-01-01"}), [*stays, *self.outside])
 
     def _check_that_the_export_imports(self, rows):
         http, self.checked_export = self.shop.http, totals(rows, self.unit)

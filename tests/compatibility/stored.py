@@ -49,7 +49,28 @@ def answers(shop):
         found["rooms"]["quotes"] = [ok(shop.http.get(path)) for path in paths]
         stock = ok(shop.http.get("/offers/rooms/stock"))["stock"]
         found["rooms"]["stock"] = [{key: each[key] for key in ("id", "left", "bid_price")} for each in stock]
+    if shop.http.get("/offers/hotel").is_success:  # from format 0010 on
+        paths = "/report?basis=changes", "/orders/b1", "/orders/b2"
+        found["hotel"] = {part: ok(shop.http.get(f"/offers/hotel{part}")) for part in ("/report", *paths)}
+        found["hotel"]["quote"] = [ok(shop.http.get(f"/quotes/stay{part}")) for part in ("", "/explanation")]
+        stock, fields = ok(shop.http.get("/offers/hotel/stock"))["stock"], ("id", "left", "booked", "revenue", "note")
+        found["hotel"]["stock"] = [{key: each[key] for key in fields} for each in stock]
     return found
+
+
+def run_a_hotel(shop):
+    """A calendar, rates, and orders from two channels."""
+    shop.put("hotel", tax_rate=0.07, public_prices=True, price_hold=86_400, sells_out=True, timezone="Europe/Berlin")
+    nights = {f"double/{day}": {"date": f"2099-03-0{day}", "capacity": 9, "list_price": 90 + day} for day in (1, 2, 3)}
+    nights["double/2"] |= {"min_price": 220, "note": "Concert", "cost": 30}
+    ok(shop.http.patch("/offers/hotel/stock", json={"stock": nights}))
+    stay = shop.quote(offer="hotel", quote_id="stay", products={"fare": {"stock": {each: {} for each in nights}}})
+    shop.send([{"quote_id": stay["quote_id"], "order": {"version": 1, "order_id": "b1", "lines": {"fare": {}}}}])
+    lines = {"fare": {"stock": dict.fromkeys([*nights, "double/4"], 1), "paid": 480}, "bag": {"paid": 20}}
+    order = {"offer": "hotel", "order_id": "b2", "channel": "portal", "customer": "guest", "commission": 75}
+    versions = [order | {"version": 1, "lines": lines}, order | {"version": 2, "lines": {"fare": {"paid": 450}}}]
+    assert "error" not in str(ok(shop.http.post("/orders", json={"orders": versions})))
+    shop.refit("hotel")
 
 
 def sell_rooms(shop):
@@ -108,6 +129,7 @@ def store(folder):
             shop.refit("new")
         ok(shop.http.patch("/offers/new", json={"paused": True}))
         sell_rooms(shop)
+        run_a_hotel(shop)
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

@@ -1,6 +1,7 @@
 """An erased customer is gone from every table, and the books stay as they were."""
 
 import struct
+import subprocess
 import zlib
 from contextlib import suppress
 
@@ -58,8 +59,9 @@ def test_nothing_of_them_is_left_and_totals_stand(service, shop):
     assert erased.stdout == "Erased the customer's data from 6 quotes.\n"
     stored = everything_stored(service.database)
     assert [trace for trace in [*sought, b"guest-17"] if trace in stored] == []
-    files = service.database.file.parent.iterdir() if service.database.is_sqlite else ()
-    assert not [file for file in files if THEIRS["account"].encode() in file.read_bytes()]
+    if service.database.is_sqlite:  # closing one of its files in this process would drop SQLite's locks on it
+        files = subprocess.run(["cat", *service.database.file.parent.iterdir()], capture_output=True, check=True)
+        assert THEIRS["account"].encode() not in files.stdout
     assert shop.report() == report
     assert ok(shop.http.post("/customers/erase", json={"customer": "guest-17"})) == {"erased": 0}
     assert ok(shop.http.post("/offers/flights/quotes/search", json={"customer": "guest-17"}))["quotes"] == []

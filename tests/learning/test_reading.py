@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bundlewise.db import tables
 from bundlewise.db.tables import of_offer
 from bundlewise.errors import UnavailableError
-from bundlewise.learning import fitting, reading, steps
+from bundlewise.learning import knowledge, reading, steps
 from bundlewise.learning.lease import Lease
 from bundlewise.learning.purging import purge
 from bundlewise.quotes import quote_table
@@ -185,8 +185,8 @@ def test_a_refit_ends_though_late_news_keep_coming(sqlite_shop, monkeypatch):
 def test_the_test_for_shifts_sees_the_quotes_that_a_quiet_shop_passes_over(
     sqlite_service, sqlite_shop, skip_ahead, monkeypatch
 ):
-    shop, update, tested = sqlite_shop, fitting.update, []
-    monkeypatch.setattr(fitting, "update", lambda *a: tested.extend(a[-1].time.tolist()) or update(*a))
+    shop, update, tested = sqlite_shop, knowledge.update, []
+    monkeypatch.setattr(knowledge, "update", lambda *a: tested.extend(a[-1].time.tolist()) or update(*a))
     for _ in range(40):
         shop.send(purchases_only(shop.decide(shop.quotes(2), fare=200, bag=100)))
         skip_ahead(200)

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 from bundlewise.db.arrays import pack_arrays, unpack_arrays, unpack_visits
+from bundlewise.learning.knowledge import Knowledge, take_in
 from bundlewise.learning.rules.columns import UNEXPIRED_FOR_EACH_OPEN
 from bundlewise.learning.state import CHUNKS_A_STEP, Learning
 from bundlewise.logs import log
@@ -15,7 +16,7 @@ from bundlewise.pricing import learners
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.learner import Design, FitError, Learner
 from bundlewise.pricing.stock.visits import Visits
-from bundlewise.pricing.training import learn_safely, marking_shifts, update
+from bundlewise.pricing.training import Training, learn_safely, marking_shifts
 from bundlewise.quotes import chunks, imports, outcomes
 from bundlewise.quotes.chunks import Chunk
 from bundlewise.quotes.observations import observations, visits_of
@@ -37,11 +38,11 @@ def fit(learning: Learning, fresh: Observations, *, in_full: bool, has_more: boo
     if progress.fit_failure and not in_full:
         return learning.learner
     try:
-        learner, due = _update(learning, fresh)
-        if learner is None or in_full or (due and not has_more):
-            return _fit_in_full(learning)
-        learning.state.stale |= due  # within a backlog it can wait its turn, as for late news
-        return learner
+        known, replay_all = Knowledge(learning.learner, progress.training), partial(_fit_in_full, learning)
+        known = take_in(known, fresh, _newly_settled(learning), replay_all, in_full=in_full, may_wait=has_more)
+        progress.training = known.training
+        learning.state.stale |= known.is_due_a_full_fit  # within a backlog it can wait its turn, as for late news
+        return known.learner
     except FitError as error:
         log.error("fit_failed", cause=str(error), **learning.key._asdict())
         progress.fit_failure, progress.next_full_fit_at = (
@@ -106,24 +107,6 @@ def in_batches(parts: Iterable[Observations]) -> Iterator[tuple[Observations, bo
         yield Observations.joined(held), False
 
 
-def _update(learning: Learning, fresh: Observations) -> tuple[Learner | None, bool]:
-    """The model, or None if only a full fit can give one; and whether the rows have grown enough for a full fit."""
-    progress, shifts = learning.progress, learning.progress.training.shifts
-    settled = _newly_settled(learning)
-    if not len(fresh) and not len(settled):
-        return learning.learner, False
-    try:
-        learner, progress.training, due = update(learning.learner, progress.training, fresh, settled)
-    except FitError:
-        return None, True
-    if progress.training.shifts != shifts:
-        log.info("demand_shifted", **learning.key._asdict())
-        with learning.saving() as connection:
-            learning.history_changed(connection, progress.training.shifts[-1].began)
-        return None, True
-    return learner, due
-
-
 def _newly_settled(learning: Learning) -> Observations:
     """The next rows for the test for shifts, which takes each once and in order."""
     progress, settled = learning.progress, [observations(learning.offer, [])]
@@ -154,9 +137,14 @@ def _settled_until(learning: Learning) -> int:
     return min(limits)
 
 
-def _fit_in_full(learning: Learning) -> Learner:
+def _fit_in_full(learning: Learning, training: Training) -> Learner:
     """Replays the offer's whole history, or else goes on from the last checkpoint."""
     started, offer, progress = time.thread_time(), learning.offer, learning.progress
+    has_shifted, progress.training = training.shifts != progress.training.shifts, training
+    if has_shifted:
+        log.info("demand_shifted", **learning.key._asdict())
+        with learning.saving() as connection:
+            learning.history_changed(connection, training.shifts[-1].began)
     checkpoint = resume(learning, offer.design, from_a_fit=True)
     if checkpoint and not checkpoint[0].outdated:
         stages = _with_quotes(learning, *checkpoint)
@@ -170,7 +158,6 @@ def _fit_in_full(learning: Learning) -> Learner:
                     connection, offer.key, Checkpoint(model_table.OF_A_FIT, reached, learners.save(learner))
                 )
     rest = min(REST_FOR_EACH_SECOND * (time.thread_time() - started), LONGEST_REST_SECONDS)
-    progress.training = replace(progress.training, rows_at_full_fit=learner.rows)
     progress.next_full_fit_at, progress.fit_failure, learning.state.stale = (
         learning.now() + round(rest * SECOND),
         None,

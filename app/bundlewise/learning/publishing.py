@@ -79,7 +79,7 @@ def with_choice(learning: Learning, learner: Learner, latest: Sequence[Quote]) -
     choice = before.choice if isinstance(before, AdaptiveLearner) else learner.choice
     if _stage(learner.rows) != _stage(before.rows) or (has_pages and not choice.sales):
         shown = _shown(_sales(learning, has_pages=has_pages))
-        choice = fit_to_shown(shown) if shown else choice
+        choice = fit_to_shown(shown, choice) if shown else choice
     return replace(learner, choice=choice)
 
 

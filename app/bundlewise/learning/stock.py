@@ -2,31 +2,30 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
 
 import numpy as np
 import sqlalchemy as sa
 
 from bundlewise.calendar import stock_table
-from bundlewise.calendar.holdout import DAYS_A_BLOCK, is_date_held_out
+from bundlewise.calendar.holdout import DAYS_A_BLOCK
 from bundlewise.calendar.schemas import MOST_OPEN_STOCKS
-from bundlewise.calendar.stock import Movement, StockRow
+from bundlewise.calendar.stock import StockRow
 from bundlewise.db.arrays import pack_arrays, unpack_visits
 from bundlewise.db.database import Connection, Database
 from bundlewise.db.tables import of_offer, past_visits
 from bundlewise.learning.fitting import visits_since
+from bundlewise.learning.knowledge import pickup_of, plan_stock
 from bundlewise.learning.rules.misleading import is_within
 from bundlewise.learning.state import Learning
 from bundlewise.logs import log
 from bundlewise.models import model_table
 from bundlewise.names import OfferKey
 from bundlewise.offers import offer_table
-from bundlewise.offers.offer import Offer
 from bundlewise.orders import order_table
 from bundlewise.pricing.data import Arrays, Bools
-from bundlewise.pricing.stock.forecast import WEEKS_OF_PICKUP, additive_pickup
-from bundlewise.pricing.stock.solver import NO_OUTLOOK, Outlook, solve
-from bundlewise.pricing.stock.traffic import CLASSES, Calendar, Traffic, class_of, find_silences, large_parties, without
+from bundlewise.pricing.stock.forecast import WEEKS_OF_PICKUP
+from bundlewise.pricing.stock.solver import NO_OUTLOOK, Outlook
+from bundlewise.pricing.stock.traffic import Traffic
 from bundlewise.pricing.stock.visits import Visits
 from bundlewise.quotes import imports, outcomes
 from bundlewise.quotes.observations import visits_of
@@ -35,9 +34,6 @@ from bundlewise.times import DAY, SECOND, from_micros
 # The same dates last year are looked at, with all of their requests.
 LOOK_BACK = 600 * DAY
 UNREAD_QUOTES = 5000
-CHUNKS_THAT_SHOW_PARTIES = 3  # the first two may be nearly empty
-# Older requests are left out once so many stocks are known, open or closed, which bounds a solve's memory.
-MOST_STOCKS_FORECAST = 2 * MOST_OPEN_STOCKS
 # Solves take at most a twentieth of a processor. With no news there is one an hour, since time runs out.
 REST_FOR_EACH_SECOND, LEAST_REST, LONGEST_REST = 20, 2 * SECOND, 3600 * SECOND
 # If more than this share of the requests span several dates, the holdout takes dates in blocks.
@@ -57,11 +53,19 @@ def solve_stock(learning: Learning) -> None:
     spans_dates, offer = False, learning.offer
     with learning.database.read() as connection:
         open_rows = stock_table.closing_after(connection, offer.key, now)
+        earlier = model_table.bid_prices(connection, offer.key)
     try:
-        traffic, silent_since = _traffic(learning, now)
+        traffic, outlook, silent_since = plan_stock(
+            offer,
+            learning.learner,
+            open_rows,
+            _live_visits(learning, now),
+            now,
+            imported=imports.visits(learning.database, offer),
+            floods=[(start / DAY, stop / DAY) for start, stop in progress.floods],
+            earlier=earlier,
+        )
         spans_dates = traffic.spanning_dates > SPANNING_DATES * traffic.visits
-        calendar = calendar_of(offer, open_rows, now)
-        outlook = solve(traffic, calendar, learning.learner.policy, offer.usual_terms.focal.tax_rate)
         parts = _packed(outlook, _pickup(learning, open_rows, now)) if open_rows else {}
         progress.stock_alerts = stock_alerts(traffic, outlook, silent_since)
     except (ValueError, ArithmeticError, MemoryError):
@@ -76,30 +80,6 @@ def solve_stock(learning: Learning) -> None:
             state.stock_version += 1
         if spans_dates:
             offer_table.hold_out_together(connection, learning.key, DAYS_A_BLOCK)
-
-
-def calendar_of(offer: Offer, rows: Sequence[StockRow], now: int) -> Calendar:
-    """With the prices that a pause, the holdout, the ramp and the manager leave possible."""
-    usual, ramp = offer.usual_terms.focal, offer.ramp_limit(now)
-    at_list = (usual.list_price or usual.reference) / usual.reference
-
-    def limits(row: StockRow) -> tuple[float, float]:
-        reach = 0 if offer.definition.paused or is_date_held_out(offer, row.date) else ramp or np.inf
-        listed = row.list_price or row.asked_price or usual.list_price or usual.reference
-        floor, ceiling = (row.floor or 0) / listed, np.inf if row.ceiling is None else row.ceiling / listed
-        return at_list * min(max(1 - reach, floor), ceiling), at_list * min(max(1 + reach, floor), ceiling)
-
-    lowest, highest = np.array(list(map(limits, rows))).reshape(-1, 2).T
-    return Calendar(
-        id=np.array([row.id.encode() for row in rows], bytes),
-        kind=np.array([row.kind.encode() for row in rows], bytes),
-        is_managed=np.array([row.is_managed for row in rows], bool),
-        closes_at=np.array([row.closes_at for row in rows]) / DAY,
-        date=np.array([row.date for row in rows], int),
-        left=np.array([0 if row.closed else row.left for row in rows], float),
-        lowest=lowest,
-        highest=highest,
-    )
 
 
 def _packed(outlook: Outlook | None, pickup: Arrays) -> dict[str, bytes]:
@@ -119,39 +99,10 @@ def _pickup(learning: Learning, open_rows: Sequence[StockRow], now: int) -> Arra
     with learning.database.read() as connection:
         if not (movements := list(order_table.movements_without_quotes(connection, learning.key, now - LOOK_BACK))):
             return {}
-        since = max(now - (WEEKS_OF_PICKUP + 1) * 7 * DAY, min(Movement(*each).time for each in movements))
-        rows = [*stock_table.closed_between(connection, learning.key, since, now), *open_rows]
-    numbers, closes_at = {row.id: number for number, row in enumerate(rows)}, np.array([row.closes_at for row in rows])
-    known = [(numbers[a.id], a.time, a.units) for a in (Movement(*each) for each in movements) if a.id in numbers]
-    stock, times, units = np.array(known, np.int64).reshape(-1, 3).T
-    np.add.at(gained := np.zeros((len(rows), CLASSES)), (stock, class_of((closes_at[stock] - times) / DAY)), units)
-    _, kinds = np.unique([row.kind for row in rows], return_inverse=True)
-    pickup = additive_pickup(kinds, np.array([row.date for row in rows]), (closes_at - now) / DAY, gained)
-    is_known = ~np.isnan(pickup)
-    return {"pickup_ids": np.array([row.id.encode() for row in rows])[is_known], "pickup": pickup[is_known]}
-
-
-def _traffic(learning: Learning, now: int) -> tuple[Traffic, float | None]:
-    """It also gives the time since which requests have stopped, if they have."""
-    live = _live_visits(learning, now)
-    recent = list(islice(live, CHUNKS_THAT_SHOW_PARTIES))
-    traffic, hours = Traffic(now / DAY, large_parties(recent)), [np.zeros(0)]
-    for visits in chain(recent, live):
-        traffic.add(visits, until=traffic.now)
-        hours.append(visits.time[np.diff(np.floor(visits.time * 24), prepend=0) != 0])
-        if len(traffic.ids) > MOST_STOCKS_FORECAST:
-            break
-    times = np.sort(np.concatenate(hours))
-    silences = find_silences(times, traffic.visits, traffic.now) if len(times) else []
-    floods = [(start / DAY, stop / DAY) for start, stop in learning.progress.floods]
-    traffic.spans[False] += without((times.min(initial=traffic.now), traffic.now), [*silences, *floods])
-    history: list[tuple[float, float]] = []
-    for visits in imports.visits(learning.database, learning.offer):
-        history.append((visits.time.min(), visits.time.max()))
-        traffic.add(visits, until=max(last for _, last in history), is_history=True)
-    if history:
-        traffic.spans[True].append((min(first for first, _ in history), max(last for _, last in history)))
-    return traffic, next((start for start, stop in silences if stop >= traffic.now - 1e-6), None)
+        since = max(now - (WEEKS_OF_PICKUP + 1) * 7 * DAY, min(each.time for each in movements))
+        closed = stock_table.closed_between(connection, learning.key, since, now)
+    pickup = pickup_of([*closed, *open_rows], movements, now)
+    return {"pickup_ids": np.array([each.encode() for each in pickup], bytes), "pickup": np.array([*pickup.values()])}
 
 
 def _live_visits(learning: Learning, now: int) -> Iterator[Visits]:

@@ -112,7 +112,7 @@ def page(
 def moves(stock_id: str) -> sa.ColumnElement[bool]:
     """Whether an order has taken units of a stock. LIKE would ignore case on SQLite."""
     movement = orjson.dumps([stock_id]).decode().removesuffix("]")
-    return sa.func.replace(orders.c.movements, movement, "", type_=sa.Text) != orders.c.movements
+    return sa.func.replace(orders.c.movements, movement, "").is_distinct_from(orders.c.movements)
 
 
 def in_order(database: Database, offer: OfferKey) -> Iterator[Order]:
@@ -127,11 +127,11 @@ def in_order(database: Database, offer: OfferKey) -> Iterator[Order]:
         after = found[-1].counted_at, found[-1].key
 
 
-def movements_without_quotes(connection: Connection, offer: OfferKey, since: int) -> Iterator[Sequence[Any]]:
-    """Each has the fields of a `Movement`. Negotiated orders say nothing of demand, and are left out."""
+def movements_without_quotes(connection: Connection, offer: OfferKey, since: int) -> Iterator[Movement]:
+    """Negotiated orders say nothing of demand, and are left out."""
     query = sa.select(orders.c.movements).where(of_offer(orders, offer), orders.c.counted_at >= since)
     for text in connection.scalars(query.where(orders.c.quote_id.is_(None), ~orders.c.is_negotiated)):
-        yield from orjson.loads(text)
+        yield from (Movement(*each) for each in orjson.loads(text))
 
 
 def sums(connection: Connection, offer: OfferKey, spans: Sequence[tuple[int, int]], basis: ReportBasis) -> list[Sums]:

@@ -41,6 +41,7 @@ _LINE = (
     "is_pinned",
     "quantity",
 )
+LONGEST_PAGE_KEPT = 300  # characters
 _values_of_line = attrgetter(*_LINE)
 
 
@@ -159,7 +160,10 @@ def decode_offered(
     if not page:
         return terms, Decision.of(terms, prices)
     names, items, item_prices = orjson.loads(page)
-    terms = _with_items(terms, names, items)
+    if len(page) > LONGEST_PAGE_KEPT:
+        terms = _with_items(terms, names, items)
+    else:
+        terms = _kept_with_items(terms, tuple(names), tuple([a if type(a) is int else tuple(a) for a in items]))
     return terms, Decision.of(terms, prices, item_prices)
 
 
@@ -258,6 +262,10 @@ def _with_items(terms: Terms, names: Sequence[str], stored: Sequence[Any]) -> Te
         for name, item in zip(names, stored, strict=True)
     ]
     return Terms(focal, terms.ancillaries, items, terms.groups)
+
+
+# The learner reads a quote several times, and much is worked out once for its terms.
+_kept_with_items = lru_cache(maxsize=4096)(_with_items)
 
 
 def _item_prices(terms: Terms, decision: Decision) -> list[int | None]:

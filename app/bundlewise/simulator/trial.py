@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,11 +13,13 @@ from bundlewise.deciding.decide import decide
 from bundlewise.deciding.limits import as_array
 from bundlewise.deciding.situation import Model, Situation
 from bundlewise.errors import InvalidError
+from bundlewise.learning.knowledge import Knowledge, take_in
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms
 from bundlewise.pricing import learners
 from bundlewise.pricing.data import Customers, Floats, Ints, Observations
-from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch, update
+from bundlewise.pricing.learner import Learner
+from bundlewise.pricing.training import RECENT_CUSTOMERS, Training, learn_safely, marking_shifts, should_switch
 from bundlewise.quotes.overrides import terms_for
 from bundlewise.quotes.schemas import QuoteRequest
 from bundlewise.simulator.crowd import Crowd, draw_crowd
@@ -90,13 +93,16 @@ def run_trial(
     times, blank = np.arange(customers), np.full(everyone.reference.shape, np.nan)
     log = Observations(everyone.x, everyone.reference, 0 * times, blank, blank.copy(), times, times < 0)
     first = learners.untrained(offer.design)
-    learner = first = learn_safely(first, history).doubted() if history else first
-    training, switched_at = Training(rows_at_full_fit=first.rows), None
+    first = learn_safely(first, history).doubted() if history else first
+    known, switched_at = Knowledge(first, Training(rows_at_full_fit=first.rows)), None
+
+    def replay(stop: int, training: Training) -> Learner:
+        return learn_safely(first, marking_shifts(log[:stop], training.shifts, 0))
 
     for start in range(0, customers, refit_every):
         stop = min(start + refit_every, customers)
         now = slice(start, stop)
-        model = Model(learner.policy, 0, learner.policy.batch_key)
+        model = Model(known.learner.policy, 0, known.learner.policy.batch_key)
         situations = [Situation(offer, model, crowd.covariates[n], terms[n], seed=seeds[n]) for n in range(start, stop)]
         for n, decision in enumerate(decide(situations), start):
             leads, bundled, add_ons = decision.alternatives, decision.bundled, decision.add_ons
@@ -106,13 +112,10 @@ def run_trial(
                 item_prices[n] = list(leads.values())
         shown_items = None if item_prices is None else item_prices[now]
         log.bought[now] = crowd.decisions(times[now], log.subset[now], log.prices[now], shown_items)
-        learner, training, full_fit_due = update(learner, training, log[now], log[now])
-        if full_fit_due or exact:
-            learner = learn_safely(first, marking_shifts(log[:stop], training.shifts, 0))
-            training = replace(training, rows_at_full_fit=learner.rows)
+        known = take_in(known, log[now], log[now], partial(replay, stop), in_full=exact)
         if market.offer.mechanism == "one_switch" and switched_at is None:
             recent = everyone[0 if exact else max(0, stop - RECENT_CUSTOMERS) : stop]
-            if should_switch(learner, recent):
+            if should_switch(known.learner, recent):
                 switched_at = stop
                 terms = _terms(crowd, offer := replace(offer, switched_at=stop))
 
@@ -122,7 +125,7 @@ def run_trial(
         prices=log.prices / market.offer.money.unit,
         bought=log.bought,
         switched_at=switched_at,
-        shifts=[shift.began for shift in training.shifts],
+        shifts=[shift.began for shift in known.training.shifts],
     )
 
 

@@ -56,7 +56,7 @@ class Shown(NamedTuple):
     bought: Bools
 
 
-def fit_choice(visits: Visits) -> Choice:
+def fit_choice(visits: Visits, start: Choice | None = None) -> Choice:
     """From the buyers who had a choice."""
     on_sale = ~np.isnan(visits.item_price)
     had_a_choice = np.bincount(visits.item_visit, on_sale, len(visits)) > 1
@@ -65,12 +65,18 @@ def fit_choice(visits: Visits) -> Choice:
         return Choice()
     on_sale = ~np.isnan(visits.item_price)
     markup = (visits.item_price - visits.item_reference) / visits.terms[visits.item_visit, 0, REFERENCE]
-    columns = visits.item_visit, visits.item_code, _references(visits), markup, visits.item_bought
-    return fit_to_shown(Shown._make(column[on_sale] for column in columns))
+    shown = Shown(
+        sale=visits.item_visit[on_sale],
+        code=visits.item_code[on_sale],
+        reference=_references(visits)[on_sale],
+        markup=markup[on_sale],
+        bought=visits.item_bought[on_sale],
+    )
+    return fit_to_shown(shown, start)
 
 
-def fit_to_shown(shown: Shown) -> Choice:
-    """It is the posterior's mode."""
+def fit_to_shown(shown: Shown, start: Choice | None = None) -> Choice:
+    """It is the posterior's mode. An earlier fit is a good place to start from."""
     visit, bought, dearness, markup = shown.sale, shown.bought, _dearness(shown.reference), shown.markup
     codes, item = np.unique(shown.code, return_inverse=True)
     centres, deviations = np.array([LIST_PRICE, PRICE, *[ITEM] * len(codes)]).T
@@ -83,7 +89,13 @@ def fit_to_shown(shown: Shown) -> Choice:
         return distance @ distance / 2 - log_shares[bought].sum(), distance / deviations - gradient
 
     bounds = [(None, None), (0.0, 4.0), *[(None, None)] * len(codes)]
-    theta = optimize.minimize(cost, centres, jac=True, method="L-BFGS-B", bounds=bounds).x
+    start = start or Choice()
+    first = [
+        start.list_elasticity,
+        np.log(start.elasticity),
+        *(start.effects.get(code, 0.0) for code in codes.tolist()),
+    ]
+    theta = optimize.minimize(cost, first, jac=True, method="L-BFGS-B", bounds=bounds).x
     effects = dict(zip(codes.tolist(), theta[2:].tolist(), strict=True))
     return Choice(float(theta[0]), float(np.exp(theta[1])), effects, int(visit[-1]) + 1)
 

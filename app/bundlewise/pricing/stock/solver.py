@@ -21,7 +21,7 @@ from bundlewise.pricing.stock.visits import Visits
 
 # The bid prices that are tried, as multiples of a stock's usual price.
 TRIED = np.array([0, 0.12, 0.28, 0.5, 0.75, 1.05, 1.45, 2.0, 3.0, 5.0])
-MOST_ROUNDS, DAMPING, AGREED = 12, 0.9, 0.01
+MOST_ROUNDS, ROUNDS_WHEN_WARM, DAMPING, AGREED = 12, 3, 0.9, 0.01
 # Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
@@ -41,13 +41,18 @@ class Outlook:
 NO_OUTLOOK = Outlook(NO_BID_PRICES, {}, {})
 
 
-def solve(traffic: Traffic, calendar: Calendar, policy: Policy, tax_rate: float) -> Outlook | None:
-    """It has the stocks in order of closing. Returns None if none is open, or none has been asked for."""
+def solve(
+    traffic: Traffic, calendar: Calendar, policy: Policy, tax_rate: float, earlier: BidPrices = NO_BID_PRICES
+) -> Outlook | None:
+    """It has the stocks in order of closing. Returns None if none is open, or none has been asked for.
+
+    The search goes on from the `earlier` bid prices, which saves most of its rounds.
+    """
     numbers, everything = traffic.take_calendar(calendar), traffic.stocks
     if not len(numbers) or not traffic.examples:
         return None
     ahead, stocks, visits = forecast(traffic), everything[numbers], Visits.joined(traffic.examples)
-    choice = fit_choice(visits)
+    choice = fit_choice(visits, earlier.choice)
     stand_ins = StandIns(
         visits, policy, choice, _lenders(everything, numbers, visits), ahead.to_come[numbers], 1 + tax_rate
     )
@@ -58,7 +63,10 @@ def solve(traffic: Traffic, calendar: Calendar, policy: Policy, tax_rate: float)
 
     bids, left = np.zeros(len(everything)), stocks["left"][:, None]
     shares_visits = len(visits.first_uses()) > len(visits)
-    for number in range(MOST_ROUNDS if shares_visits else 1):
+    rows = [earlier.rows.get(traffic.ids[each].decode()) for each in numbers]
+    bids[numbers] = [0 if row is None else earlier.bid(row, units) for row, units in zip(rows, left[:, 0], strict=True)]
+    is_warm = rows.count(None) < len(rows) / 10
+    for number in range((ROUNDS_WHEN_WARM if is_warm else MOST_ROUNDS) if shares_visits else 1):
         market.take_bids(bids)
         change = market.bids_at(left)[:, 0] - bids[numbers]
         bids[numbers] += change * (DAMPING if shares_visits else 1.0)
