@@ -4,6 +4,7 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from datetime import timedelta
 from functools import partial
 from statistics import mean, median
 
@@ -44,6 +45,33 @@ class Watcher(ServiceSeller):
         return [abs(after / before - 1) for before, after in pairs if np.isfinite(before + after)]
 
 
+class Publisher(Watcher):
+    """Keeps a calendar, and names stock by id alone. Each stock is listed at the mean list price of its searches."""
+
+    def __init__(self, season, client, offer, **options):
+        super().__init__(season, client, offer, **options)
+        listed = season.uses.T @ season.list_prices.ravel() / np.maximum(season.uses.sum(axis=0), 1)
+        kinds = (
+            season.uses.T
+            @ np.tile(np.arange(len(season.items)), len(season.day))
+            / np.maximum(season.uses.sum(axis=0), 1)
+        )
+        rows = {
+            f"s{each}": {
+                "kind": season.items[round(kinds[each])],
+                "closes_at": self._start + timedelta(days=season.closes_on[each]),
+                "capacity": int(season.capacity[each]),
+                "list_price": round(listed[each], 2),
+            }
+            for each in np.flatnonzero(listed)
+        }
+        client.patch_stock(offer, rows)
+
+    def _item(self, visitor, number, _left):
+        stocks = self.season.first_stock[visitor, number] + np.arange(self.season.nights[visitor])
+        return {"stock": {f"s{each}": {"units": int(self.season.units[visitor])} for each in stocks}}
+
+
 class Boaster(ServiceSeller):
     """Claims plenty of stock until it is nearly gone, so that the service cuts prices and loses money."""
 
@@ -65,13 +93,13 @@ def _served(season, seed, kind=ServiceSeller, **settings):
             yield client, kind(season, client, season.name, run=f"s{seed}")
 
 
-def _shares(name, seed, capacity=None, **settings):
+def _shares(name, seed, capacity=None, seller=Watcher, **settings):
     """In percent: the share of the ceiling, that of list prices, and the median change of a price in a day."""
     season = load_season(name, seed)
     season = replace(season, capacity=np.full_like(season.capacity, capacity)) if capacity else season
-    with _served(season, seed, Watcher, **settings) as (_, seller):
-        profits = np.array([play(seller, seed), play(ListSeller(season), seed)])
-    return *100 * profits / season.ceiling(seed), 100 * median(seller.daily_changes())
+    with _served(season, seed, seller, **settings) as (_, watcher):
+        profits = np.array([play(watcher, seed), play(ListSeller(season), seed)])
+    return *100 * profits / season.ceiling(seed), 100 * median(watcher.daily_changes())
 
 
 def _over(seeds, options, function, *arguments, **settings):
@@ -96,6 +124,13 @@ def public(options):
     """Public prices, held for a day"""
     for name in options.only or PUBLIC_TARGETS:
         change = _show_share(name, PUBLIC_TARGETS.get(name), options, **PUBLIC)
+        show("  median change from one day to the next, %", change)
+
+
+def rates(options):
+    """Public rates from a calendar, where a stay costs the sum of its nights"""
+    for name in options.only or ("theatre", "resort"):
+        change = _show_share(name, None, options, seller=Publisher, **PUBLIC)
         show("  median change from one day to the next, %", change)
 
 
@@ -170,4 +205,4 @@ def add_options(parser):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [seasons, public, ample, season_lift, moods], add_options)
+    run_sections(__doc__, [seasons, public, rates, ample, season_lift, moods], add_options)

@@ -1,6 +1,7 @@
 """Speed and memory, each beside its baseline. Measurements are interleaved, and the medians are printed."""
 
 from loadtest import (
+    speed_calendar,
     speed_fairness,
     speed_fitting,
     speed_history,
@@ -21,6 +22,7 @@ if __name__ == "__main__":
             *speed_overload.SECTIONS,
             *speed_pages.SECTIONS,
             *speed_stock.SECTIONS,
+            *speed_calendar.SECTIONS,
             *speed_learning.SECTIONS,
             *speed_history.SECTIONS,
             *speed_fitting.SECTIONS,

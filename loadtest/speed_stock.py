@@ -63,7 +63,7 @@ def _check_bid_prices(shop):
     assert any(float(each["bid_price"]) for each in stocks), "without bid prices, the figure would mean nothing"
 
 
-def _rate(shop, path, bodies, connections=64):
+def rate_of(shop, path, bodies, connections=64):
     return wrk(shop.url + path, [(shop.key, body) for body in bodies], connections=connections, seconds=2).rate
 
 
@@ -77,8 +77,8 @@ def stock_page(options):
             _check_bid_prices(limited)
             without, with_stock = interleaved(
                 options.rounds,
-                without=partial(_rate, unlimited, "/quote", plain),
-                with_stock=partial(_rate, limited, "/quote", stays),
+                without=partial(rate_of, unlimited, "/quote", plain),
+                with_stock=partial(rate_of, limited, "/quote", stays),
             ).values()
         detail = f"{with_stock:,.0f} against {without:,.0f} a second"
         show(f"{kind}, times the cost of the page without stock", without / with_stock, "<=", 2, detail)
@@ -95,9 +95,9 @@ def rate_calendar(options):
         assert all("items" in each for each in shop.http.post("/prices", json=batches[0]).json()["results"])
         a_year = interleaved(
             options.rounds,
-            prices=lambda: len(batches) / _rate(shop, "/prices", batches, connections=4),
-            quotes=lambda: len(rooms) / _rate(shop, "/quote", rooms),
-            batches=lambda: len(batches) / _rate(shop, "/quote/batch", batches, connections=4),
+            prices=lambda: len(batches) / rate_of(shop, "/prices", batches, connections=4),
+            quotes=lambda: len(rooms) / rate_of(shop, "/quote", rooms),
+            batches=lambda: len(batches) / rate_of(shop, "/quote/batch", batches, connections=4),
         )
     for name, label, limit in ("quotes", "a quote for each price", 1), ("batches", "the same batches as quotes", None):
         detail = f"{1000 * a_year['prices']:.0f} against {1000 * a_year[name]:.0f} ms a year"

@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.gl
 # In the order in which their examples build on the README's, and on each other.
 AFTER_THE_README = (
     "guides/integrating",
+    "reference/orders",
     "reference/quotes",
     "reference/python",
     "reference/offers",
@@ -63,6 +64,7 @@ def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
         '"add_ons":["seat","bag","both"]',
         '{"erased":1}',
         '"order":{"version":2,"item":null,"lines":{},"fee":"20.00"}',
+        '"commission":"26.40"',
         '"real_quotes":',
         '"next":null',
         '"holdout":0.1',

@@ -73,4 +73,4 @@ def callers(connection: Connection) -> dict[bytes, Caller]:
     columns = *api_keys.c["digest", "tenant_id", "role"], *tenants.c["secret", "request_limit", "quote_limit"]
     query = sa.select(*columns, *api_keys.c["key_id", "name"], tenants.c.name).join_from(api_keys, tenants)
     query = query.where(api_keys.c.revoked_at.is_(None))
-    return {row[0]: Caller(*row[1:]) for row in connection.execute(query).all()}
+    return {digest: Caller(*fields) for digest, *fields in connection.execute(query)}
