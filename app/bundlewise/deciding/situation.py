@@ -29,6 +29,7 @@ class Model(NamedTuple):
     batch_key: Hashable
     bid_prices: BidPrices = NO_BID_PRICES
     stock_version: int = 0
+    has_learned: bool = True
 
     @classmethod
     def of(cls, offer: Offer, policy: Policy, version: int = 0) -> "Model":

@@ -34,7 +34,7 @@ Served = tuple[Offer, Model]
 def serving_model(connection: Connection, offer: Offer, version: int | None = None) -> Model:
     """It has no bid prices yet."""
     learner, version = published_learner(connection, offer, version)
-    return Model.of(offer, learner.policy, version)
+    return Model.of(offer, learner.policy, version)._replace(has_learned=learner.rows > 0)
 
 
 def published_learner(connection: Connection, offer: Offer, version: int | None = None) -> tuple[Learner, int]:

@@ -59,7 +59,10 @@ def left_when_held(row: StockRow, held_left: Mapping[str, int]) -> int:
 
 
 def _plain_situation(offer: Offer, model: Model, period: Period) -> Situation:
-    """A typical customer who names no stock. With a holdout by date, add-ons keep one price for all dates."""
+    """A typical customer who names no stock. With a holdout by date, add-ons keep one price for all dates.
+
+    Rates stay at list prices until searches have been learned from, since a seller may never send any.
+    """
     definition = offer.definition
     if definition.sells_out:
         is_at_list = definition.holdout == 1
@@ -72,7 +75,7 @@ def _plain_situation(offer: Offer, model: Model, period: Period) -> Situation:
         terms=offer.usual_terms,
         ramp=offer.ramp_limit(period.start),
         seed=short_hash(f"{offer.key.offer_id} {period.start}".encode()),
-        source="paused" if definition.paused else "holdout" if is_at_list else "learner",
+        source="paused" if definition.paused or not model.has_learned else "holdout" if is_at_list else "learner",
         holds_until=period.end,
     )
     return with_bundle(situation, ())
