@@ -14,7 +14,7 @@ from bundlewise.client.exceptions import (
     UnavailableError,
     UnreachableError,
 )
-from bundlewise.client.models import Feedback, ListPrices, Prices, Quote
+from bundlewise.client.models import Feedback, ListPrices, Prices, Quote, Rate, Rates, StoredOrder
 
 __all__ = [
     "ApiError",
@@ -31,7 +31,10 @@ __all__ = [
     "PermissionDeniedError",
     "Prices",
     "Quote",
+    "Rate",
+    "Rates",
     "ServerError",
+    "StoredOrder",
     "UnavailableError",
     "UnreachableError",
 ]

@@ -2,18 +2,14 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from datetime import datetime
-from typing import Any
+from datetime import date, datetime
+from typing import Any, Literal
 
 import httpx
 
-from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session, path_part
+from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Session, offer_path, path_part, query
 
 ImportOption = str | int | bool | Mapping[str, str]
-
-
-def offer_path(offer: str, rest: str = "") -> str:
-    return f"/offers/{path_part(offer)}{rest}"
 
 
 def list_offers(session: Session) -> Call[list[Json]]:
@@ -62,16 +58,15 @@ def report(
     end: datetime | None = None,
     *,
     timezone: str | None = None,
+    basis: Literal["orders", "changes"] | None = None,
 ) -> Call[Json]:
-    span = {name: time.isoformat() for name, time in (("from", start), ("to", end)) if time}
-    return _call(
-        session, "GET", offer_path(offer, "/report"), params=span | ({"timezone": timezone} if timezone else {})
-    )
+    params = query({"from": start, "to": end, "timezone": timezone, "basis": basis})
+    return _call(session, "GET", offer_path(offer, "/report"), params=params)
 
 
 def changes(session: Session, offer: str, *, before: int | None = None) -> Call[list[Json]]:
     """Returns the latest 200 changes, or those numbered below `before`."""
-    params = {"before": before} if before else {}
+    params = query({"before": before})
     return list((yield from _call(session, "GET", offer_path(offer, "/changes"), params=params))["changes"])
 
 
@@ -90,20 +85,46 @@ def search_quotes(
     return _call(session, "POST", offer_path(offer, "/quotes/search"), body=body)
 
 
+def search_orders(
+    session: Session,
+    offer: str,
+    *,
+    customer: str | int | None = None,
+    channel: str | None = None,
+    stock: str | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    limit: int = 50,
+    cursor: str | None = None,
+) -> Call[Json]:
+    """Returns a page of `orders`, newest first. Pass its `next`, if any, as `cursor` for more."""
+    filters = {"customer": customer, "channel": channel, "stock": stock, "from": start, "to": end}
+    return _call(
+        session, "POST", offer_path(offer, "/orders/search"), body=filters | {"limit": limit, "cursor": cursor}
+    )
+
+
 def stock(
     session: Session,
     offer: str,
-    start: datetime | None = None,
-    end: datetime | None = None,
+    start: date | None = None,
+    end: date | None = None,
     *,
     limit: int = 200,
     cursor: str | None = None,
 ) -> Call[Json]:
-    """Returns a page of the open `stock`, by closing time. Pass its `next`, if any, as `cursor` for more."""
-    given = {"from": start and start.isoformat(), "to": end and end.isoformat(), "limit": limit, "cursor": cursor}
-    return _call(
-        session, "GET", offer_path(offer, "/stock"), params={name: each for name, each in given.items() if each}
-    )
+    """Returns a page of `stock`, by closing time. Pass its `next`, if any, as `cursor` for more.
+
+    A date selects by `date`, and a datetime by `closes_at`. Both ends are included.
+    """
+    params = query({"from": start, "to": end, "limit": limit, "cursor": cursor})
+    return _call(session, "GET", offer_path(offer, "/stock"), params=params)
+
+
+def patch_stock(session: Session, offer: str, stock: Mapping[str, Mapping[str, Any] | None]) -> Call[Json]:
+    """Merges rows into the calendar. None clears a field, or deletes a row. A storefront key may set `left`."""
+    rows = {stock_id: None if row is None else dict(row) for stock_id, row in stock.items()}
+    return _call(session, "PATCH", offer_path(offer, "/stock"), body={"stock": rows})
 
 
 def booking_curve(session: Session, offer: str, stock_id: str) -> Call[Json]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from bundlewise.client.exceptions import ApiError, from_problem, is_problem
-from bundlewise.client.models import Feedback, Prices, Quote
+from bundlewise.client.models import Feedback, Prices, Quote, Rates, StoredOrder
 from bundlewise.client.session import Json, T
 from bundlewise.names import as_digits
 
@@ -34,6 +34,15 @@ def feedback(request: Json, answer: Any) -> Feedback:
     return Feedback.model_validate(with_same_id(request, answer))
 
 
+def order(request: Json, answer: Any) -> StoredOrder:
+    return StoredOrder.model_validate(with_same_id(request, answer, "order_id"))
+
+
+def rates(answer: Json) -> tuple[Rates, str | None]:
+    """A page, and the cursor of the next."""
+    return Rates.model_validate(answer), answer.get("next")
+
+
 def batch(read: Callable[[Json, Any], T], requests: Sequence[Json], answer: Json) -> list[T | ApiError]:
     results = answer.get("results")
     if not isinstance(results, list) or len(results) != len(requests):
@@ -41,11 +50,11 @@ def batch(read: Callable[[Json, Any], T], requests: Sequence[Json], answer: Json
     return [_error_in(result) or read(request, result) for request, result in zip(requests, results, strict=True)]
 
 
-def with_same_id(request: Json, answer: Any) -> Json:
+def with_same_id(request: Json, answer: Any, field: str = "quote_id") -> Json:
     """A cache, or a connection that two processes share, can hand over another customer's answer."""
-    sent = request.get("quote_id")
-    if not isinstance(answer, dict) or answer.get("quote_id") not in (sent, as_digits(sent)):
-        raise ValueError("it does not have the request's quote_id")
+    sent = request.get(field)
+    if not isinstance(answer, dict) or answer.get(field) not in (sent, as_digits(sent)):
+        raise ValueError(f"it does not have the request's {field}")
     return answer
 
 

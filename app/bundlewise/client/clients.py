@@ -13,7 +13,7 @@ from bundlewise.client.exceptions import BundlewiseError
 from bundlewise.client.fallback import checked
 from bundlewise.client.models import ListPrices
 from bundlewise.client.senders import LoopSender, ThreadSender, drive, drive_async
-from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Reply, Session
+from bundlewise.client.session import ADMIN_TIMEOUT, Call, Json, Reply, Session, offer_path
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -63,7 +63,7 @@ class Client:
     """A client that threads and forks may share. `url` and `key` default to BUNDLEWISE_URL and BUNDLEWISE_KEY.
 
     `timeout` is in seconds for each attempt as a whole. With `fallback`, an offer's quotes come from its list prices
-    while the service is down, and feedback waits in memory until it is back.
+    or its last rates while the service is down, and feedback and orders wait in memory until it is back.
     """
 
     def __init__(
@@ -81,7 +81,10 @@ class Client:
     quote = _blocking(selling.quote)
     quote_batch = _blocking(selling.quote_batch)
     prices = _blocking(selling.prices)
+    rates = _blocking(selling.rates)
     order = _blocking(selling.order)
+    orders = _blocking(selling.orders)
+    get_order = _blocking(selling.get_order)
     feedback = _blocking(selling.feedback)
     feedback_batch = _blocking(selling.feedback_batch)
     refund = _blocking(selling.refund)
@@ -101,9 +104,11 @@ class Client:
     report = _blocking(admin.report)
     changes = _blocking(admin.changes)
     search_quotes = _blocking(admin.search_quotes)
+    search_orders = _blocking(admin.search_orders)
     trust_import = _blocking(admin.trust_import)
     delete_import = _blocking(admin.delete_import)
     stock = _blocking(admin.stock)
+    patch_stock = _blocking(admin.patch_stock)
     booking_curve = _blocking(admin.booking_curve)
     erase_customer = _blocking(admin.erase_customer)
     put_webhook = _blocking(admin.put_webhook)
@@ -129,7 +134,7 @@ class Client:
     def export_history(self, offer: str) -> Iterator[bytes]:
         """Streams the offer's history file."""
         sender = self._own_sender()
-        request = sender.session.request("GET", admin.offer_path(offer, "/history"), timeout=ADMIN_TIMEOUT)
+        request = sender.session.request("GET", offer_path(offer, "/history"), timeout=ADMIN_TIMEOUT)
         try:
             response = sender.send_file(request, stream=True)
             try:
@@ -177,7 +182,10 @@ class AsyncClient:
     quote = _awaitable(selling.quote)
     quote_batch = _awaitable(selling.quote_batch)
     prices = _awaitable(selling.prices)
+    rates = _awaitable(selling.rates)
     order = _awaitable(selling.order)
+    orders = _awaitable(selling.orders)
+    get_order = _awaitable(selling.get_order)
     feedback = _awaitable(selling.feedback)
     feedback_batch = _awaitable(selling.feedback_batch)
     refund = _awaitable(selling.refund)
@@ -198,9 +206,11 @@ class AsyncClient:
     changes = _awaitable(admin.changes)
     search_quotes = _awaitable(admin.search_quotes)
     import_history = _awaitable(admin.import_history)
+    search_orders = _awaitable(admin.search_orders)
     trust_import = _awaitable(admin.trust_import)
     delete_import = _awaitable(admin.delete_import)
     stock = _awaitable(admin.stock)
+    patch_stock = _awaitable(admin.patch_stock)
     booking_curve = _awaitable(admin.booking_curve)
     erase_customer = _awaitable(admin.erase_customer)
     put_webhook = _awaitable(admin.put_webhook)

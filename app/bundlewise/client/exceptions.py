@@ -1,6 +1,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pydantic import ValidationError
+
 
 class BundlewiseError(Exception):
     """The base class of the client's errors."""
@@ -73,3 +75,13 @@ def from_problem(status: int, problem: Mapping[str, Any]) -> ApiError:
     kind = ServerError if status >= 500 else _BY_STATUS.get(status, ApiError)
     detail = problem.get("detail", f"The answer was HTTP {status}, and not from Bundlewise. Check the address.")
     return kind(status, str(problem.get("code", "unknown")), str(detail))
+
+
+def invalid(detail: str) -> InvalidRequestError:
+    """A refusal that the fallback makes in the service's place."""
+    return InvalidRequestError(422, "invalid", detail)
+
+
+def first_fault(error: ValidationError, *place: str) -> str:
+    first = error.errors()[0]
+    return f"{'.'.join(map(str, (*place, *first['loc'])))}: {first['msg']}."

@@ -1,20 +1,23 @@
-"""Quotes at list prices, for when the service cannot be reached."""
+"""Quotes at list prices or at the last rates, for when the service cannot be reached."""
 
 from collections import Counter
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
-from decimal import ROUND_HALF_UP, Decimal
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 from functools import reduce
 from operator import or_
+from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from bundlewise.client.exceptions import BundlewiseError, InvalidRequestError
-from bundlewise.client.models import FALLBACK_PREFIX, ListPrices, Quote
-from bundlewise.client.session import Json, Session
-from bundlewise.money import currency
+from bundlewise.client.amounts import rounded
+from bundlewise.client.exceptions import BundlewiseError, InvalidRequestError, first_fault, invalid
+from bundlewise.client.known_rates import KnownRates
+from bundlewise.client.models import FALLBACK_PREFIX, FallbackTerms, ListPrices, Quote, QuotedUnits, Rate
+from bundlewise.client.session import Json, Session, log
 
 FALLBACK_LASTS = timedelta(minutes=30)
+MOST_QUOTES_KEPT = 10_000
 
 
 class _Usable(BaseModel):
@@ -23,8 +26,9 @@ class _Usable(BaseModel):
 
 
 class _Stock(BaseModel):
-    left: int
-    units: int | None = None
+    left: int | None = None
+    units: int | None = Field(None, ge=1)
+    closes_at: datetime | None = None
 
 
 class _Override(BaseModel):
@@ -38,18 +42,18 @@ class _Override(BaseModel):
     stock: dict[str, _Stock] | None = None
 
     @property
-    def units(self) -> Counter[str]:
-        """What one purchase takes of each stock."""
-        return Counter({name: each.units or self.quantity or 1 for name, each in (self.stock or {}).items()})
+    def has_a_price(self) -> bool:
+        return self.list_price is not None or self.price is not None
 
-    def fits_beside(self, taken: Counter[str]) -> bool:
-        return all(each.left >= taken[name] + self.units[name] for name, each in (self.stock or {}).items())
+    def without_own_limits(self) -> "_Override":
+        """A published price outranks them."""
+        return self.model_copy(update=dict.fromkeys(("list_price", "min_price", "max_price")))
 
-    def applied_to(self, usual: Decimal) -> Decimal:
+    def applied_to(self, usual: Decimal, quantity: int) -> Decimal:
         price = self._for_one(usual)
         if len(price.as_tuple().digits) > 15:  # float noise, as in 121.00000000000001
             price = Decimal(f"{price:.4f}".rstrip("0"))
-        return price * (self.quantity or 1)
+        return price * quantity
 
     def _for_one(self, usual: Decimal) -> Decimal:
         if self.price is not None:
@@ -63,8 +67,150 @@ class _Override(BaseModel):
 class _Request(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
+    customer: str | None = None
     products: dict[str, _Override] | None = None
     items: dict[str, _Override] | None = None
+
+
+class _Claim(NamedTuple):
+    """What one purchase takes of a stock."""
+
+    id: str
+    units: int
+    asked: _Stock
+    rate: Rate | None
+
+    @property
+    def day(self) -> date:
+        return self.rate.date if self.rate else (self.asked.closes_at or datetime.max.replace(tzinfo=UTC)).date()
+
+    def fits_beside(self, taken: int) -> bool:
+        left = self.rate.left if self.rate and self.asked.left is None else self.asked.left
+        return not (self.rate and self.rate.closed) and (left is None or left >= taken + self.units)
+
+
+class _Line:
+    """A lead or an add-on, with the stock that it draws on."""
+
+    def __init__(self, asked: _Override, rates: KnownRates, *, is_lead: bool) -> None:
+        self.asked = asked
+        claims = (
+            _Claim(stock_id, each.units or asked.quantity or 1, each, rates.by_id.get(stock_id))
+            for stock_id, each in (asked.stock or {}).items()
+        )
+        self.claims = sorted(claims, key=lambda claim: claim.day)
+        self.units = Counter({claim.id: claim.units for claim in self.claims})
+        self.has_rates = is_lead and bool(self.claims) and all(claim.rate for claim in self.claims)
+        self.quantity = asked.quantity or (self.units.total() if self.has_rates else 1)
+
+    @property
+    def is_long_enough(self) -> bool:
+        first = self.claims[0].rate if self.claims else None
+        return not first or len(self.claims) >= (first.min_stay or 0)
+
+    def fits_beside(self, taken: Counter[str]) -> bool:
+        return all(claim.fits_beside(taken[claim.id]) for claim in self.claims)
+
+    def price(self, usual: Decimal, *, is_published: bool = False) -> Decimal:
+        if self.has_rates and self.asked.price is None:
+            return sum((claim.rate.price * claim.units for claim in self.claims if claim.rate), Decimal())
+        return (self.asked.without_own_limits() if is_published else self.asked).applied_to(usual, self.quantity)
+
+    def quoted(self) -> QuotedUnits:
+        return QuotedUnits(quantity=self.quantity, stock=self.units)
+
+
+class _Basket:
+    """The lines of one request. A stock on the focal product is drawn on by every item."""
+
+    def __init__(self, session: Session, offer: str, request: Json) -> None:
+        self._offer, self._asked = offer, _Request.model_validate(request)
+        listed, rates = session.fallback[offer], session.rates.get(offer, KnownRates())
+        self._currency, self._usual = listed.currency, {name: Decimal(str(a)) for name, a in listed.prices.items()}
+        self._focal, overrides = next(iter(self._usual)), self._asked.products or {}
+        self._shared = shared = overrides.get(self._focal, _Override())
+        leads = {} if self._asked.items else {self._focal: shared}
+        for name, item in (self._asked.items or {}).items():
+            own = {field: value for field, value in item if value is not None}
+            leads[name] = shared.model_copy(update=own | {"stock": (shared.stock or {}) | (item.stock or {})})
+        self._leads = {name: _Line(asked, rates, is_lead=True) for name, asked in leads.items()}
+        self._has_rates = any(line.has_rates for line in self._leads.values())
+        if self._has_rates:
+            self._currency, self._usual = rates.currency, {self._focal: self._usual[self._focal], **rates.add_ons}
+        add_ons = {name: overrides.get(name, _Override()) for name in self._usual if name != self._focal}
+        self._add_ons = {a: _Line(b, rates, is_lead=False) for a, b in add_ons.items() if b.available is not False}
+
+    def lacking_rates(self) -> list[str]:
+        """The stocks of which only the calendar knows what is left, or what they cost."""
+        lines = (*self._leads.values(), *self._add_ons.values())
+        claims = [claim for line in lines for claim in line.claims if claim.asked.left is None]
+        claims += [claim for name in self._items_without_a_price() for claim in self._leads[name].claims]
+        return [claim.id for claim in claims if not claim.rate]
+
+    def fault(self) -> str | None:
+        if self._shared.available is False:
+            return f"products.{self._focal}.available: the focal product must be available. Ask for no quote."
+        for name in self._items_without_a_price():
+            if not self._leads[name].has_rates:
+                return f"items.{name}: it needs a list_price or a price. Add one."
+        for name, line in (*self._leads.items(), *self._add_ons.items()):
+            if (line.asked.quantity or 1) > 1 and len(line.claims) > 1 and not all(a.asked.units for a in line.claims):
+                return f"{name}.stock: with several stocks and a quantity above 1, each needs units. Add them."
+        return None
+
+    def quote(self, quote_id: str) -> Quote:
+        gone_leads, gone_add_ons = self._sold_out()
+        leads = {name: line for name, line in self._leads.items() if name not in gone_leads}
+        add_ons = {name: line for name, line in self._add_ons.items() if leads and name not in gone_add_ons}
+        items = {name: line.price(self._usual[self._focal]) for name, line in leads.items()}
+        prices = {self._focal: min(items.values())} if items else {}
+        prices |= {name: line.price(self._usual[name], is_published=self._has_rates) for name, line in add_ons.items()}
+        discounts = {self._focal: self._shared.discount} | {a: b.asked.discount for a, b in self._add_ons.items()}
+        is_page, has_a_sale = bool(self._asked.items), any(discounts.values())
+        items, basis = items if is_page else {}, "the last rates" if self._has_rates else "list prices"
+
+        def on_sale(price: Decimal, product: str) -> Decimal:
+            return rounded(price * (1 - discount), self._currency) if (discount := discounts[product]) else price
+
+        return Quote(
+            quote_id=quote_id,
+            offer=self._offer,
+            currency=self._currency,
+            strategy="unbundled",
+            prices={name: on_sale(price, name) for name, price in prices.items()},
+            items={name: on_sale(price, self._focal) for name, price in items.items()},
+            before_discount=prices if has_a_sale else {},
+            items_before_discount=items if has_a_sale else {},
+            sold_out=gone_leads + gone_add_ons,
+            bundled=[],
+            add_ons=list(add_ons),
+            source="fallback",
+            model_version=0,
+            expires_at=datetime.now(UTC) + FALLBACK_LASTS,
+            warnings=[f"The service could not be reached, so these are {basis}."],
+            fallback_terms=FallbackTerms(
+                focal=self._focal,
+                products={name: line.quoted() for name, line in (add_ons if is_page else leads | add_ons).items()},
+                items={name: leads[name].quoted() for name in items},
+                customer=self._asked.customer,
+            ),
+        )
+
+    def _items_without_a_price(self) -> list[str]:
+        return [name for name, item in (self._asked.items or {}).items() if not item.has_a_price]
+
+    def _sold_out(self) -> tuple[list[str], list[str]]:
+        """One lead is bought, and each add-on needs its units beside those of the lead and the add-ons before it."""
+        leads = {
+            name: line for name, line in self._leads.items() if line.is_long_enough and line.fits_beside(Counter())
+        }
+        taken, gone_add_ons = reduce(or_, (line.units for line in leads.values()), Counter[str]()), []
+        for name, line in self._add_ons.items():
+            if line.fits_beside(taken):
+                taken += line.units
+            else:
+                gone_add_ons.append(name)
+        return [name for name in self._leads if name not in leads], gone_add_ons
 
 
 def checked(fallback: Mapping[str, ListPrices]) -> dict[str, ListPrices]:
@@ -74,89 +220,38 @@ def checked(fallback: Mapping[str, ListPrices]) -> dict[str, ListPrices]:
             _Usable.model_validate(list_prices, from_attributes=True)
         except ValidationError as error:
             example = 'ListPrices("EUR", {"fare": "150.00"})'
-            raise BundlewiseError(f"{_first(error, f'fallback.{offer}')} Write it like {example}.") from None
+            raise BundlewiseError(f"{first_fault(error, f'fallback.{offer}')} Write it like {example}.") from None
     return dict(fallback)
 
 
-def offer_for(session: Session, request: Json) -> str | None:
-    """Finds the offer whose list prices can answer the request."""
-    only = next(iter(session.fallback)) if len(session.fallback) == 1 else None
-    offer = request.get("offer") or only
-    return offer if isinstance(offer, str) and offer in session.fallback else None
+def can_answer(session: Session, request: Json) -> bool:
+    """Whether `quote` can stand in for the service without guessing."""
+    if not (offer := _offer_of(session, request)):
+        return False
+    try:
+        lacking = _Basket(session, offer, request).lacking_rates()
+    except ValidationError:  # the answer is a refusal
+        return True
+    if lacking:
+        log.warning("The fallback has no rate for the stock %r. Call rates(%r) before an outage.", lacking[0], offer)
+    return not lacking
 
 
 def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
     """Returns an error for overrides that the service would refuse too."""
-    offer = offer_for(session, request) or ""
     try:
-        asked = _Request.model_validate(request)
+        basket = _Basket(session, _offer_of(session, request) or "", request)
     except ValidationError as error:
-        return InvalidRequestError(422, "invalid", _first(error))
-    overrides, usual = asked.products or {}, session.fallback[offer].prices
-    lines = {name: overrides.get(name, _Override()) for name in usual}
-    focal, shared = next(iter(lines.items()))
-    if shared.available is False:
-        detail = f"products.{focal}.available: the focal product must be available. Ask for no quote."
-        return InvalidRequestError(422, "invalid", detail)
-    leads = {} if asked.items else {focal: shared}
-    for name, item in (asked.items or {}).items():
-        if item.list_price is None and item.price is None:
-            return InvalidRequestError(422, "invalid", f"items.{name}: it needs a list_price or a price. Add one.")
-        own = {field: value for field, value in item if value is not None}
-        leads[name] = shared.model_copy(update=own | {"stock": (shared.stock or {}) | (item.stock or {})})
-    add_ons = {name: line for name, line in lines.items() if name != focal and line.available is not False}
-    gone_leads, gone_add_ons = _sold_out(leads, add_ons)
-    items = {
-        name: line.applied_to(Decimal(str(usual[focal]))) for name, line in leads.items() if name not in gone_leads
-    }
-    prices = {focal: min(items.values())} if items else {}
-    prices |= {a: add_ons[a].applied_to(Decimal(str(usual[a]))) for a in add_ons if items and a not in gone_add_ons}
-    items, has_a_sale = items if asked.items else {}, any(line.discount for line in lines.values())
-    minor_unit = _minor_unit(session.fallback[offer].currency)
-
-    def on_sale(price: Decimal, line: _Override) -> Decimal:
-        return (price * (1 - line.discount)).quantize(minor_unit, ROUND_HALF_UP) if line.discount else price
-
+        return invalid(first_fault(error))
+    if fault := basket.fault():
+        return invalid(fault)
     # The service may have stored a price that this customer will never see.
     session.post_later({"quote_id": request["quote_id"], "void": True})
-    return Quote(
-        quote_id=f"{FALLBACK_PREFIX}{request['quote_id']}",
-        offer=offer,
-        currency=session.fallback[offer].currency,
-        strategy="unbundled",
-        prices={name: on_sale(price, lines[name]) for name, price in prices.items()},
-        items={name: on_sale(price, shared) for name, price in items.items()},
-        before_discount=prices if has_a_sale else {},
-        items_before_discount=items if has_a_sale else {},
-        sold_out=gone_leads + gone_add_ons,
-        bundled=[],
-        add_ons=list(prices)[1:],
-        source="fallback",
-        model_version=0,
-        expires_at=datetime.now(UTC) + FALLBACK_LASTS,
-        warnings=["The service could not be reached, so these are list prices."],
-    )
+    found = basket.quote(f"{FALLBACK_PREFIX}{request['quote_id']}")
+    session.fallback_quotes.keep(found.quote_id, found, most=MOST_QUOTES_KEPT)
+    return found
 
 
-def _sold_out(leads: Mapping[str, _Override], add_ons: Mapping[str, _Override]) -> tuple[list[str], list[str]]:
-    """One lead is bought, and each add-on needs its units beside those of the lead and the add-ons before it."""
-    gone_leads, gone_add_ons = [name for name, line in leads.items() if not line.fits_beside(Counter())], []
-    taken = reduce(or_, (line.units for name, line in leads.items() if name not in gone_leads), Counter[str]())
-    for name, line in add_ons.items():
-        if line.fits_beside(taken):
-            taken += line.units
-        else:
-            gone_add_ons.append(name)
-    return gone_leads, gone_add_ons
-
-
-def _minor_unit(code: str) -> Decimal:
-    try:
-        return currency(code.strip().upper()).amount(1)
-    except ValueError:  # an offer outlives its currency's place in ISO 4217, and most have had two decimals
-        return Decimal("0.01")
-
-
-def _first(error: ValidationError, *place: str) -> str:
-    first = error.errors()[0]
-    return f"{'.'.join(map(str, (*place, *first['loc'])))}: {first['msg']}."
+def _offer_of(session: Session, request: Json) -> str | None:
+    offer = request.get("offer") or session.only_offer
+    return offer if isinstance(offer, str) and offer in session.fallback else None

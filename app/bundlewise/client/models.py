@@ -1,13 +1,13 @@
 """What the client returns. Fields that a newer service adds are ignored."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from decimal import Decimal
 
-from pydantic import BaseModel, ConfigDict, StrictBool
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
-# This marks a fallback quote's id, so that no storefront process reports on it.
+# This marks a fallback quote's id, so that every storefront process knows that the service does not have it.
 FALLBACK_PREFIX = "fallback:"
 
 
@@ -22,13 +22,13 @@ class Prices(BaseModel):
     add_ons: list[str]
     source: str
     model_version: int
-    expires_at: datetime
+    expires_at: dt.datetime
     warnings: list[str]
     items: dict[str, Decimal] = {}  # the lead price of each item on a page
     sold_out: list[str] = []  # the items and products that lack stock. With no lead left, `prices` is empty.
     before_discount: dict[str, Decimal] = {}  # only during a sale
     items_before_discount: dict[str, Decimal] = {}
-    holds_until: datetime | None = None
+    holds_until: dt.datetime | None = None
 
     @property
     def lead(self) -> str:
@@ -36,8 +36,23 @@ class Prices(BaseModel):
         return next((key for key in self.prices if key not in self.add_ons), "")
 
 
+class QuotedUnits(BaseModel):
+    quantity: int
+    stock: dict[str, int]  # by date
+
+
+class FallbackTerms(BaseModel):
+    """What the order of a fallback quote needs besides its prices."""
+
+    focal: str
+    products: dict[str, QuotedUnits]
+    items: dict[str, QuotedUnits]
+    customer: str | None = Field(None, exclude=True, repr=False)  # shops pass quotes on to browsers and logs
+
+
 class Quote(Prices):
     quote_id: str
+    fallback_terms: FallbackTerms | None = None
 
     @property
     def is_fallback(self) -> bool:
@@ -47,6 +62,7 @@ class Quote(Prices):
 class OrderLine(BaseModel):
     quantity: int
     paid: Decimal
+    stock: dict[str, int] = {}
 
 
 class Order(BaseModel):
@@ -54,6 +70,33 @@ class Order(BaseModel):
     item: str | None = None
     lines: dict[str, OrderLine]
     fee: Decimal
+    order_id: str | None = None
+
+
+class Takings(BaseModel):
+    revenue: Decimal
+    profit: Decimal
+    refunded: Decimal
+    tax: Decimal
+    discounts: Decimal
+
+
+class StoredOrder(Order):
+    """The highest version of an order from any channel."""
+
+    offer: str
+    currency: str
+    quote_id: str | None
+    channel: str
+    plan: str | None
+    placed_at: dt.datetime
+    changed_at: dt.datetime
+    commission: Decimal
+    fee_tax_rate: float
+    negotiated: bool
+    void: bool
+    sale: Takings
+    warnings: list[str] = []
 
 
 class Feedback(BaseModel):
@@ -66,6 +109,27 @@ class Feedback(BaseModel):
     refunded: StrictBool | Decimal = False  # an amount, or True for a cancellation
     order: Order | None = None  # the version that stands
     warnings: list[str] = []
+
+
+class Rate(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    kind: str
+    date: dt.date
+    price: Decimal  # for one unit
+    left: int | None  # None if there is no limit
+    closed: bool | None
+    min_stay: int | None
+
+
+class Rates(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    rates: list[Rate]  # by closing time
+    add_ons: dict[str, Decimal]
+    currency: str
+    holds_until: dt.datetime
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ import logging
 import random
 import threading
 import time
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Generator, Mapping
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date
 from decimal import Decimal
 from ipaddress import ip_address
 from typing import Any, NamedTuple, Self, TypeVar
@@ -22,7 +21,9 @@ from urllib.parse import quote
 import httpx
 
 from bundlewise.client.exceptions import NotFoundError, UnavailableError, UnreachableError, from_problem, is_problem
-from bundlewise.client.models import ListPrices
+from bundlewise.client.fallback_order import FallbackOrder
+from bundlewise.client.known_rates import KnownRates
+from bundlewise.client.models import ListPrices, Quote
 
 T = TypeVar("T")
 Json = dict[str, Any]
@@ -49,9 +50,36 @@ def path_part(name: str) -> str:
     return quote(name, safe="")
 
 
+def offer_path(offer: str, rest: str = "") -> str:
+    return f"/offers/{path_part(offer)}{rest}"
+
+
+def query(parameters: Mapping[str, object]) -> dict[str, str]:
+    """Leaves out those that are not given."""
+    return {name: _as_text(each) if isinstance(each, date) else str(each) for name, each in parameters.items() if each}
+
+
+def for_the_log(message: Json) -> Json:
+    """Enough to send it again by hand, without the customer."""
+    kept = {name: each for name, each in message.items() if name != "customer"}
+    return kept | {"order": for_the_log(kept["order"])} if isinstance(kept.get("order"), dict) else kept
+
+
 class Pending(NamedTuple):
     message: Json
     since: float
+    is_order: bool  # it is for `/orders`, and not for `/feedback`
+
+    @property
+    def name(self) -> str:
+        return "order" if self.is_order else "feedback"
+
+
+class Latest(OrderedDict[str, T]):
+    def keep(self, key: str, value: T, *, most: int) -> None:
+        self[key] = value
+        if len(self) > most:
+            self.popitem(last=False)
 
 
 @dataclass
@@ -63,6 +91,14 @@ class Session:
     fallback: Mapping[str, ListPrices]
     outbox: deque[Pending] = field(default_factory=deque)
     closed: threading.Event = field(default_factory=threading.Event)
+    rates: dict[str, KnownRates] = field(default_factory=dict)  # by offer
+    fallback_quotes: Latest[Quote] = field(default_factory=Latest)
+    fallback_orders: Latest[FallbackOrder] = field(default_factory=Latest)  # by the id of their quote
+
+    @property
+    def only_offer(self) -> str | None:
+        """The offer that a call means if it names none."""
+        return next(iter(self.fallback)) if len(self.fallback) == 1 else None
 
     def after_fork(self) -> Self:
         """The child's outbox starts empty, since the parent delivers what was queued."""
@@ -71,7 +107,7 @@ class Session:
     def request(self, method: str, path: str, *, timeout: float | None = None, **arguments: Any) -> httpx.Request:
         headers = {"Authorization": f"Bearer {self.key}", **arguments.pop("headers", {})}
         if (body := arguments.pop("body", None)) is not None:
-            arguments["content"] = json.dumps(body, default=_as_text, separators=(",", ":"))
+            arguments["content"] = _as_json(body)
             headers["Content-Type"] = "application/json"
         limits = httpx.Timeout(timeout or self.timeout, connect=self.timeout).as_dict()
         return httpx.Request(method, self.url + path, headers=headers, extensions={"timeout": limits}, **arguments)
@@ -113,11 +149,13 @@ class Session:
         except ValueError as error:
             raise self._foreign(str(error).partition("\n")[0]) from error
 
-    def post_later(self, message: Json) -> None:
+    def post_later(self, message: Json, *, is_order: bool = False) -> None:
+        """Queues a copy, so that what cannot be sent fails here and not in the background."""
+        pending = Pending(json.loads(_as_json(message)), time.monotonic(), is_order)
         if self.closed.is_set():
-            log.warning("The client is closed, so this feedback was dropped: %s", message)
+            log.warning("The client is closed, so this %s was dropped: %s", pending.name, for_the_log(pending.message))
         else:
-            self.outbox.append(Pending(deepcopy(message), time.monotonic()))
+            self.outbox.append(pending)
 
     def _foreign(self, cause: str) -> UnreachableError:
         message = f"{self.url} did not answer as Bundlewise does ({cause}). Check the address and any proxy."
@@ -131,8 +169,12 @@ def time_limit(request: httpx.Request) -> float | None:
     return request.extensions["timeout"]["read"]  # type: ignore[no-any-return]
 
 
+def _as_json(body: object) -> str:
+    return json.dumps(body, default=_as_text, separators=(",", ":"))
+
+
 def _as_text(value: object) -> str:
-    if isinstance(value, datetime):
+    if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, Decimal):
         return f"{value:f}"
