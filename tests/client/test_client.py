@@ -73,7 +73,7 @@ def test_each_failure_has_its_exception(sqlite_service, shop):
             call()
 
 
-def test_a_fallback_quote_sends_no_outcomes_and_its_id_is_voided(shop):
+def test_a_fallback_quote_gives_no_outcomes_to_the_unseen_quote_and_voids_it(shop):
     line = LossyLine()
     with Client(shop.url, shop.key, retries=0, fallback=FALLBACK, transport=line) as pricing:
         real = pricing.quote(quote_id="real")

@@ -75,8 +75,8 @@ def test_orders_wait_in_the_outbox_until_the_service_is_back(shop):
         assert pricing.order(pricing.quote("flights"), 1, ["fare"]) is None
         line.is_down = False
         eventually(lambda: pricing.get_quote(quote.quote_id).get("order", {}).get("version") == 2)
-    report = shop.report()
-    assert (report["revenue"], report["discounts"], report["refunded"]) == ("140.00", "10.00", "30.00")
+    report = shop.report()  # with 150 for the fare of the fallback quote
+    assert (report["revenue"], report["discounts"], report["refunded"]) == ("290.00", "10.00", "30.00")
 
 
 def test_the_fallback_sells_out_and_discounts_as_a_paused_offer_would(shop, connect, nowhere):
