@@ -27,7 +27,6 @@ const sale = {
   offer: "flights",
   order_id: crypto.randomUUID(),
   channel: "direct",
-  void: false,
   placed_at: new Date().toISOString(),
 };
 const isDelivered = shown.quote_id

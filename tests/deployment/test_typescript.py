@@ -45,7 +45,9 @@ def test_it_quotes_and_reports(run, sqlite_service, sqlite_shop):
     assert (stored["prices"], stored["warnings"]) == (shown["prices"], [])
     assert list(stored["outcomes"].values()) == [True, *[False] * len(shown["add_ons"])]
     lead, price = next(iter(shown["prices"].items()))
-    assert (stored["order"]["version"], stored["order"]["lines"]) == (1, {lead: {"quantity": 1, "paid": price}})
+    assert (stored["order"]["version"], list(stored["order"]["lines"])) == (1, [lead])
+    line = stored["order"]["lines"][lead]
+    assert (line["quantity"], line["paid"], list(line["stock"].values())) == (1, price, [1])
 
 
 def test_a_mistake_is_not_hidden_by_list_prices(run, sqlite_service):

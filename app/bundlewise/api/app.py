@@ -158,7 +158,9 @@ def _fields_in(part: object, schemas: dict[str, Any]) -> Iterator[dict[str, Any]
     if isinstance(part, dict):
         if "$ref" in part:
             yield from _fields_in(schemas[part["$ref"].rpartition("/")[2]], schemas)
-        yield from part.get("properties", {}).values()
+        # A batch has a copy of its item's schema, which is also listed by name.
+        for schema in (part, schemas.get(part["title"], {})) if "properties" in part and "title" in part else ():
+            yield from schema.get("properties", {}).values()
         part = list(part.values())
     if isinstance(part, list):
         for each in part:
