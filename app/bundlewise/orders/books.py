@@ -103,12 +103,12 @@ class Books:
         if self.order.is_void:
             return []
         movements, before = list[Movement](), dict[str, tuple[int, int]]()
-        for time, version, lines in zip(self.order.times, self.order.versions, self.lines, strict=True):
+        for time, known_at, lines in zip(self.order.times, self.order.known_at, self.lines, strict=True):
             after = self._by_stock(lines)
             for stock_id in after | before:
                 units, revenue = map(sub, after.get(stock_id, (0, 0)), before.get(stock_id, (0, 0)))
                 if units or revenue:
-                    movements.append(Movement(stock_id, min(time, version.received_at), units, revenue))
+                    movements.append(Movement(stock_id, min(time, known_at), units, revenue))
             before = after
         return movements
 

@@ -5,6 +5,7 @@ with these names, so a new field needs only a default.
 """
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 from bundlewise.names import OfferKey
@@ -83,7 +84,7 @@ class Order:
 
     @property
     def placed_at(self) -> int:
-        return self._first_given("placed_at") or min([each.received_at for each in self.versions])
+        return self._first_given("placed_at") or self.known_at[0]
 
     @property
     def counted_at(self) -> int:
@@ -98,11 +99,16 @@ class Order:
         return bool(self._first_given("negotiated"))
 
     @property
+    def known_at(self) -> list[int]:
+        """When each version, or a higher one, was first received. It had been made by then."""
+        return list(accumulate([each.received_at for each in reversed(self.versions)], min))[::-1]
+
+    @property
     def times(self) -> list[int]:
         """When each version counts. None counts before the one below it."""
         times = [self.placed_at]
-        for version in self.versions[1:]:
-            times.append(max(version.changed_at or version.received_at, times[-1]))
+        for version, known_at in zip(self.versions[1:], self.known_at[1:], strict=True):
+            times.append(max(version.changed_at or known_at, times[-1]))
         return times
 
     def _first_given(self, name: str) -> Any:
