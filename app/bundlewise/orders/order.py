@@ -72,6 +72,7 @@ class Order:
     quote_id: str | None = None
     quoted_at: int | None = None
     customer: int | None = None  # a keyed hash
+    had_customer: bool = False  # so that no later version brings back one who has been erased
     is_void: bool = False
     is_short: bool = False  # its versions were made from `outcomes` and `refunded`, and any real one replaces them
     versions: list[Version] = field(default_factory=list)  # in order

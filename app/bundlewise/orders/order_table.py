@@ -198,7 +198,8 @@ def _stored(content: str, customer: int | None, movements: str) -> Stored:
 
 def _row(order: Order, movements: Sequence[Movement]) -> tuple[object, ...]:
     """The customer is kept in its column alone, where it can be cleared."""
-    content = _ORDER.dump_json(replace(order, customer=None), exclude_defaults=True).decode()
+    anonymous = replace(order, customer=None, had_customer=order.had_customer or order.customer is not None)
+    content = _ORDER.dump_json(anonymous, exclude_defaults=True).decode()
     values = order.quote_id, order.counted_at, order.channel, order.is_negotiated, order.customer, content
     return *order.offer, order.key, *values, orjson.dumps(movements, default=tuple).decode()
 

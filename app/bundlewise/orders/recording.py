@@ -208,9 +208,8 @@ class _Transaction:
         calendar = self._calendars.get(order.offer, {})
         setting = Setting(offer, quote, calendar, lambda time: self._sheets(offer.key)(time), self._time, place)
         books, warnings = with_report(order, report, setting)
-        is_new = order.is_short or len(books.order.versions) > len(order.versions)
         customer = order.customer
-        if customer is None and is_new and report.customer and not is_placeholder(report.customer):
+        if customer is None and not order.had_customer and report.customer and not is_placeholder(report.customer):
             customer = fingerprints.of_customer(caller.secret, report.customer)
         books.order = replace(books.order, customer=customer, is_void=order.is_void or report.void)
         return books, warnings
@@ -230,6 +229,7 @@ class _Transaction:
             with_versions(order, versions, "order."),
             order_id=order_id,
             customer=order.customer or other.customer,
+            had_customer=order.had_customer or other.had_customer,
             is_void=order.is_void or other.is_void,
             rates=other.rates | order.rates,
         )
