@@ -224,7 +224,7 @@ class _Transaction:
         if other.quote_id:
             detail = f"order.order_id: it is the order of the quote {other.quote_id!r}. Send its changes to that quote."
             raise ConflictError(detail, code="order_conflict")
-        versions = (with_quote(other, quote, item) if quote else other).versions
+        versions = with_quote(other, quote, item) if quote else other.versions
         return replace(
             with_versions(order, versions, "order."),
             order_id=order_id,

@@ -1,12 +1,12 @@
 """How a report adds a version to an order. The order in which versions come, and repeats, cannot matter."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from operator import attrgetter
 
-from bundlewise.calendar.stock import StockRow, total_cost
+from bundlewise.calendar.stock import StockRow, total_cost, uses_by_line
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted, suggestion
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import FOCAL, Offer
@@ -66,23 +66,24 @@ def with_versions(order: Order, new: list[Version], place: str) -> Order:
                 detail = f"version {version.number} came before with other contents. Send a higher version."
                 raise ConflictError(f"{place}version: {detail}", code="order_conflict")
             left_out = (name for name in ("item", "changed_at", *_KEPT) if getattr(same, name) is None)
-            versions[version.number] = replace(same, **{name: getattr(version, name) for name in left_out})
+            added = {name: getattr(version, name) for name in left_out}
+            versions[version.number] = replace(same, received_at=min(same.received_at, version.received_at), **added)
         else:
             versions[version.number] = version
     return replace(order, is_short=False, versions=sorted(versions.values(), key=attrgetter("number")))
 
 
-def with_quote(order: Order, quote: Quote, item: str | None) -> Order:
-    """An order that came without its quote takes that quote's costs, tax and stock, once the two are tied."""
-
-    def requoted(version: Version) -> Version:
-        lines = {
-            key: replace(line, offered=offered_in(quote, key, version.item or item) or line.offered)
-            for key, line in version.lines.items()
-        }
-        return replace(version, lines=lines, item=version.item or (item if lines else None))
-
-    return replace(order, versions=list(map(requoted, order.versions)))
+def with_quote(order: Order, quote: Quote, item: str | None) -> list[Version]:
+    """The versions of an order that came without its quote, as they would be had they come with it."""
+    versions = []
+    for version in order.versions:
+        named = {stock_id for line in version.lines.values() for stock_id in line.stock or ()}
+        item, lines = version.item or _item_drawing_on(quote, named) or item, {}
+        for key, line in version.lines.items():
+            offered = offered_in(quote, key, item) or line.offered
+            lines[key] = replace(line, offered=offered, cost=None if _is_as_quoted(offered, line.stock) else line.cost)
+        versions.append(replace(version, lines=lines, item=item if lines else None))
+    return versions
 
 
 def check_item(quote: Quote, item: str | None, place: str) -> None:
@@ -127,9 +128,7 @@ class _VersionReader:
         if item or not lines or not quote.terms.items:
             return item
         named = {stock_id for line in lines for stock_id in line.stock or ()}
-        items = quote.terms.items
-        drawing = (items[use.line].name for use in quote.stock if use.id in named and use.line < len(items))
-        if is_paid and ((found := next(drawing, earlier)) or named):
+        if is_paid and ((found := _item_drawing_on(quote, named) or earlier) or named):
             return found
         detail = f"{self._place}item: this quote is a page, so an order must name its item. Add it."
         raise InvalidError(detail, code="item_missing")
@@ -142,7 +141,7 @@ class _VersionReader:
             rows = [(self._setting.calendar.get(a) or StockRow(a), units) for a, units in report.stock.items() if units]
             rows.sort(key=lambda each: (not each[0].is_listed, each[0].date, each[0].closes_at, each[0].id))
             stock, own = {row.id: units for row, units in rows}, offered.parts[0]
-            if own.product == FOCAL and (offered.price is None or stock != own.stock):
+            if own.product == FOCAL and not _is_as_quoted(offered, stock):
                 cost = total_cost(rows, own.cost // offered.quantity)
         paid = self._minor(report.paid, f"{place}.paid")
         return OrderLine(offered=offered, quantity=report.quantity, paid=paid, stock=stock, cost=cost)
@@ -191,6 +190,19 @@ class _VersionReader:
 
     def _time(self, time: datetime | None) -> int | None:
         return None if time is None else to_micros(in_zone(time, self._setting.offer.zone))
+
+
+def _item_drawing_on(quote: Quote, stock_ids: Set[str]) -> str | None:
+    """The item of a page whose stock is most like this. Stays of several lengths share their first night."""
+    taken = {place: {use.id for use in uses} for place, uses in uses_by_line(quote.stock).items()}
+    items = {item.name: own for place, item in enumerate(quote.terms.items) if (own := taken.get(place))}
+    sharing = [name for name, own in items.items() if own & stock_ids]
+    return min(sharing, key=lambda name: len(items[name] ^ stock_ids), default=None)
+
+
+def _is_as_quoted(offered: Offered, stock: Mapping[str, int] | None) -> bool:
+    """Such a line has its quote's cost, whatever the calendar says."""
+    return offered.price is not None and stock == offered.parts[0].stock
 
 
 def _differ(known: Version, new: Version, earlier: list[Version]) -> bool:
