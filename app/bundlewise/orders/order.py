@@ -4,7 +4,7 @@ An order holds all that its money depends on, so it outlives its quote and any e
 with these names, so a new field needs only a default.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
@@ -13,6 +13,7 @@ from bundlewise.offers.offer import FOCAL
 from bundlewise.offers.terms import Line
 from bundlewise.quotes.quote import Quote
 
+LONGEST_ID = 128
 DIRECT, OTHER = "direct", "other"  # the channels of orders that name none, with a quote and without
 
 
@@ -131,6 +132,13 @@ def order_of(quote: Quote) -> Order:
             a.id: rate for a in quote.stock if (rate := a.floor if a.floor == a.ceiling and a.floor else a.list_price)
         },
     )
+
+
+def without_quote(order: Order) -> Order:
+    """For an order whose quote has been purged, once a new quote has taken that id. It needs an id of its own."""
+    first, *later = order.versions
+    order_id = order.order_id or f"{order.quoted_at}.{order.quote_id}"[:LONGEST_ID]
+    return replace(order, order_id=order_id, quote_id=None, versions=[replace(first, channel=order.channel), *later])
 
 
 def offered_in(quote: Quote, key: str, item: str | None) -> Offered | None:

@@ -20,6 +20,7 @@ from bundlewise.db.tables import ledger, of_offer, orders
 from bundlewise.names import OfferKey
 from bundlewise.orders.books import Books, Sale
 from bundlewise.orders.order import Order
+from bundlewise.quotes import quote_table
 from bundlewise.quotes.quote import QuoteKey
 from bundlewise.times import END_OF_TIME
 
@@ -91,7 +92,11 @@ def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequen
 
 
 def void_those_of(connection: Connection, quotes: Collection[QuoteKey]) -> None:
+    """It spares the order of a purged quote that had the same id."""
     found = of_quotes(connection, quotes, lock=True)
+    made = quote_table.find(connection, [(a.order.offer.tenant_id, a.order.quote_id or "") for a in found])
+    times = {(quote.quote_id, quote.created_at) for quote in made.values()}
+    found = [each for each in found if (each.order.quote_id, each.order.quoted_at) in times]
     save(connection, found, [Books(replace(each.order, is_void=True)) for each in found])
 
 

@@ -18,7 +18,7 @@ from bundlewise.offers.offer import Offer
 from bundlewise.orders import order_table, short_form
 from bundlewise.orders.answers import feedback_answer, order_answer
 from bundlewise.orders.books import Books
-from bundlewise.orders.order import Order, order_of
+from bundlewise.orders.order import Order, order_of, without_quote
 from bundlewise.orders.order_table import OrderKey, Stored
 from bundlewise.orders.schemas import FeedbackRequest, OrderReport, OrderRequest
 from bundlewise.orders.versions import Setting, with_quote, with_report, with_versions
@@ -82,6 +82,7 @@ class _Transaction:
         self._changed: dict[OrderKey, Books | None] = {}  # None once it has another key
         self._keys_by_quote: dict[QuoteKey, OrderKey] = {}
         self._lock()
+        self._untie_reused_ids()
 
     def answers(self) -> list[Answer | BundlewiseError]:
         answers: list[Answer | BundlewiseError] = []
@@ -115,10 +116,16 @@ class _Transaction:
         self._take_in(order_table.of_quotes(self._writer, list(may_have_one), lock=True))
         named = {(offer, a.order_id) for offer, a in self._reports if a.order_id} - self._stored.keys()
         self._take_in(order_table.by_keys(self._writer, named, lock=True))
-        tied = {
-            key: True for key in self._keys_by_quote if not needs_order.get(key)
-        }  # their orders may be changed by id
-        quotes |= quote_table.lock(self._writer, tied)
+        # An order that is changed by its id changes its quote too.
+        quotes |= quote_table.lock(self._writer, {a: True for a in self._keys_by_quote if not needs_order.get(a)})
+
+    def _untie_reused_ids(self) -> None:
+        """An order outlives its quote, whose id a later quote may take. That one's sale must not replace it."""
+        for quote_key, order_key in list(self._keys_by_quote.items()):
+            order, row = self._stored[order_key].order, self._quotes.get(quote_key)
+            if row and row.created_at != order.quoted_at:
+                del self._keys_by_quote[quote_key]
+                self._replace(order, Books(without_quote(order)))
 
     def _take_in(self, found: Sequence[Stored]) -> None:
         for stored in found:
@@ -251,14 +258,17 @@ class _Transaction:
         if books:
             if not books.order.is_void and (is_void or (quote and quote.outcome.bits & outcomes.VOID)):
                 books = Books(replace(books.order, is_void=True))
-            order = books.order
-            if order != before:
-                if before and before.key != order.key:
-                    self._changed[before.offer, before.key] = None
-                self._changed[order.offer, order.key] = books
-                if order.quote_id:
-                    self._keys_by_quote[order.offer.tenant_id, order.quote_id] = order.offer, order.key
+            if books.order != before:
+                self._replace(before, books)
             quote = quote and quote._replace(outcome=outcome_of(quote, books))
         if quote and (quote.key in self._outcomes or quote.outcome != decode_outcome(self._quotes[quote.key])):
             self._outcomes[quote.key] = quote.outcome
         return quote, books
+
+    def _replace(self, before: Order | None, books: Books) -> None:
+        order = books.order
+        if before and before.key != order.key:
+            self._changed[before.offer, before.key] = None
+        self._changed[order.offer, order.key] = books
+        if order.quote_id:
+            self._keys_by_quote[order.offer.tenant_id, order.quote_id] = order.offer, order.key

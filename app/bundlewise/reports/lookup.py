@@ -69,8 +69,9 @@ def search_quotes(database: Database, offer: Offer, secret: bytes, search: Quote
 def describe_quotes(database: Database, offer: Offer, some: Sequence[Quote]) -> list[Answer]:
     with database.read() as connection:
         found = order_table.of_quotes(connection, [quote.key for quote in some])
-    books = {each.order.quote_id: Books(each.order) for each in found}
-    return [_describe(offer, quote, books.get(quote.quote_id)) for quote in some]
+    # An order may be that of a purged quote with the same id.
+    books = {(each.order.quote_id, each.order.quoted_at): Books(each.order) for each in found}
+    return [_describe(offer, quote, books.get((quote.quote_id, quote.created_at))) for quote in some]
 
 
 def find_order(database: Database, offer: Offer, order_id: str) -> Answer:
