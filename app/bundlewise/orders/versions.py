@@ -8,6 +8,7 @@ from operator import attrgetter
 
 from bundlewise.calendar.stock import StockRow, total_cost, uses_by_line
 from bundlewise.errors import ConflictError, InvalidError, NotFoundError, quoted, suggestion
+from bundlewise.money import MOST_MINOR_UNITS
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import FOCAL, Offer
 from bundlewise.offers.terms import UNLIKE
@@ -41,9 +42,10 @@ def with_report(order: Order, report: OrderReport, setting: Setting) -> tuple[Bo
     known = {} if order.is_short else {each.number: each for each in order.versions}
     if order.is_short and not version.placed_at:  # it was placed when its purchase was first reported
         version.received_at = order.versions[0].received_at
-    if same := known.get(version.number):
-        order = with_versions(order, [version], setting.place)
-        return Books(order), [f"order: version {same.number} was reported before, so this changes nothing."]
+    if version.number in known:
+        completed = with_versions(order, [version], setting.place)
+        repeat = f"order: version {version.number} was reported before, so this changes nothing."
+        return Books(completed), [repeat] * (completed == order)
     if len(known) >= MOST_VERSIONS or _stock_entries([version, *known.values()]) > MOST_STOCK_ENTRIES:
         raise InvalidError(
             f"{setting.place}version: an order may have {MOST_VERSIONS} versions, which name stock "
@@ -143,8 +145,10 @@ class _VersionReader:
             stock, own = {row.id: units for row, units in rows}, offered.parts[0]
             if own.product == FOCAL and not _is_as_quoted(offered, stock):
                 cost = total_cost(rows, own.cost // offered.quantity)
-        paid = self._minor(report.paid, f"{place}.paid")
-        return OrderLine(offered=offered, quantity=report.quantity, paid=paid, stock=stock, cost=cost)
+        paid, quantity = self._minor(report.paid, f"{place}.paid"), report.quantity
+        if quantity is None and report.stock and not stock:  # its units add up to 0
+            quantity = 0
+        return OrderLine(offered=offered, quantity=quantity, paid=paid, stock=stock, cost=cost)
 
     def _offered(self, key: str) -> Offered:
         """By the quote, or else as an earlier version had it, or else by the offer as it is now."""
@@ -222,12 +226,12 @@ def _stock_entries(versions: list[Version]) -> int:
 
 
 def _rates(version: Version, setting: Setting) -> dict[str, int]:
-    """The published rate of each stock that shares a line with others, or else its list price."""
+    """The published rate of each stock that shares a line with others, or else its fixed or list price."""
     shared = [each for line in version.lines.values() if len(line.stock or ()) > 1 for each in line.stock or ()]
-    listed = {a: row.list_price for a in shared if (row := setting.calendar.get(a)) and row.list_price}
-    if listed and (
-        sheet := setting.sheet_at(min(version.changed_at or version.placed_at or setting.time, setting.time))
-    ):
+    rows = (setting.calendar[each] for each in shared if each in setting.calendar)
+    listed = {row.id: price for row in rows if (price := row.fixed_price or row.list_price)}
+    time = min(version.changed_at or version.placed_at or setting.time, setting.time)
+    if listed and (sheet := setting.sheet_at(time)):
         return listed | {each: sheet.rates[each].price for each in listed if each in sheet.rates}
     return listed
 
@@ -240,6 +244,10 @@ def _check_lines(version: Version, lines: Lines, books: Books, setting: Setting)
         if 0 < most <= amount:
             problem = f"{setting.offer.money.text(amount)} is many times the {'quote' if quote else 'offer'}'s prices"
             raise InvalidError(f"{place}{field}: {problem}. Check its unit and the quantity.", code="amount_too_large")
+    # A later version without stock takes its cost from an earlier one, so all are checked.
+    if any(part.cost > MOST_MINOR_UNITS for each in books.lines for line in each.values() for part in line.parts):
+        detail = f"{place}lines: the cost of so many units would pass the limit for money. Check the quantity."
+        raise InvalidError(detail, code="amount_too_large")
     if not quote:
         return
     held = {part.product for line in lines.values() if line.quantity for part in line.parts}
@@ -271,22 +279,21 @@ def _plausible_total(books: Books, setting: Setting) -> int:
 
 def _warnings(version: Version, lines: Lines, books: Books, setting: Setting) -> Iterator[str]:
     order, place = books.order, setting.place
+    before = {key: line for each in books.lines[: order.versions.index(version)] for key, line in each.items()}
     for key, line in lines.items():
         reported = version.lines[key]
         if line.quoted is not None and reported.paid is not None and line.paid > line.quoted and not reported.stock:
             yield f"{place}lines.{key}.paid: it is above the quoted price. It counts as revenue all the same."
         for stock_id in (each for each in reported.stock or () if each not in setting.calendar):
             yield f"{place}lines.{key}.stock.{stock_id}: it is not in the calendar. Its units count once it is added."
-        own, offered = line.parts[0], reported.offered
-        if reported.stock is None and offered.parts[0].stock and line.quantity > offered.quantity:
-            yield f"{place}lines.{key}.stock: it has more units than were quoted, so name all the stock that it takes."
-        elif (
-            reported.stock is None
-            and not own.stock
-            and own.product == FOCAL
-            and line.quoted is None
-            and setting.offer.definition.sells_out
-        ):
+        if reported.stock is not None:
+            continue
+        own, is_quoted = line.parts[0], line.quoted is not None
+        usual = reported.offered if is_quoted else before.get(key, reported.offered)
+        if own.stock and line.quantity > usual.quantity:
+            than = "were quoted" if is_quoted else "before"
+            yield f"{place}lines.{key}.stock: it has more units than {than}, so name all the stock that it takes."
+        elif not own.stock and own.product == FOCAL and not is_quoted and setting.offer.definition.sells_out:
             yield f"{place}lines.{key}.stock: this offer sells out and the line names no stock, so it takes none."
     for name, stands in zip(_KEPT, (order.placed_at, order.channel, order.is_negotiated), strict=True):
         if getattr(version, name) not in (None, stands):
