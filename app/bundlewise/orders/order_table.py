@@ -5,7 +5,7 @@ Saving an order replaces its entries and moves its stock in one transaction, so 
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsInt
 
 import orjson
 import sqlalchemy as sa
@@ -142,16 +142,18 @@ def movements_without_quotes(connection: Connection, offer: OfferKey, since: int
 def sums(connection: Connection, offer: OfferKey, spans: Sequence[tuple[int, int]], basis: ReportBasis) -> list[Sums]:
     """Each span runs from its start up to but not including its stop."""
     time = _TIME[basis].name
+    # SQLite fails on a sum beyond 64 bits, so the high and the low half of each amount are summed apart.
+    halves = ", ".join(f"sum(t.{name} >> 32), sum(t.{name} & {2**32 - 1})" for name in Sale._fields)
     statement = f"""
-        SELECT v.column3, t.product, t.channel, {", ".join(f"sum(t.{name})" for name in _MEASURES)}
+        SELECT v.column3, t.product, t.channel, sum(t.orders), sum(t.cancellations), {halves}
         FROM ({{rows}}) AS v CROSS JOIN ledger AS t
         WHERE t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.{time} >= v.column3 AND t.{time} < v.column4
         GROUP BY 1, 2, 3
     """
     found = bulk.fetch(connection, statement, ("int", "bigint", "bigint", "bigint"), [(*offer, *a) for a in spans])
     return [
-        Sums(start, product, channel, Sale(*map(int, money)), int(count), int(cancellations))
-        for start, product, channel, *money, count, cancellations in found
+        Sums(start, product, channel, Sale(*map(_joined, money[::2], money[1::2])), int(count), int(cancellations))
+        for start, product, channel, count, cancellations, *money in found
     ]
 
 
@@ -189,6 +191,10 @@ def delete_oldest(connection: Connection, offer: OfferKey) -> bool:
     for table in (orders, ledger):
         connection.execute(table.delete().where(of_offer(table, offer), table.c.counted_at <= last))
     return last < END_OF_TIME
+
+
+def _joined(high: SupportsInt, low: SupportsInt) -> int:
+    return (int(high) << 32) + int(low)
 
 
 def _forget(connection: Connection, *conditions: Any) -> None:
