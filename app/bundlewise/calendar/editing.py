@@ -13,7 +13,7 @@ from bundlewise.offers import changes, offer_table
 from bundlewise.offers.editing import announce_prices, existing_offer
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import is_unlike
-from bundlewise.times import end_of_date, local_date, to_days
+from bundlewise.times import date_text, end_of_date, local_date, to_days
 
 _PLACE = ("kind", "date", "closes_at")
 _AMOUNTS = ("list_price", "cost", "fixed_price", "min_price", "max_price")
@@ -41,7 +41,13 @@ def patch_calendar(database: Database, caller: Caller, name: str, patch: StockPa
         if edits and stock_table.count_open(connection, offer.key, now) > MOST_OPEN_STOCKS:
             raise InvalidError(f"stock: an offer may have {MOST_OPEN_STOCKS:,} stocks open. Split the offer.")
     changed = [row for row in after.values() if _differences(before[row.id], row, (*_LOGGED, "capacity", "balance"))]
-    return StockPatched(changed=len(changed), warnings=list(_warnings(offer, changed))[:MOST_WARNINGS])
+    moved = [
+        f"stock.{row.id}.date: it has moved to {date_text(row.date)} with closes_at. To keep the date, send it too."
+        for row in changed
+        if row.is_listed and before[row.id].is_listed and row.date != before[row.id].date
+        if "date" not in (patch.stock[row.id] or {})
+    ]
+    return StockPatched(changed=len(changed), warnings=[*moved, *_warnings(offer, changed)][:MOST_WARNINGS])
 
 
 def merged(offer: Offer, row: StockRow, change: StockChange | None, now: int) -> StockRow:
@@ -72,7 +78,9 @@ def _place(offer: Offer, row: StockRow, change: StockChange) -> dict[str, Any]:
         ends_the_date = row.closes_at == end_of_date(row.date, offer.zone)
         if "date" not in change and not (closes_at and row.date == local_date(row.closes_at, offer.zone)):
             date = row.date
-        if "closes_at" not in change and not (day and ends_the_date):
+        if "closes_at" not in change and ends_the_date:  # that midnight belongs to the next date
+            date = row.date if date is None else date
+        elif "closes_at" not in change:
             closes_at = row.closes_at
     if date is None:
         if closes_at is None:
