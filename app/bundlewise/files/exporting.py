@@ -134,6 +134,7 @@ class RowWriter:
         return self._books(order) | {
             layout.quote_id: escape(order.quote_id or ""),
             layout.time: time_text(order.counted_at),
+            layout.bought[self._offer.names[0]]: _WORDS[True],
             layout.excluded: outcomes.Reason.void.name if order.is_void else ORDER,
             layout.currency: self._offer.money.code,
             layout.source: ORDER,

@@ -62,7 +62,8 @@ def _hashes(row: Quote, covariates: Covariates, zone: tzinfo) -> tuple[int, int,
     terms, decision, outcome, time = row.terms, row.decision, row.outcome, row.created_at
     stock = frozenset([(use.id, use.units) for use in row.stock])
     offered = hash((frozenset(values), *decision.alternatives.values(), frozenset(decision.add_ons.items()), stock))
-    if (name := comparable(row.quote_id)) not in BLANKS:
+    order_id = (row.labels or {}).get("order_id")
+    if (name := comparable(row.quote_id or (f"order {order_id}" if order_id else ""))) not in BLANKS:
         id_, identity = hash(name), hash((name, time))
     else:
         id_, identity = NONE, hash((offered, time)) if _has_a_time_of_day(time, zone) else NONE

@@ -167,7 +167,8 @@ class TermsReader:
         for name, usual in self._offer.usual_terms.products.items():
             if not lines or name in plan.bundled or name in plan.add_ons:
                 list_price = values.get(layout.list_price[name])
-                self._table.is_as_written &= bool(lines) or list_price is not None
+                if plan.lead and not lines and list_price is None:  # an export gives one wherever it has a price
+                    self._table.is_as_written = False
                 line = usual.times(values.get(layout.quantity[name]) or 1)  # shops write 0 for what was not bought
                 rates = values.get(layout.tax_rates[name]), values.get(layout.tax_rate), line.tax_rate
                 line = line._replace(
