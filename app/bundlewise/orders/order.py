@@ -12,6 +12,7 @@ from bundlewise.names import OfferKey
 from bundlewise.offers.offer import FOCAL
 from bundlewise.offers.terms import Line
 from bundlewise.quotes.quote import Quote
+from bundlewise.times import END_OF_TIME
 
 LONGEST_ID = 128
 DIRECT, OTHER = "direct", "other"  # the channels of orders that name none, with a quote and without
@@ -76,6 +77,7 @@ class Order:
     had_customer: bool = False  # so that no later version brings back one who has been erased
     is_void: bool = False
     is_short: bool = False  # its versions were made from `outcomes` and `refunded`, and any real one replaces them
+    bought_at: int | None = None  # when the purchase was reported, once real versions have replaced those
     versions: list[Version] = field(default_factory=list)  # in order
     rates: dict[str, int] = field(default_factory=dict)  # by stock, when it was taken. Revenue is spread by them.
 
@@ -86,7 +88,7 @@ class Order:
 
     @property
     def placed_at(self) -> int:
-        return self._first_given("placed_at") or self.known_at[0]
+        return self._first_given("placed_at") or min(self.known_at[0], self.bought_at or END_OF_TIME)
 
     @property
     def counted_at(self) -> int:

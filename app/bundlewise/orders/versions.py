@@ -40,8 +40,6 @@ def with_report(order: Order, report: OrderReport, setting: Setting) -> tuple[Bo
     """The books of the order with the report's version in it, and warnings."""
     version = _VersionReader(order, report, setting).version()
     known = {} if order.is_short else {each.number: each for each in order.versions}
-    if order.is_short and not version.placed_at:  # it was placed when its purchase was first reported
-        version.received_at = order.versions[0].received_at
     if version.number in known:
         completed = with_versions(order, [version], setting.place)
         repeat = f"order: version {version.number} was reported before, so this changes nothing."
@@ -60,7 +58,9 @@ def with_report(order: Order, report: OrderReport, setting: Setting) -> tuple[Bo
 
 def with_versions(order: Order, new: list[Version], place: str) -> Order:
     """A version that the order has already must say the same. It may add what was left out."""
-    versions = {} if order.is_short else {each.number: each for each in order.versions}
+    if order.is_short:
+        order = replace(order, is_short=False, bought_at=order.placed_at, versions=[])
+    versions = {each.number: each for each in order.versions}
     for version in new:
         if same := versions.get(version.number):
             earlier = [each for number, each in sorted(versions.items()) if number < version.number]
@@ -72,7 +72,7 @@ def with_versions(order: Order, new: list[Version], place: str) -> Order:
             versions[version.number] = replace(same, received_at=min(same.received_at, version.received_at), **added)
         else:
             versions[version.number] = version
-    return replace(order, is_short=False, versions=sorted(versions.values(), key=attrgetter("number")))
+    return replace(order, versions=sorted(versions.values(), key=attrgetter("number")))
 
 
 def with_quote(order: Order, quote: Quote, item: str | None) -> list[Version]:
