@@ -117,7 +117,7 @@ def page(
 def moves(stock_id: str) -> sa.ColumnElement[bool]:
     """Whether an order has taken units of a stock. LIKE would ignore case on SQLite."""
     movement = orjson.dumps([stock_id]).decode().removesuffix("]")
-    return sa.func.replace(orders.c.movements, movement, "", type_=sa.Text) != orders.c.movements
+    return sa.func.replace(orders.c.movements, movement, "").is_distinct_from(orders.c.movements)
 
 
 def in_order(database: Database, offer: OfferKey) -> Iterator[Order]:
