@@ -4,14 +4,17 @@ An order holds all that its money depends on, so it outlives its quote and any e
 with these names, so a new field needs only a default.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 from bundlewise.names import OfferKey
 from bundlewise.offers.offer import FOCAL
 from bundlewise.offers.terms import Line
 from bundlewise.quotes.quote import Quote
+from bundlewise.times import END_OF_TIME
 
+LONGEST_ID = 128
 DIRECT, OTHER = "direct", "other"  # the channels of orders that name none, with a quote and without
 
 
@@ -71,8 +74,10 @@ class Order:
     quote_id: str | None = None
     quoted_at: int | None = None
     customer: int | None = None  # a keyed hash
+    had_customer: bool = False  # so that no later version brings back one who has been erased
     is_void: bool = False
     is_short: bool = False  # its versions were made from `outcomes` and `refunded`, and any real one replaces them
+    bought_at: int | None = None  # when the purchase was reported, once real versions have replaced those
     versions: list[Version] = field(default_factory=list)  # in order
     rates: dict[str, int] = field(default_factory=dict)  # by stock, when it was taken. Revenue is spread by them.
 
@@ -83,7 +88,7 @@ class Order:
 
     @property
     def placed_at(self) -> int:
-        return self._first_given("placed_at") or min([each.received_at for each in self.versions])
+        return self._first_given("placed_at") or min(self.known_at[0], self.bought_at or END_OF_TIME)
 
     @property
     def counted_at(self) -> int:
@@ -98,11 +103,16 @@ class Order:
         return bool(self._first_given("negotiated"))
 
     @property
+    def known_at(self) -> list[int]:
+        """When each version, or a higher one, was first received. It had been made by then."""
+        return list(accumulate([each.received_at for each in reversed(self.versions)], min))[::-1]
+
+    @property
     def times(self) -> list[int]:
         """When each version counts. None counts before the one below it."""
         times = [self.placed_at]
-        for version in self.versions[1:]:
-            times.append(max(version.changed_at or version.received_at, times[-1]))
+        for version, known_at in zip(self.versions[1:], self.known_at[1:], strict=True):
+            times.append(max(version.changed_at or known_at, times[-1]))
         return times
 
     def _first_given(self, name: str) -> Any:
@@ -124,6 +134,13 @@ def order_of(quote: Quote) -> Order:
             a.id: rate for a in quote.stock if (rate := a.floor if a.floor == a.ceiling and a.floor else a.list_price)
         },
     )
+
+
+def without_quote(order: Order) -> Order:
+    """For an order whose quote has been purged, once a new quote has taken that id. It needs an id of its own."""
+    first, *later = order.versions
+    order_id = order.order_id or f"{order.quoted_at}.{order.quote_id}"[:LONGEST_ID]
+    return replace(order, order_id=order_id, quote_id=None, versions=[replace(first, channel=order.channel), *later])
 
 
 def offered_in(quote: Quote, key: str, item: str | None) -> Offered | None:

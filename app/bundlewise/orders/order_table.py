@@ -5,7 +5,7 @@ Saving an order replaces its entries and moves its stock in one transaction, so 
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsInt
 
 import orjson
 import sqlalchemy as sa
@@ -20,6 +20,7 @@ from bundlewise.db.tables import ledger, of_offer, orders
 from bundlewise.names import OfferKey
 from bundlewise.orders.books import Books, Sale
 from bundlewise.orders.order import Order
+from bundlewise.quotes import quote_table
 from bundlewise.quotes.quote import QuoteKey
 from bundlewise.times import END_OF_TIME
 
@@ -91,7 +92,11 @@ def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequen
 
 
 def void_those_of(connection: Connection, quotes: Collection[QuoteKey]) -> None:
+    """It spares the order of a purged quote that had the same id."""
     found = of_quotes(connection, quotes, lock=True)
+    made = quote_table.find(connection, [(a.order.offer.tenant_id, a.order.quote_id or "") for a in found])
+    times = {(quote.quote_id, quote.created_at) for quote in made.values()}
+    found = [each for each in found if (each.order.quote_id, each.order.quoted_at) in times]
     save(connection, found, [Books(replace(each.order, is_void=True)) for each in found])
 
 
@@ -137,16 +142,18 @@ def movements_without_quotes(connection: Connection, offer: OfferKey, since: int
 def sums(connection: Connection, offer: OfferKey, spans: Sequence[tuple[int, int]], basis: ReportBasis) -> list[Sums]:
     """Each span runs from its start up to but not including its stop."""
     time = _TIME[basis].name
+    # SQLite fails on a sum beyond 64 bits, so the high and the low half of each amount are summed apart.
+    halves = ", ".join(f"sum(t.{name} >> 32), sum(t.{name} & {2**32 - 1})" for name in Sale._fields)
     statement = f"""
-        SELECT v.column3, t.product, t.channel, {", ".join(f"sum(t.{name})" for name in _MEASURES)}
+        SELECT v.column3, t.product, t.channel, sum(t.orders), sum(t.cancellations), {halves}
         FROM ({{rows}}) AS v CROSS JOIN ledger AS t
         WHERE t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.{time} >= v.column3 AND t.{time} < v.column4
         GROUP BY 1, 2, 3
     """
     found = bulk.fetch(connection, statement, ("int", "bigint", "bigint", "bigint"), [(*offer, *a) for a in spans])
     return [
-        Sums(start, product, channel, Sale(*map(int, money)), int(count), int(cancellations))
-        for start, product, channel, *money, count, cancellations in found
+        Sums(start, product, channel, Sale(*map(_joined, money[::2], money[1::2])), int(count), int(cancellations))
+        for start, product, channel, count, cancellations, *money in found
     ]
 
 
@@ -186,6 +193,10 @@ def delete_oldest(connection: Connection, offer: OfferKey) -> bool:
     return last < END_OF_TIME
 
 
+def _joined(high: SupportsInt, low: SupportsInt) -> int:
+    return (int(high) << 32) + int(low)
+
+
 def _forget(connection: Connection, *conditions: Any) -> None:
     connection.execute(orders.update().where(*conditions).values(customer=None))
 
@@ -198,7 +209,8 @@ def _stored(content: str, customer: int | None, movements: str) -> Stored:
 
 def _row(order: Order, movements: Sequence[Movement]) -> tuple[object, ...]:
     """The customer is kept in its column alone, where it can be cleared."""
-    content = _ORDER.dump_json(replace(order, customer=None), exclude_defaults=True).decode()
+    anonymous = replace(order, customer=None, had_customer=order.had_customer or order.customer is not None)
+    content = _ORDER.dump_json(anonymous, exclude_defaults=True).decode()
     values = order.quote_id, order.counted_at, order.channel, order.is_negotiated, order.customer, content
     return *order.offer, order.key, *values, orjson.dumps(movements, default=tuple).decode()
 
