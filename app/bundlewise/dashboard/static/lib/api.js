@@ -81,6 +81,9 @@ export const call = (method, path, body, headers) =>
 
 export const get = (path) => call("GET", path);
 
+/** Gives null for what does not exist. */
+export const getIfAny = (path) => get(path).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+
 export const getFile = (path) => exchange("GET", path, undefined, {}, (response) => response.blob());
 
 export const offerPath = (name, rest = "", query = {}) =>
