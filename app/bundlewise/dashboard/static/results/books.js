@@ -7,6 +7,10 @@ import { periodName } from "../lib/time.js";
 import { html } from "../lib/view.js";
 
 const MEASURES = { revenue: "Revenue", discounts: "Discounts", refunded: "Refunds", tax: "Tax", profit: "Profit" };
+const WHEN_IT_COUNTS = {
+  orders: " A sale and its refunds count on the day of its quote, or else on the day that it was placed.",
+  changes: " A sale, a change and a refund each count on the day that they were made, so a past month stays as it was.",
+};
 
 /** @param {Results} report */
 function asSpreadsheet({ periods, currency, timezone }) {
@@ -45,7 +49,7 @@ export function Books({ report }) {
       </details>
       <p class="quiet">
         Revenue is what was paid and not given back, without tax. Discounts and refunds include tax, and are already taken off.
-        A sale and its refunds count on the day of its quote.
+        ${WHEN_IT_COUNTS[report.basis]}
       </p>
     <//>
   `;

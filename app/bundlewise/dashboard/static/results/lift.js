@@ -44,6 +44,12 @@ function measured({ lift, holdout_quotes: heldOut }) {
 export function whyNoLift({ offer, status, report }) {
   const { focal, currency } = offer;
   const noRatio = "A lift is a share of what your list prices earn, so it cannot be measured while they earn nothing.";
+  if (!status.quotes && report.orders)
+    return [
+      "no quotes yet",
+      "There are orders, but no quotes yet.",
+      "Your sales are below. The lift is measured on quotes, so it appears once a storefront asks for them.",
+    ];
   if (!status.quotes)
     return [
       "no customers yet",

@@ -10,6 +10,7 @@ import { amount, Tiles } from "../lib/parts.js";
 import { isDay, periodName } from "../lib/time.js";
 import { html } from "../lib/view.js";
 import { Books } from "./books.js";
+import { Channels } from "./channels.js";
 import { Demand } from "./demand.js";
 import { Events, LiftCard, moreOrLess } from "./lift.js";
 
@@ -21,11 +22,15 @@ const PERIODS = [
   ["2592000", "Last 30 days"],
   ["dates", "Choose dates"],
 ];
+const BASES = [
+  ["", "When first ordered"],
+  ["changes", "When each change was made"],
+];
 
 /** @param {Offer} offer @param {Results} report */
 function tiles(offer, report) {
   const { currency, waiting } = report;
-  const hasExtras = offer.ancillaries.length > 0;
+  const isOfQuotes = report.quotes + waiting > 0 || !report.orders;
   return [
     ["Revenue", amount(report.revenue, currency), "after refunds and tax"],
     [
@@ -33,15 +38,19 @@ function tiles(offer, report) {
       amount(report.profit, currency),
       report.profit_per_quote && `${money(report.profit_per_quote, currency)} a quote`,
     ],
-    ["Quotes", count(report.quotes), waiting > 0 && `and ${count(waiting)} still waiting`],
-    ["Conversion", percent(report.conversion), "quotes that sold"],
-    hasExtras && ["Attach rate", percent(report.attach_rate), "buyers who added an extra"],
+    Number(report.commission) !== 0 && ["Commission", amount(report.commission, currency), "kept by channels"],
+    isOfQuotes
+      ? ["Quotes", count(report.quotes), waiting > 0 && `and ${count(waiting)} still waiting`]
+      : ["Orders", count(report.orders), "with no quotes"],
+    isOfQuotes && ["Conversion", percent(report.conversion), "quotes that sold"],
+    isOfQuotes &&
+      offer.ancillaries.length > 0 && ["Attach rate", percent(report.attach_rate), "buyers who added an extra"],
     report.bundle_share > 0 && ["Bundle share", percent(report.bundle_share), "quotes that were bundles"],
   ];
 }
 
 /** Conversion has a chart of its own, since beside the other rates 3% would be a flat line. @param {Offer} offer @param {Results} report */
-function charts(offer, { currency, periods, prices, period_seconds: seconds, timezone }) {
+function charts(offer, { currency, quotes, periods, prices, period_seconds: seconds, timezone }) {
   const overTime = {
     xName: "From",
     xs: periods.map((period) => Date.parse(period.start)),
@@ -55,6 +64,10 @@ function charts(offer, { currency, periods, prices, period_seconds: seconds, tim
   };
   const inPercent = { ...overTime, formatY: percent, formatTick: plainPercent };
   const line = (name, value) => ({ name, values: periods.map(value) });
+  if (!quotes) {
+    const series = ["revenue", "profit"].map((name) => line(name, (period) => Number(period[name])));
+    return [{ ...inMoney, title: "Revenue and profit", series }];
+  }
   const price = (key) => line(key, (period) => (Object.hasOwn(period.prices, key) ? Number(period.prices[key]) : null));
   const extras = [
     line("attach rate", (period) => period.attach_rate),
@@ -91,22 +104,26 @@ function Figures({ offer, report, isAllTime }) {
       </p>
     `
     }
-    ${periods.length > 0 && html`<${Charts} charts=${charts(offer, report)} /><${Books} report=${report} />`}
+    ${periods.length > 0 && html`<${Charts} charts=${charts(offer, report)} /><${Channels} report=${report} /><${Books} report=${report} />`}
   `;
 }
 
 /** The service reads days in the offer's time zone. */
 function spanOf(period, { from, to }, now) {
+  if (!period) return {};
   if (period === "dates") return { from: isDay(from) && `${from}T00:00:00`, to: isDay(to) && `${to}T23:59:59.999999` };
   return { from: new Date(Date.parse(now) - 1000 * Number(period)).toISOString() };
 }
 
 /** @param {Shown} shown */
 function Sales({ offer, now, allTime }) {
-  const { period: asked, from, to } = useQuery();
+  const { period: asked, from, to, basis: askedBasis } = useQuery();
+  const basis = askedBasis === "changes" ? askedBasis : "";
   const period = PERIODS.some(([value]) => value === asked) ? asked : "";
-  const read = async () => period && get(offerPath(offer.name, "/report", spanOf(period, { from, to }, now)));
-  const load = useLoad(read, [period, from, to]);
+  const isUsual = !period && !basis;
+  const read = async () =>
+    !isUsual && get(offerPath(offer.name, "/report", { ...spanOf(period, { from, to }, now), basis }));
+  const load = useLoad(read, [period, from, to, basis]);
   const day = (label, name, value) =>
     html`<${Text} label=${label} type="date" value=${value} onChange=${(next) => setQuery({ [name]: next }, { replace: true })} />`;
   return html`
@@ -116,9 +133,10 @@ function Sales({ offer, now, allTime }) {
         <div class="row">
           <${Choice} label="Period" options=${PERIODS} value=${period} onChange=${(value) => setQuery({ period: value })} />
           ${period === "dates" && [day("From", "from", from), day("To", "to", to)]}
+          <${Choice} label="Count money" options=${BASES} value=${basis} onChange=${(value) => setQuery({ basis: value })} />
         </div>
       </div>
-      <${Loaded} load=${period ? load : allTime}>
+      <${Loaded} load=${isUsual ? allTime : load}>
         ${(report) => html`<${Figures} offer=${offer} report=${report} isAllTime=${!period} />`}
       <//>
     </section>
@@ -132,7 +150,7 @@ export const ResultsTab = (shown) => html`
       <${Loaded} load=${shown.allTime}>${(report) => html`<${LiftCard} ...${shown} report=${report} />`}<//>
       <${Events} status=${shown.status} />
     </div>
-    ${shown.allTime.data && shown.status.quotes + shown.allTime.data.quotes > 0 && html`<${Sales} ...${shown} />`}
+    ${shown.allTime.data && shown.status.quotes + shown.allTime.data.quotes + shown.allTime.data.orders > 0 && html`<${Sales} ...${shown} />`}
     <${Demand} ...${shown} />
   </div>
 `;

@@ -32,6 +32,7 @@ function cells(each) {
         `
       : html`<small>${whyNoLift(each)[0]}</small>`,
     html`${count(report.quotes)}${report.waiting > 0 && html`<small>and ${count(report.waiting)} waiting</small>`}`,
+    count(report.orders),
     amount(report.revenue, currency),
     amount(report.profit, currency),
     status.alerts.length ? status.alerts.map(flag) : html`<small>none</small>`,
@@ -47,7 +48,7 @@ function Figures({ offers }) {
   const load = useLoad(() => Promise.all(offers.map(withFigures)), offers, {
     seconds: 2 + offers.length * SECONDS_AN_OFFER,
   });
-  const headings = ["Offer", "State", "Lift", "Quotes", "Revenue", "Profit", "Alerts"];
+  const headings = ["Offer", "State", "Lift", "Quotes", "Orders", "Revenue", "Profit", "Alerts"];
   return html`<${Loaded} load=${load}>${(rows) => html`<${Table} kind="text" headings=${headings} rows=${rows.map(cells)} />`}<//>`;
 }
 
