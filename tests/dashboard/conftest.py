@@ -7,7 +7,7 @@ from tests.support.processes import ROOT
 
 AXE = ROOT / "node_modules/axe-core/axe.min.js"
 CLIPPED = """() => [...document.querySelectorAll("body *:not(thead, thead *, option, svg *)")].filter((node) => {
-  if (node.matches(".plot *, .scrolls *, .unseen")) return false;
+  if (node.matches(".plot *, .scrolls *")) return false;
   const { left, right, width } = node.getBoundingClientRect();
   const overflows = !node.matches("input, select, svg, .scrolls") && node.scrollWidth > node.clientWidth + 1;
   return width && (left < 0 || right > innerWidth || overflows);

@@ -2,7 +2,10 @@
 
 from datetime import timedelta
 
-ROOMS = {"double": (120, 20), "suite": (220, 5)}  # the list price, and how many there are
+from tests.support.shop import ok
+
+ROOMS = {"double": (120, 20), "suite": (220, 5)}  # the list price on a weekday, and how many there are
+WEEKEND_EXTRA = 15
 STAYS = {
     "currency": "EUR",
     "sells_out": True,
@@ -34,24 +37,31 @@ class Hotel:
         shop.put("stays", **STAYS | settings)
         self.today = shop.now().date()
 
-    def search(self, night):
-        def item(name, list_price, rooms):
-            left = rooms - self.sold.get((name, night), 0)
-            return {
-                "list_price": list_price,
-                "stock": {f"{name}/{night}": {"left": left, "closes_at": f"{night}T18:00:00Z"}},
+    def fill(self, days):
+        rows = {
+            f"{name}/{night}": {
+                "kind": name,
+                "date": str(night),
+                "capacity": rooms,
+                "list_price": list_price + WEEKEND_EXTRA * (night.weekday() in (4, 5)),
             }
+            for name, (list_price, rooms) in ROOMS.items()
+            for night in (self.today + timedelta(ahead) for ahead in range(days))
+        }
+        ok(self.shop.http.patch("/offers/stays/stock", json={"stock": rows}))
 
+    def search(self, night):
         self._searches += 1
         return {
             "offer": "stays",
             "quote_id": f"s{self._searches}",
             "covariates": {"days_ahead": (night - self.today).days, "weekend": night.weekday() in (4, 5)},
-            "items": {name: item(name, *each) for name, each in ROOMS.items()},
+            "items": {name: {"stock": {f"{name}/{night}": {}}} for name in ROOMS},
         }
 
     def play(self, days, searches_a_day, horizon):
         random = self.shop.random
+        self.fill(days + horizon)
         for _ in range(days):
             nights = [self.today + timedelta(int(ahead)) for ahead in random.triangular(0, 0, horizon, searches_a_day)]
             nights += [night for night in nights if night.weekday() in (4, 5)]

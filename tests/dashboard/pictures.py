@@ -23,7 +23,7 @@ def busy_hotel():
         shop = Shop(service.url, create_key(service.database, "seaview", "admin", name="Revenue office"), "seaview")
         shop.move_to((shop.now() + timedelta(days=31)).replace(day=1))
         hotel = Hotel(shop, holdout=0.2)
-        hotel.play(days=123, searches_a_day=60, horizon=45)
+        hotel.play(days=121, searches_a_day=60, horizon=45)
         yield hotel
 
 
@@ -37,7 +37,10 @@ def take_pictures(page, hotel):
 
     open_tab(page, hotel.shop, "results", "stays")
     picture("dashboard", 1060)
-    follow(page, "Stock calendar")
+    follow(page, "Calendar")
+    page.locator(".month button").nth(7).click()
+    page.locator(".month button").nth(16).click(modifiers=["Shift"])
+    page.get_by_label("Days").select_option("weekend")
     picture("calendar", 1000)
     page.locator(".stock.busy").last.click()
     follow(page, "Try a customer on this date")

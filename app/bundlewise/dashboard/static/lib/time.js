@@ -16,6 +16,14 @@ export function dayOf(time, timeZone) {
 export const isDay = (text) => /^[12]\d{3}-\d\d-\d\d$/.test(text) && !Number.isNaN(Date.parse(text));
 export const addDays = (day, days) => new Date(Date.parse(day) + days * DAY).toISOString().slice(0, 10);
 export const daysBetween = (from, to) => Math.round((Date.parse(to) - Date.parse(from)) / DAY);
+export const daysFrom = (from, to) =>
+  Array.from({ length: daysBetween(from, to) + 1 }, (_, days) => addDays(from, days));
+
+/** Monday is 0. */
+export const weekdayOf = (day) => (new Date(day).getUTCDay() + 6) % 7;
+
+/** A month is written 2027-03. */
+export const lastDayOf = (month) => addDays(`${addDays(`${month}-01`, 31).slice(0, 7)}-01`, -1);
 
 /** @param {Intl.DateTimeFormatOptions} parts */
 export const dayName = (day, parts = { weekday: "short", day: "numeric", month: "short", year: "numeric" }) =>

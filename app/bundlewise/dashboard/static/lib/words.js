@@ -7,6 +7,8 @@ const GLOSSARY = {
   "Turn sells_out on": "Say under Settings that it can sell out",
   "sells_out is off": "Settings say that it cannot sell out",
   sells_out: "“Can it sell out?”",
+  fixed_price: "the fixed price",
+  min_stay: "the minimum stay",
   min_price: "the lowest price",
   max_price: "the highest price",
   list_price: "the list price",
@@ -34,7 +36,7 @@ export function inOurWords(message) {
     .replace(/covariates\.(?=\s|$)/g, "details.")
     .replace(TERMS, (term) => GLOSSARY[term] ?? term)
     .replace(/^(?=(must|is|takes|needs) )/, "This ")
-    .replace(/\ba the /g, "a ");
+    .replace(/\b(a|its) the /g, "$1 ");
   return text.replace(/^(the|a|an|it|there|\w+ing) /, (word) => word[0].toUpperCase() + word.slice(1));
 }
 

@@ -1,6 +1,6 @@
 // "Try a customer": the same request that a storefront would send, as a preview.
 
-import { readFirstStocks } from "../calendars/stock.js";
+import { readFirstStocks } from "../calendar/stock.js";
 import { Form } from "../lib/actions.js";
 import { formIn, setQuery, useQuery } from "../lib/address.js";
 import { call } from "../lib/api.js";

@@ -101,7 +101,8 @@ function asRemark(warning) {
 
 /** @param {Preview} best @param {Offer} offer */
 function remarks(best, { focal, currency }, asked) {
-  const isUsual = !asked.items && !asked.products[focal.name].list_price && !asked.products[focal.name].price;
+  const own = asked.products[focal.name];
+  const isUsual = !asked.items && !own.list_price && !own.price && !own.stock;
   const warnings = best.warnings.map(asRemark);
   const usual = `This is for a ${focal.name} that lists at ${money(focal.list_price, currency)}. For another, give its list price.`;
   const bids = Object.entries(best.bid_prices ?? {}).map(

@@ -27,7 +27,7 @@ export function ItemList({ at }) {
 
 /** A choice among the `open` stocks. @param {{at: Function, open: StockOutlook[]}} props */
 export function StockList({ at, open }) {
-  const entryOf = ({ id, kind, closes_at, left }) => ({ id, kind, closes_at, left });
+  const entryOf = ({ id, kind }) => ({ id, kind });
   function fields(index) {
     const entry = at("stocks", index);
     const ids = [...new Set([...open.map(({ id }) => id), entry.value?.id])];
@@ -36,7 +36,7 @@ export function StockList({ at, open }) {
       <div class="stack">
         <${Choice} label="Stock" options=${ids.map((id) => [id, id])} value=${entry.value?.id} onChange=${choose} />
         <div class="fields pair">
-          <${Figure} label="Left" ...${at("stocks", index, "left")} />
+          <${Figure} label="Left" placeholder="as it stands" ...${at("stocks", index, "left")} />
           <${Figure} label="Units that they take" placeholder="1" ...${at("stocks", index, "units")} />
         </div>
       </div>

@@ -3,7 +3,7 @@
 import { digitsOf } from "../lib/format.js";
 import { PERCENT, Reader } from "../lib/numbers.js";
 
-export const readCovariate = (read, { type }, { place, value }) =>
+const readCovariate = (read, { type }, { place, value }) =>
   type === "number" ? read.number(place, value) : read.text(place, value);
 
 const idOfItem = (at, index) => `${at("items", index, "id").value ?? ""}`.trim();
@@ -15,7 +15,7 @@ export function placeOfItem(at, index) {
 }
 
 /** Each item's price goes into `priceField`. */
-export function readItems(read, at, priceField) {
+function readItems(read, at, priceField) {
   function item(_, index) {
     const [place, id] = [placeOfItem(at, index), idOfItem(at, index)];
     if (place !== `items.${id}`) read.refuse(`${place}.id`, "Give each item a name of its own.");
@@ -28,13 +28,9 @@ export function readItems(read, at, priceField) {
 /** Gives each stock as its kind, its id and what a request says of it. */
 function readStocks(read, at) {
   return at("stocks").value.map((_, index) => {
-    const [id, kind, closesAt, left, units] = ["id", "kind", "closes_at", "left", "units"].map((name) =>
-      at("stocks", index, name),
-    );
+    const [id, kind, left, units] = ["id", "kind", "left", "units"].map((name) => at("stocks", index, name));
     const stock = {
-      kind: kind.value,
-      closes_at: closesAt.value,
-      left: read.number(left.place, left.value, { isRequired: true }),
+      left: read.number(left.place, left.value),
       units: read.number(units.place, units.value) ?? 1,
     };
     return { kind: kind.value, id: id.value, stock };

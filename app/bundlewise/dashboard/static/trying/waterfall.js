@@ -11,6 +11,7 @@ const CAUSES = {
   add_ons: "Allowing for the extras that buyers add",
   test: "A price test, to keep learning",
   limits: "Your bounds, ramp and price steps",
+  manager: "Your price, floor or ceiling for the date",
   discount: "The sale",
   erased: "Customer details that were erased, and a price test",
   other: "Other causes",

@@ -17,6 +17,7 @@ const TITLES = {
   edited: "Edited",
   paused: "Paused",
   resumed: "Went live",
+  calendar: "Calendar changed",
   imported: "History imported",
   import_deleted: "Import deleted",
   voided: "Quotes voided",
@@ -78,7 +79,7 @@ export function ChangesTab({ offer, mayEdit }) {
       ${changes.slice(0, CHANGES_AT_A_TIME).map(
         (change, index) => html`
         <${Entry} key=${change.number} change=${change} previous=${changes[index + 1]}>
-          ${mayEdit && !isSame(offer, restored(change, offer)) && html`<${Button} kind="small" onClick=${() => open(change)}>Put back this version<//>`}
+          ${mayEdit && change.kind !== "calendar" && !isSame(offer, restored(change, offer)) && html`<${Button} kind="small" onClick=${() => open(change)}>Put back this version<//>`}
         <//>
       `,
       )}
@@ -89,7 +90,7 @@ export function ChangesTab({ offer, mayEdit }) {
     <${Card} title="Changes">
       <p class="quiet">
         Putting a version back restores the settings as they stood after that change. It keeps what was learned, and neither
-        pauses nor resumes the offer. A live offer keeps its ramp and holdout if that version had none.
+        pauses nor resumes the offer. A live offer keeps its ramp and holdout if that version had none. The calendar stays as it is.
       </p>
       <${Outcome} of=${action} />
       <${Loaded} load=${load}>${entries}<//>

@@ -1,6 +1,6 @@
 // The steps that take an offer live. Its dialog is the only way to do so, the first time and after a pause.
 
-import { readFirstStocks } from "../calendars/stock.js";
+import { readFirstStocks } from "../calendar/stock.js";
 import { readSafeguards } from "../editor/draft.js";
 import { sellingOutInWords } from "../editor/effect.js";
 import { SafeguardFields } from "../editor/offer-form.js";
@@ -25,7 +25,7 @@ function StockCheck({ offer }) {
     if (offer.sells_out && !stock.length)
       return html`<${Notice} kind="bad" title="So far the storefront sends no stock.">${meaning} Your developers will find the call under Connect.<//>`;
     if (!offer.sells_out && stock.length)
-      return html`<${Notice} kind="bad" title="The storefront sends stock, but Settings say that nothing sells out.">Correct that first, or the lift will be wrong.<//>`;
+      return html`<${Notice} kind="bad" title="The calendar has stock, but Settings say that nothing sells out.">Correct that first, or the lift will be wrong.<//>`;
     return html`<p>${meaning}</p>`;
   }
   return html`<${Loaded} load=${load}>${show}<//>`;

@@ -1,7 +1,6 @@
 // An offer's page: its state and alerts, above one of its tabs.
 
-import { RatesTab } from "../calendars/rate-calendar.js";
-import { StockTab } from "../calendars/stock-calendar.js";
+import { CalendarTab } from "../calendar/calendar.js";
 import { HistoryTab } from "../history/history.js";
 import { pause } from "../editor/saving.js";
 import { Button, Outcome, useAction } from "../lib/actions.js";
@@ -10,6 +9,7 @@ import { get, getStatus, offerPath } from "../lib/api.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { Notice, Title } from "../lib/parts.js";
 import { html, useLayoutEffect, useState } from "../lib/view.js";
+import { OrdersTab } from "../orders/orders.js";
 import { QuotesTab } from "../quotes/quotes.js";
 import { ResultsTab } from "../results/results.js";
 import { TryTab } from "../trying/customer.js";
@@ -22,10 +22,10 @@ import { SettingsTab } from "./settings.js";
 
 const TABS = {
   results: ["Results", ResultsTab],
-  stock: ["Stock calendar", StockTab],
-  rates: ["Rate calendar", RatesTab],
+  calendar: ["Calendar", CalendarTab],
   try: ["Try a customer", TryTab],
   quotes: ["Quotes", QuotesTab],
+  orders: ["Orders", OrdersTab],
   history: ["History", HistoryTab],
   settings: ["Settings", SettingsTab],
   changes: ["Changes", ChangesTab],
@@ -50,7 +50,6 @@ function Page({ shown, tab }) {
   const [isGoingLive, setGoingLive] = useState(false);
   const goLive = () => setGoingLive(true);
   useLayoutEffect(() => void pausing.clear(), [offer.paused, tab]);
-  const tabs = Object.entries(TABS).filter(([id]) => id !== "rates" || offer.public_prices || id === tab);
   const link = ([id, [label]]) =>
     html`<a href=${offerLink(offer.name, id)} aria-current=${id === tab ? "page" : null}>${label}</a>`;
   return html`
@@ -66,7 +65,7 @@ function Page({ shown, tab }) {
       }
     </div>
     <${Outcome} of=${pausing} />
-    <nav class="tabs" aria-label="This offer">${tabs.map(link)}</nav>
+    <nav class="tabs" aria-label="This offer">${Object.entries(TABS).map(link)}</nav>
     <${Alerts} ...${shown} />
     <${FailingWebhooks} />
     ${isNew && tab === "results" && html`<${Checklist} ...${shown} onGoLive=${goLive} />`}
