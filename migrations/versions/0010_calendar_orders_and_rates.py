@@ -79,6 +79,7 @@ def _create_tables() -> None:
         [sa.Column("id", ORDERED_TEXT, nullable=False)],
         sa.Column("kind", sa.Text(), server_default="", nullable=False),
         sa.Column("is_managed", sa.Boolean(), server_default=sa.false(), nullable=False),
+        sa.Column("has_own_date", sa.Boolean(), server_default=sa.false(), nullable=False),
         *map(zero, ("date", "closes_at", "stated_at", "taken_since", "moved_at", "revision")),
         *map(zero, ("booked", "revenue", "orders")),
         *(sa.Column(a, sa.BigInteger()) for a in ("capacity", "stated_left", "first_left", "min_stay", "asked_price")),

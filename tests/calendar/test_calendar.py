@@ -137,11 +137,11 @@ def test_doubtful_rows_get_warnings(sqlite_shop):
     assert [calendar(sqlite_shop)["fri"][field] for field in ("left", "attention")] == [0, "overbooked"]
 
 
-def test_a_date_that_follows_its_closing_time_gets_a_warning(sqlite_shop):
-    set_stock(open_hotel(sqlite_shop), show={"closes_at": CLOSING})
-    assert set_stock(sqlite_shop, show={"closes_at": "2105-04-01T20:00:00Z"})["warnings"] == []
-    (warning,) = set_stock(sqlite_shop, show={"closes_at": "2105-04-02T02:00:00Z"})["warnings"]
-    assert warning.startswith("stock.show.date: it has moved to 2105-04-02")
+def test_a_date_follows_its_closing_time_unless_it_was_given(shop):
+    evening = {"closes_at": "2105-04-01T18:00:00Z"}
+    set_stock(open_hotel(shop), show=evening, night=evening | {"date": "2105-04-01"})
+    set_stock(shop, {each: {"closes_at": "2105-04-02T02:00:00Z"} for each in ("show", "night")})
+    assert [calendar(shop)[each]["date"] for each in ("show", "night")] == ["2105-04-02", "2105-04-01"]
 
 
 def test_the_papers_learner_has_no_calendar(sqlite_shop):

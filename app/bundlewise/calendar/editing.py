@@ -13,7 +13,7 @@ from bundlewise.offers import changes, offer_table
 from bundlewise.offers.editing import announce_prices, existing_offer
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import is_unlike
-from bundlewise.times import date_text, end_of_date, local_date, to_days
+from bundlewise.times import end_of_date, local_date, to_days
 
 _PLACE = ("kind", "date", "closes_at")
 _AMOUNTS = ("list_price", "cost", "fixed_price", "min_price", "max_price")
@@ -41,13 +41,7 @@ def patch_calendar(database: Database, caller: Caller, name: str, patch: StockPa
         if edits and stock_table.count_open(connection, offer.key, now) > MOST_OPEN_STOCKS:
             raise InvalidError(f"stock: an offer may have {MOST_OPEN_STOCKS:,} stocks open. Split the offer.")
     changed = [row for row in after.values() if _differences(before[row.id], row, (*_LOGGED, "capacity", "balance"))]
-    moved = [
-        f"stock.{row.id}.date: it has moved to {date_text(row.date)} with closes_at. To keep the date, send it too."
-        for row in changed
-        if row.is_listed and before[row.id].is_listed and row.date != before[row.id].date
-        if "date" not in (patch.stock[row.id] or {})
-    ]
-    return StockPatched(changed=len(changed), warnings=[*moved, *_warnings(offer, changed)][:MOST_WARNINGS])
+    return StockPatched(changed=len(changed), warnings=list(_warnings(offer, changed))[:MOST_WARNINGS])
 
 
 def merged(offer: Offer, row: StockRow, change: StockChange | None, now: int) -> StockRow:
@@ -76,7 +70,8 @@ def _place(offer: Offer, row: StockRow, change: StockChange) -> dict[str, Any]:
     closes_at = change.get("closes_at")
     if row.is_listed:
         ends_the_date = row.closes_at == end_of_date(row.date, offer.zone)
-        if "date" not in change and not (closes_at and row.date == local_date(row.closes_at, offer.zone)):
+        follows = closes_at and not row.has_own_date and row.date == local_date(row.closes_at, offer.zone)
+        if "date" not in change and not follows:
             date = row.date
         if "closes_at" not in change and ends_the_date:  # that midnight belongs to the next date
             date = row.date if date is None else date
@@ -92,6 +87,7 @@ def _place(offer: Offer, row: StockRow, change: StockChange) -> dict[str, Any]:
         "date": date,
         "closes_at": closes_at or end_of_date(date, offer.zone),
         "is_managed": True,
+        "has_own_date": bool(change.get("date", row.has_own_date)),
     }
 
 

@@ -166,6 +166,7 @@ class StockOutlook(BaseModel):
     )
     request: dict[str, object] = Field(description="The `products` of a request that gets this price.")
     booked: float = Field(description="Units that orders of any channel hold.")
+    has_orders: bool = Field(description="Cancelled ones count too. Such a row cannot be deleted.")
     revenue: str = Field(description="Without tax. A line's is spread over its stocks by their rates.")
     forecast: float = Field(description="The units that will be booked when it closes, after cancellations.")
     attention: Literal["overbooked", "sells_out", "stays_empty"] | None = Field(description="Why it needs a look.")

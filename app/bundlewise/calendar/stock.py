@@ -16,6 +16,7 @@ class StockRow(NamedTuple):
     date: int = 0  # the local one, in days since 1970
     closes_at: int = 0  # it is 0 while only orders have named the stock
     is_managed: bool = False  # an admin has set the three above, so requests leave them alone
+    has_own_date: bool = False  # an admin has given the date, so it does not follow the closing time
     capacity: int | None = None
     stated_left: int | None = None
     stated_at: int = 0

@@ -92,7 +92,7 @@ def demo(
     ):
         with suppress(NotFoundError):  # the service that was named has no test clock
             client.clock()
-            typer.echo(f"Watch the season's stock calendar: {public_url or address}/dashboard#key={admin_key}")
+            typer.echo(f"Watch the season's calendar: {public_url or address}/dashboard#key={admin_key}")
             typer.echo(_in_words(_play_season(client, DEMO_SEASON, customers, 0, holdout=0.3)) + "\n")
         result = _play(client, market, customers, 0, own_service=True, holdout=DEMO_HOLDOUT)
         typer.echo(_in_words(result))

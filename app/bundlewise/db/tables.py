@@ -352,7 +352,7 @@ stock = Table(
     *_of_an_offer(),
     Column("id", _ORDERED_TEXT, primary_key=True),
     Column("kind", Text, nullable=False, server_default=""),
-    Column("is_managed", Boolean, nullable=False, server_default=false()),
+    *(Column(name, Boolean, nullable=False, server_default=false()) for name in ("is_managed", "has_own_date")),
     *(
         Column(name, BigInteger, nullable=False, server_default="0")
         for name in ("date", "closes_at", "stated_at", "taken_since", "moved_at", "revision")

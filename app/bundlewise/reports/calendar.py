@@ -145,6 +145,7 @@ def _as_set(offer: Offer, row: StockRow) -> Answer:
         "min_stay": row.min_stay,
         "note": row.note,
         "booked": row.booked,
+        "has_orders": bool(row.orders),
         "revenue": text(row.revenue),
     }
 

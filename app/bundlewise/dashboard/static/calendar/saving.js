@@ -62,7 +62,7 @@ const MANAGERS_OWN = ["cost", "fixed_price", "min_price", "max_price", "closed",
 /** Undoing must not take away a colleague's later work, or a row that has bookings. */
 function canBeUndone({ set, before }, current) {
   if (!current || !Object.keys(set).every((field) => isSame(set[field], current[field]))) return false;
-  return Boolean(before) || (!current.booked && MANAGERS_OWN.every((field) => current[field] === null));
+  return Boolean(before) || (!current.has_orders && MANAGERS_OWN.every((field) => current[field] === null));
 }
 
 async function undo(name) {
