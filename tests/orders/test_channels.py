@@ -452,3 +452,13 @@ def test_sums_beyond_64_bits_are_exact(service, shop):
         entries = ledger.update().where(of_offer(ledger, service.offer_key(shop)))
         connection.execute(entries.values(revenue=ledger.c.revenue * 9000, profit=ledger.c.profit * 9000))
     assert figures(shop, "revenue", "profit") == ("17999999999999982.000", "8999999999999991.000")
+
+
+def test_a_stay_that_is_cut_short_bears_the_costs_of_the_nights_that_it_keeps(hotel):
+    set_stock(hotel, fri={"cost": 30}, sun={"cost": 70})  # the room's own is 20
+    shorter = {"room": {"quantity": 2, "paid": 200}}
+    place(hotel, order(room("fri", "sat", "sun", paid=310)), order(shorter, version=2))
+    assert hotel.report()["profit"] == "150.00"
+    quote = hotel.quote(products=stay("fri", "sat", "sun"))
+    tell(hotel, quote, shorter)
+    assert hotel.report()["profit"] == "300.00"

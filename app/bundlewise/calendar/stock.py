@@ -81,6 +81,7 @@ class Use(NamedTuple):
     list_price: int | None = None
     floor: int | None = None
     ceiling: int | None = None
+    cost: int | None = None
 
 
 class Movement(NamedTuple):

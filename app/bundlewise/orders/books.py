@@ -164,7 +164,9 @@ def _sold(line: OrderLine, last_paid: Sold | None, last_held: Sold | None) -> So
         quantity = sum(line.stock.values()) if line.stock else usual.quantity
     parts = [_resized(part, quantity, usual.quantity) for part in usual.parts]
     if line.stock is not None:
-        parts[0] = replace(parts[0], stock=line.stock, cost=parts[0].cost if line.cost is None else line.cost)
+        parts[0] = replace(parts[0], stock=line.stock)
+    if line.cost is not None:
+        parts[0] = replace(parts[0], cost=line.cost, costs=line.costs)
     quoted = None if offered.price is None else share_of(offered.price, quantity, offered.quantity)
     paid = line.paid
     if paid is None:
@@ -181,7 +183,21 @@ def _resized(part: Part, quantity: int, usual: int) -> Part:
     for stock_id, units in part.stock.items():
         if kept := min(units, to_keep) if is_a_stay else -(-units * quantity // usual):
             stock[stock_id], to_keep = kept, to_keep - kept
-    return Part(part.product, part.list_price, share_of(part.cost, quantity, usual), part.tax_rate, stock)
+    cost = _cost_of(stock, part) if is_a_stay and quantity < usual else share_of(part.cost, quantity, usual)
+    return replace(part, cost=cost, stock=stock)
+
+
+def _cost_of(kept: Mapping[str, int], stay: Part) -> int:
+    """Nights with a cost of their own bear that, and the others share the rest of the stay's."""
+
+    def own_and_others(stock: Mapping[str, int]) -> tuple[int, int]:
+        own = sum(units * stay.costs.get(each, 0) for each, units in stock.items())
+        return own, sum(units for each, units in stock.items() if each not in stay.costs)
+
+    (own, others), (all_own, all_others) = own_and_others(kept), own_and_others(stay.stock)
+    if all_own > stay.cost or (not all_others and all_own != stay.cost):  # the request gave a cost of its own
+        return share_of(stay.cost, sum(kept.values()), sum(stay.stock.values()))
+    return own + (share_of(stay.cost - all_own, others, all_others) if others else 0)
 
 
 def _shares(line: Sold) -> Iterable[tuple[Part, int]]:

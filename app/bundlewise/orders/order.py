@@ -27,6 +27,7 @@ class Part:
     cost: int
     tax_rate: float
     stock: dict[str, int] = field(default_factory=dict)  # units, in the order in which the stocks close
+    costs: dict[str, int] = field(default_factory=dict)  # of one unit, for those that have a cost of their own
 
 
 @dataclass(slots=True)
@@ -47,6 +48,7 @@ class OrderLine:
     paid: int | None = None
     stock: dict[str, int] | None = None
     cost: int | None = None  # of that stock, if the calendar gives it one
+    costs: dict[str, int] = field(default_factory=dict)  # as in a part
 
 
 @dataclass(slots=True)
@@ -150,7 +152,8 @@ def offered_in(quote: Quote, key: str, item: str | None) -> Offered | None:
     def part(product: str, line: Line) -> Part:
         place = next((place for place, each in enumerate(terms.lines) if each is line), None) if quote.stock else None
         uses = sorted((use for use in quote.stock if use.line == place), key=lambda use: (use.date, use.closes_at))
-        return Part(product, line.list_price, line.cost, line.tax_rate, {use.id: use.units for use in uses})
+        costs = {use.id: use.cost for use in uses if use.cost is not None and product == FOCAL}
+        return Part(product, line.list_price, line.cost, line.tax_rate, {use.id: use.units for use in uses}, costs)
 
     if key in (decision.lead, terms.focal.name):
         line = next((each for each in terms.items if each.name == item), terms.focal)

@@ -137,6 +137,7 @@ class _VersionReader:
 
     def _line(self, key: str, report: LineReport) -> OrderLine:
         place, offered, stock, cost = f"lines.{key}", self._offered(key), None, None
+        costs = {}
         if report.paid is None:
             self._check_within_quote(key, report, offered)
         if report.stock is not None:
@@ -145,10 +146,11 @@ class _VersionReader:
             stock, own = {row.id: units for row, units in rows}, offered.parts[0]
             if own.product == FOCAL and not _is_as_quoted(offered, stock):
                 cost = total_cost(rows, own.cost // offered.quantity)
+                costs = {row.id: row.cost for row, _ in rows if row.cost is not None}
         paid, quantity = self._minor(report.paid, f"{place}.paid"), report.quantity
         if quantity is None and report.stock and not stock:  # its units add up to 0
             quantity = 0
-        return OrderLine(offered=offered, quantity=quantity, paid=paid, stock=stock, cost=cost)
+        return OrderLine(offered=offered, quantity=quantity, paid=paid, stock=stock, cost=cost, costs=costs)
 
     def _offered(self, key: str) -> Offered:
         """By the quote, or else as an earlier version had it, or else by the offer as it is now."""

@@ -104,6 +104,7 @@ class RequestedStock:
                         list_price=row.list_price,
                         floor=floor,
                         ceiling=ceiling,
+                        cost=row.cost,
                     )
                 )
         return uses
