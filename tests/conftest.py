@@ -148,5 +148,6 @@ def shop_on(monkeypatch):
 def skip_ahead(monkeypatch):
     """Moves this process's clock for quotes forward by some seconds."""
     ahead = [0]
-    monkeypatch.setattr(database_module, "time", SimpleNamespace(time_ns=lambda: time.time_ns() + sum(ahead)))
+    skipping = SimpleNamespace(time_ns=lambda: time.time_ns() + sum(ahead), monotonic=time.monotonic)
+    monkeypatch.setattr(database_module, "time", skipping)
     return lambda seconds=1801: ahead.append(int(seconds * 1e9))

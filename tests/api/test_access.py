@@ -11,7 +11,9 @@ from tests.support.threaded import service_in_a_thread
 
 PUBLIC = {"/health/live", "/health/ready", "/metrics"}
 FOR_STOREFRONTS = {"/quote", "/quote/batch", "/feedback", "/feedback/batch", "/prices", "/quotes/{quote_id}"}
-FOR_STOREFRONTS |= {"/quotes/{quote_id}/explanation"}
+FOR_STOREFRONTS |= {"/quotes/{quote_id}/explanation", "/orders", "/offers/{offer}/rates"}
+FOR_STOREFRONTS |= {"/offers/{offer}/orders/{order_id}"}
+ORDER = {"offer": "flights", "order_id": "4417", "version": 1, "lines": {"fare": {"paid": 150}}}
 HISTORY = "fare_price,fare_bought\n100,no\n"
 
 
@@ -26,12 +28,14 @@ def furnish(shop):
     """Gives every route something to find."""
     ok(shop.http.put("/webhooks/alerts", json={"url": shop.url}))
     shop.patch(public_prices=True, price_hold=3600)
+    ok(shop.http.post("/orders", json={"orders": [ORDER]}))
     seats = {"seats": {"left": 5, "closes_at": (shop.now() + timedelta(days=9)).isoformat()}}
     return shop.quote(products={"fare": {"stock": seats}})["quote_id"], ok(shop.upload(HISTORY))["import_id"]
 
 
 def address(path, **ids):
-    return path.format(offer="flights", name="alerts", **ids) + "?id=seats" * path.endswith("booking-curve")
+    filled = path.format(offer="flights", name="alerts", order_id=ORDER["order_id"], **ids)
+    return filled + "?id=seats" * path.endswith("booking-curve")
 
 
 def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_clock_service, timed_shop):
@@ -46,6 +50,8 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
         "/customers/erase": {"customer": "someone"},
         "/feedback": message,
         "/feedback/batch": {"feedback": [message]},
+        "/orders": {"orders": [ORDER]},
+        "/offers/{offer}/stock": {"stock": {"seats": {"left": 5}}},
         "/offers/{offer}": OFFER,
         "/offers/{offer}/effect": OFFER,
         "/webhooks/{name}": {"url": shop.url},
@@ -63,14 +69,15 @@ def test_every_route_with_no_key_a_storefront_key_and_another_tenants_key(test_c
             continue
         refused(anonymous, 401)
         assert anonymous.headers["www-authenticate"] == "Bearer"
-        if path in FOR_STOREFRONTS or (method, path) == ("get", "/clock"):
+        if path in FOR_STOREFRONTS or (method, path) in (("get", "/clock"), ("patch", "/offers/{offer}/stock")):
             ok(storefront.request(method, url, json=body))
         else:
             refused(storefront.request(method, url, json=body), 403, "admin")
         if path == "/clock":  # all tenants share it
             continue
-        stranger = service.new_shop().http.request(method, url, json={} if method == "patch" else body)
-        if path.endswith("/batch") or path == "/prices":
+        body = {} if (method, path) == ("patch", "/offers/{offer}") else body
+        stranger = service.new_shop().http.request(method, url, json=body)
+        if path.endswith("/batch") or path in ("/prices", "/orders"):
             assert ok(stranger)["results"][0]["error"]["status"] == 404
         elif path in ("/offers", "/webhooks"):
             assert ok(stranger) == {path[1:]: []}
@@ -105,7 +112,7 @@ def test_a_viewer_reads_everything_and_changes_nothing(test_clock_service, timed
                 assert (viewer.get(url).status_code, viewer.head(url).status_code) == (200, 200), path
             elif path == "/prices":
                 ok(viewer.request(method, url, json={"quotes": [{}]}))
-            elif path in ("/preview", "/offers/{offer}/quotes/search"):
+            elif path in ("/preview", "/offers/{offer}/quotes/search", "/offers/{offer}/orders/search"):
                 ok(viewer.request(method, url, json={}))
             else:
                 refused(viewer.request(method, url, json={}), 403, "viewer", "admin")

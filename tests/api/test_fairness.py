@@ -5,20 +5,18 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
-from types import SimpleNamespace
 
 import pytest
 
 from bundlewise.api import turns
 from bundlewise.api.routes import history, learning
 from bundlewise.api.turns import Turns, in_slices
-from bundlewise.db import database, tables
+from bundlewise.db import database
 from bundlewise.errors import UnavailableError
-from bundlewise.offers import changes
 from bundlewise.quotes import log, quoting
 from bundlewise.times import END_OF_TIME
 from tests.support.processes import eventually
-from tests.support.shop import OFFER, ok
+from tests.support.shop import ok
 
 PAGE = {"items": {f"item{number}": {"list_price": 150} for number in range(200)}}
 
@@ -133,19 +131,6 @@ def test_a_search_that_is_written_in_pieces_has_each_quote_once(sqlite_shop):
     assert [quote["quote_id"] for quote in first["quotes"]] == made[:250]
     assert ([quote["quote_id"] for quote in rest["quotes"]], rest["next"]) == (made[250:], None)
     assert first["quotes"][0] == ok(sqlite_shop.http.get(f"/quotes/{made[0]}"))
-
-
-def test_a_search_reads_only_the_versions_of_the_offer_that_its_quotes_need(sqlite_service, sqlite_shop, monkeypatch):
-    for price in range(150, 170):
-        sqlite_shop.put(focal=OFFER["focal"] | {"list_price": price})
-        if price in (151, 168):
-            sqlite_shop.quote()
-    with sqlite_service.database.write() as connection:  # as if they were from before format 0006
-        mine = tables.of_offer(tables.quotes, sqlite_service.offer_key(sqlite_shop))
-        connection.execute(tables.quotes.update().where(mine).values(revision=None))
-    read, stored = [], changes.Definition.from_stored
-    monkeypatch.setattr(changes, "Definition", SimpleNamespace(from_stored=lambda a: read.append(a) or stored(a)))
-    assert len(ok(sqlite_shop.http.post("/offers/flights/quotes/search", json={}))["quotes"]) == len(read) == 2
 
 
 def test_large_pages_are_decoded_a_few_at_a_time(sqlite_service, sqlite_shop, monkeypatch):

@@ -269,7 +269,9 @@ def test_replicas_agree_through_edits_a_restart_and_the_change_to_summer_time(re
             after = agreed(restarted)
             assert after["holds_until"] == "2094-03-29T22:00:00Z"
             # The searches have made its ten rooms scarce.
-            assert float(after["rates"][2]["price"]) > 1.05 * float(before["rates"][2]["price"])
+            assert after["rates"][2]["price"] != before["rates"][2]["price"] == "110.00"
+            causes = restarted.preview(products=stay("sun"))["explanation"]["room"]
+            assert float(next(each["amount"] for each in causes if each["cause"] == "stock")) > 5
 
 
 def test_replicas_that_get_the_same_orders_at_once_count_each_once(replica):
