@@ -7,9 +7,10 @@ import pytest
 from scipy.special import expit
 
 from bundlewise.files import screening
+from bundlewise.learning import steps
 from tests.files.files import BOUGHT, IN_A_MOOD, MOOD, PRICES, file, first
 from tests.support.bookings import exported
-from tests.support.shop import CONFIDENCE, ok, refused
+from tests.support.shop import CONFIDENCE, OFFER, ok, refused
 
 NUMBERED = file(quote_id=np.arange(600), time="2026-03-01 10:00")
 BLANKS = file(fare_bought=np.where(BOUGHT, "yes", ""))
@@ -298,3 +299,13 @@ def test_a_wrong_import_yields_to_live_outcomes_and_the_export_still_gives_the_s
     shop.put("copy", ancillaries=[], covariates={})
     ok(shop.upload(shop.export(), "copy"))
     assert shop.chance(220, covariates={}, offer="copy") == pytest.approx(shop.chance(220, covariates={}), abs=1e-6)
+
+
+def test_a_dry_run_between_an_edit_and_its_refit_foretells_the_prices(sqlite_shop, monkeypatch):
+    sqlite_shop.trade(200, fare=200)
+    monkeypatch.setattr(steps, "QUICK_FIT_ROWS", 0)  # as with a long history, which is left to a worker
+    sqlite_shop.put(covariates=OFFER["covariates"] | {"member": {"type": "boolean"}})
+    tried = ok(sqlite_shop.upload(file(), dry_run=True))
+    ok(sqlite_shop.upload(file()))
+    sqlite_shop.refit()
+    assert tried["prices"] == sqlite_shop.preview(covariates={}, bundled=[])["prices"]

@@ -99,14 +99,17 @@ def test_late_repeated_and_shuffled_orders_at_two_replicas(database_url, currenc
         shop.put(**definition(currency, holdout=0.3))
         early, late = zip(*(book(shop, chance, digits) for _ in range(50)), strict=True)
         messages = chance.sample([each for some in late for each in some], sum(map(len, late)))
-        trade(messages[::2], lambda: shop.put(**definition(currency, tax_rate=0.5)))
+        # What was quoted for a line that an order never held goes with its quote, so `paid` must not race the purge.
+        racing = [each for each in messages[1::2] if not any("paid" in line for line in each[1]["lines"].values())]
+        trade(
+            [each for each in messages if not any(each is other for other in racing)],
+            lambda: shop.put(**definition(currency, tax_rate=0.5)),
+        )
         shop.wait(hours=12)
         shop.refit()
         assert_agree(exported(shop), early, digits)
         later, theirs = zip(*(book(shop, chance, digits) for _ in range(30)), strict=True)
-        trade(
-            messages[1::2] + [each for some in theirs for each in some], lambda: (shop.wait(hours=13), replica.refit())
-        )
+        trade(racing + [each for some in theirs for each in some], lambda: (shop.wait(hours=13), replica.refit()))
 
         assert shop.http.get("/quotes/q1").status_code == 404
         report = shop.report()

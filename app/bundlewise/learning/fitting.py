@@ -205,6 +205,7 @@ def _encode_anew(learning: Learning, start: int) -> tuple[Chunk, Observations]:
         chunk = chunks.at(connection, learning.key, start)
     assert chunk is not None
     chunk, rows = encode_chunk(learning, chunk, learning.log.between(start, chunk.stop))
-    with learning.saving() as connection:
-        chunks.put(connection, learning.key, chunk)
+    if learning.lease:  # a dry run has none
+        with learning.saving() as connection:
+            chunks.put(connection, learning.key, chunk)
     return chunk, rows

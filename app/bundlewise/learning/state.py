@@ -28,7 +28,7 @@ class Learning:
     """An offer and its stored state. Without a lease it can only be looked at."""
 
     def __init__(self, database: Database, key: OfferKey, lease: Lease | None = None) -> None:
-        self.database, self.key, self._lease = database, key, lease
+        self.database, self.key, self.lease = database, key, lease
         self.log = QuoteLog(database, key)
         self.now = database.now
         self.began_at = self.now()  # later quotes are left for the next time, so that catching up comes to an end
@@ -47,7 +47,7 @@ class Learning:
 
     def as_stored(self) -> "Learning":
         """Without what has been changed here and not saved."""
-        return Learning(self.database, self.key, self._lease)
+        return Learning(self.database, self.key, self.lease)
 
     @cached_property
     def learner(self) -> Learner:
@@ -59,8 +59,8 @@ class Learning:
     @contextmanager
     def saving(self) -> Iterator[Connection]:
         """A transaction that ends by storing the state, so that it always agrees with what else was written."""
-        assert self._lease is not None
-        with self._lease.write() as connection:
+        assert self.lease is not None
+        with self.lease.write() as connection:
             yield connection
             self._announce(connection, self.state.alerts, raised := self.alerts())
             self.state.progress, self.state.alerts = PROGRESS.dump_python(self.progress, mode="json"), raised
