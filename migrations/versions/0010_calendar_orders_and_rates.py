@@ -65,6 +65,9 @@ def _create_tables() -> None:
     def only_with(column: str) -> dict[str, Any]:
         return dict.fromkeys(("sqlite_where", "postgresql_where"), sa.text(f"{column} IS NOT NULL"))
 
+    def only_for(column: str) -> dict[str, Any]:
+        return {"postgresql_where": sa.text(f"{column} IS NOT NULL")}
+
     _create_table_of_an_offer(
         "rates",
         [
@@ -88,7 +91,7 @@ def _create_tables() -> None:
         sa.Column("note", sa.Text()),
         sa.Column("add_on", sa.Text()),
     )
-    op.create_index("stock_by_closing", "stock", ["tenant_id", "offer_id", "closes_at", "id"])
+    op.create_index("stock_by_closing", "stock", ["tenant_id", "offer_id", "closes_at", "id"], **only_for("closes_at"))
     _create_table_of_an_offer(
         "orders",
         [sa.Column("order_key", ORDERED_TEXT, nullable=False)],
@@ -100,7 +103,7 @@ def _create_tables() -> None:
         sa.Column("content", sa.Text(), nullable=False),
         sa.Column("movements", sa.Text(), nullable=False),
     )
-    op.create_index("orders_in_order", "orders", ["tenant_id", "offer_id", "counted_at"])
+    op.create_index("orders_in_order", "orders", ["tenant_id", "offer_id", "counted_at"], **only_for("counted_at"))
     op.create_index("orders_of_quotes", "orders", ["tenant_id", "quote_id"], unique=True, **only_with("quote_id"))
     op.create_index("orders_of_customers", "orders", ["tenant_id", "offer_id", "customer"], **only_with("customer"))
     _create_table_of_an_offer(
@@ -116,7 +119,7 @@ def _create_tables() -> None:
         *(sa.Column(a, sa.BigInteger(), nullable=False) for a in (*MONEY, "commission", "orders", "cancellations")),
         sqlite_with_rowid=False,
     )
-    op.create_index("ledger_by_change", "ledger", ["tenant_id", "offer_id", "changed_at"])
+    op.create_index("ledger_by_change", "ledger", ["tenant_id", "offer_id", "changed_at"], **only_for("changed_at"))
 
 
 def _create_table_of_an_offer(name: str, key: list[sa.Column[Any]], *others: sa.Column[Any], **options: Any) -> None:

@@ -8,6 +8,7 @@ import pytest
 
 from bundlewise.db.tables import ledger, of_offer
 from bundlewise.learning.purging import purge
+from bundlewise.orders import order_table
 from bundlewise.times import DAY
 from tests.support.bookings import exported, total
 from tests.support.hotel import (
@@ -462,3 +463,16 @@ def test_a_stay_that_is_cut_short_bears_the_costs_of_the_nights_that_it_keeps(ho
     quote = hotel.quote(products=stay("fri", "sat", "sun"))
     tell(hotel, quote, shorter)
     assert hotel.report()["profit"] == "300.00"
+
+
+@pytest.mark.parametrize("kind", ["postgresql"], indirect=True)
+def test_a_look_up_does_not_read_all_of_a_new_offers_orders_for_each_key(service, hotel):
+    for start in range(0, 5000, 1000):
+        place(hotel, *(order(room("fri", paid=100), f"o{start + number}") for number in range(1000)))
+    keys = [(service.offer_key(hotel), f"o{number}") for number in range(4900, 5100)]
+    read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'orders'"
+    with service.database.write() as connection:
+        stored = connection.exec_driver_sql("SELECT count(*) FROM orders").scalar()
+        before = connection.exec_driver_sql(read).scalar()
+        assert len(order_table.by_keys(connection, keys, lock=True)) == 100
+        assert connection.exec_driver_sql(read).scalar() - before <= stored

@@ -65,9 +65,9 @@ class Found(NamedTuple):
 def find(connection: bulk.AnyConnection, keys: Collection[StockKey]) -> dict[OfferKey, dict[str, StockRow]]:
     """It leaves out the rows that only orders have named."""
     found: dict[OfferKey, dict[str, StockRow]] = defaultdict(dict)
-    for tenant_id, offer_id, *fields in bulk.fetch(connection, f"{_FIND} AND t.closes_at > 0", _KEY_TYPES, _flat(keys)):
-        row = StockRow(*fields)
-        found[OfferKey(tenant_id, offer_id)][row.id] = row
+    for tenant_id, offer_id, *fields in bulk.fetch(connection, _FIND, _KEY_TYPES, _flat(keys)):
+        if (row := StockRow(*fields)).is_listed:
+            found[OfferKey(tenant_id, offer_id)][row.id] = row
     return found
 
 

@@ -55,6 +55,14 @@ def _only_with(column: str) -> dict[str, Any]:
     return dict.fromkeys(("sqlite_where", "postgresql_where"), text(f"{column} IS NOT NULL"))
 
 
+def _only_for(column: str) -> dict[str, Any]:
+    """Keeps an index from queries that have no condition on a column.
+
+    Until PostgreSQL has statistics of an offer, it would look up each key by reading all of that offer's rows there.
+    """
+    return {"postgresql_where": text(f"{column} IS NOT NULL")}
+
+
 def _of_a_tenant() -> Column[int]:
     return Column("tenant_id", Integer, ForeignKey("tenants.tenant_id", ondelete="CASCADE"), primary_key=True)
 
@@ -363,7 +371,7 @@ stock = Table(
     Column("closed", Boolean),
     Column("note", Text),
     Column("add_on", Text),
-    Index("stock_by_closing", "tenant_id", "offer_id", "closes_at", "id"),
+    Index("stock_by_closing", "tenant_id", "offer_id", "closes_at", "id", **_only_for("closes_at")),
 )
 
 # See orders/order_table.py.
@@ -379,7 +387,7 @@ orders = Table(
     Column("customer", BigInteger),  # a keyed hash
     Column("content", Text, nullable=False),
     Column("movements", Text, nullable=False),
-    Index("orders_in_order", "tenant_id", "offer_id", "counted_at"),
+    Index("orders_in_order", "tenant_id", "offer_id", "counted_at", **_only_for("counted_at")),
     Index("orders_of_quotes", "tenant_id", "quote_id", unique=True, **_only_with("quote_id")),
     Index("orders_of_customers", "tenant_id", "offer_id", "customer", **_only_with("customer")),
 )
@@ -399,7 +407,7 @@ ledger = Table(
         Column(name, BigInteger, nullable=False)
         for name in ("revenue", "profit", "refunded", "tax", "discounts", "commission", "orders", "cancellations")
     ),
-    Index("ledger_by_change", "tenant_id", "offer_id", "changed_at"),
+    Index("ledger_by_change", "tenant_id", "offer_id", "changed_at", **_only_for("changed_at")),
     sqlite_with_rowid=False,
 )
 

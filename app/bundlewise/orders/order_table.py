@@ -105,7 +105,7 @@ def page(
 ) -> list[Order]:
     """In order of time and key, from either end."""
     place, columns = sa.tuple_(orders.c.counted_at, orders.c.order_key), (orders.c.counted_at, orders.c.order_key)
-    query = sa.select(orders.c.content, orders.c.customer).where(of_offer(orders, offer), *conditions)
+    query = sa.select(orders.c.content, orders.c.customer).where(_by_time(offer), *conditions)
     if after and newest:
         query = query.where(orders.c.counted_at <= after[0], place < after)
     elif after:
@@ -186,11 +186,16 @@ def with_customers_before(connection: Connection, time: int) -> list[OfferKey]:
 
 def delete_oldest(connection: Connection, offer: OfferKey) -> bool:
     """Deletes some orders with their entries, and says whether there are more."""
-    times = sa.select(orders.c.counted_at).where(of_offer(orders, offer)).order_by(orders.c.counted_at)
+    times = sa.select(orders.c.counted_at).where(_by_time(offer)).order_by(orders.c.counted_at)
     last = connection.scalar(times.offset(10 * ORDERS_A_PAGE).limit(1)) or END_OF_TIME
     for table in (orders, ledger):
         connection.execute(table.delete().where(of_offer(table, offer), table.c.counted_at <= last))
     return last < END_OF_TIME
+
+
+def _by_time(offer: OfferKey) -> sa.ColumnElement[bool]:
+    """All of an offer's orders. The index by time serves only queries with a condition on it."""
+    return sa.and_(of_offer(orders, offer), orders.c.counted_at < END_OF_TIME)
 
 
 def _joined(high: SupportsInt, low: SupportsInt) -> int:
