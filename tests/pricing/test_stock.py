@@ -9,6 +9,7 @@ from bundlewise.deciding.limits import as_array
 from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.adaptive.policy import ThompsonPolicy
 from bundlewise.pricing.lift import lift_of_units
+from bundlewise.pricing.stock.bids import NO_BID_PRICES
 from bundlewise.pricing.stock.choice import fit_choice
 from bundlewise.pricing.stock.forecast import Cancellations, forecast
 from bundlewise.pricing.stock.shoppers import StandIns
@@ -82,6 +83,19 @@ def test_bid_prices_are_near_those_of_the_exact_dynamic_programme(left):
         values[1:] += (chances * (fares - np.diff(values))).max(axis=0).clip(0)
     assert prices.bid(prices.rows["175"], left) == pytest.approx(values[-1] - values[-2], rel=0.12)
     assert (np.diff(prices.curves) <= 0).all()
+
+
+@pytest.mark.parametrize("nights", [2, 4, 7])
+def test_the_bid_prices_of_long_stays_settle_and_stay_still(nights):
+    time, date = requests(np.random.default_rng(0), np.full(120, 600 // nights))
+    linear, prices, found = usual_parameters(OFFER), NO_BID_PRICES, []
+    policy = ThompsonPolicy(Model.plain(linear), linear[None])
+    for _ in range(4):
+        traffic = traffic_of(time, date, now=100.9, nights=nights)
+        prices = solve(traffic, open_stocks(traffic), policy, 0.0, prices).bid_prices
+        found.append(np.mean([prices.bid(prices.rows[str(night)], 50) for night in range(88, 96)]))
+    assert found[0] > 1000
+    assert found[1:] == pytest.approx([found[0]] * 3, rel=0.05)
 
 
 def test_the_choice_between_items_is_recovered():

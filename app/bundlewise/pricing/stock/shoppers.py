@@ -85,6 +85,14 @@ class StandIns:
         line = np.where(is_lead, visits.use_item, len(visits.item_cost) + of_add_on)
         self._others, self._others_charge = np.bincount(line)[line] - 1, np.bincount(line, charge)[line] - charge
 
+    def damping(self) -> Floats:
+        """The share of a change in its bid price that each stock should make, while all the others move too.
+
+        Every night of a stay would otherwise make up the whole shortfall, and the bid prices would swing for ever.
+        """
+        others = self._others[self._uses].mean(axis=1)
+        return np.asarray(1 / (1 + others / (1 + TOGETHER * others)))
+
     def usual_pages(self) -> Floats:
         """For each stock, the `UsualPage` of the items that draw on it, at the bid prices last taken."""
         visits, visit, item = self._visits, self._visits.use_visit[self._uses], self._visits.use_item[self._uses]

@@ -21,7 +21,7 @@ from bundlewise.pricing.stock.visits import Visits
 
 # The bid prices that are tried, as multiples of a stock's usual price.
 TRIED = np.array([0, 0.12, 0.28, 0.5, 0.75, 1.05, 1.45, 2.0, 3.0, 5.0])
-MOST_ROUNDS, ROUNDS_WHEN_WARM, DAMPING, AGREED = 12, 3, 0.9, 0.01
+MOST_ROUNDS, ROUNDS_WHEN_WARM, AGREED = 12, 3, 0.01
 # Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
@@ -69,7 +69,7 @@ def solve(
     for number in range((ROUNDS_WHEN_WARM if is_warm else MOST_ROUNDS) if shares_visits else 1):
         market.take_bids(bids)
         change = market.bids_at(left)[:, 0] - bids[numbers]
-        bids[numbers] += change * (DAMPING if shares_visits else 1.0)
+        bids[numbers] += change * stand_ins.damping()
         if number and (np.abs(change) < AGREED * stand_ins.unit_price).all():
             break
 
