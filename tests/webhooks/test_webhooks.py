@@ -112,6 +112,7 @@ def test_each_kind_of_event_arrives_signed(hooked_service, shop):
 
 def test_an_edit_of_public_prices_is_announced_once_every_replica_serves_it(shop):
     shop.put(public_prices=True, price_hold=604_800)
+    shop.quote()  # begins the period, whose own event could otherwise be taken for an edit's
     with receiver() as hook:
         subscribe(shop, hook.url, events=["prices.changed"])
         for edit in {"tax_rate": 0.1}, {"public_prices": False}:
