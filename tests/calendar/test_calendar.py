@@ -364,3 +364,9 @@ def test_a_workers_steps_keep_no_offer_alive(test_clock_service, timed_shop, mon
     monkeypatch.setattr(Offer, "__init__", noting)
     at_first = alive_after(2)
     assert alive_after(6) <= at_first
+
+
+@pytest.mark.parametrize("holdout", [0.3, 1])
+def test_a_preview_of_unknown_stock_is_sold_out_and_in_no_holdout(sqlite_shop, holdout):
+    preview = open_hotel(sqlite_shop, holdout=holdout).preview(products=stay("unknown"))
+    assert (preview["prices"], preview["real_quotes"]["list_price_share"]) == ({}, 0)

@@ -202,7 +202,8 @@ def why_at_list_prices(real: Situation) -> str | None:
 
 def _share_at_list_prices(real: Situation) -> float:
     """A date, a period or a known customer is in the holdout or out of it. Anyone else is drawn."""
-    is_drawn = real.source in ("learner", "holdout") and not real.held_out_by and real.customer in (None, SHARED)
+    is_known = real.offer.definition.sells_out or real.held_out_by or real.customer not in (None, SHARED)
+    is_drawn = real.source in ("learner", "holdout") and not is_known
     return real.offer.definition.holdout if is_drawn else float(real.source != "learner")
 
 
