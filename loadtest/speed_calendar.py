@@ -1,16 +1,15 @@
 """What the calendar, rates and orders cost, at their usual sizes and at ten times those."""
 
 import itertools
-import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from loadtest.figures import show
-from loadtest.measuring import interleaved
+from loadtest.measuring import interleaved, seconds
 from loadtest.seeding import airline_service
 from loadtest.speed_serving import BODIES, quote_run
-from loadtest.speed_stock import ROOMS, YEAR, rate_of
+from loadtest.speed_stock import ROOMS, YEAR, show_cost_of_stock
 from tests.support.databases import KINDS
 from tests.support.shop import ok
 
@@ -67,12 +66,6 @@ def _hotel(kind, hotels=1):
         yield shop
 
 
-def _seconds(work):
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
-
-
 def _get(shop, path, rows, **params):
     """Seconds for so many rows, page by page. Parsing the answer is the caller's cost, and is left out."""
     took, cursor, found = 0.0, {}, 0
@@ -87,7 +80,7 @@ def _get(shop, path, rows, **params):
 def _publish(shop, hotels):
     """A change of every list price, and the first look at the rates after it."""
     rows = _year(hotels, markup=next(_numbers) % 7 + 1)
-    return _seconds(lambda: (_patch(shop, rows), _get(shop, "rates", 1, limit=1)))
+    return seconds(lambda: (_patch(shop, rows), _get(shop, "rates", 1, limit=1)))
 
 
 def calendar_routes(options):
@@ -121,13 +114,7 @@ def public_page(options):
     for kind in KINDS:
         with airline_service(kind) as unlimited, _hotel(kind) as limited:
             unlimited.client.patch_offer("airline", **PUBLIC)
-            without, with_stock = interleaved(
-                options.rounds,
-                without=partial(rate_of, unlimited, "/quote", plain),
-                with_stock=partial(rate_of, limited, "/quote", stays),
-            ).values()
-        detail = f"{with_stock:,.0f} against {without:,.0f} a second"
-        show(f"{kind}, times the cost of the page without stock", without / with_stock, "<=", 1.2, detail)
+            show_cost_of_stock(kind, options.rounds, (unlimited, plain), (limited, stays), most=1.2)
 
 
 def _send(shop, path, field, messages):
@@ -165,7 +152,7 @@ def channel_orders(options):
             ).values()
             count, report = (
                 shop.client.report("airline")["orders"],
-                _seconds(lambda shop=shop: shop.client.report("airline")),
+                seconds(lambda shop=shop: shop.client.report("airline")),
             )
         detail = f"{orders:,.0f} against {feedback:,.0f} a second"
         show(f"{kind}, the rate of /orders over that of feedback with orders", orders / feedback, ">=", 0.8, detail)

@@ -67,6 +67,14 @@ def rate_of(shop, path, bodies, connections=64):
     return wrk(shop.url + path, [(shop.key, body) for body in bodies], connections=connections, seconds=2).rate
 
 
+def show_cost_of_stock(kind, rounds, plain, limited, *, most):
+    """`plain` and `limited` are each a shop and its requests."""
+    first, second = (partial(rate_of, shop, "/quote", bodies) for shop, bodies in (plain, limited))
+    without, with_stock = interleaved(rounds, without=first, with_stock=second).values()
+    detail = f"{with_stock:,.0f} against {without:,.0f} a second"
+    show(f"{kind}, times the cost of the page without stock", without / with_stock, "<=", most, detail)
+
+
 def stock_page(options):
     """A quote with stock for 3 items of 3 nights, 64 connections"""
     plain, stays = (
@@ -75,13 +83,7 @@ def stock_page(options):
     for kind in KINDS:
         with _hotel(kind, plain) as unlimited, _hotel(kind, stays) as limited:
             _check_bid_prices(limited)
-            without, with_stock = interleaved(
-                options.rounds,
-                without=partial(rate_of, unlimited, "/quote", plain),
-                with_stock=partial(rate_of, limited, "/quote", stays),
-            ).values()
-        detail = f"{with_stock:,.0f} against {without:,.0f} a second"
-        show(f"{kind}, times the cost of the page without stock", without / with_stock, "<=", 2, detail)
+            show_cost_of_stock(kind, options.rounds, (unlimited, plain), (limited, stays), most=2)
 
 
 def rate_calendar(options):
