@@ -56,8 +56,8 @@ def without_tax(minor: int, tax_rate: float) -> int:
     return share_of(minor, net, gross)
 
 
-def discounted(minor: int, discount: float) -> int:
-    return share_of(minor, *_one_plus(-discount))
+def one_less(share: float) -> Fraction:
+    return Fraction(*_one_plus(-share))
 
 
 def split(minor: int, weights: Sequence[int]) -> list[int]:

@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 
@@ -31,8 +31,11 @@ from bundlewise.errors import (
 from bundlewise.learning.watching import Refusals, add_refusals
 from bundlewise.models.catalog import POLL_SECONDS, Catalog, Served
 from bundlewise.names import OfferKey
+from bundlewise.orders.bookings import find_bookings
 from bundlewise.orders.recording import Message, record
-from bundlewise.quotes.quoting import Answer, NewQuote, new_quotes, note_stock, store_quotes
+from bundlewise.quotes.later import Booking
+from bundlewise.quotes.quoting import Answer, NewQuote, is_news, new_quotes, note_news, store_quotes
+from bundlewise.quotes.schemas import QuoteRequest
 from bundlewise.rates.holds import Basis, Holds
 from bundlewise.settings import Settings
 
@@ -186,9 +189,26 @@ class Services:
             raise found
         return await self.basis(tenant_id, name, time, revision=found.revision), found.rows
 
-    async def note_stock(self, situation: Situation) -> None:
+    async def bookings(self, tenant_id: int, requests: Sequence[QuoteRequest]) -> dict[str, Booking | BundlewiseError]:
+        """Those that the requests come after. A request that names no offer gets that of its booking."""
+        if not (ids := {each.after for each in requests if each.after}):
+            return {}
+        found = await briefly(find_bookings, self.database, tenant_id, ids)
+        for request in requests:
+            if not request.offer and isinstance(booking := found.get(request.after or ""), Booking):
+                offer = self.catalog.offer_by_id(tenant_id, booking.quote.offer_id)
+                request.offer = offer.name if offer else None
+        return found
+
+    async def booking(self, tenant_id: int, request: QuoteRequest) -> Booking | None:
+        found = (await self.bookings(tenant_id, [request])).get(request.after or "")
+        if isinstance(found, BundlewiseError):
+            raise found
+        return found
+
+    async def note_news(self, situation: Situation) -> None:
         """The quote has been stored, so a failure here is left for the next one to make up."""
         with suppress(UnavailableError):
-            if (live := self.catalog.offer_by_id(*situation.offer.key)) and not live.stock_days:
-                await briefly(note_stock, self.database, situation)
+            if (live := self.catalog.offer_by_id(*situation.offer.key)) and is_news(situation, live):
+                await briefly(note_news, self.database, situation)
                 await self.catalog.refresh()

@@ -140,7 +140,8 @@ class PublicRate(BaseModel):
 
 class Rates(BaseModel):
     rates: list[PublicRate] = Field(description="By closing time. The sold-out and the closed are among them.")
-    add_ons: dict[str, str] = Field(description="The price of one of each ancillary.")
+    add_ons: dict[str, str] = Field(description="The price of one of each ancillary and package.")
+    packages: dict[str, list[str]] = Field(description="The parts of each package that has a price.")
     currency: str
     holds_until: dt.datetime
     next: str | None

@@ -20,7 +20,8 @@ def prices(request: Json, answer: Any) -> Prices:
 
 
 def _complete(request: Json, found: Priced) -> Priced:
-    if not found.prices.keys() > set(found.add_ons) and (found.prices or not found.sold_out):
+    has_no_lead = request.get("after") or (found.sold_out and not found.prices)
+    if not found.prices.keys() >= {*found.add_ons, *found.packages} or not (found.lead or has_no_lead):
         raise ValueError("it lacks a price")
     lacking = [
         name for name in request.get("items") or () if str(name) in found.sold_out and str(name) not in found.items

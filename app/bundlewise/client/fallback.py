@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import reduce
+from itertools import chain
 from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from bundlewise.client.amounts import rounded
 from bundlewise.client.exceptions import BundlewiseError, InvalidRequestError, first_fault, invalid
@@ -23,6 +24,14 @@ MOST_QUOTES_KEPT = 10_000
 class _Usable(BaseModel):
     currency: str
     prices: dict[str, Decimal] = Field(min_length=1)
+    packages: dict[str, list[str]]
+    levies: dict[str, Decimal]
+
+    @model_validator(mode="after")
+    def _has_every_price(self) -> Self:
+        for name in {*self.packages, *chain.from_iterable(self.packages.values())} - self.prices.keys():
+            raise ValueError(f"{name!r} is in packages, and has no price")
+        return self
 
 
 class _Stock(BaseModel):
@@ -39,6 +48,7 @@ class _Override(BaseModel):
     available: bool | None = None
     quantity: int | None = Field(None, ge=1, le=1000)
     discount: Decimal | None = Field(None, ge=0, le=1)
+    levy: Decimal | None = None
     stock: dict[str, _Stock] | None = None
 
     @property
@@ -135,9 +145,13 @@ class _Basket:
             leads[name] = shared.model_copy(update=own | {"stock": (shared.stock or {}) | (item.stock or {})})
         self._leads = {name: _Line(asked, rates, is_lead=True) for name, asked in leads.items()}
         self._has_rates = any(line.has_rates for line in self._leads.values())
+        self._packages, self._levies = listed.packages, listed.levies
         if self._has_rates:
             self._currency, self._usual = rates.currency, {self._focal: self._usual[self._focal], **rates.add_ons}
-        add_ons = {name: overrides.get(name, _Override()) for name in self._usual if name != self._focal}
+            self._packages = rates.packages
+        add_ons = {
+            a: overrides.get(a, _Override()) for a in self._usual if a != self._focal and a not in self._packages
+        }
         self._add_ons = {a: _Line(b, rates, is_lead=False) for a, b in add_ons.items() if b.available is not False}
 
     def lacking_rates(self) -> list[str]:
@@ -165,36 +179,65 @@ class _Basket:
         items = {name: line.price(self._usual[self._focal]) for name, line in leads.items()}
         prices = {self._focal: min(items.values())} if items else {}
         prices |= {name: line.price(self._usual[name], is_published=self._has_rates) for name, line in add_ons.items()}
-        discounts = {self._focal: self._shared.discount} | {a: b.asked.discount for a, b in self._add_ons.items()}
-        is_page, has_a_sale = bool(self._asked.items), any(discounts.values())
+        is_page, lines = bool(self._asked.items), leads | add_ons
+        cheapest = leads[min(items, key=items.__getitem__)] if items else None
+        reduced = {name: self._on_sale(price, name, add_ons.get(name) or cheapest) for name, price in prices.items()}
+        packages = self._package_prices(add_ons, prices, reduced)
+        has_a_sale = any(line.asked.discount for line in (*self._leads.values(), *self._add_ons.values()))
         items, basis = items if is_page else {}, "the last rates" if self._has_rates else "list prices"
-
-        def on_sale(price: Decimal, product: str) -> Decimal:
-            return rounded(price * (1 - discount), self._currency) if (discount := discounts[product]) else price
+        quoted = {name: line.quoted() for name, line in (add_ons if is_page else lines).items()}
+        for name in packages:
+            parts = [add_ons[part] for part in self._packages[name]]
+            quoted[name] = QuotedUnits(quantity=parts[0].quantity, stock=sum((a.units for a in parts), Counter()))
 
         return Quote(
             quote_id=quote_id,
             offer=self._offer,
             currency=self._currency,
-            strategy="unbundled",
-            prices={name: on_sale(price, name) for name, price in prices.items()},
-            items={name: on_sale(price, self._focal) for name, price in items.items()},
-            before_discount=prices if has_a_sale else {},
+            strategy="mixed" if packages else "unbundled",
+            prices=reduced | {name: price for name, (_, price) in packages.items()},
+            items={name: self._on_sale(price, self._focal, leads[name]) for name, price in items.items()},
+            before_discount=prices | {name: price for name, (price, _) in packages.items()} if has_a_sale else {},
             items_before_discount=items if has_a_sale else {},
             sold_out=gone_leads + gone_add_ons,
             bundled=[],
             add_ons=list(add_ons),
+            packages={name: list(self._packages[name]) for name in packages},
             source="fallback",
             model_version=0,
             expires_at=datetime.now(UTC) + FALLBACK_LASTS,
             warnings=[f"The service could not be reached, so these are {basis}."],
             fallback_terms=FallbackTerms(
                 focal=self._focal,
-                products={name: line.quoted() for name, line in (add_ons if is_page else leads | add_ons).items()},
+                products=quoted,
                 items={name: leads[name].quoted() for name in items},
                 customer=self._asked.customer,
             ),
         )
+
+    def _on_sale(self, price: Decimal, product: str, line: _Line | None) -> Decimal:
+        if not line or not line.asked.discount:
+            return price
+        levy = Decimal(str(self._levies.get(product, 0))) if line.asked.levy is None else line.asked.levy
+        return rounded(price - max(price - levy * line.quantity, Decimal()) * line.asked.discount, self._currency)
+
+    def _package_prices(self, add_ons: Mapping[str, _Line], *stages: Mapping[str, Decimal]) -> dict[str, list[Decimal]]:
+        """Each package's price beside each set of its parts' prices, of which it keeps its usual share.
+
+        One is left out if the request changes it, if its parts' quantities differ, or if it would be out of order.
+        """
+        found: dict[str, list[Decimal]] = {}
+        for name, parts in sorted(self._packages.items(), key=lambda each: len(each[1])):
+            if name in (self._asked.products or {}) or not add_ons.keys() >= set(parts):
+                continue
+            share = self._usual[name] / (sum(self._usual[part] for part in parts) or 1)
+            own = [rounded(share * sum(prices[part] for part in parts), self._currency) for prices in stages]
+            cheaper = [found[each][-1] for each in found if set(self._packages[each]) < set(parts)]
+            cheaper += [stages[-1][part] for part in parts if len(parts) > 1]
+            is_alike = len({add_ons[part].quantity for part in parts}) == 1
+            if is_alike and share <= 1 and all(own[-1] > price for price in cheaper):
+                found[name] = own
+        return found
 
     def _items_without_a_price(self) -> list[str]:
         return [name for name, item in (self._asked.items or {}).items() if not item.has_a_price]
@@ -226,7 +269,7 @@ def checked(fallback: Mapping[str, ListPrices]) -> dict[str, ListPrices]:
 
 def can_answer(session: Session, request: Json) -> bool:
     """Whether `quote` can stand in for the service without guessing."""
-    if not (offer := _offer_of(session, request)):
+    if not (offer := _offer_of(session, request)) or request.get("after"):
         return False
     try:
         lacking = _Basket(session, offer, request).lacking_rates()

@@ -206,7 +206,7 @@ class FallbackOrder:
         if (paid := line.paid) is None:
             if quantity > usual.quantity or any(units > usual.stock.get(each, 0) for each, units in stock.items()):
                 raise invalid(f"lines.{key}: it takes more than was quoted. Add paid, or ask for a new quote.")
-            is_add_on = self.quote and key in self.quote.add_ons
+            is_add_on = self.quote and key != self.quote.lead
             same = (each.lines[key] for each in earlier if key in each.lines and (is_add_on or each.item == item))
             last = ((each.paid, each.quantity) for each in same if each.paid is not None and each.quantity)
             price, count = next(last, (quoted.price, usual.quantity))

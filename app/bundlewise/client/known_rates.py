@@ -1,6 +1,6 @@
 """The rates that the fallback prices from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
@@ -15,6 +15,7 @@ class KnownRates:
     by_id: Mapping[str, Rate] = field(default_factory=dict)
     add_ons: Mapping[str, Decimal] = field(default_factory=dict)
     currency: str = ""
+    packages: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def after_reading(self, read: Rates, start: date | None, end: date | None) -> "KnownRates":
         """A stock that is missing from the dates that were read has no rate any more."""
@@ -22,4 +23,6 @@ class KnownRates:
         is_by_time = isinstance(start, datetime) or isinstance(end, datetime)
         first, last = str(start or date.min), str(end or date.max)
         kept = {rate.id: rate for rate in self.by_id.values() if is_by_time or not first <= str(rate.date) <= last}
-        return KnownRates(kept | {rate.id: rate for rate in read.rates}, dict(read.add_ons), read.currency)
+        return KnownRates(
+            kept | {rate.id: rate for rate in read.rates}, dict(read.add_ons), read.currency, read.packages
+        )

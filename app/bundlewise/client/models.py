@@ -1,8 +1,8 @@
 """What the client returns. Fields that a newer service adds are ignored."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
@@ -24,6 +24,7 @@ class Prices(BaseModel):
     model_version: int
     expires_at: dt.datetime
     warnings: list[str]
+    packages: dict[str, list[str]] = {}  # the parts of each that is shown
     items: dict[str, Decimal] = {}  # the lead price of each item on a page
     sold_out: list[str] = []  # the items and products that lack stock. With no lead left, `prices` is empty.
     before_discount: dict[str, Decimal] = {}  # only during a sale
@@ -32,8 +33,8 @@ class Prices(BaseModel):
 
     @property
     def lead(self) -> str:
-        """The key in `prices` of what the customer decides on first. It is empty if all is sold out."""
-        return next((key for key in self.prices if key not in self.add_ons), "")
+        """The key in `prices` of what the customer decides on first. It is empty if there is none."""
+        return next((key for key in self.prices if key not in self.add_ons and key not in self.packages), "")
 
 
 class QuotedUnits(BaseModel):
@@ -127,7 +128,8 @@ class Rates(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     rates: list[Rate]  # by closing time
-    add_ons: dict[str, Decimal]
+    add_ons: dict[str, Decimal]  # the packages' too
+    packages: dict[str, list[str]] = {}  # the parts of each
     currency: str
     holds_until: dt.datetime
 
@@ -138,3 +140,5 @@ class ListPrices:
 
     currency: str
     prices: Mapping[str, Decimal | str | int]
+    packages: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the parts of those among the prices
+    levies: Mapping[str, Decimal | str | int] = field(default_factory=dict)  # which a sale leaves alone

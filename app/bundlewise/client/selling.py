@@ -26,10 +26,14 @@ def quote(
     products: Mapping[str, Mapping[str, Any]] | None = None,
     items: Mapping[str, Mapping[str, Any]] | None = None,
     quote_id: str | None = None,
+    after: Quote | str | None = None,
 ) -> Call[Quote]:
-    """Gets a quote, or the fallback's if the service is down and the offer has one."""
+    """Gets a quote, or the fallback's if the service is down and the offer has one.
+
+    With `after`, a booking's quote, it prices the add-ons that its order lacks. That has no fallback.
+    """
     given = {"offer": offer, "covariates": covariates, "customer": customer, "products": products, "items": items}
-    body = _with_id(_given(given) | {"quote_id": quote_id})
+    body = _with_id(_given(given | {"after": after and _id_of(after)}) | {"quote_id": quote_id})
     try:
         return (yield from session.send(session.request("POST", "/quote", body=body), partial(answers.quote, body)))
     except UnavailableError:

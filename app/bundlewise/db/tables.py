@@ -157,6 +157,7 @@ offers = Table(
     Column("removed", JSON, nullable=False, server_default="[]"),
     Column("shared_customers", JSON, nullable=False, server_default="[]"),
     Column("stock_days", Integer, nullable=False, server_default="0"),
+    Column("sells_later", Boolean, nullable=False, server_default=false()),
     UniqueConstraint("tenant_id", "name"),
 )
 
@@ -234,7 +235,8 @@ quotes = Table(
     Column("holdout", Double, nullable=False),  # the chance that it had of being in the holdout
     Column("model_version", Integer, nullable=False),
     Column("warnings", Text),  # JSON
-    Column("outcome", Integer, nullable=False, server_default="0"),  # as reported; see quotes/outcomes.py
+    # As reported; see quotes/outcomes.py. SQLite's integers all have 64 bits.
+    Column("outcome", BigInteger().with_variant(Integer, "sqlite"), nullable=False, server_default="0"),
     # These are null where a quote does not use them.
     Column("conditions", Text),
     Column("page", Text),
@@ -250,7 +252,12 @@ quotes = Table(
     Column("held_out_by", Text),
     Column("cancelled_at", BigInteger),
     Column("profit", BigInteger),  # of its order, for the lift
+    Column("extras_profit", BigInteger),
+    Column("units", Text),
+    Column("later_profit", BigInteger),
+    Column("after_quote", _ORDERED_TEXT),
     Index("quotes_in_order", "tenant_id", "offer_id", "created_at"),
+    Index("quotes_after", "tenant_id", "after_quote", **_only_with("after_quote")),
 )
 
 # Spans of the log that have been written to since the learner last looked. Triggers on `quotes` add them, so that
@@ -337,6 +344,7 @@ holds = Table(
     Column("start", BigInteger, primary_key=True),
     Column("model_version", Integer, nullable=False),
     Column("stock_days", Integer, nullable=False),
+    Column("sells_later", Boolean, nullable=False, server_default=false()),
     Column("switched_at", BigInteger),
     Column("bid_prices", LargeBinary),
     Column("stock_left", JSON, nullable=False, server_default="{}"),
@@ -407,6 +415,9 @@ ledger = Table(
         Column(name, BigInteger, nullable=False)
         for name in ("revenue", "profit", "refunded", "tax", "discounts", "commission", "orders", "cancellations")
     ),
+    Column("units", BigInteger, nullable=False, server_default="0"),
+    Column("holders", BigInteger, nullable=False, server_default="0"),  # the orders that have any
+    Column("is_package", Boolean, nullable=False, server_default=false()),  # its parts' entries have its money too
     Index("ledger_by_change", "tenant_id", "offer_id", "changed_at", **_only_for("changed_at")),
     sqlite_with_rowid=False,
 )

@@ -9,8 +9,8 @@ from bundlewise.deciding.limits import never_bundled, within_calendar
 from bundlewise.deciding.optimising import by_kind, optimise
 from bundlewise.deciding.situation import SOLD_OUT, Decision, Situation, Source, short_hash
 from bundlewise.deciding.steering import Page, record_of
-from bundlewise.money import discounted, split
-from bundlewise.offers.terms import Line, Terms
+from bundlewise.offers import packages
+from bundlewise.offers.terms import Line, Terms, after_sale
 from bundlewise.pricing.data import Role
 
 # A way of pricing. It is told whether to include the price test.
@@ -106,7 +106,7 @@ def _leads_alone(situation: Situation, plan: Decision) -> dict[str, Situation]:
             uses = _uses(situation, place)
             known_by = min([(use.date, use.id) for use in uses if not use.line], default=lead.name)
             alone[lead.name] = situation._replace(
-                terms=Terms(terms.focal, ancillaries, [lead], terms.groups),
+                terms=replace(terms, ancillaries=ancillaries, items=[lead], tier_order=()),
                 stock=uses,
                 seed=situation.seed + short_hash(repr(known_by).encode()),
                 source=_source(situation, place),
@@ -162,14 +162,12 @@ def _on_sale(terms: Terms, decision: Decision) -> Decision:
     parts = [terms.products[name] for name in decision.bundled]
 
     def lead_price(item: Line) -> int:
-        lines, by_discount = [item, *parts], dict[float, int]()
-        shares = split(decision.alternatives[item.name], [line.list_price for line in lines])
-        for line, share in zip(lines, shares, strict=True):
-            by_discount[line.discount] = by_discount.get(line.discount, 0) + share
-        return sum(discounted(amount, discount) for discount, amount in by_discount.items())
+        lines, coin = [item, *parts], item.coin // item.quantity if parts else item.coin
+        return after_sale(decision.alternatives[item.name], lines, [line.list_price for line in lines], coin)
 
+    add_ons = packages.on_sale(decision.add_ons, terms)
     return decision._replace(
         alternatives={item.name: lead_price(item) for item in terms.alternatives if item.name in decision.alternatives},
-        add_ons={name: discounted(price, terms.products[name].discount) for name, price in decision.add_ons.items()},
-        before_discount=decision,
+        add_ons=add_ons,
+        before_discount=decision._replace(add_ons={name: decision.add_ons[name] for name in add_ons}),
     )

@@ -43,7 +43,8 @@ def explain(
         return [{"cause": name, "amount": text(each)} for name, each in amounts.items() if each or name in always]
 
     cheapest = min(shown.alternatives, key=shown.alternatives.__getitem__)
-    by_key = {shown.lead: causes((True, cheapest))} | {name: causes((False, name)) for name in shown.add_ons}
+    by_key = {} if terms.is_later else {shown.lead: causes((True, cheapest))}
+    by_key |= {name: causes((False, name)) for name in shown.add_ons}
     return by_key | {name: causes((True, name)) for name in shown.alternatives if terms.items}
 
 
@@ -92,11 +93,11 @@ def _unbounded(terms: Terms) -> Terms:
     """A pinned price stays, since nothing else has a bearing on it."""
 
     def free(line: Line) -> Line:
-        wide = line._replace(low=0, high=max(FAR * line.reference, line.high), step=line.quantity, ending=0)
+        wide = line._replace(low=line.levy, high=max(FAR * line.reference, line.high), step=line.quantity, ending=0)
         return line if line.low == line.high else wide
 
     items, ancillaries = list(map(free, terms.items)), list(map(free, terms.ancillaries))
-    return Terms(free(terms.focal), ancillaries, items, terms.groups)
+    return replace(terms, focal=free(terms.focal), ancillaries=ancillaries, items=items, tier_order=())
 
 
 def _decided(situations: list[Situation]) -> list[Prices]:

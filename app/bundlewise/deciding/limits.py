@@ -7,23 +7,11 @@ import numpy as np
 
 from bundlewise.calendar.stock import Use, uses_by_line
 from bundlewise.deciding import pages
-from bundlewise.money import split
+from bundlewise.money import MOST_MINOR_UNITS, share_of, split
+from bundlewise.offers import packages
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Line, Terms, once_for_terms
-from bundlewise.pricing.data import (
-    AFTER_TAX,
-    EFFECTIVE_COST,
-    ENDING,
-    HIGH,
-    LOW,
-    QUANTITY,
-    REFERENCE,
-    ROLE,
-    STEP,
-    TERMS_COLUMNS,
-    Floats,
-    Role,
-)
+from bundlewise.pricing.data import EFFECTIVE_COST, Floats, Role
 
 
 @once_for_terms
@@ -41,8 +29,12 @@ def narrowed(terms: Terms, ramp: float | None) -> Terms | None:
 
 
 @once_for_terms
-def at_list_prices(terms: Terms) -> Terms:
-    return terms.with_lines([line.fixed_at(line.list_price_in_bounds) for line in terms.lines])
+def at_list_prices(terms: Terms, with_packages: bool) -> Terms:
+    listed = terms.with_lines(
+        [line if line.parts else line.fixed_at(line.list_price_in_bounds) for line in terms.lines]
+    )
+    aims = {name: line.list_price for name, line in terms.packages.items()}
+    return _with_packages_at(listed, aims) if with_packages else listed
 
 
 def within_calendar(terms: Terms, uses: Sequence[Use], published_add_ons: Mapping[str, int] | None) -> Terms:
@@ -55,7 +47,7 @@ def within_calendar(terms: Terms, uses: Sequence[Use], published_add_ons: Mappin
         if place in limited:
             leads[place] = _within_stocks(leads[place], own)
     if published_add_ons is not None:
-        ancillaries = [_as_published(line, published_add_ons) for line in ancillaries]
+        ancillaries = _as_published(terms, published_add_ons).ancillaries
     if published_add_ons is not None or any(leads[place].is_fixed for place in limited):
         ancillaries = list(map(never_bundled, ancillaries))
     return terms.with_lines([*leads, *ancillaries])
@@ -68,20 +60,11 @@ def as_array(terms: Terms, offer: Offer) -> Floats:
 
 @once_for_terms
 def _as_array(terms: Terms, usual_ancillaries: Sequence[Line]) -> Floats:
-    """Profit is (price - cost × (1 + tax)) / (1 + tax), so with costs raised like that the optimiser may forget tax."""
-    focal, with_tax = pages.typical_item(terms), 1 + terms.focal.tax_rate
-
-    def row(line: Line) -> list[float]:
-        values = [0.0] * TERMS_COLUMNS
-        values[REFERENCE], values[LOW], values[HIGH] = line.reference, line.low, line.high
-        values[STEP], values[ENDING], values[ROLE], values[QUANTITY] = line.step, line.ending, line.role, line.quantity
-        values[EFFECTIVE_COST], values[AFTER_TAX] = line.cost * (1 + line.tax_rate), with_tax / (1 + line.tax_rate)
-        return values
-
+    focal = pages.typical_item(terms)
     others = (terms.products.get(a.name) or a._replace(role=Role.UNAVAILABLE) for a in usual_ancillaries)
-    array = np.array([row(focal), *map(row, others)], dtype=float)
+    array = np.array([line.as_row(terms.focal.tax_rate) for line in (focal, *others)], dtype=float)
     if terms.items and (lost := pages.buy_down(terms)):  # near the list price, that is as if the margin were larger
-        array[0, EFFECTIVE_COST] -= lost / (1 - lost) * max(focal.reference - focal.cost * with_tax, 0)
+        array[0, EFFECTIVE_COST] -= lost / (1 - lost) * max(focal.reference - focal.break_even, 0)
     return array
 
 
@@ -118,7 +101,7 @@ def tiers_in_order(
 def _within_ramp(line: Line, ramp: float) -> Line:
     """The list price itself stands in until a price on the step is within reach. A free product has room too."""
     usual = line.list_price_in_bounds
-    room = int((usual or line.reference) * ramp + 1e-6)
+    room = int((usual - line.levy or line.reference) * ramp + 1e-6)
     low, high = max(line.low, usual - room), min(line.high, usual + room)
     has_a_step = low + (line.ending - low) % line.step <= high
     return line._replace(low=low, high=high) if has_a_step else line._replace(low=usual, high=usual)
@@ -143,9 +126,43 @@ def _within_stocks(line: Line, uses: Sequence[Use]) -> Line:
     return line.fixed_at(low) if low == high else line._replace(low=low, high=high)
 
 
-def _as_published(line: Line, prices: Mapping[str, int]) -> Line:
-    """A pinned price stays."""
-    return line if line.is_pinned or line.name not in prices else line.fixed_at(prices[line.name] * line.quantity)
+def _as_published(terms: Terms, prices: Mapping[str, int]) -> Terms:
+    """A pinned price stays. A package keeps its published share of its parts' prices."""
+
+    def published(line: Line) -> Line:
+        if line.is_pinned or (line.name not in prices and not line.parts):
+            return line
+        return (
+            line._replace(low=0, high=MOST_MINOR_UNITS)
+            if line.parts
+            else line.fixed_at(prices[line.name] * line.quantity)
+        )
+
+    def aim(package: Line) -> int:
+        total, for_one = sum(fixed.products[a].low for a in package.parts), sum(prices[a] for a in package.parts)
+        return package.low if package.is_pinned else share_of(prices[package.name], total, for_one or 1)
+
+    fixed = terms.with_lines([*terms.alternatives, *map(published, terms.ancillaries)])
+    return _with_packages_at(
+        fixed, {name: aim(a) for name, a in terms.packages.items() if name in prices or a.is_pinned}
+    )
+
+
+def _with_packages_at(terms: Terms, aims: Mapping[str, int]) -> Terms:
+    """Fixes each package as near to its aim as the fixed prices of its parts allow, on its step or not."""
+    if not terms.packages:
+        return terms
+    free = terms.with_lines([a._replace(step=a.quantity, ending=0) if a.parts else a for a in terms.lines])
+    on_sale = [a for a in terms.ancillaries if a.role and (a.name in aims or not a.parts)]
+    prices = packages.in_order({a.name: aims[a.name] if a.parts else a.low for a in on_sale}, free)
+    shown = [name for name in prices if name in terms.packages][: terms.packages_shown]
+
+    def fixed(package: Line) -> Line:
+        return (
+            package.fixed_at(prices[package.name]) if package.name in shown else package._replace(role=Role.UNAVAILABLE)
+        )
+
+    return terms.with_lines([fixed(line) if line.parts else line for line in terms.lines])
 
 
 def _bundled_only_on_step(items: Sequence[Line], ancillaries: Sequence[Line]) -> list[Line]:

@@ -6,30 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from bundlewise.calendar.stock import with_date
-from bundlewise.deciding.limits import as_array, tiers_in_order
+from bundlewise.deciding.limits import as_array, at_list_prices, tiers_in_order
 from bundlewise.deciding.pages import item_prices
 from bundlewise.deciding.situation import SOLD_OUT, Decision, Situation
 from bundlewise.deciding.steering import LoneSteering, Steering, usual_page
+from bundlewise.offers import packages
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Line, Terms, once_for_terms
-from bundlewise.pricing.data import EFFECTIVE_COST, Customers, Floats, Plan
+from bundlewise.pricing.data import EFFECTIVE_COST, Customers, Floats, Plan, subsets_of
 from bundlewise.pricing.plans import profit_at
 
-PLANS_AN_ARRAY = 8192
+PLANS_AN_ARRAY, PANELS_AN_ARRAY = 4096, 64
 
 
 def optimise(situations: Sequence[Situation], exploring: bool) -> list[Decision]:
     """Situations whose covariates and models are of one shape share an array, even across offers.
 
-    Each further product doubles the plans, so that half as many rows fit in the same memory.
+    The more plans or simulated shoppers a row has, the fewer rows fit in the same memory.
     """
     shapes = [
-        (each.model.batch_key, each.offer.encoding, (row << len(each.offer.names)) // PLANS_AN_ARRAY)
+        (each.model.batch_key, each.offer.encoding, row // _rows_an_array(each.offer))
         for row, each in enumerate(situations)
     ]
     return by_kind(situations, shapes, lambda some, _: _optimise_alike(some, exploring))
+
+
+def _rows_an_array(offer: Offer) -> int:
+    return PANELS_AN_ARRAY if offer.definition.packages else PLANS_AN_ARRAY // subsets_of(len(offer.names))
 
 
 def by_kind(
@@ -52,7 +56,7 @@ def by_kind(
 def _optimise_alike(situations: Sequence[Situation], exploring: bool) -> list[Decision]:
     ranges = [each.ranges for each in situations]
     customers = Customers(
-        situations[0].offer.encoding.matrix([with_date(each.covariates, each.stock) for each in situations]),
+        situations[0].offer.encoding.matrix([each.known for each in situations]),
         np.array([as_array(own, each.offer) for own, each in zip(ranges, situations, strict=True)]),
     )
     policies, forecasts = [each.model.policy for each in situations], _forecasts(situations, customers, exploring)
@@ -85,8 +89,9 @@ def _charge_for_stock(situation: Situation, terms: Terms, array: Floats) -> Stee
     bids, with_tax, alternatives = [0] * len(terms.lines), 1 + terms.focal.tax_rate, len(terms.alternatives)
     for use in situation.stock:
         bids[use.line] += use.bid
-    for line, bid in zip(terms.ancillaries, bids[alternatives:], strict=True):
-        if bid:
+    own = dict(zip((line.name for line in terms.ancillaries), bids[alternatives:], strict=True))
+    for line in terms.ancillaries:
+        if bid := sum(own[name] for name in terms.contents(line.name)):
             array[situation.offer.names.index(line.name), EFFECTIVE_COST] += bid * (1 + line.tax_rate)
     prices = situation.model.bid_prices
     steering: Steering | LoneSteering | None = None
@@ -119,16 +124,17 @@ def _forecasts(situations: Sequence[Situation], customers: Customers, exploring:
 
 
 @once_for_terms
-def _list_prices(terms: Terms, usual_ancillaries: Sequence[Line]) -> list[int]:
-    add_ons = {line.name: line.list_price_in_bounds for line in terms.ancillaries if line.role}
+def _list_prices(terms: Terms, usual_ancillaries: Sequence[Line]) -> list[float]:
+    add_ons = {line.name: line.low for line in at_list_prices(terms, True).ancillaries if line.role}
     lead = terms.typical([line.list_price_in_bounds for line in terms.alternatives])
-    return [lead, *(add_ons.get(line.name, 0) for line in usual_ancillaries)]
+    return [lead, *(add_ons.get(line.name, np.nan) for line in usual_ancillaries)]
 
 
 def _as_shown(offer: Offer, terms: Terms, plan: Plan, steering: Steering | LoneSteering | None) -> Decision:
     """Add-ons come in falling order of what they earn, which is best if customers tire at a steady rate.
 
     Groups come before them, each in the order of its prices, since a tier is chosen with the lead.
+    Packages come last, the cheapest first.
     """
     (subset, prices, profits), names = plan, offer.names
     bundled, add_ons = [], {}
@@ -138,10 +144,14 @@ def _as_shown(offer: Offer, terms: Terms, plan: Plan, steering: Steering | LoneS
         elif subset >> product - 1 & 1:
             bundled.append(names[product])
     if len(add_ons) > 1:
+        add_ons = packages.with_room(add_ons, terms) if terms.packages else add_ons
         add_ons = tiers_in_order(add_ons, terms.products, terms.tier_order) if terms.tier_order else add_ons
+        add_ons = packages.in_order(add_ons, terms) if terms.packages else add_ons
         order = sorted(add_ons, key=lambda name: -profits[names.index(name) - 1])
         for group in reversed(offer.groups.members):
             order.sort(key=lambda name: (0, add_ons[name], n) if (n := names.index(name)) in group else (1,))
+        if terms.packages:
+            order.sort(key=lambda name: add_ons[name] if name in terms.packages else -1)
         add_ons = {name: add_ons[name] for name in order}
     lead = int(prices[0])
     if not terms.items:

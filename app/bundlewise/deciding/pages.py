@@ -30,7 +30,9 @@ def typical_item(terms: Terms) -> Line:
             others = replace(terms, items=free)
             cost = round(reference * others.typical([item.cost for item in free]) / others.references[0])
     stepped = next((item for item in terms.items if not item.is_fixed), terms.items[0])
-    return stepped._replace(reference=reference, low=low, high=high, cost=cost)
+    return stepped._replace(
+        reference=reference, low=low, high=high, cost=cost, levy=terms.typical([a.levy for a in terms.items])
+    )
 
 
 def buy_down(terms: Terms) -> float:
@@ -47,23 +49,25 @@ def item_prices(
     terms: Terms, bundled: Sequence[Line], price: int, aims: Mapping[str, float] | None, *, in_order: bool
 ) -> dict[str, int]:
     """The lead's price with each item, from its price with the typical one or else from an aim for each."""
-    typical, with_tax = typical_item(terms), 1 + terms.focal.tax_rate
-    more_reference, more_cost = sum([a.reference for a in bundled]), sum([a.cost for a in bundled])
+    typical, more_levy = typical_item(terms), sum([a.levy for a in bundled])
+    more_reference, more_cost = sum([a.reference for a in bundled]), sum([a.break_even for a in bundled])
     more_low, more_high = sum([a.low for a in bundled]), sum([a.high for a in bundled])
     for_many = typical.quantity if bundled else 1
     step, ending = typical.step // for_many, typical.ending // for_many
-    multiple = price / (typical.reference + more_reference)
+    levy = typical.levy + more_levy
+    multiple = (price - levy) / max(typical.reference + more_reference - levy, 1)
     # An item sells below its cost only by as much as the typical one does, which add-ons may make up for.
-    loss = max((typical.cost + more_cost) * with_tax - price, 0)
+    loss = max(typical.break_even + more_cost - price, 0)
 
     on_sale = [item for item in terms.items if item.role]
     prices, floor, dearest, last = {item.name: 0 for item in on_sale}, 0, 0, 0
     for item in sorted(on_sale, key=attrgetter("list_price")):
         if item.list_price > last and in_order:  # where an item has been raised, those with higher list prices follow
             floor, last = dearest, item.list_price
-        ideal = aims[item.name] if aims else (item.reference + more_reference) * multiple
+        levy = item.levy + more_levy
+        ideal = aims[item.name] if aims else levy + (item.reference + more_reference - levy) * multiple
         aim, low, high = round((ideal - ending) / step) * step + ending, item.low + more_low, item.high + more_high
-        least = max(aim, floor, low, ceil((item.cost + more_cost) * with_tax - loss))
+        least = max(aim, floor, low, ceil(item.break_even + more_cost - loss))
         own = least + (ending - least) % step
         if own > high:
             own = max(high - (high - ending) % step, low)

@@ -6,12 +6,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bundlewise.calendar.stock import StockRow, Use
+from bundlewise.calendar.stock import StockRow, Use, with_date
 from bundlewise.deciding.limits import as_array, at_list_prices, narrowed, within_calendar
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
+from bundlewise.offers.packages import without_misfits
 from bundlewise.offers.terms import Terms, once_for_terms
 from bundlewise.pricing.data import Customers
+from bundlewise.pricing.encoding import LATER
 from bundlewise.pricing.learner import Policy
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
 
@@ -50,6 +52,7 @@ class Situation(NamedTuple):
     stock: Sequence[Use] = ()
     holds_until: int | None = None
     published_add_ons: Mapping[str, int] | None = None  # the price for one of each, where a lead has rates
+    after: str | None = None  # the id of the booking's quote, for a later sale
     # These only pass through to the quote.
     held_out_by: str | None = None
     quote_id: str | None = None
@@ -59,15 +62,21 @@ class Situation(NamedTuple):
     statements: Sequence[StockRow] = ()  # the rows whose `left` the request has stated
 
     @property
+    def known(self) -> Mapping[str, Any]:
+        """All that the model is told of the customer."""
+        return as_known(self.covariates, self.stock, self.terms)
+
+    @property
     def ranges(self) -> Terms:
         """The terms in which each line has the range that the learner must keep to."""
         terms = narrowed(self.terms, self.ramp) or self.terms
-        return within_calendar(terms, self.stock, self.published_add_ons) if self.stock else terms
+        terms = within_calendar(terms, self.stock, self.published_add_ons) if self.stock else terms
+        return without_misfits(terms) or terms if terms.packages else terms
 
     @property
     def list_prices(self) -> "Decision":
         """What is charged without the learner. A manager's limits and published rates still hold."""
-        listed = at_list_prices(self.terms)
+        listed = at_list_prices(self.terms, self.published_add_ons is None)
         decision = _lowest(within_calendar(listed, self.stock, self.published_add_ons) if self.stock else listed)
         if not self.published_add_ons or len(decision.add_ons) < 2:
             return decision
@@ -118,6 +127,11 @@ def _lowest(terms: Terms) -> Decision:
     alternatives = {line.name: line.low for line in terms.alternatives if line.role}
     add_ons = {line.name: line.low for line in terms.ancillaries if line.role}
     return Decision(terms.focal.name, alternatives, (), add_ons) if alternatives else SOLD_OUT
+
+
+def as_known(covariates: Mapping[str, Any], uses: Sequence[Use], terms: Terms) -> Mapping[str, Any]:
+    known = with_date(covariates, uses) if uses else covariates
+    return {**known, LATER.covariate: True} if terms.is_later else known
 
 
 def short_hash(content: bytes) -> int:

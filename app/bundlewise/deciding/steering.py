@@ -59,7 +59,7 @@ class Steering:
         self._page = page = Page.of(terms, choice)
         self._items, with_tax = [item for item in terms.items if item.role], 1 + terms.focal.tax_rate
         bids = [bid for item, bid in zip(terms.items, bids, strict=False) if item.role]
-        self._costs = [(item.cost + bid) * with_tax for item, bid in zip(self._items, bids, strict=True)]
+        self._costs = [item.break_even + bid * with_tax for item, bid in zip(self._items, bids, strict=True)]
         references = [item.reference for item in self._items]
         self.at_list, self._at_cost, shares = page.price(references), page.price(self._costs), page.shares(references)
         self._mean_list = sum(map(mul, shares, references))
@@ -88,7 +88,7 @@ class LoneSteering:
     """A public price must not depend on the rest of the request, so an item is priced as a part of its usual page."""
 
     def __init__(self, item: Line, bid: int, usual: UsualPage, choice: Choice) -> None:
-        self._item, self._cost, self._size = item, (item.cost + bid) * (1 + item.tax_rate), usual.size
+        self._item, self._cost, self._size = item, item.break_even + bid * (1 + item.tax_rate), usual.size
         self._typical, self._steered = usual.size * item.reference, _how_far(usual.scarcest, choice)
         self._offset = usual.cost_offset * self._typical
 

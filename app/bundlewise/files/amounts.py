@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 from functools import partial
+from math import gcd
 
 from bundlewise.errors import quoted
 from bundlewise.files.layout import ImportOptions, Layout
@@ -50,15 +51,23 @@ class AmountColumns:
         """A bundle's quantity is that of the focal product."""
         prices = {name: column.read(rows) for name, column in self._prices.items()}
         for name, own in prices.items() if self._options.price_per == "unit" else ():
-            counts = self.quantities[self._offer.names[0] if name == BUNDLE else name].read(rows)
-            prices[name] = [price and price * (count or 1) for price, count in zip(own, counts, strict=True)]
+            parts = self._offer.usual_terms.contents(self._offer.names[0] if name == BUNDLE else name)
+            columns = ([count or 1 for count in self.quantities[part].read(rows)] for part in parts)
+            counts = map(gcd, *columns)
+            prices[name] = [price and price * count for price, count in zip(own, counts, strict=True)]
         return prices
 
     def column(self, name: str, column: str) -> Column[int]:
         """A column of prices of one product, or of the bundle."""
-        parts = [product for product in self._offer.definition.products if name in (product.name, BUNDLE)]
+        names = self._offer.usual_terms.contents(name)
+        parts = [product for product in self._offer.definition.products if name == BUNDLE or product.name in names]
         usual = float(parts[0].min_price), float(sum(product.max_price for product in parts))
         return Column(self._table, column, partial(self._price, column, usual, self._tax_to_add(name, column)))
+
+    def levy(self, column: str) -> Column[int]:
+        return Column(
+            self._table, column, partial(self._price, column, (0, MOST_MAJOR_UNITS), Decimal(0)), is_optional=True
+        )
 
     def amount(self, column: str, usual: tuple[float, float], text: str) -> Decimal:
         amount = self._numbers.read(column, text, usual, self._offer.money)

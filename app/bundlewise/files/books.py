@@ -64,7 +64,7 @@ def read_reports(text: str) -> list[OrderReport]:
 
 def check_reports(row: Quote, reports: list[OrderReport], money: Currency) -> None:
     for report in reports:
-        for key in report.lines.keys() - set(row.decision.keys):
+        for key in report.lines.keys() - set(row.shown_keys):
             raise ValueError(f"{quoted(key)} has no price in this row. Correct it")
     _order_in(row, reports, money)
 

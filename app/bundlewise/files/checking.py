@@ -158,7 +158,7 @@ class Doubts:
                 ratios.append((price * quantity / references[name], quantity))
 
     def _note_tiers(self, quote: Quote) -> None:
-        bought = {name for position, name in enumerate(quote.decision.keys) if quote.reading >> position & 1}
+        bought = {name for name, is_bought in quote.answers(quote.reading).items() if is_bought}
         for group in self._groups:
             if len(bought.intersection(group)) > 1:
                 detail = f"Some rows bought several of {', '.join(group)}. The most expensive counts."

@@ -22,6 +22,7 @@ from bundlewise.offers.terms import Line
 from bundlewise.pricing.data import Role
 from bundlewise.quotes import outcomes
 from bundlewise.quotes.quote import Quote
+from bundlewise.quotes.schemas import MOST_QUANTITY
 from bundlewise.times import to_micros
 
 LONGEST_LABEL = 200
@@ -78,6 +79,9 @@ class Details:
             ),
             (_Json(table, layout.orders, r"\s*[\[{].*version.*lines|\s*[\[{].*lines.*version"), self._with_orders),
         ]
+        steps.append((optional(layout.after, lambda text: text[:LONGEST_LABEL], NO_TEXT), _after))
+        for name, column in layout.units.items():
+            steps.append((optional(column, partial(numbers.count, column, MOST_QUANTITY)), partial(_with_units, name)))
         for name, column in layout.of_orders.items() if is_export else ():
             steps.append(
                 (Column(table, column, lambda text: text[:LONGEST_LABEL], NO_TEXT), partial(_with_label, name))
@@ -155,6 +159,16 @@ class Details:
 
 def _with_label(name: str, quote: Quote, text: str) -> Quote:
     return quote._replace(labels={**(quote.labels or {}), name: text})
+
+
+def _after(quote: Quote, booking: str) -> Quote:
+    return quote._replace(after=booking) if quote.terms.is_later else quote
+
+
+def _with_units(name: str, quote: Quote, units: int) -> Quote:
+    if not quote.answers(quote.reading).get(name) or units >= quote.terms.products[name].quantity:
+        return quote
+    return quote._replace(outcome=quote.outcome._replace(units={**(quote.outcome.units or {}), name: units}))
 
 
 def _with_page_price(quote: Quote, price: int) -> Quote:

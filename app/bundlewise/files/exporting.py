@@ -117,6 +117,7 @@ class RowWriter:
             layout.excluded: excluded or "",
             layout.currency: offer.money.code,
             layout.source: quote.source,
+            layout.after: escape(quote.after or ""),
             layout.stock: write_stock(quote, offer),
         }
         for name, covariate in offer.definition.covariates.items():
@@ -148,16 +149,19 @@ class RowWriter:
         # The item that was bought, or else the cheapest, stands for a page in the focal product's columns.
         chosen = min(terms.alternatives, key=lambda a: (a.name != item, decision.alternatives.get(a.name, inf)))
         lead_bought, *answers = outcomes.decode(quote.reading, len(decision.keys)) or [None]
-        if (lead := decision.lead if decision.bundled else focal) in layout.price and decision.alternatives:
+        lead = decision.lead if decision.bundled else focal
+        if lead in layout.price and decision.alternatives and not terms.is_later:
             row[layout.price[lead]] = text(decision.alternatives[chosen.name])
             row[layout.bought[lead]] = _WORDS[lead_bought]
-        elif quote.reading & outcomes.LEAD_BOUGHT:
+        elif quote.reading & outcomes.LEAD_BOUGHT and not terms.is_later:
             row[layout.bought[focal]] = _WORDS[True]
         for (name, price), answer in zip(decision.add_ons.items(), answers, strict=True):
             if name in ancillaries:
                 row[layout.price[name]] = text(price)
                 row[layout.bought[name]] = _WORDS[None if quote.reading & outcomes.ADD_ONS_UNTRUSTED else answer]
-        for name, line in ((focal, chosen), *((a.name, a) for a in self._ancillaries(quote))):
+        row |= {layout.units[a]: str(units) for a, units in (quote.outcome.units or {}).items() if a in ancillaries}
+        for name, line in [(focal, chosen), *((a.name, a) for a in self._ancillaries(quote))][terms.is_later :]:
+            row[layout.levy[name]] = text(line.levy // line.quantity)
             row[layout.quantity[name]] = str(line.quantity)
             row[layout.list_price[name]] = text(line.list_price // line.quantity)
             row[layout.discount[name]] = _cell(line.discount) if line.discount else ""
@@ -206,12 +210,12 @@ class RowWriter:
 
     def _ancillaries(self, quote: Quote) -> list[Line]:
         """Those that were offered, and that the offer still has."""
-        offered = {*quote.decision.add_ons, *quote.decision.bundled}.intersection(self._offer.names[1:])
+        offered = {*quote.decision.add_ons, *quote.decision.bundled}.intersection(self._layout.quantity)
         return [line for line in quote.terms.ancillaries if line.name in offered]
 
     def _holdout(self, quote: Quote) -> dict[str, str]:
         """Only for the quotes that the lift compares."""
-        if not cells_of(quote, 0):
+        if not cells_of(quote, outcomes.NO_PURCHASE):
             return {}
         layout, unit = self._layout, Unit.read(quote.held_out_by or "customer")
         row = {layout.holdout: _cell(quote.holdout), layout.held_out_by: unit.name}

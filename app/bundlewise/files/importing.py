@@ -161,4 +161,4 @@ def typical_prices(offer: Offer, learner: Learner) -> dict[str, str]:
     situation = with_bundle(Situation(offer, Model.of(offer, learner.policy), {}, offer.usual_terms), ())
     # As in a preview, the paper's learner shows its price test, since that is the same in every quote.
     prices = decide([situation], exploring=offer.design.paper is not None)[0].prices
-    return {name: offer.money.text(prices[name]) for name in offer.names}
+    return {name: offer.money.text(prices[name]) for name in offer.names if name in prices}

@@ -35,12 +35,16 @@ class Layout:
     def __init__(self, offer: Definition) -> None:
         self._covariates, own = {squeezed(name) for name in offer.covariates}, self._own
         products = [product.name for product in offer.products]
+        packages = [package.name for package in offer.packages]
         sold = [*products, BUNDLE] if offer.ancillaries else products
-        self.price, self.bought = ({name: own(f"{name}_{end}") for name in sold} for end in ("price", "bought"))
-        self.list_price, self.quantity, self.discount, self.tax_rates = (
-            {name: own(f"{name}_{end}") for name in products}
-            for end in ("list_price", "quantity", "discount", "tax_rate")
+        self.price, self.bought = (
+            {name: own(f"{name}_{end}") for name in sold + packages} for end in ("price", "bought")
         )
+        self.list_price, self.quantity, self.discount, self.tax_rates, self.levy = (
+            {name: own(f"{name}_{end}") for name in products}
+            for end in ("list_price", "quantity", "discount", "tax_rate", "levy")
+        )
+        self.units, self.after = {name: own(f"{name}_units") for name in products[1:] + packages}, own("after")
         self.quote_id, self.time, self.bundled, self.shift, self.excluded = map(
             own, ("quote_id", "time", "bundled", "shift", "excluded")
         )
@@ -70,13 +74,24 @@ class Layout:
             *(*self.discount.values(), *self.tax_rates.values()),
             *(self.orders, self.stock, self.sold_out, self.page_price),
             *(*self.of_orders.values(), self.figures["commission"]),
+            *(*self.levy.values(), *self.units.values(), self.after),
         ]
-        self.exported = first + later
+        of_packages = [column for name in packages for column in (self.price[name], self.bought[name])]
+        self.exported = first + later + of_packages
         stays = [name for name in STAY_COLUMNS if squeezed(name) not in self._covariates]
         self.known = self.exported + stays
         # Their names are common in files that mean something else by them, so they never get a file refused.
         self.optional = frozenset(later + stays)
-        of_products = (self.price, self.list_price, self.quantity, self.discount, self.tax_rates, self.figures)
+        of_products = (
+            self.price,
+            self.list_price,
+            self.quantity,
+            self.discount,
+            self.tax_rates,
+            self.levy,
+            self.units,
+            self.figures,
+        )
         self.numeric = [*(name for each in of_products for name in each.values()), self.tax_rate, self.page_price]
         self.dates = [self.time, ARRIVAL, DEPARTURE, self.cancelled_at]
         only_of_exports = {*self.figures.values(), self.source, self.holdout, self.held_out_by, self.held_out_with}

@@ -72,7 +72,12 @@ def _hashes(row: Quote, covariates: Covariates, zone: tzinfo) -> tuple[int, int,
     answers = frozenset(zip(decision.keys, outcomes.decode(row.reading, len(decision.keys)), strict=True))
     is_cancelled, is_learned = row.reading & outcomes.CANCELLED, bool(outcomes.counts(row.reading))
     versions = row.labels and ORDERS in row.labels and tuple(each.version for each in read_reports(row.labels[ORDERS]))
-    money = is_cancelled, outcome.cancelled_at, versions or (None if is_cancelled else outcome.refunded)
+    money = (
+        is_cancelled,
+        frozenset((outcome.units or {}).items()),
+        outcome.cancelled_at,
+        versions or (None if is_cancelled else outcome.refunded),
+    )
     content = hash((identity, time, offered, listed, answers, money, is_learned))
     likeness = NONE if id_ != NONE else content if identity == NONE else hash((time, answers))
     return id_, identity, offered, content, likeness, is_learned

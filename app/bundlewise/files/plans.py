@@ -10,7 +10,7 @@ from typing import Any
 from bundlewise.errors import quoted, suggestion
 from bundlewise.files.amounts import AmountColumns
 from bundlewise.files.layout import BOOKINGS_ONLY, READINGS, SEPARATORS, Layout
-from bundlewise.files.tabular.cells import BLANKS, MOST_REMEMBERED, Column, boolean
+from bundlewise.files.tabular.cells import BLANKS, MOST_REMEMBERED, NO_TEXT, Column, boolean
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.files.tabular.text import squeezed, unescape
@@ -44,7 +44,11 @@ class _PlanError(Exception):
 
 class PlanReader:
     def __init__(self, table: Table, offer: Offer, layout: Layout, *, blank_declines: bool) -> None:
-        self._focal, *self._ancillaries = offer.names
+        self._focal, *self._ancillaries = (each.name for each in offer.definition.products)
+        self._packages, self._after = (
+            offer.usual_terms.packages,
+            Column(table, layout.after, str, NO_TEXT, is_optional=True),
+        )
         self._may_bundle = [each.name for each in offer.definition.ancillaries if not each.group]
         self._findings, self._layout, self._blank_declines = table.findings, layout, blank_declines
         self._bought = {name: Column(table, column, boolean) for name, column in layout.bought.items()}
@@ -57,7 +61,8 @@ class PlanReader:
         """Each row's plan, or else the reason to skip it."""
         are_priced = ([price is not None for price in prices[name]] for name in self._bought)
         said = (column.read(rows) for column in self._bought.values())
-        kinds = list(zip(left_out, self._bundled.cells(rows), *are_priced, *said, strict=True))
+        are_later = map(bool, self._after.read(rows))
+        kinds = list(zip(left_out, self._bundled.cells(rows), are_later, *are_priced, *said, strict=True))
         if len(self._known) > MOST_REMEMBERED:
             self._known.clear()
         try:
@@ -68,13 +73,14 @@ class PlanReader:
     def _new(self, line: int, kind: tuple[Any, ...]) -> RowPlan | str:
         if known := self._known.get(kind):
             return known
-        (left_out, bundled), count = kind[:2], len(self._bought)
-        priced = [name for name, is_priced in zip(self._bought, kind[2:], strict=False) if is_priced]
+        (left_out, bundled, follows), count = kind[:3], len(self._bought)
+        priced = [name for name, is_priced in zip(self._bought, kind[3:], strict=False) if is_priced]
         said = dict(zip(self._bought, kind[-count:], strict=True))
         if left_out == BOOKINGS_ONLY:
             said[BUNDLE if BUNDLE in priced else self._focal] = True
         try:
-            plan = self._plan(unescape(bundled), priced, said, left_out)
+            is_later = follows and bool(priced) and not {self._focal, BUNDLE}.intersection(priced)
+            plan = self._plan(unescape(bundled), priced, said, left_out, is_later=is_later)
         except _PlanError as error:
             if not left_out:
                 if line not in self._findings.bad_rows:  # or else it may follow from a cell that cannot be read
@@ -88,22 +94,25 @@ class PlanReader:
         return plan
 
     def _plan(
-        self, stated: str, priced: list[str], said: dict[str, bool | None], left_out: str | None
+        self, stated: str, priced: list[str], said: dict[str, bool | None], left_out: str | None, *, is_later: bool
     ) -> RowPlan | str:
         lead, bought = BUNDLE if BUNDLE in priced else self._focal, self._layout.bought
         bundled = self._in_bundle(None if stated.casefold() in BLANKS else self._bundle_contents(stated), priced)
+        for package in (each for name, each in self._packages.items() if said[name]):
+            said |= {part: False if part in priced else None for part in package.parts}  # they came with it
         for name, answer in said.items():
             if answer and name not in priced and not (said[lead] and bundled and name in (self._focal, *bundled)):
                 raise _PlanError(bought[name], f"{name} was bought but has no price. Add the price")
-        if lead not in priced:
+        if lead not in priced and not is_later:
             return f"have no price for {self._focal} or a bundle"
         add_ons = tuple(name for name in priced if name != lead)
-        answers = [said[name] for name in (lead, *add_ons)]
+        answers = [None if is_later else said[lead], *(said[name] for name in add_ons)]
         if self._blank_declines and not left_out:
-            answers = [any(answers) if answers[0] is None else answers[0], *map(bool, answers[1:])]
+            answers = [any(answers) if answers[0] is None and not is_later else answers[0], *map(bool, answers[1:])]
         if answers[0] is False and True in answers:
             raise _PlanError(bought[lead], "it was declined, yet an add-on was bought. Correct one of them")
-        if not (bits := outcomes.encode(answers)) & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED) and not left_out:
+        bits = outcomes.encode(answers, is_later=is_later)
+        if not bits & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED) and not left_out:
             return NO_OUTCOME
         return RowPlan(lead, bundled, add_ons, outcomes.Outcome(bits), bits | READINGS.get(left_out or "", 0), left_out)
 
@@ -150,6 +159,7 @@ class TermsReader:
         shares = (layout.tax_rate, *layout.tax_rates.values(), *layout.discount.values())
         columns: list[Column[Any]] = [*amounts.list_prices.values(), *amounts.quantities.values()]
         columns += [Column(table, name, partial(numbers.share, name), is_optional=True) for name in shares]
+        columns += [amounts.levy(column) for column in layout.levy.values()]
         self._columns = [column for column in columns if column.is_present]
         self._known: dict[tuple[Any, ...], Terms] = {}
 
@@ -164,19 +174,25 @@ class TermsReader:
 
     def _terms(self, plan: RowPlan, values: dict[str, Any]) -> Terms:
         lines, layout = list[Line](), self._layout
+        offered, is_later = {*plan.bundled, *plan.add_ons}, bool(plan.reading & outcomes.LATER)
+        held = {name for key in offered for name in self._offer.usual_terms.contents(key)}
         for name, usual in self._offer.usual_terms.products.items():
-            if not lines or name in plan.bundled or name in plan.add_ons:
+            if not lines or name in held:
                 list_price = values.get(layout.list_price[name])
-                if plan.lead and not lines and list_price is None:  # an export gives one wherever it has a price
+                if (
+                    plan.lead and not is_later and not lines and list_price is None
+                ):  # an export gives one wherever it has a price
                     self._table.is_as_written = False
                 line = usual.times(values.get(layout.quantity[name]) or 1)  # shops write 0 for what was not bought
                 rates = values.get(layout.tax_rates[name]), values.get(layout.tax_rate), line.tax_rate
                 line = line._replace(
                     tax_rate=next(rate for rate in rates if rate is not None),
                     discount=values.get(layout.discount[name]) or 0.0,
+                    levy=line.levy if (levy := values.get(layout.levy[name])) is None else levy * line.quantity,
                 )
                 lines.append(line.listed_at(name, list_price * line.quantity) if list_price else line)
-        return Terms(lines[0], lines[1:])
+        packages = [line for line in self._offer.packages_of(lines[1:]) if line.name in offered]
+        return Terms(lines[0], [*lines[1:], *packages], is_later=is_later)
 
 
 def listed_as_now(offer: Offer, row: Quote) -> Quote:
@@ -184,11 +200,15 @@ def listed_as_now(offer: Offer, row: Quote) -> Quote:
     usual, terms = offer.usual_terms, row.terms
 
     def listed(line: Line, product: Line) -> Line:
-        product = product.times(line.quantity)._replace(role=line.role, tax_rate=line.tax_rate, discount=line.discount)
+        product = product.times(line.quantity)._replace(
+            role=line.role, tax_rate=line.tax_rate, discount=line.discount, levy=line.levy
+        )
         return product.listed_at(line.name, line.list_price) if line.is_stated else product._replace(name=line.name)
 
     items = [listed(line, usual.focal) for line in terms.items]
-    ancillaries = [listed(a, usual.products[a.name]) if a.name in usual.products else a for a in terms.ancillaries]
+    ancillaries = [
+        listed(a, usual.products[a.name]) if a.name in usual.products and not a.parts else a for a in terms.ancillaries
+    ]
     return row._replace(
         terms=replace(terms, focal=listed(terms.focal, usual.focal), items=items, ancillaries=ancillaries)
     )

@@ -237,7 +237,7 @@ class HistoryReader:
             decision = SOLD_OUT
             if lead := plan.lead:
                 add_ons = {name: prices[name][row] for name in plan.add_ons}
-                decision = Decision(lead, {self._focal: prices[lead][row]}, plan.bundled, add_ons)
+                decision = Decision(lead, {self._focal: prices[lead][row] or 0}, plan.bundled, add_ons)
             quotes.append(
                 Quote(
                     quote_id=ids[row],

@@ -9,7 +9,7 @@ from bundlewise.deciding.limits import as_array
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import UNLIKE, Terms
-from bundlewise.pricing.data import HIGH, LOW, REFERENCE, Floats, Observations, membership
+from bundlewise.pricing.data import HIGH, LOW, REFERENCE, Floats, Observations, in_lead
 from bundlewise.pricing.typical import dearer_sold_better
 from bundlewise.quotes.observations import observations
 from bundlewise.quotes.quote import Quote
@@ -34,13 +34,13 @@ class Screening:
 
     def note_outcomes(self, rows: Observations) -> None:
         is_sale = rows.bought[:, 0] == 1
-        for answer, chosen in (True, is_sale), (False, ~is_sale):
+        for answer, chosen in (True, is_sale), (False, rows.bought[:, 0] == 0):
             self._answers[_LEAD, answer] += int(chosen.sum())
             self._answers[self._offer.names[0], answer] += int((chosen & (rows.subset == 0)).sum())
             self._answers[BUNDLE, answer] += int((chosen & (rows.subset != 0)).sum())
         for name, prices, bought in zip(self._offer.names[1:], rows.prices.T[1:], rows.bought.T[1:], strict=True):
             is_paid = is_sale & (prices > 0)  # it is no wonder if nobody declines a gift
-            self._answers[name, True] += int((is_paid & (bought == 1)).sum())
+            self._answers[name, True] += int((is_paid & (bought > 0)).sum())
             self._answers[name, None] += int((is_paid & np.isnan(bought)).sum())
             self._answers[name, False] += int((bought == 0).sum())
 
@@ -116,7 +116,7 @@ class Screening:
             yield f"Most list prices of {offer.names[0]} are far from the offer's. {in_cents if are_cents else advice}"
             return
         bounds = usual[:, [LOW, HIGH]].T[:, None] * rows.reference / usual[:, REFERENCE]  # they scale with a list price
-        bounds[..., 0] = (bounds * membership(len(offer.names))[rows.subset]).sum(axis=2)
+        bounds[..., 0] = (bounds * in_lead(rows.subset, len(offer.names))).sum(axis=2)
         for name, prices, low, high in zip(offer.names, rows.prices.T, *bounds.transpose(0, 2, 1), strict=True):
             if _mostly_far(prices, low, high):
                 are_cents = not _mostly_far(prices / offer.money.unit, low, high)

@@ -33,6 +33,7 @@ class Spool:
     offer: Offer
     rows: int = 0
     learned_rows: int = 0
+    has_later_sales: bool = False
     # The earlier chunks that are stored anew without their corrected rows, with the number of those.
     corrected: dict[Place, int] = field(default_factory=dict)
     _chunks: list[tuple[Place | None, int, list[int]]] = field(default_factory=list)
@@ -43,6 +44,7 @@ class Spool:
         if quotes:
             self._write(None, quotes, arrays)
         self.rows, self.learned_rows = self.rows + len(quotes), self.learned_rows + len(counted)
+        self.has_later_sales |= any(quote.after for quote in counted)
         return counted, arrays
 
     def correct(self, place: Place, staying: list[Quote], removed: int) -> None:
@@ -101,6 +103,8 @@ def store(database: Database, spool: Spool, entry: Entry, before: Sequence[impor
                 imports.correct_chunk(connection, offer, place, chunk, spool.corrected[place])
             if stock_days and not held_for:  # the model of an offer with stock has an effect for each date
                 offer_table.hold_out_together(connection, offer.key, stock_days)
+            if spool.has_later_sales:
+                offer_table.sell_later(connection, offer.key)
             imports.finish(connection, offer.key, import_id, digest, spool.rows, held_for, spool.learned_rows > 0)
             detail = f"Import {import_id}, of {spool.rows} rows{', which is held' if held_for else ''}."
             changes.record(connection, offer.key, database.now(), "imported", key_id, detail)

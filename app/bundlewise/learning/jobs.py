@@ -171,5 +171,5 @@ def _void(learning: Learning, start: int, stop: int) -> None:
         first, reached = reached, learning.log.end_of_batch(reached, stop)
         with learning.saving() as connection:
             voided = quote_table.void(connection, learning.key, first, reached)
-            order_table.void_those_of(connection, [(learning.key.tenant_id, each) for each in voided])
+            order_table.void_those_of(connection, [(learning.key.tenant_id, each) for each in voided], learning.now())
     withdraw_conclusions(learning, start, stop)

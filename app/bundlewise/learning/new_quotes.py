@@ -72,7 +72,7 @@ def despite_faults(work: Callable[[list[Quote]], T], offer: Offer, quotes: list[
 def _or_placeholder(offer: Offer, quote: Quote) -> Quote:
     try:
         QuoteColumns.of([quote])
-        answered = quote.read_as(quote.outcome.bits & (outcomes.REPORTED | outcomes.CANCELLED) | outcomes.ANSWERED)
+        answered = quote.read_as(quote.outcome.bits & outcomes.KEPT_IN_A_READING | outcomes.ANSWERED)
         if quote.decision.alternatives:
             observations(offer, [answered])
             period_changes(added=[answered], removed=[quote])

@@ -57,6 +57,7 @@ class Progress:
     set_aside: str | None = None  # what the alert says of the quotes that cannot be read
     at_bound: str | None = None
     shared_customer: bool = False  # among the latest quotes
+    never_together: list[tuple[str, str]] = field(default_factory=list)  # pairs of ancillaries
     warning_signs: list[str] = field(default_factory=list)  # the codes of alerts that the latest quotes call for
     floods: list[tuple[int, int]] = field(default_factory=list)  # the spans whose quotes are left out as a crawler's
     recent_flood: int | None = None  # its start, while it has an alert
@@ -111,6 +112,12 @@ def alerts(progress: Progress, offer: Offer) -> dict[str, str]:
         )
     if progress.at_bound:
         found["at_bound"] = progress.at_bound
+    if progress.never_together:
+        pairs = ", or ".join(f"{first} with {second}" for first, second in progress.never_together)
+        found["never_together"] = (
+            f"Nobody buys {pairs}, though dozens should have, so these stay near their list prices. If one holds the "
+            "other, make it a package. If they exclude each other, put them in one group."
+        )
     if progress.in_bursts:
         found["page_of_quotes"] = (
             "Customers usually get many different quotes at once. All but one then look like refusals, so "

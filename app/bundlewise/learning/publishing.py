@@ -44,7 +44,7 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
     pressed = pressed_bounds(latest)
     alert = bound_alert(offer.names, pressed, learner, _recent_customers(learning, latest)) if pressed else None
     may_switch = (
-        offer.definition.mechanism == "one_switch" and offer.switched_at is None and offer.definition.ancillaries
+        offer.definition.mechanism == "one_switch" and offer.switched_at is None and offer.definition.sells_bundles
     )
     switches = may_switch and should_switch(learner, _recent_customers(learning, latest))
     learner = with_choice(learning, learner, latest)
@@ -55,11 +55,16 @@ def publish(learning: Learning, learner: Learner, seconds: float) -> None:
             offer_table.switch(connection, learning.key, offer.revision, learning.now())
         state.model_version, state.fitted_at, state.learned = model.version, learning.now(), learner.rows
         state.fit_seconds += seconds
-        learning.progress.at_bound = alert
+        learning.progress.at_bound, learning.progress.never_together = alert, _never_together(offer.names, learner)
         learning.stock_changed()
     learning.learner = learner
     retire_models(learning.database, offer, learning.saving)
     log.debug("model_published", version=model.version, rows=learner.rows, **learning.key._asdict())
+
+
+def _never_together(names: Sequence[str], learner: Learner) -> list[tuple[str, str]]:
+    pairs = learner.pairs.never_together(learner.design) if isinstance(learner, AdaptiveLearner) else ()
+    return [(names[first], names[second]) for first, second in pairs]
 
 
 def _recent_customers(learning: Learning, latest: list[Quote]) -> Customers:

@@ -20,7 +20,7 @@ from bundlewise.learning.rules.repeats import SEARCH, Searches, find_repeats, ma
 from bundlewise.learning.state import CHUNKS_A_STEP, Learning
 from bundlewise.models import model_table
 from bundlewise.offers import offer_table
-from bundlewise.pricing.data import Ints
+from bundlewise.pricing.data import Bools, Ints
 from bundlewise.quotes import chunks, outcomes
 from bundlewise.quotes.chunks import Chunk
 from bundlewise.quotes.observations import observations
@@ -105,11 +105,14 @@ class Reader:
             bursts=progress.bursts,
         )
         marked = read.readings | (is_shared & (read.readings > 0)) * outcomes.SHARED_CUSTOMER
+        marked |= np.array([bool(quote.terms.quantities) for quote in quotes], bool) * (marked > 0) * outcomes.BY_UNIT
         readings, searches, affected, repeat_delay = self._searches.mark_repeats(chunk, batch, marked)
         reread = list(map(Quote.read_as, quotes, readings.tolist()))
         money_moved = np.array(
             [new.purchase_read != old.purchase_read for new, old in zip(reread, quotes, strict=True)], bool
         )
+        pairs = zip(reread, quotes, strict=True)
+        other_units = np.array([new.purchase_read.units != old.purchase_read.units for new, old in pairs], bool)
         changed = (readings != batch.earlier_reading) | money_moved
         changes = period_changes(added=compress(reread, changed), removed=compress(quotes, changed))
         new, counted = encode_chunk(learning, chunk, reread)
@@ -136,7 +139,7 @@ class Reader:
                 state.unlearned = True
             if new.visits or chunk.visits:
                 learning.stock_changed()
-            if revised_at := _first_revised(batch, readings):
+            if revised_at := _first_revised(batch, readings, other_units):
                 learning.history_changed(connection, revised_at)
             if new.stop >= state.read_until:
                 state.read_until, progress.rule_state = new.stop, read.for_next
@@ -215,9 +218,10 @@ def _with_set_aside(new: Chunk, old: Chunk, placeholders: list[Quote], time: int
     )
 
 
-def _first_revised(batch: QuoteColumns, readings: Ints) -> int | None:
+def _first_revised(batch: QuoteColumns, readings: Ints, other_units: Bools) -> int | None:
     """The time of the first quote that teaches something else than it did."""
     before, revised = batch.earlier_reading, outcomes.counts(batch.earlier_reading) != outcomes.counts(readings)
+    revised |= other_units & outcomes.counts(readings)
     for position in range(batch.products_priced.max(initial=0)):
         old, new = (np.nan_to_num(outcomes.observed(each, position), nan=-1) for each in (before, readings))
         revised |= (old != new) & (position < batch.products_priced) & outcomes.counts(readings)

@@ -15,7 +15,7 @@ from bundlewise.validation import Request
 
 ALERTS = (
     *("losing", "sample_ratio", "feedback_silent", "no_declines", "fit_failed"),
-    *("at_bound", "page_of_quotes", "shared_customer", "no_worker"),
+    *("at_bound", "never_together", "page_of_quotes", "shared_customer", "no_worker"),
     *("sells_out_early", "stays_empty", "stock_failed", "stock_ids", "quotes_refused"),
     *("no_sales", "no_stock", "sells_out", "crawler", "no_requests", "unreadable_quotes", "learning_failed"),
 )

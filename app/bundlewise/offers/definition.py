@@ -1,8 +1,10 @@
 """An offer as its seller defines it: a focal product, its ancillaries, and how they are to be sold."""
 
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import cached_property
+from itertools import permutations
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -10,13 +12,14 @@ from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_v
 from bundlewise.errors import quoted, suggestion
 from bundlewise.money import Currency, Money, currency
 from bundlewise.offers.covariates import CategoryCovariate, Covariate, looks_personal, suggests_protected_trait
+from bundlewise.pricing.data import MOST_BUNDLED
 from bundlewise.times import Zone
 from bundlewise.validation import Name, Number, Request, Whole, without_validation
 
 _VARIANCE_AT_SCALE_ONE = {"normal": 1.0, "logistic": math.pi**2 / 3, "uniform": 1 / 3}
 
 BUNDLE = "bundle"
-MOST_ANCILLARIES = 6
+MOST_ANCILLARIES, MOST_PACKAGES = 12, 8
 MOST_COVARIATES = 32
 MOST_COLUMNS = 100
 MOST_IDS = 2
@@ -115,6 +118,8 @@ Discount = Annotated[
     Field(ge=0, le=1, description="A sale that the customer sees: 0.25 is a quarter off."),
     BeforeValidator(_not_a_percentage),
 ]
+Levy = Annotated[Money, Field(description="A fixed amount in each unit's price that is passed on, such as a city tax.")]
+PackagesShown = Annotated[Whole, Field(ge=1, le=MOST_PACKAGES, description="A quote shows at most so many packages.")]
 PriceHold = Annotated[Whole, Field(ge=60, le=604_800, description="Seconds for which a request keeps its prices.")]
 
 SellsOut = Annotated[bool, Field(description="Whether it can run out, as rooms and seats do. Quotes then need stock.")]
@@ -146,29 +151,70 @@ class Product(Request):
     price_ending: Money = Decimal(0)
     group: Name | None = Field(None, description="Ancillaries of one group exclude each other, and are never bundled.")
     tax_rate: TaxRate | None = Field(None, description="Replaces the offer's.")
+    levy: Levy = Decimal(0)
 
     def complete(self, money: Currency, place: str) -> None:
-        """Gives each amount the currency's digits, and checks that they fit together."""
         if self.price_step is None:
             self.price_step = money.amount(1)
-        for field in ("list_price", "min_price", "max_price", "cost", "price_step", "price_ending"):
-            try:
-                setattr(self, field, money.amount(money.to_minor(getattr(self, field))))
-            except ValueError as error:
-                raise ValueError(f"{place}.{field}: {error}") from None
-        if self.name.casefold() == BUNDLE:
-            raise ValueError(f"{place}.name: 'bundle' is reserved. Choose another name")
-        if self.min_price > self.max_price:
-            raise ValueError(f"{place}.min_price: must not be above max_price")
-        if not self.min_price <= self.list_price <= self.max_price:
-            raise ValueError(f"{place}.list_price: must lie between min_price and max_price")
-        if self.price_step == 0:
-            raise ValueError(f"{place}.price_step: must be above 0")
-        if self.price_ending >= self.price_step:
-            raise ValueError(f"{place}.price_ending: must be below price_step. For 27.99 use 1 and 0.99")
-        highest = (self.max_price - self.price_ending) // self.price_step * self.price_step + self.price_ending
-        if not self.min_price <= highest <= self.max_price:
-            raise ValueError(f"{place}.price_step: no allowed price lies within the bounds. Widen them")
+        _complete_prices(self, money, place)
+        if self.levy > self.min_price:
+            raise ValueError(f"{place}.levy: it is a part of the price, so it cannot be above min_price. Raise that")
+
+
+class Package(Request):
+    """It is shown beside the plain focal product, and its price is what it adds to that."""
+
+    name: Name
+    includes: list[Name] = Field(min_length=1, max_length=MOST_ANCILLARIES, description="The names of its ancillaries.")
+    list_price: Money
+    min_price: Money | None = None
+    max_price: Money | None = None
+    price_step: Money | None = Field(None, description="By default it follows the steps and endings of its parts.")
+    price_ending: Money = Decimal(0)
+
+    def complete(self, money: Currency, place: str, ancillaries: Mapping[str, Product]) -> None:
+        _complete_prices(self, money, place)
+        if self.price_ending and self.price_step is None:
+            raise ValueError(f"{place}.price_ending: it needs a price_step. For 27.99 use 1 and 0.99")
+        for name in (each for each in self.includes if each not in ancillaries):
+            raise ValueError(f"{place}.includes: {quoted(name)} is no ancillary. {suggestion(name, ancillaries)}")
+        if len(set(self.includes)) < len(self.includes):
+            raise ValueError(f"{place}.includes: name each part once. A request's quantity says how many it holds")
+        parts = [ancillaries[name] for name in self.includes]
+        if len(groups := [each.group for each in parts if each.group]) > len(set(groups)):
+            raise ValueError(f"{place}.includes: ancillaries of one group exclude each other. Keep one of them")
+        total, dearest = sum(each.list_price for each in parts), max(parts, key=lambda each: each.list_price)
+        if self.list_price > total:
+            raise ValueError(f"{place}.list_price: its parts cost {total:f} together. Lower it to that or less")
+        if len(parts) > 1 and self.list_price <= dearest.list_price:
+            detail = f"{dearest.name!r} alone costs {dearest.list_price:f}, and a package must cost more. Raise it"
+            raise ValueError(f"{place}.list_price: {detail}")
+        if self.list_price <= (levies := sum(each.levy for each in parts)):
+            raise ValueError(f"{place}.list_price: must be above {levies:f}, the levies of its parts")
+
+
+def _complete_prices(owner: Product | Package, money: Currency, place: str) -> None:
+    """Gives each amount the currency's digits, and checks that they fit together."""
+    for field, amount in [(field, value) for field, value in owner if isinstance(value, Decimal)]:
+        try:
+            setattr(owner, field, money.amount(money.to_minor(amount)))
+        except ValueError as error:
+            raise ValueError(f"{place}.{field}: {error}") from None
+    if owner.name.casefold() == BUNDLE:
+        raise ValueError(f"{place}.name: 'bundle' is reserved. Choose another name")
+    low, high, step, ending = owner.min_price or 0, owner.max_price, owner.price_step, owner.price_ending
+    if high is not None and low > high:
+        raise ValueError(f"{place}.min_price: must not be above max_price")
+    if owner.list_price < low or (high is not None and owner.list_price > high):
+        raise ValueError(f"{place}.list_price: must lie between min_price and max_price")
+    if step is None:
+        return
+    if step == 0:
+        raise ValueError(f"{place}.price_step: must be above 0")
+    if ending >= step:
+        raise ValueError(f"{place}.price_ending: must be below price_step. For 27.99 use 1 and 0.99")
+    if high is not None and not low <= (high - ending) // step * step + ending <= high:
+        raise ValueError(f"{place}.price_step: no allowed price lies within the bounds. Widen them")
 
 
 class Offer(Request):
@@ -178,6 +224,8 @@ class Offer(Request):
     sells_out: SellsOut
     focal: Product
     ancillaries: list[Product] = Field([], max_length=MOST_ANCILLARIES)
+    packages: list[Package] = Field([], max_length=MOST_PACKAGES)
+    packages_shown: PackagesShown | None = None
     covariates: dict[Name, Covariate] = Field({}, max_length=MOST_COVARIATES)
     mechanism: Mechanism = "personalized"
     learner: LearnerChoice = Adaptive()
@@ -225,10 +273,12 @@ class Offer(Request):
         for index, ancillary in enumerate(self.ancillaries):
             ancillary.complete(self.money, f"ancillaries.{index}")
         self._check_groups()
+        self._check_packages()
         if clash := self.clash_of_settings:
             raise ValueError(clash)
         names = [product.name for product in self.products]
-        for field, group in (("ancillaries", names), ("covariates", list(self.covariates))):
+        keys = [*names, *(package.name for package in self.packages)]
+        for field, group in (("ancillaries", names), ("packages", keys), ("covariates", list(self.covariates))):
             if len({name.casefold() for name in group}) < len(group):
                 raise ValueError(f"{field}: names must differ by more than case")
         columns = sum(len(c.values) if isinstance(c, CategoryCovariate) else 1 for c in self.covariates.values())
@@ -265,6 +315,10 @@ class Offer(Request):
         return [[each.name for each in self.ancillaries if each.group == group] for group in named]
 
     @property
+    def sells_bundles(self) -> bool:
+        return self.mechanism != "unbundled" and not self.packages and any(not a.group for a in self.ancillaries)
+
+    @property
     def measures_lift(self) -> bool:
         return 0 < self.holdout < 1
 
@@ -276,6 +330,11 @@ class Offer(Request):
             return "public_prices: it needs a price_hold, such as 86400 for a day. Set one, or turn this off"
         if self.sells_out and isinstance(self.learner, Confidence):
             return "sells_out: the paper's learner assumes that nothing runs out. Use the adaptive learner"
+        if self.sells_bundles and len(self.ancillaries) > MOST_BUNDLED:
+            return (
+                f"ancillaries: an offer that sells bundles takes at most {MOST_BUNDLED}. "
+                f"For up to {MOST_ANCILLARIES}, set mechanism to unbundled, or add packages"
+            )
         return None
 
     def tax_rate_of(self, product: Product) -> float:
@@ -301,6 +360,18 @@ class Offer(Request):
         if len({group.casefold() for group in spellings}) < len(spellings):
             raise ValueError("ancillaries: two groups differ only by case. Spell one group in one way")
 
+    def _check_packages(self) -> None:
+        if self.packages and isinstance(self.learner, Confidence):
+            raise ValueError("packages: the paper's learner takes none. Remove them, or use the adaptive learner")
+        for index, package in enumerate(self.packages):
+            package.complete(self.money, f"packages.{index}", {each.name: each for each in self.ancillaries})
+        for (_, inner), (index, outer) in permutations(enumerate(self.packages), 2):
+            if set(inner.includes) == set(outer.includes):
+                raise ValueError(f"packages.{index}.includes: {inner.name!r} has the same parts. Remove one of the two")
+            if set(inner.includes) < set(outer.includes) and inner.list_price >= outer.list_price:
+                detail = f"it holds all of {inner.name!r}, so it must cost more than {inner.list_price:f}. Raise it"
+                raise ValueError(f"packages.{index}.list_price: {detail}")
+
     def _warnings(self) -> list[str]:
         warnings = [
             f"covariates.{name} suggests a protected trait. Pricing by it may be unlawful."
@@ -315,7 +386,7 @@ class Offer(Request):
         warnings += [
             f"{product.name} costs more than its max_price, so every sale of it loses money."
             for product in self.products
-            if float(product.cost) * (1 + self.tax_rate_of(product)) > float(product.max_price)
+            if float(product.cost) * (1 + self.tax_rate_of(product)) > float(product.max_price - product.levy)
         ]
         if isinstance(self.learner, Confidence):
             warnings += self.learner.warnings(self.focal.name, float(self.focal.list_price), self.longest_x)
@@ -335,6 +406,7 @@ class OfferPatch(Request):
     currency: str | None = None
     sells_out: SellsOut | None = None
     mechanism: Mechanism | None = None
+    packages_shown: PackagesShown | None = None
     feedback_window: Window | None = None
     unanswered: Unanswered | None = None
     holdout: Holdout | None = None

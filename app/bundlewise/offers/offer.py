@@ -9,15 +9,19 @@ from itertools import permutations
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from bundlewise.money import Currency
 from bundlewise.names import OfferKey
 from bundlewise.offers.covariates import CategoryCovariate, CovariateReader, NumberCovariate
 from bundlewise.offers.definition import BUNDLE, Confidence, Product
 from bundlewise.offers.definition import Offer as Definition
+from bundlewise.offers.packages import package_line
 from bundlewise.offers.terms import Line, Terms
+from bundlewise.pricing.baskets import Packages
 from bundlewise.pricing.data import Role
 from bundlewise.pricing.demand import Groups
-from bundlewise.pricing.encoding import DAY_OF_VISIT, Column, Encoding, encoding_of
+from bundlewise.pricing.encoding import DAY_OF_VISIT, LATER, Column, Encoding, encoding_of
 from bundlewise.pricing.learner import Design, Noise, PaperSettings
 from bundlewise.times import DAY, SECOND, Period, period_at, standard_offset, zone_named
 
@@ -54,6 +58,7 @@ class Offer:
     removed: Sequence[str] = ()  # what requests may still send, as "covariates.NAME" or "products.NAME"
     shared_customers: frozenset[int] = frozenset()  # hashes of ids that stand for many people
     stock_days: int = 0  # how many dates are held out together. It is 0 until the offer has had stock.
+    sells_later: bool = False  # it has had a quote after a booking
 
     @classmethod
     def new(cls, definition: Definition, time: int = 0) -> Self:
@@ -76,7 +81,7 @@ class Offer:
         anchors, references = dict(fresh.anchors), dict(fresh.anchors)
         if usage.has_learned:
             anchors, references = anchors | dict(self.anchors), references | dict(self.reference_prices)
-            for key, line in zip(_by_key(self.definition), self.usual_terms.products.values(), strict=True):
+            for key, line in zip(_by_key(self.definition), self.usual_terms.lines, strict=False):  # not the packages
                 if key in usage.stated and key in fresh.anchors:
                     references[key] = line.listed_at(key, fresh.anchors[key]).reference
         return replace(
@@ -107,6 +112,15 @@ class Offer:
     def groups_among(self, names: Collection[str]) -> Sequence[Sequence[str]]:
         groups = ([name for name in group if name in names] for group in self.definition.groups)
         return [group for group in groups if len(group) > 1]
+
+    def packages_of(self, ancillaries: Sequence[Line]) -> list[Line]:
+        """Those whose parts are all among these lines."""
+        lines, usual = {line.name: line for line in ancillaries}, self._usual_lines
+        return [
+            package_line(each, self.money, [usual[a] for a in each.includes], [lines[a] for a in each.includes])
+            for each in self.definition.packages
+            if lines.keys() >= set(each.includes)
+        ]
 
     @property
     def has_stock(self) -> bool:
@@ -142,7 +156,8 @@ class Offer:
 
     @cached_property
     def names(self) -> list[str]:
-        return [product.name for product in self.definition.products]
+        """Of the products, and then of the packages."""
+        return [*(a.name for a in self.definition.products), *(a.name for a in self.definition.packages)]
 
     @cached_property
     def covariates(self) -> CovariateReader:
@@ -152,7 +167,8 @@ class Offer:
     def encoding(self) -> Encoding:
         has_moods = self.definition.public_prices and self.definition.learner.type == "adaptive"
         own_ids = [CLOSING_DATE] * self.has_stock + [DAY_OF_VISIT] * has_moods
-        return encoding_of((*_columns(self.definition), *(Column(name, "id") for name in own_ids)))
+        later = [LATER] * (self.sells_later and self.definition.learner.type == "adaptive")
+        return encoding_of((*later, *_columns(self.definition), *(Column(name, "id") for name in own_ids)))
 
     @cached_property
     def groups(self) -> Groups:
@@ -161,9 +177,15 @@ class Offer:
     @cached_property
     def usual_terms(self) -> Terms:
         """The terms of a request that changes nothing."""
-        focal, *ancillaries = (self._usual_line(*each) for each in _by_key(self.definition).items())
+        focal, *ancillaries = self._usual_lines.values()
         order = self.tier_order({line.name: line.list_price for line in ancillaries})
-        return Terms(focal, tuple(ancillaries), groups=self.groups_among(self.names), tier_order=order)
+        return Terms(
+            focal,
+            (*ancillaries, *self.packages_of(ancillaries)),
+            groups=self.groups_among(self.names),
+            packages_shown=self.definition.packages_shown,
+            tier_order=order,
+        )
 
     @cached_property
     def recent_terms(self) -> dict[Hashable, Terms]:
@@ -172,21 +194,25 @@ class Offer:
 
     @cached_property
     def design(self) -> Design:
-        lines = self.usual_terms.products.values()
+        terms, packages = self.usual_terms, self.definition.packages
         return Design(
             self.encoding.columns,
             tuple(self.names[1:]),
             self._paper_settings(),
             self.groups,
-            costs=tuple(line.cost * (1 + line.tax_rate) / line.reference for line in lines),
-            highest_prices=tuple(line.high / line.reference for line in lines),
+            Packages(tuple(tuple(map(self.names.index, a.includes)) for a in packages), terms.packages_shown),
+            np.array([line.as_row(terms.focal.tax_rate) for line in terms.lines]),
         )
 
     @cached_property
     def array_layout(self) -> int:
         """A checksum of all that decides how quotes become arrays. Stored arrays are good while it stays the same."""
-        layout = repr((self.encoding.columns, self.names[1:], self.groups.members))
+        layout = repr((self.encoding.columns, self.names[1:], self.groups.members, *self.design.packages.parts))
         return zlib.crc32(layout.encode()) >> 2 | 1 << 30
+
+    @cached_property
+    def _usual_lines(self) -> dict[str, Line]:
+        return {product.name: self._usual_line(key, product) for key, product in _by_key(self.definition).items()}
 
     @cached_property
     def _latest_period(self) -> list[Period]:
@@ -208,7 +234,7 @@ class Offer:
             "personalized": Role.EITHER,
             "unbundled": Role.ADD_ON,
             "one_switch": Role.ADD_ON if self.switched_at is None else Role.BUNDLED,
-        }["unbundled" if product.group else self.definition.mechanism]
+        }["unbundled" if product.group or self.definition.packages else self.definition.mechanism]
         to_minor = self.money.to_minor
         return Line(
             name=product.name,
@@ -221,6 +247,7 @@ class Offer:
             ending=to_minor(product.price_ending),
             role=role.value,
             tax_rate=self.definition.tax_rate_of(product),
+            levy=to_minor(product.levy),
         )
 
     def _paper_settings(self) -> PaperSettings | None:
@@ -248,7 +275,8 @@ def _by_key(definition: Definition) -> dict[str, Product]:
 
 
 def _request_fields(offer: Definition) -> set[str]:
-    return {f"covariates.{name}" for name in offer.covariates} | {f"products.{a.name}" for a in offer.ancillaries}
+    keys = [*(each.name for each in offer.ancillaries), *(each.name for each in offer.packages)]
+    return {f"covariates.{name}" for name in offer.covariates} | {f"products.{key}" for key in keys}
 
 
 def _columns(offer: Definition) -> Iterator[Column]:

@@ -101,6 +101,14 @@ def hold_out_together(connection: Connection, key: OfferKey, days: int) -> None:
     connection.execute(if_shorter.values(**revisions, stock_days=days))
 
 
+def sell_later(connection: Connection, key: OfferKey) -> None:
+    """Records that the offer has sales after the booking. The model gains a column for them."""
+    revisions = {"revision": offers.c.revision + 1, "data_revision": offers.c.data_revision + 1}
+    connection.execute(
+        offers.update().where(of_offer(offers, key), ~offers.c.sells_later).values(**revisions, sells_later=True)
+    )
+
+
 def delete(connection: Connection, key: OfferKey) -> None:
     connection.execute(offers.delete().where(of_offer(offers, key)))
 

@@ -3,11 +3,24 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from math import fsum
+from math import fsum, gcd
 from operator import mul
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
-from bundlewise.pricing.data import Role
+from bundlewise.money import one_less, share_of
+from bundlewise.pricing.data import (
+    AFTER_TAX,
+    EFFECTIVE_COST,
+    ENDING,
+    HIGH,
+    LOW,
+    QUANTITY,
+    REFERENCE,
+    ROLE,
+    STEP,
+    TERMS_COLUMNS,
+    Role,
+)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -18,7 +31,7 @@ UNLIKE = 25
 
 
 class Line(NamedTuple):
-    """A product, or an item of a page. Amounts are totals for the quantity, in minor units.
+    """A product, a package, or an item of a page. Amounts are totals for the quantity, in minor units.
 
     The allowed prices are `k * step + ending` from `low` to `high`.
     """
@@ -37,6 +50,8 @@ class Line(NamedTuple):
     tax_rate: float = 0.0  # which its prices include
     discount: float = 0.0  # the share that a sale takes off, once the price has been chosen
     is_pinned: bool = False  # the request gave the price itself
+    levy: int = 0  # the part of each of its prices that is passed on
+    parts: tuple[str, ...] = ()  # the ancillaries in a package
 
     @property
     def is_fixed(self) -> bool:
@@ -46,6 +61,24 @@ class Line(NamedTuple):
     def list_price_in_bounds(self) -> int:
         """What a holdout or paused quote charges."""
         return min(max(self.list_price, self.low), self.high)
+
+    @property
+    def break_even(self) -> float:
+        """The price at which a sale earns nothing. Profit is what a price has above it, less the tax."""
+        return self.cost * (1 + self.tax_rate) + self.levy
+
+    @property
+    def coin(self) -> int:
+        """The largest amount of which all prices on its step are multiples."""
+        return gcd(self.step, self.ending)
+
+    def as_row(self, focal_tax_rate: float) -> list[float]:
+        """As the optimiser takes it."""
+        row = [0.0] * TERMS_COLUMNS
+        row[REFERENCE], row[LOW], row[HIGH] = self.reference, self.low, self.high
+        row[STEP], row[ENDING], row[ROLE], row[QUANTITY] = self.step, self.ending, self.role, self.quantity
+        row[EFFECTIVE_COST], row[AFTER_TAX] = self.break_even, (1 + focal_tax_rate) / (1 + self.tax_rate)
+        return row
 
     def times(self, quantity: int) -> "Line":
         """The line for several, from the line for one."""
@@ -60,6 +93,7 @@ class Line(NamedTuple):
             step=self.step * quantity,
             ending=self.ending * quantity,
             quantity=quantity,
+            levy=self.levy * quantity,
         )
 
     def fixed_at(self, price: int) -> "Line":
@@ -67,10 +101,12 @@ class Line(NamedTuple):
 
     def listed_at(self, name: str, price: int) -> "Line":
         """The line for a stated list price. Its reference price and its bounds scale with it, to whole unit prices."""
-        reference, low, high, count = price, self.low, self.high, self.quantity
+        reference, low, high, count, levy = price, self.low, self.high, self.quantity, self.levy
         if whole := self.list_price * count:
             reference = (2 * self.reference * price + whole) // (2 * whole) * count or count
-            low, high = min(-(-low * price // whole) * count, price), max(high * price // whole * count, price)
+        if (whole := (self.list_price - levy) * count) > 0:
+            low = min(levy - (levy - low) * (price - levy) // whole * count, price)
+            high = max(levy + (high - levy) * (price - levy) // whole * count, price)
         return Line(
             name=name,
             reference=reference,
@@ -85,6 +121,8 @@ class Line(NamedTuple):
             quantity=count,
             tax_rate=self.tax_rate,
             discount=self.discount,
+            levy=levy,
+            parts=self.parts,
         )
 
     def allowed_from(self, least: int) -> int:
@@ -103,10 +141,13 @@ class Terms:
     """A customer buys at most one of the alternatives, and with it any of the ancillaries."""
 
     focal: Line
-    ancillaries: Sequence[Line]  # in the offer's order. One that lacks stock has the role UNAVAILABLE, as an item may.
+    # In the offer's order, and then the packages. One that lacks stock has the role UNAVAILABLE, as an item may.
+    ancillaries: Sequence[Line]
     items: Sequence[Line] = ()  # of a page. Each is the focal product at a list price of its own.
     groups: Sequence[Sequence[str]] = ()  # of ancillaries that exclude each other
-    # These two serve the decision, and are not stored.
+    is_later: bool = False  # it follows a booking, so its lead is free, takes nothing and is never shown
+    # These three serve the decision, and are not stored.
+    packages_shown: int | None = None
     tier_order: Sequence[tuple[str, str]] = ()  # pairs of ancillaries, of which the second must be the dearer
     warnings: Sequence[str] = ()
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
@@ -122,6 +163,26 @@ class Terms:
     @cached_property
     def products(self) -> dict[str, Line]:
         return {line.name: line for line in (self.focal, *self.ancillaries)}
+
+    @cached_property
+    def packages(self) -> dict[str, Line]:
+        """The smallest come first."""
+        return {line.name: line for line in sorted(self.ancillaries, key=lambda a: len(a.parts)) if line.parts}
+
+    @cached_property
+    def exclusions(self) -> Sequence[Sequence[str]]:
+        """Sets of which an order has at most one: each group, the packages, and a package with what it replaces."""
+        rivals = {name: group for group in self.groups for name in group}
+        replaced = [(a.name, *rivals.get(part, [part])) for a in self.packages.values() for part in a.parts]
+        return [*self.groups, *[list(self.packages)] * (len(self.packages) > 1), *replaced]
+
+    @cached_property
+    def contents_of_packages(self) -> list[tuple[str, ...]]:
+        return [line.parts for line in self.packages.values()]
+
+    def contents(self, key: str) -> Sequence[str]:
+        """The products behind a key of the prices."""
+        return self.packages[key].parts if key in self.packages else (key,)
 
     @cached_property
     def quantities(self) -> dict[str, int]:
@@ -154,7 +215,7 @@ class Terms:
         """The same terms with others in the place of `lines`."""
         leads, ancillaries = lines[: len(self.alternatives)], lines[len(self.alternatives) :]
         focal, items = (self.focal, leads) if self.items else (leads[0], ())
-        return Terms(focal, ancillaries, items, self.groups, self.tier_order, self.warnings)
+        return replace(self, focal=focal, ancillaries=ancillaries, items=items)
 
     def typical_price(self, prices: Mapping[str, int]) -> int:
         """The weighted mean over the alternatives that have a price."""
@@ -169,6 +230,21 @@ class Terms:
             return least
         mean = round(fsum(map(mul, amounts, self.weights)) / fsum(self.weights))
         return min(max(mean, least), most)  # rounding errors show near the limit for money
+
+
+def after_sale(price: int, lines: Sequence[Line], weights: Sequence[int], coin: int) -> int:
+    """One price for these lines, with each one's discount taken off its share, to the nearest coin.
+
+    The shares go by the weights. Levies are no part of either, and stay whole.
+    """
+    levy = sum(line.levy for line in lines)
+    if price <= levy or not any(line.discount for line in lines):
+        return price
+    shares = [max(weight - line.levy, 0) for weight, line in zip(weights, lines, strict=True)]
+    shares = shares if any(shares) else [1] * len(lines)
+    kept = sum(share * one_less(line.discount) for share, line in zip(shares, lines, strict=True))
+    exact, whole = (levy * sum(shares) + (price - levy) * kept).as_integer_ratio()
+    return min(max(share_of(exact, 1, whole * sum(shares) * coin) * coin, levy), price)
 
 
 def is_unlike(price: int, usual: int) -> bool:

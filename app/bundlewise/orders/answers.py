@@ -13,9 +13,9 @@ def feedback_answer(quote: Quote | None, books: Books | None, money: Currency | 
     """All that has been reported of a quote. It may have been purged, if it has an order. Amounts need the currency."""
     answer: Answer = {"void": False, "outcomes": {}}
     if quote:
-        outcome, keys = quote.outcome, quote.decision.keys
+        outcome = quote.outcome
         answer["void"] = bool(outcome.bits & outcomes.VOID)
-        answer["outcomes"] = dict(zip(keys, outcomes.decode(outcome.bits, len(keys)), strict=True))
+        answer["outcomes"] = quote.answers(outcome.bits)
         if outcome.item is not None:
             answer["item"] = outcome.item
         if outcome.bits & outcomes.CANCELLED:
@@ -55,7 +55,9 @@ def _as_ordered(keys: list[str], books: Books, money: Currency) -> Answer:
     order = books.order
     versions = zip(reversed(order.versions), reversed(books.lines), strict=True)
     item, lines = next(((version.item, lines) for version, lines in versions if lines), (None, {}))
-    bought = {key: not place or (key in lines and lines[key].quantity > 0) for place, key in enumerate(keys or lines)}
+    bought = {key: key in lines and lines[key].quantity > 0 for key in keys or lines}
+    if bought and not order.after:
+        bought[next(iter(bought))] = True
     answer: Answer = {"void": order.is_void, "outcomes": bought}
     if item is not None:
         answer["item"] = item

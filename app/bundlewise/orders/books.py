@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from operator import sub
 from typing import NamedTuple
 
 from bundlewise.calendar.stock import Movement
 from bundlewise.money import share_of, split, without_tax
 from bundlewise.offers.offer import FOCAL
-from bundlewise.orders.order import Order, OrderLine, Part, Version
+from bundlewise.orders.order import Order, OrderLine, Part, Version, is_package
 
 
 class Sale(NamedTuple):
@@ -27,17 +28,34 @@ class Sale(NamedTuple):
 
 
 NO_SALE = Sale()
+LEVY = inf  # in place of a rate of tax, for an amount that is all passed on
 TAKINGS = ("revenue", "profit", "refunded", "tax", "discounts")  # what is shown for each product
 
 
+class Standing(NamedTuple):
+    """What an order has of one product or package, or a change in that. The focal product's counts the order too."""
+
+    sale: Sale = NO_SALE
+    orders: int = 0
+    cancellations: int = 0
+    units: int = 0
+    holders: int = 0  # 1 if it has any units
+
+    def less(self, other: "Standing") -> "Standing":
+        return Standing(Sale(*map(sub, self.sale, other.sale)), *map(sub, self[1:], other[1:]))
+
+
+NOTHING = Standing()
+Standings = dict[tuple[str, bool], Standing]  # by name, and by whether that is a package's
+
+
 class Entry(NamedTuple):
-    """What one version changed for one product. The focal product's entries count orders and cancellations."""
+    """What one version changed. A package's revenue is in its parts' entries too."""
 
     changed_at: int
     product: str
-    sale: Sale
-    orders: int
-    cancellations: int
+    is_package: bool
+    change: Standing
 
 
 class Sold(NamedTuple):
@@ -84,19 +102,51 @@ class Books:
     def total(self) -> Sale:
         return Sale.total(self.sales[-1].values())
 
+    @property
+    def extras_profit(self) -> int:
+        return self.total.profit - self.sales[-1].get(FOCAL, NO_SALE).profit
+
+    @staticmethod
+    def units(lines: Lines) -> Counter[str]:
+        """By product."""
+        units = Counter[str]()
+        for line in lines.values():
+            for part in line.parts:
+                units[part.product] += line.quantity if part.quantity is None else part.quantity
+        return units
+
     def entries(self) -> list[Entry]:
-        if self.order.is_void:
-            return []
-        entries, before, was_cancelled = list[Entry](), dict[str, Sale](), False
-        for time, lines, after in zip(self.order.times, self.lines, self.sales, strict=True):
-            orders, cancellations = int(not before), (not lines) - was_cancelled
-            for product in after | before:
-                change = Sale(*map(sub, after.get(product, NO_SALE), before.get(product, NO_SALE)))
-                counts = (orders, cancellations) if product == FOCAL else (0, 0)
-                if any(change) or any(counts):
-                    entries.append(Entry(time, product, change, *counts))
-            before, was_cancelled = after, not lines
+        entries, before = list[Entry](), Standings()
+        for time, after in self._history():
+            changes = ((key, after.get(key, NOTHING).less(before.get(key, NOTHING))) for key in after | before)
+            entries += [Entry(time, *key, change) for key, change in changes if change != NOTHING]
+            before = after
         return entries
+
+    def _history(self) -> list[tuple[int, Standings]]:
+        """A void, and an order that replaces a purchase in `outcomes`, count when they came. So a past month stays."""
+        order = self.order
+        if order.is_void:
+            known = [each for each in order.versions if each.received_at < (order.voided_at or 0)]
+            past = Books(replace(order, is_void=False, versions=known))._history() if known else []
+            return [*past, (max(order.voided_at or 0, past[-1][0]), {})] if past else []
+        history = list(zip(order.times, map(self._standings, self.lines, self.sales), strict=True))
+        if not order.replaced or any(each.placed_at for each in order.versions):
+            return history
+        past = Books(replace(order, versions=order.replaced, replaced=[]))._history()
+        since = max(order.versions[0].changed_at or order.known_at[0], past[-1][0])
+        return [*past, *((max(time, since), standings) for time, standings in history)]
+
+    def _standings(self, lines: Lines, sales: Mapping[str, Sale]) -> Standings:
+        units, standings = self.units(lines), Standings()
+        for product, sale in sales.items():
+            counts = (1, int(not lines)) if product == FOCAL else (0, 0)
+            standings[product, False] = Standing(sale, *counts, units[product], int(units[product] > 0))
+        for key, line in lines.items():
+            if is_package(key, line.parts):
+                revenue = sum(without_tax(paid, part.tax_rate) for part, paid, _ in _shares(line))
+                standings[key, True] = Standing(Sale(revenue), units=line.quantity, holders=int(line.quantity > 0))
+        return standings
 
     def movements(self) -> list[Movement]:
         """One that is dated in the future happens when it is received."""
@@ -116,15 +166,17 @@ class Books:
         """What was paid, by product and rate of tax. The focal product comes first, and has any fee."""
         amounts = {(FOCAL, self.order.tax_rate if version.fee_tax_rate is None else version.fee_tax_rate): version.fee}
         for line in lines.values():
-            for part, paid in _shares(line):
+            for part, paid, levy in _shares(line):
                 amounts[part.product, part.tax_rate] = amounts.get((part.product, part.tax_rate), 0) + paid
+                if levy:
+                    amounts[part.product, LEVY] = amounts.get((part.product, LEVY), 0) + levy
         return amounts
 
     def _by_stock(self, lines: Lines) -> dict[str, tuple[int, int]]:
         """The units and the revenue. A product's revenue is spread over its stocks by their rates, or else evenly."""
         found, rates = dict[str, tuple[int, int]](), self.order.rates
         for line in lines.values():
-            for part, paid in (each for each in _shares(line) if each[0].stock):
+            for part, paid, _ in (each for each in _shares(line) if each[0].stock):
                 has_rates = part.stock.keys() <= rates.keys()
                 weights = [units * (rates[each] if has_rates else 1) for each, units in part.stock.items()]
                 shares = split(without_tax(paid, part.tax_rate), weights)
@@ -145,7 +197,7 @@ def sold_in(versions: Iterable[Version]) -> list[Lines]:
         lines = {}
         for key, line in version.lines.items():
             same = key, version.item if line.offered.parts[0].product == FOCAL else None
-            sold = _sold(line, last_paid.get(same), last_held.get(key))
+            sold = _sold(key, line, last_paid.get(same), last_held.get(key))
             if sold.quantity:
                 last_held[key] = sold
                 last_paid |= {} if line.paid is None else {same: sold}
@@ -155,16 +207,16 @@ def sold_in(versions: Iterable[Version]) -> list[Lines]:
     return found
 
 
-def _sold(line: OrderLine, last_paid: Sold | None, last_held: Sold | None) -> Sold:
+def _sold(key: str, line: OrderLine, last_paid: Sold | None, last_held: Sold | None) -> Sold:
     """A line without stock holds what was quoted. If it was not quoted, it holds what it last did."""
     offered = line.offered
     usual = last_held if last_held and offered.price is None and line.stock is None else offered
-    quantity = line.quantity
+    quantity, has_parts = line.quantity, is_package(key, offered.parts)
     if quantity is None:
-        quantity = sum(line.stock.values()) if line.stock else usual.quantity
+        quantity = sum(line.stock.values()) if line.stock and not has_parts else usual.quantity
     parts = [_resized(part, quantity, usual.quantity) for part in usual.parts]
-    if line.stock is not None:
-        parts[0] = replace(parts[0], stock=line.stock)
+    if line.stock is not None:  # a package's names that of all its parts
+        parts = [replace(parts[0], stock=line.stock), *(replace(a, stock={}) if has_parts else a for a in parts[1:])]
     if line.cost is not None:
         parts[0] = replace(parts[0], cost=line.cost, costs=line.costs)
     quoted = None if offered.price is None else share_of(offered.price, quantity, offered.quantity)
@@ -175,16 +227,24 @@ def _sold(line: OrderLine, last_paid: Sold | None, last_held: Sold | None) -> So
 
 
 def _resized(part: Part, quantity: int, usual: int) -> Part:
-    """A stay, whose units add up to its quantity, loses its last nights. A party loses or gains seats on every leg."""
+    """A stay, whose units add up to its quantity, loses its last nights. A party loses or gains seats on every leg.
+
+    A part keeps its share of whole units: three nights with one transfer and six breakfasts, cut to one night, have
+    one transfer and two breakfasts.
+    """
     if quantity == usual:
         return part
+    if own := part.quantity:
+        quantity, usual = -(-own * quantity // usual), own
     stock, to_keep = {}, quantity
     is_a_stay = len(part.stock) > 1 and sum(part.stock.values()) == usual
     for stock_id, units in part.stock.items():
         if kept := min(units, to_keep) if is_a_stay else -(-units * quantity // usual):
             stock[stock_id], to_keep = kept, to_keep - kept
     cost = _cost_of(stock, part) if is_a_stay and quantity < usual else share_of(part.cost, quantity, usual)
-    return replace(part, cost=cost, stock=stock)
+    listed, levy = (share_of(each, quantity, usual) for each in (part.list_price, part.levy))
+    listed, own = listed if quantity else part.list_price, None if part.quantity is None else quantity
+    return replace(part, list_price=listed, cost=cost, stock=stock, levy=levy, quantity=own)
 
 
 def _cost_of(kept: Mapping[str, int], stay: Part) -> int:
@@ -200,8 +260,11 @@ def _cost_of(kept: Mapping[str, int], stay: Part) -> int:
     return own + (share_of(stay.cost - all_own, others, all_others) if others else 0)
 
 
-def _shares(line: Sold) -> Iterable[tuple[Part, int]]:
-    return zip(line.parts, split(line.paid, [part.list_price for part in line.parts]), strict=True)
+def _shares(line: Sold) -> Iterable[tuple[Part, int, int]]:
+    """What was paid for each part without its levy, and that levy. The levies are met first."""
+    due = [part.levy for part in line.parts]
+    levies = due if line.paid >= sum(due) else split(line.paid, due)
+    return zip(line.parts, split(line.paid - sum(levies), [a.list_price for a in line.parts]), levies, strict=True)
 
 
 def _by_product(amounts: Mapping[tuple[str, float], int]) -> dict[str, int]:
@@ -250,5 +313,6 @@ def _without_tax(amounts: Mapping[tuple[str, float], int]) -> dict[tuple[str, fl
     net = dict(amounts)
     for rate in {rate for _, rate in amounts} - {0}:
         gross = {key: amount for key, amount in amounts.items() if key[1] == rate}
-        net.update(zip(gross, split(without_tax(sum(gross.values()), rate), list(gross.values())), strict=True))
+        total = 0 if rate == LEVY else without_tax(sum(gross.values()), rate)
+        net.update(zip(gross, split(total, list(gross.values())), strict=True))
     return net

@@ -4,13 +4,15 @@ An order holds all that its money depends on, so it outlives its quote and any e
 with these names, so a new field needs only a default.
 """
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
 from bundlewise.names import OfferKey
 from bundlewise.offers.offer import FOCAL
-from bundlewise.offers.terms import Line
+from bundlewise.offers.terms import Line, Terms, after_sale
 from bundlewise.quotes.quote import Quote
 from bundlewise.times import END_OF_TIME
 
@@ -20,14 +22,23 @@ DIRECT, OTHER = "direct", "other"  # the channels of orders that name none, with
 
 @dataclass(slots=True)
 class Part:
-    """What a line holds of one product. A bundle has several, which share its price by their list prices."""
+    """What a line holds of one product. Those of a bundle or a package share its price by their list prices."""
 
     product: str  # an ancillary's name, or FOCAL
-    list_price: int
+    list_price: int  # without the levy, and after any sale
     cost: int
     tax_rate: float
     stock: dict[str, int] = field(default_factory=dict)  # units, in the order in which the stocks close
     costs: dict[str, int] = field(default_factory=dict)  # of one unit, for those that have a cost of their own
+    levy: int = 0
+    quantity: int | None = None  # if it is not the line's
+
+    @classmethod
+    def of(cls, product: str, line: Line, quantity: int) -> "Part":
+        """For a line of this quantity."""
+        listed = after_sale(line.list_price, [line], [1 + line.levy], coin=1) - line.levy
+        own = None if line.quantity == quantity else line.quantity
+        return cls(product, listed, line.cost, line.tax_rate, levy=line.levy, quantity=own)
 
 
 @dataclass(slots=True)
@@ -37,6 +48,20 @@ class Offered:
     quantity: int
     price: int | None
     parts: list[Part]
+
+    @classmethod
+    def as_usual(cls, terms: Terms, key: str) -> "Offered":
+        """One unit, at no quoted price."""
+        product_of = {terms.focal.name: FOCAL}
+        return cls(1, None, [Part.of(product_of.get(a, a), terms.products[a], 1) for a in terms.contents(key)])
+
+    @property
+    def stock(self) -> Counter[str]:
+        return sum((Counter(part.stock) for part in self.parts), Counter())
+
+
+def is_package(key: str, parts: Sequence[Part]) -> bool:
+    return parts[0].product not in (key, FOCAL)
 
 
 @dataclass(slots=True)
@@ -78,9 +103,12 @@ class Order:
     customer: int | None = None  # a keyed hash
     had_customer: bool = False  # so that no later version brings back one who has been erased
     is_void: bool = False
+    voided_at: int | None = None  # if it had been in the books before
+    after: str | None = None  # the id of the booking's quote, for a later sale
     is_short: bool = False  # its versions were made from `outcomes` and `refunded`, and any real one replaces them
     bought_at: int | None = None  # when the purchase was reported, once real versions have replaced those
     versions: list[Version] = field(default_factory=list)  # in order
+    replaced: list[Version] = field(default_factory=list)  # those made from `outcomes`, which past months still show
     rates: dict[str, int] = field(default_factory=dict)  # by stock, when it was taken. Revenue is spread by them.
 
     @property
@@ -131,6 +159,7 @@ def order_of(quote: Quote) -> Order:
         tax_rate=quote.terms.focal.tax_rate,
         quote_id=quote.quote_id,
         quoted_at=quote.created_at,
+        after=quote.after,
         customer=None if quote.is_anonymous else quote.customer,
         rates={
             a.id: rate for a in quote.stock if (rate := a.floor if a.floor == a.ceiling and a.floor else a.list_price)
@@ -149,17 +178,23 @@ def offered_in(quote: Quote, key: str, item: str | None) -> Offered | None:
     """What a quote says of a line. It has no price for a product that was sold out or bundled, or for another item."""
     terms, decision = quote.terms, quote.decision
 
-    def part(product: str, line: Line) -> Part:
+    def part(product: str, line: Line, quantity: int) -> Part:
         place = next((place for place, each in enumerate(terms.lines) if each is line), None) if quote.stock else None
         uses = sorted((use for use in quote.stock if use.line == place), key=lambda use: (use.date, use.closes_at))
-        costs = {use.id: use.cost for use in uses if use.cost is not None and product == FOCAL}
-        return Part(product, line.list_price, line.cost, line.tax_rate, {use.id: use.units for use in uses}, costs)
+        found = Part.of(product, line, quantity)
+        found.stock = {use.id: use.units for use in uses}
+        found.costs = {use.id: use.cost for use in uses if use.cost is not None and product == FOCAL}
+        return found
+
+    def parts(names: Sequence[str], quantity: int) -> list[Part]:
+        return [part(name, terms.products[name], quantity) for name in names]
 
     if key in (decision.lead, terms.focal.name):
         line = next((each for each in terms.items if each.name == item), terms.focal)
         bundled = decision.bundled if key == decision.lead else ()
         price = decision.alternatives.get(item or "" if terms.items else line.name) if key == decision.lead else None
-        return Offered(line.quantity, price, [part(FOCAL, line), *(part(a, terms.products[a]) for a in bundled)])
+        own = [part(FOCAL, line, line.quantity), *parts(bundled, line.quantity)]
+        return None if terms.is_later else Offered(line.quantity, price, own)
     if ancillary := terms.products.get(key):
-        return Offered(ancillary.quantity, decision.add_ons.get(key), [part(key, ancillary)])
+        return Offered(ancillary.quantity, decision.add_ons.get(key), parts(terms.contents(key), ancillary.quantity))
     return None

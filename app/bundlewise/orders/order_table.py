@@ -3,6 +3,7 @@
 Saving an order replaces its entries and moves its stock in one transaction, so the three always agree.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, SupportsInt
@@ -18,7 +19,7 @@ from bundlewise.db.database import Connection, Database
 from bundlewise.db.failures import ContendedError
 from bundlewise.db.tables import ledger, of_offer, orders
 from bundlewise.names import OfferKey
-from bundlewise.orders.books import Books, Sale
+from bundlewise.orders.books import Books, Sale, Standing
 from bundlewise.orders.order import Order
 from bundlewise.quotes import quote_table
 from bundlewise.quotes.quote import QuoteKey
@@ -31,8 +32,12 @@ ORDERS_A_PAGE = 500
 _ORDER = TypeAdapter(Order)
 _KEY = ("tenant_id", "offer_id", "order_key")
 _VALUES = ("quote_id", "counted_at", "channel", "is_negotiated", "customer", "content", "movements")
-_MEASURES = (*Sale._fields, "orders", "cancellations")
-_ENTRY = ("tenant_id", "offer_id", "counted_at", "order_key", "number", "changed_at", "channel", "product", *_MEASURES)
+_COUNTS = Standing._fields[1:]
+_ENTRY = (
+    *("tenant_id", "offer_id", "counted_at", "order_key", "number", "changed_at", "channel", "product", "is_package"),
+    *Sale._fields,
+    *_COUNTS,
+)
 _SELECT = "SELECT t.content, t.customer, t.movements FROM ({rows}) AS v CROSS JOIN orders AS t WHERE"
 _BY_KEY = "t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.order_key = v.column3"
 _BY_QUOTE = "t.tenant_id = v.column1 AND t.quote_id = v.column2 AND t.quote_id IS NOT NULL"
@@ -55,10 +60,13 @@ class Sums(NamedTuple):
 
     start: int  # of their span
     product: str | None
+    is_package: bool
     channel: str
     sale: Sale
     orders: int
     cancellations: int
+    units: int
+    holders: int
 
 
 def by_keys(connection: bulk.AnyConnection, keys: Collection[OrderKey], *, lock: bool = False) -> list[Stored]:
@@ -89,15 +97,21 @@ def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequen
     bulk.run(connection, _BOOK, types, [row for books in new for row in _entries(books)])
     changes = ((key[0], old[key].movements if key in old else (), moved.get(key, ())) for key in old | moved)
     stock_table.move(connection, changes)
+    gains = Counter[tuple[int, str, int]]()
+    for sign, some in ((1, new), (-1, [Books(each.order) for each in replaced if each.order.after])):
+        for books in some:
+            if (order := books.order).after:
+                gains[order.offer.tenant_id, order.after, order.counted_at] += sign * books.total.profit
+    quote_table.add_later_profit(connection, gains)
 
 
-def void_those_of(connection: Connection, quotes: Collection[QuoteKey]) -> None:
+def void_those_of(connection: Connection, quotes: Collection[QuoteKey], time: int) -> None:
     """It spares the order of a purged quote that had the same id."""
     found = of_quotes(connection, quotes, lock=True)
     made = quote_table.find(connection, [(a.order.offer.tenant_id, a.order.quote_id or "") for a in found])
     times = {(quote.quote_id, quote.created_at) for quote in made.values()}
-    found = [each for each in found if (each.order.quote_id, each.order.quoted_at) in times]
-    save(connection, found, [Books(replace(each.order, is_void=True)) for each in found])
+    found = [each for each in found if (each.order.quote_id, each.order.quoted_at) in times and not each.order.is_void]
+    save(connection, found, [Books(replace(a.order, is_void=True, voided_at=time)) for a in found])
 
 
 def page(
@@ -144,17 +158,21 @@ def sums(connection: Connection, offer: OfferKey, spans: Sequence[tuple[int, int
     time = _TIME[basis].name
     # SQLite fails on a sum beyond 64 bits, so the high and the low half of each amount are summed apart.
     halves = ", ".join(f"sum(t.{name} >> 32), sum(t.{name} & {2**32 - 1})" for name in Sale._fields)
+    counted = ", ".join(f"sum(t.{name})" for name in _COUNTS)
     statement = f"""
-        SELECT v.column3, t.product, t.channel, sum(t.orders), sum(t.cancellations), {halves}
+        SELECT v.column3, t.product, t.is_package, t.channel, {halves}, {counted}
         FROM ({{rows}}) AS v CROSS JOIN ledger AS t
         WHERE t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.{time} >= v.column3 AND t.{time} < v.column4
-        GROUP BY 1, 2, 3
+        GROUP BY 1, 2, 3, 4
     """
     found = bulk.fetch(connection, statement, ("int", "bigint", "bigint", "bigint"), [(*offer, *a) for a in spans])
-    return [
-        Sums(start, product, channel, Sale(*map(_joined, money[::2], money[1::2])), int(count), int(cancellations))
-        for start, product, channel, count, cancellations, *money in found
-    ]
+    totals = []
+    for start, product, is_package, channel, *figures in found:
+        money, counts = figures[: -len(_COUNTS)], figures[-len(_COUNTS) :]
+        sale = Sale(*map(_joined, money[::2], money[1::2]))
+        if any(sale) or any(counts):  # a void order adds up to nothing
+            totals.append(Sums(start, product, bool(is_package), channel, sale, *map(int, counts)))
+    return totals
 
 
 def extent(connection: Connection, offer: OfferKey, basis: ReportBasis) -> list[int]:
@@ -224,6 +242,6 @@ def _entries(books: Books) -> list[tuple[object, ...]]:
     order = books.order
     key, channel = (*order.offer, order.counted_at, order.key), order.channel
     return [
-        (*key, number, entry.changed_at, channel, entry.product, *entry.sale, entry.orders, entry.cancellations)
-        for number, entry in enumerate(books.entries())
+        (*key, number, time, channel, product, is_package, *change.sale, *change[1:])
+        for number, (time, product, is_package, change) in enumerate(books.entries())
     ]

@@ -57,16 +57,23 @@ def outcome_of(quote: Quote, books: Books) -> Outcome:
     order, before = books.order, quote.outcome
     flags = (before.bits & outcomes.VOID or order.is_void * outcomes.VOID) | order.is_negotiated * outcomes.NEGOTIATED
     if order.is_short or not quote.decision.alternatives:
-        return before._replace(bits=before.bits | flags, profit=books.total.profit if order.is_short else None)
+        profit, of_extras = (books.total.profit, books.extras_profit or None) if order.is_short else (None, None)
+        return before._replace(bits=before.bits | flags, profit=profit, extras_profit=of_extras)
     versions = zip(order.versions, books.lines, strict=True)
     item, lines = next(((version.item, lines) for version, lines in versions if lines), (None, {}))
-    bought = [True, *(name in lines and lines[name].quantity > 0 for name in quote.decision.add_ons)]
+    units = {name: lines[name].quantity if name in lines else 0 for name in quote.decision.add_ons}
+    bits = outcomes.encode([True, *(each > 0 for each in units.values())], is_later=quote.terms.is_later)
+    if exclusions := quote.terms.exclusions:
+        bits = outcomes.with_one_of_each(bits, quote.decision.add_ons, exclusions)
     return Outcome(
-        bits=outcomes.encode(bought) | flags | books.is_cancelled * outcomes.CANCELLED,
+        bits=bits | flags | books.is_cancelled * outcomes.CANCELLED,
         item=item,
         refunded=books.total.refunded or None,
         cancelled_at=min(order.times[-1], order.versions[-1].received_at) if books.is_cancelled else None,
         profit=books.total.profit,
+        extras_profit=books.extras_profit or None,
+        units={name: n for name, n in units.items() if 0 < n < quote.terms.products[name].quantity} or None,
+        later_profit=before.later_profit,
     )
 
 
@@ -258,6 +265,8 @@ class _Transaction:
         if books:
             if not books.order.is_void and (is_void or (quote and quote.outcome.bits & outcomes.VOID)):
                 books = Books(replace(books.order, is_void=True))
+            if books.order.is_void and before and not before.is_void:
+                books = Books(replace(books.order, voided_at=self._time))
             if books.order != before:
                 self._replace(before, books)
             quote = quote and quote._replace(outcome=outcome_of(quote, books))

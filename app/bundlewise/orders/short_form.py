@@ -29,21 +29,21 @@ def with_outcomes(
         return before, ["outcomes: this quote was sold out, so it needs no feedback."] * (not message.void)
     said, item, refunded = _bits(message, quote), before.item, before.refunded
     bits = before.bits | said
-    if groups := quote.terms.groups:
-        bits = outcomes.with_one_of_each_group(bits, quote.decision.add_ons, groups)
+    if exclusions := quote.terms.exclusions:
+        bits = outcomes.with_one_of_each(bits, quote.decision.add_ons, exclusions)
     if quote.terms.items or message.item:
         item = _item(quote, item, message, is_purchase=bool(said & outcomes.LEAD_BOUGHT))
     if isinstance(message.refunded, Decimal) and money:
         amount = read_refund(message.refunded, _most_to_pay(quote, item or message.item), money)
         refunded = max(refunded or 0, amount) or None
     cancelled_at = time if (bits ^ before.bits) & outcomes.CANCELLED else before.cancelled_at
-    after = Outcome(bits=bits, item=item, refunded=refunded, cancelled_at=cancelled_at, profit=before.profit)
+    after = before._replace(bits=bits, item=item, refunded=refunded, cancelled_at=cancelled_at)
     return after, _remarks(quote, before, after, message, money)
 
 
 def as_bought(order: Order, quote: Quote, outcome: Outcome, time: int) -> Order:
     """The order that an outcome stands for. Its first version has all that was ever bought, at the quoted prices."""
-    keys = [key for position, key in enumerate(quote.decision.keys) if outcome.bits >> position & 1]
+    keys = [key for key, is_bought in quote.answers(outcome.bits).items() if is_bought]
     lines = {key: OrderLine(offered) for key in keys if (offered := offered_in(quote, key, outcome.item))}
     received_at = order.versions[0].received_at if order.versions else time
     placed = Version(number=0, received_at=received_at, lines=lines, item=outcome.item)
@@ -68,13 +68,13 @@ def with_refund(order: Order, total: int, time: int, *, is_cancelled: bool) -> O
 def _remarks(
     quote: Quote, before: Outcome, after: Outcome, message: FeedbackRequest, money: Currency | None
 ) -> list[str]:
-    keys, given, warnings = quote.decision.keys, message.outcomes or {}, []
-    for key, stands in zip(keys, outcomes.decode(after.bits, len(keys)), strict=True):
+    given, warnings = message.outcomes or {}, []
+    for key, stands in quote.answers(after.bits).items():
         if stands and given.get(key) is False:
             warnings.append(f"outcomes: {key!r} was bought, so this decline changes nothing. {_TO_TAKE_BACK}")
         elif given.get(key) and not stands:
             warnings.append(
-                f"outcomes: a dearer tier than {key!r} was bought, and stands. To change it, send an order."
+                f"outcomes: a dearer tier or package than {key!r} was bought, and stands. To change it, send an order."
             )
     if (
         before.bits & outcomes.CANCELLED
@@ -99,21 +99,21 @@ def _remarks(
 
 
 def _bits(message: FeedbackRequest, quote: Quote) -> int:
-    given, keys = message.outcomes or {}, quote.decision.keys
+    given, keys = message.outcomes or {}, quote.shown_keys
     for key in given:
         if key not in keys:
             detail = f"outcomes: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(keys)}."
             raise InvalidError(detail, code="unknown_outcome")
-    answers = [given.get(key) for key in keys]
+    answers = [given.get(key) for key in quote.decision.keys]
     if answers[0] is False and True in answers:
         lead = quote.decision.lead
         detail = f"outcomes: an add-on cannot be bought while {lead!r} is declined. Report {lead!r} as true."
         raise InvalidError(detail, code="contradictory_outcomes")
-    for group in quote.terms.groups:
+    for group in quote.terms.exclusions:
         if len(bought := [repr(name) for name in group if given.get(name)]) > 1:
             detail = f"outcomes: {' and '.join(bought)} exclude each other. Report only the one that was bought."
             raise InvalidError(detail, code="contradictory_outcomes")
-    return outcomes.encode(answers) | (message.refunded is True) * outcomes.CANCELLED
+    return outcomes.encode(answers, is_later=quote.terms.is_later) | (message.refunded is True) * outcomes.CANCELLED
 
 
 def _item(quote: Quote, bought: str | None, message: FeedbackRequest, *, is_purchase: bool) -> str | None:

@@ -13,7 +13,7 @@ from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import FOCAL, Offer
 from bundlewise.offers.terms import UNLIKE
 from bundlewise.orders.books import Books, Lines, sold_in
-from bundlewise.orders.order import Offered, Order, OrderLine, Part, Version, offered_in
+from bundlewise.orders.order import Offered, Order, OrderLine, Part, Version, is_package, offered_in
 from bundlewise.orders.schemas import LineReport, OrderReport
 from bundlewise.quotes.quote import Quote
 from bundlewise.rates.sheet import RateSheet
@@ -59,7 +59,7 @@ def with_report(order: Order, report: OrderReport, setting: Setting) -> tuple[Bo
 def with_versions(order: Order, new: list[Version], place: str) -> Order:
     """A version that the order has already must say the same. It may add what was left out."""
     if order.is_short:
-        order = replace(order, is_short=False, bought_at=order.placed_at, versions=[])
+        order = replace(order, is_short=False, bought_at=order.placed_at, versions=[], replaced=order.versions)
     versions = {each.number: each for each in order.versions}
     for version in new:
         if same := versions.get(version.number):
@@ -161,12 +161,11 @@ class _VersionReader:
             if line := version.lines.get(key):
                 is_another = line.offered.parts[0].product == FOCAL and version.item != self._item
                 return replace(line.offered, price=None) if is_another else line.offered
-        if usual := offer.usual_terms.products.get(offer.names[0] if key == BUNDLE and self._is_purged else key):
-            product = FOCAL if usual is offer.usual_terms.focal else key
-            return Offered(1, None, [Part(product, usual.list_price, usual.cost, usual.tax_rate)])
+        if (name := offer.names[0] if key == BUNDLE and self._is_purged else key) in offer.names:
+            return Offered.as_usual(offer.usual_terms, name)
         if f"products.{key}" in offer.removed:
             return Offered(1, None, [Part(key, 0, 0, offer.definition.tax_rate)])
-        keys = ", ".join(quote.decision.keys if quote and quote.decision.keys else offer.names)
+        keys = ", ".join(quote.shown_keys if quote and quote.shown_keys else offer.names)
         problem = "was not priced in this quote" if quote else "is no product of this offer"
         raise InvalidError(f"{self._place}lines: {quoted(key)} {problem}. Use its keys: {keys}.", code="unknown_line")
 
@@ -180,11 +179,12 @@ class _VersionReader:
             raise InvalidError(
                 f"{self._place}lines: {quoted(key)} was not priced in this quote. {remedy}", code="unknown_line"
             )
-        if (quantity := report.quantity or sum((report.stock or {}).values())) > offered.quantity:
+        units = 0 if (has_parts := is_package(key, offered.parts)) else sum((report.stock or {}).values())
+        if (quantity := report.quantity or units) > offered.quantity:
             detail = f"{place}.quantity: {quantity} is more than the {offered.quantity} that were quoted. {remedy}"
             raise InvalidError(detail, code="too_many_units")
         for stock_id, units in (report.stock or {}).items():
-            if units > offered.parts[0].stock.get(stock_id, 0):
+            if units > (offered.stock if has_parts else offered.parts[0].stock).get(stock_id, 0):
                 detail = f"{place}.stock.{stock_id}: it takes more of this than was quoted. {remedy}"
                 raise InvalidError(detail, code="too_many_units")
 
@@ -253,12 +253,14 @@ def _check_lines(version: Version, lines: Lines, books: Books, setting: Setting)
     if not quote:
         return
     held = {part.product for line in lines.values() if line.quantity for part in line.parts}
-    if held and FOCAL not in held:
+    if held and FOCAL not in held and not quote.after:
         lead = quote.decision.lead or quote.terms.focal.name
         detail = f"an add-on cannot be had without {lead!r}. Add that line, or report what was kept as a fee."
         raise InvalidError(f"{place}lines: {detail}", code="contradictory_outcomes")
-    for group in quote.terms.groups:
-        if len(both := [repr(name) for name in group if name in held]) > 1:
+    # A line that says what was paid may go beyond a package, as a second bag does.
+    as_quoted = {key for key, line in lines.items() if line.quantity and version.lines[key].paid is None}
+    for group in quote.terms.exclusions:
+        if len(both := [repr(a) for a in group if a in (held if group in quote.terms.groups else as_quoted)]) > 1:
             detail = f"{place}lines: {' and '.join(both)} exclude each other. Report only the one that stands."
             raise InvalidError(detail, code="contradictory_outcomes")
 

@@ -15,6 +15,9 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Arrays = Mapping[str, NDArray[Any]]
 
+# Each further ancillary doubles the bundles, so an offer with more than these has none.
+MOST_BUNDLED = 6
+
 
 class Role(IntEnum):
     """How an ancillary may be sold to one customer."""
@@ -81,7 +84,7 @@ class Observations:
     reference: Floats  # (n, J) how dear each item is
     subset: Ints  # (n,)
     prices: Floats  # (n, J) as in Plans
-    bought: Floats  # (n, J) 1, 0, or NaN where nothing was observed
+    bought: Floats  # (n, J) 1, 0, the share of a party's units, or NaN where nothing was observed
     time: Ints  # (n,) on any clock
     after_shift: Bools | Ints  # (n,) Shifted
 
@@ -102,11 +105,19 @@ class Observations:
         return (self[start:stop] for start, stop in pairwise(edges))
 
 
+def in_lead(subsets: Ints, products: int) -> Floats:
+    """(n, J): 1 where the lead of a subset holds a product."""
+    return (((subsets[:, None] << 1 | 1) >> np.arange(products)) & 1).astype(float)
+
+
+def subsets_of(products: int) -> int:
+    return 1 << products - 1 if products - 1 <= MOST_BUNDLED else 1
+
+
 @cache
 def membership(products: int) -> Floats:
-    """(subsets, J): 1 where the lead of a subset holds a product."""
-    subsets = np.arange(2 ** (products - 1))[:, None]
-    return (((subsets << 1 | 1) >> np.arange(products)) & 1).astype(float)
+    """`in_lead` for all subsets."""
+    return in_lead(np.arange(subsets_of(products)), products)
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundlewise.pricing.data import Floats, Ints, separate
+from bundlewise.pricing.data import Floats, Ints, separate, subsets_of
 from bundlewise.pricing.laws import Shape
 
 # Odds at this cap mean certainty, yet stay finite when multiplied by money.
@@ -39,7 +39,7 @@ class Groups:
 
     def fullest_bundle(self, products: int) -> int:
         """The subset of all ancillaries that are in no group."""
-        return (1 << products - 1) - 1 - sum(1 << product - 1 for group in self.members for product in group)
+        return subsets_of(products) - 1 & ~sum(1 << product - 1 for group in self.members for product in group)
 
     def over_rivals(self, values: Floats) -> Floats:
         """Sums over the other members of each add-on's group."""
@@ -147,5 +147,6 @@ class Demand:
     def probabilities(self, subset: Ints, prices: Floats) -> Floats:
         """(n, J): the chance of selling the lead, then each add-on given the lead. NaN where there is no price."""
         leads = self.shoppers * self.leads_beside(prices[:, 1:]).probability(prices[:, :1])
-        lead = np.take_along_axis(leads, subset[:, None], axis=1)
+        is_known = subset[:, None] < leads.shape[1]  # an earlier form of the offer may have had more bundles
+        lead = np.where(is_known, np.take_along_axis(leads, subset[:, None] * is_known, axis=1), np.nan)
         return np.concatenate([lead, self.add_on_chances(prices[:, 1:])], axis=1)

@@ -30,6 +30,8 @@ INTERCEPT = Column("", "intercept")
 # An id that no covariate can be named. Where all of a day's visitors see one price, each day gets an effect of its own,
 # so that its mood is not taken for the effect of that price. Prices are set without it.
 DAY_OF_VISIT = "\tday of visit"
+# It is 1 for a sale after the booking, as at check-in, and 0 for all others. Those customers have declined once.
+LATER = Column("\tlater", "later")
 
 
 @lru_cache(maxsize=20_000)
@@ -47,6 +49,7 @@ class Encoding:
         self._scalars: list[tuple[str, type[float], int, float, float]] = []
         self._categories: dict[str, dict[str, int]] = {}
         self._ids: dict[str, int] = {}
+        self._later = self.columns.index(LATER) if LATER in columns else None
         for index, column in enumerate(columns, start=1):
             if column.kind == "category":
                 indices = self._categories.setdefault(column.covariate, {})
@@ -54,7 +57,7 @@ class Encoding:
                 indices.setdefault(comparable(column.category), index)
             elif column.kind == "id":
                 self._ids[column.covariate] = index
-            else:
+            elif column != LATER:
                 kind = bool if column.kind == "boolean" else float
                 self._scalars.append((column.covariate, kind, index, column.centre, column.spread))
 
@@ -73,6 +76,8 @@ class Encoding:
                 x[min(indices.values()) : max(indices.values()) + 1, positions == 0] = nan
         for name, index in self._ids.items():
             x[index] = [id_code(name, value) if type(value := row.get(name)) is str else 0.0 for row in rows]
+        if self._later:
+            x[self._later] = [LATER.covariate in row for row in rows]
         x[0] = 1.0
         return np.ascontiguousarray(x.T)
 

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from bundlewise.pricing.baskets import NO_PACKAGES, Packages
 from bundlewise.pricing.data import Arrays, Customers, Floats, Observations, Plans
 from bundlewise.pricing.demand import NO_GROUPS, Demand, Groups
 from bundlewise.pricing.encoding import Column
@@ -37,13 +38,13 @@ class Design:
     """All that a learner knows of an offer. A change to it calls for a new fit."""
 
     columns: tuple[Column, ...]
-    ancillaries: tuple[str, ...]
+    ancillaries: tuple[str, ...]  # and then the packages
     paper: PaperSettings | None = None
     groups: Groups = NO_GROUPS
-    # Each product's cost and max_price, as multiples of its first list price. They only guide the prior and the
-    # weight of outliers, so a change to them can wait for the next fit.
-    costs: tuple[float, ...] = field(default=(), compare=False)
-    highest_prices: tuple[float, ...] = field(default=(), compare=False)
+    packages: Packages = NO_PACKAGES
+    # The usual ones, as in `Customers`. They only guide the prior, the weight of outliers and where searches start,
+    # so a change to them can wait for the next fit.
+    terms: Floats = field(default_factory=lambda: np.zeros(0), compare=False)
 
     @property
     def plain_columns(self) -> tuple[Column, ...]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bundlewise.pricing.adaptive import saving
 from bundlewise.pricing.adaptive.learner import AdaptiveLearner
 from bundlewise.pricing.adaptive.policy import ThompsonPolicy
+from bundlewise.pricing.baskets import Packages
 from bundlewise.pricing.confidence.learner import ConfidenceLearner
 from bundlewise.pricing.data import Arrays, Bools
 from bundlewise.pricing.encoding import Column
@@ -30,6 +31,7 @@ def save(learner: Learner) -> bytes:
     """An .npz file. Its `about` array is JSON that says what the other arrays were fitted for."""
     design = learner.design
     about = {"learner": learner.name, "columns": design.columns, "ancillaries": design.ancillaries}
+    about |= {"packages": design.packages.parts} if design.packages else {}
     return _packed({"about": np.frombuffer(json.dumps(about).encode(), dtype=np.uint8), **learner.arrays()})
 
 
@@ -40,7 +42,8 @@ def restore(design: Design, saved: bytes) -> Learner:
     """
     arrays = _unpacked(saved)
     about = json.loads(arrays.pop("about").tobytes())
-    fitted_for = Design(tuple(Column(*column) for column in about["columns"]), tuple(about["ancillaries"]))
+    columns, packages = tuple(Column(*each) for each in about["columns"]), tuple(map(tuple, about.get("packages", ())))
+    fitted_for = Design(columns, tuple(about["ancillaries"]), packages=Packages(packages))
     if about["learner"] == AdaptiveLearner.name:
         return saving.restore(design, fitted_for, arrays)
     if design.paper:
@@ -61,7 +64,7 @@ def restore_guess(design: Design, saved: bytes) -> Policy:
     arrays = _unpacked(saved)
     if "theta" in arrays:
         return ConfidenceLearner.of_guess(design, arrays)
-    return ThompsonPolicy.of_guess(arrays, design.groups)
+    return ThompsonPolicy.of_guess(arrays, design)
 
 
 def without_ids(saved: bytes, erased: Mapping[float, int]) -> bytes:

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from bundlewise.pricing.baskets import Baskets
 from bundlewise.pricing.data import (
     AFTER_TAX,
     EFFECTIVE_COST,
@@ -24,6 +25,7 @@ from bundlewise.pricing.data import (
     separate,
 )
 from bundlewise.pricing.demand import Curves, Demand
+from bundlewise.pricing.package_prices import best_prices
 
 # By role: what it says against putting an ancillary into the bundle, and against leaving it out.
 _NEVER_IN = np.array([role in (Role.UNAVAILABLE, Role.ADD_ON) for role in Role], dtype=float)
@@ -94,6 +96,10 @@ def price_menu(demand: Demand, terms: Floats) -> Menu:
     markups of the add-ons, along a first axis, and keeps the best.
     """
     count, products, _ = terms.shape
+    if isinstance(demand, Baskets):
+        prices, profits, of_add_ons = best_prices(demand, terms)
+        always = np.ones((count, 1), bool)
+        return Menu(prices[:, :1], profits[:, None], always, always, prices[:, None, 1:], of_add_ons[:, None])
     markups = 1 - _CUTS * demand.attention.share.clip(0.0, 1.0) if demand.attention else _FULL_MARKUP
     add_on_prices, add_on_profits = price_add_ons(demand, terms, markups)
     low, high = terms.transpose(2, 0, 1)[LOW:EFFECTIVE_COST] @ inside(products)

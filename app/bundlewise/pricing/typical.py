@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from bundlewise.pricing.data import Arrays, Floats, Ints, Observations, membership
-from bundlewise.pricing.encoding import column_map
+from bundlewise.pricing.data import Arrays, Floats, Ints, Observations, in_lead
+from bundlewise.pricing.encoding import LATER, column_map
 from bundlewise.pricing.learner import Design
 
 CLEARLY = 3.0  # standard errors
@@ -49,7 +49,7 @@ class Typical:
         columns = design.plain_columns
         has_values = np.where([each.kind == "category" for each in columns], self.means, self.counts) > 0
         seen = {column.covariate for column, has in zip(columns, has_values, strict=True) if has}
-        moves = later.means * [column.covariate not in seen for column in columns]
+        moves = later.means * [column.covariate not in seen and column != LATER for column in columns]
         if not moves.any() or not 0 < rows == self.counts[0]:  # a model from before format 0009 has not counted all
             return None
         mapping = np.eye(len(columns))
@@ -72,8 +72,8 @@ def filled(x: Floats, means: Floats) -> Floats:
 def dearer_sold_better(design: Design, rows: Observations, product: int) -> bool:
     """Regresses sales on price, controlling for covariates. Product 0 is the lead."""
     rows, plain = rows[~np.isnan(rows.bought[:, product])], len(design.plain_columns)
-    in_lead = membership(design.products)[rows.subset]
-    list_prices = rows.reference[:, product] if product else (rows.reference * in_lead).sum(axis=1)
+    of_leads = (rows.reference * in_lead(rows.subset, design.products)).sum(axis=1)
+    list_prices = rows.reference[:, product] if product else of_leads
     # Customers are compared within one plan and one value of each id.
     kinds, kind = np.unique(np.c_[rows.subset, rows.x[:, plain:]], axis=0, return_inverse=True)
     if len(rows) - len(kinds) - plain < LEAST_FREEDOM:

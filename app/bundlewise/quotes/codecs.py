@@ -5,7 +5,9 @@ These columns of a quote hold JSON:
 - `products` is `{name: line}`, with the focal product first. A line has the values of `_LINE`, in that order. Those at
   its end are left out as far as they are the usual ones.
 - `conditions` is `[tax rate, {name: quantity above 1}, groups]`, or null if there are none. The rate is the focal
-  product's. If another differs or there is a sale, `{name: [tax rate, discount]}` follows.
+  product's. If another differs or there is a sale, `{name: [tax rate, discount]}` follows. An object follows that if
+  there are `levies` (`{name: amount for one}`) or `packages` (`{name: parts}`), or if it `is_later`.
+- `units` is `{key: units bought}`, for the add-ons of which that is fewer than were quoted.
 - `prices` is `{key: price}`, in the order shown. A page's lead has the price of its cheapest item.
 - `page` is `[ids, items, prices]`. An item is its list price if all else follows from that, or else a line.
   One that was sold out has a price of null.
@@ -15,6 +17,7 @@ These columns of a quote hold JSON:
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -25,7 +28,7 @@ from bundlewise.calendar.stock import Use
 from bundlewise.deciding.situation import Decision
 from bundlewise.offers.terms import Line, Terms, once_for_terms
 from bundlewise.pricing.data import Role
-from bundlewise.quotes.outcomes import NO_PURCHASE, UNREPORTED, Outcome, Purchase
+from bundlewise.quotes.outcomes import LATER, NO_PURCHASE, UNREPORTED, Outcome, Purchase
 from bundlewise.quotes.quote import Quote
 
 _LINE = (
@@ -46,7 +49,7 @@ _values_of_line = attrgetter(*_LINE)
 
 
 class QuoteRow(NamedTuple):
-    """The columns of the table `quotes`. Feedback fills in the last five."""
+    """The columns of the table `quotes`. Feedback fills in those from `outcome` on."""
 
     tenant_id: int
     quote_id: str
@@ -72,11 +75,15 @@ class QuoteRow(NamedTuple):
     conditions: str | None
     before_discount: str | None
     stock: str | None
+    after_quote: str | None
     outcome: int | None = None
     item: str | None = None
     refunded: int | None = None
     cancelled_at: int | None = None
     profit: int | None = None
+    extras_profit: int | None = None
+    units: str | None = None
+    later_profit: int | None = None
 
 
 def encode_quote(quote: Quote) -> QuoteRow:
@@ -107,6 +114,7 @@ def encode_quote(quote: Quote) -> QuoteRow:
         conditions=conditions,
         before_discount=_json((before.prices, _item_prices(terms, before))) if before else None,
         stock=_json((quote.stock, decision.page_price, decision.page_record)) if quote.stock else None,
+        after_quote=quote.after,
     )
 
 
@@ -142,14 +150,22 @@ def decode_quote(row: QuoteRow, reading: int = 0, purchase_read: Purchase = NO_P
         holds_until=row.holds_until,
         held_out_by=row.held_out_by,
         stock=[Use(*each) for each in uses],
+        after=row.after_quote,
     )
 
 
 def decode_outcome(row: QuoteRow) -> Outcome:
-    if not (row.outcome or row.refunded):
+    if not (row.outcome or row.refunded or row.after_quote):
         return UNREPORTED
     return Outcome(
-        bits=row.outcome or 0, item=row.item, refunded=row.refunded, cancelled_at=row.cancelled_at, profit=row.profit
+        bits=(row.outcome or 0) | LATER * bool(row.after_quote),
+        item=row.item,
+        refunded=row.refunded,
+        cancelled_at=row.cancelled_at,
+        profit=row.profit,
+        extras_profit=row.extras_profit,
+        units=orjson.loads(row.units) if row.units else None,
+        later_profit=row.later_profit,
     )
 
 
@@ -171,6 +187,7 @@ def pack_imported(quotes: Sequence[Quote]) -> bytes:
     """A chunk of an import is compressed JSON: the distinct terms, and an array for each row.
 
     What few rows have is under "more", by their numbers: the stock, the page price, a refund and a cancellation.
+    The units bought and the booking of a later sale are under "extras".
     """
     numbers, rows, more = dict[Terms, int](), list[tuple[object, ...]](), []
     for quote in quotes:
@@ -191,7 +208,8 @@ def pack_imported(quotes: Sequence[Quote]) -> bytes:
                 quote.labels,
             )
         )
-    content = {"terms": list(map(_encode_terms, numbers)), "rows": rows, "more": more}
+    extras = [(n, a.outcome.units, a.after) for n, a in enumerate(quotes) if a.outcome.units or a.after]
+    content = {"terms": list(map(_encode_terms, numbers)), "rows": rows, "more": more, "extras": extras}
     return zlib.compress(orjson.dumps(content, default=tuple), 1)
 
 
@@ -220,6 +238,8 @@ def unpack_imported(chunk: bytes) -> list[Quote]:
             outcome=quote.outcome._replace(refunded=refunded, cancelled_at=cancelled_at),
             stock=[Use(*each) for each in uses],
         )
+    for number, units, after in content.get("extras", ()):
+        quotes[number] = quotes[number]._replace(outcome=quotes[number].outcome._replace(units=units), after=after)
     return quotes
 
 
@@ -227,8 +247,13 @@ def unpack_imported(chunk: bytes) -> list[Quote]:
 def _encode_terms(terms: Terms) -> tuple[str, str | None]:
     conditions: list[Any] = [terms.focal.tax_rate, terms.quantities, terms.groups]
     shares = {name: (line.tax_rate, line.discount) for name, line in terms.products.items()}
-    if own := {name: each for name, each in shares.items() if each != (terms.focal.tax_rate, 0)}:
-        conditions.append(own)
+    own = {name: each for name, each in shares.items() if each != (terms.focal.tax_rate, 0)}
+    rare = {
+        "levies": {name: line.levy // line.quantity for name, line in terms.products.items() if line.levy},
+        "packages": {name: line.parts for name, line in terms.packages.items()},
+        "is_later": terms.is_later,
+    }
+    conditions += [own, rare] if any(rare.values()) else [own] if own else []
     products = {name: _encode_line(line, line.quantity) for name, line in terms.products.items()}
     return _json(products), _json(conditions) if any(conditions) else None
 
@@ -236,12 +261,13 @@ def _encode_terms(terms: Terms) -> tuple[str, str | None]:
 @lru_cache(maxsize=4096)
 def _decode_terms(products: str, conditions: str | None) -> Terms:
     tax_rate, quantities, groups, *more = orjson.loads(conditions or "[0.0, {}, []]")
-    own = more[0] if more else {}
-    focal, *ancillaries = (
-        _decode_line(name, values, quantities.get(name, 1), *own.get(name, (tax_rate, 0.0)))
-        for name, values in orjson.loads(products).items()
-    )
-    return Terms(focal, ancillaries, groups=groups)
+    own, rare = more[0] if more else {}, more[1] if more[1:] else {}
+    levies, packages, lines = rare.get("levies", {}), rare.get("packages", {}), []
+    for name, values in orjson.loads(products).items():
+        shares = own.get(name, (tax_rate, 0.0))
+        line = _decode_line(name, values, quantities.get(name, 1), shares[0], shares[1], levies.get(name, 0))
+        lines.append(line._replace(parts=tuple(packages[name])) if name in packages else line)
+    return Terms(lines[0], lines[1:], groups=groups, is_later=rare.get("is_later", False))
 
 
 def _encode_page(terms: Terms, decision: Decision) -> str:
@@ -258,10 +284,10 @@ def _with_items(terms: Terms, names: Sequence[str], stored: Sequence[Any]) -> Te
     items = [
         focal.listed_at(name, item)
         if type(item) is int
-        else _decode_line(name, item, focal.quantity, focal.tax_rate, focal.discount)
+        else _decode_line(name, item, focal.quantity, focal.tax_rate, focal.discount, focal.levy // focal.quantity)
         for name, item in zip(names, stored, strict=True)
     ]
-    return Terms(focal, terms.ancillaries, items, terms.groups)
+    return replace(terms, items=items)
 
 
 # The learner reads a quote several times, and much is worked out once for its terms.
@@ -284,9 +310,11 @@ def _encode_line(line: Line, usual_quantity: int) -> list[Any]:
     return values
 
 
-def _decode_line(name: str, values: Sequence[Any], usual_quantity: int, tax_rate: float, discount: float) -> Line:
-    complete = (*values, *_usual_values(values[0], usual_quantity)[len(values) :])
-    return Line(name=name, tax_rate=tax_rate, discount=discount, **dict(zip(_LINE, complete, strict=True)))
+def _decode_line(
+    name: str, values: Sequence[Any], usual_quantity: int, tax_rate: float, discount: float, levy: int
+) -> Line:
+    fields = dict(zip(_LINE, (*values, *_usual_values(values[0], usual_quantity)[len(values) :]), strict=True))
+    return Line(name=name, tax_rate=tax_rate, discount=discount, levy=levy * fields["quantity"], **fields)
 
 
 def _json(value: object) -> str:

@@ -28,7 +28,7 @@ def of_terms(request: QuoteRequest, *, with_nulls: bool = False) -> bytes:
     """A request's overrides and items in a canonical form. Before format 0006 it kept the null fields of items."""
     asked = _canonical(request.products) if request.products else b""
     if not request.items:
-        return asked
+        return asked + b" after " + request.after.encode() if request.after else asked
     items = {
         name: {field: value for field, value in item.items() if (with_nulls or value is not None) and field != "stock"}
         for name, item in request.items.items()

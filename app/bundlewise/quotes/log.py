@@ -117,9 +117,11 @@ class QuoteLog:
             stop = found[0].created_at
 
     def latest_requests(self, count: int, *, unread_only: bool = False) -> list[Request]:
-        """In order."""
+        """In order, without those that follow a booking."""
         columns = quotes.c["created_at", "customer", "covariates", "request_hash", "source", "outcome", "expires_at"]
-        query = sa.select(*columns, _IS_SOLD_OUT).order_by(_TIME.desc()).limit(count)
+        query = (
+            sa.select(*columns, _IS_SOLD_OUT).where(quotes.c.after_quote.is_(None)).order_by(_TIME.desc()).limit(count)
+        )
         with self.read() as connection:
             rows = connection.execute(query.where(self._span(self._read_until if unread_only else 0, END_OF_TIME)))
             return [Request(*row) for row in reversed(rows.all())]
@@ -212,7 +214,7 @@ class QuoteLog:
 
 def recent_customers(database: Database, offer: Offer, latest: list[Quote], count: int) -> list[Quote]:
     """Those of the latest quotes that count, made up with imported rows if they fall far short of `count`."""
-    counted = [quote for quote in latest if outcomes.counts(quote.reading)]
+    counted = [quote for quote in latest if outcomes.counts(quote.reading) and not quote.after]
     if len(counted) < count // 2:
         counted += next(imports.rows(database, offer), [])[: count - len(counted)]
     return counted
@@ -225,7 +227,7 @@ def usage_of(database: Database, offer: Offer) -> Usage:
         learned = connection.scalar(sa.select(learning.c.learned).where(of_offer(learning, offer.key)))
     imported = next(imports.rows(database, offer), [])
     stated = Counter[str]()
-    for terms in (quote.terms for quote in recent or imported):
+    for terms in (quote.terms for quote in recent or imported if not quote.after):
         for key, line in ((FOCAL, terms.alternatives[0]), *((line.name, line) for line in terms.ancillaries)):
             stated[key] += 1 if line.is_stated else -1
     has_learned = learned or imported or any(quote.outcome.bits & outcomes.REPORTED for quote in recent)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bundlewise.calendar.stock import with_date
 from bundlewise.deciding.limits import as_array
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms, once_for_terms
@@ -32,16 +31,26 @@ def observations(offer: Offer, quotes: Sequence[Quote]) -> Observations:
     )
     plans = defaultdict(list)
     for index, quote in enumerate(quotes):
-        plans[*quote.terms.products, quote.decision.lead, *quote.decision.add_ons].append(index)
+        plans[
+            *quote.terms.products, quote.decision.lead, *quote.decision.add_ons, *quote.terms.contents_of_packages
+        ].append(index)
     for indices in plans.values():
-        _fill(rows, np.array(indices), [quotes[index] for index in indices], offer.names)
+        _fill(rows, np.array(indices), [quotes[index] for index in indices], offer)
     for group in offer.groups.members:
         _choose_one(rows, list(group))
+    if packages := offer.design.packages:
+        _choose_one(rows, list(range(shape[1] - len(packages), shape[1])))
+    for index, quote in enumerate(quotes):
+        if quote.terms.is_later and not offer.sells_later:  # it is read again once the model has a column for it
+            rows.bought[index] = np.nan
+        for name, units in quote.outcome.units.items() if quote.outcome.units else ():
+            if name in offer.names[1:]:
+                rows.bought[index, offer.names.index(name)] *= units / quote.terms.products[name].quantity
     return rows
 
 
 def _covariates(offer: Offer, quotes: Sequence[Quote]) -> list[Mapping[str, Any]]:
-    covariates = [with_date(quote.covariates, quote.stock) if quote.stock else quote.covariates for quote in quotes]
+    covariates = [quote.known for quote in quotes]
     if not offer.definition.public_prices:
         return covariates
     days = (None if a.created_at == NO_TIME else str((a.created_at + offer.utc_offset) // DAY) for a in quotes)
@@ -58,21 +67,27 @@ def _choose_one(rows: Observations, group: list[int]) -> None:
     rows.bought[:, group] = np.where(offered & (took_one | took_none), chosen, np.nan)
 
 
-def _fill(rows: Observations, indices: Ints, quotes: Sequence[Quote], names: Sequence[str]) -> None:
+def _fill(rows: Observations, indices: Ints, quotes: Sequence[Quote], offer: Offer) -> None:
     """Fills the rows of quotes that offer the same products in the same way.
 
-    What concerns an ancillary that the offer no longer has is left unobserved, its bundles included.
+    What concerns an ancillary that the offer no longer has is left unobserved, its bundles included. So is a package
+    that now has other parts, and those parts: its buyers did not decline them.
     """
-    columns, terms, decision = {name: n for n, name in enumerate(names) if n}, quotes[0].terms, quotes[0].decision
+    terms, decision, now = quotes[0].terms, quotes[0].decision, offer.usual_terms
+    changed = [name for name in terms.products if set(terms.contents(name)) != set(now.contents(name))]
+    unclear = {each for name in changed for each in (*terms.contents(name), *now.contents(name), name)}
+    columns = {name: n for n, name in enumerate(offer.names) if n}
     readings = np.array([quote.reading for quote in quotes])
     prices = np.array([quote.typical_prices for quote in quotes], dtype=float)
     if any(page_prices := [quote.decision.page_price for quote in quotes]):
         prices[:, 0] = [usual if own is None else own for own, usual in zip(page_prices, prices[:, 0], strict=True)]
     references = np.array([quote.terms.references for quote in quotes], dtype=float)
     for position, column in enumerate([0, *map(columns.get, decision.add_ons)]):
-        if column is not None:
+        if column is not None and offer.names[column] not in changed:
             rows.prices[indices, column] = prices[:, position]
-            rows.bought[indices, column] = outcomes.observed(readings, position)
+            rows.bought[indices, column] = (
+                np.nan if offer.names[column] in unclear else outcomes.observed(readings, position)
+            )
     for position, column in enumerate([0, *(columns.get(line.name) for line in terms.ancillaries)]):
         if column is not None:
             rows.reference[indices, column] = references[:, position]
@@ -110,7 +125,7 @@ def visits_of(offer: Offer, quotes: Sequence[Quote]) -> Visits | None:
     return Visits(
         time=np.array([quote.created_at for quote in quotes]) / DAY,
         cancelled_at=np.array([quote.outcome.cancelled_at for quote in quotes], float) / DAY,
-        x=offer.encoding.matrix([with_date(quote.covariates, quote.stock) for quote in quotes]),
+        x=offer.encoding.matrix([quote.known for quote in quotes]),
         terms=np.array([as_array(quote.terms, offer) for quote in quotes]),
         quote_id=np.array([quote.quote_id.encode() for quote in quotes]),
         item_visit=np.repeat(np.arange(len(quotes)), counts),
@@ -134,4 +149,4 @@ def visits_of(offer: Offer, quotes: Sequence[Quote]) -> Visits | None:
 
 @once_for_terms
 def _items(terms: Terms) -> Floats:
-    return np.array([(id_code("", a.name), a.reference, a.cost * (1 + a.tax_rate)) for a in terms.alternatives])
+    return np.array([(id_code("", a.name), a.reference, a.break_even) for a in terms.alternatives])

@@ -12,16 +12,19 @@ import numpy as np
 
 from bundlewise.pricing.data import Floats, Ints
 
+# Each position's purchase bit. They come in runs of seven, around the bits that have other uses.
+BOUGHT = tuple(1 << start + n for start in (0, 25, 41) for n in range(7))
 DECLINED = 8  # a position's decline bit is this far above its purchase bit
 LEAD_BOUGHT = 1
 LEAD_DECLINED = 1 << DECLINED
-PURCHASES = 0x7F
-ADD_ONS_BOUGHT = 0x7E
+PURCHASES = sum(BOUGHT)
+ADD_ONS_BOUGHT = PURCHASES - LEAD_BOUGHT
 ADD_ON_DECLINES = ADD_ONS_BOUGHT << DECLINED
 CANCELLED = 1 << 7
 REPORTED = PURCHASES | PURCHASES << DECLINED
 VOID = 1 << 16
 NEGOTIATED = 1 << 24
+LATER = 1 << 40  # a sale after the booking has no lead. That position then says whether anything was bought.
 TEACHES_NOTHING = VOID | NEGOTIATED
 
 # A *reading* is the outcome as the learner takes it, with silence filled in, and these bits besides.
@@ -31,14 +34,18 @@ SHARED_CUSTOMER = 1 << 16  # its customer later proved to stand for many people
 ANSWERED = 1 << 17
 ADD_ONS_UNTRUSTED = 1 << 18  # they count in reports, but would mislead the learner
 REPEAT = 1 << 19
+BY_UNIT = 1 << 32  # it has quantities, and the tallies have those. Before format 0011 they did not.
+KEPT_IN_A_READING = REPORTED | CANCELLED | LATER
 _REASON, _REASONS = 20, 7 << 20
 
 
 class Purchase(NamedTuple):
-    """What the lift takes from a quote's order."""
+    """What the lift and the learner take from a quote's order, and from those of the sales that followed it."""
 
     profit: int = 0
     item: str | None = None
+    from_extras: int = 0
+    units: Mapping[str, int] | None = None
 
 
 class Outcome(NamedTuple):
@@ -49,10 +56,16 @@ class Outcome(NamedTuple):
     refunded: int | None = None  # the total so far
     cancelled_at: int | None = None
     profit: int | None = None
+    extras_profit: int | None = None  # the part of it that ancillaries and packages brought
+    units: Mapping[str, int] | None = None  # of the add-ons of which fewer were bought than quoted
+    later_profit: int | None = None  # of the sales that followed this booking
 
     @property
     def purchase(self) -> Purchase:
-        return NO_PURCHASE if self.profit is None else Purchase(self.profit, self.item)
+        if self.profit is None:
+            return NO_PURCHASE
+        later = self.later_profit or 0
+        return Purchase(self.profit + later, self.item, (self.extras_profit or 0) + later, self.units)
 
 
 NO_PURCHASE, UNREPORTED = Purchase(), Outcome()
@@ -111,48 +124,54 @@ def is_sold_out(reading: Any) -> Any:
 @lru_cache(maxsize=4096)
 def decode(bits: int, count: int) -> tuple[bool | None, ...]:
     """For each position: bought, declined, or None. An add-on is observed only when the lead was bought."""
-    if not count:
-        return ()
-    if not bits & LEAD_BOUGHT:
+    if count and not bits & (LEAD_BOUGHT | LATER):
         return (False if bits & LEAD_DECLINED else None, *[None] * (count - 1))
-    return tuple(True if bits >> i & 1 else False if bits >> DECLINED + i & 1 else None for i in range(count))
+    return tuple(True if bits & bit else False if bits >> DECLINED & bit else None for bit in BOUGHT[:count])
+
+
+def first_positions(counts: Ints) -> Ints:
+    """The purchase bits of so many positions."""
+    return np.cumsum((0, *BOUGHT))[counts]
 
 
 def observed(readings: Ints, position: int) -> Floats:
     """What the learner takes from each reading at one position: 1, 0, or NaN."""
-    bought, known = readings >> position & 1, (readings | readings >> DECLINED) >> position & 1
+    bought, known = (each & BOUGHT[position] > 0 for each in (readings, readings | readings >> DECLINED))
     if position:
-        known &= readings & (LEAD_BOUGHT | ADD_ONS_UNTRUSTED) == LEAD_BOUGHT
+        known &= (readings & (LEAD_BOUGHT | LATER) > 0) & (readings & ADD_ONS_UNTRUSTED == 0)
+    else:
+        known &= readings & LATER == 0
     return np.where(known, bought, np.nan)
 
 
-def encode(answers: Sequence[bool | None]) -> int:
+def encode(answers: Sequence[bool | None], *, is_later: bool = False) -> int:
     """One message's bits. Buying an add-on implies buying the lead; declining the lead says nothing of add-ons."""
     if answers[0] is False:
         return LEAD_DECLINED
-    bits = 0
-    for position, answer in enumerate(answers):
+    bits = LATER | LEAD_DECLINED * (False in answers and True not in answers) if is_later else 0
+    for bit, answer in zip(BOUGHT, answers, strict=False):
         if answer is not None:
-            bits |= 1 << position | LEAD_BOUGHT if answer else 1 << DECLINED + position
+            bits |= bit | LEAD_BOUGHT if answer else bit << DECLINED
     return bits
 
 
-def with_one_of_each_group(bits: int, add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> int:
-    """Of the members bought the dearest stands, or the last shown of equals, and the others are declined."""
-    for members in _purchase_bits(add_ons, groups):
-        prices = enumerate(add_ons.values(), start=1)
-        if bought := [(price, 1 << position) for position, price in prices if bits & members & 1 << position]:
+def with_one_of_each(bits: int, add_ons: Mapping[str, int], exclusions: Sequence[Sequence[str]]) -> int:
+    """Of rivals that were bought the dearest stands, or the last shown of equals. The rest are declined."""
+    for members in _purchase_bits(add_ons, exclusions):
+        prices = zip(add_ons.values(), BOUGHT[1:], strict=False)
+        if bought := [(price, bit) for price, bit in prices if bits & members & bit]:
             bits = bits & ~members | max(bought)[1] | members << DECLINED
     return bits
 
 
-def declines_an_add_on(bits: int, add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> bool:
-    """Buying a tier's rival does not count, since it says nothing of whether the storefront reports declines."""
-    for members in _purchase_bits(add_ons, groups) if groups else ():
+def declines_an_add_on(bits: int, add_ons: Mapping[str, int], exclusions: Sequence[Sequence[str]]) -> bool:
+    """Buying its rival does not count, since that says nothing of whether the storefront reports declines."""
+    for members in _purchase_bits(add_ons, exclusions) if exclusions else ():
         bits &= ~(members << DECLINED if bits & members else 0)
     return bool(bits & ADD_ON_DECLINES)
 
 
-def _purchase_bits(add_ons: Mapping[str, int], groups: Sequence[Sequence[str]]) -> list[int]:
+def _purchase_bits(add_ons: Mapping[str, int], exclusions: Sequence[Sequence[str]]) -> list[int]:
     """A member that was sold out has no price, and so no position."""
-    return [sum(2 << position for position, name in enumerate(add_ons) if name in group) for group in groups]
+    bits = dict(zip(add_ons, BOUGHT[1:], strict=False))
+    return [sum(bits.get(name, 0) for name in members) for members in exclusions]

@@ -1,6 +1,7 @@
 """The terms of one quote: the offer's, as the request's overrides and items and the calendar change them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from bundlewise.offers.terms import Line, Terms, is_unlike
 from bundlewise.quotes.schemas import Item, Override
 
 _OWN_PRICES = frozenset(("list_price", "price"))
+_OF_PARTS = "cost", "quantity", "tax_rate", "levy", "stock"
 
 Amounts = dict[str, int]  # by field, for a quantity of one
 
@@ -57,13 +59,17 @@ class _TermsOfARequest:
             raise InvalidError(f"products.{name}.available: the focal product must be available. Ask for no quote.")
         focal, page = self._page(items) if items else (self._lead("products", name, self._given.get(name, {})), [])
         self._warnings += _limit_warnings("items" if items else "products", page or [focal] * (name in self._given))
-        ancillaries = [self._ancillary(line) for line in usual.ancillaries]
+        ancillaries = [self._ancillary(line) for line in usual.ancillaries if not line.parts]
         all_products = {line.name: line for line in (focal, *ancillaries)}
         ancillaries = [line for line in ancillaries if self._is_available(line.name)]
         if (page or [focal])[0].is_pinned:
             ancillaries = list(map(never_bundled, ancillaries))
+        packages = [self._package(line) for line in offer.packages_of(ancillaries) if self._is_available(line.name)]
+        terms = Terms(
+            focal, [*ancillaries, *packages], page, packages_shown=usual.packages_shown, warnings=self._warnings
+        )
         if not offer.groups:
-            return Terms(focal, ancillaries, page, warnings=self._warnings)
+            return terms
         # A pin does not change a tier's rank.
         ranks = {
             a.name: self._given.get(a.name, {}).get("list_price", usual.products[a.name].list_price)
@@ -71,17 +77,19 @@ class _TermsOfARequest:
         }
         order = offer.tier_order(ranks)
         self._warnings += _tier_warnings(all_products, order) if self._overrides else ()
-        return Terms(focal, ancillaries, page, offer.groups_among(ranks), order, self._warnings)
+        return replace(terms, groups=offer.groups_among(ranks), tier_order=order)
 
     def _is_available(self, name: str) -> bool:
         return self._overrides.get(name, {}).get("available", True)
 
     def _usual(self, line: Line, usual_quantity: int = 1) -> Line:
-        """The offer's line with the request's quantity, discount and rate of tax."""
+        """The offer's line with the request's quantity, discount, levy and rate of tax."""
         override = self._overrides.get(line.name, {})
         line = line.times(override.get("quantity") or usual_quantity)
         if (discount := override.get("discount")) is not None:
             line = line._replace(discount=discount)
+        if (levy := self._given.get(line.name, {}).get("levy")) is not None:
+            line = line._replace(levy=levy * line.quantity)
         return line if (tax_rate := override.get("tax_rate")) is None else line._replace(tax_rate=tax_rate)
 
     def _ancillary(self, usual: Line) -> Line:
@@ -93,6 +101,18 @@ class _TermsOfARequest:
         self._warnings += _limit_warnings("products", [line])
         self._warnings += _check_unit(self._offer.money, f"products.{name}", usual.list_price, self._given[name])
         return line
+
+    def _package(self, line: Line) -> Line:
+        """The line has followed its parts. The request's own amounts for it are for one package."""
+        if (name := line.name) not in self._given:
+            return line
+        override = self._overrides[name]
+        for field in (each for each in _OF_PARTS if override.get(each) is not None):
+            raise InvalidError(f"products.{name}.{field}: a package has that of its parts. Give it for those instead.")
+        given = self._without_own_limits("products", name, self._given[name]) if self._has_rates else self._given[name]
+        self._warnings += _check_unit(self._offer.money, f"products.{name}", line.list_price // line.quantity, given)
+        line = line._replace(discount=override.get("discount") or 0.0, low=min(line.low, line.high))
+        return _overridden(self._offer.money, "products", name, line, given)
 
     def _lead(self, place: str, name: str, given: Amounts) -> Line:
         """The calendar's list price stands in for a request that gives none, and outranks it where there are rates."""
@@ -163,6 +183,13 @@ def _overridden(money: Currency, place: str, name: str, usual: Line, given: Amou
         line = line._replace(low=low * count, high=high * count)
     if "cost" in given:
         line = line._replace(cost=given["cost"] * count)
+    if line.levy > min(line.list_price, line.high):
+        levy, price = money.texts([line.levy // count, min(line.list_price, line.high) // count])
+        raise InvalidError(
+            f"{place}.{name}: its levy of {levy} is a part of its price, which is only {price}. Add it to that."
+        )
+    if line.low < line.levy:
+        line = line._replace(low=line.levy)
     if line.low > line.high:
         low_text, high_text = money.texts([line.low // count, line.high // count])
         raise InvalidError(f"{place}.{name}: min_price {low_text} would be above max_price {high_text}. Give both.")
@@ -190,7 +217,7 @@ def _limit_warnings(place: str, lines: Sequence[Line]) -> Iterator[str]:
     for line in (each for each in lines if not each.is_pinned):
         if line.high - line.low < line.step and line.allowed_from(line.low) % line.step != line.ending:
             yield f"{place}.{line.name}: no price on its step lies within the bounds, so they win."
-        if line.cost * (1 + line.tax_rate) > line.high:
+        if line.break_even > line.high:
             yield f"{place}.{line.name}: it costs more than its max_price, so a sale loses money."
 
 

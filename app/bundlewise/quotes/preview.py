@@ -7,7 +7,6 @@ from itertools import chain
 
 import numpy as np
 
-from bundlewise.calendar.stock import with_date
 from bundlewise.deciding.decide import decide
 from bundlewise.deciding.explaining import explain, with_bundle, without_manager
 from bundlewise.deciding.limits import as_array, narrowed
@@ -16,8 +15,8 @@ from bundlewise.deciding.steering import Page
 from bundlewise.errors import InvalidError, quoted, suggestion
 from bundlewise.money import Currency
 from bundlewise.offers.definition import BUNDLE
-from bundlewise.pricing.adaptive.policy import POOL_SIZE, PROBE_EVERY
-from bundlewise.pricing.data import EFFECTIVE_COST, REFERENCE, Role
+from bundlewise.pricing.adaptive.policy import POOL_SIZE
+from bundlewise.pricing.data import EFFECTIVE_COST, MOST_BUNDLED, REFERENCE, Role
 from bundlewise.pricing.plans import expected_profit
 from bundlewise.quotes.quote import SHARED
 from bundlewise.quotes.quoting import Answer, bid_prices_answer, plan_answer
@@ -25,10 +24,6 @@ from bundlewise.quotes.stock import NO_STOCK
 from bundlewise.rates.sheet import RateSheet, published_causes
 from bundlewise.times import time_text
 
-# A real quote has any of the draws, and may or may not be a probe. These seeds give each such case once.
-_PLAIN_SEEDS = [seed if seed % PROBE_EVERY else seed + POOL_SIZE for seed in range(POOL_SIZE)]
-_SEEDS = [*_PLAIN_SEEDS, *range(0, POOL_SIZE * PROBE_EVERY, PROBE_EVERY)]
-_CHANCES = [PROBE_EVERY - 1] * POOL_SIZE + [1] * POOL_SIZE
 _REASONS = {
     "paused": "The offer is paused, so quotes are at list prices.",
     "no_stock": "These are learned prices. The offer sells out, so real quotes without stock get list prices.",
@@ -49,7 +44,7 @@ def preview(
     Rates are shown as they are. So are other public prices, unless the offer is paused or `always_learned` is asked
     for. A price test is shown if everyone gets the same one, as with public prices and with the paper's learner.
     """
-    offer, is_public = real.offer, real.offer.definition.public_prices
+    offer, is_public = real.offer, real.offer.definition.public_prices and not real.after
     has_rates = real.published_add_ons is not None
     is_as_it_is = has_rates or (is_public and real.source != "paused" and not always_learned)
     situation = real if is_as_it_is else real._replace(source="learner", held_out_by=None)
@@ -107,11 +102,11 @@ def _item_shares(situation: Situation, plan: Decision) -> dict[str, float]:
 
 
 def _mean_sale(situation: Situation, plan: Decision) -> tuple[float, float]:
-    """The lead's price and the focal product's cost, over the items that buyers choose."""
+    """The lead's price and the price at which it would earn nothing, over the items that buyers choose."""
     terms = situation.terms
     shares = _item_shares(situation, plan) if terms.items else {terms.focal.name: 1.0}
     price = sum(share * plan.alternatives[name] for name, share in shares.items())
-    return price, sum(shares.get(line.name, 0) * line.cost for line in terms.alternatives)
+    return price, sum(shares.get(line.name, 0) * line.break_even for line in terms.alternatives)
 
 
 def _warnings(real: Situation, shown: Situation) -> list[str]:
@@ -126,7 +121,7 @@ def _warnings(real: Situation, shown: Situation) -> list[str]:
 
 def _forecasts(situation: Situation, plans: Sequence[Decision]) -> list[Answer]:
     offer, terms, with_tax = situation.offer, situation.terms, 1 + situation.terms.focal.tax_rate
-    answers = [plan_answer(offer.money, terms, plan, has_stock=bool(situation.stock)) for plan in plans]
+    answers = [plan_answer(offer, terms, plan, has_stock=bool(situation.stock)) for plan in plans]
     if not plans[0].alternatives:
         return [each | {"purchase_probability": {}, "expected_profit": offer.money.text(0)} for each in answers]
     array = np.tile(as_array(terms, offer), (len(plans), 1, 1))
@@ -134,14 +129,16 @@ def _forecasts(situation: Situation, plans: Sequence[Decision]) -> list[Answer]:
     add_ons = [[plan.add_ons.get(name, np.nan) for name in offer.names[1:]] for plan in plans]
     as_learned = np.c_[[a.page_price or terms.typical_price(a.alternatives) for a in plans], add_ons].astype(float)
     price, cost = np.transpose([_mean_sale(situation, plan) for plan in plans])
-    prices, array[:, 0, EFFECTIVE_COST] = np.c_[price, add_ons], cost * with_tax  # the profit is the one in the books
-    x = offer.encoding.matrix([with_date(situation.covariates, situation.stock)] * len(plans))
+    prices, array[:, 0, EFFECTIVE_COST] = np.c_[price, add_ons], cost  # the profit is the one in the books
+    x = offer.encoding.matrix([situation.known] * len(plans))
     chances = situation.model.policy.demand(x, array[..., REFERENCE]).probabilities(subsets, as_learned)
     profits = expected_profit(chances, subsets, prices, array) / with_tax
     return [
         answer
         | {
-            "purchase_probability": {plan.lead: own[0]} | {a: own[offer.names.index(a)] for a in plan.add_ons},
+            "purchase_probability": {
+                key: own[0 if key == plan.lead else offer.names.index(key)] for key in answer["prices"]
+            },
             "expected_profit": offer.money.text(round(profit)),
         }
         for answer, plan, own, profit in zip(answers, plans, chances.tolist(), profits.tolist(), strict=True)
@@ -166,6 +163,11 @@ def _given_plan(situation: Situation, given: Mapping[str, Decimal], named: list[
     left_out = {*given, *chain.from_iterable(offer.definition.groups)}
     implied = [name for name in available if name not in left_out] if BUNDLE in given else []
     bundled = implied if named is None else _checked_bundle(situation, named)
+    given = {focal: Decimal(0), **given} if situation.terms.is_later else given
+    if bundled and offer.design.packages:
+        raise InvalidError("prices: an offer with packages sells no bundle. Give the price of a package instead.")
+    if bundled and len(offer.names) - 1 > MOST_BUNDLED:
+        raise InvalidError(f"prices: an offer with more than {MOST_BUNDLED} ancillaries sells no bundle. Price each.")
     keys = [BUNDLE if bundled else focal, *(name for name in available if name not in bundled)]
     if keys[0] not in given or not given.keys() <= set(keys):
         raise InvalidError(f"prices: this plan needs {keys[0]!r}, and takes no keys but: {', '.join(keys)}.")
@@ -178,18 +180,20 @@ def _given_plan(situation: Situation, given: Mapping[str, Decimal], named: list[
 
 def real_quotes(real: Situation, plan: Decision) -> Answer:
     share_at_list, money = _share_at_list_prices(real), real.offer.money
-    if share_at_list == 1 or real.offer.definition.public_prices:
-        decisions, chances = decide([real]), [1]
+    if share_at_list == 1 or real.offer.definition.public_prices or real.after:
+        decisions = decide([real])
     else:
-        decisions, chances = decide([real._replace(source="learner", seed=seed) for seed in _SEEDS]), _CHANCES
+        decisions = decide([real._replace(source="learner", seed=seed) for seed in range(POOL_SIZE)])
     is_same = [list(each.bundled) == list(plan.bundled) for each in decisions]
     described = [each for each, same in zip(decisions, is_same, strict=True) if same or share_at_list == 1]
-    answer = {
+    answer: Answer = {
         "list_price_share": share_at_list,
-        "bundle_share": float(np.average([bool(each.bundled) for each in decisions], weights=chances)),
-        "same_plan_share": float(np.average(is_same, weights=chances)),
+        "bundle_share": float(np.mean([bool(each.bundled) for each in decisions])),
+        "same_plan_share": float(np.mean(is_same)),
         "prices": _ranges(money, (each.prices for each in described)),
     }
+    if real.terms.is_later:
+        answer["prices"].pop(plan.lead, None)
     if real.terms.items:
         answer["items"] = _ranges(money, (each.alternatives for each in described))
     return answer
@@ -202,7 +206,7 @@ def why_at_list_prices(real: Situation) -> str | None:
 
 def _share_at_list_prices(real: Situation) -> float:
     """A date, a period or a known customer is in the holdout or out of it. Anyone else is drawn."""
-    is_known = real.offer.definition.sells_out or real.held_out_by or real.customer not in (None, SHARED)
+    is_known = real.offer.definition.sells_out or real.after or real.held_out_by or real.customer not in (None, SHARED)
     is_drawn = real.source in ("learner", "holdout") and not is_known
     return real.offer.definition.holdout if is_drawn else float(real.source != "learner")
 

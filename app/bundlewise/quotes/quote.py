@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bundlewise.calendar.stock import Use
-from bundlewise.deciding.situation import SOLD_OUT, Decision
+from bundlewise.deciding.situation import SOLD_OUT, Decision, as_known
 from bundlewise.offers.terms import Line, Terms
-from bundlewise.quotes.outcomes import NO_PURCHASE, VOID, Outcome, Purchase
+from bundlewise.quotes.outcomes import BOUGHT, NO_PURCHASE, VOID, Outcome, Purchase, decode
 
 QuoteKey = tuple[int, str]  # a tenant and a quote id
 # Stands for the hash of a customer id that many people share.
@@ -42,6 +42,7 @@ class Quote(NamedTuple):
     holds_until: int | None = None
     held_out_by: str | None = None  # a `holdout.Unit` as text. None stands for its customer, or else itself.
     stock: Sequence[Use] = ()
+    after: str | None = None  # the id of the booking's quote, for a later sale
     # Only an imported row has these.
     after_shift: int = 0  # a `Shifted`
     labels: Mapping[str, str] | None = None  # cells that are only kept for the export
@@ -60,6 +61,19 @@ class Quote(NamedTuple):
         leads, add_ons = self.decision.alternatives, self.decision.add_ons.values()
         return (self.terms.typical_price(leads), *add_ons) if len(leads) > 1 else (*leads.values(), *add_ons)
 
+    @property
+    def known(self) -> Mapping[str, Any]:
+        return as_known(self.covariates, self.stock, self.terms)
+
+    @property
+    def shown_keys(self) -> tuple[str, ...]:
+        return self.decision.keys[self.terms.is_later :]
+
+    def answers(self, bits: int) -> dict[str, bool | None]:
+        """What an outcome or a reading says of each key that was shown."""
+        keys = self.decision.keys
+        return dict(list(zip(keys, decode(bits, len(keys)), strict=True))[self.terms.is_later :])
+
     def read_as(self, reading: int) -> "Quote":
         """The quote with this reading, and with its purchase read as it stands."""
         purchase = self.outcome.purchase
@@ -75,7 +89,8 @@ class Quote(NamedTuple):
     def lines_bought(self) -> set[int]:
         """Their places in `Terms.lines`, as the quote was read. Its lead must have been bought."""
         terms, decision = self.terms, self.decision
-        taken = {*decision.bundled, *(name for n, name in enumerate(decision.add_ons, 1) if self.reading >> n & 1)}
+        keys = (key for key, bit in zip(decision.add_ons, BOUGHT[1:], strict=False) if self.reading & bit)
+        taken = {*decision.bundled, *(name for key in keys for name in terms.contents(key))}
         ancillaries = (place for place, a in enumerate(terms.ancillaries, len(terms.alternatives)) if a.name in taken)
         return {terms.alternatives.index(self.lead_line(self.purchase_read.item or self.outcome.item)), *ancillaries}
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import compress, count
 from operator import attrgetter, itemgetter
 
+import orjson
 import sqlalchemy as sa
 
 from bundlewise.db import bulk
@@ -14,7 +15,7 @@ from bundlewise.quotes.codecs import QuoteRow, decode_quote
 from bundlewise.quotes.outcomes import VOID, Outcome
 from bundlewise.quotes.quote import ERASED, Quote, QuoteKey
 
-_OUTCOME = ("outcome", "item", "refunded", "cancelled_at", "profit")
+_OUTCOME = ("outcome", "item", "refunded", "cancelled_at", "profit", "extras_profit", "units")
 _KEY_TYPES = ("int", "text")
 _MATCH = "t.tenant_id = v.column1 AND t.quote_id = v.column2"
 _FIND = f"""
@@ -24,7 +25,12 @@ _FIND = f"""
 # A decline has no use for a quote's stock, which may be most of its size.
 _LOCK = _FIND.replace("t.stock", "CASE WHEN v.column3 THEN t.stock END") + " ORDER BY t.tenant_id, t.quote_id {locked}"
 _REPORT = f"UPDATE quotes AS t SET {bulk.assignments(_OUTCOME, start=3)} FROM ({{rows}}) AS v WHERE {_MATCH}"
-_TYPES = bulk.types_of(quotes, QuoteRow._fields)
+_GAIN = f"""
+    UPDATE quotes AS t SET later_profit = coalesce(t.later_profit, 0) + v.column4 FROM ({{rows}}) AS v
+    WHERE {_MATCH} AND t.created_at < v.column3
+"""
+_FOLLOWING = _FIND.replace("t.quote_id = v.column2", "t.after_quote = v.column2 AND t.after_quote IS NOT NULL")
+_TYPES, _OUTCOME_TYPES = bulk.types_of(quotes, QuoteRow._fields), _KEY_TYPES + bulk.types_of(quotes, _OUTCOME)
 
 
 def insert(connection: bulk.AnyConnection, new: Sequence[QuoteRow]) -> int:
@@ -52,8 +58,31 @@ def lock(connection: bulk.AnyConnection, needs_stock: Mapping[QuoteKey, bool]) -
 
 def set_outcomes(connection: bulk.AnyConnection, changed: Mapping[QuoteKey, Outcome]) -> None:
     """The quotes must be locked."""
-    rows = [(*key, a.bits, a.item, a.refunded, a.cancelled_at, a.profit) for key, a in changed.items()]
-    bulk.run(connection, _REPORT, _KEY_TYPES + bulk.types_of(quotes, _OUTCOME), rows)
+    rows = [
+        (
+            *key,
+            a.bits,
+            a.item,
+            a.refunded,
+            a.cancelled_at,
+            a.profit,
+            a.extras_profit,
+            a.units and orjson.dumps(a.units).decode(),
+        )
+        for key, a in changed.items()
+    ]
+    bulk.run(connection, _REPORT, _OUTCOME_TYPES, rows)
+
+
+def add_later_profit(connection: bulk.AnyConnection, gains: Mapping[tuple[int, str, int], int]) -> None:
+    """By the tenant and id of each booking's quote, and the time of the later one, since ids may be reused."""
+    rows = [(*booking, gain) for booking, gain in sorted(gains.items()) if gain]
+    bulk.run(connection, _GAIN, (*_KEY_TYPES, "bigint", "bigint"), rows)
+
+
+def following(connection: bulk.AnyConnection, bookings: Sequence[QuoteKey]) -> list[Quote]:
+    """The quotes that came after these."""
+    return [decode_quote(QuoteRow(*row)) for row in bulk.fetch(connection, _FOLLOWING, _KEY_TYPES, bookings)]
 
 
 def models_used(connection: Connection, offer: OfferKey, quote_ids: Sequence[str]) -> set[tuple[int, int | None]]:

@@ -23,7 +23,7 @@ from bundlewise.offers import offer_table
 from bundlewise.offers.covariates import were_read_as
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms
-from bundlewise.pricing.adaptive.policy import DRAWS
+from bundlewise.pricing.adaptive.policy import POOL_SIZE
 from bundlewise.quotes import fingerprints, quote_table
 from bundlewise.quotes.codecs import QuoteRow, encode_quote
 from bundlewise.quotes.outcomes import UNREPORTED
@@ -74,12 +74,13 @@ def make_quotes(situations: Sequence[Situation], time: int) -> list[Quote]:
             holdout=each.offer.definition.holdout,
             model_version=each.model.version,
             revision=each.offer.revision,
-            draw=each.seed % DRAWS,
+            draw=each.seed % POOL_SIZE,
             ramp=each.ramp,
             warnings=each.warnings,
             holds_until=each.holds_until,
             held_out_by=each.held_out_by,
             stock=each.stock,
+            after=each.after,
         )
         for created_at, each, decision in zip(times, situations, decide(situations), strict=True)
     ]
@@ -123,10 +124,18 @@ def store_statements(database: Database, situations: Sequence[Situation]) -> Non
         stock_table.state(connection, {(each.offer.key, row.id): row for each in situations for row in each.statements})
 
 
-def note_stock(database: Database, situation: Situation) -> None:
-    """Records that an offer has had stock, after the first quote that named any."""
+def is_news(situation: Situation, offer: Offer) -> bool:
+    """Whether it is the offer's first quote with stock, or its first after a booking."""
+    return not offer.sells_later if situation.after else bool(situation.stock) and not offer.stock_days
+
+
+def note_news(database: Database, situation: Situation) -> None:
+    offer = situation.offer
     with database.write() as connection:
-        offer_table.hold_out_together(connection, situation.offer.key, blocks_of(situation.offer, situation.stock).days)
+        if situation.after:
+            offer_table.sell_later(connection, offer.key)
+        else:
+            offer_table.hold_out_together(connection, offer.key, blocks_of(offer, situation.stock).days)
 
 
 def _as_stored(offer: Offer, made: Quote, stored: Quote | None) -> Answer | BundlewiseError:
@@ -161,19 +170,24 @@ def _asks_the_same(request: QuoteRequest, quote: Quote, secret: bytes) -> bool:
     return were_read_as(request.covariates or {}, quote.covariates)
 
 
-def plan_answer(money: Currency, terms: Terms, decision: Decision, *, has_stock: bool) -> Answer:
+def plan_answer(offer: Offer, terms: Terms, decision: Decision, *, has_stock: bool) -> Answer:
+    money = offer.money
     text, alternatives, bundled, add_ons = money.text, decision.alternatives, decision.bundled, decision.add_ons
-    prices = {decision.lead: text(min(alternatives.values()))} if alternatives else {}
+    prices = {decision.lead: text(min(alternatives.values()))} if alternatives and not terms.is_later else {}
     for name, price in add_ons.items():
         prices[name] = text(price)
     strategy = "bundled" if bundled else "unbundled"
     answer = {"strategy": strategy, "prices": prices, "bundled": bundled, "add_ons": list(add_ons)}
+    if terms.packages or offer.definition.packages:
+        shown = {name: list(terms.packages[name].parts) for name in add_ons if name in terms.packages}
+        answer |= {"add_ons": [name for name in add_ons if name not in shown], "packages": shown}
+        answer["strategy"] = "mixed" if shown else strategy
     if terms.items:
         answer["items"] = dict(zip(alternatives, money.texts(alternatives.values()), strict=True))
     if has_stock or terms.lacks_a_line:
         answer["sold_out"] = [line.name for line in terms.lines if not line.role]
     if before := decision.before_discount:
-        answer["before_discount"] = {key: text(price) for key, price in before.prices.items()}
+        answer["before_discount"] = {key: text(price) for key, price in before.prices.items() if key in prices}
         if terms.items:
             answer["items_before_discount"] = {name: text(price) for name, price in before.alternatives.items()}
     return answer
@@ -184,7 +198,7 @@ def quote_answer(offer: Offer, quote: Quote) -> Answer:
         "quote_id": quote.quote_id,
         "offer": offer.name,
         "currency": offer.money.code,
-        **plan_answer(offer.money, quote.terms, quote.decision, has_stock=bool(quote.stock)),
+        **plan_answer(offer, quote.terms, quote.decision, has_stock=bool(quote.stock)),
         "source": quote.source,
         "model_version": quote.model_version,
         "expires_at": f"{_second_text(quote.expires_at // SECOND)}.{quote.expires_at % SECOND:06}Z",

@@ -12,6 +12,7 @@ from bundlewise.names import comparable, is_placeholder
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms
 from bundlewise.quotes import fingerprints
+from bundlewise.quotes.later import Booking, for_what_is_lacking, later_terms
 from bundlewise.quotes.overrides import Listing, terms_for
 from bundlewise.quotes.quote import SHARED
 from bundlewise.quotes.schemas import QuoteRequest
@@ -25,39 +26,51 @@ _random = random.Random()
 
 
 def situation_of(
-    basis: Basis, request: QuoteRequest, calendar: Mapping[str, StockRow], secret: bytes, time: int
+    basis: Basis,
+    request: QuoteRequest,
+    calendar: Mapping[str, StockRow],
+    secret: bytes,
+    time: int,
+    booking: Booking | None = None,
 ) -> Situation:
     """Checks a request against its offer.
 
     `calendar` has the rows of the stock that it names, and `secret` is the tenant's key for hashing customers.
+    `booking` is the one that it comes `after`.
     """
     offer, definition = basis.offer, basis.offer.definition
     period = offer.period_at(time) if definition.price_hold else None
     priced_at = period.start if period else time
     covariates, warnings = offer.covariates.read(request.covariates or {})
     asked_terms, asked_stock = fingerprints.of_terms(request), fingerprints.of_stock(request)
+    if booking:
+        request = for_what_is_lacking(offer, request, booking)
 
     uses, statements, published_add_ons = list[Use](), list[StockRow](), None
     if not asked_stock:
-        terms = _terms(offer, request, asked_terms, {})
+        terms = _terms(offer, request, asked_terms, {}, booking)
         warnings += terms.warnings
     elif offer.design.paper:
         raise InvalidError("stock: the paper's learner assumes that nothing runs out. Use the adaptive learner.")
     else:
         stock = RequestedStock(basis, request, calendar, time)
-        terms = _terms(offer, request, asked_terms, listings := stock.listings())
+        terms = _terms(offer, request, asked_terms, listings := stock.listings(), booking)
         uses, statements = stock.uses(terms, listings, priced_at), stock.statements(terms)
         terms, reasons = stock.on_sale(terms)
         warnings += [*terms.warnings, *reasons]
         if basis.sheet and any(listing.has_rates for listing in listings.values()):
             published_add_ons = basis.sheet.add_on_prices
-    if lacks_stock := definition.sells_out and not uses and not terms.is_sold_out:
+    if lacks_stock := definition.sells_out and not uses and not terms.is_sold_out and not booking:
         warnings.append(NO_STOCK)
 
     hashed = fingerprints.of_customer(secret, request.customer)
-    customer = _customer(offer, request, hashed, warnings) if request.customer else None
-    seed = _seed(offer, period, covariates, customer, request.quote_id)
-    held_out_by, is_at_list = _holdout(offer, uses, period, seed)
+    if booking:  # it keeps the booking's price test, so that asking again cannot raise the price
+        first, period = booking.quote, None
+        customer, seed, held_out_by, is_at_list = first.customer, first.draw or 0, None, first.source == "holdout"
+    else:
+        customer = _customer(offer, request, hashed, warnings) if request.customer else None
+        seed = _seed(offer, period, covariates, customer, request.quote_id)
+        held_out_by, is_at_list = _holdout(offer, uses, period, seed)
     source: Source = (
         "paused" if definition.paused else "no_stock" if lacks_stock else "holdout" if is_at_list else "learner"
     )
@@ -72,6 +85,7 @@ def situation_of(
         stock=uses,
         holds_until=period.end if period else None,
         published_add_ons=published_add_ons,
+        after=booking.quote.quote_id if booking else None,
         held_out_by=held_out_by,
         quote_id=request.quote_id,
         customer=customer,
@@ -81,8 +95,12 @@ def situation_of(
     )
 
 
-def _terms(offer: Offer, request: QuoteRequest, asked: bytes, listings: Mapping[str, Listing]) -> Terms:
+def _terms(
+    offer: Offer, request: QuoteRequest, asked: bytes, listings: Mapping[str, Listing], booking: Booking | None
+) -> Terms:
     """Requests recur, so their terms are kept. A page is too large to keep."""
+    if booking:
+        return later_terms(offer, terms_for(offer, request.products), booking)
     if (not asked and not listings) or request.items:
         return terms_for(offer, request.products, request.items, listings)
     recent = offer.recent_terms

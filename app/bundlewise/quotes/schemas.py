@@ -16,13 +16,13 @@ from typing_extensions import TypedDict
 from bundlewise.calendar.schemas import Stock, StockName
 from bundlewise.deciding.situation import Source
 from bundlewise.money import Money
-from bundlewise.offers.definition import MOST_ANCILLARIES, Discount, TaxRate
+from bundlewise.offers.definition import MOST_ANCILLARIES, MOST_PACKAGES, Discount, Levy, TaxRate
 from bundlewise.validation import NAME_PATTERN, FieldError, Id, OrItsDigits, Request, Whole
 
 MOST_BATCH_ITEMS = 1000
 MOST_PAGE_ITEMS = 200
-_PRODUCTS = MOST_ANCILLARIES + 1
-Strategy = Literal["unbundled", "bundled"]
+_PRODUCTS = 1 + MOST_ANCILLARIES + MOST_PACKAGES
+Strategy = Literal["unbundled", "bundled", "mixed"]
 
 MOST_QUANTITY = 1000
 ItemId = Annotated[str, StringConstraints(min_length=1, max_length=128, pattern=NAME_PATTERN)]
@@ -55,9 +55,12 @@ class Override(Item, total=False):
     """Changes a product for one quote. Amounts are for a quantity of one."""
 
     available: Annotated[bool, Field(description="The default is `true`.")]
-    quantity: Annotated[Whole | None, Field(ge=1, le=MOST_QUANTITY, description="Bought together or not at all.")]
+    quantity: Annotated[
+        Whole | None, Field(ge=1, le=MOST_QUANTITY, description="How many are offered. Prices are totals.")
+    ]
     discount: Discount | None
     tax_rate: TaxRate | None
+    levy: Levy | None
 
 
 class QuoteRequest(Request):
@@ -73,6 +76,9 @@ class QuoteRequest(Request):
     items: dict[ItemId, Item] | None = Field(
         None, min_length=1, max_length=MOST_PAGE_ITEMS, description="A page, from which at most one is bought."
     )
+    after: Id | None = Field(
+        None, description="The id of a booking's quote. It prices the add-ons that its order lacks."
+    )
 
 
 class PreviewRequest(QuoteRequest):
@@ -82,10 +88,15 @@ class PreviewRequest(QuoteRequest):
 
 class Plan(BaseModel):
     strategy: Strategy
-    prices: dict[str, str] = Field(description="The lead's price, then the add-ons'. Each is a total.")
+    prices: dict[str, str] = Field(
+        description="The lead's price, the add-ons' and then the packages'. Each is a total."
+    )
     items: ItemPrices = None
     bundled: list[str]
     add_ons: list[str] = Field(description="In the order to show them.")
+    packages: dict[str, list[str]] | None = Field(
+        None, description="Only if the offer has any: the parts of each that is shown."
+    )
     sold_out: list[str] | None = Field(None, description="Only with stock: the items and products that lack it.")
     before_discount: dict[str, str] | None = Field(None, description="Only during a sale: `prices` without it.")
     items_before_discount: dict[str, str] | None = Field(None, description="The same for `items`.")

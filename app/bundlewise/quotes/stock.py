@@ -1,5 +1,6 @@
 """A request's stock: what each line draws on, what the calendar says of that, and which lines cannot be had."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -112,18 +113,22 @@ class RequestedStock:
     def on_sale(self, terms: Terms) -> tuple[Terms, list[str]]:
         """The terms with the lines that cannot be had unavailable, and warnings.
 
-        An ancillary needs its units beside the lead's.
+        An ancillary needs its units beside those of the lead and of the ancillaries before it, apart from its rivals.
         """
-        lacking, taken, warnings = set(), dict[str, int](), dict[str, None]()
+        lacking, warnings = set(), dict[str, None]()
+        choice_of = {name: group[0] for group in terms.groups for name in group}
+        taken = defaultdict[str, dict[str | None, int]](dict)  # by stock, the most that each choice takes
         for place, claims in self._by_place(terms):
             is_lead = place < len(terms.alternatives)
             reasons = dict.fromkeys(self._reasons_against(claims, is_lead=is_lead))
             warnings |= reasons
-            if reasons or any(a.row.left < a.units + (0 if is_lead else taken.get(a.row.id, 0)) for a in claims):
+            choice = None if is_lead else choice_of.get(name := terms.lines[place].name, name)
+            needed = (a.units + sum(taken[a.row.id].values()) - taken[a.row.id].get(choice, 0) for a in claims)
+            if reasons or any(claim.row.left < units for claim, units in zip(claims, needed, strict=True)):
                 lacking.add(place)
                 continue
             for row, units, _ in claims:
-                taken[row.id] = max(taken.get(row.id, 0), units) if is_lead else taken.get(row.id, 0) + units
+                taken[row.id][choice] = max(taken[row.id].get(choice, 0), units)
         stale = [a.id for a in self._rows.values() if a.stated_at == self._time and a.closes_at < self._time - DAY]
         remarks = [f"stock.{each}.closes_at: {_LONG_PAST}." for each in stale[:1]]
         return _without(terms, frozenset(lacking)) if lacking else terms, [*warnings, *remarks]
@@ -207,7 +212,12 @@ class RequestedStock:
 
 @once_for_terms
 def _without(terms: Terms, places: frozenset[int]) -> Terms:
-    lines = [a._replace(role=Role.UNAVAILABLE.value) if n in places else a for n, a in enumerate(terms.lines)]
+    """A package goes with any of its parts."""
+    gone = {terms.lines[place].name for place in places if place >= len(terms.alternatives)}
+    lines = [
+        line._replace(role=Role.UNAVAILABLE.value) if place in places or gone.intersection(line.parts) else line
+        for place, line in enumerate(terms.lines)
+    ]
     left = {line.name for line in lines[len(terms.alternatives) :] if line.role}
     groups = [kept for group in terms.groups if len(kept := [name for name in group if name in left]) > 1]
     order = [pair for pair in terms.tier_order if left.issuperset(pair)]

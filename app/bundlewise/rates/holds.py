@@ -45,6 +45,7 @@ class Basis(NamedTuple):
 class Hold(NamedTuple):
     model_version: int
     stock_days: int
+    sells_later: bool
     switched_at: int | None
     bid_prices: bytes | None
     stock_left: dict[str, int]
@@ -93,7 +94,7 @@ def _hold(database: Database, offer: Offer, period: Period) -> Hold:
 
 def _held(database: Database, offer: Offer, hold: Hold) -> Basis:
     switched_at = hold.switched_at if offer.definition.mechanism == "one_switch" else None
-    held = replace(offer, stock_days=hold.stock_days, switched_at=switched_at)
+    held = replace(offer, stock_days=hold.stock_days, sells_later=hold.sells_later, switched_at=switched_at)
     bid_prices = BidPrices.of(unpack_named(hold.bid_prices)) if hold.bid_prices else NO_BID_PRICES
     with database.read() as connection:
         model = serving_model(connection, held, hold.model_version)
@@ -125,7 +126,11 @@ def _begin(connection: Connection, offer: OfferKey, start: int) -> bool:
     """Of several processes that begin one period, the first decides. Says whether this was the first."""
     left = {row.id: row.left for row in stock_table.closing_after(connection, offer, start)}
     bid_prices = sa.select(stock_plans.c.bid_prices).where(of_offer(stock_plans, offer)).scalar_subquery()
-    learned = learning.c.model_version, offers.c.stock_days, offers.c.switched_at, bid_prices.label("bid_prices")
+    learned = (
+        learning.c.model_version,
+        *offers.c["stock_days", "sells_later", "switched_at"],
+        bid_prices.label("bid_prices"),
+    )
     if not (
         now := connection.execute(
             sa.select(*learned).join_from(offers, learning).where(of_offer(offers, offer))

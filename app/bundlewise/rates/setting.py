@@ -85,7 +85,8 @@ def _add_on_rates(plain: Situation) -> dict[str, Rate]:
     (tested,), (limited, free) = optimise([plain], True), optimise([plain, without_limits(plain)], False)
     rates = {}
     for name, price in tested.add_ons.items():
-        listed, best, allowed = plain.terms.products[name].list_price, free.add_ons[name], limited.add_ons[name]
+        allowed = limited.add_ons.get(name, price)  # the best guess may show other packages
+        listed, best = plain.terms.products[name].list_price, free.add_ons.get(name, allowed)
         rates[name] = Rate(price, listed, demand=best - listed, limits=allowed - best, test=price - allowed)
     return rates
 
@@ -99,7 +100,8 @@ def _situations(
 ) -> list[Situation]:
     """For each row, a page that has one unit of it as its only item."""
     offer, usual = plain.offer, plain.terms
-    ancillaries = [line.fixed_at(add_ons[line.name].price)._replace(role=Role.ADD_ON) for line in usual.ancillaries]
+    published = (line for line in usual.ancillaries if line.name in add_ons)
+    ancillaries = [line.fixed_at(add_ons[line.name].price)._replace(role=Role.ADD_ON) for line in published]
 
     @cache
     def terms(list_price: int, cost: int | None) -> Terms:
@@ -137,7 +139,8 @@ def _rates(situations: Sequence[Situation], period: Period) -> list[Rate]:
     rates = []
     for situation, *prices in zip(situations, *map(_lead_prices, stages), strict=True):
         listed, (plentiful, scarce, limited, best) = situation.terms.items[0].list_price, prices
-        price = _nearest_allowed(_range(situation), best * (1 + _test(situation, period)))
+        line = _range(situation)
+        price = _nearest_allowed(line, best + (best - line.levy) * _test(situation, period))
         rates.append(
             Rate(
                 price=price,

@@ -53,5 +53,6 @@ def published_causes(sheet: RateSheet | None, situation: Situation) -> dict[Key,
                 total.update({cause: use.units * each for cause, each in sheet.rates[use.id].causes.items()})
     for line in terms.ancillaries:
         if not line.is_pinned and (rate := sheet.add_ons.get(line.name)):
-            found[False, line.name] = {cause: line.quantity * each for cause, each in rate.causes.items()}
+            count = line.list_price / rate.list_price if line.parts else line.quantity  # its parts' may differ
+            found[False, line.name] = {cause: round(count * each) for cause, each in rate.causes.items()}
     return found

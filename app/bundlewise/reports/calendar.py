@@ -67,6 +67,7 @@ def list_rates(database: Database, basis: Basis, search: RateSearch, now: int) -
     return {
         "rates": rates,
         "add_ons": {name: text(price) for name, price in sheet.add_on_prices.items()},
+        "packages": {a.name: a.includes for a in offer.definition.packages if a.name in sheet.add_ons},
         "currency": offer.money.code,
         "holds_until": time_text(offer.period_at(now).end),
         "next": cursor,

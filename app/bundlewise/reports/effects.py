@@ -121,7 +121,8 @@ class Effects:
         worth = np.array([(each[:, :-1] - each[:, -1:]) / self._offer.money.unit for each in centres])
         for group in self._offer.groups.members:
             worth[list(group)] = _doubting_rivalry(worth[list(group)])
-        return dict(zip(self._offer.names, worth, strict=True)), shoppers[:, :-1] / shoppers[:, -1:] - 1
+        products = (each.name for each in self._offer.definition.products)  # a package is worth what its parts are
+        return dict(zip(products, worth, strict=False)), shoppers[:, :-1] / shoppers[:, -1:] - 1
 
     def _with(self, x: Floats, name: str, value: object) -> Floats:
         return np.where(self._columns(name), self._offer.encoding.matrix([{name: value}]), x)

@@ -2,19 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from bundlewise.calendar.stock import with_date
 from bundlewise.db.database import Database
 from bundlewise.deciding.limits import as_array
 from bundlewise.models.catalog import published_learner
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
-from bundlewise.pricing.data import AFTER_TAX, EFFECTIVE_COST, HIGH, LOW, Floats, Ints, membership
+from bundlewise.pricing.data import AFTER_TAX, EFFECTIVE_COST, HIGH, LOW, Floats, Ints, membership, subsets_of
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.learner import Learner
 from bundlewise.pricing.plans import expected_profit, price_menu
@@ -27,6 +25,7 @@ OFTEN_BUNDLED = 1 / 3
 PRICE_POINTS = 41
 # The best guess is applied to all customers, and each other belief to a sample. Each further product doubles the plans.
 MOST_SAMPLED, PLANS_A_SAMPLE = 100, 1600
+PANELS, SAMPLED_PANELS = 100, 2  # the same with packages, where each customer is a panel of simulated shoppers
 # Gives some figures for each row, from the rows' demand, their customers and their points on a curve.
 Figures = Callable[[Demand, Ints, Ints], Floats]
 
@@ -36,7 +35,9 @@ class Curve(BaseModel):
     prices: list[float]
     list_price: float
     purchase_probability: Band
-    profit: Band = Field(description="From each customer who is offered it, with a lead's add-ons or a tier's rivals.")
+    profit: Band = Field(
+        description="From each customer who is offered it, with a lead's add-ons, or with what it competes with."
+    )
 
 
 class Insights(BaseModel):
@@ -62,7 +63,7 @@ def insights(database: Database, offer: Offer) -> Insights:
         learner, version = published_learner(connection, offer)
     latest = QuoteLog(database, offer.key).latest_read(RECENT_CUSTOMERS)
     recent = recent_customers(database, offer, latest, RECENT_CUSTOMERS)
-    people = [with_date(quote.covariates, quote.stock) for quote in recent] or [{}]
+    people = [quote.known for quote in recent] or [{}]
     bundled = Counter(name for quote in recent for name in quote.decision.bundled)
     crowd, effects = Crowd(offer, learner, people), Effects(offer, learner, people)
     return Insights(
@@ -80,13 +81,16 @@ def insights(database: Database, offer: Offer) -> Insights:
 
 class Crowd:
     def __init__(self, offer: Offer, learner: Learner, people: Sequence[Mapping[str, Any]]) -> None:
+        has_packages = bool(offer.design.packages)
+        people = people[:: 1 + len(people) // PANELS] if has_packages else people
         self._offer, self._terms, count = offer, as_array(offer.usual_terms, offer), len(people)
         x, random = offer.encoding.matrix(people), np.random.default_rng(0)
         self._guess = learner.demand(x, usual_references(offer, count))
         menu = price_menu(self._guess, np.tile(self._terms, (count, 1, 1)))
         self._unbundled = menu.plans(np.zeros(count, dtype=int)).prices
 
-        sample = random.permutation(count)[: min(MOST_SAMPLED, PLANS_A_SAMPLE >> len(offer.names) - 1)]
+        most = SAMPLED_PANELS if has_packages else min(MOST_SAMPLED, PLANS_A_SAMPLE // subsets_of(len(offer.names)))
+        sample = random.permutation(count)[:most]
         self._sampled, self._points = np.tile(sample, PRICE_POINTS), np.arange(PRICE_POINTS).repeat(len(sample))
         some = x[self._sampled], usual_references(offer, len(self._sampled))
         self._beliefs = [learner.demand(*some), *learner.plausible_demands(*some)]
@@ -96,7 +100,7 @@ class Crowd:
     def price_curves(self) -> list[Curve]:
         names = self._offer.names
         curves = [self._curve(name, 0, column) for column, name in enumerate(names)]
-        fullest = self._offer.groups.fullest_bundle(len(names))
+        fullest = 0 if self._offer.design.packages else self._offer.groups.fullest_bundle(len(names))
         return [*curves, self._curve(BUNDLE, fullest, 0)] if fullest else curves
 
     def shoppers(self) -> Amount:
@@ -126,8 +130,9 @@ class Crowd:
             if not column:
                 profits = expected_profit(chances, subsets, shown, np.broadcast_to(terms, (len(shown), *terms.shape)))
                 return np.column_stack([np.ones(len(shown)), chances[:, 0], profits])
-            group = [column, *chain(*offer.groups.around(column))]
-            profits = (chances * (shown - terms[:, EFFECTIVE_COST]) * terms[:, AFTER_TAX])[:, group].sum(axis=1)
+            rivals = {each for group in offer.usual_terms.exclusions if name in group for each in group} | {name}
+            margins = (shown - terms[:, EFFECTIVE_COST]) * terms[:, AFTER_TAX]
+            profits = np.nansum((chances * margins)[:, list(map(offer.names.index, rivals))], axis=1)
             # It is kept above 0, for a lead that no one is thought to buy.
             offered = chances[:, 0] + 1e-12
             return np.column_stack([offered, offered * chances[:, column], offered * profits])

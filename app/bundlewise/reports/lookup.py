@@ -118,6 +118,8 @@ def _describe(offer: Offer, quote: Quote, books: Books | None) -> Answer:
     text, terms, decision = offer.money.text, quote.terms, quote.decision
     cheapest = min(terms.alternatives, key=lambda line: (decision.alternatives.get(line.name, inf), line.list_price))
     lines = terms.products | {terms.focal.name: cheapest}
+    if terms.is_later:
+        del lines[terms.focal.name]
     details: Answer = {
         "covariates": quote.covariates,
         "created_at": from_micros(quote.created_at),
@@ -125,6 +127,8 @@ def _describe(offer: Offer, quote: Quote, books: Books | None) -> Answer:
         "bounds": {name: {"min_price": text(line.low), "max_price": text(line.high)} for name, line in lines.items()},
         "quantities": terms.quantities,
     }
+    if quote.after:
+        details["after"] = quote.after
     if terms.items:
         details["item_list_prices"] = {line.name: text(line.list_price) for line in terms.items}
     if quote.stock:
@@ -176,7 +180,7 @@ def _with_tier_order(offer: Offer, terms: Terms) -> Terms:
         for a in terms.ancillaries
         if a.role
     }
-    return replace(terms, tier_order=offer.tier_order(ranks))
+    return replace(terms, tier_order=offer.tier_order(ranks), packages_shown=offer.definition.packages_shown)
 
 
 def policy_of(connection: Connection, offer: Offer, quote: Quote) -> tuple[Policy, int]:

@@ -7,7 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from bundlewise.db.database import Database
-from bundlewise.offers.offer import Offer
+from bundlewise.offers.offer import FOCAL, Offer
 from bundlewise.orders import order_table
 from bundlewise.orders.answers import takings_answer
 from bundlewise.orders.books import Sale
@@ -82,14 +82,21 @@ def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: Zo
         if by_span[span[0]] or (begins in counts and counts[begins].sums["quotes"])
     ]
     # Dates are compared by when they closed, whenever they were asked for.
-    by_date = lift_by_date(cells_since(log, 0), since or 0, min(until, log.database.now())) if offer.has_stock else None
+    of_dates = cells_since(log, 0) if offer.has_stock else {}
+
+    def lift(of: str) -> Lift | None:
+        return lift_to_show(
+            offer, total.arms, lift_by_date(of_dates, since or 0, min(until, log.database.now()), of), of
+        )
+
     return Report(
         **figures(total, books, until),
         offer=offer.name,
         currency=offer.money.code,
         timezone=zone.key,
         basis=basis,
-        lift=lift_to_show(offer, total.arms, by_date),
+        lift=lift("profit"),
+        extras_lift=lift("extras"),
         holdout_quotes=total.sums["holdout"],
         waiting=log.count_waiting(since or 0, until, at_most=MOST_WAITING),
         period_seconds=seconds,
@@ -157,16 +164,25 @@ def _counted(sums: Mapping[str, int], offer: Offer, passed_over: int) -> dict[st
     }
 
 
-def _booked(books: Sequence[Sums], offer: Offer) -> dict[str, Any]:
+def _booked(entries: Sequence[Sums], offer: Offer) -> dict[str, Any]:
     """Ancillaries that have been removed are among the products, so that those add up to the total."""
-    money, total = offer.money, Sale.total(each.sale for each in books)
-    by_product, by_channel = {name: list[Sale]() for name in offer.names}, defaultdict(list)
+    money, books = offer.money, [each for each in entries if not each.is_package]
+    total, bookings = Sale.total(each.sale for each in books), sum(a.holders for a in books if a.product == FOCAL)
+    by_product = {each.name: list[Sums]() for each in offer.definition.products}
+    by_package, by_channel = {each.name: list[Sums]() for each in offer.definition.packages}, defaultdict(list)
+    for sums in entries:
+        (by_package if sums.is_package else by_product).setdefault(sums.product or offer.names[0], []).append(sums)
     for sums in books:
-        by_product.setdefault(sums.product or offer.names[0], []).append(sums.sale)
         by_channel[sums.channel].append(sums)
-    sales = {name: Sale.total(own) for name, own in by_product.items()}
-    products = {name: takings_answer(money, sale) for name, sale in sales.items() if any(sale) or name in offer.names}
+
+    def figures(own: Sequence[Sums]) -> dict[str, Any]:
+        take_up = sum(each.holders for each in own) / bookings if bookings > 0 else None
+        uptake = {"units": sum(each.units for each in own), "take_up": take_up}
+        return takings_answer(money, Sale.total(each.sale for each in own)) | uptake
+
+    products = {name: figures(own) for name, own in by_product.items()}
     return takings_answer(money, total) | {
+        "packages": {name: figures(own) for name, own in by_package.items()},
         "commission": money.text(total.commission),
         "orders": sum(each.orders for each in books),
         "cancellations": sum(each.cancellations for each in books),

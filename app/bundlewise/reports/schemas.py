@@ -33,6 +33,19 @@ class Channel(BaseModel):
     profit: str
 
 
+class Uptake(BaseModel):
+    units: int = Field(description="Sold and not given back. A product's include those in packages and bundles.")
+    take_up: float | None = Field(description="The share of the bookings that stand which have any of it.")
+
+
+class ProductFigures(Takings, Uptake):
+    pass
+
+
+class PackageFigures(Uptake):
+    revenue: str = Field(description="Without tax. It is in the revenue of its parts too.")
+
+
 class Figures(Takings):
     """Money is of every order that is not void, and the rest is of the quotes that count. A rate of nothing is null."""
 
@@ -41,14 +54,17 @@ class Figures(Takings):
     conversion: float | None = Field(description="The share of quotes whose lead was bought.")
     attach_rate: float | None = Field(description="Of the buyers who were offered add-ons, those who took any.")
     bundle_share: float | None
-    prices: dict[str, str] = Field(description="The mean price shown. A page counts with its typical item's.")
+    prices: dict[str, str] = Field(
+        description="The mean price shown, for one unit. A page counts with its typical item's."
+    )
     commission: str = Field(description="What channels kept. It lowers profit, and not revenue.")
     orders: int = Field(description="Those that were placed, the cancelled ones too.")
     cancellations: int
     channels: dict[str, Channel]
-    products: dict[str, Takings] | None = Field(
+    products: dict[str, ProductFigures] | None = Field(
         description="The money by product. It is null where quotes were purged before storage format 0007."
     )
+    packages: dict[str, PackageFigures]
 
 
 class Period(Figures):
@@ -71,6 +87,7 @@ class Report(Figures):
     timezone: str
     basis: ReportBasis
     lift: Lift | None
+    extras_lift: Lift | None = Field(description="The same for the profit from ancillaries and packages alone.")
     holdout_quotes: int
     waiting: int = Field(description="Quotes of the span that have not been read yet, counted up to 100,000.")
     period_seconds: int
@@ -81,6 +98,7 @@ class StoredQuote(Quote):
     model_config = ConfigDict(json_schema_extra=None)
 
     covariates: dict[str, Any]
+    after: str | None = Field(None, description="Only for a later sale: the id of its booking's quote.")
     list_prices: dict[str, str] = Field(description="Totals, by product. A page's are those of its cheapest item.")
     bounds: dict[str, Bounds] = Field(description="The seller's own, without the ramp. Totals, by product.")
     item_list_prices: Annotated[dict[str, str] | None, Field(description="Only for a page.")] = None

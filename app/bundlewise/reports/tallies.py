@@ -1,12 +1,13 @@
 """Sums over the quotes of each period, so that a report need not read the quotes.
 
 "profit" is that of the quotes that count, as the learner last read it. The books are in `orders.order_table`.
-"doubted" and "doubted_sales" serve the search for floods.
+"doubted" and "doubted_sales" serve the search for floods. A later sale's money is in its booking's profit.
 """
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from operator import add as plus
 from typing import NamedTuple
 
 import orjson
@@ -19,7 +20,9 @@ from bundlewise.names import OfferKey
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.quotes.outcomes import (
     ADD_ONS_BOUGHT,
+    BY_UNIT,
     LEAD_BOUGHT,
+    NO_PURCHASE,
     counts,
     is_left_out_in_doubt,
     is_sale,
@@ -28,7 +31,7 @@ from bundlewise.quotes.quote import Quote
 from bundlewise.reports.lift import MEASURES, cells_of
 from bundlewise.times import SECOND
 
-ArmSum = tuple[int, str, int, int, int]  # a time, a cell of the lift's table, and its measures
+ArmSum = tuple[int, str, Sequence[int]]  # a time, a cell of the lift's table, and its measures
 
 # The lengths of the stored periods, in seconds. Each divides the next.
 PERIODS = (10, 600, 3600, 86_400, 604_800)
@@ -108,16 +111,16 @@ def period_changes(*, added: Iterable[Quote], removed: Iterable[Quote] = ()) -> 
     by_start: dict[int, dict[str, int]] = defaultdict(lambda: defaultdict(int))
     arms: list[ArmSum] = []
     for sign, some in ((1, added), (-1, removed)):
-        for quote in (each for each in some if each.reading):
+        for quote in (each for each in some if each.reading and not each.after):
             sums = by_start[period_start(quote.created_at, PERIODS[0])]
             if counts(quote.reading):
                 _add_counts(sums, quote, sign)
             elif is_left_out_in_doubt(quote.reading) and quote.decision.alternatives:
                 sums["doubted"] += sign
                 sums["doubted_sales"] += sign * (quote.reading & LEAD_BOUGHT)
-            profit = quote.purchase_read.profit if is_sale(quote.reading) else 0
-            for cell, count, gain, forecast in cells_of(quote, profit) if quote.holdout else ():
-                arms.append((quote.created_at, cell, sign * count, sign * gain, sign * forecast))
+            purchase = quote.purchase_read if is_sale(quote.reading) else NO_PURCHASE
+            for cell, *measures in cells_of(quote, purchase) if quote.holdout else ():
+                arms.append((quote.created_at, cell, [sign * each for each in measures]))
     return _for_each_length(by_start, arms)
 
 
@@ -133,7 +136,7 @@ def _add_counts(sums: dict[str, int], quote: Quote, sign: int) -> None:
     if quote.source == "holdout":
         sums["holdout"] += sign
     for key, price in zip(decision.keys, quote.typical_prices, strict=True):
-        sums["shown " + key] += sign
+        sums["shown " + key] += sign * (_units(quote, key) if reading & BY_UNIT else 1)
         sums["price " + key] += sign * price
     if reading & LEAD_BOUGHT:
         sums["sales"] += sign
@@ -144,12 +147,21 @@ def _add_counts(sums: dict[str, int], quote: Quote, sign: int) -> None:
             sums["took_add_ons"] += sign
 
 
+def _units(quote: Quote, key: str) -> int:
+    terms = quote.terms
+    return (
+        terms.products[key].quantity
+        if key in quote.decision.add_ons
+        else terms.typical([a.quantity for a in terms.alternatives])
+    )
+
+
 def _for_each_length(by_start: dict[int, dict[str, int]], arms: list[ArmSum]) -> dict[int, dict[int, Tally]]:
     changes = {}
     for seconds in PERIODS if by_start else ():  # each is added up from the one before
         by_start, arms = _longer(by_start, seconds), _by_period(arms, seconds)
         changes[seconds] = periods = {start: Tally(sums, {}) for start, sums in by_start.items()}
-        for start, cell, *measures in arms:
+        for start, cell, measures in arms:
             periods[start].arms.update({f"{cell} {name}": n for name, n in zip(MEASURES, measures, strict=True) if n})
     return changes
 
@@ -166,8 +178,8 @@ def _longer(by_start: dict[int, dict[str, int]], seconds: int) -> dict[int, dict
 
 
 def _by_period(arms: Iterable[ArmSum], seconds: int) -> list[ArmSum]:
-    totals: dict[tuple[int, str], tuple[int, int, int]] = {}
-    for time, cell, count, profit, forecast in arms:
-        earlier = totals.get(key := (period_start(time, seconds), cell), (0, 0, 0))
-        totals[key] = earlier[0] + count, earlier[1] + profit, earlier[2] + forecast
-    return [(*key, *total) for key, total in totals.items()]
+    totals: dict[tuple[int, str], Sequence[int]] = {}
+    for time, cell, measures in arms:
+        earlier = totals.get(key := (period_start(time, seconds), cell))
+        totals[key] = list(map(plus, earlier, measures)) if earlier else measures
+    return [(*key, total) for key, total in totals.items()]

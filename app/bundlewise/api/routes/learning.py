@@ -112,10 +112,13 @@ def found_in_pieces(find: Callable[[QuoteSearch], Answer], search: QuoteSearch) 
 @preview_router.post("/preview", response_model=Preview, response_model_exclude_unset=True)
 async def preview_quote(request: PreviewRequest, caller: Who, services: Shared) -> dict[str, Any]:
     """What a customer would be charged apart from a price test, and the plans that lost. Nothing is recorded."""
-    time = services.database.now()
+    time, booking = services.database.now(), await services.booking(caller.tenant_id, request)
     basis, calendar = await services.basis_with_stock(caller.tenant_id, request.offer, time, stock_ids(request))
     return await asyncio.to_thread(
         lambda: preview(
-            situation_of(basis, request, calendar, caller.secret, time), basis.sheet, request.prices, request.bundled
+            situation_of(basis, request, calendar, caller.secret, time, booking),
+            basis.sheet,
+            request.prices,
+            request.bundled,
         )
     )

@@ -30,7 +30,7 @@ from bundlewise.orders.schemas import (
     StoredOrder,
 )
 from bundlewise.quotes import quote as domain
-from bundlewise.quotes.quoting import Answer, no_such_quote, public_prices, store_statements, stored_answers
+from bundlewise.quotes.quoting import Answer, is_news, no_such_quote, public_prices, store_statements, stored_answers
 from bundlewise.quotes.requests import situation_of
 from bundlewise.quotes.schemas import Explanation, PriceResults, Quote, QuoteBatch, QuoteRequest, QuoteResults
 from bundlewise.quotes.stock import stock_ids
@@ -49,12 +49,13 @@ async def quote(request: QuoteRequest, caller: Who, services: Shared) -> Answer:
     services.spend_quotes(caller, 1)
     try:
         time = services.database.now()
+        booking = await services.booking(caller.tenant_id, request) if request.after else None
         basis, calendar = await services.basis_with_stock(caller.tenant_id, request.offer, time, stock_ids(request))
-        situation = situation_of(basis, request, calendar, caller.secret, time)
+        situation = situation_of(basis, request, calendar, caller.secret, time, booking)
         (answer,) = await _store([situation], caller, services)
-        if situation.stock and not basis.offer.stock_days:
-            await services.note_stock(situation)
-    except InvalidError as error:
+        if is_news(situation, basis.offer):
+            await services.note_news(situation)
+    except (InvalidError, ConflictError) as error:
         answer = error.bare()
     if isinstance(answer, BundlewiseError):
         (answer,) = await _with_retries_answered([request], [answer], caller, services)
@@ -72,8 +73,8 @@ async def quote_batch(batch: QuoteBatch, caller: Who, services: Shared) -> Answe
         good = [each for each in checked if isinstance(each, Situation)]
         results = in_place_of_the_good(checked, await _store(good, caller, services) if good else ())
         results = await _with_retries_answered(requests, results, caller, services)
-        for situation in {each.offer: each for each in good if each.stock and not each.offer.stock_days}.values():
-            await services.note_stock(situation)
+        for situation in {(a.offer, not a.after): a for a in good if is_news(a, a.offer)}.values():
+            await services.note_news(situation)
         served = Counter((a["strategy"], a["source"]) for a in results if not isinstance(a, BundlewiseError))
         for labels, count in served.items():
             services.metrics.quotes(*labels).inc(count)
@@ -87,6 +88,8 @@ async def prices(batch: QuoteBatch, caller: Who, services: Shared) -> Answer:
     """Public prices for listings and feeds: exactly what `/quote/batch` would give, without ids. No quote is stored."""
 
     async def look_up(_: Requests, checked: Checked) -> list[Result]:
+        refusal = InvalidError("after: the prices of a later sale are one customer's. Ask /quote for them.")
+        checked = [refusal if isinstance(each, Situation) and each.after else each for each in checked]
         good = [each for each in checked if isinstance(each, Situation)]
         price = partial(public_prices, good, services.database.now())
         if _are_heavy(good):
@@ -208,16 +211,20 @@ async def _price_in_slices(
 
 async def _check_requests(requests: Requests, caller: Caller, services: Services) -> Checked:
     time, ids = services.database.now(), defaultdict[str | None, set[str]](set)
-    for request in (each for each in requests if isinstance(each, QuoteRequest)):
+    good = [each for each in requests if isinstance(each, QuoteRequest)]
+    bookings = await services.bookings(caller.tenant_id, good)
+    for request in good:
         ids[request.offer].update(stock_ids(request))
     found = await _for_each_offer(ids, lambda name: services.basis_with_stock(caller.tenant_id, name, time, ids[name]))
 
     def check(request: QuoteRequest) -> Situation | BundlewiseError:
+        if isinstance(booking := bookings[request.after] if request.after else None, BundlewiseError):
+            return booking
         if isinstance(own := found[request.offer], BundlewiseError):
             return own
         basis, calendar = own
         try:
-            situation = situation_of(basis, request, calendar, caller.secret, time)
+            situation = situation_of(basis, request, calendar, caller.secret, time, booking)
         except BundlewiseError as error:
             return error.bare()
         for row in situation.statements:  # the later requests of the batch see them

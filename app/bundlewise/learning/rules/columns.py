@@ -54,12 +54,12 @@ class QuoteColumns:
             add_on_declined=np.array([_add_on_declined(each) for each in quotes], bool),
             refunded=np.array([bool(each.refunded) for each in reported], bool) | (bits & outcomes.CANCELLED > 0),
             names_an_item=np.array([each.item is not None for each in reported], bool),
-            sold_out=np.array([not each.decision.alternatives for each in quotes], bool),
+            sold_out=np.array([not each.shown_keys for each in quotes], bool),
             erased=searches == ERASED,
             products_priced=1 + np.array([len(each.decision.add_ons) for each in quotes], int),
             price_level=np.array([_price_level(each) for each in quotes], float),
             customer=np.where(is_anonymous, ANONYMOUS, np.array([each or 0 for each in customer], int)),
-            search=np.where(is_anonymous, ANONYMOUS, searches),
+            search=np.where(is_anonymous & (bits & outcomes.LATER == 0), ANONYMOUS, searches),
         )
 
     def __len__(self) -> int:
@@ -81,7 +81,7 @@ class QuoteColumns:
 
 
 def _add_on_declined(quote: Quote) -> bool:
-    return outcomes.declines_an_add_on(quote.outcome.bits, quote.decision.add_ons, quote.terms.groups)
+    return outcomes.declines_an_add_on(quote.outcome.bits, quote.decision.add_ons, quote.terms.exclusions)
 
 
 def _price_level(quote: Quote) -> float:
@@ -95,7 +95,7 @@ def _price_level(quote: Quote) -> float:
 
 def still_open(batch: QuoteColumns, now: int) -> Bools:
     """A quote is open while its window runs and one of its outcomes is unknown."""
-    needed = (1 << batch.products_priced) - 1
+    needed = outcomes.first_positions(batch.products_priced)
     all_known = batch.bought & ((batch.outcome | batch.outcome >> outcomes.DECLINED) & needed == needed)
     complete = all_known | batch.declined | batch.has(outcomes.VOID) | batch.sold_out
     return np.where(complete | (batch.earlier_reading > 0), False, batch.expires_at > now)

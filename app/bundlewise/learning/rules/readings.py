@@ -113,9 +113,7 @@ def read_quotes(
 ) -> Read:
     """`ignore` is the offer's setting for silence. A quote keeps the one under which it was first read."""
     ignored = np.where(batch.earlier_reading, batch.earlier_reading & outcomes.SILENCE_IGNORED, ignore).astype(bool)
-    readings = (
-        batch.outcome & (outcomes.REPORTED | outcomes.CANCELLED) | batch.has(outcomes.REPORTED) * outcomes.ANSWERED
-    )
+    readings = batch.outcome & outcomes.KEPT_IN_A_READING | batch.has(outcomes.REPORTED) * outcomes.ANSWERED
     readings |= ignored * outcomes.SILENCE_IGNORED
     waits, void = must_wait(batch, now), batch.has(outcomes.TEACHES_NOTHING)
     flooded = is_within(floods, batch.time) & ~void
@@ -124,11 +122,12 @@ def read_quotes(
     quotes, ignored = batch[closed], ignored[closed]
     outages = find_outages(quotes, rule_state.silence, silent_until, window)
     missing = find_missing_declines(quotes, rule_state.declines)
-    meanings = [
+    meanings: list[tuple[Bools, Ints | int]] = [
         (outages.left_out, Reason.feedback_silent.bits),
         (is_within(bursts, quotes.time), Reason.page_of_quotes.bits),
         (missing.only_buyers | is_within(runs_of_buyers, quotes.time), Reason.no_declines.bits),
-        (~ignored, outcomes.PURCHASES << outcomes.DECLINED),  # what was not bought was declined
+        # What was not bought was declined.
+        (~ignored, outcomes.first_positions(quotes.products_priced) << outcomes.DECLINED),
         (~quotes.bought & ~quotes.declined, Reason.unanswered.bits),
         (quotes.bought & missing.of_leads, Reason.no_declines.bits),
         (quotes.bought & missing.of_add_ons, outcomes.ADD_ONS_UNTRUSTED),

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import linalg
 
-from bundlewise.pricing.adaptive.likelihood import Likelihood, Point
+from bundlewise.pricing.adaptive.likelihood import Point
 from bundlewise.pricing.adaptive.model import INTENT, IdEffects, IdValues, split
 from bundlewise.pricing.adaptive.prior import Prior
 from bundlewise.pricing.data import Arrays, Floats
@@ -19,6 +19,13 @@ SETTLED = 1.0
 # After these steps the widths are fixed, or they and θ could oscillate.
 STEPS_THAT_LEARN_WIDTHS, WIDTH_ROUNDS = 6, 3
 WELL_KNOWN = 10.0  # the information about a value's effect that some forty sales give
+
+
+class Likelihood(Protocol):
+    ids: int  # how many effects could explain one row
+    linear_shape: tuple[int, int]
+
+    def at(self, theta: Floats, effects: Floats, *, ids_move_intent: bool) -> Point: ...
 
 
 @dataclass(frozen=True)

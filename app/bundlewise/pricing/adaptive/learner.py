@@ -8,6 +8,8 @@ import numpy as np
 from scipy import linalg
 from scipy.special import softmax
 
+from bundlewise.pricing.adaptive.basket_likelihood import BasketLikelihood
+from bundlewise.pricing.adaptive.caution import allowed_multiples
 from bundlewise.pricing.adaptive.fit import Posterior, fit, restraint
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import (
@@ -20,8 +22,9 @@ from bundlewise.pricing.adaptive.model import (
     linear_shape,
     split,
 )
-from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy, exploration, reach
+from bundlewise.pricing.adaptive.policy import EXPLORATION, POOL_SIZE, ThompsonPolicy, starts_for
 from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior, open_widths, shift_steps
+from bundlewise.pricing.adaptive.rivals import Pairs
 from bundlewise.pricing.data import Arrays, Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import DAY_OF_VISIT
@@ -38,6 +41,8 @@ ROUGH_FIT_FROM_ROWS, ROUGH_SAMPLE = 4000, 5
 ONE_SCENARIO_FROM_SALES = 30_000
 # A scenario whose log-weight is this far behind the best is dropped, until the next fit from the start.
 NEGLIGIBLE = 12.0
+# With packages the model is rougher at prices that it has not seen, so a shift in demand takes more visitors to show.
+MISFIT_OF_A_PANEL = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,7 @@ class AdaptiveLearner:
     shapes: Shapes
     id_values: IdValues
     typical: Typical
+    pairs: Pairs
     rows: int = 0
     sales: int = 0
     rows_at_widths: int = 0  # when the priors' widths were last learned
@@ -60,11 +66,11 @@ class AdaptiveLearner:
     def untrained(cls, design: Design) -> Self:
         posteriors = {}
         for name, scenario in SCENARIOS.items():
-            prior = Prior.of(scenario, design, Shapes.none())
+            prior = Prior.of(scenario, design, Shapes.first(design))
             evidence, effects = Evidence.none(len(prior.centres)), IdEffects.none(design.products)
             log_weight = np.log(scenario.chance)
             posteriors[name] = Posterior(prior.centres, prior.starting_widths, evidence, effects, 0.0, log_weight)
-        return cls(design, posteriors, Shapes.none(), IdValues.none(), Typical.none(design))
+        return cls(design, posteriors, Shapes.first(design), IdValues.none(), Typical.none(design), Pairs.none(design))
 
     @property
     def outdated(self) -> bool:
@@ -77,6 +83,7 @@ class AdaptiveLearner:
             },
             **{f"id_{key}": array for key, array in vars(self.id_values).items()},
             **self.typical.arrays(),
+            **self.pairs.arrays(),
             **self.choice.arrays(),
             "shapes": self.shapes.table,
             "rows": np.array(self.rows),
@@ -98,20 +105,27 @@ class AdaptiveLearner:
             return self.earlier_policy
         centre = self.guess.linear
         draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
-        pool = centre + exploration(self.sales) * (draws - centre)
-        caution = reach(self.rows, self.sales, draws, self.design.costs[0])
-        return ThompsonPolicy(self.guess, pool.astype(np.float32), caution, self.choice)
+        rivals = np.unique(self.pairs.never_together(self.design))
+        return ThompsonPolicy(
+            self.guess,
+            pool=(centre + EXPLORATION * (draws - centre)).astype(np.float32),
+            limits=allowed_multiples(self.design, draws @ np.r_[1, self.typical.means[1:]], self.rows, self.sales),
+            choice=self.choice,
+            starts=starts_for(self.guess, self.design),
+            rivals=rivals if len(rivals) else None,
+        )
 
     @property
     def visitors_a_test(self) -> Floats | float:
+        least = MISFIT_OF_A_PANEL if self.design.packages else 1.0
         owners = [n for n, column in enumerate(self.design.id_columns, start=1) if column.covariate == DAY_OF_VISIT]
         if not (days := np.isin(self.id_values.owners, owners)).any():
-            return 1.0
+            return least
         effects = max(self.posteriors.values(), key=lambda each: each.log_weight).effects
-        return np.asarray(1 + (effects.information * effects.widths**2)[days].mean(axis=0))
+        return np.asarray(least + (effects.information * effects.widths**2)[days].mean(axis=0))
 
     def learn(self, rows: Observations) -> Self:
-        learner = self
+        learner = replace(self, pairs=self.pairs.counting(rows))
         for era in rows.eras():
             if era.after_shift[0]:
                 learner = learner._faded(era.after_shift[0])
@@ -185,9 +199,8 @@ class AdaptiveLearner:
         effects = np.pad(effects, ((0, 0), (0, 1)))
         if SCENARIOS[name].ids_move_intent:
             effects[:, [0, -1]] = effects[:, [-1, 0]]
-        return Model(
-            linear, self.shapes, shape_weights, self.id_values, effects, self.typical.means, self.design.groups
-        )
+        rest = self.id_values, effects, self.typical.means, self.design.groups, self.design.packages
+        return Model(linear, self.shapes, shape_weights, *rest)
 
     def _faded(self, shifted: int) -> Self:
         steps = shift_steps(self.design, self.shapes, shifted)
@@ -225,7 +238,8 @@ class AdaptiveLearner:
             starts = self._fitted(rows[::ROUGH_SAMPLE], much_is_new=True).posteriors
             if _sales(rows) >= ONE_SCENARIO_FROM_SALES:
                 starts = dict([max(starts.items(), key=lambda item: item[1].log_weight)])
-        likelihood = Likelihood(self.design, self.shapes, self.id_values, self.typical.means, rows)
+        kind = BasketLikelihood if self.design.packages else Likelihood
+        likelihood = kind(self.design, self.shapes, self.id_values, self.typical.means, rows)
         fitted = {
             name: fit(
                 self._prior(name), likelihood, self.id_values, self.posteriors[name], start, learn_widths=much_is_new

@@ -18,7 +18,7 @@ from bundlewise.pricing.adaptive.model import (
     linear_shape,
     split,
 )
-from bundlewise.pricing.data import Floats, Ints, Observations, membership
+from bundlewise.pricing.data import HIGH, REFERENCE, Floats, Ints, Observations, in_lead
 from bundlewise.pricing.demand import Groups, odds_of
 from bundlewise.pricing.learner import Design
 from bundlewise.pricing.typical import filled
@@ -139,7 +139,6 @@ def in_blocks(
     design: Design, rows: Observations, product: int, chosen: Ints, size: int
 ) -> Iterator[tuple[Ints, Decisions, Floats]]:
     """Yields the row numbers, decisions and weights of each block of chosen rows."""
-    usual_reach = np.clip(design.highest_prices[product], *_FULL_WEIGHT_UP_TO)
     members = [product, *design.groups.around(product)[1]]
     for start in range(0, len(chosen), size):
         block = chosen[start : start + size]
@@ -149,11 +148,17 @@ def in_blocks(
             multiple = prices[product] / reference[product]
             decisions = Member(1 - prices[members] / reference[members]) if members[1:] else Alone(1 - multiple)
         else:
-            inside = membership(design.products)[rows.subset[block]].T.copy()
+            inside = in_lead(rows.subset[block], design.products).T.copy()
             multiple = prices[0] / (inside * reference).sum(axis=0)
             beside, bundled = 1.0 - np.isnan(prices[1:]), np.sign(rows.subset[block], dtype=float)
             decisions = Lead(reference, inside, beside, bundled, np.nan_to_num(prices), design.groups)
-        yield block, decisions, (usual_reach / np.maximum(multiple, usual_reach)) ** 4
+        yield block, decisions, weight_at(multiple, design.terms[product])
+
+
+def weight_at(multiple: Floats, terms: Floats) -> Floats:
+    """Of a row whose price is this multiple of its reference price."""
+    usual_reach = np.clip(terms[..., HIGH] / terms[..., REFERENCE], *_FULL_WEIGHT_UP_TO)
+    return np.asarray((usual_reach / np.maximum(multiple, usual_reach)) ** 4)
 
 
 class Coupling(NamedTuple):
@@ -250,8 +255,12 @@ class _Product:
             x = rows.x[block, : self._columns]
             parts = filled(x, typical).T.copy(), shapes.of(x.T.copy(), np.float32)
             x = np.concatenate(parts, dtype=np.float32)
-            values = _incidence(positions.reshape(found.shape)[number * size :][:size])
-            self._blocks.append(_Block(decisions, x, rows.bought[block, product], weight, *values))
+            values = incidence(positions.reshape(found.shape)[number * size :][:size])
+            # Where some of a party took an earlier member of the group, the rest decide.
+            deciding = 1 - np.nansum(rows.bought[block][:, design.groups.around(product)[0]], axis=1)
+            self._blocks.append(
+                _Block(decisions, x, rows.bought[block, product] / deciding, deciding * weight, *values)
+            )
 
     def sums(self, theta: Floats, effects: Floats, ids_move_intent: bool) -> _Sums:
         sums, columns, valuations = _Sums(len(theta), len(effects)), self._columns, self._valuations
@@ -312,7 +321,7 @@ class _Product:
         return jacobian
 
 
-def _incidence(positions: Ints) -> tuple[Ints, Any]:
+def incidence(positions: Ints) -> tuple[Ints, Any]:
     """Returns the distinct values in (row, id) positions, and their sparse incidence matrix."""
     if not positions.size:
         return positions.ravel(), None

@@ -2,6 +2,9 @@
 
 A *ramp* rises from 0 to 1 over a stretch of one column, less its mean. A *bend* is a ramp between two quantiles
 of a number, so that a number's bends add up to any broken line. A *pair* is the product of two covariates' ramps.
+
+With packages, the first shapes are *hidden*. They are 0 for every customer, and their weights are the loadings and the
+skews of `panel`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,9 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from bundlewise.pricing.adaptive.panel import TASTES, Shoppers
+from bundlewise.pricing.baskets import NO_PACKAGES, Baskets, Packages, Panel, layout_of
 from bundlewise.pricing.data import Bools, Floats, Ints, inside
 from bundlewise.pricing.demand import NO_GROUPS, Attention, Curves, Demand, Groups, odds_of
-from bundlewise.pricing.encoding import Column, column_map
+from bundlewise.pricing.encoding import LATER, Column, column_map
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Design
 from bundlewise.pricing.typical import filled
@@ -34,6 +39,7 @@ _NO_EFFECT = 1e-9
 
 # The scores are the g of each product, the a of each product, and then these.
 BUNDLE_ODDS, BUNDLE_SCALE, INTENT, ATTENTION = range(-4, 0)
+DRAW = BUNDLE_ODDS  # packages rule out bundles, so they have this score's place
 # No real sensitivity comes near this cap. It keeps wild draws and trial steps finite.
 _LARGEST_EXPONENT = 30.0
 
@@ -46,7 +52,7 @@ class Ramp(NamedTuple):
 
 
 # The intercept's ramp is always 1. It is the second factor of a bend.
-_ONE = Ramp(0, 0.0, 1.0, 0.0)
+_ONE, _NONE = Ramp(0, 0.0, 1.0, 0.0), Ramp(0, 0.0, 1.0, 1.0)
 Shape = tuple[Ramp, Ramp]
 
 
@@ -59,8 +65,16 @@ class Shapes:
     def none() -> "Shapes":
         return Shapes(np.zeros((0, 2, len(Ramp._fields))))
 
+    @staticmethod
+    def first(design: Design) -> "Shapes":
+        return Shapes(np.array([(_NONE, _ONE)] * (TASTES + 1))) if design.packages else Shapes.none()
+
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def is_hidden(self) -> Bools:
+        return np.asarray(self.columns[:, 0] == 0)
 
     @property
     def columns(self) -> Ints:
@@ -88,17 +102,20 @@ class Shapes:
                 added += new
         return Shapes(np.concatenate([self.table, np.array(added)])) if added else self
 
-    def carried_over(self, old: Sequence[Column], new: Sequence[Column]) -> tuple["Shapes", Bools]:
-        """Maps the shapes to new columns, and returns a mask of those kept."""
+    def carried_over(self, old: Sequence[Column], design: Design) -> tuple["Shapes", Floats]:
+        """Maps the shapes to a design's columns. The matrix has a 1 for each shape here and the one that it becomes."""
+        new, first = design.plain_columns, Shapes.none() if self.is_hidden.any() else Shapes.first(design)
         position = {column.identity: index for index, column in enumerate(new)}
         targets = np.array([position.get(column.identity, -1) for column in old])[self.columns]
-        kept = np.asarray((targets >= 0).all(axis=1))
+        kept = (targets >= 0).all(axis=1) & (bool(design.packages) | ~self.is_hidden)
         sources, targets, table = self.columns[kept], targets[kept], self.table[kept]
         mapping = column_map(old, new)
         stretch, shift = mapping[sources, targets], np.where(sources, mapping[0, targets], 0.0)
         table[..., 0] = targets
         table[..., 1:3] = table[..., 1:3] * stretch[..., None] + shift[..., None]
-        return Shapes(table), kept
+        return Shapes(np.concatenate([first.table, table])), np.pad(
+            np.eye(len(self))[:, kept], ((0, 0), (len(first), 0))
+        )
 
     @cached_property
     def _distinct_ramps(self) -> tuple[Ints, Floats, Floats, Floats, Ints, Ints]:
@@ -112,7 +129,7 @@ def _candidates(columns: Sequence[Column], x: Floats) -> Iterator[list[Shape]]:
     """Yields each number's bends, and then covariate pairs, smallest first."""
     whole: dict[str, list[Ramp]] = {}
     for index, column in enumerate(columns[1:], start=1):
-        if not len(values := x[~np.isnan(x[:, index]), index]):
+        if column == LATER or not len(values := x[~np.isnan(x[:, index]), index]):
             continue
         whole.setdefault(column.covariate, []).append(_ramp(index, values, *_RANGES[column.kind]))
         if column.kind == "number":
@@ -232,6 +249,7 @@ class Model:
     id_effects: Floats  # (values, J + 1) u for the lead and each add-on, and then what a value adds to h
     typical: Floats  # (columns,) what stands in for a missing value
     groups: Groups = NO_GROUPS
+    packages: Packages = NO_PACKAGES
 
     @classmethod
     def plain(cls, linear: Floats) -> Self:
@@ -254,7 +272,30 @@ class Model:
         return offsets
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
-        return curves(filled(x, self.typical) @ self.linear.T, self.offsets(x), reference, self.groups)
+        return self.demand_of(filled(x, self.typical) @ self.linear.T, self.offsets(x), reference)
+
+    def demand_of(self, scores: Floats, offsets: Floats, reference: Floats) -> Demand:
+        if not self.packages:
+            return curves(scores, offsets, reference, self.groups)
+        products, law = reference.shape[1], LAWS["logistic"]
+        g, a = scores[:, :products] + offsets[:, :products] + offsets[:, products:-1], scores[:, products:DRAW]
+        scale = reference / capped_exp(a)
+        centre, layout = reference + scale * g, layout_of(products, self.packages, self.groups)
+        add_ons = Curves(law, centre[:, 1:], scale[:, 1:])
+
+        def simulate() -> Panel:
+            shoppers = Shoppers(layout, g.T, a.T, self.shape_weights[: TASTES + 1], reference.T)
+            return shoppers.panel(scores[:, DRAW], scores[:, ATTENTION])
+
+        return Baskets(
+            leads=Curves(law, centre[:, :1], scale[:, :1]),
+            add_ons=add_ons,
+            shoppers=expit(scores[:, INTENT, None] + offsets[:, -1:]),
+            attention=Attention(scores[:, ATTENTION:], add_ons, np.zeros((len(scores), 1))),
+            groups=self.groups,
+            packages=self.packages,
+            simulate=simulate,
+        )
 
 
 def curves(scores: Floats, offsets: Floats, reference: Floats, groups: Groups = NO_GROUPS) -> Demand:

@@ -5,62 +5,24 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
 
-from bundlewise.pricing.adaptive.model import IdValues, Model, Shapes, capped_exp, curves
-from bundlewise.pricing.data import HIGH, LOW, REFERENCE, STEP, Arrays, Customers, Floats, Plans
-from bundlewise.pricing.demand import Demand, Groups
+from bundlewise.pricing.adaptive.model import IdValues, Model, Shapes
+from bundlewise.pricing.baskets import Baskets
+from bundlewise.pricing.data import HIGH, LOW, REFERENCE, ROLE, STEP, Arrays, Customers, Floats, Ints, Plans, Role
+from bundlewise.pricing.demand import Demand
+from bundlewise.pricing.learner import Design
+from bundlewise.pricing.package_prices import THOROUGH, search
 from bundlewise.pricing.plans import price_menu
 from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import filled
 
 POOL_SIZE = 64
-# Draws that all end at a bound give one price, from which a wrong belief could never be put right. So one
-# quote in so many keeps this factor away from the bounds. It costs nothing where the best price is well inside.
-PROBE_EVERY, PROBE_FACTOR = 31, 1.15
-DRAWS = POOL_SIZE * PROBE_EVERY  # two seeds that leave the same remainder get the same prices
-FIRST_EXPLORATION, LAST_EXPLORATION, SALES_TO_CALM = 0.6, 0.5, 1000
-FIRST_REACH, SALES_TO_DOUBLE_REACH = 0.06, 50
-# So that a list price at which no one buys is left behind too.
-VISITORS_LIKE_A_SALE = 50
-# Sales alone say that any price is too low, as they do when only buyers are reported. So they need declines too.
-MOST_SALES_A_DECLINE = 20
-# Where few buy, only a deep cut tells a list price that is far too high from visitors who are only looking. So between
-# these numbers of declines, some draws may go this far below it. The rest follow once this share of the draws agree.
-SCOUTING_DECLINES, SCOUT_EVERY, SCOUTS_REACH, SURE = (40, 400), 4, 0.7, 0.9
-_MULTIPLES = np.linspace(0.2, 1, 81)
-
-
-def exploration(sales: int) -> float:
-    """The share of the posterior's deviations by which a quote's draw departs from the best guess.
-
-    It is widest at first: that is when a badly chosen list price must be found out, and `reach` limits the harm.
-    """
-    early = SALES_TO_CALM / (sales + SALES_TO_CALM)
-    return float(np.sqrt(early * FIRST_EXPLORATION**2 + (1 - early) * LAST_EXPLORATION**2))
-
-
-def reach(visitors: int, sales: int, draws: Floats, cost: float) -> Floats | None:
-    """For each draw, the factors by which the focal price may fall and any price may move. None once they are free.
-
-    A first few sales are mostly noise, and should not move them much. `cost` is relative to the focal list price.
-    """
-    evidence = min(sales + visitors / VISITORS_LIKE_A_SALE, MOST_SALES_A_DECLINE * (visitors - sales))
-    if (doublings := evidence / SALES_TO_DOUBLE_REACH) >= 6:
-        return None
-    factors = np.full((POOL_SIZE, 2), 1 + FIRST_REACH * 2**doublings)
-    factors[:, 0] /= np.quantile(_best_cuts(draws, cost), SURE)
-    if SCOUTING_DECLINES[0] <= visitors - sales < SCOUTING_DECLINES[1]:
-        is_scout = np.arange(POOL_SIZE) // 2 % SCOUT_EVERY == 0  # draws come in pairs
-        factors[is_scout, 0] = max(factors[0, 0], 1 + SCOUTS_REACH)
-    return factors
-
-
-def _best_cuts(draws: Floats, cost: float) -> Floats:
-    """By each draw, the best multiple up to 1 of the focal list price, in the middle of the covariates' ranges."""
-    odds, sensitivity = draws[:, 0, :1], capped_exp(draws[:, (draws.shape[1] - 4) // 2, :1])
-    profits = (_MULTIPLES - cost) * expit(odds + sensitivity * (1 - _MULTIPLES))
-    return np.asarray(_MULTIPLES[profits.argmax(axis=1)])
+# The share of the posterior's deviations by which a quote's draw departs from the best guess.
+EXPLORATION = 0.55
+# Draws that all end at a bound give one price, from which a wrong belief could never be put right. So a few keep this
+# factor away from the bounds. It costs nothing where the best price is well inside.
+PROBES, PROBE_FACTOR = 2, 1.15
+NEAR = 1.05  # ancillaries that are never bought together stay within this factor of their list prices
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -73,49 +35,49 @@ class ThompsonPolicy:
     guess: Model
     # Draws of the linear parts, made once. Shapes and ids show themselves at any price, so they need no exploring.
     pool: Floats
-    reach: Floats | None = None
+    limits: Floats | None = None  # see `caution.allowed_multiples`
     choice: Choice = field(default_factory=Choice)
+    starts: Floats | None = None  # with packages: see `starts_for`
+    rivals: Ints | None = None  # the ancillaries that are never bought together
 
     @classmethod
-    def of_guess(cls, arrays: Arrays, groups: Groups) -> Self:
+    def of_guess(cls, arrays: Arrays, design: Design) -> Self:
         """From `guess_arrays`. Its one draw is the best guess."""
         values = IdValues(arrays["id_codes"], arrays["id_owners"], arrays["id_counts"])
         shapes, linear = (Shapes(arrays["shapes"]), arrays["shape_weights"]), arrays["linear"]
-        guess = Model(linear, *shapes, values, arrays["id_effects"], arrays["typical"], groups)
-        return cls(guess, linear[None], arrays.get("reach"))
+        guess = Model(linear, *shapes, values, arrays["id_effects"], arrays["typical"], design.groups, design.packages)
+        limits = arrays.get("limits")
+        if "reach" in arrays:  # before format 0011: how far the focal price might fall, and any other might move
+            fall, move = arrays["reach"][0]
+            limits = np.array([1 / np.r_[fall, [move] * len(design.ancillaries)], [move] * design.products])
+        return cls(guess, linear[None], limits, starts=arrays.get("starts"), rivals=arrays.get("rivals"))
 
     def guess_arrays(self) -> Arrays:
-        guess, reach = self.guess, self.usual_reach
+        guess, optional = self.guess, {"limits": self.limits, "starts": self.starts, "rivals": self.rivals}
         return {
             **{name: getattr(guess, name) for name in ("linear", "shape_weights", "id_effects", "typical")},
             **{f"id_{name}": array for name, array in vars(guess.id_values).items()},
-            **({} if reach is None else {"reach": reach[None]}),
+            **{name: array for name, array in optional.items() if array is not None},
             "shapes": guess.shapes.table,
         }
 
     @property
     def batch_key(self) -> Hashable:
-        return self.pool.shape, self.guess.groups.members
-
-    @property
-    def usual_reach(self) -> Floats | None:
-        """That of the draws which are no scouts."""
-        return None if self.reach is None else self.reach.min(axis=0)
+        return self.guess if self.guess.packages else (self.pool.shape, self.guess.groups.members)
 
     @classmethod
     def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
         draws = np.array([each.pool[seed % POOL_SIZE] for each, seed in zip(policies, seeds, strict=True)])
         terms = customers.terms
-        if probes := [index for index, seed in enumerate(seeds) if seed % PROBE_EVERY == 0]:
+        if probes := [index for index, seed in enumerate(seeds) if seed % POOL_SIZE >= POOL_SIZE - PROBES]:
             terms, own = terms.copy(), terms[probes]
             terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
-        reaches = [a.reach if a.reach is None else a.reach[n % POOL_SIZE] for a, n in zip(policies, seeds, strict=True)]
-        terms = _near_list_prices(terms, customers.at_list, reaches)
+        terms = _near_list_prices(terms, customers.at_list, policies)
         return price_menu(_demand(policies, draws, customers), terms).best()
 
     @classmethod
     def best_guess(cls, policies: Sequence[Self], customers: Customers) -> Plans:
-        terms = _near_list_prices(customers.terms, customers.at_list, [each.usual_reach for each in policies])
+        terms = _near_list_prices(customers.terms, customers.at_list, policies)
         return price_menu(cls.demands(policies, customers), terms).best()
 
     @classmethod
@@ -123,10 +85,15 @@ class ThompsonPolicy:
         return _demand(policies, np.array([each.guess.linear for each in policies]), customers)
 
     def demand(self, x: Floats, reference: Floats) -> Demand:
-        return self.guess.demand(x, reference)
+        return self.starting_well(self.guess.demand(x, reference), x)
+
+    def starting_well(self, demand: Demand, x: Floats) -> Demand:
+        if self.starts is None or not isinstance(demand, Baskets):
+            return demand
+        return replace(demand, start=np.exp(filled(x, self.guess.typical) @ self.starts))
 
     def without_caution(self) -> Self:
-        return replace(self, reach=None)
+        return replace(self, limits=None, rivals=None)
 
 
 def _demand(policies: Sequence[ThompsonPolicy], linear: Floats, customers: Customers) -> Demand:
@@ -134,7 +101,30 @@ def _demand(policies: Sequence[ThompsonPolicy], linear: Floats, customers: Custo
     if np.isnan(x).any():
         x = filled(x, np.array([each.guess.typical for each in policies]))
     scores = (linear @ x[..., None])[:, :, 0]
-    return curves(scores, _offsets(policies, customers), customers.reference, policies[0].guess.groups)
+    demand = policies[0].guess.demand_of(scores, _offsets(policies, customers), customers.reference)
+    return policies[0].starting_well(demand, x)
+
+
+def starts_for(guess: Model, design: Design) -> Floats | None:
+    """(columns, J): the logarithms of the best prices over the reference prices, as a linear function of a customer.
+
+    A quote has time for only a few steps of the search for prices with packages, and so needs a good start.
+    """
+    if not design.packages:
+        return None
+
+    def best(x: Floats, start: Floats) -> Floats:
+        terms = np.tile(design.terms, (len(x), 1, 1))
+        demand = guess.demand(np.pad(x, ((0, 0), (0, len(design.id_columns)))), terms[..., REFERENCE])
+        assert isinstance(demand, Baskets)
+        return np.asarray(np.log((search(demand.panel, terms, start, THOROUGH) / terms[..., REFERENCE]).clip(0.01)))
+
+    typical, steps = np.r_[1, guess.typical[1:]], 0.5 * np.eye(len(guess.typical))[1:]
+    (usual,) = best(typical[None], np.ones((1, design.products)))
+    if not len(steps):
+        return np.asarray(usual[None])
+    above, below = np.split(best(typical + np.r_[steps, -steps], np.tile(np.exp(usual), (2 * len(steps), 1))), 2)
+    return np.vstack([usual - typical[1:] @ (above - below), above - below])
 
 
 def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats:
@@ -150,15 +140,22 @@ def _offsets(policies: Sequence[ThompsonPolicy], customers: Customers) -> Floats
     return offsets
 
 
-def _near_list_prices(terms: Floats, at_list: Mapping[int, float], reaches: Sequence[Floats | None]) -> Floats:
-    if all(each is None for each in reaches):
+def _near_list_prices(terms: Floats, at_list: Mapping[int, float], policies: Sequence[ThompsonPolicy]) -> Floats:
+    if all(each.limits is None and each.rivals is None for each in policies):
         return terms
-    factors = np.array([(np.inf, np.inf) if each is None else each for each in reaches])
+    terms, limits = terms.copy(), np.empty((2, *terms.shape[:2]))
+    limits[0], limits[1] = 0, np.inf
+    for row, policy in enumerate(policies):
+        if policy.limits is not None:
+            limits[:, row] = policy.limits
+        if policy.rivals is not None:
+            limits[:, row, policy.rivals] = [[1 / NEAR], [NEAR]]
+            roles = terms[row, policy.rivals, ROLE]
+            terms[row, policy.rivals, ROLE] = np.where(roles == Role.EITHER, Role.ADD_ON, roles)
     low, high, usual = terms[..., LOW], terms[..., HIGH], terms[..., REFERENCE].copy()
     usual[list(at_list), 0] = list(at_list.values())
-    usual = usual.clip(low, high)
-    lowest = usual / factors[:, np.sign(np.arange(terms.shape[1]))]
-    return _within(terms, np.maximum(lowest, low), np.fmin(usual * factors[:, 1:], high))
+    lowest, highest = np.maximum(usual.clip(low, high), 1) * limits
+    return _within(terms, np.maximum(lowest, low), np.minimum(highest, high))
 
 
 def _within(terms: Floats, low: Floats, high: Floats) -> Floats:

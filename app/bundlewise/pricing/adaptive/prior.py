@@ -12,8 +12,9 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, Shapes, linear_shape
-from bundlewise.pricing.data import Floats, Ints, Shifted
+from bundlewise.pricing.adaptive.model import ATTENTION, DRAW, INTENT, Shapes, linear_shape
+from bundlewise.pricing.data import EFFECTIVE_COST, REFERENCE, Floats, Ints, Shifted
+from bundlewise.pricing.encoding import LATER
 from bundlewise.pricing.learner import Design, Evidence
 
 Widths = tuple[float, float]  # the deviation of a score's intercept, and the starting one of every other column
@@ -36,13 +37,27 @@ class Scenario:
 # Models store these names.
 SCENARIOS = {
     # The paper's world: every visitor would buy at some price, and the list price may be far off.
-    "all_shop": Scenario(0.3, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
+    "all_shop": Scenario(0.2, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
     # Some are only looking, and covariates move what shoppers will pay.
-    "some_look": Scenario(0.35, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
+    "some_look": Scenario(0.2, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
+    # The same, but the seller knows the market, so that the list price is within about 10% of the best.
+    "well_priced": Scenario(0.4, intent=-1.0, g=(0.25, 0.6), a=(0.15, 0.08), h=(2.5, 0.05)),
     # Some are only looking, the list price is roughly right, and covariates move who is a shopper.
-    "intent_varies": Scenario(0.35, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
+    "intent_varies": Scenario(0.2, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
 }
-OTHER_WIDTHS = {"G": (1.5, 0.6), "A": (0.6, 0.1), "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01)}
+OTHER_WIDTHS = {
+    "G": (1.5, 0.6), "A": (0.6, 0.1), "P": (0.5, 0.1), "S": (0.7, 0.02),
+    "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01),
+}  # fmt: skip
+# The centre and the width of each hidden shape's weight: for the focal product, an ancillary and a package.
+HIDDEN = np.array([
+    [(0.4, 0.5), (0.4, 0.5), (0.0, 0.15)],  # the first taste, and what a package's multiple has above 1
+    [(0.0, 0.2), (0.0, 0.4), (0.0, 0.01)],  # the second taste
+    [(0.0, 0.4), (0.1, 0.4), (0.0, 0.01)],  # the skew
+])  # fmt: skip
+OWN_SPREAD_OF_A_PACKAGE = 0.03  # of its list price
+# The same for what a later sale adds to a score. It has no lead, so that is made certain.
+WHEN_LATER = {"g": (30.0, 0.01), "h": (30.0, 0.01), "G": (-1.0, 1.5), "A": (0.0, 0.5)}
 BEND_WIDTH, PAIR_WIDTH = 0.03, 0.08
 # For insights, widths are at least these. Narrow ones would show a guess as sure where the data say nothing.
 OPEN_WIDTHS, OPEN_BEND_WIDTH, OPEN_PAIR_WIDTH = (
@@ -71,7 +86,7 @@ TRUST_IN_WIDTHS = 1.0
 # Learned widths stay between these multiples of the starting ones, since the approximation can run away.
 NARROWEST, WIDEST = 0.3, 20.0
 # These scores' covariates stay narrow, or they would absorb misfit and blur the effect of price.
-HELD_SCORES, WIDEST_WHEN_HELD = "aAdkλ", 2.0
+HELD_SCORES, WIDEST_WHEN_HELD = "aASdkλ", 2.0
 
 
 @dataclass(frozen=True)
@@ -86,12 +101,23 @@ class Prior:
 
     @classmethod
     def of(cls, scenario: Scenario, design: Design, shapes: Shapes) -> Self:
-        of_shapes = np.where(shapes.columns[:, 1], PAIR_WIDTH, BEND_WIDTH).repeat(design.products)
-        linear = _spread_out(OTHER_WIDTHS | {"g": scenario.g, "a": scenario.a, "h": scenario.h}, design)
-        centres = np.pad(_centres(scenario, design).ravel(), (0, len(of_shapes)))
-        widest = _spread_out({kind: (WIDEST, _widest(kind)) for kind in _kinds(design)}, design)
-        widest = np.pad(widest, (0, len(of_shapes)), constant_values=WIDEST)
-        return cls(scenario, centres, np.concatenate([linear, of_shapes]), _groups(scenario, design, shapes), widest)
+        kinds, own = _kinds(design), {"g": scenario.g, "a": scenario.a, "h": scenario.h}
+        centres, widths = _centres(scenario, design), _spread_out(OTHER_WIDTHS | own, design).reshape(len(kinds), -1)
+        if LATER in design.columns:
+            later = design.columns.index(LATER)
+            centres[:, later], widths[:, later] = np.transpose([WHEN_LATER.get(kind, (0, 0.01)) for kind in kinds])
+        of_shapes = np.zeros((len(shapes), design.products, 2))
+        of_shapes[..., 1] = np.where(shapes.columns[:, 1:], PAIR_WIDTH, BEND_WIDTH)
+        if shapes.is_hidden.any():
+            of_shapes[shapes.is_hidden] = _hidden(design)
+        widest = _spread_out({kind: (WIDEST, _widest(kind)) for kind in kinds}, design)
+        return cls(
+            scenario,
+            centres=np.append(centres, of_shapes[..., 0]),
+            starting_widths=np.append(widths, of_shapes[..., 1]),
+            groups=_groups(scenario, design, shapes),
+            widest=np.pad(widest, (0, len(shapes) * design.products), constant_values=WIDEST),
+        )
 
     def as_evidence(self, widths: Floats) -> Evidence:
         precision = widths**-2.0
@@ -122,33 +148,43 @@ class Prior:
 
 def open_widths(design: Design, shapes: Shapes) -> Floats:
     of_shapes = np.where(shapes.columns[:, 1], OPEN_PAIR_WIDTH, OPEN_BEND_WIDTH).repeat(design.products)
+    of_shapes *= ~shapes.is_hidden.repeat(design.products)
     return np.append(_spread_out({kind: OPEN_WIDTHS.get(kind, (0, 0)) for kind in _kinds(design)}, design), of_shapes)
 
 
 def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
     steps = DOUBT_STEPS if shifted == Shifted.MAYBE else SHIFT_STEPS
-    return np.pad(_spread_out(steps, design), (0, len(shapes) * design.products))
+    by_kind = {kind: steps.get(kind, (0, 0)) for kind in _kinds(design)}
+    return np.pad(_spread_out(by_kind, design), (0, len(shapes) * design.products))
 
 
 def _centres(scenario: Scenario, design: Design) -> Floats:
     """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a."""
     products = design.products
     odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
-    margins = np.maximum(1 - np.array(design.costs), LEAST_MARGIN)
+    margins = np.maximum(1 - design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE], LEAST_MARGIN)
     centres = np.zeros(linear_shape(design))
     centres[:products, 0] = odds
     centres[products : 2 * products, 0] = -np.log(margins * expit(-odds))
     for group in design.groups.members:
         centres[group, 0] -= np.log(len(group))
-    centres[INTENT, 0] = scenario.intent
+    centres[2 * products - len(design.packages) : 2 * products, 0] = -np.log(OWN_SPREAD_OF_A_PACKAGE)
+    centres[INTENT, 0], centres[DRAW, 0] = scenario.intent, 0.2 * bool(design.packages)
     centres[ATTENTION, 0] = FIRST_ATTENTION_TO_TIERS if design.groups else FIRST_ATTENTION
     return centres
 
 
+def _hidden(design: Design) -> Floats:
+    """By (hidden shape, product): the centre and the width. At exactly 0 a taste could never be learned."""
+    hidden = HIDDEN[:, ["gGP".index(kind) for kind in _kinds(design)[: design.products]]]
+    hidden[1, 1:, 0] = 0.2 * hidden[1, 1:, 1] * (-1) ** np.arange(1, design.products)
+    return np.asarray(hidden)
+
+
 def _kinds(design: Design) -> str:
-    """Returns a letter for each score, in capitals for ancillaries."""
-    ancillaries = len(design.ancillaries)
-    return "g" + "G" * ancillaries + "a" + "A" * ancillaries + "dkhλ"
+    """Returns a letter for each score. The g and a of ancillaries are G and A, and those of packages P and S."""
+    packages, ancillaries = len(design.packages), len(design.ancillaries) - len(design.packages)
+    return "g" + "G" * ancillaries + "P" * packages + "a" + "A" * ancillaries + "S" * packages + "dkhλ"
 
 
 def _widest(kind: str) -> float:
@@ -170,6 +206,7 @@ def _groups(scenario: Scenario, design: Design, shapes: Shapes) -> Ints:
         for kind in _kinds(design)
         for column in design.plain_columns
     ]
-    keys += [(product, covariates) for covariates in shapes.covariates(design) for product in range(design.products)]
+    for covariates, is_hidden in zip(shapes.covariates(design), shapes.is_hidden, strict=True):
+        keys += [None if is_hidden else (product, covariates) for product in range(design.products)]
     numbers = {key: number for number, key in enumerate(dict.fromkeys([None, *keys]))}
     return np.array([numbers[key] for key in keys])

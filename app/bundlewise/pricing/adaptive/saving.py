@@ -10,6 +10,7 @@ from bundlewise.pricing.adaptive.learner import AdaptiveLearner, normals
 from bundlewise.pricing.adaptive.model import ATTENTION, INTENT, IdEffects, IdValues, Model, Shapes, linear_shape
 from bundlewise.pricing.adaptive.policy import POOL_SIZE, ThompsonPolicy
 from bundlewise.pricing.adaptive.prior import SCENARIOS, Prior
+from bundlewise.pricing.adaptive.rivals import Pairs
 from bundlewise.pricing.data import Arrays, Floats
 from bundlewise.pricing.encoding import column_map
 from bundlewise.pricing.learner import Design, Evidence
@@ -21,9 +22,17 @@ _EVERYONE_SHOPS = 40.0  # log-odds whose chance rounds to 1
 
 
 def restore(design: Design, fitted_for: Design, arrays: Arrays) -> AdaptiveLearner:
-    edited = (design.columns, design.ancillaries) != (fitted_for.columns, fitted_for.ancillaries)
     read = _of_format_0001 if "mode" in arrays else _of_this_format
-    return carried_over(read(fitted_for, arrays), design) if edited else read(design, arrays)
+    if (design.columns, _products(design)) == (fitted_for.columns, _products(fitted_for)):
+        return read(design, arrays)
+    as_in_design = [_products(design).index(each) if each in _products(design) else 0 for each in _products(fitted_for)]
+    return carried_over(read(replace(fitted_for, terms=design.terms[as_in_design]), arrays), design)
+
+
+def _products(design: Design) -> list[tuple[str, bool]]:
+    """Each one's name, and whether it is a package. A tier that has become one starts afresh."""
+    names = "", *design.ancillaries
+    return [(name, place >= len(names) - len(design.packages)) for place, name in enumerate(names)]
 
 
 def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
@@ -36,7 +45,9 @@ def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
     rows, sales, rows_at_widths = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
     shapes, typical = Shapes(arrays["shapes"]), Typical.of(design, arrays)
     choice = Choice.of(arrays) if "choice" in arrays else Choice()
-    return AdaptiveLearner(design, posteriors, shapes, values, typical, rows, sales, rows_at_widths, choice)
+    return AdaptiveLearner(
+        design, posteriors, shapes, values, typical, Pairs.of(design, arrays), rows, sales, rows_at_widths, choice
+    )
 
 
 def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
@@ -62,18 +73,19 @@ def _of_format_0001(design: Design, arrays: Arrays) -> AdaptiveLearner:
 
 def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
     old = learner.design
-    same_product = 1.0 * np.array([[a == b for b in ("", *new.ancillaries)] for a in ("", *old.ancillaries)])
-    same_score = linalg.block_diag(same_product, same_product, np.eye(4))
-    shapes, kept = learner.shapes.carried_over(old.plain_columns, new.plain_columns)
+    same_product = 1.0 * np.array([[a == b for b in _products(new)] for a in _products(old)])
+    sells_alike = bool(old.packages) == bool(new.packages)  # or else the scores of bundles mean something else
+    same_score = linalg.block_diag(same_product, same_product, np.diag([sells_alike, sells_alike, 1, 1]))
+    shapes, same_shape = learner.shapes.carried_over(old.plain_columns, new)
     mapping = linalg.block_diag(
         np.kron(same_score, column_map(old.plain_columns, new.plain_columns)),
-        np.kron(np.eye(len(kept))[:, kept], same_product),
+        np.kron(same_shape, same_product),
     )
     owners = [0, *(1 + new.id_columns.index(each) if each in new.id_columns else -1 for each in old.id_columns)]
     values = replace(learner.id_values, owners=np.array(owners)[learner.id_values.owners])
     values = values[np.flatnonzero(values.owners >= 0)]
     # If only the ids differ, as when an offer first has stock, the other parameters stay exactly as they are.
-    is_same = (old.plain_columns, old.ancillaries) == (new.plain_columns, new.ancillaries)
+    is_same = (old.plain_columns, _products(old)) == (new.plain_columns, _products(new))
     posteriors = {
         name: replace(
             posterior if is_same else _mapped(posterior, mapping, Prior.of(SCENARIOS[name], new, shapes)),
@@ -81,8 +93,10 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
         )
         for name, posterior in learner.posteriors.items()
     }
-    typical = learner.typical.carried_over(old, new)
-    return AdaptiveLearner(new, posteriors, shapes, values, typical, learner.rows, learner.sales, choice=learner.choice)
+    typical, pairs = learner.typical.carried_over(old, new), learner.pairs.carried_over(same_product)
+    return AdaptiveLearner(
+        new, posteriors, shapes, values, typical, pairs, learner.rows, learner.sales, choice=learner.choice
+    )
 
 
 def _mapped(posterior: Posterior, mapping: Floats, prior: Prior) -> Posterior:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW, QUANTITY, REFERENCE, Floats, Ints, membership
+from bundlewise.pricing.data import EFFECTIVE_COST, HIGH, LOW, QUANTITY, REFERENCE, Floats, Ints, membership, subsets_of
 from bundlewise.pricing.demand import Curves
 from bundlewise.pricing.laws import LAWS
 from bundlewise.pricing.learner import Policy
@@ -151,7 +151,10 @@ def _views(visits: Visits, policy: Policy) -> Floats:
     BUNDLED is the reference price of the ancillaries in it.
     """
     count, products, _ = visits.terms.shape
-    views, size = np.zeros((count, products, BUNDLED + 1)), max(_BLOCK_CELLS >> products, 1)
+    views, size = (
+        np.zeros((count, products, BUNDLED + 1)),
+        _BLOCK_CELLS // (products * subsets_of(products) + products**2),
+    )
     for start in range(0, count, size):
         terms, view = visits.terms[start : start + size], views[start : start + size]
         demand = policy.demand(visits.x[start : start + size], terms[..., REFERENCE])
