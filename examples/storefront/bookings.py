@@ -14,7 +14,7 @@ from bundlewise.client import Quote
 
 DEFINITION = json.loads(Path(__file__).with_name("offer.json").read_text())
 PRODUCTS = [DEFINITION["focal"], *DEFINITION["ancillaries"]]
-TIERS = {product["name"] for product in PRODUCTS if product.get("group") == "tiers"}
+PACKAGES = {package["name"]: package["includes"] for package in DEFINITION["packages"]}
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Choice(BaseModel):
     """All that the browser may say of a purchase. There is no price in it."""
 
     flight: str
+    package: str | None = None
     add_ons: set[str]
     name: str = Field(min_length=1, max_length=80)
 
@@ -92,15 +93,20 @@ class Basket(BaseModel):
         quote = self.quote
         if datetime.now(UTC) >= quote.expires_at:
             raise RefusedError("These prices have expired, and you have not been charged. Please search again.")
-        if choice.flight not in quote.items or not choice.add_ons <= set(quote.add_ons):
+        is_shown = choice.flight in quote.items and choice.package in (None, *quote.packages)
+        if not is_shown or not choice.add_ons <= set(quote.add_ons):
             raise RefusedError("That was not on offer. Please search again.")
-        if len(choice.add_ons & TIERS) > 1:
-            raise RefusedError("Choose one fare.")
+        if choice.package and choice.add_ons.intersection(quote.packages[choice.package]):
+            raise RefusedError("Your fare already includes that.")
         if self.trip.seats_left(choice.flight) < self.trip.passengers:  # a quote reserves nothing
             raise RefusedError("That flight has just sold out, and you have not been charged. Please search again.")
         # The lead's price is the chosen item's. The one in `quote.prices` is only the page's lowest.
         lines = {quote.lead: quote.items[choice.flight]}
-        lines |= {name: quote.prices[name] for name in quote.add_ons if name in choice.add_ons}
+        lines |= {
+            name: quote.prices[name]
+            for name in (*quote.packages, *quote.add_ons)
+            if name in (choice.package, *choice.add_ons)
+        }
         self.booking = Booking(name=choice.name, flight=choice.flight, lines=lines, total=sum(lines.values()))
         seats_sold[self.trip.day, choice.flight] += self.trip.passengers
         return self.booking

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from bookings import DEFINITION, LIST_FARES, PRODUCTS, Basket, Choice, RefusedError, Trip
+from bookings import DEFINITION, LIST_FARES, PACKAGES, PRODUCTS, Basket, Choice, RefusedError, Trip
 from fastapi import Cookie, Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -15,7 +15,8 @@ from fastapi.staticfiles import StaticFiles
 from bundlewise.client import AsyncClient, ListPrices, NotFoundError, Quote, UnavailableError
 
 OFFER = "example-air"
-LIST_PRICES = ListPrices(DEFINITION["currency"], {product["name"]: product["list_price"] for product in PRODUCTS})
+LISTED = {each["name"]: each["list_price"] for each in (*PRODUCTS, *DEFINITION["packages"])}
+LIST_PRICES = ListPrices(DEFINITION["currency"], LISTED, PACKAGES)
 
 # The key stays on this server. A shopper's browser never talks to Bundlewise.
 pricing = AsyncClient(fallback={OFFER: LIST_PRICES})

@@ -111,7 +111,10 @@ def _quantities(order: Json) -> Iterator[dict[str, int]]:
         for key, line in version["lines"].items():
             offered, stock = line["offered"], line.get("stock")
             usual = held.get(key) if offered["price"] is None and stock is None else None
-            quantities[key] = line.get("quantity", sum(stock.values()) if stock else usual or offered["quantity"])
+            given = line.get("quantity")
+            quantities[key] = (
+                given if given is not None else sum(stock.values()) if stock else usual or offered["quantity"]
+            )
         held |= {key: quantity for key, quantity in quantities.items() if quantity}
         yield quantities
 

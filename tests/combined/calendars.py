@@ -90,7 +90,9 @@ class OutsideOrder:
     def add(self, number, version, offer):
         self.versions[number] = version
         for product in (each for each in (offer["focal"], *offer["ancillaries"]) if each["name"] in version["lines"]):
-            self.products.setdefault(product["name"], (Fraction(product["cost"]) * self.unit, _rate(offer, product)))
+            self.products.setdefault(
+                product["name"], (*(Fraction(product[a]) * self.unit for a in ("cost", "levy")), _rate(offer, product))
+            )
 
     @property
     def is_sale(self):
@@ -104,9 +106,9 @@ class OutsideOrder:
         first, last = (self.versions[end(self.versions)] for end in (min, max))
         by_rate, cost = Counter({self.fee_rate: last["fee"] * self.unit}), last["commission"] * self.unit
         for name, line in last["lines"].items():
-            unit_cost, rate = self.products[name]
-            by_rate[rate] += line["paid"] * self.unit
-            cost += unit_cost * (line.get("quantity") or sum(line["stock"].values()))
+            (unit_cost, levy, rate), quantity = self.products[name], line.get("quantity") or sum(line["stock"].values())
+            by_rate[rate] += max(line["paid"] * self.unit - levy * quantity, 0)
+            cost += unit_cost * quantity
         revenue = sum(nearest(amount / (1 + rate)) for rate, amount in by_rate.items())
         at_first, at_last = (
             self.unit * (a["fee"] + sum(b["paid"] for b in a["lines"].values())) for a in (first, last)

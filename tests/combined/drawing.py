@@ -12,6 +12,12 @@ COVARIATES = {
     "channel": {"type": "category", "values": ["web", "app"]},
     "route": {"type": "id"},
 }
+PACKAGES = {
+    "early": (27, "bag"),
+    "pair": (37, "bag", "seat"),
+    "comfort": (33, "seat", "plus"),
+    "all": (59, "bag", "seat", "plus"),
+}
 ITEMS = {"small": 110, "large": 150, "suite": 260}
 ZONES = "UTC", "Europe/Berlin", "America/New_York", "Asia/Kolkata"
 
@@ -22,15 +28,26 @@ def some(chance, choices, share=0.5):
 
 def offer(chance):
     is_papers = chance.random() < 0.15
-    extras = ["bag"] if is_papers else some(chance, EXTRAS)
+    extras = ["bag"] if is_papers else some(chance, EXTRAS, 0.6)
     return {
         "currency": chance.choice(list(UNITS)),
         "focal": product(chance, "fare", 150),
         "ancillaries": [product(chance, name, EXTRAS[name]) for name in extras],
+        "packages": [] if is_papers else packages(chance, extras),
         "covariates": {name: COVARIATES[name] for name in some(chance, list(COVARIATES)[: 3 if is_papers else 4])},
         "learner": {"type": "confidence", "noise": NOISE} if is_papers else {"type": "adaptive"},
         **settings(chance, is_papers),
     }
+
+
+def packages(chance, extras):
+    possible = [name for name, (_, *parts) in PACKAGES.items() if set(parts) <= set(extras)]
+    drawn = []
+    for name in some(chance, possible, chance.choice([0, 0.8, 0.8])):
+        price, *parts = PACKAGES[name]
+        own = chance.choice([{}, {}, {"price_step": 1}, {"min_price": price - 2, "max_price": price + 3}])
+        drawn.append({"name": name, "includes": parts, "list_price": price} | own)
+    return drawn
 
 
 def product(chance, name, price):
@@ -42,6 +59,7 @@ def product(chance, name, price):
         "cost": round(price * chance.choice([0, 0.2, 0.6])),
     }
     optional = [{"price_step": 1}, {"price_step": 5, "price_ending": 4}, {"tax_rate": chance.choice([0, 0.07, 0.19])}]
+    optional += [{"levy": price // 10}]
     for fields in some(chance, optional, 0.25):
         drawn |= fields
     return drawn | ({"group": "tier"} if name in ("plus", "flex") else {})
@@ -58,6 +76,7 @@ def settings(chance, is_papers):
         "pause_on_loss": 0 < holdout < 1 and chance.random() < 0.5,
         "tax_rate": chance.choice([0, 0.1, 0.255]),
         "ramp": chance.choice([None, None, 0.02, 0.1]),
+        "packages_shown": chance.choice([None, None, 1, 2]),
         "keep_item_order": chance.random() < 0.7,
         "timezone": chance.choice(ZONES),
         "price_hold": hold,
@@ -76,7 +95,8 @@ def edit_of_products(chance, current):
         {"ancillaries": others},
         {"ancillaries": [*others, product(chance, name, EXTRAS[name])]},
     ]
-    return body | chance.choice(edits[:2] if is_papers else edits)
+    body |= chance.choice(edits[:2] if is_papers else edits)
+    return body | {"packages": [] if is_papers else packages(chance, [each["name"] for each in body["ancillaries"]])}
 
 
 def request(chance, offer, now):
@@ -96,6 +116,9 @@ def request(chance, offer, now):
     products = {each["name"]: _override(chance, each) for each in some(chance, offer["ancillaries"], 0.3)}
     for name in some(chance, products, 0.3 * has_stock):
         products[name]["stock"] = _stock(chance, name, nights[:1])
+    for each in some(chance, offer["packages"], 0.15):
+        price = round(float(each["list_price"]))
+        products[each["name"]] = chance.choice([{"available": False}, {"price": price - 1}, {"discount": 0.1}])
     focal = _override(chance, offer["focal"]) if chance.random() < 0.5 else {}
     focal.pop("available", None)
     if is_page:
@@ -174,8 +197,11 @@ def order(chance, booking):
     quote, lines = booking.quote, {}
     tiers = [name for name in quote["add_ons"] if name in ("plus", "flex")]
     add_ons = [name for name in quote["add_ons"] if name not in tiers] + chance.sample(tiers, min(len(tiers), 1))
+    if package := chance.choice([None, *quote.get("packages", ())]):
+        parts = quote["packages"][package]
+        add_ons = [package, *(a for a in add_ons if a not in parts and not (a == "flex" and "plus" in parts))]
     item = chance.choice(list(quote["items"])) if "items" in quote else None
-    for key in [booking.lead, *some(chance, add_ons)] if chance.random() < 0.8 else ():
+    for key in [*filter(None, [booking.lead]), *some(chance, add_ons)] if chance.random() < 0.8 else ():
         lines[key] = {"quantity": chance.randint(1, booking.quantity(key))} if chance.random() < 0.5 else {}
         if chance.random() < 0.4:
             lines[key]["paid"] = int(chance.random() * booking.quoted(key, item, 1) / booking.unit)
@@ -193,6 +219,7 @@ def _override(chance, usual):
         {"tax_rate": 0.05},
         {"cost": price // 3},
         {"available": False},
+        {"levy": price // 20},
     ]
     return chance.choice(amounts) | {a: b for fields in some(chance, others, 0.2) for a, b in fields.items()}
 

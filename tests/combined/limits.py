@@ -1,10 +1,9 @@
 """What the manual promises of a quote's prices, worked out from the offer and the request alone."""
 
 import math
+from collections import Counter
 from fractions import Fraction
 from typing import NamedTuple
-
-from tests.support.books import nearest
 
 
 class Limits(NamedTuple):
@@ -17,6 +16,7 @@ class Limits(NamedTuple):
     step: int
     ending: int
     discount: Fraction
+    levy: int
 
     def within_ramp(self, ramp):
         room = math.ceil(ramp * (self.listed or self.high)) if ramp else math.inf
@@ -29,14 +29,18 @@ class Limits(NamedTuple):
 def limits_of(booking, name, item=None):
     terms, minor = booking.terms(name, item), booking.minor
     usual, count, listed = terms["usual"], terms["quantity"], terms["list_price"]
-    scale = Fraction(listed, minor(usual["list_price"])) if minor(usual["list_price"]) else 1
-    low = minor(terms["min_price"]) if "min_price" in terms else math.ceil(minor(usual["min_price"]) * scale)
-    high = minor(terms["max_price"]) if "max_price" in terms else math.floor(minor(usual["max_price"]) * scale)
+    levy = terms["levy"]
+    scale = Fraction(listed - levy, minor(usual["list_price"]) - levy) if minor(usual["list_price"]) else 1
+    low, high = (levy + (minor(usual[bound]) - levy) * scale for bound in ("min_price", "max_price"))
+    low = max(minor(terms["min_price"]) if "min_price" in terms else math.ceil(low), levy)
+    high = minor(terms["max_price"]) if "max_price" in terms else math.floor(high)
     step, ending = minor(usual["price_step"]), minor(usual["price_ending"])
     if "price" in terms:
         low, high, step, ending = minor(terms["price"]), minor(terms["price"]), 1, 0
     discount = Fraction(str(terms.get("discount", 0)))
-    return Limits(low * count, high * count, min(max(listed, low), high) * count, count, step, ending, discount)
+    return Limits(
+        low * count, high * count, min(max(listed, low), high) * count, count, step, ending, discount, levy * count
+    )
 
 
 def check_prices(booking, ramp):
@@ -59,6 +63,33 @@ def check_prices(booking, ramp):
         _check_price(price, charged, [limits_of(booking, name)], ramp, is_listed)
     assert not {"plus", "flex"} & set(quote["bundled"])
     assert offer["mechanism"] != "unbundled" or not quote["bundled"]
+
+
+def check_packages(offer, quote):
+    """Their guarantee holds with a sale and without it."""
+    shown = quote.get("packages", {})
+    assert len(shown) <= (offer["packages_shown"] or 8)
+    assert (quote["strategy"] == "mixed") == bool(shown)
+    assert not (offer["packages"] and quote["bundled"])
+    for amounts in filter(None, (quote["prices"], quote.get("before_discount"))):
+        prices = {key: Fraction(price) for key, price in amounts.items()}
+        for name, parts in shown.items():
+            assert prices[name] <= sum(prices[part] for part in parts)
+            inside = [other for other, own in shown.items() if set(own) < set(parts)]
+            assert all(prices[name] > prices[each] for each in inside + parts * (len(parts) > 1))
+
+
+def check_later_sale(later, family):
+    """`family` has the booking, and the later sales before this one."""
+    quote, held = later.quote, sum((each.units_held() for each in family), Counter())
+    assert (list(quote["prices"]), quote["bundled"]) == (quote["add_ons"], [])
+    assert quote["source"] == "paused" or (quote["source"] == "holdout") == (family[0].quote["source"] == "holdout")
+    for name, price in (quote.get("before_discount") or quote["prices"]).items():
+        assert not held[name] or held[name] < family[0].terms(name)["quantity"]
+        for earlier in (each for each in family if name in each.quote["prices"] and not each.is_void):
+            assert Fraction(price) / later.quantity(name) >= Fraction(earlier.quote["prices"][name]) / earlier.quantity(
+                name
+            )
 
 
 def check_preview(preview, quote):
@@ -96,5 +127,12 @@ def _check_price(price, charged, parts, ramp, is_listed):
     if len(parts) == 1:
         has_a_step = own.high - own.low >= own.step * own.quantity
         assert own.is_on_step(price) or price == own.listed or not has_a_step
-        assert charged == nearest(price * (1 - own.discount))
+        coin = own.quantity * (1 if own.low == own.high else math.gcd(own.step, own.ending))
+        exact = own.levy + (price - own.levy) * (1 - own.discount)
+        assert abs(charged - exact) <= own.quantity * math.gcd(own.step, own.ending) / 2
+        assert (
+            charged == price
+            if not own.discount
+            else charged % coin == 0 or charged in (price, own.levy) or price == own.listed or not has_a_step
+        )
     assert charged <= price

@@ -11,7 +11,7 @@ from bundlewise.learning.purging import purge
 from bundlewise.times import to_micros
 from tests.combined import drawing
 from tests.combined.calendars import Calendar, OutsideOrder, Stay
-from tests.combined.limits import check_preview, check_prices
+from tests.combined.limits import check_later_sale, check_packages, check_preview, check_prices
 from tests.support.bookings import exported
 from tests.support.books import Booking, expected_totals, totals
 from tests.support.shop import ok
@@ -39,7 +39,7 @@ class Story:
         self.service, self.shop, self.chance = service, shop, chance
         self.steps, self.latest, self.checked_export = [], None, None
         self.bookings, self.purged, self.moments = [], [], []
-        self.calendar, self.outside = Calendar(), []
+        self.calendar, self.outside, self.families = Calendar(), [], {}
         shop.http.event_hooks["response"] = [self._never_fails]
         self.offer = self.known_to_storefront = ok(shop.http.put("/offers/flights", json=drawing.offer(chance)))
         self.key, self.unit = service.offer_key(shop), drawing.UNITS[self.offer["currency"]]
@@ -48,6 +48,7 @@ class Story:
         weights = {
             self.trade: 6,
             self.change_orders: 4,
+            self.sell_later: 3,
             self.edit_the_calendar: 3,
             self.sell_elsewhere: 3,
             self.learn: 4,
@@ -105,6 +106,25 @@ class Story:
                 self._send(booking, refunded=cancels or amount)
             else:
                 self._send(booking, **self._order(booking))
+
+    def sell_later(self):
+        chance, kept = self.chance, [each for each in self.bookings if each.lead and each not in self.purged]
+        ordered = [each for each in kept if each.units_held()]
+        for first in (
+            chance.sample(ordered, min(len(ordered), 5)) if self.offer["learner"]["type"] == "adaptive" else ()
+        ):
+            products = {
+                a["name"]: {"quantity": chance.randint(1, 2), "discount": chance.choice([0, 0.2])}
+                for a in self.offer["ancillaries"]
+            }
+            self.latest = request = {"after": first.quote["quote_id"], "products": products}
+            later = Booking(self.offer, request, ok(self.shop.http.post("/quote", json=request)), self.unit)
+            check_later_sale(later, family := self.families.setdefault(first, [first]))
+            family.append(later)
+            self.bookings.append(later)
+            if (order := drawing.order(chance, later))["lines"]:
+                later.versions[order["version"]] = order
+                self._send(later, order=order)
 
     def edit_the_calendar(self):
         if self.offer["learner"]["type"] == "adaptive":
@@ -226,6 +246,7 @@ class Story:
         for request, quote in zip(requests, results, strict=True):
             self.latest = request, quote
             assert "error" not in quote
+            check_packages(self.offer, quote)
             if "own-" not in str(request):
                 made.append(booking := Booking(self.offer, request, quote, self.unit))
                 check_prices(booking, ramp)

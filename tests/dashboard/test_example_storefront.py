@@ -21,7 +21,7 @@ OFFER = "/offers/example-air"
 DEFINITION = json.loads((ROOT / "examples/storefront/offer.json").read_text())
 NAME = "<img src=x onerror=alert(1)> & <b>Co</b>"
 TRIP = {"day": str(datetime.now(UTC).date() + timedelta(21)), "passengers": 3, "business": False}
-CHOICE = {"flight": "EX106", "add_ons": ["plus"], "name": NAME}
+CHOICE = {"flight": "EX106", "package": "plus", "add_ons": [], "name": NAME}
 
 
 @contextmanager
@@ -81,42 +81,24 @@ def report(admin):
     return ok(admin.get(f"{OFFER}/report"))
 
 
-def visitor_who_gets(bundled, storefront, admin):
-    """A visitor keeps their draw from the model, and so their plan. The trial quotes are voided."""
-    for visitor in map(str, range(1, 1000)):  # "0" is a placeholder, which keeps no draw
-        quote = ok(storefront.post("/search", json=TRIP, headers={"Cookie": f"visitor={visitor}"}))["quote"]
-        ok(admin.post("/feedback", json={"quote_id": quote["quote_id"], "void": True}))
-        if quote["bundled"] == bundled:
-            return visitor
-    raise AssertionError(f"nobody was offered {bundled}")
-
-
-@pytest.mark.parametrize("bundled", [[], ["bag"], ["bag", "seat"]], ids=["unbundled", "bag", "bag-and-seat"])
-def test_booking_and_cancelling(page, storefront, admin, bundled):
-    # A group of its own keeps an extra out of the bundle.
-    extras = [each if each["name"] in bundled else {"group": each["name"]} | each for each in DEFINITION["ancillaries"]]
-    ok(admin.put(OFFER, json=DEFINITION | {"ancillaries": extras}))
-    visitor = visitor_who_gets(bundled, storefront, admin)
-    page.context.add_cookies([{"name": "visitor", "value": visitor, "url": str(storefront.base_url)}])
+def test_booking_and_cancelling(page, storefront, admin):
     basket = search(page, storefront)
     quote = stored(admin, basket)
-    assert (quote["bundled"], quote["covariates"]["passengers"]) == (bundled, 3)
+    assert (quote["bundled"], list(quote["packages"]), quote["covariates"]["passengers"]) == ([], ["plus", "flex"], 3)
+    expect(page.locator("#extras input:checked")).to_have_count(0)
     expect(page.get_by_text("set automatically")).to_be_visible()
     for flight, price in quote["items"].items():
         expect(page.locator("#flights label", has_text=flight)).to_contain_text(f"€{price}")
 
     page.get_by_label("EX106").check()
-    page.get_by_role("radio", name="Plus A large").check()
-    page.get_by_role("radio", name="Flex").check()
     bag = page.get_by_role("checkbox", name="Checked bag")
-    if bundled:
-        expect(bag).to_be_disabled()
-        expect(page.locator("#bill")).to_contain_text("Flight with checked bag")
-    else:
-        bag.check()
-    outcomes = {"bundle": True} if bundled else {"fare": True, "bag": True}
-    outcomes |= {"plus": False, "flex": True} | ({} if "seat" in bundled else {"seat": False})
-    total = Decimal(quote["items"]["EX106"]) + sum(Decimal(quote["prices"].get(name, 0)) for name in ("flex", "bag"))
+    bag.check()
+    page.get_by_role("radio", name="Flex").check()
+    page.get_by_role("radio", name="Plus With checked bag and seat choice").check()
+    expect(bag).to_be_disabled()
+    page.get_by_role("checkbox", name="Free changes").check()
+    outcomes = {"fare": True, "bag": False, "seat": False, "changes": True, "plus": True, "flex": False}
+    total = Decimal(quote["items"]["EX106"]) + sum(Decimal(quote["prices"][name]) for name in ("plus", "changes"))
     page.get_by_label("Lead passenger").fill(NAME)
     page.get_by_role("button", name=f"Pay €{total:,}").click()
 
@@ -181,7 +163,7 @@ def test_leaving_is_a_decline(page, storefront, admin, way):
 def test_only_the_kept_quote_is_charged_and_only_once(storefront, admin):
     basket = ok(storefront.post("/search", json=TRIP))
     path, quote = f"/baskets/{basket['id']}", stored(admin, basket)
-    for wrong in ({"flight": "EX999"}, {"add_ons": ["plus", "flex"]}, {"add_ons": ["fare"]}, {"add_ons": ["bundle"]}):
+    for wrong in ({"flight": "EX999"}, {"add_ons": ["flex"]}, {"add_ons": ["bag"]}, {"package": "fare"}):
         assert storefront.post(f"{path}/pay", json=CHOICE | wrong).status_code == 409
     assert storefront.post(f"{path}/cancel").status_code == 409
     assert storefront.post("/baskets/unknown/pay", json=CHOICE).status_code == 409
@@ -193,7 +175,7 @@ def test_only_the_kept_quote_is_charged_and_only_once(storefront, admin):
     assert Decimal(booking["total"]) == Decimal(quote["items"]["EX106"]) + Decimal(quote["prices"]["plus"])
     bought = stored(admin, basket)
     assert (bought["item"], bought["outcomes"]["plus"]) == ("EX106", True)
-    again = ok(storefront.post(f"{path}/pay", json=CHOICE | {"flight": "EX104", "add_ons": ["flex"]}))
+    again = ok(storefront.post(f"{path}/pay", json=CHOICE | {"flight": "EX104", "package": "flex"}))
     ok(storefront.post(f"{path}/leave"))
     assert (again["booking"], stored(admin, basket)) == (booking, bought)
 
@@ -218,10 +200,10 @@ def test_a_phone_and_a_keyboard_buy_at_list_prices_while_the_service_is_down(pag
             search(page, storefront)
             expect(page.get_by_text("set automatically")).to_be_hidden()
             assert page.evaluate("document.documentElement.scrollWidth") == 320
-            # From the cheapest flight to the one before it, then Plus, the bag, past the seat, and the name.
-            for key in ("Tab", "ArrowUp", "Tab", "ArrowDown", "Tab", "Space", "Tab", "Tab", "A", "Enter"):
+            # From the cheapest flight to the one before it, then Plus, past what it holds to the changes, and the name.
+            for key in ("Tab", "ArrowUp", "Tab", "ArrowDown", "Tab", "Space", "Tab", "A", "Enter"):
                 page.keyboard.press(key)
-            expect(page.locator("#receipt dd")).to_have_text(["€447.00", "€75.00", "€90.00", "€612.00"])
+            expect(page.locator("#receipt dd")).to_have_text(["€447.00", "€114.00", "€84.00", "€645.00"])
             for key in ("Tab", "Tab", "Enter"):
                 page.keyboard.press(key)
             expect(page.get_by_role("heading", name="Your booking is cancelled")).to_be_focused()

@@ -30,7 +30,7 @@ def test_the_cautious_start_holds_for_a_scarce_stock(timed_shop):
     preview = shop.preview(products=seats)
     (charged,) = {quote["prices"]["fare"] for quote in shop.quotes(10, covariates=CUSTOMER, products=seats)}
     assert preview["prices"]["fare"] == charged
-    assert 159 < float(charged) < 165
+    assert 150 < float(charged) < 165
     causes = {each["cause"]: float(each["amount"]) for each in preview["explanation"]["fare"]}
     assert ("test" in causes, causes["stock"] > 50, causes["limits"] < -50) == (False, True, True)
 

@@ -54,7 +54,7 @@ def test_another_quantity_changes_a_stays_last_nights_or_every_leg(quoted, stock
 def test_each_version_enters_what_it_changed():
     versions = [nights("ab", 21_400), nights("b"), {}, nights("c")]
     books = books_of(*(Version(n, 10 * n, lines) for n, lines in enumerate(versions, 1)))
-    assert [(a.changed_at, a.sale.revenue, a.sale.refunded, a.orders, a.cancellations) for a in books.entries()] == [
+    assert [(time, a.sale.revenue, a.sale.refunded, a.orders, a.cancellations) for time, *_, a in books.entries()] == [
         (10, 20_000, 0, 1, 0),
         (20, -10_000, 10_700, 0, 0),
         (30, -10_000, 10_700, 0, 1),
@@ -62,7 +62,7 @@ def test_each_version_enters_what_it_changed():
     ]
     moved = [(each.id, each.time, each.units) for each in books.movements()]
     assert moved == [("a", 10, 1), ("b", 10, 1), ("a", 20, -1), ("b", 30, -1), ("c", 40, 1)]
-    assert Sale.total(each.sale for each in books.entries()) == books.total
+    assert Sale.total(each.change.sale for each in books.entries()) == books.total
 
 
 def test_a_version_that_comes_late_counts_no_later_than_the_one_above_it():

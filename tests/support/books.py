@@ -19,6 +19,12 @@ def shares(amount, weights):
     return {name: math.floor(each) + (name in lucky) for name, each in exact.items()}
 
 
+def _weight(part, units):
+    """Its list price without the levy and after the sale, for the quoted quantity and then for these units."""
+    quoted = (part["list_price"] - part["levy"]) * part["quantity"] * (1 - Fraction(str(part.get("discount", 0))))
+    return nearest(Fraction(nearest(quoted) * units, part["quantity"]))
+
+
 def totals(rows, unit):
     """Of reports, or of the rows of an export."""
     return {name: sum(Fraction(row[name] or 0) for row in rows) * unit for name in MEASURES}
@@ -34,7 +40,10 @@ class Booking:
 
     def __init__(self, offer, request, quote, unit):
         self.offer, self.request, self.quote, self.unit = offer, request, quote, unit
-        self.focal, self.lead = offer["focal"]["name"], next(iter(quote["prices"]), None)
+        self.focal, self.lead = (
+            offer["focal"]["name"],
+            None if "after" in request else next(iter(quote["prices"]), None),
+        )
         self.versions, self.is_void = {}, False
         self.bought, self.item, self.refunded = [], None, 0  # from `outcomes`
 
@@ -51,11 +60,18 @@ class Booking:
             "quantity": given.get("quantity", 1),
             "list_price": self.minor(given.get("list_price") or given.get("price") or usual["list_price"]),
             "cost": self.minor(given.get("cost", usual.get("cost", 0))),
+            "levy": self.minor(given.get("levy", usual.get("levy", 0))),
             "tax_rate": Fraction(str(next(rate for rate in rates if rate is not None))),
         }
 
+    def contents(self, key):
+        if key == self.lead:
+            return [self.focal, *self.quote["bundled"]]
+        return self.quote.get("packages", {}).get(key, [key])
+
     def quantity(self, key):
-        return self.terms(self.focal if key == self.lead else key)["quantity"]
+        names = [self.focal] if key == self.lead else self.contents(key)
+        return math.gcd(*(self.terms(name)["quantity"] for name in names))
 
     def quoted(self, key, item, quantity):
         price = self.quote["items"][item] if item and key == self.lead else self.quote["prices"][key]
@@ -65,15 +81,29 @@ class Booking:
     def is_sale(self):
         return bool(self.versions or self.bought) and not self.is_void
 
+    def units_held(self):
+        lines = self._first_and_last()[1]["lines"] if self.is_sale else {}
+        return Counter(
+            {
+                name: math.ceil(Fraction(self.terms(name)["quantity"] * count, self.quantity(key)))
+                for key, (count, _) in lines.items()
+                for name in self.contents(key)
+            }
+        )
+
     def figures(self):
         first, last = self._first_and_last()
         by_rate, cost = Counter({self.terms(self.focal)["tax_rate"]: last["fee"]}), 0
         for key, (quantity, paid) in last["lines"].items():
-            names = [self.focal, *self.quote["bundled"]] if key == self.lead else [key]
-            parts = {name: self.terms(name, last["item"] if name == self.focal else None) for name in names}
-            for name, amount in shares(paid, {a: b["list_price"] * b["quantity"] for a, b in parts.items()}).items():
+            parts = {
+                name: self.terms(name, last["item"] if name == self.focal else None) for name in self.contents(key)
+            }
+            units = {a: math.ceil(Fraction(b["quantity"] * quantity, self.quantity(key))) for a, b in parts.items()}
+            levy = min(sum(part["levy"] * units[name] for name, part in parts.items()), paid)
+            weights = {name: _weight(part, units[name]) for name, part in parts.items()}
+            for name, amount in shares(paid - levy, weights).items():
                 by_rate[parts[name]["tax_rate"]] += amount
-                cost += nearest(Fraction(parts[name]["cost"] * parts[name]["quantity"] * quantity, self.quantity(key)))
+                cost += parts[name]["cost"] * units[name]
         revenue = sum(nearest(amount / (1 + rate)) for rate, amount in by_rate.items())
         at_first, at_last = (sum(paid for _, paid in each["lines"].values()) + each["fee"] for each in (first, last))
         below = sum(self.quoted(key, first["item"], count) - paid for key, (count, paid) in first["lines"].items())

@@ -128,6 +128,8 @@ class Market(Request):
         for move in self.shifts:
             _check_names("shifts", list(move.add), products)
         _check_names("pinned", self.pinned, products)
+        if self.offer.packages or any(each.levy for each in self.offer.products):
+            raise ValueError("offer: a market's customers know no packages or levies. Remove them")
         if self.population is not None:
             if self.page or self.quantities or self.offer.groups:
                 raise ValueError("population: bids say nothing of pages, quantities or groups. Use valuations instead")

@@ -1,11 +1,8 @@
-const TIERS = {
-  basic: ["Basic", "A small cabin bag"],
-  plus: ["Plus", "A large cabin bag and priority boarding"],
-  flex: ["Flex", "All of Plus, and free changes"],
-};
+const FARES = { plus: "Plus", flex: "Flex" };
 const EXTRAS = {
   bag: ["Checked bag", "23 kg for each passenger"],
   seat: ["Seat choice", "Sit together, where you like"],
+  changes: ["Free changes", "Move your flight until the day before"],
 };
 
 const byId = (id) => document.getElementById(id);
@@ -19,7 +16,7 @@ const cents = (amount) => Math.round(amount * 100);
 const money = (amount) =>
   new Intl.NumberFormat("en-IE", { style: "currency", currency: basket.quote.currency }).format(amount);
 const party = () => `${basket.trip.passengers} passenger${basket.trip.passengers > 1 ? "s" : ""}`;
-const included = () => basket.quote.bundled.map((name) => EXTRAS[name][0].toLowerCase()).join(" and ");
+const contents = (parts) => new Intl.ListFormat("en-IE").format(parts.map((name) => EXTRAS[name][0].toLowerCase()));
 const times = (flight) => `${basket.flights[flight].departs} – ${basket.flights[flight].arrives}`;
 
 function journey(flight) {
@@ -45,17 +42,16 @@ function option(input, [title, detail], price) {
 }
 
 function showOptions() {
-  const { items, prices, bundled, add_ons, sold_out, source } = basket.quote;
+  const { items, prices, packages, add_ons, sold_out, source } = basket.quote;
   const cheapest = Object.keys(items).reduce((best, flight) =>
     cents(items[flight]) < cents(items[best]) ? flight : best,
   );
   const flight = (value) => {
     if (sold_out.includes(value))
       return option({ type: "radio", name: "flight", disabled: true }, [times(value), value], "Sold out");
-    const detail = bundled.length ? `${value}, with ${included()}` : value;
     return option(
       { type: "radio", name: "flight", value, checked: value === cheapest },
-      [times(value), detail],
+      [times(value), value],
       money(items[value]),
     );
   };
@@ -63,16 +59,11 @@ function showOptions() {
 
   byId("flights").replaceChildren(...Object.keys(basket.flights).map(flight));
   byId("tiers").replaceChildren(
-    option({ type: "radio", name: "tier", value: "", checked: true }, TIERS.basic, "Included"),
-    ...Object.keys(TIERS)
-      .filter((name) => add_ons.includes(name))
-      .map((name) => addOn("radio", "tier", name, TIERS[name])),
+    option({ type: "radio", name: "tier", value: "", checked: true }, ["Basic", "A small cabin bag"], "Included"),
+    ...Object.entries(packages).map(([name, parts]) => addOn("radio", "tier", name, [FARES[name], `With ${contents(parts)}`])),
   );
-  // What is bundled has no price of its own, and cannot be taken out. The rest are opt-in, in the quote's order.
-  byId("extras").replaceChildren(
-    ...bundled.map((name) => option({ type: "checkbox", checked: true, disabled: true }, EXTRAS[name], "Included")),
-    ...add_ons.filter((name) => name in EXTRAS).map((name) => addOn("checkbox", "extra", name, EXTRAS[name])),
-  );
+  // Every extra is opt-in, and they come in the quote's order.
+  byId("extras").replaceChildren(...add_ons.map((name) => addOn("checkbox", "extra", name, EXTRAS[name])));
   write("terms", `Prices are for ${party()}, and include tax.`);
   byId("disclosure").hidden = source !== "learner";
   showTotal();
@@ -82,22 +73,29 @@ function choice() {
   const form = new FormData(byId("basket"));
   return {
     flight: form.get("flight"),
-    add_ons: [form.get("tier"), ...form.getAll("extra")].filter(Boolean),
+    package: form.get("tier") || null,
+    add_ons: form.getAll("extra"),
     name: byId("name").value,
   };
 }
 
 function showBill(id, lines, total, lastWords) {
-  const title = (key) =>
-    ({ fare: "Flight", bundle: `Flight with ${included()}` })[key] ?? (TIERS[key] ?? EXTRAS[key])[0];
+  const title = (key) => ({ fare: "Flight", ...FARES })[key] ?? EXTRAS[key][0];
   const rows = [...lines.map(([key, price]) => [title(key), price]), [lastWords, total]];
   byId(id).replaceChildren(...rows.flatMap(([words, price]) => [element("dt", words), element("dd", money(price))]));
 }
 
 function showTotal() {
-  const { flight, add_ons } = choice();
-  const { items, prices, bundled } = basket.quote;
-  const lines = [[bundled.length ? "bundle" : "fare", items[flight]], ...add_ons.map((name) => [name, prices[name]])];
+  const { items, prices, packages } = basket.quote;
+  // What the chosen fare holds cannot be added again. A form leaves out its disabled boxes.
+  const held = packages[choice().package] ?? [];
+  for (const box of byId("extras").querySelectorAll("input")) {
+    const isHeld = held.includes(box.value);
+    if (isHeld !== box.disabled) Object.assign(box, { disabled: isHeld, checked: isHeld });
+    box.closest("label").querySelector(".price").textContent = isHeld ? "Included" : `+${money(prices[box.value])}`;
+  }
+  const { flight, package: fare, add_ons } = choice();
+  const lines = [["fare", items[flight]], ...[fare, ...add_ons].filter(Boolean).map((name) => [name, prices[name]])];
   const total = lines.reduce((sum, [, price]) => sum + cents(price), 0) / 100;
   write("chosen", journey(flight));
   showBill("bill", lines, total, "Total, with tax");

@@ -104,11 +104,12 @@ class AdaptiveLearner:
         if self.earlier_policy:
             return self.earlier_policy
         centre = self.guess.linear
-        draws = np.array([theta for _, theta in self._draws(centre.size)]).reshape(POOL_SIZE, *centre.shape)
+        drawn = [(theta, self.posteriors[name].mode[: centre.size]) for name, theta in self._draws(centre.size)]
+        draws, modes = np.reshape(drawn, (POOL_SIZE, 2, *centre.shape)).swapaxes(0, 1)
         rivals = np.unique(self.pairs.never_together(self.design))
         return ThompsonPolicy(
             self.guess,
-            pool=(centre + EXPLORATION * (draws - centre)).astype(np.float32),
+            pool=(modes + EXPLORATION * (draws - modes)).astype(np.float32),
             limits=allowed_multiples(self.design, draws @ np.r_[1, self.typical.means[1:]], self.rows, self.sales),
             choice=self.choice,
             starts=starts_for(self.guess, self.design),
@@ -129,6 +130,8 @@ class AdaptiveLearner:
         for era in rows.eras():
             if era.after_shift[0]:
                 learner = learner._faded(era.after_shift[0])
+            if era.after_shift[0] == Shifted.YES:
+                learner = learner.doubting_list_prices()
             seen, sales = learner.rows + len(era), learner.sales + _sales(era)
             learner = replace(learner._with_typical_of(era), rows=seen, sales=sales, earlier_policy=None)
             if much_is_new := seen >= 1.5 * learner.rows_at_widths:
@@ -138,6 +141,11 @@ class AdaptiveLearner:
 
     def doubted(self) -> Self:
         return self._faded(Shifted.MAYBE)
+
+    def doubting_list_prices(self) -> Self:
+        """Without the scenario in which they are about right. If it is the last, a wider one takes its evidence."""
+        others = {name: each for name, each in self.posteriors.items() if name != "well_priced"}
+        return replace(self, posteriors=others or {"some_look": self.posteriors["well_priced"]})
 
     def open_minded(self) -> Self:
         if self.earlier_policy or not self.rows:

@@ -17,8 +17,8 @@ from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import filled
 
 POOL_SIZE = 64
-# The share of the posterior's deviations by which a quote's draw departs from the best guess.
-EXPLORATION = 0.55
+# The share of the posterior's deviations by which a quote's draw departs from its scenario's mode.
+EXPLORATION = 0.5
 # Draws that all end at a bound give one price, from which a wrong belief could never be put right. So a few keep this
 # factor away from the bounds. It costs nothing where the best price is well inside.
 PROBES, PROBE_FACTOR = 2, 1.15

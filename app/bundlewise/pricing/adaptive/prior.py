@@ -6,16 +6,20 @@ fitted, and they are weighed by how well they predicted the data. All of them st
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from scipy import linalg
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from bundlewise.pricing.adaptive.model import ATTENTION, DRAW, INTENT, Shapes, linear_shape
+from bundlewise.pricing.adaptive.panel import Shoppers
+from bundlewise.pricing.baskets import Choices, layout_of
 from bundlewise.pricing.data import EFFECTIVE_COST, REFERENCE, Floats, Ints, Shifted
 from bundlewise.pricing.encoding import LATER
 from bundlewise.pricing.learner import Design, Evidence
+from bundlewise.pricing.package_prices import profit_and_gradient
 
 Widths = tuple[float, float]  # the deviation of a score's intercept, and the starting one of every other column
 
@@ -37,13 +41,13 @@ class Scenario:
 # Models store these names.
 SCENARIOS = {
     # The paper's world: every visitor would buy at some price, and the list price may be far off.
-    "all_shop": Scenario(0.2, intent=5.0, g=(2.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
+    "all_shop": Scenario(0.3, intent=5.0, g=(3.0, 0.7), a=(0.8, 0.12), h=(1.0, 0.02), heavy_tailed="λa"),
     # Some are only looking, and covariates move what shoppers will pay.
-    "some_look": Scenario(0.2, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
+    "some_look": Scenario(0.15, intent=-1.0, g=(1.3, 0.6), a=(0.55, 0.08), h=(2.5, 0.05)),
     # The same, but the seller knows the market, so that the list price is within about 10% of the best.
     "well_priced": Scenario(0.4, intent=-1.0, g=(0.25, 0.6), a=(0.15, 0.08), h=(2.5, 0.05)),
     # Some are only looking, the list price is roughly right, and covariates move who is a shopper.
-    "intent_varies": Scenario(0.2, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
+    "intent_varies": Scenario(0.15, intent=-1.0, g=(0.8, 0.12), a=(0.4, 0.04), h=(2.5, 0.5), ids_move_intent=True),
 }
 OTHER_WIDTHS = {
     "G": (1.5, 0.6), "A": (0.6, 0.1), "P": (0.5, 0.1), "S": (0.7, 0.02),
@@ -159,19 +163,46 @@ def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
 
 
 def _centres(scenario: Scenario, design: Design) -> Floats:
-    """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a."""
+    """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a.
+
+    The focal product's margin includes what its add-ons earn.
+    """
     products = design.products
     odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
     margins = np.maximum(1 - design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE], LEAST_MARGIN)
     centres = np.zeros(linear_shape(design))
-    centres[:products, 0] = odds
-    centres[products : 2 * products, 0] = -np.log(margins * expit(-odds))
     for group in design.groups.members:
-        centres[group, 0] -= np.log(len(group))
+        odds[list(group)] -= np.log(len(group))
+    centres[:products, 0] = odds
+    chances, sizes = (
+        design.groups.choice(np.exp(odds[1:])).chance,
+        design.terms[1:, REFERENCE] / design.terms[0, REFERENCE],
+    )
+    margins[0] += (chances * margins[1:]) @ sizes
+    centres[products : 2 * products, 0] = -np.log(margins * expit(-np.r_[FOCAL_ODDS, [ADD_ON_ODDS] * (products - 1)]))
     centres[2 * products - len(design.packages) : 2 * products, 0] = -np.log(OWN_SPREAD_OF_A_PACKAGE)
     centres[INTENT, 0], centres[DRAW, 0] = scenario.intent, 0.2 * bool(design.packages)
     centres[ATTENTION, 0] = FIRST_ATTENTION_TO_TIERS if design.groups else FIRST_ATTENTION
+    if design.packages:
+        centres[[0, products], 0] = _beside_packages(design, design.terms.tobytes(), tuple(centres[:, 0]))
     return centres
+
+
+@lru_cache(maxsize=64)
+def _beside_packages(design: Design, _terms: bytes, scores: tuple[float, ...]) -> tuple[float, float]:
+    """The focal product's g and a under which its list price is the best, found by repeated correction."""
+    products, terms = design.products, design.terms[None]
+    layout, (g, a) = layout_of(products, design.packages, design.groups), np.reshape(scores[:DRAW], (2, products, 1))
+    for _ in range(8):
+        shoppers = Shoppers(layout, g, a, _hidden(design)[..., 0], terms[..., REFERENCE].T)
+        panel = shoppers.panel(np.array([scores[DRAW]]), np.array([scores[ATTENTION]]))
+        prices, cost = (panel.in_units(terms[..., each]) for each in (REFERENCE, EFFECTIVE_COST))
+        cost[0] = np.minimum(cost[0], (1 - LEAST_MARGIN) * prices[0])
+        sold = Choices(panel, prices).buys.mean()
+        _, gradient = profit_and_gradient(panel, prices, np.minimum(cost, prices), np.ones_like(cost))
+        g[0] += FOCAL_ODDS - logit(np.clip(sold, 0.1, 0.9))
+        a[0] += np.log(np.clip(sold / max(sold - gradient[0, 0], 1e-9), 0.5, 2))
+    return g.item(0), a.item(0)
 
 
 def _hidden(design: Design) -> Floats:

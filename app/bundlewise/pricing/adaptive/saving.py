@@ -86,6 +86,7 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
     values = values[np.flatnonzero(values.owners >= 0)]
     # If only the ids differ, as when an offer first has stock, the other parameters stay exactly as they are.
     is_same = (old.plain_columns, _products(old)) == (new.plain_columns, _products(new))
+    learner = learner if is_same else learner.doubting_list_prices()  # a full fit weighs that anew
     posteriors = {
         name: replace(
             posterior if is_same else _mapped(posterior, mapping, Prior.of(SCENARIOS[name], new, shapes)),

@@ -1,13 +1,23 @@
 // Describes how two definitions of an offer differ.
 
-import { digitsOf, plainPercent } from "../lib/format.js";
-import { AMOUNT_LABELS, KINDS, MECHANISMS, SILENCES } from "./draft.js";
+import { digitsOf, list, plainPercent } from "../lib/format.js";
+import { AMOUNT_LABELS, KINDS, MECHANISMS, PACKAGE_AMOUNTS, SILENCES } from "./draft.js";
 import { holdInWords } from "./same-price.js";
 
 const yesOrNo = (value) => (value ? "yes" : "no");
 
 export const terms = (product) =>
   `list price ${+product.list_price}, from ${+product.min_price} to ${+product.max_price}, cost ${+(product.cost ?? 0)}`;
+
+export const contents = (each) => `${list(each.includes)}, at a list price of ${+each.list_price}`;
+
+function packageFacts(each) {
+  const amounts = PACKAGE_AMOUNTS.map((name) => [AMOUNT_LABELS[name], Number(each[name] ?? 0) || "none"]);
+  return { Parts: list(each.includes.toSorted()), ...Object.fromEntries(amounts) };
+}
+
+/** A version from before packages has none. @param {Offer} offer */
+export const packagesOf = (offer) => new Map((offer.packages ?? []).map((each) => [each.name, each]));
 
 function kindOf(covariate) {
   if (covariate.type === "number") return `a number from ${covariate.min} to ${covariate.max}`;
@@ -35,6 +45,7 @@ const settingFacts = (offer) => ({
   "Time zone": offer.timezone ?? "UTC",
   "Items keep their order": yesOrNo(offer.keep_item_order ?? true),
   Bundling: MECHANISMS[offer.mechanism].toLowerCase(),
+  "Packages shown at once": offer.packages_shown ?? "all",
   "Minutes to decide": +(offer.feedback_window / 60).toFixed(2),
   "If no outcome is reported": SILENCES[offer.unanswered].toLowerCase(),
   Ramp: offer.ramp ? `${plainPercent(offer.ramp)} a day` : "none",
@@ -71,6 +82,9 @@ export function differences(before, after) {
     ...ofProduct(before.focal, after.focal),
     ...ofLists("Extra", oldExtras, extras, terms, ofProduct),
     ...arrow("Order of the extras", order(oldExtras, extras), order(extras, oldExtras)),
+    ...ofLists("Package", packagesOf(before), packagesOf(after), contents, (old, now) =>
+      ofFacts(packageFacts(old), packageFacts(now), ` of ${now.name}`),
+    ),
     ...ofLists("Detail", oldDetails, details, kindOf, (old, now, name) =>
       arrow(`Detail ${name}`, kindOf(old), kindOf(now)),
     ),

@@ -10,7 +10,9 @@ export const AMOUNT_LABELS = {
   cost: "Cost",
   price_step: "Price step",
   price_ending: "Price ending",
+  levy: "Levy",
 };
+export const PACKAGE_AMOUNTS = ["list_price", "min_price", "max_price", "price_step", "price_ending"];
 const REQUIRED_AMOUNTS = ["list_price", "min_price", "max_price"];
 export const KINDS = {
   number: "A number",
@@ -27,6 +29,7 @@ export const SILENCES = { no_purchase: "Count it as no purchase", ignore: "Ignor
 
 /** @param {Offer} offer */
 export const toDraft = (offer) => ({
+  packages: [],
   ...offer,
   covariates: Object.entries(offer.covariates).map(([name, each]) => ({
     ...each,
@@ -65,6 +68,20 @@ function readProduct(read, products, index) {
     group: read.text(`${place}.group`, product.group),
     tax_rate: read.number(`${place}.tax_rate`, product.tax_rate, { unit: PERCENT }),
   };
+}
+
+/** A part that is no longer among the extras is dropped. @param {Reader} read */
+function readPackage(read, { focal, ancillaries, packages }, index) {
+  const [own, place] = [packages[index], `packages.${index}`];
+  const includes = ancillaries.filter(({ name }) => own.includes.includes(name)).map(({ name }) => name?.trim());
+  if (!includes.length) read.refuse(`${place}.includes`, "Tick the extras that it holds.");
+  const amounts = PACKAGE_AMOUNTS.map((name) => [
+    name,
+    read.amount(`${place}.${name}`, own[name], { isRequired: name === "list_price" }),
+  ]);
+  const named = [focal, ...ancillaries, ...packages];
+  const name = nameAmong(read, named, 1 + ancillaries.length + index, `${place}.name`, "product or package");
+  return { name, includes, ...Object.fromEntries(amounts) };
 }
 
 /** The API names a covariate's errors by its name, which a new or repeated one cannot go by. */
@@ -115,6 +132,8 @@ export function toOffer(draft, stored) {
     timezone: read.text("timezone", draft.timezone, { isRequired: true }),
     focal,
     ancillaries,
+    packages: draft.packages.map((_, index) => readPackage(read, draft, index)),
+    packages_shown: read.number("packages_shown", draft.packages_shown) ?? null,
     covariates: Object.fromEntries(draft.covariates.map((_, index) => readCovariate(read, draft.covariates, index))),
     tax_rate: read.number("tax_rate", draft.tax_rate, { unit: PERCENT }) ?? 0,
     feedback_window: read.number("feedback_window", draft.feedback_window, { unit: MINUTES, isRequired: true }),

@@ -5,7 +5,7 @@ import { list } from "../lib/format.js";
 import { amount, Bullets, Notice, Table } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 import { inOurWords } from "../lib/words.js";
-import { differences, terms } from "./differences.js";
+import { contents, differences, terms } from "./differences.js";
 
 /** It also checks the definition. @returns {Promise<EditEffect>} */
 export const readEffect = (offer) => call("POST", offerPath(offer.name, "/effect"), offer);
@@ -66,7 +66,7 @@ function* dangers(old, now) {
 export function Effect({ effect: { before, after, warnings }, offer, current }) {
   const lines = current
     ? differences(current, offer)
-    : [...[offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`), sellingOutInWords(offer)];
+    : [...[offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`), ...offer.packages.map((each) => `${each.name}: ${contents(each)}`), sellingOutInWords(offer)];
   const columns = [
     ["List price", after.at_list_prices.prices],
     ["Learned, now", before && pricesEitherWay(before), before?.currency],

@@ -1,10 +1,10 @@
 // Combines two people's edits of one offer. Where they clash, what was saved first stands.
 
-import { differences } from "./differences.js";
+import { differences, packagesOf } from "./differences.js";
 
 // "320" and "320.00" are one amount, but "7" and "07" are two names.
 const plain = (key, value) =>
-  typeof value === "string" && /price|cost/.test(key) ? Number(value) : (value ?? undefined);
+  typeof value === "string" && /price|cost|levy/.test(key) ? Number(value) : (value ?? undefined);
 const same = (one, other, key = "") =>
   JSON.stringify({ [key]: one }, plain) === JSON.stringify({ [key]: other }, plain);
 
@@ -34,8 +34,9 @@ function entryByEntry(base, mine, theirs, combine) {
 /** Applies my edits of `base` to their version, and lists those that it had to leave out. */
 export function merge(base, mine, theirs) {
   const all = [base, mine, theirs];
-  const [extras, details] = [
+  const [extras, packages, details] = [
     all.map((offer) => new Map(offer.ancillaries.map((each) => [each.name, each]))),
+    all.map(packagesOf),
     all.map((offer) => new Map(Object.entries(offer.covariates))),
   ];
   /** @type {Offer} */
@@ -43,6 +44,7 @@ export function merge(base, mine, theirs) {
     ...fieldByField(base, mine, theirs),
     focal: fieldByField(base.focal, mine.focal, theirs.focal),
     ancillaries: [...entryByEntry(extras[0], extras[1], extras[2], fieldByField).values()],
+    packages: [...entryByEntry(packages[0], packages[1], packages[2], fieldByField).values()],
     covariates: Object.fromEntries(entryByEntry(details[0], details[1], details[2], either)),
   };
   const kept = differences(base, offer);

@@ -32,16 +32,17 @@ const TEMPLATES = {
   },
   airline: {
     title: "Airline",
-    summary: "Seats that sell out, with Plus and Flex tiers and a bag.",
+    summary: "Seats that sell out, with Plus and Flex packages beside a bag, a seat and free changes.",
     offer: {
       name: "flights",
       sells_out: true,
       focal: product("fare", 150, 90, 260, 30),
-      ancillaries: [
-        product("plus", 25, 10, 60, 3, { group: "fares" }),
-        product("flex", 60, 30, 130, 10, { group: "fares" }),
-        product("bag", 30, 12, 70, 4),
+      ancillaries: [product("bag", 30, 12, 70, 4), product("seat", 12, 4, 35, 0), product("changes", 28, 10, 80, 8)],
+      packages: [
+        { name: "plus", includes: ["bag", "seat"], list_price: 38 },
+        { name: "flex", includes: ["bag", "seat", "changes"], list_price: 60 },
       ],
+      mechanism: "unbundled",
       covariates: { days_ahead: { type: "number", min: 0, max: 180 }, route: { type: "id" }, channel },
     },
   },

@@ -5,9 +5,10 @@ import { MINUTES, PERCENT } from "../lib/numbers.js";
 import { Card } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 import { AMOUNT_LABELS, KINDS, MECHANISMS, placeOfCovariate, SILENCES } from "./draft.js";
+import { nameOfExtra, PackageFields } from "./packages.js";
 import { SamePriceFields } from "./same-price.js";
 
-const [MOST_EXTRAS, MOST_COVARIATES] = [6, 32];
+const [MOST_EXTRAS, MOST_COVARIATES] = [12, 32];
 
 function SellsOutField({ place, value, onChange }) {
   const options = [
@@ -24,7 +25,7 @@ function SellsOutField({ place, value, onChange }) {
 
 const ProductFields = ({ at, path }) => html`
   <div class="fields product">
-    <${Text} label="Name" ...${at(...path, "name")} />
+    <${Text} label="Name" ...${path[0] === "focal" ? at("focal", "name") : nameOfExtra(at, path[1])} />
     ${Object.entries(AMOUNT_LABELS).map(([name, label]) => html`<${Figure} label=${label} ...${at(...path, name)} />`)}
     <${Figure} label="Own tax (%)" unit=${PERCENT} ...${at(...path, "tax_rate")} />
     ${path[0] !== "focal" && html`<${Text} label="Tier group" ...${at(...path, "group")} />`}
@@ -73,19 +74,21 @@ export const OfferFields = ({ at, isNew }) => html`
   <${Card} title="Main product">
     <p class="quiet">
       The list price is what you charge today, for one night, person or piece. Learned prices stay between the lowest
-      and the highest. A step of 1 with an ending of 0.99 gives prices such as 27.99.
+      and the highest. A step of 1 with an ending of 0.99 gives prices such as 27.99. A levy is a fixed part of the
+      price that you pass on, such as a city tax.
     </p>
     <fieldset aria-label="main product"><${ProductFields} at=${at} path=${["focal"]} /></fieldset>
   <//>
   <${Card} title="Extras">
     <p class="quiet">
-      Extras with the same tier group exclude each other, as Plus and Flex do. Price each by what it adds.
+      Extras with the same tier group exclude each other, as a 20 kg and a 30 kg bag do. If one holds another, make it a package.
       ${!isNew && " A renamed extra counts as a new one, and is learned afresh."}
     </p>
     <${EditableList} noun="extra" most=${MOST_EXTRAS} blank=${{}} ...${at("ancillaries")}>
       ${(index) => html`<${ProductFields} at=${at} path=${["ancillaries", index]} />`}
     <//>
   <//>
+  <${PackageFields} at=${at} />
   <${Card} title="Customer details">
     <p class="quiet">
       What the storefront knows about a customer or a search that bears on what they would pay. The API calls these covariates.
@@ -97,7 +100,7 @@ export const OfferFields = ({ at, isNew }) => html`
   <//>
   <${Card} title="Selling">
     <div class="fields">
-      <${Choice} label="Bundling" options=${Object.entries(MECHANISMS)} ...${at("mechanism")} />
+      ${!at("packages").value.length && html`<${Choice} label="Bundling" options=${Object.entries(MECHANISMS)} ...${at("mechanism")} />`}
       <${Figure} label="Minutes to decide" unit=${MINUTES} hint="How long a customer may take to buy." ...${at("feedback_window")} />
       <${Choice} label="If no outcome is reported" options=${Object.entries(SILENCES)} ...${at("unanswered")}
         hint="Ignore it only if the storefront reports every decline." />

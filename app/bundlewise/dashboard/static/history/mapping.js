@@ -25,12 +25,13 @@ const meaningsFor = (product) => [
   [`${product}_bought`, `Whether ${product} was bought`],
   [`${product}_list_price`, `List price of ${product}`],
   [`${product}_quantity`, `Quantity of ${product}`],
+  [`${product}_units`, `How many of ${product} were bought`],
 ];
 
 /** A label ends with our name for the column, which the check's findings use. @param {Offer} offer */
-function optionsOf({ focal, ancillaries, covariates }, choices) {
+function optionsOf({ focal, ancillaries, packages, covariates }, choices) {
   const meanings = new Map([
-    ...[focal, ...ancillaries, { name: "bundle" }].flatMap(({ name }) => meaningsFor(name)),
+    ...[focal, ...ancillaries, ...packages, { name: "bundle" }].flatMap(({ name }) => meaningsFor(name)),
     ...Object.entries(MEANINGS),
     ...Object.keys(covariates).map((name) => /** @type {const} */ ([name, "Customer detail"])),
   ]);

@@ -1,5 +1,7 @@
 // The service's messages in a manager's words and units.
 
+import { PLAIN } from "./numbers.js";
+
 /** The API's names, and what the dashboard calls them. Longer phrases come first. */
 const GLOSSARY = {
   "set unanswered to no_purchase": "count a missing outcome as no purchase, under Settings",
@@ -43,7 +45,7 @@ export function inOurWords(message) {
 const BOUNDS = { below_minimum: "at least", not_above: "above", above_maximum: "at most", not_below: "below" };
 
 /** An error as it stands beside its control, whose `unit` may differ from the API's. @param {Mistake} error */
-export function besideControl({ code, detail, limit }, unit) {
+export function besideControl({ code, detail, limit }, unit = PLAIN) {
   if (code === "required") return "Fill this in.";
   if (code in BOUNDS) {
     const bound = (limit / unit.size).toLocaleString("en-GB", { maximumFractionDigits: 2 });

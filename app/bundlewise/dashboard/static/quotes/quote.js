@@ -18,16 +18,21 @@ const SOURCES = {
 };
 const inWords = (outcome) => (outcome === true ? "bought" : outcome === false ? "declined" : "not reported");
 
+/** The keys of the prices that are not the lead's. @param {StoredQuote} quote */
+const extrasIn = (quote) => [...quote.add_ons, ...Object.keys(quote.packages ?? {})];
+
 /** A refund is shown as the reports count it. @param {{quote: StoredQuote, lead: string}} props */
 function OutcomeBadge({ quote, lead }) {
   const { order, sale } = quote;
   const isCancelled = order ? !Object.keys(order.lines).length : sale && quote.refunded === true;
   if (quote.void) return html`<${Badge} kind="plain">void<//>`;
-  if (!lead) return html`<${Badge} kind="plain">sold out<//>`;
+  if (!lead && !quote.after) return html`<${Badge} kind="plain">sold out<//>`;
+  const answers = Object.values(quote.outcomes);
+  const outcome = lead ? quote.outcomes[lead] : answers.includes(true) || (answers.includes(false) ? false : null);
   if (isCancelled) return html`<${Badge} kind="warn">cancelled<//>`;
   if (Number(sale?.refunded) > 0)
     return html`<${Badge} kind="warn">${money(sale.refunded, quote.currency)} refunded<//>`;
-  return html`<${Badge} kind=${quote.outcomes[lead] ? "" : "plain"}>${inWords(quote.outcomes[lead])}<//>`;
+  return html`<${Badge} kind=${outcome ? "" : "plain"}>${inWords(outcome)}<//>`;
 }
 
 /** @param {StoredQuote} quote */
@@ -58,7 +63,7 @@ function Why({ quote, lead }) {
   const [key, setKey] = useState(quote.item ?? cheapest ?? lead);
   return html`
     ${items.length > 1 && html`<${Choice} label="Explain the price of" value=${key} onChange=${setKey} options=${items.map((id) => [id, id])} />`}
-    <${Loaded} load=${load}>${(found) => html`<${Waterfalls} plan=${quote} explanation=${found.explanation} keys=${[key, ...quote.add_ons]} covariates=${quote.covariates} />`}<//>
+    <${Loaded} load=${load}>${(found) => html`<${Waterfalls} plan=${quote} explanation=${found.explanation} keys=${[key, ...extrasIn(quote)]} covariates=${quote.covariates} />`}<//>
   `;
 }
 
@@ -68,13 +73,14 @@ function Offered({ quote, lead }) {
   const parts = Object.keys(quote.list_prices).filter(
     (name) => !quote.add_ons.includes(name) && (quote.bundled.length || name === lead),
   );
-  const ofLead = (amountOf) => sum(parts.map(amountOf));
+  const ofLead = (amountOf) => lead && sum(parts.map(amountOf));
   const listPrices = { ...quote.list_prices, [lead]: ofLead((name) => quote.list_prices[name]) };
   const leadBounds = ["min_price", "max_price"].map((bound) => [bound, ofLead((name) => quote.bounds[name][bound])]);
   const bounds = { ...quote.bounds, [lead]: Object.fromEntries(leadBounds) };
   const cells = (name) => [
     [
       name,
+      quote.packages?.[name] && ` (${list(quote.packages[name])})`,
       Object.hasOwn(quantities, name) && ` × ${quantities[name]}`,
       quote.items && [lead, parts[0]].includes(name) && ", cheapest item",
     ],
@@ -95,7 +101,7 @@ function Offered({ quote, lead }) {
   ];
   return html`
     <${Table} headings=${["Product", "Price shown", "List price", "Bounds", "Outcome"]}
-      rows=${[...new Set([lead, ...parts, ...quote.add_ons])].map(cells)} />
+      rows=${[...new Set([lead, ...parts, ...extrasIn(quote)])].filter(Boolean).map(cells)} />
     ${
       quote.items &&
       html`
@@ -113,7 +119,8 @@ function Details({ quote, lead }) {
   const customer = covariates.length ? `The customer had ${list(covariates)}.` : "Nothing is known of the customer.";
   return html`
     <div class="stack">
-      ${lead && html`<${Offered} quote=${quote} lead=${lead} /><${Order} ...${quote} /><${Why} quote=${quote} lead=${lead} />`}
+      ${quote.after && html`<p>It followed the booking of quote ${quote.after}.</p>`}
+      ${Object.keys(quote.prices).length > 0 && html`<${Offered} quote=${quote} lead=${lead} /><${Order} ...${quote} /><${Why} quote=${quote} lead=${lead} />`}
       ${quote.bid_prices && html`<p class="quiet">Its stock, with the bid prices of that moment: ${list(Object.entries(quote.bid_prices).map(([id, bid]) => `${id} (${money(bid, quote.currency)})`))}.</p>`}
       ${quote.sold_out?.length > 0 && html`<p>Sold out: ${list(quote.sold_out)}.</p>`}
       <p class="quiet">Quote ${quote.quote_id} of ${quote.offer}. ${customer}</p>
@@ -125,11 +132,11 @@ function Details({ quote, lead }) {
 /** @param {{quote: StoredQuote, startsOpen: boolean}} props */
 export function Quote({ quote, startsOpen }) {
   const [isOpen, setOpen] = useState(startsOpen);
-  const lead = Object.keys(quote.prices).find((name) => !quote.add_ons.includes(name));
+  const lead = Object.keys(quote.prices).find((name) => !extrasIn(quote).includes(name));
   const [what, price] = quote.item
     ? [`${quote.item} at`, quote.items[quote.item]]
     : [`${lead} ${quote.items ? "from" : "at"}`, quote.prices[lead]];
-  const isTotal = Object.keys(quote.quantities).some((name) => !quote.add_ons.includes(name));
+  const isTotal = Object.keys(quote.quantities).some((name) => !extrasIn(quote).includes(name));
   const isFixed =
     quote.source === "learner" &&
     Object.hasOwn(quote.bounds, lead) &&
@@ -138,7 +145,7 @@ export function Quote({ quote, startsOpen }) {
     <details class="quote" open=${isOpen} onToggle=${(event) => setOpen(event.target.open)}>
       <summary>
         <span>${moment(quote.created_at)}</span>
-        <span>${lead ? html`${what} <b>${amount(price, quote.currency)}</b>${isTotal && " in total"}` : "no price"}</span>
+        <span>${lead ? html`${what} <b>${amount(price, quote.currency)}</b>${isTotal && " in total"}` : quote.after ? "extras after a booking" : "no price"}</span>
         <small>${isFixed ? "at a fixed price" : SOURCES[quote.source]}</small>
         <${OutcomeBadge} quote=${quote} lead=${lead} />
       </summary>

@@ -7,11 +7,12 @@ import { Choice, Text } from "../lib/fields.js";
 import { count, counted, money, percent, plainPercent, shortMoney } from "../lib/format.js";
 import { Loaded, useLoad } from "../lib/loading.js";
 import { amount, Tiles } from "../lib/parts.js";
-import { isDay, periodName } from "../lib/time.js";
+import { addDays, dayName, dayOf, isDay, lastDayOf, periodName } from "../lib/time.js";
 import { html } from "../lib/view.js";
 import { Books } from "./books.js";
 import { Channels } from "./channels.js";
 import { Demand } from "./demand.js";
+import { Extras } from "./extras.js";
 import { Events, LiftCard, moreOrLess } from "./lift.js";
 
 const PERIODS = [
@@ -20,6 +21,7 @@ const PERIODS = [
   ["86400", "Last 24 hours"],
   ["604800", "Last 7 days"],
   ["2592000", "Last 30 days"],
+  ["month", "A month's books"],
   ["dates", "Choose dates"],
 ];
 const BASES = [
@@ -80,7 +82,7 @@ function charts(offer, { currency, quotes, periods, prices, period_seconds: seco
       series: [line("profit", (period) => (period.profit_per_quote ? Number(period.profit_per_quote) : null))],
     },
     { ...inPercent, title: "Conversion", series: [line("conversion", (period) => period.conversion)] },
-    { ...inMoney, title: "Mean prices, in total for a stay or a party", series: Object.keys(prices).sort().map(price) },
+    { ...inMoney, title: "Mean prices, for one unit", series: Object.keys(prices).sort().map(price) },
     ...(offer.ancillaries.length ? [{ ...inPercent, title: "Extras", series: extras }] : []),
   ];
 }
@@ -104,26 +106,38 @@ function Figures({ offer, report, isAllTime }) {
       </p>
     `
     }
-    ${periods.length > 0 && html`<${Charts} charts=${charts(offer, report)} /><${Channels} report=${report} /><${Books} report=${report} />`}
+    ${periods.length > 0 && html`<${Charts} charts=${charts(offer, report)} /><${Channels} report=${report} /><${Books} report=${report} /><${Extras} offer=${offer} report=${report} />`}
   `;
 }
 
+/** The last two years' months, newest first. */
+function monthsUpTo(day) {
+  const months = [day.slice(0, 7)];
+  while (months.length < 25) months.push(addDays(`${months.at(-1)}-01`, -1).slice(0, 7));
+  return months;
+}
+
 /** The service reads days in the offer's time zone. */
-function spanOf(period, { from, to }, now) {
+function spanOf(period, { from, to, month }, now) {
   if (!period) return {};
+  if (period === "month") return spanOf("dates", { from: `${month}-01`, to: lastDayOf(month), month }, now);
   if (period === "dates") return { from: isDay(from) && `${from}T00:00:00`, to: isDay(to) && `${to}T23:59:59.999999` };
   return { from: new Date(Date.parse(now) - 1000 * Number(period)).toISOString() };
 }
 
 /** @param {Shown} shown */
 function Sales({ offer, now, allTime }) {
-  const { period: asked, from, to, basis: askedBasis } = useQuery();
-  const basis = askedBasis === "changes" ? askedBasis : "";
+  const { period: asked, from, to, basis: askedBasis, month: askedMonth } = useQuery();
   const period = PERIODS.some(([value]) => value === asked) ? asked : "";
+  // A month's books count each change when it was made, so that they stay as they were once it is over.
+  const basis = askedBasis === "changes" || period === "month" ? "changes" : "";
+  const months = monthsUpTo(dayOf(now, offer.timezone));
+  const month = months.includes(askedMonth) ? askedMonth : months[0];
+  const monthName = (each) => [each, dayName(`${each}-01`, { month: "long", year: "numeric" })];
   const isUsual = !period && !basis;
   const read = async () =>
-    !isUsual && get(offerPath(offer.name, "/report", { ...spanOf(period, { from, to }, now), basis }));
-  const load = useLoad(read, [period, from, to, basis]);
+    !isUsual && get(offerPath(offer.name, "/report", { ...spanOf(period, { from, to, month }, now), basis }));
+  const load = useLoad(read, [period, from, to, month, basis]);
   const day = (label, name, value) =>
     html`<${Text} label=${label} type="date" value=${value} onChange=${(next) => setQuery({ [name]: next }, { replace: true })} />`;
   return html`
@@ -133,7 +147,11 @@ function Sales({ offer, now, allTime }) {
         <div class="row">
           <${Choice} label="Period" options=${PERIODS} value=${period} onChange=${(value) => setQuery({ period: value })} />
           ${period === "dates" && [day("From", "from", from), day("To", "to", to)]}
-          <${Choice} label="Count money" options=${BASES} value=${basis} onChange=${(value) => setQuery({ basis: value })} />
+          ${
+            period === "month"
+              ? html`<${Choice} label="Month" options=${months.map(monthName)} value=${month} onChange=${(value) => setQuery({ month: value })} />`
+              : html`<${Choice} label="Count money" options=${BASES} value=${basis} onChange=${(value) => setQuery({ basis: value })} />`
+          }
         </div>
       </div>
       <${Loaded} load=${isUsual ? allTime : load}>

@@ -4,6 +4,7 @@ import { counted, list, money, moneyRange, percent } from "../lib/format.js";
 import { amount, Bullets, Notice } from "../lib/parts.js";
 import { html } from "../lib/view.js";
 import { inOurWords } from "../lib/words.js";
+import { Menu } from "./menu.js";
 import { Waterfalls } from "./waterfall.js";
 
 const MOST_ALTERNATIVES = 3;
@@ -11,8 +12,12 @@ const MOST_ALTERNATIVES = 3;
 /** @param {Forecast} plan @param {Offer} offer */
 const leadOf = (plan, offer) => (plan.bundled.length ? "bundle" : offer.focal.name);
 
+/** @param {Forecast} plan */
+const packagesIn = (plan) => Object.keys(plan.packages ?? {});
+
 /** @param {Forecast} plan @param {Offer} offer */
 function planName(plan, offer) {
+  if (packagesIn(plan).length) return `Show ${list(packagesIn(plan))} beside ${offer.focal.name}`;
   if (plan.bundled.length) return `Bundle ${list([offer.focal.name, ...plan.bundled])}`;
   return plan.add_ons.length
     ? `Sell ${offer.focal.name} alone, then offer ${list(plan.add_ons)}`
@@ -51,7 +56,7 @@ function whyItLost(plan, best, offer) {
 function Prices({ plan, offer, asked, hasLearned }) {
   const price = (value) => html`<b>${amount(value, offer.currency)}</b>`;
   function total(key) {
-    const parts = key === "bundle" ? [offer.focal.name, ...plan.bundled] : [key];
+    const parts = key === "bundle" ? [offer.focal.name, ...plan.bundled] : (plan.packages?.[key] ?? [key]);
     const several = parts.filter((name) => asked.products[name].quantity > 1);
     return (
       several.length > 0 && ` in total for ${list(several.map((name) => `${asked.products[name].quantity} × ${name}`))}`
@@ -67,7 +72,7 @@ function Prices({ plan, offer, asked, hasLearned }) {
     plan.items &&
     html`<${Bullets} lines=${Object.entries(plan.items).map(([id, value]) => html`${id} at ${price(value)}${choice(id)}`)} />`;
   const lead = [line(leadOf(plan, offer), "such customers", items ? "from" : "at"), items];
-  return html`<${Bullets} lines=${[lead, ...plan.add_ons.map((key) => line(key, "the buyers"))]} />`;
+  return html`<${Bullets} lines=${[lead, ...[...packagesIn(plan), ...plan.add_ons].map((key) => line(key, "the buyers"))]} />`;
 }
 
 /** @param {{best: Preview}} props */
@@ -133,10 +138,11 @@ export function Plans({ preview: best, asked, offer, hasLearned }) {
   return html`
     ${!hasLearned && html`<${Notice} title="Nothing has been learned yet.">These are starting prices, and there is no forecast of sales.<//>`}
     ${soldOut}
+    ${packagesIn(best).length > 0 && html`<${Menu} plan=${best} offer=${offer} currency=${best.currency} />`}
     ${card(`${hasLearned ? "Best" : "Starting"} plan: ${planName(best, offer)}`, best, html`<${Variation} best=${best} />`)}
     <p class="quiet">${remarks(best, offer, asked) || null}</p>
     <${Waterfalls} plan=${best} covariates=${asked.covariates}
-      keys=${best.items ? [...Object.keys(best.items), ...best.add_ons] : Object.keys(best.prices)} />
+      keys=${best.items ? [...Object.keys(best.items), ...best.add_ons, ...packagesIn(best)] : Object.keys(best.prices)} />
     ${lost("Your list prices", best.at_list_prices)}
     ${hasLearned && best.alternatives.slice(0, MOST_ALTERNATIVES).map((plan) => lost(planName(plan, offer), plan))}
     ${hasLearned && hidden > 0 && html`<p class="quiet">${counted(hidden, "more plan")} would earn still less.</p>`}

@@ -22,6 +22,7 @@ const ALERT_TITLES = {
   learning_failed: "Learning is failing.",
   fit_failed: "Learning has hit a problem.",
   at_bound: "A price is held back by its bounds.",
+  never_together: "Some extras are never bought together.",
   sells_out_early: "Some dates will sell out too early.",
   stays_empty: "Some dates will stay mostly empty.",
   stock_failed: "Bid prices are out of date.",

@@ -27,11 +27,17 @@ const productsWith = (offer, stock) => `{${json(offer.focal.name)}: {"stock": ${
 
 function python(offer, address, examples) {
   const listPrices = Object.fromEntries(
-    [offer.focal, ...offer.ancillaries].map((each) => [each.name, each.list_price]),
+    [offer.focal, ...offer.ancillaries, ...offer.packages].map((each) => [each.name, each.list_price]),
   );
+  const parts = Object.fromEntries(offer.packages.map((each) => [each.name, each.includes]));
+  const levied = [offer.focal, ...offer.ancillaries].filter((each) => Number(each.levy));
+  const more = [
+    offer.packages.length ? `, packages=${json(parts)}` : "",
+    levied.length ? `, levies=${inPython(Object.fromEntries(levied.map((each) => [each.name, each.levy])))}` : "",
+  ].join("");
   return `from bundlewise.client import Client, ListPrices
 
-fallback = {${json(offer.name)}: ListPrices(${json(offer.currency)}, ${inPython(listPrices)})}
+fallback = {${json(offer.name)}: ListPrices(${json(offer.currency)}, ${inPython(listPrices)}${more})}
 pricing = Client(${json(address)}, fallback=fallback)  # reads BUNDLEWISE_KEY
 
 
