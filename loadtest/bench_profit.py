@@ -3,6 +3,7 @@
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,11 @@ from bundlewise.simulator.crowd import draw_crowd
 from bundlewise.simulator.scoring import score
 from bundlewise.simulator.storefront import Storefront, create_offer
 from loadtest.figures import run_sections, show
+from loadtest.menus import MENUS, PEOPLE
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, new_key
 
-CUSTOMERS = 20_000
+CUSTOMERS, MENU_ROUND = 20_000, 500
 # The bids have no stated licence, so they are kept beside the project and not in it.
 REAL_BIDS = Path("../shared/markets/real_bids.json")
 # For each market: the clairvoyant's profit a customer, and the least share of it to earn.
@@ -29,8 +31,8 @@ REFERENCE = {
     "unbundle_wins": (34.58, 98.7),
 }
 CHANGING = {"shock": 98.6, "three_extras": 98.6, "mixed_items": 98.7, "drift": 98.3, "bag_shock": 98.7}
-SHOPS = {"curved": 98.0, "routes": 96.8, "attentive": 97.5, "overpriced": 97.4}
-FEW_BUY = {"browsers": 93.5, "intent": 96.5, "well_priced": None}
+SHOPS = {"curved": 98.0, "routes": 96.8, "attentive": 97.5, "overpriced": 97.4, "saas": 97.0}
+FEW_BUY = {"browsers": 93.5, "intent": 96.5, "well_priced": 97.0, "thin_margins": 97.0}
 VISITORS_WHERE_FEW_BUY, FIRST_VISITORS = 50_000, 2000
 BOOKINGS = {"search_page": 97.0, "tiers": 97.5, "tiers_pinned": None, "parties": None, "cancellations": None}
 HABITS = {"purchases_only": 98.2, "late_declines": 97.4, "messy": None}
@@ -112,6 +114,39 @@ def bookings(options):
         share_of(name, load_market(name), target, options)
 
 
+def play_menu(name, seed):
+    """The share of the best profit that it earns, and that list prices would."""
+    menu, random, earned = MENUS[name], np.random.default_rng(seed), 0.0
+    weekends = (random.random(menu.visitors) < 0.3).tolist()
+    profit = cache(lambda weekend, prices: menu.profit(weekend, np.array(prices)))
+    with fresh_service() as (_, client):
+        client.put_offer(name, menu.offer)
+        for start in range(0, menu.visitors, MENU_ROUND):
+            visitors, messages = list(enumerate(weekends[start : start + MENU_ROUND], start)), []
+            requests = [{"quote_id": f"s{seed}-{n}", "covariates": {"weekend": weekend}} for n, weekend in visitors]
+            for (_, weekend), quote in zip(visitors, client.quote_batch(requests), strict=True):
+                prices = tuple(float(quote.prices.get(key, "inf")) for key in menu.keys)
+                (bought,), _ = menu.choose(menu.crowds[int(weekend), [random.integers(PEOPLE)]], np.array(prices))
+                answers = dict(zip(menu.keys, (bought & (random.random() < menu.shoppers)).tolist(), strict=True))
+                keys = quote.prices if answers[menu.keys[0]] else menu.keys[:1]
+                messages.append({"quote_id": quote.quote_id, "outcomes": {key: answers[key] for key in keys}})
+                earned += profit(weekend, prices)
+            client.feedback_batch(messages)
+            client.refit(name)
+    best = sum(weekends.count(each) * menu.best_profit(each) for each in (False, True))
+    return 100 * earned / best, 100 * sum(profit(each, tuple(menu.list_prices)) for each in weekends) / best
+
+
+def packages(options):
+    """Packages beside their parts"""
+    with ProcessPoolExecutor(options.jobs) as pool:
+        runs = {name: pool.map(play_menu, [name] * options.seeds, range(options.seeds)) for name in MENUS}
+        for name, results in runs.items():
+            shares, listed = zip(*results, strict=True)
+            detail = f"{min(shares):.1f} to {max(shares):.1f}; list prices {statistics.mean(listed):.1f}"
+            show(f"{name}, % of the best profit", statistics.mean(shares), ">=", 95, detail)
+
+
 def changing(options):
     """Markets that move, or sell many things"""
     for name, target in CHANGING.items():
@@ -191,6 +226,6 @@ def add_options(parser):
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        [steady, shops, bookings, changing, habits, outage, paper, population, false_shifts],
+        [steady, shops, bookings, packages, changing, habits, outage, paper, population, false_shifts],
         add_options,
     )

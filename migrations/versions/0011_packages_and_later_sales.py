@@ -99,6 +99,8 @@ def _tell_quotes(connection: sa.Connection, quotes: sa.Table, ledger: sa.Table, 
     update = quotes.update().where(
         quotes.c.tenant_id == tenant, quotes.c.quote_id == quote, quotes.c.created_at == time
     )
+    # Only the lift needs what the extras earned, and each quote that is touched is read again.
+    update = update.where((quotes.c.holdout > 0) | sa.cast(fewer_units, sa.Text).is_not(None))
     if news:
         connection.execute(update.values(units=fewer_units, extras_profit=of_extras.scalar_subquery()), news)
 

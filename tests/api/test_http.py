@@ -157,5 +157,11 @@ def test_generated_types_can_tell_which_fields_of_a_request_are_optional(shop):
     with_defaults = {
         name for name, schema in (schemas | {"bodies": bodies}).items() if '"default":' in json.dumps(schema)
     }
-    assert with_defaults == {"Offer-Output", "Product-Output", "Problem", "ImportResult"}  # all are answers
+    assert with_defaults == {
+        "Offer-Output",
+        "Product-Output",
+        "Package-Output",
+        "Problem",
+        "ImportResult",
+    }  # all are answers
     assert schemas["FeedbackRequest"]["properties"]["void"]["description"].endswith("good. The default is `false`.")

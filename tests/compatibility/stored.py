@@ -15,6 +15,7 @@ from alembic import command, config
 from bundlewise.db import migrate
 from bundlewise.db.database import Database
 from tests.support.bookings import PAGE, TIERS, party, trade
+from tests.support.packages import FARE, FARES, buy, declining, ordering
 from tests.support.processes import Process, new_key, run_command
 from tests.support.shop import CONFIDENCE, OFFER, SEAT, Shop, ok
 
@@ -55,7 +56,27 @@ def answers(shop):
         found["hotel"]["quote"] = [ok(shop.http.get(f"/quotes/stay{part}")) for part in ("", "/explanation")]
         stock, fields = ok(shop.http.get("/offers/hotel/stock"))["stock"], ("id", "left", "booked", "revenue", "note")
         found["hotel"]["stock"] = [{key: each[key] for key in fields} for each in stock]
+    if shop.http.get("/offers/fares").is_success:  # from format 0011 on
+        found["fares"] = {part: ok(shop.http.get(f"/offers/fares{part}")) for part in ("", "/status", "/report")}
+        paths = (f"/quotes/{name}{part}" for name in ("party", "check-in") for part in ("", "/explanation"))
+        found["fares"] |= {
+            "quotes": [ok(shop.http.get(path)) for path in paths],
+            "history": shop.export("fares").splitlines(),
+        }
     return found
+
+
+def sell_packages(shop):
+    """With a levy, a party of which one takes a package, and a sale at check-in."""
+    shop.put("fares", **FARES | {"focal": FARE | {"levy": 12}}, holdout=0.3)
+    shop.send(
+        [ordering(a, "fare", "flex") if n % 3 else declining(a) for n, a in enumerate(shop.quotes(30, offer="fares"))]
+    )
+    shop.refit("fares")
+    booking = shop.quote(offer="fares", quote_id="party", products=party(2, ["fare", "bag", "seat"]))
+    buy(shop, booking, "fare", plus={"quantity": 1})
+    buy(shop, shop.quote(offer="fares", quote_id="check-in", after="party"), "bag")
+    shop.refit("fares")
 
 
 def run_a_hotel(shop):
@@ -130,6 +151,7 @@ def store(folder):
         ok(shop.http.patch("/offers/new", json={"paused": True}))
         sell_rooms(shop)
         run_a_hotel(shop)
+        sell_packages(shop)
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

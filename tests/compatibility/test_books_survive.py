@@ -22,6 +22,7 @@ from bundlewise.quotes.log import QuoteLog
 from bundlewise.reports.report import report
 from bundlewise.reports.schemas import ReportOptions
 from tests.compatibility.stored import FOLDER, load
+from tests.compatibility.test_stored import assert_holds
 
 MONEY = ("revenue", "profit", "refunded", "tax", "discounts", "cancellations")
 # It dies once all orders have been written, just before the column that they came from is dropped.
@@ -51,7 +52,7 @@ def assert_totals_stand(database, revision):
         if then := answers[name].get("/report"):
             now = report(database, offer, ReportOptions()).model_dump(mode="json")
             assert {a: now[a] for a in MONEY if a in then} == {a: then[a] for a in MONEY if a in then}, name
-            assert now["products"] == (then.get("products") or now["products"]), name
+            assert_holds(now["products"], then.get("products") or {}, (name,))
 
 
 @pytest.mark.parametrize("revision", formats()[:-1])
@@ -62,14 +63,14 @@ def test_each_purchase_becomes_an_order_that_todays_rules_book_alike(database_ur
         assert_totals_stand(database, revision)
         for offer in offers_of(database).values():
             quotes = [quote for batch in QuoteLog(database, offer.key).batches() for quote in batch]
-            orders = {order.quote_id: Books(order) for order in order_table.in_order(database, offer.key)}
+            orders = [Books(order) for order in order_table.in_order(database, offer.key)]
             bought = {a.quote_id: a.outcome.profit for a in quotes if a.outcome.bits & outcomes.LEAD_BOUGHT}
-            assert {quote_id: books.total.profit for quote_id, books in orders.items()} == bought
+            assert {each.order.quote_id: each.total.profit for each in orders if each.order.quote_id} == bought
             with database.read() as connection:
                 sums = order_table.sums(connection, offer.key, [(0, 2**62)], "orders")
                 rows = stock_table.closing_after(connection, offer.key, 0)
-            assert Sale.total(each.sale for each in sums) == Sale.total(books.total for books in orders.values())
-            movements = [each for books in orders.values() for each in books.movements()]
+            assert Sale.total(each.sale for each in sums) == Sale.total(books.total for books in orders)
+            movements = [each for books in orders for each in books.movements()]
             assert {row.id for row in rows} == {use.id for quote in quotes for use in quote.stock}
             for row in rows:
                 own = [(each.units, each.revenue) for each in movements if each.id == row.id]

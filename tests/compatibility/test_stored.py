@@ -47,6 +47,17 @@ def without_misleading_figures(answers):
     return answers
 
 
+def without_price_tests_or_party_totals(answers):
+    """How widely prices are tested is no stored fact. Mean prices were totals for a party, and are now for one."""
+    for each in (each for each in answers.values() if isinstance(each, dict)):
+        each.get("preview", {}).pop("real_quotes", None)
+    for name in answers.keys() & {"bookings", "rooms", "hotel"}:
+        for report in (each for path, each in answers[name].items() if path.startswith("/report")):
+            for figures in (report, *report["periods"]):
+                del figures["prices"]
+    return answers
+
+
 def with_what_is_really_left(answers):
     """A repeated search did not count as a statement of what is left. Room 55 + N is the last to name date N."""
     for each in answers.get("rooms", {}).get("stock", ()):
@@ -82,6 +93,7 @@ def test_a_model_of_format_0001_keeps_its_prices_and_then_what_it_learned_from_p
 def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
     with stored_shop(tmp_path, revision) as (shop, expected):
         then = without_misleading_figures(expected["answers"]) if revision < "0009" else expected["answers"]
+        then = without_price_tests_or_party_totals(then) if revision < "0011" else then
         assert_holds(answers(shop), with_what_is_really_left(then) if revision < "0010" else then)
         assert_holds(shop.quote(quote_id="known", customer="visitor"), expected["known"])
         for name in OFFERS:

@@ -13,7 +13,7 @@ def test_an_offer_is_created_replaced_listed_and_deleted(shop):
     offer = created.json()
     assert offer["focal"] == FOCAL | {
         "list_price": "150.00", "min_price": "60.00", "max_price": "320.00",
-        "cost": "0.00", "price_step": "0.01", "price_ending": "0.00", "group": None, "tax_rate": None,
+        "cost": "0.00", "price_step": "0.01", "price_ending": "0.00", "group": None, "tax_rate": None, "levy": "0.00",
     }  # fmt: skip
     assert (offer["mechanism"], offer["learner"], offer["feedback_window"]) == (
         "personalized",

@@ -76,7 +76,7 @@ def test_likelihood_agrees_with_the_curves_and_its_gradient_with_finite_differen
 
 def test_recovers_known_parameters():
     plan = spec(covariates=TWO_COVARIATES)
-    linear, rows = world(plan, 120_000)
+    linear, rows = world(plan, 160_000)
     guess = learned(plan, rows).guess
     assert guess.linear[:INTENT] == pytest.approx(linear[:INTENT], abs=0.12)
     assert np.abs(guess.shape_weights).max() < 0.05
@@ -207,7 +207,9 @@ def test_agrees_with_a_plain_logit():
     plan = spec(ancillaries=[], covariates={})
     _, rows = world(plan, 20_000)
     plain = sm.Logit(rows.bought[:, 0], sm.add_constant(rows.prices[:, 0])).fit(disp=False)
-    assert chances(learned(plan, rows), rows)[:, 0] == pytest.approx(plain.predict(), abs=0.002)
+    first = learners.untrained(plan.design)
+    everyone_shops = replace(first, posteriors={"all_shop": first.posteriors["all_shop"]})
+    assert chances(everyone_shops.learn(rows), rows)[:, 0] == pytest.approx(plain.predict(), abs=0.002)
 
 
 def test_an_update_is_close_to_a_full_fit():

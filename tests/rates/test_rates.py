@@ -77,6 +77,7 @@ def test_the_sheet_has_every_open_stock_with_a_list_price(hotel):
             usual | {"id": "sun", "date": "2105-03-15", "price": "110.00", "left": None, "min_stay": 2},
         ],
         "add_ons": {"breakfast": "15.00"},
+        "packages": {},
         "currency": "EUR",
         "holds_until": f"{hotel.now().date() + timedelta(days=1)}T00:00:00Z",
         "next": None,

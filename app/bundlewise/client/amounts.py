@@ -6,8 +6,10 @@ from decimal import ROUND_HALF_UP, Decimal
 from bundlewise.money import currency, split
 
 
-def rounded(amount: Decimal, code: str) -> Decimal:
-    return amount.quantize(_minor_unit(code), ROUND_HALF_UP)
+def rounded(amount: Decimal, code: str, step: Decimal | None = None, units: int = 1) -> Decimal:
+    """So that each unit costs a multiple of the step, which is the minor unit unless it is given."""
+    coin = (step or _minor_unit(code)) * units
+    return ((amount / coin).to_integral_value(ROUND_HALF_UP) * coin).quantize(_minor_unit(code))
 
 
 def spread(amount: Decimal, weights: Sequence[Decimal], code: str) -> list[Decimal]:

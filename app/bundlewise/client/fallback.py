@@ -26,6 +26,7 @@ class _Usable(BaseModel):
     prices: dict[str, Decimal] = Field(min_length=1)
     packages: dict[str, list[str]]
     levies: dict[str, Decimal]
+    steps: dict[str, Decimal]
 
     @model_validator(mode="after")
     def _has_every_price(self) -> Self:
@@ -136,7 +137,7 @@ class _Basket:
     def __init__(self, session: Session, offer: str, request: Json) -> None:
         self._offer, self._asked = offer, _Request.model_validate(request)
         listed, rates = session.fallback[offer], session.rates.get(offer, KnownRates())
-        self._currency, self._usual = listed.currency, {name: Decimal(str(a)) for name, a in listed.prices.items()}
+        self._currency, self._usual = listed.currency, _decimals(listed.prices)
         self._focal, overrides = next(iter(self._usual)), self._asked.products or {}
         self._shared = shared = overrides.get(self._focal, _Override())
         leads = {} if self._asked.items else {self._focal: shared}
@@ -145,7 +146,8 @@ class _Basket:
             leads[name] = shared.model_copy(update=own | {"stock": (shared.stock or {}) | (item.stock or {})})
         self._leads = {name: _Line(asked, rates, is_lead=True) for name, asked in leads.items()}
         self._has_rates = any(line.has_rates for line in self._leads.values())
-        self._packages, self._levies = listed.packages, listed.levies
+        self._packages = listed.packages
+        self._levies, self._steps = _decimals(listed.levies), _decimals(listed.steps)
         if self._has_rates:
             self._currency, self._usual = rates.currency, {self._focal: self._usual[self._focal], **rates.add_ons}
             self._packages = rates.packages
@@ -218,8 +220,9 @@ class _Basket:
     def _on_sale(self, price: Decimal, product: str, line: _Line | None) -> Decimal:
         if not line or not line.asked.discount:
             return price
-        levy = Decimal(str(self._levies.get(product, 0))) if line.asked.levy is None else line.asked.levy
-        return rounded(price - max(price - levy * line.quantity, Decimal()) * line.asked.discount, self._currency)
+        levy = self._levies.get(product, Decimal()) if line.asked.levy is None else line.asked.levy
+        exact = price - max(price - levy * line.quantity, Decimal()) * line.asked.discount
+        return min(rounded(exact, self._currency, self._steps.get(product), line.quantity), price)
 
     def _package_prices(self, add_ons: Mapping[str, _Line], *stages: Mapping[str, Decimal]) -> dict[str, list[Decimal]]:
         """Each package's price beside each set of its parts' prices, of which it keeps its usual share.
@@ -293,6 +296,10 @@ def quote(session: Session, request: Json) -> Quote | InvalidRequestError:
     found = basket.quote(f"{FALLBACK_PREFIX}{request['quote_id']}")
     session.fallback_quotes.keep(found.quote_id, found, most=MOST_QUOTES_KEPT)
     return found
+
+
+def _decimals(amounts: Mapping[str, Decimal | str | int]) -> dict[str, Decimal]:
+    return {name: Decimal(str(amount)) for name, amount in amounts.items()}
 
 
 def _offer_of(session: Session, request: Json) -> str | None:

@@ -142,3 +142,4 @@ class ListPrices:
     prices: Mapping[str, Decimal | str | int]
     packages: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the parts of those among the prices
     levies: Mapping[str, Decimal | str | int] = field(default_factory=dict)  # which a sale leaves alone
+    steps: Mapping[str, Decimal | str | int] = field(default_factory=dict)  # to which a sale price is rounded

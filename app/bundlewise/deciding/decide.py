@@ -162,7 +162,7 @@ def _on_sale(terms: Terms, decision: Decision) -> Decision:
     parts = [terms.products[name] for name in decision.bundled]
 
     def lead_price(item: Line) -> int:
-        lines, coin = [item, *parts], item.coin // item.quantity if parts else item.coin
+        lines, coin = [item, *parts], item.sale_step // item.quantity if parts else item.sale_step
         return after_sale(decision.alternatives[item.name], lines, [line.list_price for line in lines], coin)
 
     add_ons = packages.on_sale(decision.add_ons, terms)

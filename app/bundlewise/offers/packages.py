@@ -98,11 +98,11 @@ def on_sale(prices: Mapping[str, int], terms: Terms) -> Prices:
     lines, reduced = terms.products, dict[str, int]()
     for name, price in prices.items():
         line, parts = lines[name], [lines[part] for part in lines[name].parts]
-        of_parts = after_sale(price, parts, [prices[part.name] for part in parts], line.coin) if parts else price
-        reduced[name] = after_sale(of_parts, [line], [price], line.coin)
+        of_parts = after_sale(price, parts, [prices[part.name] for part in parts], line.sale_step) if parts else price
+        reduced[name] = after_sale(of_parts, [line], [price], line.sale_step)
 
     def unbounded(line: Line) -> Line:
-        step = line.quantity if prices.get(line.name, 0) % line.coin else line.coin
+        step = line.quantity if prices.get(line.name, 0) % line.sale_step else line.sale_step
         return line._replace(low=line.levy, high=prices.get(line.name, 0), step=step, ending=0) if line.parts else line
 
     return in_order(reduced, terms.with_lines(list(map(unbounded, terms.lines)))) if terms.packages else reduced

@@ -27,6 +27,7 @@ T = TypeVar("T")
 # The elasticity that buyers are taken to have among the items of a page.
 PREFERENCE_FOR_CHEAP = 4.0
 # A list price this many times the offer's, or this share of it, is more likely a mistake than a suite.
+SMALL_CHANGE = 5  # minor units: the least coin of many currencies
 UNLIKE = 25
 
 
@@ -71,6 +72,11 @@ class Line(NamedTuple):
     def coin(self) -> int:
         """The largest amount of which all prices on its step are multiples."""
         return gcd(self.step, self.ending)
+
+    @property
+    def sale_step(self) -> int:
+        """What a sale price is rounded to. A step above 2% of the price could eat the whole discount."""
+        return self.coin if 50 * self.coin <= self.list_price else gcd(self.coin, SMALL_CHANGE * self.quantity)
 
     def as_row(self, focal_tax_rate: float) -> list[float]:
         """As the optimiser takes it."""
@@ -146,6 +152,7 @@ class Terms:
     items: Sequence[Line] = ()  # of a page. Each is the focal product at a list price of its own.
     groups: Sequence[Sequence[str]] = ()  # of ancillaries that exclude each other
     is_later: bool = False  # it follows a booking, so its lead is free, takes nothing and is never shown
+    already_held: Sequence[str] = ()  # the ancillaries of which that booking has some units
     # These three serve the decision, and are not stored.
     packages_shown: int | None = None
     tier_order: Sequence[tuple[str, str]] = ()  # pairs of ancillaries, of which the second must be the dearer

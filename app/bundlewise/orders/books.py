@@ -39,7 +39,7 @@ class Standing(NamedTuple):
     orders: int = 0
     cancellations: int = 0
     units: int = 0
-    holders: int = 0  # 1 if it has any units
+    holders: int = 0  # 1 if it has any units, and follows no booking that had
 
     def less(self, other: "Standing") -> "Standing":
         return Standing(Sale(*map(sub, self.sale, other.sale)), *map(sub, self[1:], other[1:]))
@@ -139,9 +139,12 @@ class Books:
 
     def _standings(self, lines: Lines, sales: Mapping[str, Sale]) -> Standings:
         units, standings = self.units(lines), Standings()
+        new = {part.product for line in lines.values() for part in line.parts if not part.is_more}
         for product, sale in sales.items():
             counts = (1, int(not lines)) if product == FOCAL else (0, 0)
-            standings[product, False] = Standing(sale, *counts, units[product], int(units[product] > 0))
+            standings[product, False] = Standing(
+                sale, *counts, units[product], int(units[product] > 0 and product in new)
+            )
         for key, line in lines.items():
             if is_package(key, line.parts):
                 revenue = sum(without_tax(paid, part.tax_rate) for part, paid, _ in _shares(line))

@@ -32,6 +32,7 @@ class Part:
     costs: dict[str, int] = field(default_factory=dict)  # of one unit, for those that have a cost of their own
     levy: int = 0
     quantity: int | None = None  # if it is not the line's
+    is_more: bool = False  # it is sold after a booking that has some already
 
     @classmethod
     def of(cls, product: str, line: Line, quantity: int) -> "Part":
@@ -182,7 +183,7 @@ def offered_in(quote: Quote, key: str, item: str | None) -> Offered | None:
         place = next((place for place, each in enumerate(terms.lines) if each is line), None) if quote.stock else None
         uses = sorted((use for use in quote.stock if use.line == place), key=lambda use: (use.date, use.closes_at))
         found = Part.of(product, line, quantity)
-        found.stock = {use.id: use.units for use in uses}
+        found.is_more, found.stock = product in terms.already_held, {use.id: use.units for use in uses}
         found.costs = {use.id: use.cost for use in uses if use.cost is not None and product == FOCAL}
         return found
 

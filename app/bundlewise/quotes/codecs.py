@@ -6,7 +6,8 @@ These columns of a quote hold JSON:
   its end are left out as far as they are the usual ones.
 - `conditions` is `[tax rate, {name: quantity above 1}, groups]`, or null if there are none. The rate is the focal
   product's. If another differs or there is a sale, `{name: [tax rate, discount]}` follows. An object follows that if
-  there are `levies` (`{name: amount for one}`) or `packages` (`{name: parts}`), or if it `is_later`.
+  there are `levies` (`{name: amount for one}`) or `packages` (`{name: parts}`), or if it `is_later`,
+  with what was `already_held`.
 - `units` is `{key: units bought}`, for the add-ons of which that is fewer than were quoted.
 - `prices` is `{key: price}`, in the order shown. A page's lead has the price of its cheapest item.
 - `page` is `[ids, items, prices]`. An item is its list price if all else follows from that, or else a line.
@@ -252,6 +253,7 @@ def _encode_terms(terms: Terms) -> tuple[str, str | None]:
         "levies": {name: line.levy // line.quantity for name, line in terms.products.items() if line.levy},
         "packages": {name: line.parts for name, line in terms.packages.items()},
         "is_later": terms.is_later,
+        "already_held": terms.already_held,
     }
     conditions += [own, rare] if any(rare.values()) else [own] if own else []
     products = {name: _encode_line(line, line.quantity) for name, line in terms.products.items()}
@@ -267,7 +269,7 @@ def _decode_terms(products: str, conditions: str | None) -> Terms:
         shares = own.get(name, (tax_rate, 0.0))
         line = _decode_line(name, values, quantities.get(name, 1), shares[0], shares[1], levies.get(name, 0))
         lines.append(line._replace(parts=tuple(packages[name])) if name in packages else line)
-    return Terms(lines[0], lines[1:], groups=groups, is_later=rare.get("is_later", False))
+    return Terms(lines[0], lines[1:], (), groups, rare.get("is_later", False), rare.get("already_held", ()))
 
 
 def _encode_page(terms: Terms, decision: Decision) -> str:

@@ -55,4 +55,5 @@ def later_terms(offer: Offer, terms: Terms, booking: Booking) -> Terms:
 
     no_lead = terms.focal.fixed_at(0)._replace(cost=0, list_price=0, levy=0, is_pinned=True)
     add_ons = [no_cheaper(never_bundled(line)) for line in terms.ancillaries]
-    return replace(terms, focal=no_lead, ancillaries=add_ons, is_later=True, warnings=warnings)
+    held = [line.name for line in add_ons if booking.held.get(line.name)]
+    return replace(terms, focal=no_lead, ancillaries=add_ons, is_later=True, already_held=held, warnings=warnings)

@@ -176,7 +176,8 @@ def _booked(entries: Sequence[Sums], offer: Offer) -> dict[str, Any]:
         by_channel[sums.channel].append(sums)
 
     def figures(own: Sequence[Sums]) -> dict[str, Any]:
-        take_up = sum(each.holders for each in own) / bookings if bookings > 0 else None
+        # A later sale may fall into another period than its booking.
+        take_up = min(sum(each.holders for each in own) / bookings, 1) if bookings > 0 else None
         uptake = {"units": sum(each.units for each in own), "take_up": take_up}
         return takings_answer(money, Sale.total(each.sale for each in own)) | uptake
 

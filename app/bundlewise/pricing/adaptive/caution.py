@@ -28,15 +28,15 @@ def allowed_multiples(design: Design, scores: Floats, visitors: int, sales: int)
     products, trusted = design.products, min(sales, MOST_SALES_A_DECLINE * (visitors - sales))
     if trusted >= SALES_TO_DOUBLE * np.log2(LAST_BUDGET / FIRST_BUDGET):
         return None
-    if trusted < sales:
-        return np.outer([1 / ALWAYS, ALWAYS], np.ones(products)) ** (1 + trusted / SALES_TO_DOUBLE)
     odds, sensitivity = scores[:, :products, None], capped_exp(scores[:, products : 2 * products, None])
     margins = _MULTIPLES - (design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE])[:, None]
     chances = expit(scores[:, INTENT, None, None]) * expit(odds + sensitivity * (1 - _MULTIPLES))
     profits = margins * chances.mean(axis=0)
     at_list, budget = profits[:, _LIST, None], FIRST_BUDGET * 2 ** (trusted / SALES_TO_DOUBLE)
     allowed = np.where(profits >= at_list - budget * np.abs(at_list), _MULTIPLES, 1)
-    limits = np.array([np.minimum(allowed.min(axis=1), 1 / ALWAYS), np.maximum(allowed.max(axis=1), ALWAYS)])
+    # The mean profit of a rise rests on the few draws that ignore price. Losses grow with the square of a move.
+    highest = allowed.max(axis=1).clip(ALWAYS, ALWAYS ** np.sqrt(budget / FIRST_BUDGET))
+    limits = np.array([np.minimum(allowed.min(axis=1), 1 / ALWAYS), highest])
     for product, parts in enumerate(design.packages.parts, products - len(design.packages)):
         limits[:, product] = limits[0, list(parts)].min(), limits[1, list(parts)].max()
     return limits
