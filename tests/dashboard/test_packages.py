@@ -13,7 +13,7 @@ def test_a_package_is_made_by_ticking_its_parts_and_shown_as_a_menu(page, sqlite
     shop.put(**FARES | {"packages": []}, paused=True)
     open_tab(page, shop, "settings")
     press(page, "Add a package")
-    package = page.get_by_role("group", name="Package 1", exact=True)
+    package = page.get_by_role("group", name="package 1", exact=True)
     package.get_by_label("Name", exact=True).fill("plus")
     package.get_by_label("List price", exact=True).fill("45")
     for part in ("bag", "seat"):
@@ -22,7 +22,7 @@ def test_a_package_is_made_by_ticking_its_parts_and_shown_as_a_menu(page, sqlite
     expect(package).to_contain_text("parts cost 42.00 together")
     expect_failed_requests(page)
     look_over()
-    of(page, "Package 1", "List price").fill("38")
+    of(page, "package 1", "List price").fill("38")
     with page.expect_response(lambda response: response.request.method == "PUT" and response.ok):
         press(page, "Save")
     (saved,) = stored(shop)["packages"]
@@ -56,7 +56,7 @@ def test_a_months_books_have_each_extra_and_package_and_stay_closed(page, timed_
     page.get_by_label("Month", exact=True).select_option(month)
     expect(tile(page, "Revenue")).to_contain_text("€248.00")
     expect(page.get_by_role("table", name="Extras and packages").locator("tbody tr")).to_have_text(
-        ["bag2100%€57.14", "seat150%€10.86", "plus, a package150%€38.00"]
+        ["bag2100.0%€57.14", "seat150.0%€10.86", "change00.0%€0.00", "plus, a package150.0%€38.00", "flex, a package00.0%€0.00"]
     )
     look_over()
     with page.expect_download() as download:

@@ -53,6 +53,7 @@ OTHER_WIDTHS = {
     "G": (1.5, 0.6), "A": (0.6, 0.1), "P": (0.5, 0.1), "S": (0.7, 0.02),
     "d": (0.15, 0.05), "k": (0.1, 0.02), "λ": (0.35, 0.01),
 }  # fmt: skip
+COVARIATES_THAT_MATTER = 4  # where there are more, they share the variance of so many
 # The centre and the width of each hidden shape's weight: for the focal product, an ancillary and a package.
 HIDDEN = np.array([
     [(0.4, 0.5), (0.4, 0.5), (0.0, 0.15)],  # the first taste, and what a package's multiple has above 1
@@ -107,6 +108,8 @@ class Prior:
     def of(cls, scenario: Scenario, design: Design, shapes: Shapes) -> Self:
         kinds, own = _kinds(design), {"g": scenario.g, "a": scenario.a, "h": scenario.h}
         centres, widths = _centres(scenario, design), _spread_out(OTHER_WIDTHS | own, design).reshape(len(kinds), -1)
+        covariates = len({column.covariate for column in design.plain_columns[1:]})
+        widths[:, 1:] *= np.sqrt(COVARIATES_THAT_MATTER / max(covariates, COVARIATES_THAT_MATTER))
         if LATER in design.columns:
             later = design.columns.index(LATER)
             centres[:, later], widths[:, later] = np.transpose([WHEN_LATER.get(kind, (0, 0.01)) for kind in kinds])
