@@ -8,6 +8,8 @@ import pytest
 
 from bundlewise.accounts import create_key
 from bundlewise.client import Client, InvalidRequestError, ListPrices, Quote, UnavailableError, outbox
+from tests.support.bookings import party
+from tests.support.packages import FARE, FARES
 
 HOTEL = {
     "currency": "EUR",
@@ -184,3 +186,39 @@ def test_a_full_outbox_drops_no_sale(admin, cut_off, line, monkeypatch):
     line.is_down = False
     cut_off.close()
     assert books(admin) == ("210.00", [4, 4])
+
+
+def test_the_fallback_sells_packages_as_the_service_does(admin, sqlite_shop, line):
+    fare = FARE | {"levy": 12, "price_step": "0.05"}
+    admin.put_offer("fares", FARES | {"currency": "CHF", "sells_out": False, "focal": fare, "paused": True})
+    listed = ListPrices(
+        "CHF",
+        {each["name"]: each["list_price"] for each in (fare, *FARES["ancillaries"], *FARES["packages"])},
+        packages={each["name"]: each["includes"] for each in FARES["packages"]},
+        levies={"fare": 12},
+        steps={"fare": "0.05"},
+    )
+    changes = (
+        {},
+        {"fare": {"discount": 0.13, "quantity": 3}},
+        {"change": {"available": False}},
+        party(2, listed.packages["flex"]),
+    )
+    requests = [{"offer": "fares", "products": products} for products in changes]
+    with Client(sqlite_shop.url, sqlite_shop.key, retries=0, fallback={"fares": listed}, transport=line) as pricing:
+        line.is_down = True
+        stand_ins, fields = pricing.quote_batch(requests), {"prices", "packages", "add_ons", "strategy"}
+        real = admin.quote_batch(requests)
+        assert [each.model_dump(include=fields) for each in stand_ins] == [
+            each.model_dump(include=fields) for each in real
+        ]
+        with pytest.raises(UnavailableError):  # it cannot know what that booking holds
+            pricing.quote("fares", after=real[0])
+        pricing.order(stand_ins[3], 1, {"fare": {}, "plus": {"quantity": 1}})
+        line.is_down = False
+    report = admin.report("fares")
+    assert (report["revenue"], report["packages"]["plus"]["units"], report["products"]["bag"]["units"]) == (
+        "116.00",
+        1,
+        1,
+    )

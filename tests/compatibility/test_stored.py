@@ -43,7 +43,6 @@ def without_misleading_figures(answers):
         answers[name]["preview"].pop("explanation", None)
     if page := answers.get("bookings", {}).get("preview"):
         del page["at_list_prices"]["expected_profit"]
-        answers["bookings"]["preview"] = {key: page[key] for key in page.keys() & {"at_list_prices", "real_quotes"}}
     return answers
 
 
@@ -51,6 +50,8 @@ def without_price_tests_or_party_totals(answers):
     """How widely prices are tested is no stored fact. Mean prices were totals for a party, and are now for one."""
     for each in (each for each in answers.values() if isinstance(each, dict)):
         each.get("preview", {}).pop("real_quotes", None)
+    if page := answers.get("bookings", {}).get("preview"):  # that offer is still in its cautious start
+        answers["bookings"]["preview"] = {"at_list_prices": page["at_list_prices"]}
     for name in answers.keys() & {"bookings", "rooms", "hotel"}:
         for report in (each for path, each in answers[name].items() if path.startswith("/report")):
             for figures in (report, *report["periods"]):

@@ -18,17 +18,19 @@ def test_a_package_is_made_by_ticking_its_parts_and_shown_as_a_menu(page, sqlite
     package.get_by_label("List price", exact=True).fill("45")
     for part in ("bag", "seat"):
         package.get_by_label(part, exact=True).check()
-    press(page, "Save")
+    press(page, "Preview changes")
     expect(package).to_contain_text("parts cost 42.00 together")
     expect_failed_requests(page)
     look_over()
     of(page, "package 1", "List price").fill("38")
-    with page.expect_response(lambda response: response.request.method == "PUT" and response.ok):
-        press(page, "Save")
+    press(page, "Preview changes")
+    press(page, "Save")
+    expect(page.get_by_text("Saved.", exact=True)).to_be_visible()
     (saved,) = stored(shop)["packages"]
     assert (saved["name"], saved["includes"], saved["list_price"]) == ("plus", ["bag", "seat"], "38.00")
 
     follow(page, "Try a customer")
+    press(page, "Show the plan")
     menu, prices = page.get_by_role("region", name="What the shopper sees"), shop.preview(covariates={})["prices"]
     expect(menu.get_by_role("radio")).to_have_count(2)
     menu.get_by_role("radio", name="plus").check()
@@ -56,7 +58,13 @@ def test_a_months_books_have_each_extra_and_package_and_stay_closed(page, timed_
     page.get_by_label("Month", exact=True).select_option(month)
     expect(tile(page, "Revenue")).to_contain_text("€248.00")
     expect(page.get_by_role("table", name="Extras and packages").locator("tbody tr")).to_have_text(
-        ["bag2100.0%€57.14", "seat150.0%€10.86", "change00.0%€0.00", "plus, a package150.0%€38.00", "flex, a package00.0%€0.00"]
+        [
+            "bag2100.0%€57.14",
+            "seat150.0%€10.86",
+            "change00.0%€0.00",
+            "plus, a package150.0%€38.00",
+            "flex, a package00.0%€0.00",
+        ]
     )
     look_over()
     with page.expect_download() as download:

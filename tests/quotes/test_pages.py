@@ -1,6 +1,8 @@
 from decimal import Decimal
 
+import numpy as np
 import pytest
+from scipy.special import expit
 
 from tests.support.bookings import PAGE, party
 from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, ok, refused
@@ -188,3 +190,25 @@ def test_the_choice_among_items_is_learned_without_stock(sqlite_shop, is_importe
     assert preview["item_probability"] == pytest.approx({"double": 0.64, "suite": 0.36}, abs=0.05)
     a_sale = float(preview["expected_profit"]) / preview["purchase_probability"]["fare"]
     assert a_sale == pytest.approx(0.64 * 70 + 0.36 * 340, rel=0.08)
+
+
+def test_a_return_trip_gains_when_it_is_quoted_as_one_purchase(sqlite_shop):
+    """As the airline guide does. A traveller decides on the sum, so legs that are priced apart both take a markup."""
+
+    def profit(price):
+        return (price - 60) * expit((290 - price) / 40)
+
+    shop, earned = sqlite_shop, {"trip": [], "leg": []}
+    for name, legs in ("trip", 1), ("leg", 2):
+        fare = {"name": "fare", "list_price": 200 / legs, "min_price": 60 / legs, "max_price": 600, "cost": 60 / legs}
+        shop.put(name, focal=fare, ancillaries=[], covariates={})
+        for _ in range(8):
+            quotes = shop.quotes(300 * legs, offer=name, covariates={})
+            prices = np.reshape([float(each["prices"]["fare"]) for each in quotes], (-1, legs)).sum(axis=1)
+            buys = np.repeat(shop.random.logistic(290, 40, len(prices)) > prices, legs).tolist()
+            shop.send([{"quote_id": a["quote_id"], "outcomes": {"fare": b}} for a, b in zip(quotes, buys, strict=True)])
+            shop.refit(name)
+            earned[name].append(profit(prices).mean())
+    assert min(earned["trip"]) > 0.95 * profit(200)  # nine in ten buy at first, which says little of higher prices
+    assert np.mean(earned["trip"]) > 1.05 * profit(200)
+    assert earned["trip"][-1] > 1.02 * earned["leg"][-1]

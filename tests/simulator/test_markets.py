@@ -74,9 +74,10 @@ def test_a_shock_is_found_where_it_happened(name, within):
 
 
 def test_slow_drift_is_followed_although_some_plausible_model_would_excuse_each_step_of_it():
-    trial = run_trial(load_market("drift"), seed=1, refit_every=200)
-    assert len(trial.shifts) >= 3
-    assert trial.share > 0.97
+    """Single seeds differ by three points."""
+    trials = [run_trial(load_market("drift"), seed=seed, refit_every=200) for seed in (1, 2, 3)]
+    assert np.mean([len(trial.shifts) for trial in trials]) >= 3
+    assert np.mean([trial.share for trial in trials]) > 0.97
 
 
 @pytest.mark.parametrize("paper", [False, True], ids=["adaptive", "confidence"])

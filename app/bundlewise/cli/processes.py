@@ -24,7 +24,7 @@ STOP_SECONDS = 30
 # This is longer than a worker waits for its turns to finish.
 LINGER_SECONDS = 12
 THREAD_STACK = 2 * 2**20
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def start(
@@ -102,8 +102,10 @@ def spare_memory() -> None:
     os.environ.setdefault("UV_THREADPOOL_SIZE", "1")  # uvloop needs it only to look up the host to listen on
     threading.stack_size(THREAD_STACK)
     # With glibc, each thread would keep a heap of its own, as large as the largest piece of work that it ever did.
+    # And it would hand a fit's small arrays back to the system after each block, which took 40% of the fit's time.
     with suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        for option, value in (_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 8 << 20), (_M_TRIM_THRESHOLD, 16 << 20):
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def allow_many_connections() -> None:

@@ -26,6 +26,7 @@ from bundlewise.pricing.training import RECENT_CUSTOMERS, should_switch
 from bundlewise.quotes import imports
 from bundlewise.quotes.log import recent_customers
 from bundlewise.quotes.observations import observations
+from bundlewise.quotes.outcomes import is_left_out_in_doubt
 from bundlewise.quotes.quote import Quote
 from bundlewise.times import END_OF_TIME
 
@@ -41,7 +42,8 @@ WIDER = 1.15
 def publish(learning: Learning, learner: Learner, seconds: float) -> None:
     offer, state = learning.offer, learning.state
     latest = learning.log.latest_read(RECENT_CUSTOMERS)
-    pressed = pressed_bounds(latest)
+    # Quotes that are now doubted may have pushed a model to a bound, and that model is gone.
+    pressed = pressed_bounds([quote for quote in latest if not is_left_out_in_doubt(quote.reading)])
     alert = bound_alert(offer.names, pressed, learner, _recent_customers(learning, latest)) if pressed else None
     may_switch = (
         offer.definition.mechanism == "one_switch" and offer.switched_at is None and offer.definition.sells_bundles

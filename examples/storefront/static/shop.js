@@ -60,7 +60,9 @@ function showOptions() {
   byId("flights").replaceChildren(...Object.keys(basket.flights).map(flight));
   byId("tiers").replaceChildren(
     option({ type: "radio", name: "tier", value: "", checked: true }, ["Basic", "A small cabin bag"], "Included"),
-    ...Object.entries(packages).map(([name, parts]) => addOn("radio", "tier", name, [FARES[name], `With ${contents(parts)}`])),
+    ...Object.entries(packages).map(([name, parts]) =>
+      addOn("radio", "tier", name, [FARES[name], `With ${contents(parts)}`]),
+    ),
   );
   // Every extra is opt-in, and they come in the quote's order.
   byId("extras").replaceChildren(...add_ons.map((name) => addOn("checkbox", "extra", name, EXTRAS[name])));

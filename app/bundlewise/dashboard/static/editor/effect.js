@@ -66,7 +66,11 @@ function* dangers(old, now) {
 export function Effect({ effect: { before, after, warnings }, offer, current }) {
   const lines = current
     ? differences(current, offer)
-    : [...[offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`), ...offer.packages.map((each) => `${each.name}: ${contents(each)}`), sellingOutInWords(offer)];
+    : [
+        ...[offer.focal, ...offer.ancillaries].map((each) => `${each.name}: ${terms(each)}`),
+        ...offer.packages.map((each) => `${each.name}: ${contents(each)}`),
+        sellingOutInWords(offer),
+      ];
   const columns = [
     ["List price", after.at_list_prices.prices],
     ["Learned, now", before && pricesEitherWay(before), before?.currency],

@@ -27,7 +27,11 @@ export function Extras({ offer, report: { products, packages, currency, extras_l
     amount(revenue, currency),
   ];
   const columns = ["name", "kind", "units", "take_up", "revenue"];
-  const file = () => spreadsheet([[...columns, "currency"], ...rows.map((row) => [...columns.map((each) => row[each] ?? ""), currency])]);
+  const file = () =>
+    spreadsheet([
+      [...columns, "currency"],
+      ...rows.map((row) => [...columns.map((each) => row[each] ?? ""), currency]),
+    ]);
   return html`
     <${Card}>
       <div class="heading">

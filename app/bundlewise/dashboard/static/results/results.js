@@ -38,7 +38,8 @@ function tiles(offer, report) {
     [
       "Profit",
       amount(report.profit, currency),
-      report.profit_per_quote && `${money(report.profit_per_quote, currency)} a quote`,
+      // It follows later refunds, which a closed month's profit does not.
+      report.basis !== "changes" && report.profit_per_quote && `${money(report.profit_per_quote, currency)} a quote`,
     ],
     Number(report.commission) !== 0 && ["Commission", amount(report.commission, currency), "kept by channels"],
     isOfQuotes

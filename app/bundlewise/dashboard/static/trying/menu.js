@@ -13,8 +13,7 @@ export function Menu({ plan: { prices, packages, add_ons: addOns, items }, offer
   const areRivals = (one, other) => one === other || (groupOf(one) && groupOf(one) === groupOf(other));
   const open = addOns.filter((name) => !packages[chosen]?.some((part) => areRivals(part, name)));
   const taken = open.filter((name) => ticked.includes(name));
-  const tick = (name, isOn) =>
-    setTicked([...ticked.filter((each) => !areRivals(each, name)), ...(isOn ? [name] : [])]);
+  const tick = (name, isOn) => setTicked([...ticked.filter((each) => !areRivals(each, name)), ...(isOn ? [name] : [])]);
 
   function choice([name, parts]) {
     const saving = name && sum([...parts.map((part) => prices[part]), `-${prices[name]}`]);
