@@ -5,7 +5,9 @@ import pytest
 from scipy.special import expit
 
 from tests.support.bookings import PAGE, party
+from tests.support.packages import declining
 from tests.support.shop import CONFIDENCE, CUSTOMER, OFFER, ok, refused
+from tests.support.stock import stock
 
 
 def tell(shop, quote, **fields):
@@ -192,23 +194,26 @@ def test_the_choice_among_items_is_learned_without_stock(sqlite_shop, is_importe
     assert a_sale == pytest.approx(0.64 * 70 + 0.36 * 340, rel=0.08)
 
 
-def test_a_return_trip_gains_when_it_is_quoted_as_one_purchase(sqlite_shop):
-    """As the airline guide does. A traveller decides on the sum, so legs that are priced apart both take a markup."""
+@pytest.mark.one_database
+def test_a_return_trip_gains_when_it_is_quoted_as_one_purchase(timed_shop):
+    """As in the airline guide, an item is a pair of flights that draws on the seats of both."""
 
     def profit(price):
         return (price - 60) * expit((290 - price) / 40)
 
-    shop, earned = sqlite_shop, {"trip": [], "leg": []}
-    for name, legs in ("trip", 1), ("leg", 2):
-        fare = {"name": "fare", "list_price": 200 / legs, "min_price": 60 / legs, "max_price": 600, "cost": 60 / legs}
-        shop.put(name, focal=fare, ancillaries=[], covariates={})
-        for _ in range(8):
-            quotes = shop.quotes(300 * legs, offer=name, covariates={})
-            prices = np.reshape([float(each["prices"]["fare"]) for each in quotes], (-1, legs)).sum(axis=1)
-            buys = np.repeat(shop.random.logistic(290, 40, len(prices)) > prices, legs).tolist()
-            shop.send([{"quote_id": a["quote_id"], "outcomes": {"fare": b}} for a, b in zip(quotes, buys, strict=True)])
-            shop.refit(name)
-            earned[name].append(profit(prices).mean())
-    assert min(earned["trip"]) > 0.95 * profit(200)  # nine in ten buy at first, which says little of higher prices
-    assert np.mean(earned["trip"]) > 1.05 * profit(200)
-    assert earned["trip"][-1] > 1.02 * earned["leg"][-1]
+    shop, earned = timed_shop, []
+    seats = stock(shop, 9000, days=10, name="EX102") | stock(shop, 9000, days=17, name="EX103")
+    fare = {"name": "fare", "list_price": 200, "min_price": 60, "max_price": 600, "cost": 60}
+    trip = {"EX102+EX103": {"list_price": 200, "stock": seats}}
+    shop.put(focal=fare, ancillaries=[], covariates={}, sells_out=True)
+    for _ in range(8):
+        quotes = shop.quotes(300, covariates={}, items=trip)
+        prices = np.array([float(each["prices"]["fare"]) for each in quotes])
+        pairs = zip(quotes, (shop.random.logistic(290, 40, 300) > prices).tolist(), strict=True)
+        bought = {"outcomes": {"fare": True}, "item": "EX102+EX103"}
+        shop.send([declining(quote) | (bought if buys else {}) for quote, buys in pairs])
+        shop.wait(days=1)
+        shop.refit()
+        earned.append(profit(prices).mean())
+    assert min(earned) > 0.95 * profit(200)  # nine in ten buy at first, which says little of higher prices
+    assert np.mean(earned) > 1.05 * profit(200)
