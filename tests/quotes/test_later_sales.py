@@ -72,6 +72,36 @@ def test_no_price_is_below_the_last_one_shown(sqlite_shop):
     assert after(shop, booking, products={"bag": {"discount": 0.5}})["prices"]["bag"] == "60.00"
 
 
+@pytest.mark.parametrize("ramp", [None, 0.02])
+def test_asking_again_raises_no_price(sqlite_shop, ramp):
+    """Nearly every buyer wants a bag, so only the cautious start or the ramp holds its price down."""
+    shop = sqlite_shop
+    shop.put(**ONE_EXTRA, ramp=ramp)
+    shop.send([ordering(quote, "fare", *["bag"][: n > 0]) for n, quote in enumerate(bookings(shop, 30))])
+    shop.refit()
+    quotes = bookings(shop, 100)
+    shop.send([ordering(quote, "fare") for quote in quotes])
+    requests = {"quotes": [{"after": quote["quote_id"]} for quote in quotes]}
+    first, *again = (
+        [amounts(each)["bag"] for each in ok(shop.http.post("/quote/batch", json=requests))["results"]]
+        for _ in range(3)
+    )
+    assert again == [first, first]
+    assert 30 < max(first) <= (Decimal("30.60") if ramp else 33)
+
+
+def test_a_file_may_say_that_one_of_a_party_bought(sqlite_shop):
+    sqlite_shop.put(**ONE_EXTRA)
+    ok(
+        sqlite_shop.upload(
+            "fare_price,fare_bought,bag_price,bag_bought,bag_quantity,bag_units,refunded\n90,yes,60,yes,2,1,12\n",
+            trust=True,
+        )
+    )
+    (row,) = exported(sqlite_shop)
+    assert (row["bag_units"], row["bag_revenue"], row["revenue"], row["profit"]) == ("1", "27.00", "108.00", "86.00")
+
+
 def test_it_keeps_the_side_of_the_holdout_and_counts_in_the_lift(sqlite_shop):
     """Both sides book alike at pinned prices, and only those with learned prices come back for a bag."""
     shop = sqlite_shop

@@ -20,7 +20,8 @@ def narrowed(terms: Terms, ramp: float | None) -> Terms | None:
     focal, items, ancillaries = terms.focal, terms.items, terms.ancillaries
     if ramp:
         focal = _within_ramp(focal, ramp)
-        items, ancillaries = ([_within_ramp(line, ramp) for line in lines] for lines in (items, ancillaries))
+        items = [_within_ramp(line, ramp) for line in items]
+        ancillaries = [_within_ramp(line, ramp, is_later=terms.is_later) for line in ancillaries]
     if items:
         ancillaries = _bundled_only_on_step(items, ancillaries)
     if not ramp and ancillaries == terms.ancillaries:
@@ -98,13 +99,17 @@ def tiers_in_order(
     return ordered
 
 
-def _within_ramp(line: Line, ramp: float) -> Line:
-    """The list price itself stands in until a price on the step is within reach. A free product has room too."""
-    usual = line.list_price_in_bounds
+def _within_ramp(line: Line, ramp: float, *, is_later: bool = False) -> Line:
+    """The list price itself stands in until a price on the step is within reach. A free product has room too.
+
+    A later sale's lower bound is the last price shown, and gives it no more room.
+    """
+    usual = min(line.list_price, line.high) if is_later else line.list_price_in_bounds
     room = int((usual - line.levy or line.reference) * ramp + 1e-6)
     low, high = max(line.low, usual - room), min(line.high, usual + room)
     has_a_step = low + (line.ending - low) % line.step <= high
-    return line._replace(low=low, high=high) if has_a_step else line._replace(low=usual, high=usual)
+    low, high = (low, high) if has_a_step else (line.list_price_in_bounds,) * 2
+    return line._replace(low=low, high=high)
 
 
 def _within_stocks(line: Line, uses: Sequence[Use]) -> Line:

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from bundlewise.errors import ConflictError, InvalidError, quoted
 from bundlewise.money import Currency, split
+from bundlewise.orders.books import sold_in
 from bundlewise.orders.order import Order, OrderLine, Version, offered_in
 from bundlewise.orders.schemas import FeedbackRequest
 from bundlewise.orders.versions import MOST_VERSIONS, check_item
@@ -44,7 +45,8 @@ def with_outcomes(
 def as_bought(order: Order, quote: Quote, outcome: Outcome, time: int) -> Order:
     """The order that an outcome stands for. Its first version has all that was ever bought, at the quoted prices."""
     keys = [key for key, is_bought in quote.answers(outcome.bits).items() if is_bought]
-    lines = {key: OrderLine(offered) for key in keys if (offered := offered_in(quote, key, outcome.item))}
+    units = outcome.units or {}  # only a file gives them
+    lines = {key: OrderLine(a, units.get(key)) for key in keys if (a := offered_in(quote, key, outcome.item))}
     received_at = order.versions[0].received_at if order.versions else time
     placed = Version(number=0, received_at=received_at, lines=lines, item=outcome.item)
     order = replace(order, is_short=True, versions=[placed, *order.versions[1:]])
@@ -56,7 +58,7 @@ def with_refund(order: Order, total: int, time: int, *, is_cancelled: bool) -> O
     placed, last = order.versions[0], order.versions[-1]
     if not total and not is_cancelled:
         return order
-    prices = [line.offered.price or 0 for line in placed.lines.values()]
+    prices = [line.paid for line in sold_in([placed])[0].values()]
     kept = split(max(sum(prices) - total, 0), prices)  # no more can be given back than was paid
     lines = {key: replace(line, paid=paid) for (key, line), paid in zip(placed.lines.items(), kept, strict=True)}
     version = Version(
@@ -102,8 +104,10 @@ def _bits(message: FeedbackRequest, quote: Quote) -> int:
     given, keys = message.outcomes or {}, quote.shown_keys
     for key in given:
         if key not in keys:
-            detail = f"outcomes: {quoted(key)} was not priced in this quote. Use its keys: {', '.join(keys)}."
-            raise InvalidError(detail, code="unknown_outcome")
+            remedy = f"Use its keys: {', '.join(keys)}." if keys else "Nothing was left to offer, so report nothing."
+            raise InvalidError(
+                f"outcomes: {quoted(key)} was not priced in this quote. {remedy}", code="unknown_outcome"
+            )
     answers = [given.get(key) for key in quote.decision.keys]
     if answers[0] is False and True in answers:
         lead = quote.decision.lead

@@ -69,7 +69,10 @@ class ThompsonPolicy:
     def quote(cls, policies: Sequence[Self], customers: Customers, seeds: Sequence[int]) -> Plans:
         draws = np.array([each.pool[seed % POOL_SIZE] for each, seed in zip(policies, seeds, strict=True)])
         terms = customers.terms
-        if probes := [index for index, seed in enumerate(seeds) if seed % POOL_SIZE >= POOL_SIZE - PROBES]:
+        # A later sale has a free lead. Its lower bounds are the last prices shown, and a probe would raise them anew.
+        if probes := [
+            n for n, seed in enumerate(seeds) if seed % POOL_SIZE >= POOL_SIZE - PROBES and terms[n, 0, HIGH]
+        ]:
             terms, own = terms.copy(), terms[probes]
             terms[probes] = _within(own, own[..., LOW] * PROBE_FACTOR, own[..., HIGH] / PROBE_FACTOR)
         terms = _near_list_prices(terms, customers.at_list, policies)
@@ -154,6 +157,9 @@ def _near_list_prices(terms: Floats, at_list: Mapping[int, float], policies: Seq
             terms[row, policy.rivals, ROLE] = np.where(roles == Role.EITHER, Role.ADD_ON, roles)
     low, high, usual = terms[..., LOW], terms[..., HIGH], terms[..., REFERENCE].copy()
     usual[list(at_list), 0] = list(at_list.values())
+    # A later sale's price would creep up with each request if its limit followed its lower bound.
+    if (is_raised := (low > usual) & (terms[..., ROLE] == Role.ADD_ON)).any():
+        high[is_raised] = np.floor(np.maximum(usual, 1) * limits[1]).clip(low, high)[is_raised]
     lowest, highest = np.maximum(usual.clip(low, high), 1) * limits
     return _within(terms, np.maximum(lowest, low), np.minimum(highest, high))
 
