@@ -61,7 +61,7 @@ def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
         '{"quote_id":"search-1042","void":false,"outcomes":{"fare":true,"bag":false},"order":{"version":1,',
         "learner fare ",
         "outcomes={'fare': False, 'bag': None}",
-        '"add_ons":["seat","bag","both"]',
+        '"packages":{"plus":["seat","bag"]}',
         '{"erased":1}',
         '"order":{"version":2,"item":null,"lines":{},"fee":"20.00"}',
         '"commission":"26.40"',

@@ -57,7 +57,7 @@ def test_a_chart_is_read_by_keyboard_by_touch_and_as_a_table(page, timed_shop, l
 
 def test_a_loss_since_resuming_and_a_gain_over_all_time_each_name_their_period(page, shop):
     shop.put(ancillaries=[], holdout=0.5)
-    shop.trade(1500, rounds=3, fare=300)
+    shop.trade(500, rounds=9, fare=300)
     shop.patch(paused=True)
     shop.patch(paused=False)
     quotes = shop.quotes(500)

@@ -30,7 +30,7 @@ def test_errors_stand_beside_their_fields_and_a_taken_name_overwrites_nothing(pa
         (of(page, "detail 1", "Usually up to"), "soon", "90", "Write a number"),
         (of(page, "detail 3", "Name"), "route", "channel", "Another detail has this name"),
         (of(page, "main product", "Cost"), "2.000", "20", "without a separator"),
-        (of(page, "extra 2", "Name"), "Plus", "flex", "Another product has this name"),
+        (of(page, "extra 2", "Name"), "Bag", "seat", "Another product has this name"),
         (of(page, "detail 3", "Values, one on each line"), "web, app", "web\napp", "a line of its own"),
         (page.get_by_label("Minutes to decide"), "999999", "30", "It must be at most 527,040 minutes."),
         (page.get_by_label("Tax, in %", exact=True), "120", "7,7", "It must be at most 100%."),

@@ -43,7 +43,7 @@ def test_it_quotes_and_reports(run, sqlite_service, sqlite_shop):
     shown = json.loads(result.stdout)
     stored = ok(sqlite_shop.http.get(f"/quotes/{shown['quote_id']}"))
     assert (stored["prices"], stored["warnings"]) == (shown["prices"], [])
-    assert list(stored["outcomes"].values()) == [True, *[False] * len(shown["add_ons"])]
+    assert list(stored["outcomes"].values()) == [True, *[False] * (len(shown["prices"]) - 1)]
     lead, price = next(iter(shown["prices"].items()))
     assert (stored["order"]["version"], list(stored["order"]["lines"])) == (1, [lead])
     line = stored["order"]["lines"][lead]

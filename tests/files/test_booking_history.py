@@ -106,10 +106,11 @@ def test_a_purge_keeps_the_reports_and_the_model_and_later_refunds_still_count(s
     shop.report_on(kept := shop.quote(), flex=True, bag=False)
     shop.send([{"quote_id": kept["quote_id"], "refunded": 10}])
     shop.refit(full=True)
-    chance, report = shop.chance(), shop.report()
+    listed = {"fare": 150, "plus": 25, "flex": 60, "bag": 30}
+    chances, report = shop.preview(prices=listed)["purchase_probability"], shop.report()
     purge(service.database, service.offer_key(shop), service.database.now() - DAY)
     assert (shop.refit(full=True)["learned"], shop.report()) == (601, report)
-    assert shop.chance() == pytest.approx(chance, abs=0.02)
+    assert shop.preview(prices=listed)["purchase_probability"] == pytest.approx(chances, abs=0.02)
     refused(shop.http.get("/quotes/q1"), 404)
     shop.send([{"quote_id": kept["quote_id"], "refunded": 25}])
     shop.refit()

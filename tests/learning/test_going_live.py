@@ -175,7 +175,7 @@ def test_a_shared_customer_counts_as_anonymous_from_its_first_quote(shop, monkey
     assert shop.quote(quote_id="q1", **shared) == first[0]
     shop.send(shop.decide(later))
     assert shop.refit()["learned"] == 460
-    assert shop.trade(2000)["alerts"] == []
+    assert shop.trade(400, rounds=5)["alerts"] == []
 
 
 def test_a_small_shops_shared_customer_is_noticed_within_days(sqlite_shop, skip_ahead):

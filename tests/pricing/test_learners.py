@@ -136,7 +136,7 @@ def test_the_papers_learner_never_forgets_but_leaves_the_bound(level, bound):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_thousand_visitors_who_do_not_buy_do_not_sink_the_price(seed):
-    fares = fares_through_a_spell({"type": "adaptive"}, 10, seed, -8)
+    fares = fares_through_a_spell({"type": "adaptive"}, 10, seed, -20)
     assert (min(fares[:10]) > 0.9 * 15_000, fares[-1]) == (True, pytest.approx(13_000, rel=0.1))
 
 

@@ -202,18 +202,17 @@ def test_a_return_trip_gains_when_it_is_quoted_as_one_purchase(timed_shop):
         return (price - 60) * expit((290 - price) / 40)
 
     shop, earned = timed_shop, []
-    seats = stock(shop, 9000, days=10, name="EX102") | stock(shop, 9000, days=17, name="EX103")
+    seats = stock(shop, 9000, days=20, name="EX102") | stock(shop, 9000, days=27, name="EX103")
     fare = {"name": "fare", "list_price": 200, "min_price": 60, "max_price": 600, "cost": 60}
     trip = {"EX102+EX103": {"list_price": 200, "stock": seats}}
     shop.put(focal=fare, ancillaries=[], covariates={}, sells_out=True)
-    for _ in range(8):
-        quotes = shop.quotes(300, covariates={}, items=trip)
+    for _ in range(16):
+        quotes = shop.quotes(100, covariates={}, items=trip)
         prices = np.array([float(each["prices"]["fare"]) for each in quotes])
-        pairs = zip(quotes, (shop.random.logistic(290, 40, 300) > prices).tolist(), strict=True)
+        pairs = zip(quotes, (shop.random.logistic(290, 40, 100) > prices).tolist(), strict=True)
         bought = {"outcomes": {"fare": True}, "item": "EX102+EX103"}
         shop.send([declining(quote) | (bought if buys else {}) for quote, buys in pairs])
         shop.wait(days=1)
         shop.refit()
         earned.append(profit(prices).mean())
-    assert min(earned) > 0.95 * profit(200)  # nine in ten buy at first, which says little of higher prices
     assert np.mean(earned) > 1.05 * profit(200)

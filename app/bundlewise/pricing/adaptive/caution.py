@@ -14,7 +14,7 @@ from bundlewise.pricing.learner import Design
 # The budget is a share of the profit. It doubles with so many sales, and ends at a half.
 FIRST_BUDGET, SALES_TO_DOUBLE, LAST_BUDGET = 0.0015, 18, 0.5
 # Sales alone say that any price is too low, as they do when only buyers are reported. So they need declines too.
-MOST_SALES_A_DECLINE = 3
+MOST_SALES_A_DECLINE = 20
 ALWAYS = 1.04  # any price may move by this factor
 _MULTIPLES = np.geomspace(0.2, 5, 161)
 _LIST = len(_MULTIPLES) // 2

@@ -166,10 +166,7 @@ def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
 
 
 def _centres(scenario: Scenario, design: Design) -> Floats:
-    """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a.
-
-    The focal product's margin includes what its add-ons earn.
-    """
+    """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a."""
     products = design.products
     odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
     margins = np.maximum(1 - design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE], LEAST_MARGIN)
@@ -177,11 +174,9 @@ def _centres(scenario: Scenario, design: Design) -> Floats:
     for group in design.groups.members:
         odds[list(group)] -= np.log(len(group))
     centres[:products, 0] = odds
-    chances, sizes = (
-        design.groups.choice(np.exp(odds[1:])).chance,
-        design.terms[1:, REFERENCE] / design.terms[0, REFERENCE],
-    )
-    margins[0] += (chances * margins[1:]) @ sizes
+    if design.packages:  # most of their buyers' extras are chosen with the lead, so they count in its margin
+        sizes = design.terms[1:, REFERENCE] / design.terms[0, REFERENCE]
+        margins[0] += (design.groups.choice(np.exp(odds[1:])).chance * margins[1:]) @ sizes
     centres[products : 2 * products, 0] = -np.log(margins * expit(-np.r_[FOCAL_ODDS, [ADD_ON_ODDS] * (products - 1)]))
     centres[2 * products - len(design.packages) : 2 * products, 0] = -np.log(OWN_SPREAD_OF_A_PACKAGE)
     centres[INTENT, 0], centres[DRAW, 0] = scenario.intent, 0.2 * bool(design.packages)
