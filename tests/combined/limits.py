@@ -127,7 +127,8 @@ def _check_price(price, charged, parts, ramp, is_listed):
     if len(parts) == 1:
         has_a_step = own.high - own.low >= own.step * own.quantity
         assert own.is_on_step(price) or price == own.listed or not has_a_step
-        coin = own.quantity * (1 if own.low == own.high else math.gcd(own.step, own.ending))
+        coin = 1 if own.low == own.high else math.gcd(own.step, own.ending)
+        coin = own.quantity * (coin if 50 * coin * own.quantity <= own.listed else math.gcd(coin, 5))
         exact = own.levy + (price - own.levy) * (1 - own.discount)
         assert abs(charged - exact) <= own.quantity * math.gcd(own.step, own.ending) / 2
         assert (

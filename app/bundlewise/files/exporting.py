@@ -110,6 +110,9 @@ class RowWriter:
             excluded = ORDER
         if not excluded and not set(quote.decision.bundled) <= set(offer.names[1:]):
             excluded = REMOVED_ANCILLARY
+        elif not excluded and quote.terms.is_later:  # without a lead, it may be left with no outcome but its money
+            has_prices = quote.decision.add_ons.keys() & offer.names
+            excluded = None if has_prices and not quote.reading & outcomes.ADD_ONS_UNTRUSTED else ORDER
         row = {
             layout.quote_id: escape(quote.quote_id),
             layout.time: "" if quote.created_at == NO_TIME else time_text(quote.created_at),
