@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit
 
 from tests.support.bookings import PAGE, exported, party, total
-from tests.support.packages import BAG, FARE, FARES, amounts, buy, declining, ordering
+from tests.support.packages import BAG, FARE, FARES, SEAT, amounts, buy, declining, ordering
 from tests.support.shop import ok, refused
 
 ONE_EXTRA = {"focal": FARE, "ancillaries": [BAG], "covariates": {}, "mechanism": "unbundled"}
@@ -102,14 +102,15 @@ def test_a_file_may_say_that_one_of_a_party_bought(sqlite_shop):
     assert (row["bag_units"], row["bag_revenue"], row["revenue"], row["profit"]) == ("1", "27.00", "108.00", "86.00")
 
 
-def test_a_later_sale_of_a_removed_extra_keeps_its_money_in_a_twin(sqlite_shop):
+@pytest.mark.parametrize("others", [[], [SEAT]], ids=["alone", "beside one that was declined"])
+def test_a_later_sale_of_a_removed_extra_keeps_its_money_in_a_twin(sqlite_shop, others):
     shop = sqlite_shop
-    shop.put(**ONE_EXTRA, paused=True)
+    shop.put(**ONE_EXTRA | {"ancillaries": [BAG, *others]}, paused=True)
     buy(shop, booking := shop.quote(covariates={}), "fare")
     buy(shop, after(shop, booking, covariates={}), "bag")
     shop.refit()
     for name in ("flights", "twin"):
-        shop.put(name, **ONE_EXTRA | {"ancillaries": []})
+        shop.put(name, **ONE_EXTRA | {"ancillaries": others})
     ok(shop.upload(shop.export(), "twin", trust=True))
     assert total(exported(shop, "twin"), "revenue") == total(exported(shop), "revenue") == 120
 

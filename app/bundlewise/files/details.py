@@ -134,7 +134,8 @@ class Details:
         return _with_refund(_with_label(ORDERS, quote, text), not reports[-1].lines)
 
     def _with_figures(self, quote: Quote, figures: Sequence[int | None]) -> Quote:
-        if quote.reading & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED) == outcomes.LEAD_DECLINED:
+        # A later sale may have declined all that has a column, and bought something else.
+        if quote.reading & (outcomes.LEAD_BOUGHT | outcomes.LEAD_DECLINED | outcomes.LATER) == outcomes.LEAD_DECLINED:
             return quote  # its outcome was corrected by hand, and its figures were not
         stated = zip(self.figures, figures, strict=True)
         texts = {name: self._offer.money.text(a) for name, a in stated if a or (a == 0 and name == "profit")}
