@@ -193,12 +193,13 @@ def test_an_export_teaches_a_twin_the_same(sqlite_shop):
 def test_what_is_known_of_the_parts_outlives_a_new_package(sqlite_shop):
     shop = sqlite_shop
     shop.put(mechanism="unbundled", ancillaries=[BAG, SEAT])
-    shop.trade(700, fare=230)
-    before = amounts(shop.preview())
+    shop.trade(700, fare=230, bag=45)
+    listed = {"fare": 150, "bag": 30, "seat": 12}
+    before = shop.preview(prices=listed)["purchase_probability"]
     shop.put(ancillaries=[BAG, SEAT], packages=[PLUS])
     assert shop.refit()["learned"] == 700
-    assert before["fare"] > 160
-    assert amounts(shop.preview())["fare"] == pytest.approx(before["fare"], rel=Decimal("0.1"))
+    assert (before["fare"] > 0.85, before["bag"] > 0.75) == (True, True)  # a new learner expects far fewer
+    assert shop.preview(prices=listed)["purchase_probability"] == pytest.approx(before, abs=0.1)
 
 
 def test_extras_that_are_never_bought_together_stay_near_their_list_prices(sqlite_shop):
