@@ -78,8 +78,8 @@ class Details:
                 _cancelled,
             ),
             (_Json(table, layout.orders, r"\s*[\[{].*version.*lines|\s*[\[{].*lines.*version"), self._with_orders),
+            (optional(layout.after, lambda text: text[:LONGEST_LABEL], NO_TEXT), _after),
         ]
-        steps.append((optional(layout.after, lambda text: text[:LONGEST_LABEL], NO_TEXT), _after))
         for name, column in layout.units.items():
             steps.append((optional(column, partial(numbers.count, column, MOST_QUANTITY)), partial(_with_units, name)))
         for name, column in layout.of_orders.items() if is_export else ():

@@ -179,9 +179,8 @@ class TermsReader:
         for name, usual in self._offer.usual_terms.products.items():
             if not lines or name in held:
                 list_price = values.get(layout.list_price[name])
-                if (
-                    plan.lead and not is_later and not lines and list_price is None
-                ):  # an export gives one wherever it has a price
+                # An export gives one wherever it has a price.
+                if plan.lead and not is_later and not lines and list_price is None:
                     self._table.is_as_written = False
                 line = usual.times(values.get(layout.quantity[name]) or 1)  # shops write 0 for what was not bought
                 rates = values.get(layout.tax_rates[name]), values.get(layout.tax_rate), line.tax_rate

@@ -27,8 +27,8 @@ T = TypeVar("T")
 # The elasticity that buyers are taken to have among the items of a page.
 PREFERENCE_FOR_CHEAP = 4.0
 # A list price this many times the offer's, or this share of it, is more likely a mistake than a suite.
-SMALL_CHANGE = 5  # minor units: the least coin of many currencies
 UNLIKE = 25
+SMALL_CHANGE = 5  # minor units: the least coin of many currencies
 
 
 class Line(NamedTuple):

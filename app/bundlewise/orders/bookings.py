@@ -15,9 +15,10 @@ from bundlewise.quotes.quote import Quote
 def find_bookings(database: Database, tenant_id: int, ids: Collection[str]) -> dict[str, Booking | BundlewiseError]:
     """The id of a later sale stands for the booking that it followed."""
     with database.read() as connection:
-        named = quote_table.find(connection, [(tenant_id, each) for each in ids])
-        keys = list({(tenant_id, quote.after or quote.quote_id) for quote in named.values()})
-        firsts, later = quote_table.find(connection, keys), quote_table.following(connection, keys)
+        quotes = quote_table.find(connection, [(tenant_id, each) for each in ids])
+        firsts = list({(tenant_id, quote.after or quote.quote_id) for quote in quotes.values()})
+        quotes |= quote_table.find(connection, [key for key in firsts if key not in quotes])
+        later = quote_table.following(connection, firsts)
         stored = order_table.of_quotes(connection, [*firsts, *(quote.key for quote in later)])
     # An order, or a later sale, may be that of a purged quote with the same id.
     orders = {(a.order.quote_id, a.order.quoted_at): Books(a.order) for a in stored if not a.order.is_void}
@@ -30,8 +31,8 @@ def find_bookings(database: Database, tenant_id: int, ids: Collection[str]) -> d
         return None if not books or books.is_cancelled else books
 
     def booking(quote_id: str) -> Booking | BundlewiseError:
-        quote = named.get((tenant_id, quote_id))
-        if not quote or not (first := firsts.get((tenant_id, quote.after or quote_id))):
+        quote = quotes.get((tenant_id, quote_id))
+        if not quote or not (first := quotes.get((tenant_id, quote.after or quote_id))):
             detail = f"after: there is no quote {quoted(quote_id)}, or it has been purged. Send the booking's quote_id."
             return NotFoundError(detail, code="quote_not_found")
         if not books_of(quote) or not books_of(first):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from bundlewise.calendar.stock import Movement
 from bundlewise.money import share_of, split, without_tax
 from bundlewise.offers.offer import FOCAL
-from bundlewise.orders.order import Order, OrderLine, Part, Version, is_package
+from bundlewise.orders.order import Order, OrderLine, Part, Version, is_package, stock_of
 
 
 class Sale(NamedTuple):
@@ -68,10 +68,7 @@ class Sold(NamedTuple):
 
     @property
     def stock(self) -> Counter[str]:
-        taken = Counter[str]()
-        for part in self.parts:
-            taken.update(part.stock)
-        return taken
+        return stock_of(self.parts)
 
 
 Lines = dict[str, Sold]

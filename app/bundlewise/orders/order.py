@@ -56,9 +56,12 @@ class Offered:
         product_of = {terms.focal.name: FOCAL}
         return cls(1, None, [Part.of(product_of.get(a, a), terms.products[a], 1) for a in terms.contents(key)])
 
-    @property
-    def stock(self) -> Counter[str]:
-        return sum((Counter(part.stock) for part in self.parts), Counter())
+
+def stock_of(parts: Sequence[Part]) -> Counter[str]:
+    taken = Counter[str]()
+    for part in parts:
+        taken.update(part.stock)
+    return taken
 
 
 def is_package(key: str, parts: Sequence[Part]) -> bool:

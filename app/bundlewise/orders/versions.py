@@ -13,7 +13,7 @@ from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import FOCAL, Offer
 from bundlewise.offers.terms import UNLIKE
 from bundlewise.orders.books import Books, Lines, sold_in
-from bundlewise.orders.order import Offered, Order, OrderLine, Part, Version, is_package, offered_in
+from bundlewise.orders.order import Offered, Order, OrderLine, Part, Version, is_package, offered_in, stock_of
 from bundlewise.orders.schemas import LineReport, OrderReport
 from bundlewise.quotes.quote import Quote
 from bundlewise.rates.sheet import RateSheet
@@ -184,7 +184,7 @@ class _VersionReader:
             detail = f"{place}.quantity: {quantity} is more than the {offered.quantity} that were quoted. {remedy}"
             raise InvalidError(detail, code="too_many_units")
         for stock_id, units in (report.stock or {}).items():
-            if units > (offered.stock if has_parts else offered.parts[0].stock).get(stock_id, 0):
+            if units > (stock_of(offered.parts) if has_parts else offered.parts[0].stock).get(stock_id, 0):
                 detail = f"{place}.stock.{stock_id}: it takes more of this than was quoted. {remedy}"
                 raise InvalidError(detail, code="too_many_units")
 

@@ -171,13 +171,13 @@ def _centres(scenario: Scenario, design: Design) -> Floats:
     odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
     margins = np.maximum(1 - design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE], LEAST_MARGIN)
     centres = np.zeros(linear_shape(design))
-    for group in design.groups.members:
-        odds[list(group)] -= np.log(len(group))
     centres[:products, 0] = odds
+    for group in design.groups.members:
+        centres[group, 0] -= np.log(len(group))
     if design.packages:  # most of their buyers' extras are chosen with the lead, so they count in its margin
         sizes = design.terms[1:, REFERENCE] / design.terms[0, REFERENCE]
-        margins[0] += (design.groups.choice(np.exp(odds[1:])).chance * margins[1:]) @ sizes
-    centres[products : 2 * products, 0] = -np.log(margins * expit(-np.r_[FOCAL_ODDS, [ADD_ON_ODDS] * (products - 1)]))
+        margins[0] += (design.groups.choice(np.exp(centres[1:products, 0])).chance * margins[1:]) @ sizes
+    centres[products : 2 * products, 0] = -np.log(margins * expit(-odds))
     centres[2 * products - len(design.packages) : 2 * products, 0] = -np.log(OWN_SPREAD_OF_A_PACKAGE)
     centres[INTENT, 0], centres[DRAW, 0] = scenario.intent, 0.2 * bool(design.packages)
     centres[ATTENTION, 0] = FIRST_ATTENTION_TO_TIERS if design.groups else FIRST_ATTENTION
