@@ -28,6 +28,7 @@ SECOND = 1_000_000
 DAY = 86_400 * SECOND
 
 END_OF_TIME = 2**62
+CLOCKS_DIFFER_BY = 300 * SECOND  # at most, between a seller's systems and ours
 
 
 def _spelled_out(value: object) -> object:

@@ -207,7 +207,7 @@ def test_a_failed_solve_leaves_the_last_bid_prices(timed_shop, monkeypatch):
     rush(shop, days=1, products=products)
     before = shop.preview(products=products)["bid_prices"]
     with monkeypatch.context() as patched:
-        patched.setattr("bundlewise.pricing.stock.solver.forecast", lambda _: 1 / 0)
+        patched.setattr("bundlewise.learning.knowledge.forecast", lambda _: 1 / 0)
         assert "stock_failed" in shop.alerts()
     assert shop.preview(products=products)["bid_prices"] == before != {"seats": "0.00"}
     assert "stock_failed" not in shop.alerts()

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bundlewise.calendar.stock import Movement, StockRow
-from bundlewise.learning.knowledge import pickup_of, plan_stock
+from bundlewise.calendar.stock import StockRow
+from bundlewise.learning.knowledge import plan_stock
 from bundlewise.pricing import learners
 from bundlewise.times import DAY
 from tests.support.arrays import spec
@@ -45,10 +45,3 @@ def test_a_date_that_nobody_has_searched_for_gets_a_forecast_only_if_an_admin_ma
     assert expected_sales(searches, id="new") > 0
     row = StockRow("new", "fare", 150, 150 * DAY, stated_left=5)
     assert plan_stock(OFFER, learners.untrained(OFFER.design), [row], searches, NOW).outlook is None
-
-
-def test_pickup_is_the_net_gain_of_the_same_weekday_from_the_same_lead_time_on():
-    rows = [StockRow(str(date), "double", date, date * DAY) for date in (86, 93, 94, 107, 109, 163)]
-    taken = {"86": [(50, 9), (3, 6)], "93": [(50, 9), (3, 4), (1, -2)], "94": [(3, 70)], "107": [(50, 20)]}
-    movements = [Movement(a, (int(a) - days) * DAY, units, 0) for a, own in taken.items() for days, units in own]
-    assert pickup_of(rows, movements, NOW) == pytest.approx({"107": 4, "163": 13})

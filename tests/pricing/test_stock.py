@@ -10,13 +10,13 @@ from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.adaptive.policy import ThompsonPolicy
 from bundlewise.pricing.lift import lift_of_units
 from bundlewise.pricing.stock.bids import NO_BID_PRICES
+from bundlewise.pricing.stock.cancellations import Cancellations
 from bundlewise.pricing.stock.choice import fit_choice
-from bundlewise.pricing.stock.forecast import Cancellations, forecast
+from bundlewise.pricing.stock.forecast import forecast
 from bundlewise.pricing.stock.shoppers import StandIns
-from bundlewise.pricing.stock.solver import solve
 from bundlewise.pricing.stock.traffic import CLASSES, class_of
 from tests.support.arrays import usual_parameters
-from tests.support.visits import OFFER, open_stocks, requests, traffic_of, visits
+from tests.support.visits import OFFER, requests, solved, traffic_of, visits
 
 
 def test_each_dates_level_and_the_booking_curve_are_learned():
@@ -73,7 +73,7 @@ def test_bid_prices_are_near_those_of_the_exact_dynamic_programme(left):
     time, date = requests(np.random.default_rng(0), np.full(200, 400))
     traffic, linear = traffic_of(time, date, now=190.9), usual_parameters(OFFER)
     policy = ThompsonPolicy(Model.plain(linear), linear[None])
-    prices = solve(traffic, open_stocks(traffic), policy, 0.0).bid_prices
+    prices = solved(traffic, policy).bid_prices
     visitors = round(forecast(traffic).to_come[traffic.ids.index(b"175")].sum())
 
     fares, terms = np.linspace(6000, 32_000, 400)[:, None], as_array(OFFER.usual_terms, OFFER)
@@ -92,7 +92,7 @@ def test_the_bid_prices_of_long_stays_settle_and_stay_still(nights):
     policy = ThompsonPolicy(Model.plain(linear), linear[None])
     for _ in range(4):
         traffic = traffic_of(time, date, now=100.9, nights=nights)
-        prices = solve(traffic, open_stocks(traffic), policy, 0.0, prices).bid_prices
+        prices = solved(traffic, policy, prices).bid_prices
         found.append(np.mean([prices.bid(prices.rows[str(night)], 50) for night in range(88, 96)]))
     assert found[0] > 1000
     assert found[1:] == pytest.approx([found[0]] * 3, rel=0.05)

@@ -3,6 +3,9 @@
 import numpy as np
 
 from bundlewise.deciding.limits import as_array
+from bundlewise.pricing.stock.bids import NO_BID_PRICES
+from bundlewise.pricing.stock.forecast import forecast
+from bundlewise.pricing.stock.solver import solve
 from bundlewise.pricing.stock.traffic import Calendar, Traffic
 from bundlewise.pricing.stock.visits import Visits
 from tests.support.arrays import spec
@@ -71,3 +74,8 @@ def open_stocks(traffic, most=None):
         lowest=0 * ones,
         highest=np.inf * ones,
     )
+
+
+def solved(traffic, policy, earlier=NO_BID_PRICES, most=None):
+    numbers = traffic.take_calendar(open_stocks(traffic, most))
+    return solve(traffic, forecast(traffic), numbers, policy, 0.0, earlier)

@@ -176,7 +176,13 @@ class StockOutlook(BaseModel):
         description="Units, from now on. Cancelled units are sold again, so it may exceed `left`."
     )
     sell_out_probability: float
-    pace: float | None = Field(description="Its requests so far, over those of a usual stock of its kind and weekday.")
+    demand: float | None = Field(
+        description="The units that would still be booked, and stay, at its list price if there were no limit."
+    )
+    usually_booked: float | None = Field(
+        description="What a stock of its kind and weekday has booked by this lead time."
+    )
+    pace: float | None = Field(description="Its searches and bookings so far, over a usual stock's at the same prices.")
     held_out: bool = Field(description="Its date is in the holdout, and so is sold at list prices.")
     limit: str | None = Field(description="`max_price` if that makes it sell out early, `min_price` if it stays empty.")
 
@@ -193,6 +199,7 @@ class BookingCurve(BaseModel):
 
     id: str
     days_before: list[float]
-    requested: list[float]
+    requested: list[float] = Field(description="By searches.")
     usually_requested: list[float]
-    booked: list[float]
+    booked: list[float] = Field(description="By any channel, less what had been cancelled by then.")
+    usually_booked: list[float] = Field(description="By stocks of its kind and weekday.")

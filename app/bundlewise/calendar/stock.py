@@ -1,6 +1,8 @@
 """A stock is one pool of what can run out, such as a night of double rooms or a flight leg."""
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from bundlewise.offers.offer import CLOSING_DATE
@@ -91,6 +93,16 @@ class Movement(NamedTuple):
     time: int
     units: int
     revenue: int
+
+
+def stock_code(stock_id: str) -> int:
+    """It stands for the id in arrays. The database stores it, so it must never change."""
+    return int.from_bytes(blake2b(stock_id.encode(), digest_size=8).digest(), signed=True)
+
+
+def name_code(name: str) -> int:
+    """The same for a product, a channel or a plan. An empty name has 0."""
+    return zlib.crc32(name.encode())
 
 
 def total_cost(rows: Iterable[tuple[StockRow, int]], usual: int) -> int | None:

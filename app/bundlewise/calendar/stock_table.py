@@ -145,7 +145,11 @@ def closing_after(connection: Connection, offer: OfferKey, time: int, *condition
 
 
 def closed_between(connection: Connection, offer: OfferKey, start: int, end: int) -> list[StockRow]:
-    return closing_after(connection, offer, start, stock.c.closes_at <= end)
+    """The last to close, up to as many as an offer may have open."""
+    query = _ROWS.where(of_offer(stock, offer), stock.c.closes_at > start, stock.c.closes_at <= end)
+    return [
+        StockRow(*row) for row in connection.execute(query.order_by(stock.c.closes_at.desc()).limit(MOST_OPEN_STOCKS))
+    ]
 
 
 def with_list_prices(connection: Connection, offer: OfferKey, time: int) -> list[StockRow]:

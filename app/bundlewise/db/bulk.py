@@ -127,8 +127,9 @@ def execute(
     """Yields the cursors of a statement in which `{rows}` selects the rows, as `column1`, `column2` and so on.
 
     `{locked}` stands for a lock on the rows read from the table `t`, where the database needs one. Sort them, since
-    transactions that lock the same rows in different orders deadlock. `{without_waiting}` follows `{rows}` in a
-    statement that runs outside a transaction, and gives it `write_settings` at no extra round trip.
+    transactions that lock the same rows in different orders deadlock. `{if_free}` passes over the rows that others have
+    locked. `{without_waiting}` follows `{rows}` in a statement that runs outside a transaction, and gives it
+    `write_settings` at no extra round trip.
     """
     if connection.dialect.name == "sqlite":
         for start in range(0, len(rows), _SQLITE_ROWS):
@@ -164,7 +165,7 @@ def assignments(names: Iterable[str], *, start: int) -> str:
 @lru_cache(maxsize=1024)
 def _for_sqlite(statement: str, width: int, count: int) -> str:
     row = f"({','.join('?' * width)})"
-    return statement.format(rows=f"VALUES {','.join([row] * count)}", locked="", without_waiting="")
+    return statement.format(rows=f"VALUES {','.join([row] * count)}", locked="", if_free="", without_waiting="")
 
 
 @lru_cache(maxsize=64)
@@ -173,5 +174,6 @@ def _for_postgresql(statement: str, types: tuple[str, ...]) -> str:
     return statement.format(
         rows=f"SELECT {columns} FROM jsonb_array_elements(%s::jsonb) AS r",
         locked="FOR NO KEY UPDATE OF t",
+        if_free="FOR NO KEY UPDATE OF t SKIP LOCKED",
         without_waiting=f"WHERE (SELECT {write_settings(SHARED_LOCK_WAIT_SECONDS)}) IS NOT NULL",
     )

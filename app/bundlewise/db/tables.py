@@ -333,7 +333,15 @@ stock_plans = Table(
     Column("bid_prices", LargeBinary, nullable=False),
     Column("outlook", LargeBinary, nullable=False),
     Column("curves", LargeBinary, nullable=False),
-    Column("pickup", LargeBinary),
+)
+
+# What orders without a quote have shown. See learning/bookings.py.
+lessons = Table(
+    "lessons",
+    metadata,
+    *_of_an_offer(),
+    Column("name", Text, primary_key=True),
+    Column("arrays", LargeBinary, nullable=False),
 )
 
 # What had been learned when each period of held prices was first asked for. Serving processes write these.
@@ -359,6 +367,9 @@ rates = Table(
     Column("revision", Integer, primary_key=True),
     Column("holds_from", BigInteger, nullable=False),
     Column("sheet", LargeBinary, nullable=False),
+    # Orders are read against these. They are null from before format 0012.
+    Column("published_at", BigInteger),
+    Column("logged", LargeBinary),
 )
 
 # The calendar. `calendar.stock.StockRow` explains the columns.
@@ -395,6 +406,7 @@ orders = Table(
     Column("customer", BigInteger),  # a keyed hash
     Column("content", Text, nullable=False),
     Column("movements", Text, nullable=False),
+    Column("entries", Text),  # in Base64, for an order that is learned from without a quote
     Index("orders_in_order", "tenant_id", "offer_id", "counted_at", **_only_for("counted_at")),
     Index("orders_of_quotes", "tenant_id", "quote_id", unique=True, **_only_with("quote_id")),
     Index("orders_of_customers", "tenant_id", "offer_id", "customer", **_only_with("customer")),

@@ -8,7 +8,8 @@ from dataclasses import replace
 from math import ceil, fsum
 from operator import attrgetter, mul, truediv
 
-from bundlewise.offers.terms import PREFERENCE_FOR_CHEAP, Line, Terms, once_for_terms
+from bundlewise.offers.terms import Line, Terms, once_for_terms
+from bundlewise.pricing.stock.choice import PREFERENCE_FOR_CHEAP
 
 MOST_BUY_DOWN = 0.25
 

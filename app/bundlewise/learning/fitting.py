@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 
 from bundlewise.db.arrays import pack_arrays, unpack_arrays, unpack_visits
+from bundlewise.learning.bookings import Lessons
 from bundlewise.learning.knowledge import Knowledge, take_in
 from bundlewise.learning.rules.columns import UNEXPIRED_FOR_EACH_OPEN
 from bundlewise.learning.state import CHUNKS_A_STEP, Learning
@@ -138,7 +139,7 @@ def _settled_until(learning: Learning) -> int:
 
 
 def _fit_in_full(learning: Learning, training: Training) -> Learner:
-    """Replays the offer's whole history, or else goes on from the last checkpoint."""
+    """Replays the offer's whole history, or else goes on from the last checkpoint. Orders without a quote come last."""
     started, offer, progress = time.thread_time(), learning.offer, learning.progress
     has_shifted, progress.training = training.shifts != progress.training.shifts, training
     if has_shifted:
@@ -157,6 +158,9 @@ def _fit_in_full(learning: Learning, training: Training) -> Learner:
                 model_table.add_checkpoint(
                     connection, offer.key, Checkpoint(model_table.OF_A_FIT, reached, learners.save(learner))
                 )
+    with learning.database.read() as connection:
+        lessons = model_table.lesson(connection, offer.key, "prices")
+    learner = Lessons.of(lessons).taught_to(learner, offer) if lessons else learner
     rest = min(REST_FOR_EACH_SECOND * (time.thread_time() - started), LONGEST_REST_SECONDS)
     progress.next_full_fit_at, progress.fit_failure, learning.state.stale = (
         learning.now() + round(rest * SECOND),

@@ -1,10 +1,10 @@
-"""The step of learning, on values: rows give a model, and requests for stock give bid prices.
+"""The step of learning, on values: rows give a model, and searches and bookings give bid prices.
 
 Nothing here does I/O. The worker feeds it from the log, and the simulator from its own arrays.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -12,22 +12,21 @@ import numpy as np
 
 from bundlewise.calendar.holdout import is_date_held_out
 from bundlewise.calendar.schemas import MOST_OPEN_STOCKS
-from bundlewise.calendar.stock import Movement, StockRow
+from bundlewise.calendar.stock import StockRow
+from bundlewise.learning.bookings import NO_ORDERS, BookingCount, Lessons, Orders
 from bundlewise.offers.offer import Offer
-from bundlewise.pricing.data import Observations
+from bundlewise.pricing.data import Arrays, Observations
 from bundlewise.pricing.learner import FitError, Learner
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
-from bundlewise.pricing.stock.forecast import additive_pickup
-from bundlewise.pricing.stock.solver import Outlook, solve
+from bundlewise.pricing.stock.bookings import OffRate
+from bundlewise.pricing.stock.forecast import forecast
+from bundlewise.pricing.stock.silences import find_silences, without
+from bundlewise.pricing.stock.solver import NO_OUTLOOK, Outlook, solve
 from bundlewise.pricing.stock.traffic import (
-    CLASSES,
     Calendar,
     Span,
     Traffic,
-    class_of,
-    find_silences,
     large_parties,
-    without,
 )
 from bundlewise.pricing.stock.visits import Visits
 from bundlewise.pricing.training import Training, update
@@ -44,10 +43,16 @@ class Knowledge(NamedTuple):
     is_due_a_full_fit: bool = False
 
 
-class StockPlan(NamedTuple):
+@dataclass(frozen=True)
+class StockPlan:
     traffic: Traffic
-    outlook: Outlook | None
     silent_since: float | None  # in days, if requests have stopped
+    outlook: Outlook | None = None  # if any open stock has been asked for
+    # These follow from orders without a quote. Channels are known by their codes.
+    lessons: Lessons | None = None
+    profits: Arrays = field(default_factory=dict)
+    stopped: Mapping[int, float] = field(default_factory=dict)
+    off_rate: Mapping[int, OffRate] = field(default_factory=dict)
 
 
 def take_in(
@@ -83,6 +88,7 @@ def plan_stock(
     requests: Iterable[Visits],
     now: int,
     *,
+    orders: Orders = NO_ORDERS,
     imported: Iterable[Visits] = (),
     floods: Iterable[Span] = (),
     earlier: BidPrices = NO_BID_PRICES,
@@ -106,21 +112,20 @@ def plan_stock(
     if history:
         traffic.spans[True].append((min(first for first, _ in history), max(last for _, last in history)))
 
-    outlook = solve(
-        traffic, _calendar(offer, open_rows, now), learner.policy, offer.usual_terms.focal.tax_rate, earlier
-    )
-    return StockPlan(traffic, outlook, next((start for start, stop in silences if stop >= traffic.now - 1e-6), None))
-
-
-def pickup_of(rows: Sequence[StockRow], movements: Iterable[Movement], now: int) -> dict[str, float]:
-    """The units that such orders will still add to each open row, by those that the closed rows got."""
-    numbers, closes_at = {row.id: number for number, row in enumerate(rows)}, np.array([row.closes_at for row in rows])
-    known = [(numbers[each.id], each.time, each.units) for each in movements if each.id in numbers]
-    stock, times, units = np.array(known, np.int64).reshape(-1, 3).T
-    np.add.at(gained := np.zeros((len(rows), CLASSES)), (stock, class_of((closes_at[stock] - times) / DAY)), units)
-    _, kinds = np.unique([row.kind for row in rows], return_inverse=True)
-    pickup = additive_pickup(kinds, np.array([row.date for row in rows]), (closes_at - now) / DAY, gained)
-    return {row.id: units for row, units in zip(rows, pickup.tolist(), strict=True) if not np.isnan(units)}
+    policy, tax_rate = learner.policy, offer.usual_terms.focal.tax_rate
+    count = BookingCount.of(offer, policy, earlier.choice, traffic, open_rows, orders, silences)
+    numbers = traffic.take_calendar(_calendar(offer, open_rows, now))
+    plan = StockPlan(traffic, next((start for start, stop in silences if stop >= traffic.now - 1e-6), None))
+    if not count and not (len(numbers) and traffic.examples):
+        return plan
+    ahead = forecast(traffic)
+    if len(numbers) and traffic.examples:
+        plan = replace(plan, outlook=solve(traffic, ahead, numbers, policy, tax_rate, earlier, orders.commission))
+    if not count:
+        return plan
+    lessons = count.lessons((plan.outlook or NO_OUTLOOK).scarcity)
+    profits = count.profits(ahead, lessons.elasticity, orders.commission) if lessons.elasticity else {}
+    return replace(plan, lessons=lessons, profits=profits, stopped=count.stopped, off_rate=count.off_rate)
 
 
 def _calendar(offer: Offer, rows: Sequence[StockRow], now: int) -> Calendar:

@@ -10,7 +10,7 @@ from bundlewise.pricing.training import Training
 from bundlewise.times import END_OF_TIME, time_text
 
 NO_WORKER = (
-    "Quotes have been ready for over a minute and no worker has read them, so prices stand still. "
+    "Quotes or orders have been ready for over a minute and no worker has read them, so prices stand still. "
     "Start one with `bundlewise worker`. If one is running, see its log."
 )
 
@@ -65,6 +65,8 @@ class Progress:
     bursts: list[tuple[int, int]] = field(default_factory=list)  # as are these. The last may have no end yet.
     next_solve_at: int = 0  # the earliest, however much changes
     stock_revision: int = 0  # of the offer. Its forecasts depend on its calendar and on whether it is paused.
+    lessons: tuple[float, float] = (0, 0)  # the orders without a quote that full fits learn, and those of them tested
+    lessons_at: int = 0
     stock_alerts: dict[str, str] = field(default_factory=dict)
     holdout_check: HoldoutCheck = field(default_factory=HoldoutCheck)
     refused_field: str | None = None  # while quotes keep being refused: the field at fault, or ""

@@ -132,12 +132,13 @@ def is_neglected(database: Database, offer: OfferKey) -> bool:
 
 
 def _neglected(database: Database) -> sa.ColumnElement[bool]:
-    """A quote from over a minute ago has been reported or has expired, and nothing has looked at the log since."""
+    """An order or an old enough quote is ready, and nothing has looked at the offer for over a minute."""
     long_ago, made = database.now() - PATIENCE_WITH_WORKERS, quotes.c.created_at
     is_ready = (quotes.c.outcome != 0) | (quotes.c.expires_at < long_ago)
     ready = least(made, made >= learning.c.read_until, made < long_ago, is_ready)
+    has_orders = sa.func.coalesce(learning.c.stock_due_at, 1) == 0
     is_unattended = (learning.c.looked_at < real_time() - PATIENCE_WITH_WORKERS) & lease.is_free(database)
-    return sa.case((is_unattended, ready.is_not(None)), else_=False)
+    return sa.case((is_unattended, ready.is_not(None) | has_orders), else_=False)
 
 
 def _sum(offer: OfferKey, column: sa.Column[int], condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:

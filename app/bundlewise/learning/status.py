@@ -18,6 +18,7 @@ ALERTS = (
     *("at_bound", "never_together", "page_of_quotes", "shared_customer", "no_worker"),
     *("sells_out_early", "stays_empty", "stock_failed", "stock_ids", "quotes_refused"),
     *("no_sales", "no_stock", "sells_out", "crawler", "no_requests", "unreadable_quotes", "learning_failed"),
+    *("feed_stopped", "off_rates"),
 )
 
 
@@ -30,7 +31,9 @@ class Status(BaseModel):
     offer: str
     quotes: int
     answered: int = Field(description="Quotes with any outcome reported.")
-    learned: int = Field(description="Quotes and imported rows that the current model rests on.")
+    learned: int = Field(
+        description="Quotes, imported rows and orders without a quote that the current model rests on."
+    )
     waiting: int = Field(description="Quotes that the learner has not read yet.")
     imported: int
     model_version: int

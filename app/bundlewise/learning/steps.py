@@ -35,7 +35,7 @@ class Step(Enum):
 
 
 def learn(learning: Learning, *, at_once: bool) -> bool:
-    """The whole path from the log to a published model. Says whether there is more to read.
+    """The whole path from the log to a published model. Says whether there is more to do at once.
 
     After late news a full fit waits for the last one's rest to end, unless it is wanted `at_once`.
     """
@@ -69,7 +69,7 @@ def learn(learning: Learning, *, at_once: bool) -> bool:
     else:
         publish(learning, learner, time.perf_counter() - started)
     if not has_more and learning.offer.has_stock and (at_once or _solve_is_due(learning)):
-        solve_stock(learning)
+        return solve_stock(learning) and at_once
     return has_more
 
 
@@ -137,7 +137,8 @@ def _full_fit_is_due(learning: Learning, *, at_once: bool = False) -> bool:
 
 
 def _solve_is_due(learning: Learning) -> bool:
-    return (due_at := learning.state.stock_due_at) is not None and due_at <= learning.now()
+    due_at = learning.state.stock_due_at
+    return due_at is not None and max(due_at, learning.progress.next_solve_at) <= learning.now()
 
 
 def catch_up(learning: Learning) -> None:

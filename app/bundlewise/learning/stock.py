@@ -1,35 +1,36 @@
 """Finds an offer's bid prices from its own traffic, and publishes them with their alerts."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import sqlalchemy as sa
 
 from bundlewise.calendar import stock_table
 from bundlewise.calendar.holdout import DAYS_A_BLOCK
-from bundlewise.calendar.schemas import MOST_OPEN_STOCKS
-from bundlewise.calendar.stock import StockRow
-from bundlewise.db.arrays import pack_arrays, unpack_visits
+from bundlewise.calendar.stock import name_code
+from bundlewise.db.arrays import pack_arrays, pack_named, unpack_visits
 from bundlewise.db.database import Connection, Database
 from bundlewise.db.tables import of_offer, past_visits
+from bundlewise.learning.bookings import Lessons, Orders
 from bundlewise.learning.fitting import visits_since
-from bundlewise.learning.knowledge import pickup_of, plan_stock
+from bundlewise.learning.knowledge import plan_stock
 from bundlewise.learning.rules.misleading import is_within
 from bundlewise.learning.state import Learning
+from bundlewise.learning.stock_alerts import stock_alerts
 from bundlewise.logs import log
 from bundlewise.models import model_table
 from bundlewise.names import OfferKey
 from bundlewise.offers import offer_table
 from bundlewise.orders import order_table
-from bundlewise.pricing.data import Arrays, Bools
-from bundlewise.pricing.stock.forecast import WEEKS_OF_PICKUP
+from bundlewise.orders.books import Sale
+from bundlewise.pricing.stock.bookings import Entries
 from bundlewise.pricing.stock.solver import NO_OUTLOOK, Outlook
-from bundlewise.pricing.stock.traffic import Traffic
 from bundlewise.pricing.stock.visits import Visits
 from bundlewise.quotes import imports, outcomes
 from bundlewise.quotes.observations import visits_of
-from bundlewise.times import DAY, SECOND, from_micros
+from bundlewise.rates import rate_table
+from bundlewise.times import DAY, SECOND
 
 # The same dates last year are looked at, with all of their requests.
 LOOK_BACK = 600 * DAY
@@ -40,69 +41,87 @@ REST_FOR_EACH_SECOND, LEAST_REST, LONGEST_REST = 20, 2 * SECOND, 3600 * SECOND
 SPANNING_DATES = 0.1
 FAILED = "The last search for bid prices failed, so the earlier ones are still in use. The service's log has the cause."
 
-NAMED = 3
-# Among so many stocks, nearly all that were named only once suggest that ids are made anew for each request.
-STOCKS_TO_JUDGE, NAMED_ONCE = 200, 0.98
+# Orders without a quote are read up to so many of their nights and lines. Their lessons are learned anew when they have
+# grown by this share, or after this time.
+MOST_ENTRIES, GROWTH_OF_LESSONS, LESSONS_LAST = 4_500_000, 0.1, 14 * DAY
+# Rates allow for the commission on the orders of this time, as a share of their revenue.
+USUAL_COMMISSION, MOST_COMMISSION = 90 * DAY, 0.6
 
 # Each purge adds a few visits. They join the last row until it has this size, so that a solve reads few rows.
 ENOUGH_BYTES = 50_000
 
 
-def solve_stock(learning: Learning) -> None:
+def solve_stock(learning: Learning) -> bool:
+    """Says whether orders have taught enough to call for a full fit."""
     started, now, progress, state = time.thread_time(), learning.now(), learning.progress, learning.state
-    spans_dates, offer = False, learning.offer
+    offer, channels, plan = learning.offer, dict[int, str](), None
     with learning.database.read() as connection:
         open_rows = stock_table.closing_after(connection, offer.key, now)
         earlier = model_table.bid_prices(connection, offer.key)
     try:
-        traffic, outlook, silent_since = plan_stock(
+        plan = plan_stock(
             offer,
             learning.learner,
             open_rows,
             _live_visits(learning, now),
             now,
+            orders=_orders(learning, now, channels),
             imported=imports.visits(learning.database, offer),
             floods=[(start / DAY, stop / DAY) for start, stop in progress.floods],
             earlier=earlier,
         )
-        spans_dates = traffic.spanning_dates > SPANNING_DATES * traffic.visits
-        parts = _packed(outlook, _pickup(learning, open_rows, now)) if open_rows else {}
-        progress.stock_alerts = stock_alerts(traffic, outlook, silent_since)
+        progress.stock_alerts = stock_alerts(plan, channels)
     except (ValueError, ArithmeticError, MemoryError):
         log.exception("solve_failed", **learning.key._asdict())
-        parts, progress.stock_alerts = None, progress.stock_alerts | {"stock_failed": FAILED}
+        progress.stock_alerts = progress.stock_alerts | {"stock_failed": FAILED}
+    parts = _packed(plan.outlook or NO_OUTLOOK) if plan and open_rows else {}
     rest = max(round(REST_FOR_EACH_SECOND * (time.thread_time() - started) * SECOND), LEAST_REST)
     progress.next_solve_at = now + rest
     with learning.saving() as connection:
-        state.stock_due_at = None if parts == {} else now + max(LONGEST_REST, rest)
-        if parts is not None:
-            model_table.replace_plan(connection, learning.key, now, parts)
-            state.stock_version += 1
-        if spans_dates:
+        state.stock_due_at = now + max(LONGEST_REST, rest) if open_rows else None
+        if not plan:
+            return False
+        model_table.replace_plan(connection, learning.key, now, parts)
+        state.stock_version += 1
+        if plan.traffic.spanning_dates > SPANNING_DATES * (plan.traffic.visits + plan.traffic.bookings):
             offer_table.hold_out_together(connection, learning.key, DAYS_A_BLOCK)
+        model_table.replace_lesson(connection, learning.key, "profits", plan.profits)
+        return _keep_if_new(connection, learning, plan.lessons)
 
 
-def _packed(outlook: Outlook | None, pickup: Arrays) -> dict[str, bytes]:
-    outlook = outlook or NO_OUTLOOK
-    return model_table.packed_plan(
-        {
-            "bid_prices": outlook.bid_prices.arrays(),
-            "outlook": outlook.by_stock,
-            "curves": outlook.curves,
-            "pickup": pickup,
-        }
-    )
+def _packed(outlook: Outlook) -> dict[str, bytes]:
+    parts = {"bid_prices": outlook.bid_prices.arrays(), "outlook": outlook.by_stock, "curves": outlook.curves}
+    return {name: pack_named(arrays) for name, arrays in parts.items()}
 
 
-def _pickup(learning: Learning, open_rows: Sequence[StockRow], now: int) -> Arrays:
-    """What orders without a quote will still add to each stock. It is only forecast, and moves no price."""
-    with learning.database.read() as connection:
-        if not (movements := list(order_table.movements_without_quotes(connection, learning.key, now - LOOK_BACK))):
-            return {}
-        since = max(now - (WEEKS_OF_PICKUP + 1) * 7 * DAY, min(each.time for each in movements))
-        closed = stock_table.closed_between(connection, learning.key, since, now)
-    pickup = pickup_of([*closed, *open_rows], movements, now)
-    return {"pickup_ids": np.array([each.encode() for each in pickup], bytes), "pickup": np.array([*pickup.values()])}
+def _keep_if_new(connection: Connection, learning: Learning, lessons: Lessons | None) -> bool:
+    progress, size = learning.progress, lessons.size if lessons else (0, 0)
+    enough = 0 if learning.now() > progress.lessons_at + LESSONS_LAST else GROWTH_OF_LESSONS
+    if all(abs(now - before) <= enough * before + 0.5 for now, before in zip(size, progress.lessons, strict=True)):
+        return False
+    model_table.replace_lesson(connection, learning.key, "prices", lessons.arrays() if lessons else {})
+    progress.lessons, progress.lessons_at, learning.state.stale = size, learning.now(), True
+    return True
+
+
+def _orders(learning: Learning, now: int, channels: dict[int, str]) -> Orders:
+    """It adds the names of their channels, by their codes."""
+    database, offer, pages = learning.database, learning.offer, list[Entries]()
+    for page, names in order_table.entries_since(database, offer.key, now - LOOK_BACK):
+        pages.append(page)
+        channels |= {name_code(name): name for name in names}
+        if sum(map(len, pages)) >= MOST_ENTRIES:
+            break
+    with database.read() as connection:
+        closed = (
+            stock_table.closed_between(connection, offer.key, round(pages[-1]["time"][0] * DAY), now) if pages else []
+        )
+        if not offer.has_rates:
+            return Orders(pages, closed_rows=closed)
+        books = order_table.sums(connection, offer.key, [(now - USUAL_COMMISSION, now + 1)], "orders")
+    total = Sale.total(each.sale for each in books if not each.is_package)
+    commission = min(max(total.commission, 0) / max(total.revenue, 1), MOST_COMMISSION)
+    return Orders(pages, rate_table.logged(database, offer.key), closed, commission)
 
 
 def _live_visits(learning: Learning, now: int) -> Iterator[Visits]:
@@ -122,39 +141,6 @@ def _live_visits(learning: Learning, now: int) -> Iterator[Visits]:
         yield visits
     yield from visits_since(learning, now - LOOK_BACK)
     yield from _past_visits(learning.database, learning.key, now - LOOK_BACK)
-
-
-def stock_alerts(traffic: Traffic, outlook: Outlook | None, silent_since: float | None) -> dict[str, str]:
-    found, live = {}, traffic.stocks[~traffic.stocks["is_history"] & (traffic.stocks["visits"] > 0)]
-    if (live["closes_at"] > traffic.now).sum() > MOST_OPEN_STOCKS:
-        found["stock_ids"] = (
-            f"More than {MOST_OPEN_STOCKS:,} stocks are open, and those that close last borrow the bid prices of "
-            "others. Split the offer, or check that each stock keeps one id."
-        )
-    elif min(len(live), traffic.visits) >= STOCKS_TO_JUDGE and np.mean(live["visits"] == 1) > NAMED_ONCE:
-        found["stock_ids"] = (
-            "Hardly any stock has been named by two requests, so demand for it cannot be forecast. "
-            "Give each night or flight one id, such as double/2027-03-13, and send that in every request."
-        )
-    if outlook and silent_since:
-        found["no_requests"] = (
-            f"No quote has been asked for since {from_micros(round(silent_since * DAY)):%Y-%m-%d}, which is unusual. "
-            "The forecast takes demand to be as it was. Check that the storefront still reaches the service."
-        )
-    if outlook and (names := _names(outlook, outlook.by_stock["at_max_price"])):
-        found["sells_out_early"] = (
-            f"{names} will probably sell out early even at max_price. Raising it would earn more."
-        )
-    if outlook and (names := _names(outlook, outlook.by_stock["at_min_price"])):
-        found["stays_empty"] = f"{names} will probably stay mostly empty even at min_price. Consider lowering it."
-    return found
-
-
-def _names(outlook: Outlook, chosen: Bools) -> str:
-    """Those that close first."""
-    ids = outlook.bid_prices.ids[chosen]
-    names = ", ".join(each.decode() for each in ids[:NAMED])
-    return f"{names} and {len(ids) - NAMED} more" if len(ids) > NAMED else names
 
 
 def add_past_visits(connection: Connection, offer: OfferKey, stop: int, visits: Visits) -> None:

@@ -43,7 +43,7 @@ def watch_set_aside(learning: Learning) -> None:
 def watch_holdout(learning: Learning, *, at_once: bool) -> None:
     offer, last, quotes_read = learning.offer, learning.progress.holdout_check, learning.state.quotes_read
     is_recent = 0 <= learning.now() - last.made_at < CHECK_AFTER and quotes_read < CHECK_AFTER_GROWTH * last.quotes_read
-    if not offer.definition.measures_lift or (is_recent and not at_once):
+    if not (offer.definition.measures_lift or offer.has_rates) or (is_recent and not at_once):
         return
     lift, wrong_share = lift_since(learning.log, offer, offer.resumed_at)
     loss = -lift.estimate if lift and lift.high < 0 else None

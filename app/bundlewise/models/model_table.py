@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from bundlewise.db.arrays import pack_named, unpack_named
 from bundlewise.db.database import Connection
-from bundlewise.db.tables import checkpoints, holds, models, of_offer, stock_plans
+from bundlewise.db.tables import checkpoints, holds, lessons, models, of_offer, stock_plans
 from bundlewise.names import OfferKey
 from bundlewise.pricing.data import Arrays
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
@@ -15,7 +15,8 @@ from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
 KEPT_CHECKPOINTS = 20
 OF_A_FIT = "fit"
 
-PlanPart = Literal["bid_prices", "outlook", "curves", "pickup"]
+PlanPart = Literal["bid_prices", "outlook", "curves"]
+Lesson = Literal["prices", "profits"]
 
 
 class Model(NamedTuple):
@@ -98,10 +99,6 @@ def _kind(offer: OfferKey, kind: str) -> sa.ColumnElement[bool]:
     return sa.and_(of_offer(checkpoints, offer), checkpoints.c.kind == kind)
 
 
-def packed_plan(parts: dict[PlanPart, Arrays]) -> dict[str, bytes]:
-    return {name: pack_named(arrays) for name, arrays in parts.items()}
-
-
 def replace_plan(connection: Connection, offer: OfferKey, time: int, parts: dict[str, bytes]) -> None:
     """Without parts, no stock is open."""
     connection.execute(stock_plans.delete().where(of_offer(stock_plans, offer)))
@@ -114,8 +111,19 @@ def read_plan(connection: Connection, offer: OfferKey, *parts: PlanPart) -> tupl
     query = sa.select(*stock_plans.c["solved_at", *parts]).where(of_offer(stock_plans, offer))
     if not (row := connection.execute(query).first()):
         return None
-    return row[0], {name: array for part in row[1:] if part for name, array in unpack_named(part).items()}
+    return row[0], {name: array for part in row[1:] for name, array in unpack_named(part).items()}
 
 
 def bid_prices(connection: Connection, offer: OfferKey) -> BidPrices:
     return BidPrices.of(found[1]) if (found := read_plan(connection, offer, "bid_prices")) else NO_BID_PRICES
+
+
+def replace_lesson(connection: Connection, offer: OfferKey, name: Lesson, arrays: Arrays) -> None:
+    connection.execute(lessons.delete().where(of_offer(lessons, offer), lessons.c.name == name))
+    if arrays:
+        connection.execute(lessons.insert(), offer._asdict() | {"name": name, "arrays": pack_named(arrays)})
+
+
+def lesson(connection: Connection, offer: OfferKey, name: Lesson) -> Arrays:
+    packed = connection.scalar(sa.select(lessons.c.arrays).where(of_offer(lessons, offer), lessons.c.name == name))
+    return unpack_named(packed) if packed else {}

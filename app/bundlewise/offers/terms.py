@@ -21,11 +21,10 @@ from bundlewise.pricing.data import (
     TERMS_COLUMNS,
     Role,
 )
+from bundlewise.pricing.stock.choice import PREFERENCE_FOR_CHEAP
 
 P = ParamSpec("P")
 T = TypeVar("T")
-# The elasticity that buyers are taken to have among the items of a page.
-PREFERENCE_FOR_CHEAP = 4.0
 # A list price this many times the offer's, or this share of it, is more likely a mistake than a suite.
 UNLIKE = 25
 SMALL_CHANGE = 5  # minor units: the least coin of many currencies

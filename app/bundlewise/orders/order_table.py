@@ -3,11 +3,13 @@
 Saving an order replaces its entries and moves its stock in one transaction, so the three always agree.
 """
 
+from base64 import b64decode, b64encode
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, SupportsInt
 
+import numpy as np
 import orjson
 import sqlalchemy as sa
 from pydantic import TypeAdapter
@@ -20,18 +22,20 @@ from bundlewise.db.failures import ContendedError
 from bundlewise.db.tables import ledger, of_offer, orders
 from bundlewise.names import OfferKey
 from bundlewise.orders.books import Books, Sale, Standing
+from bundlewise.orders.entries import entries_of
 from bundlewise.orders.order import Order
+from bundlewise.pricing.stock.bookings import ENTRY, Entries
 from bundlewise.quotes import quote_table
 from bundlewise.quotes.quote import QuoteKey
 from bundlewise.times import END_OF_TIME
 
 OrderKey = tuple[OfferKey, str]
 ReportBasis = Literal["orders", "changes"]
-ORDERS_A_PAGE = 500
+ORDERS_A_PAGE, ORDERS_A_PAGE_OF_ENTRIES = 500, 20_000
 
 _ORDER = TypeAdapter(Order)
 _KEY = ("tenant_id", "offer_id", "order_key")
-_VALUES = ("quote_id", "counted_at", "channel", "is_negotiated", "customer", "content", "movements")
+_VALUES = ("quote_id", "counted_at", "channel", "is_negotiated", "customer", "content", "movements", "entries")
 _COUNTS = Standing._fields[1:]
 _ENTRY = (
     *("tenant_id", "offer_id", "counted_at", "order_key", "number", "changed_at", "channel", "product", "is_package"),
@@ -47,6 +51,12 @@ _UPDATE = f"UPDATE orders AS t SET {bulk.assignments(_VALUES, start=4)} FROM ({{
 _DELETE = f"DELETE FROM orders WHERE ({', '.join(_KEY)}) IN (SELECT * FROM ({{rows}}) AS v)"
 _UNBOOK = f"DELETE FROM ledger WHERE ({', '.join(_ENTRY[:4])}) IN (SELECT * FROM ({{rows}}) AS v)"
 _BOOK = f"INSERT INTO ledger ({', '.join(_ENTRY)}) {{rows}}"
+# It changes a row once for each solve. A worker that holds the row solves again within the hour.
+_ASK_FOR_A_SOLVE = """
+    UPDATE learning SET stock_due_at = 0 WHERE (tenant_id, offer_id) IN (
+        SELECT t.tenant_id, t.offer_id FROM ({rows}) AS v CROSS JOIN learning AS t
+        WHERE t.tenant_id = v.column1 AND t.offer_id = v.column2 AND t.stock_due_at > 0 {if_free})
+"""
 _TIME = {"orders": ledger.c.counted_at, "changes": ledger.c.changed_at}
 
 
@@ -84,7 +94,7 @@ def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequen
     """Puts orders in the place of others, which must be locked. An order that has gained an id is among both."""
     old = {(each.order.offer, each.order.key): each for each in replaced}
     moved = {(books.order.offer, books.order.key): books.movements() for books in new}
-    rows = {key: _row(books.order, movements) for books, (key, movements) in zip(new, moved.items(), strict=True)}
+    rows = {key: _row(books, movements) for books, (key, movements) in zip(new, moved.items(), strict=True)}
     types = bulk.types_of(orders, _KEY + _VALUES)
     bulk.run(connection, _DELETE, types[: len(_KEY)], [(*offer, key) for offer, key in old.keys() - rows.keys()])
     bulk.run(connection, _UPDATE, types, [row for key, row in rows.items() if key in old])
@@ -97,6 +107,7 @@ def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequen
     bulk.run(connection, _BOOK, types, [row for books in new for row in _entries(books)])
     changes = ((key[0], old[key].movements if key in old else (), moved.get(key, ())) for key in old | moved)
     stock_table.move(connection, changes)
+    bulk.run(connection, _ASK_FOR_A_SOLVE, types[:2], list({a.order.offer for a in new if not a.order.quoted_at}))
     gains = Counter[tuple[int, str, int]]()
     for sign, some in ((1, new), (-1, [Books(each.order) for each in replaced if each.order.after])):
         for books in some:
@@ -146,11 +157,21 @@ def in_order(database: Database, offer: OfferKey) -> Iterator[Order]:
         after = found[-1].counted_at, found[-1].key
 
 
-def movements_without_quotes(connection: Connection, offer: OfferKey, since: int) -> Iterator[Movement]:
-    """Negotiated orders say nothing of demand, and are left out."""
-    query = sa.select(orders.c.movements).where(of_offer(orders, offer), orders.c.counted_at >= since)
-    for text in connection.scalars(query.where(orders.c.quote_id.is_(None), ~orders.c.is_negotiated)):
-        yield from (Movement(*each) for each in orjson.loads(text))
+def entries_since(database: Database, offer: OfferKey, since: int) -> Iterator[tuple[Entries, set[str]]]:
+    """Pages that are each in order of time, newest first, with the names of their channels."""
+    place, earlier = orders.c["counted_at", "order_key"], sa.and_(sa.true())
+    query = sa.select(*place, orders.c.channel, orders.c.entries).order_by(*(each.desc() for each in place))
+    query = query.where(of_offer(orders, offer), orders.c.counted_at >= since, orders.c.entries.is_not(None))
+    while True:
+        with database.read() as connection:
+            found = connection.execute(query.where(earlier).limit(ORDERS_A_PAGE_OF_ENTRIES)).all()
+        if found:
+            times, keys, channels, texts = zip(*found, strict=True)
+            entries = np.frombuffer(b"".join(map(b64decode, texts[::-1])), ENTRY)
+            yield entries[entries["time"].argsort(kind="stable")], set(channels)  # one may be dated in the future
+            earlier = sa.and_(orders.c.counted_at <= times[-1], sa.tuple_(*place) < (times[-1], keys[-1]))
+        if len(found) < ORDERS_A_PAGE_OF_ENTRIES:
+            return
 
 
 def sums(connection: Connection, offer: OfferKey, spans: Sequence[tuple[int, int]], basis: ReportBasis) -> list[Sums]:
@@ -230,12 +251,19 @@ def _stored(content: str, customer: int | None, movements: str) -> Stored:
     return Stored(order, [Movement(*each) for each in orjson.loads(movements)])
 
 
-def _row(order: Order, movements: Sequence[Movement]) -> tuple[object, ...]:
+def _row(books: Books, movements: Sequence[Movement]) -> tuple[object, ...]:
     """The customer is kept in its column alone, where it can be cleared."""
+    order, entries = books.order, entries_of(books)
     anonymous = replace(order, customer=None, had_customer=order.had_customer or order.customer is not None)
     content = _ORDER.dump_json(anonymous, exclude_defaults=True).decode()
     values = order.quote_id, order.counted_at, order.channel, order.is_negotiated, order.customer, content
-    return *order.offer, order.key, *values, orjson.dumps(movements, default=tuple).decode()
+    return (
+        *order.offer,
+        order.key,
+        *values,
+        orjson.dumps(movements, default=tuple).decode(),
+        entries and b64encode(entries).decode(),
+    )
 
 
 def _entries(books: Books) -> list[tuple[object, ...]]:

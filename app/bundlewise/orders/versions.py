@@ -17,10 +17,9 @@ from bundlewise.orders.order import Offered, Order, OrderLine, Part, Version, is
 from bundlewise.orders.schemas import LineReport, OrderReport
 from bundlewise.quotes.quote import Quote
 from bundlewise.rates.sheet import RateSheet
-from bundlewise.times import SECOND, in_zone, to_micros
+from bundlewise.times import CLOCKS_DIFFER_BY, in_zone, to_micros
 
 MOST_VERSIONS, MOST_STOCK_ENTRIES = 1000, 20_000  # in one order
-CLOCKS_DIFFER_BY = 300 * SECOND
 _KEPT = ("placed_at", "channel", "negotiated")
 
 

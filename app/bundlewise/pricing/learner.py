@@ -18,6 +18,16 @@ class Noise(NamedTuple):
     scale: float
 
 
+class Elasticity(NamedTuple):
+    """By how many percent bookings fall when the price rises by one, as price tests have measured it."""
+
+    value: float
+    error: float
+    price: float  # around which it was measured, relative to the reference price
+    bookings: float  # that were made under a test
+    since: float  # the time of the first test, in days
+
+
 @dataclass(frozen=True)
 class PaperSettings:
     """What the paper's algorithms take as known. Tuples run focal, ancillary, bundle."""

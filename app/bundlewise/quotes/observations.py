@@ -36,10 +36,7 @@ def observations(offer: Offer, quotes: Sequence[Quote]) -> Observations:
         ].append(index)
     for indices in plans.values():
         _fill(rows, np.array(indices), [quotes[index] for index in indices], offer)
-    for group in offer.groups.members:
-        _choose_one(rows, list(group))
-    if packages := offer.design.packages:
-        _choose_one(rows, list(range(shape[1] - len(packages), shape[1])))
+    rows = with_one_choice(offer, rows)
     for index, quote in enumerate(quotes):
         if quote.terms.is_later and not offer.sells_later:  # it is read again once the model has a column for it
             rows.bought[index] = np.nan
@@ -55,6 +52,15 @@ def _covariates(offer: Offer, quotes: Sequence[Quote]) -> list[Mapping[str, Any]
         return covariates
     days = (None if a.created_at == NO_TIME else str((a.created_at + offer.utc_offset) // DAY) for a in quotes)
     return [{**each, DAY_OF_VISIT: day} for each, day in zip(covariates, days, strict=True)]
+
+
+def with_one_choice(offer: Offer, rows: Observations) -> Observations:
+    """The same rows, with at most one purchase from each group and from the packages."""
+    for group in offer.groups.members:
+        _choose_one(rows, list(group))
+    if packages := offer.design.packages:
+        _choose_one(rows, list(range(len(offer.names) - len(packages), len(offer.names))))
+    return rows
 
 
 def _choose_one(rows: Observations, group: list[int]) -> None:

@@ -137,8 +137,8 @@ class Bounds(BaseModel):
 
 class Cause(BaseModel):
     cause: str = Field(
-        description="list_price comes first. The others are pinned, demand, covariates.NAME, add_ons, stock, limits, "
-        "manager, test, discount, erased and other."
+        description="list_price comes first. The others are pinned, demand, covariates.NAME, add_ons, commission, "
+        "stock, limits, manager, test, discount, erased and other."
     )
     amount: str
 

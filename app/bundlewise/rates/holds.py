@@ -26,7 +26,7 @@ from bundlewise.offers.offer import Offer
 from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
 from bundlewise.rates import rate_table
 from bundlewise.rates.setting import set_rates
-from bundlewise.rates.sheet import RateSheet
+from bundlewise.rates.sheet import RateSheet, as_logged
 from bundlewise.times import Period, time_text
 
 # The earlier of these serve processes whose clocks are behind.
@@ -110,10 +110,11 @@ def _sheet(database: Database, basis: Basis, period: Period) -> RateSheet | None
             return earlier
         rows = stock_table.with_list_prices(connection, offer.key, period.start)
     sheet = set_rates(offer, basis.model, period, rows, basis.held_left or {}, earlier)
+    logged = as_logged(offer, sheet, rows)
     with database.write() as connection:
         if not offer_table.holds_revision(connection, offer):
             return None
-        rate_table.add(connection, offer.key, period, sheet)
+        rate_table.add(connection, offer.key, period, sheet, logged, min(database.now(), period.end))
         return rate_table.find(connection, offer.key, period.end, offer.revision)
 
 

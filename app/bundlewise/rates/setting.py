@@ -18,14 +18,14 @@ from bundlewise.deciding.optimising import optimise
 from bundlewise.deciding.situation import HASHES, Model, Situation, Source, short_hash
 from bundlewise.offers.editing import etag
 from bundlewise.offers.offer import Offer
-from bundlewise.offers.terms import Line, Terms
+from bundlewise.offers.terms import Line, Terms, once_for_terms
 from bundlewise.pricing.data import Role
 from bundlewise.rates.sheet import Rate, RateSheet
 from bundlewise.times import DAY, Period, local_date
 
 # A rate is tested this far above or below the best guess. A week of dates shares a test, so that a stay meets one,
 # and keeps it for so many days, so that rates do not jump about.
-PRICE_TEST, DAYS_A_TEST = 0.04, 7
+PRICE_TEST, DAYS_A_TEST = 0.03, 7
 
 
 def set_rates(
@@ -61,7 +61,7 @@ def left_when_held(row: StockRow, held_left: Mapping[str, int]) -> int:
 def _plain_situation(offer: Offer, model: Model, period: Period) -> Situation:
     """A typical customer who names no stock. With a holdout by date, add-ons keep one price for all dates.
 
-    Rates stay at list prices until searches have been learned from, since a seller may never send any.
+    Rates stay at list prices until a search or an order has been learned from, since a seller may never send any.
     """
     definition = offer.definition
     if definition.sells_out:
@@ -82,7 +82,8 @@ def _plain_situation(offer: Offer, model: Model, period: Period) -> Situation:
 
 
 def _add_on_rates(plain: Situation) -> dict[str, Rate]:
-    (tested,), (limited, free) = optimise([plain], True), optimise([plain, without_limits(plain)], False)
+    real = _bearing_commission(plain)
+    (tested,), (limited, free) = optimise([real], True), optimise([real, without_limits(real)], False)
     rates = {}
     for name, price in tested.add_ons.items():
         allowed = limited.add_ons.get(name, price)  # the best guess may show other packages
@@ -134,18 +135,24 @@ def _situations(
 
 def _rates(situations: Sequence[Situation], period: Period) -> list[Rate]:
     """Each cause is what the price gains when that is taken into account."""
-    free = list(map(without_limits, situations))
-    stages = list(map(without_scarcity, free)), free, list(map(without_manager, situations)), situations
+    real = list(map(_bearing_commission, situations))
+    free = list(map(without_limits, real))
+    stages = [
+        _lead_prices(each) for each in (list(map(without_scarcity, free)), free, list(map(without_manager, real)), real)
+    ]
+    has_commission = any(each.model.bid_prices.commission for each in situations[:1])
+    direct = _lead_prices([without_scarcity(without_limits(a)) for a in situations]) if has_commission else stages[0]
     rates = []
-    for situation, *prices in zip(situations, *map(_lead_prices, stages), strict=True):
-        listed, (plentiful, scarce, limited, best) = situation.terms.items[0].list_price, prices
+    for situation, *prices in zip(situations, direct, *stages, strict=True):
+        listed, (sold_direct, plentiful, scarce, limited, best) = situation.terms.items[0].list_price, prices
         line = _range(situation)
         price = _nearest_allowed(line, best + (best - line.levy) * _test(situation, period))
         rates.append(
             Rate(
                 price=price,
                 list_price=listed,
-                demand=plentiful - listed,
+                demand=sold_direct - listed,
+                commission=plentiful - sold_direct,
                 stock=scarce - plentiful,
                 limits=limited - scarce,
                 manager=best - limited,
@@ -153,6 +160,21 @@ def _rates(situations: Sequence[Situation], period: Period) -> list[Rate]:
             )
         )
     return rates
+
+
+def _bearing_commission(situation: Situation) -> Situation:
+    commission = situation.model.bid_prices.commission
+    return situation._replace(terms=_with_commission(situation.terms, commission)) if commission else situation
+
+
+@once_for_terms
+def _with_commission(terms: Terms, commission: float) -> Terms:
+    """With a commission of 20%, a cost of 40 takes 50 of a price."""
+
+    def dearer(line: Line) -> Line:
+        return line._replace(cost=round((line.break_even / (1 - commission) - line.levy) / (1 + line.tax_rate)))
+
+    return terms.with_lines(list(map(dearer, terms.lines)))
 
 
 def _lead_prices(situations: Sequence[Situation]) -> list[int]:

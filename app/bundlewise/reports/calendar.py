@@ -36,6 +36,8 @@ class Outlook(NamedTuple):
     """What the latest solve expects of one stock."""
 
     expected_sales: float = 0.0
+    demand: float = 0.0
+    usually_booked: float = 0.0
     returning: float = 0.0  # of the units that are booked, through cancellations
     sell_out_probability: float = 0.0
     requested: float = 0.0
@@ -78,10 +80,9 @@ def list_stock(database: Database, basis: Basis, search: StockSearch, now: int) 
     offer = basis.offer
     with database.read() as connection:
         rows, cursor = stock_table.search(connection, offer, search, closes_after=0 if search.start else now)
-        solved_at, plan = model_table.read_plan(connection, offer.key, "bid_prices", "outlook", "pickup") or (None, {})
+        solved_at, plan = model_table.read_plan(connection, offer.key, "bid_prices", "outlook") or (None, {})
     bid_prices = BidPrices.of(plan) if plan else NO_BID_PRICES
     outlooks, prices = _outlooks(plan), _prices(basis, [row for row in rows if row.closes_at > now], now)
-    pickup = dict(zip(plan["pickup_ids"].tolist(), plan["pickup"].tolist(), strict=True)) if "pickup" in plan else {}
 
     def described(row: StockRow) -> Answer:
         is_open, key = row.closes_at > now, row.id.encode()
@@ -89,7 +90,7 @@ def list_stock(database: Database, basis: Basis, search: StockSearch, now: int) 
         bid = bid_prices.worth(row.id, row.kind, row.closes_at / DAY, row.left, units=1) if is_open else 0
         return {
             **_as_set(offer, row),
-            **_expected(row, outlook, pickup.get(key) if is_open else None, is_open=is_open),
+            **_expected(row, outlook, is_open=is_open),
             "price": None if (price := prices.get(row.id)) is None else offer.money.text(price),
             "request": _request_for(offer, row),
             "bid_price": offer.money.text(bid),
@@ -107,16 +108,26 @@ def list_stock(database: Database, basis: Basis, search: StockSearch, now: int) 
 def booking_curve(database: Database, offer: Offer, stock_id: str) -> BookingCurve:
     with database.read() as connection:
         found = model_table.read_plan(connection, offer.key, "bid_prices", "curves")
-    if not found or not len(rows := np.flatnonzero(found[1]["ids"] == stock_id.encode())):
+    if not found or "bookings" not in found[1] or not len(rows := np.flatnonzero(found[1]["ids"] == stock_id.encode())):
         detail = f"id: there is no open stock {quoted(stock_id)}. GET /offers/{{offer}}/stock lists them."
         raise NotFoundError(detail, code="stock_not_found")
     (solved_at, arrays), row = found, rows[0]
-    curves = np.array([arrays[name][row, ::-1] for name in ("requests", "usual_requests", "bookings")]).cumsum(axis=1)
+    names = "requests", "usual_requests", "bookings", "usual_bookings"
+    curves = np.array([arrays[name][row, ::-1] for name in names]).cumsum(axis=1)
     days_left = arrays["closes_at"][row] - solved_at / DAY
-    shown = (LEAD_TIMES[:0:-1] > days_left) & (np.append(curves[:, 1:], curves[:, -1:], axis=1).max(axis=0) > 0.05)
-    requested, usual, booked = curves[:, shown].astype(float).round(2).tolist()
+    shown = (LEAD_TIMES[:0:-1] > days_left) & np.logical_or.accumulate(
+        np.append(curves[:, 1:], curves[:, -1:], axis=1).max(axis=0) > 0.05
+    )
+    requested, usual, booked, usually_booked = curves[:, shown].astype(float).round(2).clip(0).tolist()
     days = np.maximum(LEAD_TIMES[-2::-1], days_left)[shown].round(2).tolist()
-    return BookingCurve(id=stock_id, days_before=days, requested=requested, usually_requested=usual, booked=booked)
+    return BookingCurve(
+        id=stock_id,
+        days_before=days,
+        requested=requested,
+        usually_requested=usual,
+        booked=booked,
+        usually_booked=usually_booked,
+    )
 
 
 def _outlooks(plan: Arrays) -> dict[bytes, Outlook]:
@@ -151,15 +162,15 @@ def _as_set(offer: Offer, row: StockRow) -> Answer:
     }
 
 
-def _expected(row: StockRow, searched: Outlook | None, pickup: float | None, *, is_open: bool) -> Answer:
-    """`pickup` is what other channels usually still add. Orders that have come since the solve count at once."""
-    outlook, is_limited = searched or Outlook(), row.balance is not None
-    to_come = outlook.expected_sales - outlook.returning + (pickup or 0)
+def _expected(row: StockRow, solved: Outlook | None, *, is_open: bool) -> Answer:
+    """Orders that have come since the solve count at once."""
+    outlook, is_limited = solved or Outlook(), row.balance is not None
+    to_come = outlook.expected_sales - outlook.returning
     forecast = max(row.booked + min(to_come, 0 if row.closed else row.left), 0)
     attention = None
     if is_open and (row.balance or 0) < 0:
         attention = "overbooked"
-    elif is_limited and row.left and not row.closed and (searched or pickup is not None):
+    elif is_limited and row.left and not row.closed and solved:
         if outlook.sell_out_probability >= LIKELY or to_come >= row.left:
             attention = "sells_out"
         elif forecast <= MOSTLY_EMPTY * (row.booked + row.left):
@@ -169,6 +180,8 @@ def _expected(row: StockRow, searched: Outlook | None, pickup: float | None, *, 
         "forecast": round(forecast, 1),
         "attention": attention,
         "expected_sales": round(outlook.expected_sales, 2),
+        "demand": round(outlook.demand, 1) if solved else None,
+        "usually_booked": round(max(outlook.usually_booked, 0), 1) if solved else None,
         "sell_out_probability": round(outlook.sell_out_probability, 4) if row.left else 1.0,
         "pace": round(outlook.requested / outlook.usually_requested, 3) if has_a_pace else None,
         "limit": "max_price" if outlook.at_max_price else "min_price" if outlook.at_min_price else None,

@@ -72,18 +72,22 @@ def unit_of(offer: Offer) -> Literal["customer", "date", "period"]:
     return "date" if offer.definition.sells_out else "period" if offer.definition.public_prices else "customer"
 
 
-def lift_to_show(offer: Offer, cells: Mapping[str, int], by_date: Interval | None, of: str = "profit") -> Lift | None:
+def lift_to_show(
+    offer: Offer, cells: Mapping[str, int], by_date: Interval | None, by_tests: Interval | None, of: str = "profit"
+) -> Lift | None:
     """The lift by the offer's unit. After a change of unit, what was measured before stands in until there is one.
 
-    A loss that was proven before stands until the new unit proves a gain or a loss of its own.
+    A loss that was proven before stands until the new unit proves a gain or a loss of its own. The price tests cover
+    all channels, and stand in until the holdout proves either.
     """
-    measured = {"date": by_date, "period": Arms(cells, "period").lift(of), "customer": Arms(cells).lift(of)}
+    by_arms = {"period": Arms(cells, "period").lift(of), "customer": Arms(cells).lift(of)}
+    measured = {"price_test": by_tests, "date": by_date, **by_arms}
     lifts = {unit: Lift.model_validate(each._asdict() | {"unit": unit}) for unit, each in measured.items() if each}
     current = lifts.get(unit_of(offer))
     if current and not current.low <= 0 <= current.high:
         return current
     proven_losses = [each for each in lifts.values() if each.high < 0]
-    return next(filter(None, [*proven_losses, current, *lifts.values()]), None)
+    return next(filter(None, [*proven_losses, lifts.get("price_test"), current, *lifts.values()]), None)
 
 
 def cells_of(quote: Quote, purchase: Purchase) -> list[Cell]:

@@ -7,11 +7,14 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from bundlewise.db.database import Database
+from bundlewise.models import model_table
 from bundlewise.offers.offer import FOCAL, Offer
 from bundlewise.orders import order_table
 from bundlewise.orders.answers import takings_answer
 from bundlewise.orders.books import Sale
 from bundlewise.orders.order_table import ReportBasis, Sums
+from bundlewise.pricing.lift import Interval
+from bundlewise.pricing.stock.rate_lift import lift_of
 from bundlewise.quotes import chunks
 from bundlewise.quotes.log import QuoteLog
 from bundlewise.reports import tallies
@@ -38,12 +41,20 @@ def lift_since(log: QuoteLog, offer: Offer, start: int) -> tuple[Lift | None, fl
     """The lift, and the holdout's share of the customers if that is clearly not what was set."""
     cells = cells_since(log, start)
     wrong_share = Arms(cells).wrong_share(offer.definition.holdout) if unit_of(offer) == "customer" else None
-    return lift_to_show(offer, cells, lift_by_date(cells, 0, log.database.now())), wrong_share
+    return lift_to_show(
+        offer, cells, lift_by_date(cells, 0, log.database.now()), _by_tests(log, start, END_OF_TIME)
+    ), wrong_share
 
 
 def cells_since(log: QuoteLog, start: int) -> dict[str, int]:
     longest = PERIODS[-1]
     return _total(log, start or period_start(0, longest), period_start(END_OF_TIME, longest), with_arms=True).arms
+
+
+def _by_tests(log: QuoteLog, start: int, end: int) -> Interval | None:
+    with log.read() as connection:
+        profits = model_table.lesson(connection, log.offer, "profits")
+    return lift_of(profits, start / (DAY * SECOND), end / (DAY * SECOND)) if profits else None
 
 
 def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: ZoneInfo, basis: ReportBasis) -> Report:
@@ -85,8 +96,9 @@ def _report(log: QuoteLog, offer: Offer, since: int | None, until: int, zone: Zo
     of_dates = cells_since(log, 0) if offer.has_stock else {}
 
     def lift(of: str) -> Lift | None:
+        by_date = lift_by_date(of_dates, since or 0, min(until, log.database.now()), of)
         return lift_to_show(
-            offer, total.arms, lift_by_date(of_dates, since or 0, min(until, log.database.now()), of), of
+            offer, total.arms, by_date, _by_tests(log, since or 0, until) if of == "profit" else None, of
         )
 
     return Report(

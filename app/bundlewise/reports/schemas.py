@@ -78,7 +78,9 @@ class Lift(BaseModel):
     low: float
     high: float
     quotes_needed: int = Field(description="About how many more it takes to tell a 5% lift from none.")
-    unit: Literal["customer", "date", "period"] = Field(description="What was held out as a whole.")
+    unit: Literal["customer", "date", "period", "price_test"] = Field(
+        description="What was held out as a whole. With `price_test` nothing was: list prices' sales are worked out."
+    )
 
 
 class Report(Figures):

@@ -15,17 +15,22 @@ from bundlewise.pricing.learner import Design
 FIRST_BUDGET, SALES_TO_DOUBLE, LAST_BUDGET = 0.0015, 18, 0.5
 # Sales alone say that any price is too low, as they do when only buyers are reported. So they need declines too.
 MOST_SALES_A_DECLINE = 20
+BOOKINGS_A_SALE = 3  # an order without a quote tells less, since those who left are not seen
 ALWAYS = 1.04  # any price may move by this factor
 _MULTIPLES = np.geomspace(0.2, 5, 161)
 _LIST = len(_MULTIPLES) // 2
 
 
-def allowed_multiples(design: Design, scores: Floats, visitors: int, sales: int) -> Floats | None:
+def trusted_sales(visitors: int, sales: int, tested_bookings: int) -> float:
+    return min(sales, MOST_SALES_A_DECLINE * (visitors - sales)) + tested_bookings / BOOKINGS_A_SALE
+
+
+def allowed_multiples(design: Design, scores: Floats, trusted: float) -> Floats | None:
     """(2, J): the lowest and the highest multiple of each reference price. It is None once they are all free.
 
     `scores` are a typical customer's, by (draw, score).
     """
-    products, trusted = design.products, min(sales, MOST_SALES_A_DECLINE * (visitors - sales))
+    products = design.products
     if trusted >= SALES_TO_DOUBLE * np.log2(LAST_BUDGET / FIRST_BUDGET):
         return None
     odds, sensitivity = scores[:, :products, None], capped_exp(scores[:, products : 2 * products, None])

@@ -9,7 +9,8 @@ from scipy import linalg
 from scipy.special import softmax
 
 from bundlewise.pricing.adaptive.basket_likelihood import BasketLikelihood
-from bundlewise.pricing.adaptive.caution import allowed_multiples
+from bundlewise.pricing.adaptive.caution import allowed_multiples, trusted_sales
+from bundlewise.pricing.adaptive.elasticity import DemandOf, allowing_for_scarcity, with_elasticity
 from bundlewise.pricing.adaptive.fit import Posterior, fit, restraint
 from bundlewise.pricing.adaptive.likelihood import Likelihood
 from bundlewise.pricing.adaptive.model import (
@@ -28,13 +29,14 @@ from bundlewise.pricing.adaptive.rivals import Pairs
 from bundlewise.pricing.data import Arrays, Customers, Floats, Observations, Shifted
 from bundlewise.pricing.demand import Demand
 from bundlewise.pricing.encoding import DAY_OF_VISIT
-from bundlewise.pricing.learner import Design, Evidence
+from bundlewise.pricing.learner import Design, Elasticity, Evidence
 from bundlewise.pricing.plans import clearly_better_bundled
 from bundlewise.pricing.stock.choice import Choice
 from bundlewise.pricing.typical import Typical
 
 # With fewer sales, bends and pairs would only add noise.
 SALES_FOR_SHAPES = 200
+SALES_TO_WEIGH = 100
 # A large fit starts from a fit to a sample of its rows, which is nearly as good and far cheaper.
 ROUGH_FIT_FROM_ROWS, ROUGH_SAMPLE = 4000, 5
 # From this many sales priors no longer matter, so only the sample's best scenario is fitted.
@@ -60,6 +62,7 @@ class AdaptiveLearner:
     sales: int = 0
     rows_at_widths: int = 0  # when the priors' widths were last learned
     choice: Choice = field(default_factory=Choice)  # it is fitted apart, to the sales from pages
+    tested_bookings: int = 0  # orders without a quote that were placed under a price test
     earlier_policy: ThompsonPolicy | None = None  # a format 0001 model's, kept until it learns again
 
     @classmethod
@@ -88,6 +91,7 @@ class AdaptiveLearner:
             "shapes": self.shapes.table,
             "rows": np.array(self.rows),
             "sales": np.array(self.sales),
+            "tested_bookings": np.array(self.tested_bookings),
             "rows_at_widths": np.array(self.rows_at_widths),
         }
 
@@ -106,11 +110,12 @@ class AdaptiveLearner:
         centre = self.guess.linear
         drawn = [(theta, self.posteriors[name].mode[: centre.size]) for name, theta in self._draws(centre.size)]
         draws, modes = np.reshape(drawn, (POOL_SIZE, 2, *centre.shape)).swapaxes(0, 1)
+        trusted = trusted_sales(self.rows, self.sales, self.tested_bookings)
         rivals = np.unique(self.pairs.never_together(self.design))
         return ThompsonPolicy(
             self.guess,
             pool=(modes + EXPLORATION * (draws - modes)).astype(np.float32),
-            limits=allowed_multiples(self.design, draws @ np.r_[1, self.typical.means[1:]], self.rows, self.sales),
+            limits=allowed_multiples(self.design, draws @ np.r_[1, self.typical.means[1:]], trusted),
             choice=self.choice,
             starts=starts_for(self.guess, self.design),
             rivals=rivals if len(rivals) else None,
@@ -138,6 +143,22 @@ class AdaptiveLearner:
                 learner = replace(learner._with_shapes_for(era), rows_at_widths=seen)
             learner = learner._with_ids_of(era)._fitted(era, much_is_new=much_is_new)
         return learner
+
+    def told_by_bookings(self, found: Elasticity, scarcity: float) -> Self:
+        def told(name: str, posterior: Posterior) -> Posterior:
+            def demand_for(theta: Floats) -> DemandOf:
+                return self._model(name, theta, posterior.effects.mode).demand
+
+            prior = self._prior(name).as_evidence(posterior.widths)
+            shifted = allowing_for_scarcity(posterior, prior, self.design, scarcity)
+            return with_elasticity(shifted, prior, self.design, demand_for, found)
+
+        # Only searches can weigh the scenarios. Until they do, the one of middling width stands.
+        is_weighed = self.sales >= SALES_TO_WEIGH or "intent_varies" not in self.posteriors
+        posteriors = {
+            name: told(name, a) for name, a in self.posteriors.items() if is_weighed or name == "intent_varies"
+        }
+        return replace(self, posteriors=posteriors, tested_bookings=round(found.bookings))
 
     def doubted(self) -> Self:
         return self._faded(Shifted.MAYBE)

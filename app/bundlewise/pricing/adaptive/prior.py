@@ -165,12 +165,16 @@ def shift_steps(design: Design, shapes: Shapes, shifted: int) -> Floats:
     return np.pad(_spread_out(by_kind, design), (0, len(shapes) * design.products))
 
 
+def margins_of(design: Design) -> Floats:
+    """As shares of the reference prices."""
+    return np.asarray(np.maximum(1 - design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE], LEAST_MARGIN))
+
+
 def _centres(scenario: Scenario, design: Design) -> Floats:
     """A price earns most where margin × price sensitivity × the share who decline is 1. That gives each a."""
     products = design.products
     odds = np.array([FOCAL_ODDS] + [ADD_ON_ODDS] * (products - 1))
-    margins = np.maximum(1 - design.terms[:, EFFECTIVE_COST] / design.terms[:, REFERENCE], LEAST_MARGIN)
-    centres = np.zeros(linear_shape(design))
+    margins, centres = margins_of(design), np.zeros(linear_shape(design))
     centres[:products, 0] = odds
     for group in design.groups.members:
         centres[group, 0] -= np.log(len(group))

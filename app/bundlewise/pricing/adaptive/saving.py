@@ -45,8 +45,9 @@ def _of_this_format(design: Design, arrays: Arrays) -> AdaptiveLearner:
     rows, sales, rows_at_widths = (int(arrays[name]) for name in ("rows", "sales", "rows_at_widths"))
     shapes, typical = Shapes(arrays["shapes"]), Typical.of(design, arrays)
     choice = Choice.of(arrays) if "choice" in arrays else Choice()
+    pairs, tested = Pairs.of(design, arrays), int(arrays.get("tested_bookings", 0))
     return AdaptiveLearner(
-        design, posteriors, shapes, values, typical, Pairs.of(design, arrays), rows, sales, rows_at_widths, choice
+        design, posteriors, shapes, values, typical, pairs, rows, sales, rows_at_widths, choice, tested
     )
 
 
@@ -95,9 +96,8 @@ def carried_over(learner: AdaptiveLearner, new: Design) -> AdaptiveLearner:
         for name, posterior in learner.posteriors.items()
     }
     typical, pairs = learner.typical.carried_over(old, new), learner.pairs.carried_over(same_product)
-    return AdaptiveLearner(
-        new, posteriors, shapes, values, typical, pairs, learner.rows, learner.sales, choice=learner.choice
-    )
+    moved = AdaptiveLearner(new, posteriors, shapes, values, typical, pairs, learner.rows, learner.sales)
+    return replace(moved, choice=learner.choice, tested_bookings=learner.tested_bookings)
 
 
 def _mapped(posterior: Posterior, mapping: Floats, prior: Prior) -> Posterior:

@@ -36,6 +36,7 @@ class BidPrices:
     curves: Floats  # (stocks, KNOTS) falling to 0
     pages: Floats  # (stocks, the fields of UsualPage)
     choice: Choice = field(default_factory=Choice)
+    commission: float = 0.0  # the share of revenue that orders usually bear. Bid prices are before it.
     # By item. They stand in for `pages` when a past quote is explained.
     recorded_pages: Mapping[str, UsualPage] = field(default_factory=dict)
 
@@ -46,12 +47,13 @@ class BidPrices:
 
     @classmethod
     def of(cls, arrays: Arrays) -> Self:
-        prices = cls(**{name: arrays[name] for name in _BY_STOCK}, choice=Choice.of(arrays), recorded_pages={})
+        by_stock, commission = {name: arrays[name] for name in _BY_STOCK}, arrays.get("commission", np.zeros(1)).item()
+        prices = cls(**by_stock, choice=Choice.of(arrays), commission=commission, recorded_pages={})
         prices.row_of("", "", 0.0)  # builds the indexes before a customer is waiting
         return prices
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {**{name: getattr(self, name) for name in _BY_STOCK}, **self.choice.arrays()}
+        return {name: np.asarray(getattr(self, name)) for name in (*_BY_STOCK, "commission")} | {**self.choice.arrays()}
 
     def row_of(self, stock_id: str, kind: str, closes_at: float) -> int | None:
         """A stock that is new since the solve borrows the curve of the next of its kind to close, or of the last."""

@@ -14,6 +14,8 @@ from scipy import optimize
 from bundlewise.pricing.data import REFERENCE, Arrays, Bools, Floats, Ints
 from bundlewise.pricing.stock.visits import Visits
 
+# The elasticity that buyers are taken to have among the items of a page, to weigh those into a typical one.
+PREFERENCE_FOR_CHEAP = 4.0
 # The priors, as centres and deviations. The first two are elasticities, and the second is on a logarithmic scale.
 LIST_PRICE, PRICE, ITEM = (4.0, 2.0), (np.log(5.0), 0.6), (0.0, 1.5)
 
@@ -40,10 +42,11 @@ class Choice:
         """An item's log-odds against the others, while all are at their list prices."""
         return self.effects.get(code, 0.0) - self.list_elasticity * min(reference / typical - 1, 3.0)
 
-    def appeals(self, visits: Visits) -> Floats:
-        codes, index = np.unique(visits.item_code, return_inverse=True)
-        effects = np.array([self.effects.get(code, 0.0) for code in codes.tolist()])
-        return np.asarray(effects[index] - self.list_elasticity * _dearness(_references(visits)))
+    def appeals(self, codes: Floats, references: Floats) -> Floats:
+        """The same for many items, whose references are relative to their pages' typical items'."""
+        distinct, index = np.unique(codes, return_inverse=True)
+        effects = np.array([self.effects.get(code, 0.0) for code in distinct.tolist()])
+        return np.asarray(effects[index.reshape(codes.shape)] - self.list_elasticity * _dearness(references))
 
 
 class Shown(NamedTuple):
@@ -68,7 +71,7 @@ def fit_choice(visits: Visits, start: Choice | None = None) -> Choice:
     shown = Shown(
         sale=visits.item_visit[on_sale],
         code=visits.item_code[on_sale],
-        reference=_references(visits)[on_sale],
+        reference=visits.item_size[on_sale],
         markup=markup[on_sale],
         bought=visits.item_bought[on_sale],
     )
@@ -105,10 +108,6 @@ def log_sums(log_odds: Floats, visit: Ints) -> Floats:
     starts = np.flatnonzero(np.diff(visit, prepend=-1))
     highest = np.maximum.reduceat(log_odds, starts)
     return np.asarray(highest + np.log(np.add.reduceat(np.exp(log_odds - highest[visit]), starts)))
-
-
-def _references(visits: Visits) -> Floats:
-    return np.asarray(visits.item_reference / visits.terms[visits.item_visit, 0, REFERENCE])
 
 
 def _dearness(references: Floats) -> Floats:

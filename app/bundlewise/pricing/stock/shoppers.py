@@ -34,6 +34,7 @@ class Sales:
 
     worthwhile: Floats  # the units sold, if a request that cannot pay its bid prices were refused
     actual: Floats  # the units sold, since every request gets a price
+    price: Floats  # their mean, relative to the reference price
     at_highest: Floats  # the share of the stand-ins whose price is at its upper bound
     at_lowest: Floats
 
@@ -45,12 +46,13 @@ class StandIns:
         """`to_come` is by (each of `stocks`, lead time), and `tax` is the factor by which prices include it."""
         self._visits, self._elasticity, self._tax = visits, choice.elasticity, tax
         self._typical = visits.terms[:, 0, REFERENCE]
-        appeals = choice.appeals(visits)
+        appeals = choice.appeals(visits.item_code, visits.item_size)
         self._log_shares = appeals - log_sums(appeals, visits.item_visit)[visits.item_visit]
         keys = visits.use_visit.astype(np.int64) << 32 | visits.use_stock
         _, self._pair = np.unique(keys, return_inverse=True)
 
-        newest_first = visits.first_uses()[::-1]
+        first = visits.first_uses()
+        newest_first = first[visits.time[visits.use_visit[first]].argsort(kind="stable")][::-1]
         newest_first = newest_first[rank_within(visits.use_stock[newest_first]) < SPREAD * EXAMPLES_A_STOCK]
         by_stock = newest_first[visits.use_stock[newest_first].argsort(kind="stable")]
         start, stop = (visits.use_stock[by_stock].searchsorted(stocks, side) for side in ("left", "right"))
@@ -59,13 +61,23 @@ class StandIns:
         self.units = visits.use_units[self._uses]
 
         views, lead_time = _views(visits, policy), visits.use_closes_at - visits.time[visits.use_visit]
-        trends = _trends(visits, views[:, 0, :LOWEST], class_of(lead_time))
+        trends = _trends(visits, first, views[:, 0, :LOWEST], class_of(lead_time))
         shares = to_come.cumsum(axis=1) / (to_come.sum(axis=1, keepdims=True) + 1e-12)
         quantiles = (np.arange(EXAMPLES_A_STOCK) * 5 % EXAMPLES_A_STOCK + 0.5) / EXAMPLES_A_STOCK
         self.lead_class = np.stack([(shares < each).sum(axis=1) for each in quantiles], axis=1).clip(max=CLASSES - 1)
         visit, self._product = visits.use_visit[self._uses], visits.use_product[self._uses]
         self._lead, self._add_on = views[visit, 0], views[visit, self._product]
         self._lead[..., :LOWEST] += trends[self.lead_class] - trends[class_of(lead_time[self._uses])]
+        # A booking stands for all the visitors that it takes to make one.
+        chances = expit(self._lead[..., LOGIT_SHOPS]) * _chance_at_list(self._lead)
+        chances = (chances * np.where(self._product, _chance_at_list(self._add_on), 1)).clip(1e-4)
+        self._weights = np.where(visits.is_booking[visit], 1 / chances, 1)[..., None] * self.units[..., None]
+        self._weights /= self._weights.sum(axis=1, keepdims=True)
+        self.conversion = (chances * self._weights[..., 0]).sum(axis=1)
+        self.price_of_one = (
+            np.median(np.exp(self._add_on[..., LOG_REFERENCE]) / visits.terms[visit, self._product, QUANTITY], axis=1)
+            / tax
+        )
         # A stock's bid prices are sought in multiples of what its lowest-priced use is listed at.
         self.unit_price = np.median(np.exp(self._add_on[..., LOG_REFERENCE]) / self.units, axis=1) / tax
 
@@ -130,9 +142,14 @@ class StandIns:
             taken, pays, its_price = _best_sale(add_on, self._add_on_charge[uses] + change, lowest, highest)
             chance, worthwhile = chance * np.where(is_lead, 1.0, taken), np.where(is_lead, worthwhile, pays)
             price, bounds = np.where(is_lead, price, its_price), np.where(is_lead[..., None], lead, add_on)
-        sold = chance * units * staying[self.lead_class[rows], None] / units.sum(axis=1, keepdims=True)
+        sold = chance * self._weights[rows] * staying[self.lead_class[rows], None]
         at_highest, at_lowest = price >= bounds[:, :, HIGHEST], price <= bounds[:, :, LOWEST]
-        return Sales((sold * worthwhile).sum(axis=1), sold.sum(axis=1), at_highest.mean(axis=1), at_lowest.mean(axis=1))
+        means = (each.mean(axis=1) for each in (price / (1 + bounds[:, :, BUNDLED]), at_highest, at_lowest))
+        return Sales((sold * worthwhile).sum(axis=1), sold.sum(axis=1), *means)
+
+
+def _chance_at_list(view: Floats) -> Floats:
+    return np.asarray(expit((view[..., CENTRE] - 1 - view[..., BUNDLED]) / np.exp(view[..., LOG_SCALE])))
 
 
 def _best_sale(view: Floats, further_cost: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats, Floats]:
@@ -172,9 +189,8 @@ def _views(visits: Visits, policy: Policy) -> Floats:
     return views
 
 
-def _trends(visits: Visits, views: Floats, lead_class: Ints) -> Floats:
+def _trends(visits: Visits, first: Ints, views: Floats, lead_class: Ints) -> Floats:
     """(CLASSES, 4): how the view of a visitor changes with lead time, among the visitors of one stock."""
-    first = visits.first_uses()
     views, (_, stock), lead_class = (
         views.copy(),
         np.unique(visits.use_stock[first], return_inverse=True),

@@ -2,21 +2,25 @@
 
 With demand known, a stock's bid price is the one at which its expected sales just use it up, given the others' bid
 prices. Demand is not known, so that is averaged over draws of it. The stocks take turns until they agree.
+
+Before the first dates have closed, the late demand is a guess that may be three times off. A price then leaves the
+list price only as far as both a low and a high guess agree that it should.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bundlewise.pricing.data import Arrays, Floats, Ints
+from bundlewise.pricing.data import EFFECTIVE_COST, Arrays, Floats, Ints
 from bundlewise.pricing.learner import Policy
 from bundlewise.pricing.stock.bids import KNOTS, NO_BID_PRICES, BidPrices
+from bundlewise.pricing.stock.cancellations import Cancellations
 from bundlewise.pricing.stock.choice import fit_choice
-from bundlewise.pricing.stock.forecast import Cancellations, Forecast, forecast
+from bundlewise.pricing.stock.forecast import Forecast, usually_gained
 from bundlewise.pricing.stock.shoppers import StandIns
-from bundlewise.pricing.stock.traffic import Calendar, Traffic
+from bundlewise.pricing.stock.traffic import Traffic
 from bundlewise.pricing.stock.visits import Visits
 
 # The bid prices that are tried, as multiples of a stock's usual price.
@@ -25,6 +29,8 @@ MOST_ROUNDS, ROUNDS_WHEN_WARM, AGREED = 12, 3, 0.01
 # Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
+# The logarithm of the factor between those guesses and the forecast, where none of the lead times to come is known.
+CAUTION = 0.8
 _BLOCK = 250
 _MORE_THAN_ANY_DATE, _NO_LIMIT = 1e6, 1e8
 
@@ -36,23 +42,26 @@ class Outlook:
     bid_prices: BidPrices
     by_stock: Arrays
     curves: Arrays  # units by (stock, lead time)
+    scarcity: float = 0.0  # the mean bid price of the units that will be sold, relative to their list prices
 
 
 NO_OUTLOOK = Outlook(NO_BID_PRICES, {}, {})
 
 
 def solve(
-    traffic: Traffic, calendar: Calendar, policy: Policy, tax_rate: float, earlier: BidPrices = NO_BID_PRICES
-) -> Outlook | None:
-    """It has the stocks in order of closing. Returns None if none is open, or none has been asked for.
-
-    The search goes on from the `earlier` bid prices, which saves most of its rounds.
-    """
-    numbers, everything = traffic.take_calendar(calendar), traffic.stocks
-    if not len(numbers) or not traffic.examples:
-        return None
-    ahead, stocks, visits = forecast(traffic), everything[numbers], Visits.joined(traffic.examples)
-    choice = fit_choice(visits, earlier.choice)
+    traffic: Traffic,
+    ahead: Forecast,
+    numbers: Ints,
+    policy: Policy,
+    tax_rate: float,
+    earlier: BidPrices = NO_BID_PRICES,
+    commission: float = 0.0,
+) -> Outlook:
+    """For the open stocks with these numbers. Going on from the `earlier` bid prices saves most of the rounds."""
+    everything, visits = traffic.stocks, Visits.joined(traffic.examples)
+    stocks, choice = everything[numbers], fit_choice(visits, earlier.choice)
+    visits.terms[..., EFFECTIVE_COST] /= 1 - commission
+    visits = replace(visits, item_cost=visits.item_cost / (1 - commission))
     stand_ins = StandIns(
         visits, policy, choice, _lenders(everything, numbers, visits), ahead.to_come[numbers], 1 + tax_rate
     )
@@ -80,7 +89,7 @@ def solve(
     ids, kinds = np.array([traffic.ids[each] for each in numbers]), np.array(names)[stocks["kind"]]
     pages = stand_ins.usual_pages().astype(np.float32)
     prices = BidPrices(
-        ids, kinds, stocks["closes_at"], stocks["left"], spacing, curves.astype(np.float32), pages, choice
+        ids, kinds, stocks["closes_at"], stocks["left"], spacing, curves.astype(np.float32), pages, choice, commission
     )
 
     supply, sales = left[:, 0] + returning, market.sales_at(bids[numbers], stocks["lowest"], stocks["highest"])
@@ -89,21 +98,28 @@ def solve(
     sells_out = ndtr(np.log((sales[0] + 1e-9) / np.maximum(supply - 0.5, 1e-9)) / spread)
     if not np.isfinite(curves).all() or not np.isfinite(sales).all():
         raise ArithmeticError("the bid prices are not finite")
+    usual, gained = ahead.usual[numbers], usually_gained(traffic)[numbers]
+    searches, bookings = (usual * each[numbers] for each in (ahead.watched.by_searches, ahead.watched.by_bookings))
+    at_list = np.ones(len(numbers))
     by_stock = {
+        "demand": market.sales_at(bids[numbers], at_list, at_list)[0],
+        "usually_booked": gained.sum(axis=1),
         "expected_sales": np.minimum(demand, supply[:, None]).mean(axis=1),
         "sell_out_probability": np.where(supply < 0.5, 1.0, sells_out),
         "returning": returning,
-        "requested": stocks["requested"].sum(axis=1),
-        "usually_requested": ahead.usual[numbers].sum(axis=1),
+        "requested": (stocks["requested"] + stocks["ordered"]).sum(axis=1),
+        "usually_requested": (searches + bookings).sum(axis=1),
         "at_max_price": (sales[1] > 0.5) & (sales[0] > 1.2 * supply) & (left[:, 0] > 0),
         "at_min_price": (sales[2] > 0.5) & (sales[0] + booked < (supply + booked) / 2) & (left[:, 0] < _NO_LIMIT),
     }
     by_lead_time = {
         "requests": stocks["requested"],
-        "usual_requests": ahead.usual[numbers],
-        "bookings": stocks["booked"],
+        "usual_requests": searches,
+        "bookings": stocks["gained"],
+        "usual_bookings": gained,
     }
-    return Outlook(prices, by_stock, {name: each.astype(np.float32) for name, each in by_lead_time.items()})
+    scarcity = np.average(bids[numbers] / stand_ins.price_of_one, weights=by_stock["expected_sales"] + 1e-9)
+    return Outlook(prices, by_stock, {name: a.astype(np.float32) for name, a in by_lead_time.items()}, float(scarcity))
 
 
 def _lenders(stocks: Any, numbers: Ints, examples: Visits) -> Ints:
@@ -117,20 +133,29 @@ def _lenders(stocks: Any, numbers: Ints, examples: Visits) -> Ints:
     return np.where(np.isin(numbers, known), numbers, nearest)
 
 
+def _reaching(falling: Floats, wanted: Floats, bids: Floats) -> Floats:
+    """The bid price at which a falling figure is down to what is wanted. The bids are along the last axis."""
+    needed = (falling[..., :-1] - wanted[..., None]) / (1e-9 - np.diff(falling))
+    return np.asarray((needed.clip(0, 1) * np.diff(bids)).sum(axis=-1))
+
+
 class _Market:
     """Each open stock's expected sales at the bid prices that are tried."""
 
     def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats, staying: Floats) -> None:
         self._stand_ins, self._returning, self._doubt = stand_ins, returning[:, None], ahead.deviation[numbers, None]
-        self._staying = staying
-        self._asked, self._tried = ahead.to_come[numbers].sum(axis=1)[:, None], stand_ins.unit_price[:, None] * TRIED
+        self._staying, self._caution, searched = staying, CAUTION * ahead.unseen[numbers, None], ahead.searched[numbers]
+        visitors = ahead.to_come[numbers].sum(axis=1) * (searched + (1 - searched) / stand_ins.conversion)
+        self._asked, self._tried = visitors[:, None], stand_ins.unit_price[:, None] * TRIED
         self._party = np.square(stand_ins.units).sum(axis=1, keepdims=True) / stand_ins.units.sum(axis=1, keepdims=True)
         self._blocks = np.array_split(np.arange(len(numbers)), -(-len(numbers) // _BLOCK))
 
     def take_bids(self, bids: Floats) -> None:
         self._stand_ins.take_bids(bids)
-        sold = [self._stand_ins.sales(rows, self._tried[rows], self._staying).worthwhile for rows in self._blocks]
-        self._log_sales = np.minimum.accumulate(np.log(np.concatenate(sold) * self._asked + 1e-9), axis=1)
+        sales = [self._stand_ins.sales(rows, self._tried[rows], self._staying) for rows in self._blocks]
+        sold, prices = np.concatenate([a.worthwhile for a in sales]), np.concatenate([a.price for a in sales])
+        self._log_sales = np.minimum.accumulate(np.log(sold * self._asked + 1e-9), axis=1)
+        self._for_list_price = _reaching(-np.maximum.accumulate(prices, axis=1), np.array(-1.0), self._tried)[:, None]
 
     def deviation(self, supply: Floats, rows: Ints | slice = slice(None), chance: float = CHANCE) -> Floats:
         """Of the logarithm of demand against supply."""
@@ -142,19 +167,21 @@ class _Market:
         found = []
         for rows in self._blocks:
             supply = np.maximum(left[rows] + self._returning[rows], 0.5)
-            wanted = (np.log(supply) + self._doubt[rows] ** 2 / 2)[..., None] + self.deviation(supply, rows)[
-                ..., None
-            ] * _DRAWS
-            log_sales, steps = self._log_sales[rows, None, None], np.diff(self._tried[rows])[:, None, None]
-            # Each step up in the bid price is taken as far as sales are still above what is wanted.
-            needed = (log_sales[..., :-1] - wanted[..., None]) / (1e-9 - np.diff(log_sales))
-            found.append((needed.clip(0, 1) * steps).sum(axis=3).mean(axis=2))
+            draws = self.deviation(supply, rows)[..., None] * _DRAWS
+            wanted = (np.log(supply) + self._doubt[rows] ** 2 / 2)[..., None] + draws
+            low, high = (
+                _reaching(self._log_sales[rows, None, None], wanted + shift, self._tried[rows, None, None]).mean(axis=2)
+                for shift in (self._caution[rows, None], -self._caution[rows, None])
+            )
+            found.append(self._for_list_price[rows].clip(low, high))
         return np.concatenate(found)
 
     def enough(self) -> Floats:
         """So many units are more than any draw of demand would buy."""
         sales = np.exp(self._log_sales[:, :1])
-        return np.asarray(np.maximum(sales, self._party) * np.exp(self.deviation(sales) * _DRAWS[-1]))[:, 0]
+        return np.asarray(np.maximum(sales, self._party) * np.exp(self.deviation(sales) * _DRAWS[-1] + self._caution))[
+            :, 0
+        ]
 
     def sales_at(self, bids: Floats, lowest: Floats, highest: Floats) -> Floats:
         """(3, stocks): the expected sales, and the shares of the prices that are at their upper and lower bounds."""

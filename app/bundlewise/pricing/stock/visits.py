@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bundlewise.pricing.data import Bools, Floats, Ints
+from bundlewise.pricing.data import REFERENCE, Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,16 @@ class Visits:
     @property
     def has_covariates(self) -> bool:
         return self.x.size > 0
+
+    @property
+    def is_booking(self) -> Bools:
+        """Of those that have covariates: whether it was an order without a quote."""
+        return np.asarray(self.quote_id == b"")
+
+    @property
+    def item_size(self) -> Floats:
+        """Its reference price, relative to that of its page's typical item."""
+        return np.asarray(self.item_reference / self.terms[self.item_visit, 0, REFERENCE])
 
     def where(self, chosen: Bools) -> Self:
         items, uses = chosen[self.item_visit], chosen[self.use_visit]
