@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from bundlewise.pricing.data import Floats, Ints
-from bundlewise.pricing.stock.traffic import LEAD_TIMES, MIDDLES, class_of
+from bundlewise.pricing.stock.traffic import LEAD_TIMES, MIDDLES
 
 STAGES = 6
 YEAR = 364  # days, so that weekdays match
@@ -30,9 +30,9 @@ MOST_STOCKS_TO_FIT, STEPS = 5000, 4
 
 
 class Stages(NamedTuple):
-    """Each has about as much of the demand. The first has the longest lead times."""
+    """Each has as much of the demand. The first has the longest lead times."""
 
-    holding: Floats  # (CLASSES, STAGES) 1 where a class of lead times is in a stage
+    holding: Floats  # (CLASSES, STAGES) the share of each class of lead times that is in each stage
     middle: Floats  # each one's mean lead time
     end: Floats  # and its shortest
 
@@ -40,11 +40,12 @@ class Stages(NamedTuple):
     def of(cls, rates: Floats) -> Self:
         """From the units a day in each class."""
         units = rates * np.diff(LEAD_TIMES)
-        later = (units.cumsum() - units / 2) / (units.sum() * (1 + 1e-6))
-        stage = STAGES - 1 - (later * STAGES).astype(int)
-        holding = np.eye(STAGES, dtype=np.float32)[stage]
-        middle = (units * MIDDLES) @ holding / (units @ holding + 1e-30)
-        return cls(holding, middle, LEAD_TIMES[(stage[:, None] > np.arange(STAGES)).sum(axis=0)])
+        earlier = STAGES * np.r_[1, 1 - units.cumsum() / units.sum()].clip(0, 1)  # the demand before each edge
+        passed = (earlier[:, None] - np.arange(STAGES)).clip(0, 1)
+        holding = passed[:-1] - passed[1:] + 1e-9 * np.eye(STAGES)[earlier[1:].astype(int).clip(max=STAGES - 1)]
+        holding /= holding.sum(axis=1, keepdims=True)
+        end = np.interp(np.arange(1, STAGES + 1), earlier[::-1], LEAD_TIMES[::-1])
+        return cls(holding.astype(np.float32), (units * MIDDLES) @ holding / (units @ holding), end)
 
 
 def departures(
@@ -70,7 +71,7 @@ def departures(
     actual, foretold = np.reshape([np.bincount(case, a * closed, len(some) * STAGES) for a in totals], (2, -1, STAGES))
     deviations = _deviations(actual, foretold, stocks_a_date)
 
-    now = stages.holding.argmax(axis=1)[class_of(lead_time)]
+    now = (lead_time[:, None] < stages.end[:-1]).sum(axis=1)
     stock, later = np.indices(came.shape).reshape(2, -1)
     x = signs.at(stock, now[stock], later, lead_time[stock] - stages.middle[later])
     return np.exp(x @ weights).reshape(came.shape).astype(np.float32), deviations[(now - 1).clip(0)]

@@ -57,11 +57,6 @@ class PriceTests:
         # Bookings come in clumps, which the weeks' own results show.
         variance = max(OVERFIT * np.square(surprise - slope * information).sum(), total)
         weights = test**2 * due + 1e-12 * is_tested
-        value, since = (
-            np.average(self._response.elasticity(np.exp(log_price)), weights=weights) - slope,
-            time[is_tested].min(),
-        )
-        price = float(np.exp((1 - PAID_FOR) * np.average(log_price, weights=weights)))
-        return Elasticity(
-            float(value), float(np.sqrt(variance) / total), price, float(tested), float(time[is_tested].min())
-        )
+        value = np.average(self._response.elasticity(np.exp(log_price)), weights=weights) - slope
+        price = np.exp((1 - PAID_FOR) * np.average(log_price, weights=weights))
+        return Elasticity(*map(float, (value, np.sqrt(variance) / total, price, tested, time[is_tested].min())))

@@ -25,12 +25,13 @@ from bundlewise.pricing.stock.visits import Visits
 
 # The bid prices that are tried, as multiples of a stock's usual price.
 TRIED = np.array([0, 0.12, 0.28, 0.5, 0.75, 1.05, 1.45, 2.0, 3.0, 5.0])
-MOST_ROUNDS, ROUNDS_WHEN_WARM, AGREED = 12, 3, 0.01
+MOST_ROUNDS, ROUNDS_WHEN_WARM, AGREED = 12, 6, 0.01
 # Draws that are twice as wide as the chance in the sales give nearly the bid prices of the exact dynamic programme.
 CHANCE = 2.0
 _DRAWS = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # which makes their variance 1
 # The logarithm of the factor between those guesses and the forecast, where none of the lead times to come is known.
 CAUTION = 0.8
+EXAMPLES_TO_LEND = 6
 _BLOCK = 250
 _MORE_THAN_ANY_DATE, _NO_LIMIT = 1e6, 1e8
 
@@ -68,7 +69,7 @@ def solve(
     booked = stocks["booked"].sum(axis=1)
     cancellations = Cancellations(traffic)
     returning = cancellations.returning(stocks["booked"], stocks["closes_at"] - traffic.now)
-    market = _Market(stand_ins, ahead, numbers, returning, cancellations.staying)
+    market = _Market(stand_ins, ahead, numbers, returning, cancellations.staying, stocks["kind"])
 
     bids, left = np.zeros(len(everything)), stocks["left"][:, None]
     shares_visits = len(visits.first_uses()) > len(visits)
@@ -123,14 +124,22 @@ def solve(
 
 
 def _lenders(stocks: Any, numbers: Ints, examples: Visits) -> Ints:
-    """For each stock, itself if it has examples, or else the nearest in time among those of its kind that have."""
-    known = np.unique(examples.use_stock)
-    place = stocks["kind"] * _MORE_THAN_ANY_DATE + stocks["closes_at"]
-    in_order = known[place[known].argsort(kind="stable")]
-    after = place[in_order].searchsorted(place[numbers])
-    later, earlier = in_order[after.clip(max=len(known) - 1)], in_order[(after - 1).clip(0)]
-    nearest = np.where(np.abs(place[later] - place[numbers]) <= np.abs(place[earlier] - place[numbers]), later, earlier)
-    return np.where(np.isin(numbers, known), numbers, nearest)
+    """For each stock, itself if it has examples, or else the nearest in time of those that are most like it.
+
+    A lender of its own weekday with several examples keeps its bid price steady until it has some.
+    """
+    counts, lenders = np.bincount(examples.use_stock, minlength=len(stocks)), numbers
+    kind, weekday = stocks["kind"], stocks["kind"] * 7 + stocks["date"] % 7
+    for group, least in (0 * kind, 1), (kind, 1), (weekday, EXAMPLES_TO_LEND):
+        if len(known := np.flatnonzero(counts >= least)):
+            place = group * _MORE_THAN_ANY_DATE + stocks["closes_at"]
+            known = known[place[known].argsort(kind="stable")]
+            after = place[known].searchsorted(place[numbers])
+            later, earlier = known[after.clip(max=len(known) - 1)], known[(after - 1).clip(0)]
+            is_later = np.abs(place[later] - place[numbers]) <= np.abs(place[earlier] - place[numbers])
+            nearest = np.where(is_later, later, earlier)
+            lenders = np.where(group[nearest] == group[numbers], nearest, lenders)
+    return np.where(counts[numbers] > 0, numbers, lenders)
 
 
 def _reaching(falling: Floats, wanted: Floats, bids: Floats) -> Floats:
@@ -142,12 +151,13 @@ def _reaching(falling: Floats, wanted: Floats, bids: Floats) -> Floats:
 class _Market:
     """Each open stock's expected sales at the bid prices that are tried."""
 
-    def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats, staying: Floats) -> None:
+    def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats, staying: Floats, kind: Ints) -> None:
         self._stand_ins, self._returning, self._doubt = stand_ins, returning[:, None], ahead.deviation[numbers, None]
         self._staying, self._caution, searched = staying, CAUTION * ahead.unseen[numbers, None], ahead.searched[numbers]
         visitors = ahead.to_come[numbers].sum(axis=1) * (searched + (1 - searched) / stand_ins.conversion)
         self._asked, self._tried = visitors[:, None], stand_ins.unit_price[:, None] * TRIED
-        self._party = np.square(stand_ins.units).sum(axis=1, keepdims=True) / stand_ins.units.sum(axis=1, keepdims=True)
+        squares, units = (np.bincount(kind, (stand_ins.units**power).sum(axis=1))[kind, None] for power in (2, 1))
+        self._party = squares / units
         self._blocks = np.array_split(np.arange(len(numbers)), -(-len(numbers) // _BLOCK))
 
     def take_bids(self, bids: Floats) -> None:
