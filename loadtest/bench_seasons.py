@@ -4,7 +4,6 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from datetime import timedelta
 from functools import partial
 from statistics import mean, median
 
@@ -13,14 +12,15 @@ import numpy as np
 from bundlewise.calendar.holdout import is_held_out
 from bundlewise.client import Client
 from bundlewise.pricing.lift import CLUSTERS, lift_interval
+from bundlewise.simulator.booking_sites import PUBLIC, ListRates, RateSeller
 from bundlewise.simulator.seasons import SEASONS, load_season
 from bundlewise.simulator.sellers import ListSeller, ServiceSeller, play
 from loadtest.figures import run_sections, show
 from tests.support.databases import scratch_database
 from tests.support.processes import Process, new_key
 
-PUBLIC = {"public_prices": True, "price_hold": 86_400}
 TARGETS, PUBLIC_TARGETS = {"flights": 94, "theatre": 94}, {"web_shop": 93, "flights": 92, "theatre": 92}
+RATE_SEASONS = "theatre", "resort", "seaside", "holiday_peak", "tiny_stocks"
 HOLDOUT, LIFT_SEEDS, PLENTY = 0.3, range(100, 110), 100_000
 
 
@@ -45,31 +45,38 @@ class Watcher(ServiceSeller):
         return [abs(after / before - 1) for before, after in pairs if np.isfinite(before + after)]
 
 
-class Publisher(Watcher):
-    """Keeps a calendar, and names stock by id alone. Each stock is listed at the mean list price of its searches."""
+class RateWatcher(RateSeller):
+    """Keeps each day's change of every rate that is on sale."""
 
-    def __init__(self, season, client, offer, **options):
-        super().__init__(season, client, offer, **options)
-        listed = season.uses.T @ season.list_prices.ravel() / np.maximum(season.uses.sum(axis=0), 1)
-        kinds = (
-            season.uses.T
-            @ np.tile(np.arange(len(season.items)), len(season.day))
-            / np.maximum(season.uses.sum(axis=0), 1)
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.changes = []
+
+    def begin_day(self, day, cancelled):
+        before = self.rates.copy()
+        super().begin_day(day, cancelled)
+        is_open = (self.season.closes_on > day) & (before > 0)
+        self.changes += np.abs(self.rates[is_open] / before[is_open] - 1).tolist()
+
+
+class Misinformed(RateWatcher):
+    """Tells the service of a fixed share of its capacity, and then of the truth as each date closes."""
+
+    def __init__(self, *arguments, share, **options):
+        super().__init__(*arguments, **options)
+        self._untold = np.flatnonzero(self.season.rows[1])
+        self._tell_capacity(self._untold, share)
+
+    def begin_day(self, day, cancelled):
+        closing = self._untold[self.season.closes_on[self._untold] < day + 1]
+        self._tell_capacity(closing, 1)
+        self._untold = np.setdiff1d(self._untold, closing)
+        super().begin_day(day, cancelled)
+
+    def _tell_capacity(self, stocks, share):
+        self._client.patch_stock(
+            self._offer, {f"s{n}": {"capacity": int(share * self.season.capacity[n])} for n in stocks}
         )
-        rows = {
-            f"s{each}": {
-                "kind": season.items[round(kinds[each])],
-                "closes_at": self._start + timedelta(days=season.closes_on[each]),
-                "capacity": int(season.capacity[each]),
-                "list_price": round(listed[each], 2),
-            }
-            for each in np.flatnonzero(listed)
-        }
-        client.patch_stock(offer, rows)
-
-    def _item(self, visitor, number, _left):
-        stocks = self.season.first_stock[visitor, number] + np.arange(self.season.nights[visitor])
-        return {"stock": {f"s{each}": {"units": int(self.season.units[visitor])} for each in stocks}}
 
 
 class Boaster(ServiceSeller):
@@ -93,11 +100,11 @@ def _served(season, seed, kind=ServiceSeller, **settings):
             yield client, kind(season, client, season.name, run=f"s{seed}")
 
 
-def _shares(name, seed, capacity=None, seller=Watcher, **settings):
+def _shares(name, seed, capacity=None, **settings):
     """In percent: the share of the ceiling, that of list prices, and the median change of a price in a day."""
     season = load_season(name, seed)
     season = replace(season, capacity=np.full_like(season.capacity, capacity)) if capacity else season
-    with _served(season, seed, seller, **settings) as (_, watcher):
+    with _served(season, seed, Watcher, **settings) as (_, watcher):
         profits = np.array([play(watcher, seed), play(ListSeller(season), seed)])
     return *100 * profits / season.ceiling(seed), 100 * median(watcher.daily_changes())
 
@@ -127,11 +134,50 @@ def public(options):
         show("  median change from one day to the next, %", change)
 
 
+def _with_rates(name, on_sites, seed, kind=RateWatcher):
+    """In percent: the two shares of the ceiling, the daily moves above 10%, and the ends of the reported lift."""
+    season = load_season(name, seed)
+    with _served(season, seed, partial(kind, on_sites=on_sites), **PUBLIC) as (client, seller):
+        profits = np.array([play(seller, seed), play(ListRates(season), seed)])
+        seller.begin_day(season.closes_on.max() + 1, np.zeros(0, int))
+        lift = client.report(name)["lift"] or {"low": np.nan, "high": np.nan}
+    moves = np.mean(np.array(seller.changes) > 0.1)
+    return 100 * np.r_[profits / season.ceiling(seed), moves, lift["low"], lift["high"]]
+
+
 def rates(options):
-    """Public rates from a calendar, where a stay costs the sum of its nights"""
-    for name in options.only or ("theatre", "resort"):
-        change = _show_share(name, None, options, seller=Publisher, **PUBLIC)
-        show("  median change from one day to the next, %", change)
+    """Public rates from a calendar, where a share of the visitors use booking sites, which report only orders"""
+    for name in options.only or RATE_SEASONS:
+        for on_sites in options.on_sites or [1]:
+            shares, at_list, moves, low, high = np.array(
+                _over(range(options.seeds), options, _with_rates, name, on_sites)
+            )
+            detail = f"{min(shares):.1f} to {max(shares):.1f}; list prices {mean(at_list):.1f}"
+            show(f"{name}, {on_sites:.0%} on sites, % of the ceiling", mean(shares), detail=detail)
+            show("  the worst seed's points over list prices", min(shares - at_list), ">=", -1)
+            show("  % of the daily moves that exceed 10%", mean(moves), "<=", 10)
+            truth = 100 * (shares / at_list - 1)
+            detail = f"true lift {truth.mean():+.1f}%; the interval is ±{np.median(high - low) / 2:.1f} points"
+            show("  lifts that cover the truth", np.sum((low <= truth) & (truth <= high)), detail=detail)
+
+
+def rates_lift(options):
+    """The lift from price tests where prices lose, since the service is told of half or ten times the capacity"""
+    for name in options.only or ("strong_season", "theatre"):
+        for share in 0.5, 10:
+            kind = partial(Misinformed, share=share)
+            shares, at_list, _, low, high = np.array(
+                _over(range(options.seeds), options, _with_rates, name, 1, kind=kind)
+            )
+            truth = 100 * (shares / at_list - 1)
+            detail = f"true lift {truth.mean():+.1f}%, reported {low.mean():+.1f}% to {high.mean():+.1f}%"
+            show(
+                f"{name}, {share} times: sure gains for prices that lose",
+                np.sum((low > 0) & (truth < 0)),
+                "==",
+                0,
+                detail,
+            )
 
 
 def ample(options):
@@ -200,9 +246,12 @@ def moods(options):
 
 def add_options(parser):
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument(
+        "--on-sites", type=float, action="append", help="the share who use booking sites; may be repeated"
+    )
     parser.add_argument("--jobs", type=int, default=2, help="runs side by side")
     parser.add_argument("--only", action="append", choices=SEASONS, help="play only this season; may be repeated")
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [seasons, public, rates, ample, season_lift, moods], add_options)
+    run_sections(__doc__, [seasons, public, rates, rates_lift, ample, season_lift, moods], add_options)

@@ -3,30 +3,45 @@
 import multiprocessing
 import os
 import time
+from base64 import b64encode
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import numpy as np
+import sqlalchemy as sa
 from threadpoolctl import threadpool_limits
 
+from bundlewise.client import Client
+from bundlewise.db import tables
+from bundlewise.db.database import Database, real_time
+from bundlewise.learning.lease import Lease
+from bundlewise.learning.state import Learning
+from bundlewise.learning.stock import solve_stock
+from bundlewise.names import OfferKey
+from bundlewise.offers import offer_table
 from bundlewise.pricing.adaptive.model import Model
 from bundlewise.pricing.adaptive.policy import ThompsonPolicy
-from bundlewise.pricing.stock.solver import solve
 from bundlewise.pricing.stock.traffic import Traffic
+from bundlewise.rates import rate_table
+from bundlewise.rates.sheet import RateSheet
+from bundlewise.times import DAY, Period
 from loadtest.figures import show
 from loadtest.measuring import interleaved, peak_megabytes
 from loadtest.seeding import airline_service
 from loadtest.speed_serving import BODIES
 from loadtest.wrk import wrk
 from tests.support.arrays import usual_parameters
-from tests.support.databases import KINDS
-from tests.support.visits import HORIZON, OFFER, open_stocks, requests, visits
+from tests.support.booking_sites import Hotel
+from tests.support.databases import KINDS, scratch_database
+from tests.support.hotel import HOTEL, PUBLIC
+from tests.support.processes import Process, new_key
+from tests.support.visits import HORIZON, OFFER, requests, solved, visits
 
 ROOMS = {"single": 110, "double": 150, "twin": 160, "family": 210, "suite": 300}
 YEAR, DATES_A_BATCH = 365, 73
-FEW_STOCKS, MANY_STOCKS = 2000, 20_000
+FEW_STOCKS, MANY_STOCKS, PAST_DAYS, OPEN_NIGHTS = 2000, 20_000, 150, 154
 
 
 def _page(body, rooms, arrival, nights):
@@ -120,9 +135,7 @@ def _solve(count):
         traffic.add(hotel, until=now)
         took += time.process_time() - started
     linear, started = usual_parameters(OFFER), time.process_time()
-    prices = solve(
-        traffic, open_stocks(traffic, count), ThompsonPolicy(Model.plain(linear), linear[None]), 0.0
-    ).bid_prices
+    prices = solved(traffic, ThompsonPolicy(Model.plain(linear), linear[None]), most=count).bid_prices
     assert len(prices.curves) == count
     return took + time.process_time() - started, peak_megabytes(os.getpid()), traffic.visits
 
@@ -136,4 +149,61 @@ def solving(_options):
     show(f"  times the seconds for {FEW_STOCKS:,}", many / few, "<=", 1.3 * MANY_STOCKS / FEW_STOCKS, f"{few:.1f} s")
 
 
-SECTIONS = [stock_page, rate_calendar, solving]
+def _store_orders(address, kinds):
+    """A hotel with this many kinds, 154 open nights and 150 days of rates, and 50 orders for each open stock."""
+    hotel, today = Hotel(nights=PAST_DAYS + OPEN_NIGHTS, kinds=kinds), real_time() // DAY - PAST_DAYS
+    hotel.run_price_tests()
+    entries = hotel.sell(53, stay=3, takes=lambda _: 0.4).pages[0]
+    entries, hotel.capacity = entries[entries["time"] < PAST_DAYS], 150
+    rows, entries["time"] = hotel.rows(entries), entries["time"] + today
+    with closing(Database(address)) as database:
+        with database.read() as connection:
+            (key,) = (
+                OfferKey(*row) for row in connection.execute(sa.select(*tables.offers.c["tenant_id", "offer_id"]))
+            )
+        whole = key._asdict() | {"channel": "site", "is_negotiated": False, "content": "", "movements": "[]"}
+        orders = [
+            whole | {"order_key": str(n), "counted_at": int(a["time"][0] * DAY), "entries": b64encode(a).decode()}
+            for n, a in enumerate(np.split(entries, np.flatnonzero(entries["is_first"])[1:]))
+        ]
+        with database.write() as connection:
+            connection.execute(tables.orders.insert(), orders)
+            shifted = (a._replace(date=a.date + today, closes_at=a.closes_at + today * DAY) for a in rows)
+            connection.execute(tables.stock.insert(), [key._asdict() | each._asdict() for each in shifted])
+            offer_table.hold_out_together(connection, key, 7)
+            for day in range(PAST_DAYS):
+                start, logged = (today + day) * DAY, hotel.sheet(day).prices.tobytes()
+                rate_table.add(connection, key, Period(0, start, start + DAY), RateSheet(0, "", {}, {}), logged, start)
+    return key, len(orders)
+
+
+def _solve_stored(address, key):
+    threadpool_limits(1)
+    with closing(Database(address)) as database, Lease.wait_for(database, key) as lease:
+        started = time.process_time()
+        solve_stock(learning := Learning(database, key, lease))
+        assert "stock_failed" not in learning.progress.stock_alerts
+        assert learning.progress.lessons[1] > 0
+        return time.process_time() - started, peak_megabytes(os.getpid())
+
+
+def solving_orders(_options):
+    """The same from orders without a quote, read from SQLite with the log of rates, each size in a new process"""
+    results = []
+    for count in FEW_STOCKS, MANY_STOCKS:
+        with (
+            scratch_database("sqlite") as address,
+            ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool,
+        ):
+            admin_key = new_key(address)
+            with Process(address, "serve", "--no-worker") as server, Client(server.url, admin_key) as client:
+                client.put_offer("hotel", HOTEL | PUBLIC | {"currency": "EUR"})
+            key, orders = pool.submit(_store_orders, address, round(count / OPEN_NIGHTS)).result()
+            results.append(pool.submit(_solve_stored, address, key).result())
+    (few, _), (many, memory) = results
+    show(f"seconds of one core for {MANY_STOCKS:,} open stocks", many, "<=", 60, f"from {orders:,} orders")
+    show("  peak memory, MB", memory, "<=", 500)
+    show(f"  times the seconds for {FEW_STOCKS:,}", many / few, "<=", 1.3 * MANY_STOCKS / FEW_STOCKS, f"{few:.1f} s")
+
+
+SECTIONS = [stock_page, rate_calendar, solving, solving_orders]

@@ -72,6 +72,7 @@ def test_tenants_and_keys(tmp_path, monkeypatch):
     ("arguments", "settings", "words"),
     [
         (["simulate", "airlin"], {}, "Did you mean 'airline'"),
+        (["simulate", "web_shop", "--booking-sites=1"], {}, "has no calendar"),
         (["compare", "skewed", "--learner", "confidence"], {}, "log-concave"),
         (["tenant", "list"], {}, "no database at"),
         (["restore", "notes.txt"], {}, "not a backup"),
@@ -163,3 +164,10 @@ def test_simulate_plays_a_season_with_public_prices():
     assert (result["customers"], result["share"]) == (1500, None)
     assert result["profit"] > 0.8 * result["list_profit"] > 0
     assert result["status"]["learned"] > 1000
+
+
+def test_simulate_plays_a_season_with_booking_sites():
+    arguments = "simulate", "late_bargains", "--customers=3000", "--booking-sites=0.8", "--json"
+    result = json.loads(run_command(*arguments).stdout)
+    assert 500 < result["status"]["quotes"] < 700 < result["status"]["learned"]
+    assert result["status"]["alerts"] == []

@@ -174,12 +174,17 @@ def request_by_id(chance, drawn, now):
     return drawn | {"products": products | {"fare": focal | next(iter(stays.values()))}}
 
 
-def outside_order(chance, offer, now):
-    """One version of an order that has no quote."""
+def outside_order(chance, offer, now, published):
+    """One version of an order that has no quote. Most are at the `published` rates, if there are any."""
     lines = {"fare": {"stock": dict.fromkeys(_stay(chance, chance.choice(list(ITEMS)), now), chance.randint(1, 2))}}
     lines |= {each["name"]: {"quantity": chance.randint(1, 4)} for each in some(chance, offer["ancillaries"], 0.3)}
     for line in lines.values():
         line["paid"] = chance.randint(0, 300)
+    rates = {each["id"]: each["price"] for each in published.get("rates", ())}
+    if rates.keys() >= lines["fare"]["stock"].keys() and chance.random() < 0.8:
+        lines["fare"]["paid"] = round(sum(float(rates[a]) * units for a, units in lines["fare"]["stock"].items()))
+        for name in lines.keys() & published["add_ons"].keys():
+            lines[name]["paid"] = round(float(published["add_ons"][name]) * lines[name]["quantity"])
     return {
         "lines": lines if chance.random() < 0.8 else {},
         "fee": chance.choice([0, 9]),

@@ -134,7 +134,7 @@ class Story:
 
     def sell_elsewhere(self):
         """New orders, versions that come out of turn or twice, and voids."""
-        chance, requests = self.chance, []
+        chance, requests, published = self.chance, [], self.shop.http.get("/offers/flights/rates").json()
         for _ in range(chance.choice([1, 8])):
             if not self.outside or chance.random() < 0.6:
                 self.outside.append(OutsideOrder(f"b{len(self.outside)}", self.offer, self.unit))
@@ -143,7 +143,7 @@ class Story:
                 chance.randint(1, 4),
             )
             if number not in order.versions:
-                order.add(number, drawing.outside_order(chance, self.offer, self.moments[-1][0]), self.offer)
+                order.add(number, drawing.outside_order(chance, self.offer, self.moments[-1][0], published), self.offer)
             order.is_void |= (is_void := chance.random() < 0.05)
             head = {"offer": "flights", "order_id": order.order_id, "version": number, "void": is_void}
             requests.append(

@@ -110,7 +110,7 @@ def _in_words(definition: dict[str, Any], found: dict[str, Any], lift: dict[str,
         "Lift": "not known yet" if definition["holdout"] else "not measured, since the offer has no holdout",
     }
     if found["learned"] and found["fitted_at"]:
-        facts["Model"] = f"learned from {found['learned']:,} quotes and rows, last at {_time(found['fitted_at'])}"
+        facts["Model"] = f"learned from {found['learned']:,} customers, last at {_time(found['fitted_at'])}"
     if lift:
         facts["Lift"] = f"{lift['estimate']:+.1%} profit (95% interval: {lift['low']:+.1%} to {lift['high']:+.1%})"
     if found["ramp_limit"]:

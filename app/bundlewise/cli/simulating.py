@@ -39,25 +39,32 @@ def simulate(
     public: Annotated[
         bool, typer.Option("--public", help="Show everyone the same prices, for a day at a time.")
     ] = False,
+    booking_sites: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="Publish a season's rates. This share book on sites that report only orders."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Play a market or a season over HTTP, and compare the profit with a clairvoyant's and with list prices.
 
     Without --url it starts a temporary service. With it, it creates a new offer there. A season moves its test clock.
     """
+    from bundlewise.simulator.booking_sites import PUBLIC
     from bundlewise.simulator.market import load_market
-    from bundlewise.simulator.seasons import SEASONS
+    from bundlewise.simulator.seasons import SEASONS, load_season
 
     loaded = None if market in SEASONS else load_market(market)
+    if booking_sites is not None and (loaded or not load_season(market, seed).offer["sells_out"]):
+        raise InvalidError(f"--booking-sites: {market} has no calendar. Name a season with stock, such as resort.")
     settings: dict[str, Any] = {"holdout": holdout} if holdout else {}
-    settings |= {"public_prices": True, "price_hold": 86_400} if public else {}
+    settings |= PUBLIC if public or booking_sites is not None else {}
     processes.exit_on_sigterm()
     options = "--no-worker", *["--test-clock"] * (loaded is None)
     with _service(url, key, *options) as (address, admin_key), Client(address, admin_key, timeout=60) as client:
         if loaded:
             result = _play(client, loaded, customers or 20_000, seed, own_service=url is None, **settings)
         else:
-            result = _play_season(client, market, customers, seed, **settings)
+            result = _play_season(client, market, customers, seed, booking_sites, **settings)
     typer.echo(json.dumps(result) if as_json else _in_words(result))
 
 
@@ -155,8 +162,11 @@ def _play(
     }
 
 
-def _play_season(client: Client, name: str, customers: int | None, seed: int, **settings: Any) -> dict[str, Any]:
+def _play_season(
+    client: Client, name: str, customers: int | None, seed: int, on_sites: float | None = None, **settings: Any
+) -> dict[str, Any]:
     """Part of a season has no ceiling to be compared with, and only its closed dates count."""
+    from bundlewise.simulator.booking_sites import ListRates, RateSeller
     from bundlewise.simulator.seasons import load_season
     from bundlewise.simulator.sellers import ListSeller, ServiceSeller, play
     from bundlewise.simulator.storefront import put_under_a_new_name
@@ -164,14 +174,15 @@ def _play_season(client: Client, name: str, customers: int | None, seed: int, **
     season = load_season(name, seed)
     client.clock()  # without a test clock, this fails before an offer is made
     offer = put_under_a_new_name(client, name, season.offer | settings)
-    count, seller = (
-        min(customers or len(season.day), len(season.day)),
-        ServiceSeller(season, client, offer, run=f"{offer}.s{seed}"),
-    )
+    count, run = min(customers or len(season.day), len(season.day)), f"{offer}.s{seed}"
+    if on_sites is None:
+        seller, plain = ServiceSeller(season, client, offer, run=run), ListSeller(season)
+    else:
+        seller, plain = RateSeller(season, client, offer, run=run, on_sites=on_sites), ListRates(season)
     with progress_bar(MofNCompleteColumn()) as progress:
         task = progress.add_task("Customers", total=count)
         profit = play(seller, seed, count, lambda so_far: progress.update(task, completed=so_far))
-    at_list, ceiling = play(ListSeller(season), seed, count), season.ceiling(seed) if count == len(season.day) else None
+    at_list, ceiling = play(plain, seed, count), season.ceiling(seed) if count == len(season.day) else None
     settled = max(int(season.settled(count).sum()), 1)
     return {
         "market": name,

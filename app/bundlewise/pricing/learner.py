@@ -23,6 +23,7 @@ class Elasticity(NamedTuple):
 
     value: float
     error: float
+    expected: float  # by the model, for the same bookings
     price: float  # around which it was measured, relative to the reference price
     bookings: float  # that were made under a test
     since: float  # the time of the first test, in days

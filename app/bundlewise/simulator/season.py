@@ -65,6 +65,14 @@ class Season:
         units = self.units.repeat(self.nights * len(self.items))
         return sparse.csr_array((units, stocks, np.r_[0, ends]), (len(nights), len(self.capacity)))
 
+    @cached_property
+    def rows(self) -> tuple[Ints, Floats]:
+        """Each stock's item, and the mean list price of the visits that ask for it. That is 0 if none does."""
+        items, asked = np.tile(np.arange(len(self.items)), len(self.day)), np.maximum(self.uses.sum(axis=0), 1)
+        return (self.uses.T @ items / asked).round().astype(int), (
+            self.uses.T @ self.list_prices.ravel() / asked
+        ).round(2)
+
     def used(self, visitors: Ints, items: Ints) -> Floats:
         return np.asarray(self.uses[visitors * len(self.items) + items].sum(axis=0))
 

@@ -98,6 +98,41 @@ def resort(random: Generator, dates: int = 210) -> Season:
     )
 
 
+def seaside(random: Generator, dates: int = 364) -> Season:
+    """Summer is busier and dearer, and its guests book months ahead. Winter guests book within days."""
+    closes, longest = 120.75 + np.arange(dates + 6), 7
+    summer = np.sin(np.pi * np.arange(len(closes)) / 364) ** 4
+    visitors = 9 * np.exp(
+        0.8 * summer + 0.3 * np.isin(closes.astype(int) % 7, [4, 5]) + random.normal(0, 0.2, len(closes))
+    )
+    date = np.arange(dates).repeat(random.poisson(visitors[:dates]))
+    day = closes[date] - 120 * random.beta(0.5 + 1.5 * summer[date], 2.5 - 1.5 * summer[date])
+    date, day = date[day.argsort()], np.sort(day)
+    ahead, nights = (closes[date] - day).astype(int), 1 + random.binomial(longest - 1, 0.2 + 0.3 * summer[date])
+    cancels = np.where(random.random(len(day)) < ahead / 300, day + ahead * random.random(len(day)) + 0.01, np.inf)
+    listed = (70 + 10 * (6 * summer).round())[date, None]
+    return Season(
+        offer=_offer(
+            ("room", 100, 50, 300, 20), ("breakfast", 14, 6, 35, 5), days_ahead=_up_to(120), nights=_up_to(longest)
+        ),
+        items=["room"],
+        scales=(22, 5),
+        taste=1,
+        shoppers=0.7,
+        day=day,
+        covariates={"days_ahead": ahead, "nights": nights},
+        list_prices=listed,
+        worth=(75 + 75 * summer)[date, None],
+        add_on_worth=np.full(len(day), 11.0),
+        first_stock=date[:, None],
+        nights=nights,
+        units=np.ones(len(day), int),
+        cancels_on=cancels,
+        capacity=np.full(len(closes), 22.0),
+        closes_on=closes,
+    )
+
+
 def short_horizon(random: Generator) -> Season:
     return _events(random, np.full(100, 300), np.full(100, 115), seats=60, horizon=3)
 
@@ -192,5 +227,16 @@ def _up_to(most: int) -> dict[str, object]:
     return {"type": "number", "min": 0, "max": most}
 
 
-_ALL = flights, theatre, resort, short_horizon, late_bargains, holiday_peak, strong_season, tiny_stocks, web_shop
+_ALL = (
+    flights,
+    theatre,
+    resort,
+    seaside,
+    short_horizon,
+    late_bargains,
+    holiday_peak,
+    strong_season,
+    tiny_stocks,
+    web_shop,
+)
 SEASONS: dict[str, Callable[[Generator], Season]] = {each.__name__: each for each in _ALL}

@@ -17,14 +17,14 @@ from bundlewise.pricing.stock.traffic import LEAD_TIMES, MIDDLES
 STAGES = 6
 YEAR = 364  # days, so that weekdays match
 # How far dates tell of each other, in days: the neighbours, the latest to have passed a stage, and last year's.
-NEIGHBOURS, LATEST, LAST_YEAR = 7.0, 14.0, 4.0
+NEIGHBOURS, LATEST, LAST_YEAR = 7.0, 14.0, 2.5
 # A sign is a ratio to the usual, shrunk toward 1 by one of these variances.
-OWN, SEASON = 0.08, 0.05
+OWN, SEASON, DATE = 0.08, 0.05, 0.15
 # Before any evidence, the weights of a constant and of the signs: the stock's own pace, its neighbours', how the latest
 # dates fared in the stage in question, and how last year's did. Each may differ between early and late stages.
-FIRST_WEIGHTS, DOUBT_OF_WEIGHTS, DOUBT_OF_TRENDS = np.array([0, 0.8, 0.8, 0.3, 0.7]), 0.6, 0.9
+FIRST_WEIGHTS, DOUBT_OF_WEIGHTS, DOUBT_OF_TRENDS = np.array([0, 0.8, 0.8, 0.3, 0.8]), 0.6, 0.9
 # Dates share stays and weather, and each is a case for several pairs of stages. So many cases tell as much as one.
-ALIKE = 9.0
+ALIKE = 15.0
 FIRST_DEVIATION, DATES_TO_KNOW_ERRORS = 0.3, 6
 MOST_STOCKS_TO_FIT, STEPS = 5000, 4
 
@@ -82,11 +82,15 @@ class _Signs:
 
     def __init__(self, date: Ints, came: Floats, due: Floats) -> None:
         self._day = day = date - date.min()
+        around = _around(_by_day(day, came, due), LAST_YEAR, own_weight=1)
+        level = _log_ratio(around.sum(axis=2, keepdims=True), DATE)
+        around[1] *= np.exp(level)
+        self._last_year = np.pad(level + _log_ratio(around, OWN), ((YEAR, 0), (0, 0)))[day]
+        due = due * np.exp(FIRST_WEIGHTS[-1] * self._last_year)  # so that the other signs say only what is new
         in_stage, so_far = (_by_day(day, *each) for each in ((came, due), (came.cumsum(axis=1), due.cumsum(axis=1))))
         self._neighbours = _log_ratio(_around(so_far, NEIGHBOURS, own_weight=0), SEASON)[day]
         self._own = _log_ratio(np.array([came.cumsum(axis=1), due.cumsum(axis=1) * np.exp(self._neighbours)]), OWN)
         self._latest = _log_ratio(signal.lfilter([1], [1, -np.exp(-1 / LATEST)], in_stage, axis=1), SEASON)
-        self._last_year = np.pad(_log_ratio(_around(in_stage, LAST_YEAR, own_weight=1), OWN), ((YEAR, 0), (0, 0)))
 
     def at(self, stock: Ints, seen: Ints, later: Ints, days_between: Floats) -> Floats:
         """The regressors for a later stage, which is so many days ahead, from the stages up to one that is seen."""
@@ -94,7 +98,7 @@ class _Signs:
         passed = day - np.ceil(days_between + 1).clip(1, None).astype(int)
         latest = np.where(passed >= 0, self._latest[passed.clip(0), later], 0)
         own, neighbours = self._own[stock, seen], self._neighbours[stock, seen]
-        signs = np.c_[np.ones(len(day)), own, neighbours, latest, self._last_year[day, later]]
+        signs = np.c_[np.ones(len(day)), own, neighbours, latest, self._last_year[stock, later]]
         return np.asarray(np.c_[signs, signs * (later[:, None] / (STAGES - 1) - 0.5)])
 
 

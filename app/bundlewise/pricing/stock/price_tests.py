@@ -57,6 +57,7 @@ class PriceTests:
         # Bookings come in clumps, which the weeks' own results show.
         variance = max(OVERFIT * np.square(surprise - slope * information).sum(), total)
         weights = test**2 * due + 1e-12 * is_tested
-        value = np.average(self._response.elasticity(np.exp(log_price)), weights=weights) - slope
+        expected = np.average(self._response.elasticity(np.exp(log_price)), weights=weights)
         price = np.exp((1 - PAID_FOR) * np.average(log_price, weights=weights))
-        return Elasticity(*map(float, (value, np.sqrt(variance) / total, price, tested, time[is_tested].min())))
+        error, since = np.sqrt(variance) / total, time[is_tested].min()
+        return Elasticity(*map(float, (expected - slope, error, expected, price, tested, since)))

@@ -56,7 +56,7 @@ def profits_by_date(
         return np.nan_to_num((price * rows.reference + margins.add_ons) * margins.kept - rows.cost)
 
     def at_list(errors: float, share_usable: float) -> Floats:
-        more = np.clip(found.value + errors * found.error, *ELASTICITIES) - response.elasticity(found.price)
+        more = np.clip(found.value + errors * found.error, *ELASTICITIES) - found.expected
         wanted = demand * dearer**more
         return _sales(rows, response, wanted, rows.usual_price, capacity * share_usable) * margin(rows.usual_price)
 

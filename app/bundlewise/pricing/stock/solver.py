@@ -151,7 +151,9 @@ def _reaching(falling: Floats, wanted: Floats, bids: Floats) -> Floats:
 class _Market:
     """Each open stock's expected sales at the bid prices that are tried."""
 
-    def __init__(self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats, staying: Floats, kind: Ints) -> None:
+    def __init__(
+        self, stand_ins: StandIns, ahead: Forecast, numbers: Ints, returning: Floats, staying: Floats, kind: Ints
+    ) -> None:
         self._stand_ins, self._returning, self._doubt = stand_ins, returning[:, None], ahead.deviation[numbers, None]
         self._staying, self._caution, searched = staying, CAUTION * ahead.unseen[numbers, None], ahead.searched[numbers]
         visitors = ahead.to_come[numbers].sum(axis=1) * (searched + (1 - searched) / stand_ins.conversion)

@@ -34,8 +34,10 @@ function bookingCurve(curve) {
     formatY: (units) => count(+units.toFixed(1)),
     series: [
       line("booked", curve.booked),
-      line("searched for", curve.requested),
-      line("usually searched for", curve.usually_requested, true),
+      line("usually booked", curve.usually_booked, true),
+      ...(curve.usually_requested.some(Boolean)
+        ? [line("searched for", curve.requested), line("usually searched for", curve.usually_requested, true)]
+        : []),
     ],
   };
 }
@@ -57,8 +59,16 @@ async function readPreview(name, products) {
   return best.bundled.length ? ask({ bundled: [] }) : best;
 }
 
+/** @param {StockOutlook} stock */
+function outlookInWords({ booked, usually_booked: usual, demand, left }) {
+  if (demand === null) return "Nothing has been searched for or booked yet, so there is no forecast.";
+  const room = left === null ? "" : `, and you have ${count(left)} left`;
+  return `It has ${units(booked)} booked, where such a date usually has ${units(usual)} by now. At your list price about ${units(demand)} more would be booked and not cancelled${room}.`;
+}
+
 /** @param {{offer: Offer, stock: StockOutlook}} props */
-function WhyThisPrice({ offer, stock: { request, price, held_out: isHeldOut } }) {
+function WhyThisPrice({ offer, stock }) {
+  const { request, price, held_out: isHeldOut } = stock;
   const load = useLoad(() => readPreview(offer.name, request), [request, price], { seconds: REFRESH_SECONDS });
   const [product] = Object.keys(request);
   /** @param {Preview} preview */
@@ -72,7 +82,7 @@ function WhyThisPrice({ offer, stock: { request, price, held_out: isHeldOut } })
       ? html`<p>While it is ${offer.paused ? "paused" : "in the holdout"}, its price is your list price, or your own price, floor or ceiling for the date.</p>`
       : html`<p class="quiet">Its price has just moved. The calendar will follow in a moment.</p>`;
   }
-  return html`<${Card}><${Loaded} load=${load}>${show}<//><//>`;
+  return html`<${Card}><p id="outlook">${outlookInWords(stock)}</p><${Loaded} load=${load}>${show}<//><//>`;
 }
 
 /** @param {StockOutlook} stock */
@@ -91,7 +101,7 @@ function tiles(stock, currency, isOpen) {
       units(stock.forecast),
       hasLimit && `${percent(stock.sell_out_probability, 0)} chance of selling out`,
     ],
-    isOpen && ["Pace", stock.pace === null ? "–" : signedPercent(stock.pace - 1, 0), "searches, against usual"],
+    isOpen && ["Pace", stock.pace === null ? "–" : signedPercent(stock.pace - 1, 0), "demand, against usual"],
     isOpen && ["Bid price", amount(stock.bid_price, currency), "the worth of the last one"],
   ];
 }

@@ -73,8 +73,8 @@ function Habits({ shoppers, attention, curves }) {
 
 const Heading = ({ children }) => html`<div class="heading"><h2>What customers will pay</h2>${children}</div>`;
 
-/** @param {{insights: Insights}} props */
-function Beliefs({ insights }) {
+/** @param {{insights: Insights, seesVisitors: boolean}} props */
+function Beliefs({ insights, seesVisitors }) {
   const { product } = useQuery();
   const curve = insights.curves.find((each) => each.product === product) ?? insights.curves[0];
   const options = insights.curves.map((each) => [each.product, each.product]);
@@ -92,16 +92,24 @@ function Beliefs({ insights }) {
       <//>
     `
     }
+    ${
+      !seesVisitors &&
+      html`
+      <${Notice} title="Orders do not show who looked and left.">
+        So the curves for ${insights.curves[0].product} show how bookings change with its price, and their height is a guess.
+      <//>
+    `
+    }
     <${Charts} charts=${charts(insights, curve)} />
     <div id="effects">
-      <${Card}><${Habits} ...${insights} />${insights.effects.length > 0 && html`<${Effects} ...${insights} />`}<//>
+      ${seesVisitors && html`<${Card}><${Habits} ...${insights} />${insights.effects.length > 0 && html`<${Effects} ...${insights} />`}<//>`}
     </div>
   `;
 }
 
-function Learned({ name }) {
+function Learned({ name, seesVisitors }) {
   const load = useLoad(() => get(offerPath(name, "/insights")), [name], { seconds: REFRESH_SECONDS });
-  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} />`}<//>`;
+  return html`<${Loaded} load=${load}>${(insights) => html`<${Beliefs} insights=${insights} seesVisitors=${seesVisitors} />`}<//>`;
 }
 
 /** Before anything is learned, the curves would show only the model's starting guess. @param {Shown} shown */
@@ -109,8 +117,8 @@ export const Demand = ({ offer, status }) => html`
   <section class="stack">
     ${
       status.learned
-        ? html`<${Learned} name=${offer.name} />`
-        : html`<${Heading} /><p class="quiet">Demand curves appear here once there are outcomes or imported rows to learn from.</p>`
+        ? html`<${Learned} name=${offer.name} seesVisitors=${status.quotes + status.imported > 0} />`
+        : html`<${Heading} /><p class="quiet">Demand curves appear here once there are outcomes, orders at published rates or imported rows to learn from.</p>`
     }
   </section>
 `;

@@ -4,6 +4,7 @@ import { count, counted, money, percent } from "../lib/format.js";
 import { Notice } from "../lib/parts.js";
 import { moment } from "../lib/time.js";
 import { html } from "../lib/view.js";
+import { hasRates } from "../calendar/rates.js";
 import { isLosing } from "../views/alerts.js";
 
 /** Only a lift whose whole interval is on one side of zero is a gain or a loss. @param {Results["lift"]} lift */
@@ -20,7 +21,7 @@ const UNITS = { customer: "customers", date: "dates", period: "periods" };
 /** After a change of settings, the lift is the earlier one until the new way of measuring has a result. @param {Offer} offer */
 function earlierMeasure(offer, { unit }) {
   const present = offer.sells_out ? "date" : offer.public_prices ? "period" : "customer";
-  if (unit === present) return null;
+  if (unit === present || unit === "price_test") return null;
   return `This lift compares ${UNITS[unit]}, and is from before your settings changed. It stays here until comparing ${UNITS[present]} has a result.`;
 }
 
@@ -29,7 +30,10 @@ export const moreOrLess = (lift) => `${percent(Math.abs(lift))} ${lift < 0 ? "le
 /** @param {Results} report */
 function measured({ lift, holdout_quotes: heldOut }) {
   const interval = `between ${moreOrLess(lift.low)} and ${moreOrLess(lift.high)}`;
-  const basis = `Measured against ${counted(heldOut, "quote")} ${BASES[lift.unit]}.`;
+  const basis =
+    lift.unit === "price_test"
+      ? "It compares what your closed dates earned with what they would have earned at list prices, going by how bookings answered to the small price tests."
+      : `Measured against ${counted(heldOut, "quote")} ${BASES[lift.unit]}.`;
   const needed =
     !verdict(lift) && lift.quotes_needed
       ? ` Telling a 5% lift from none takes about ${count(lift.quotes_needed)} more quotes.`
@@ -44,13 +48,19 @@ function measured({ lift, holdout_quotes: heldOut }) {
 export function whyNoLift({ offer, status, report }) {
   const { focal, currency } = offer;
   const noRatio = "A lift is a share of what your list prices earn, so it cannot be measured while they earn nothing.";
-  if (!status.quotes && report.orders)
+  if (!status.quotes && report.orders && hasRates(offer) && !offer.paused)
+    return [
+      "too early to tell",
+      "It is too early to measure the lift.",
+      "It needs two weeks of dates that were sold at learned rates and have closed.",
+    ];
+  if (!status.quotes && report.orders && !hasRates(offer))
     return [
       "no quotes yet",
       "There are orders, but no quotes yet.",
-      "Your sales are below. The lift is measured on quotes, so it appears once a storefront asks for them.",
+      "Your sales are below. The lift appears once a storefront asks for quotes, or once your channels sell at published rates.",
     ];
-  if (!status.quotes)
+  if (!status.quotes && !report.orders)
     return [
       "no customers yet",
       "No customers yet.",

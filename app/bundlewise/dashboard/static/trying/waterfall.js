@@ -9,6 +9,7 @@ const CAUSES = {
   pinned: "Set by your system",
   demand: "What customers in general will pay",
   add_ons: "Allowing for the extras that buyers add",
+  commission: "Allowing for the commission that channels keep",
   test: "A price test, to keep learning",
   limits: "Your bounds, ramp and price steps",
   manager: "Your price, floor or ceiling for the date",
@@ -21,7 +22,7 @@ export const valueInWords = (value) => (value === true ? "yes" : value === false
 
 /** @param {Cause} step */
 function inWords({ cause, amount: change }, covariates) {
-  if (cause === "stock") return Number(change) > 0 ? "It is likely to sell out" : "Steering buyers to what is free";
+  if (cause === "stock") return Number(change) > 0 ? "It may sell out, so what is left is worth more" : "Steering buyers to what is free";
   if (!cause.startsWith("covariates.")) return CAUSES[cause] ?? cause;
   const name = cause.slice("covariates.".length);
   return Object.hasOwn(covariates, name) ? `${name} is ${valueInWords(covariates[name])}` : name;

@@ -18,6 +18,8 @@ const ALERT_TITLES = {
   sells_out: "It is selling out, though its settings say that it cannot.",
   crawler: "A flood of requests that never buy is being left out.",
   no_requests: "Requests have stopped, so the forecast is held.",
+  feed_stopped: "A channel's orders have stopped coming.",
+  off_rates: "A channel is not selling at your rates.",
   unreadable_quotes: "Some stored quotes were set aside.",
   learning_failed: "Learning is failing.",
   fit_failed: "Learning has hit a problem.",

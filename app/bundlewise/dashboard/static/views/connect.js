@@ -1,5 +1,6 @@
 // The storefront's calls for this offer, ready to copy.
 
+import { hasRates } from "../calendar/rates.js";
 import { Button, Outcome, useAction } from "../lib/actions.js";
 import { Card, Notice } from "../lib/parts.js";
 import { addDays, dayOf } from "../lib/time.js";
@@ -40,6 +41,14 @@ export function ConnectTab({ offer, now }) {
       <p>${stock}</p>
       <p>The storefront needs a key in BUNDLEWISE_KEY, which <code>bundlewise key create TENANT</code> prints. The <a href="docs">API docs</a> describe every field.</p>
     <//>
+    ${
+      hasRates(offer) &&
+      html`
+      <${Code} language="channels" title="Rates and orders" what="the functions" code=${code.channels}>
+        If you sell through booking sites or a box office, these two Python functions are all that you need. Quotes from your own site make learning faster.
+      <//>
+    `
+    }
     <${Code} language="curl" title="A trial" what="the trial" code=${code.curl}>
       Paste it into bash or zsh, with a viewer or admin key in BUNDLEWISE_KEY. It previews the request that a storefront sends to /quote, and records nothing.
     <//>

@@ -1,5 +1,6 @@
 // The steps that take an offer live. Its dialog is the only way to do so, the first time and after a pause.
 
+import { hasRates } from "../calendar/rates.js";
 import { readFirstStocks } from "../calendar/stock.js";
 import { readSafeguards } from "../editor/draft.js";
 import { sellingOutInWords } from "../editor/effect.js";
@@ -31,16 +32,19 @@ function StockCheck({ offer }) {
   return html`<${Loaded} load=${load}>${show}<//>`;
 }
 
+/** Such orders teach prices without any quote. @param {Offer} offer @param {Shown["allTime"]} allTime */
+const ordersAtRates = (offer, allTime) => (hasRates(offer) && allTime.data?.orders) || 0;
+
 /** @returns {Generator<[string, string]>} */
 function* missingSafeguards(values) {
   const { ramp, holdout, pause_on_loss: pausesOnLoss } = readSafeguards(new Reader(), values);
   if (!ramp) yield ["There is no ramp.", "Prices may go anywhere within your bounds at once."];
-  if (!holdout) yield ["There is no holdout.", "The lift is not measured, so a loss would go unnoticed."];
+  if (!holdout) yield ["There is no holdout.", "No quotes are compared with list prices, so the offer cannot pause itself after a loss."];
   else if (!pausesOnLoss) yield ["The offer will not pause itself.", "After a loss it stays live."];
 }
 
 /** @param {Shown & {onClose: () => void}} props */
-export function GoLive({ offer, status, onClose }) {
+export function GoLive({ offer, status, allTime, onClose }) {
   const [base, setBase] = useState(offer);
   const [values, setValues] = useState(
     Object.fromEntries(Object.entries(SUGGESTED).map(([name, usual]) => [name, offer[name] || usual])),
@@ -60,6 +64,7 @@ export function GoLive({ offer, status, onClose }) {
       <p>From now on customers get learned prices, always within your bounds. You can pause at any time.</p>
       ${
         !status.answered &&
+        !ordersAtRates(offer, allTime) &&
         html`
         <${Notice} kind="warn" title="The storefront has not reported any outcome yet.">Prices only improve once it does.<//>
       `
@@ -73,7 +78,7 @@ export function GoLive({ offer, status, onClose }) {
 }
 
 /** @param {Shown & {onGoLive: () => void}} props */
-export function Checklist({ offer, status, mayEdit, onGoLive }) {
+export function Checklist({ offer, status, allTime, mayEdit, onGoLive }) {
   const step = ({ isDone = false, title, tab = "", detail }) => html`
     <li class=${isDone ? "done" : ""}>
       <div>
@@ -85,9 +90,12 @@ export function Checklist({ offer, status, mayEdit, onGoLive }) {
   const imported = status.imported
     ? `${counted(status.imported, "row")} imported.`
     : "This is optional, and gives learning a head start.";
+  const orders = ordersAtRates(offer, allTime);
   const traffic = status.quotes
     ? `${counted(status.quotes, "quote")} so far, ${count(status.answered)} with an outcome.`
-    : `Your developers add two calls${offer.sells_out ? ", and send your stock" : ""}. Until you go live, they get your list prices.`;
+    : orders
+      ? `${counted(orders, "order")} so far.`
+      : `Your developers add two calls${offer.sells_out ? ", and send your stock" : ""}. Until you go live, they get your list prices.`;
   const steps = [
     {
       isDone: true,
@@ -96,7 +104,7 @@ export function Checklist({ offer, status, mayEdit, onGoLive }) {
       detail: "No learned price will leave the bounds that you set.",
     },
     { isDone: status.imported > 0, title: "Import past offers", tab: "history", detail: imported },
-    { isDone: status.answered > 0, title: "Connect the storefront", tab: "connect", detail: traffic },
+    { isDone: status.answered + orders > 0, title: "Connect the storefront", tab: "connect", detail: traffic },
     { title: "Check the prices", tab: "try", detail: "See what a few customers would be offered." },
     {
       title: "Go live with a ramp and a holdout",

@@ -77,6 +77,22 @@ function reportSale(quote) {
   return post("feedback", { quote_id: quote.quote_id, order: { version: 1, lines: { [lead]: {} } } });
 }`;
 
+const channels = (offer, address) => `from bundlewise.client import Client
+
+pricing = Client(${json(address)})  # reads BUNDLEWISE_KEY
+
+
+# Send these to your channels whenever the prices.changed webhook arrives.
+def read_rates():
+    return pricing.rates(${json(offer.name)})
+
+
+# The stock has the units of each id in the calendar. Send every change with a higher version.
+def report_order(order_id, version, channel, placed_at, stock, paid, commission=0):
+    lines = {${json(offer.focal.name)}: {"stock": stock, "paid": paid}} if stock else {}
+    order = {"order_id": order_id, "version": version, "channel": channel, "placed_at": placed_at, "lines": lines}
+    return pricing.orders([{"offer": ${json(offer.name)}, "commission": commission, **order}])`;
+
 /** If the offer sells out, the examples have the stock of this `day`. @param {Offer} offer */
 export function snippets(offer, address, day) {
   const covariates = Object.fromEntries(Object.entries(offer.covariates).map(([name, each]) => [name, example(each)]));
@@ -86,6 +102,7 @@ export function snippets(offer, address, day) {
   const examples = offer.sells_out ? { ...visitor, stock } : visitor;
   return {
     curl: trial(address, { offer: offer.name, ...visitor, products }),
+    channels: channels(offer, address),
     Python: python(offer, address, examples),
     JavaScript: javascript(offer, address, examples),
   };
