@@ -76,13 +76,14 @@ def test_the_readme_and_the_pages_that_continue_it(tmp_path, needs):
 
 
 @pytest.mark.parametrize(
-    ("guide", "offer"), [("hotel", "stays-eur"), ("airline", "flights-eur"), ("going-live", "fares")]
+    ("guide", "offer", "learned"),
+    [("hotel", "stays-eur", 2), ("airline", "flights-eur", 1), ("going-live", "fares", 1)],
 )
-def test_a_guide_runs_and_its_assertions_hold(sqlite_shop, guide, offer):
+def test_a_guide_runs_and_its_assertions_hold(sqlite_shop, guide, offer, learned):
     script = "\n".join(code for _, code in blocks(f"docs/guides/{guide}.md", "python"))
     environment = os.environ | {"BUNDLEWISE_URL": sqlite_shop.url, "BUNDLEWISE_KEY": sqlite_shop.key}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
-    assert sqlite_shop.status(offer)["learned"] == 1
+    assert sqlite_shop.status(offer)["learned"] == learned
 
 
 def test_every_make_command_has_a_recipe_whose_modules_exist():

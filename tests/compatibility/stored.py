@@ -63,7 +63,26 @@ def answers(shop):
             "quotes": [ok(shop.http.get(path)) for path in paths],
             "history": shop.export("fares").splitlines(),
         }
+    if shop.http.get("/offers/inn").is_success:  # from format 0012 on
+        stock, fields = ok(shop.http.get("/offers/inn/stock"))["stock"], ("id", "booked", "forecast", "bid_price")
+        found["inn"] = {part: ok(shop.http.get(f"/offers/inn{part}")) for part in ("/status", "/report")}
+        found["inn"]["stock"] = [{key: each[key] for key in fields} for each in stock]
     return found
+
+
+def sell_on_sites(shop):
+    """Orders at published rates, with a plan and a commission."""
+    shop.put("inn", public_prices=True, price_hold=86_400, sells_out=True)
+    nights = {f"n{day}": {"date": f"2099-03-0{day}", "capacity": 40, "list_price": 150} for day in range(1, 10)}
+    for batch in "ab":
+        ok(shop.http.patch("/offers/inn/stock", json={"stock": nights}))
+        published = ok(shop.http.get("/offers/inn/rates"))
+        whole = {"offer": "inn", "version": 1, "channel": "portal", "plan": "flexible", "commission": 20}
+        bag = {"bag": {"paid": published["add_ons"]["bag"]}}
+        lines = [{"fare": {"stock": {a["id"]: 1}, "paid": a["price"]}} for a in published["rates"] * 2]
+        orders = [whole | {"order_id": f"{batch}{n}", "lines": a | bag if n % 2 else a} for n, a in enumerate(lines)]
+        assert "error" not in str(ok(shop.http.post("/orders", json={"orders": orders})))
+        shop.refit("inn")
 
 
 def sell_packages(shop):
@@ -123,9 +142,10 @@ def load(name, database):
             settings.set_main_option("script_location", str(migrate.FOLDER))
             command.upgrade(settings, name[:4])
             (tables := sa.MetaData()).reflect(source, only=lambda table, _: table != "alembic_version")
+            (own := sa.MetaData()).reflect(target)
             for table in tables.sorted_tables:
                 if rows := source.execute(table.select()).mappings().all():
-                    target.execute(table.insert(), rows)
+                    target.execute(own.tables[table.name].insert(), rows)
 
 
 def store(folder):
@@ -152,6 +172,7 @@ def store(folder):
         sell_rooms(shop)
         run_a_hotel(shop)
         sell_packages(shop)
+        sell_on_sites(shop)
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

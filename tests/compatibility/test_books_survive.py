@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import closing
 
+import numpy as np
 import pytest
 import sqlalchemy as sa
 
@@ -17,6 +18,8 @@ from bundlewise.db.migrate import formats, migrate, stored_format
 from bundlewise.offers import offer_table
 from bundlewise.orders import order_table
 from bundlewise.orders.books import Books, Sale
+from bundlewise.orders.entries import entries_of
+from bundlewise.pricing.stock.bookings import ENTRY
 from bundlewise.quotes import outcomes
 from bundlewise.quotes.log import QuoteLog
 from bundlewise.reports.report import report
@@ -46,6 +49,10 @@ def offers_of(database):
         return {offer.name: offer for offer in offer_table.of_tenant(connection, 1)}
 
 
+def nights_in(entries):
+    return entries[entries["units"] > 0][["time", "channel", "product", "stock", "units"]].tolist()
+
+
 def assert_totals_stand(database, revision):
     answers = json.loads(gzip.decompress((FOLDER / f"{revision}.json.gz").read_bytes()))["answers"]
     for name, offer in offers_of(database).items():
@@ -69,9 +76,12 @@ def test_each_purchase_becomes_an_order_that_todays_rules_book_alike(database_ur
             with database.read() as connection:
                 sums = order_table.sums(connection, offer.key, [(0, 2**62)], "orders")
                 rows = stock_table.closing_after(connection, offer.key, 0)
-            assert Sale.total(each.sale for each in sums) == Sale.total(books.total for books in orders)
+            assert Sale.total(a.sale for a in sums if not a.is_package) == Sale.total(books.total for books in orders)
             movements = [each for books in orders for each in books.movements()]
             assert {row.id for row in rows} == {use.id for quote in quotes for use in quote.stock}
+            stored = [page for page, _ in order_table.entries_since(database, offer.key, 0)]
+            anew = [np.frombuffer(entries, ENTRY) for entries in map(entries_of, orders) if entries]
+            assert [nights_in(each) for each in stored] == [nights_in(each) for each in anew]
             for row in rows:
                 own = [(each.units, each.revenue) for each in movements if each.id == row.id]
                 assert (row.booked, row.revenue) == (sum(a for a, _ in own), sum(b for _, b in own))

@@ -102,3 +102,8 @@ def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
             assert oldest["definition"]["focal"]["list_price"] == "150.00"
             shop.send(shop.decide([shop.quote(offer=name, quote_id=f"new-{name}")]))
             assert shop.refit(name, full=True)["learned"] == expected["answers"][name]["/status"]["learned"] + 1
+
+
+def test_what_stored_orders_taught_survives_a_full_fit(tmp_path):
+    with stored_shop(tmp_path, "0012") as (shop, expected):
+        assert shop.refit("inn", full=True)["learned"] == expected["answers"]["inn"]["/status"]["learned"] == 36

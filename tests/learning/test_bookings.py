@@ -77,17 +77,17 @@ def test_searches_and_bookings_in_any_mix_count_each_sale_once(searching):
 
 @pytest.mark.parametrize("others", [0, 30])
 def test_a_feed_that_has_stopped_raises_an_alert_and_moves_no_bid_price(others):
-    hotel = Hotel().sell(others, channel="agent").sell(60 - others)
-    hotel.capacity = 50
-    whole = hotel.plan()
-    hotel.pages[-1] = hotel.pages[-1][hotel.pages[-1]["time"] < NOW - 10]
-    stopped = hotel.plan()
-    before, after = (
-        np.mean([prices.bid(row, prices.left[row]) for row in range(10, 30)])
-        for prices in (whole.outlook.bid_prices, stopped.outlook.bid_prices)
-    )
-    assert after == pytest.approx(before, rel=0.25)
-    assert (before > 1000, alerts(whole)) == (True, {})
+    bids = []
+    for seed in range(6):
+        hotel = Hotel(seed=seed).sell(others, channel="agent").sell(60 - others)
+        hotel.capacity = 50
+        whole = hotel.plan()
+        hotel.pages[-1] = hotel.pages[-1][hotel.pages[-1]["time"] < NOW - 10]
+        stopped = hotel.plan()
+        both = whole.outlook.bid_prices, stopped.outlook.bid_prices
+        bids += [[prices.bid(row, prices.left[row]) for prices in both] for row in range(10, 30)]
+    before, after = np.mean(bids, axis=0)
+    assert (before > 1000, after, alerts(whole)) == (True, pytest.approx(before, rel=0.08), {})
     assert "from site since 1970-04-01" in alerts(stopped)["feed_stopped"]
 
 
@@ -97,11 +97,28 @@ def test_a_channel_that_was_given_up_and_one_that_is_rarely_used_raise_no_alert(
     assert alerts(hotel.plan()) == {}
 
 
+def test_a_hotel_that_has_closed_all_its_dates_gets_no_alert():
+    hotel = Hotel()
+    hotel.shortest[85:] = 0
+    assert alerts(hotel.sell(60).plan()) == {}
+
+
+def test_there_is_no_lift_while_a_large_channel_ignores_the_rates():
+    hotel = Hotel()
+    hotel.prices[:] = 1.3
+    hotel.run_price_tests()
+    assert hotel.sell(60).plan().profits
+    assert not hotel.sell(30, pays=lambda rate: 0 * rate + 1, channel="agent").plan().profits
+
+
 def test_orders_that_are_reported_late_are_still_expected():
     hotel = Hotel().sell(200, reported_after=0.9)
-    rows, plan = slice(1, 6), hotel.plan()
-    unheard = np.isin(hotel.pages[0]["stock"][hotel.pages[0]["time"] > NOW - 0.9], hotel.codes[100:][rows]).sum()
-    assert (plan.outlook.by_stock["demand"][rows].sum(), alerts(plan)) == (pytest.approx(unheard, rel=0.1), {})
+    plan = hotel.plan()
+    entries = hotel.pages[0]
+    unheard = np.isin(
+        entries["stock"][(entries["time"] > NOW - 0.9) & (entries["time"] < NOW)], hotel.codes[100:]
+    ).sum()
+    assert (-plan.outlook.by_stock["returning"].sum(), alerts(plan)) == (pytest.approx(unheard, rel=0.15), {})
 
 
 @pytest.mark.parametrize("pays", [lambda rate: 0 * rate + 1, lambda rate: 0.8 * rate], ids=["stale", "discount"])

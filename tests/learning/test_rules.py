@@ -13,7 +13,7 @@ from bundlewise.learning.rules.misleading import find_floods
 from bundlewise.learning.rules.readings import RuleState, read_quotes
 from bundlewise.learning.rules.repeats import DAY, find_repeats, matching, searches_of, shared_customers
 from bundlewise.learning.rules.silence import Silence
-from bundlewise.pricing.stock.traffic import find_silences
+from bundlewise.pricing.stock.silences import find_silences
 from bundlewise.quotes import outcomes
 
 WINDOW, LATER = 50, 10**9

@@ -187,7 +187,9 @@ def test_an_export_teaches_a_twin_the_same(sqlite_shop):
     columns = ["plus_price", "plus_bought", "plus_units", "flex_bought", "change_price", "change_bought", "after"]
     own, twins = ([[row[a] for a in columns] for row in exported(shop, name)] for name in ("flights", "twin"))
     assert sorted(own) == sorted(twins)
-    assert amounts(shop.preview(offer="twin")) == pytest.approx(amounts(shop.preview()), rel=Decimal("0.03"))
+    listed = shop.preview()["at_list_prices"]["prices"]
+    ours, twins = (shop.preview(offer=name, prices=listed)["purchase_probability"] for name in ("flights", "twin"))
+    assert twins == pytest.approx(ours, abs=0.02)
 
 
 def test_what_is_known_of_the_parts_outlives_a_new_package(sqlite_shop):

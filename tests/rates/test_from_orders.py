@@ -51,7 +51,8 @@ def test_a_date_that_fills_fast_gets_dearer_and_says_why(timed_shop):
     assert (busy["attention"], quiet["attention"]) == ("sells_out", "stays_empty")
     assert causes(shop, BUSY)["stock"] > 10
     assert ("stock" in causes(shop, "n35"), abs(causes(shop, "n35")["test"]) < 4) == (False, True)
-    assert busy["usually_booked"] < busy["booked"] / 2 < busy["demand"]
+    assert busy["usually_booked"] < busy["booked"] / 2
+    assert busy["demand"] > busy["left"]
     curve = ok(shop.http.get("/offers/flights/booking-curve", params={"id": BUSY}))
     assert (curve["booked"][-1], any(curve["requested"] + curve["usually_requested"])) == (24, False)
     assert curve["usually_booked"][-1] == pytest.approx(busy["usually_booked"], abs=0.1)

@@ -99,6 +99,6 @@ class Hotel:
         entries = entries[entries["time"].argsort(kind="stable")]
         entries = entries[entries["time"] + entries["reported_after"] < now]
         rows, sheets = self.rows(entries), map(self.sheet, range(min(int(now), self.nights - 1), -1, -1))
-        orders = Orders([entries], sheets, [row for row in rows if row.closes_at <= now * DAY])
+        orders = Orders(lambda: [entries], sheets, [row for row in rows if row.closes_at <= now * DAY])
         open_rows = [row for row in rows if row.closes_at > now * DAY]
         return plan_stock(offer, learner, open_rows, searches, round(now * DAY), orders=orders)

@@ -78,4 +78,4 @@ def open_stocks(traffic, most=None):
 
 def solved(traffic, policy, earlier=NO_BID_PRICES, most=None):
     numbers = traffic.take_calendar(open_stocks(traffic, most))
-    return solve(traffic, forecast(traffic), numbers, policy, 0.0, earlier)
+    return solve(traffic, forecast(traffic).of(numbers), numbers, policy, 0.0, earlier)

@@ -4,11 +4,12 @@ They are added to the traffic, against the log of published rates. What they tea
 every full fit ends with.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from bundlewise.calendar.stock import StockRow, name_code, stock_code
 from bundlewise.deciding.limits import as_array
@@ -35,14 +36,16 @@ from bundlewise.times import DAY
 
 # Add-ons are learned from the latest orders, up to so many.
 MOST_ORDERS_LEARNED = 4000
+MOST_OFF_RATE = 0.1
+LEAST_ON_SALE = 0.1  # of the open stocks. With fewer, it is no wonder that no orders come.
 
 
 class Orders(NamedTuple):
     """Those without a quote, with all that they are read against. Pages and sheets come newest first."""
 
-    pages: Sequence[Entries] = ()  # each in order of time
+    pages: Callable[[], Iterable[Entries]] = tuple  # each in order of time. They are read twice, so as not to be held.
     sheets: Iterable[Sheet] = ()
-    closed_rows: Sequence[StockRow] = ()
+    closed_rows: Iterable[StockRow] = ()
     commission: float = 0.0  # the share of revenue that orders of any channel usually bear
 
 
@@ -54,7 +57,7 @@ class Lessons(NamedTuple):
     choices: AddOnChoices
     elasticity: Elasticity | None
     bookings: float  # that were placed at our rates
-    scarcity: float
+    scarcity: float = 0.0  # as in an `Outlook`
 
     @classmethod
     def of(cls, arrays: Arrays) -> Self:
@@ -104,6 +107,7 @@ class BookingCount:
     response: Response
     stopped: dict[int, float] = field(default_factory=dict)  # since when, by the channel's code
     off_rate: dict[int, OffRate] = field(default_factory=dict)
+    _count_off_rate: int = 0
     _choices: list[AddOnChoices] = field(default_factory=list)
 
     @classmethod
@@ -118,23 +122,32 @@ class BookingCount:
         silences: Sequence[Span],
     ) -> Self | None:
         """`silences` are those of the searches. Returns None if there are no bookings, or no rows for them."""
-        pages = [page for each in orders.pages if len(page := _without_fallback(each, silences))]
-        if not pages or not (open_rows or orders.closed_rows):
+
+        def pages() -> Iterator[Entries]:
+            return (page for each in orders.pages() if len(page := _without_fallback(each, silences)))
+
+        heads, newest = list[Entries](), None
+        for page in pages():
+            heads.insert(0, repack_fields(page[["time", "channel", "reported_after"]][page["is_first"]]))
+            newest = page if newest is None else newest
+        if newest is None or not len(rows := _rows(offer, [*orders.closed_rows, *open_rows])):
             return None
-        rows = _rows(offer, [*orders.closed_rows, *open_rows])
         chances = typical_chances(offer.design, policy.demand, PRICES)
-        count = cls(offer, policy, traffic, Response(rows, chances, choice, stays_of(pages[0], rows)))
-        count._find_gaps(pages)
+        count = cls(offer, policy, traffic, Response(rows, chances, choice, stays_of(newest, rows)))
+        count._find_gaps(np.concatenate(heads))
+        unread = _Unread(pages())
         for sheets, stop in in_runs(orders.sheets, len(rows), traffic.bookings_since, traffic.now):
-            count._add(sheets, stop, pages)
+            count._add(RateLog(sheets, stop, rows, count.response, count._products[1:]), unread)
         return count if traffic.bookings else None
 
-    def lessons(self, scarcity: float) -> Lessons:
+    def lessons(self) -> Lessons:
         choices = AddOnChoices(*(np.concatenate(a)[-MOST_ORDERS_LEARNED:] for a in zip(*self._choices, strict=True)))
-        return Lessons(self.offer.names[1:], choices, self._tests.elasticity(), self._tests.bookings, scarcity)
+        return Lessons(self.offer.names[1:], choices, self._tests.elasticity(), self._tests.bookings)
 
     def profits(self, ahead: Forecast, elasticity: Elasticity, commission: float) -> Arrays:
-        """What the lift is summed from."""
+        """What the lift is summed from. It cannot be told if many orders were not sold at our rates."""
+        if self._count_off_rate > MOST_OFF_RATE * self._tests.bookings:
+            return {}
         terms = as_array(self.offer.usual_terms, self.offer)[None]
         plan = price_menu(self.policy.demand(self.offer.encoding.matrix([{}]), terms[..., REFERENCE]), terms).best()
         margins = Margins(add_ons=float(plan.add_on_profit.sum()), kept=1 - commission)
@@ -147,23 +160,24 @@ class BookingCount:
         self._tests = PriceTests(self.response)
         self._products = np.array([name_code(name) for name in (FOCAL, *self.offer.names[1:])])
 
-    def _find_gaps(self, pages: Sequence[Entries]) -> None:
-        traffic, fields = self.traffic, ("time", "channel", "reported_after")
-        time, channel, delay = (np.concatenate([a[name][a["is_first"]] for a in pages[::-1]]) for name in fields)
-        time, channel, delay = (each[time.argsort(kind="stable")] for each in (time, channel, delay))
+    def _find_gaps(self, orders: Entries) -> None:
+        traffic, in_order = self.traffic, orders["time"].argsort(kind="stable")
+        time, channel, delay = (orders[name][in_order] for name in ("time", "channel", "reported_after"))
         searched_until = max((stop for start, stop in traffic.spans[False] if stop > start), default=0)
         silent = list(stopped_feeds(time, channel, traffic.now, max(time[-1], searched_until)))
         self.stopped = {code: gap.start for code, gap in silent if gap.stop >= traffic.now}
         late = (each for each in late_reports(time, channel, delay, traffic.now) if each[0] not in self.stopped)
         traffic.bookings_since, traffic.gaps = min(time[0], traffic.now - 1e-3), [gap for _, gap in (*silent, *late)]
 
-    def _add(self, sheets: Sequence[Sheet], stop: float, pages: Sequence[Entries]) -> None:
+    def _add(self, log: RateLog, unread: "_Unread") -> None:
         rows, stocks = self.response.rows, self.traffic.stocks
-        log = RateLog(sheets, stop, rows, self.response, self._products[1:])
         stocks["put_off"][self._numbers] += log.by_lead_time(1 - log.drawn)
+        if log.times[-1] == self.traffic.now and log.share_on_sale() < LEAST_ON_SALE:
+            self.stopped = {}
         nights: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
-        for entries in _between(pages, log.times[0], np.inf if stop == self.traffic.now else stop):
+        for entries in unread.since(log.times[0]):
             bookings = Bookings(entries, rows, log, self._products)
+            self._count_off_rate += bookings.count_off_rate
             nights.append(bookings.at_our_rates())
             if not self._choices:
                 self.off_rate = bookings.off_rate
@@ -183,10 +197,20 @@ def _without_fallback(entries: Entries, silences: Sequence[Span]) -> Entries:
     return entries
 
 
-def _between(pages: Sequence[Entries], start: float, stop: float) -> Iterator[Entries]:
-    for page in (each for each in pages if each["time"][0] < stop and each["time"][-1] >= start):
-        if len(some := page[slice(*page["time"].searchsorted([start, stop]))]):
-            yield some
+class _Unread:
+    """Pages that come newest first, handed out a span at a time."""
+
+    def __init__(self, pages: Iterator[Entries]) -> None:
+        self._pages, self._page = pages, next(pages, None)
+
+    def since(self, start: float) -> Iterator[Entries]:
+        while self._page is not None:
+            earlier, later = np.split(self._page, [self._page["time"].searchsorted(start)])
+            self._page = earlier if len(earlier) else next(self._pages, None)
+            if len(later):
+                yield later
+            if len(earlier):
+                return
 
 
 def _rows(offer: Offer, rows: Sequence[StockRow]) -> Rows:

@@ -21,7 +21,7 @@ from bundlewise.pricing.stock.bids import NO_BID_PRICES, BidPrices
 from bundlewise.pricing.stock.bookings import OffRate
 from bundlewise.pricing.stock.forecast import forecast
 from bundlewise.pricing.stock.silences import find_silences, without
-from bundlewise.pricing.stock.solver import NO_OUTLOOK, Outlook, solve
+from bundlewise.pricing.stock.solver import Outlook, solve
 from bundlewise.pricing.stock.traffic import (
     Calendar,
     Span,
@@ -119,13 +119,15 @@ def plan_stock(
     if not count and not (len(numbers) and traffic.examples):
         return plan
     ahead = forecast(traffic)
-    if len(numbers) and traffic.examples:
-        plan = replace(plan, outlook=solve(traffic, ahead, numbers, policy, tax_rate, earlier, orders.commission))
-    if not count:
+    if count:
+        lessons = count.lessons()
+        profits = count.profits(ahead, lessons.elasticity, orders.commission) if lessons.elasticity else {}
+        plan = replace(plan, lessons=lessons, profits=profits, stopped=count.stopped, off_rate=count.off_rate)
+    if not len(numbers) or not traffic.examples:
         return plan
-    lessons = count.lessons((plan.outlook or NO_OUTLOOK).scarcity)
-    profits = count.profits(ahead, lessons.elasticity, orders.commission) if lessons.elasticity else {}
-    return replace(plan, lessons=lessons, profits=profits, stopped=count.stopped, off_rate=count.off_rate)
+    ahead = ahead.of(numbers)
+    outlook = solve(traffic, ahead, numbers, policy, tax_rate, earlier, orders.commission)
+    return replace(plan, outlook=outlook, lessons=plan.lessons and plan.lessons._replace(scarcity=outlook.scarcity))
 
 
 def _calendar(offer: Offer, rows: Sequence[StockRow], now: int) -> Calendar:

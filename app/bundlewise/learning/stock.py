@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from bundlewise.calendar import stock_table
 from bundlewise.calendar.holdout import DAYS_A_BLOCK
-from bundlewise.calendar.stock import name_code
+from bundlewise.calendar.stock import StockRow, name_code
 from bundlewise.db.arrays import pack_arrays, pack_named, unpack_visits
 from bundlewise.db.database import Connection, Database
 from bundlewise.db.tables import of_offer, past_visits
@@ -105,23 +105,29 @@ def _keep_if_new(connection: Connection, learning: Learning, lessons: Lessons | 
 
 
 def _orders(learning: Learning, now: int, channels: dict[int, str]) -> Orders:
-    """It adds the names of their channels, by their codes."""
-    database, offer, pages = learning.database, learning.offer, list[Entries]()
-    for page, names in order_table.entries_since(database, offer.key, now - LOOK_BACK):
-        pages.append(page)
-        channels |= {name_code(name): name for name in names}
-        if sum(map(len, pages)) >= MOST_ENTRIES:
-            break
+    """As its pages are read, the names of their channels are added by their codes."""
+    database, offer, since = learning.database, learning.offer, now - LOOK_BACK
+
+    def pages() -> Iterator[Entries]:
+        count = 0
+        for page, names in order_table.entries_since(database, offer.key, since):
+            channels.update({name_code(name): name for name in names})
+            yield page
+            if (count := count + len(page)) >= MOST_ENTRIES:
+                return
+
+    def closed_rows() -> Iterator[StockRow]:
+        with database.read() as connection:
+            rows = stock_table.closed_between(connection, offer.key, since, now)
+        yield from rows
+
+    if not offer.has_rates:
+        return Orders(pages, closed_rows=closed_rows())
     with database.read() as connection:
-        closed = (
-            stock_table.closed_between(connection, offer.key, round(pages[-1]["time"][0] * DAY), now) if pages else []
-        )
-        if not offer.has_rates:
-            return Orders(pages, closed_rows=closed)
         books = order_table.sums(connection, offer.key, [(now - USUAL_COMMISSION, now + 1)], "orders")
     total = Sale.total(each.sale for each in books if not each.is_package)
     commission = min(max(total.commission, 0) / max(total.revenue, 1), MOST_COMMISSION)
-    return Orders(pages, rate_table.logged(database, offer.key), closed, commission)
+    return Orders(pages, rate_table.logged(database, offer.key), closed_rows(), commission)
 
 
 def _live_visits(learning: Learning, now: int) -> Iterator[Visits]:

@@ -31,7 +31,7 @@ from bundlewise.times import END_OF_TIME
 
 OrderKey = tuple[OfferKey, str]
 ReportBasis = Literal["orders", "changes"]
-ORDERS_A_PAGE, ORDERS_A_PAGE_OF_ENTRIES = 500, 20_000
+ORDERS_A_PAGE, ORDERS_A_PAGE_OF_ENTRIES = 500, 10_000
 
 _ORDER = TypeAdapter(Order)
 _KEY = ("tenant_id", "offer_id", "order_key")

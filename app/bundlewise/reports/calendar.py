@@ -38,7 +38,7 @@ class Outlook(NamedTuple):
     expected_sales: float = 0.0
     demand: float = 0.0
     usually_booked: float = 0.0
-    returning: float = 0.0  # of the units that are booked, through cancellations
+    returning: float = 0.0  # through cancellations, less those that are still to be reported
     sell_out_probability: float = 0.0
     requested: float = 0.0
     usually_requested: float = 0.0

@@ -89,6 +89,7 @@ class Bookings:
         )
         self._paid = share / _usual_shares(self._group, self._orders["plan"] > 0, share)  # of our price, if we had one
         self._is_off_rate, self.off_rate = self._judge_channels()
+        self.count_off_rate = int(self._is_off_rate.sum())
         self._teaches = ~np.isnan(self._paid) & ~self._is_off_rate
 
     def visits(self, terms: Floats, response: Response) -> tuple[Visits, Floats] | None:
@@ -109,7 +110,7 @@ class Bookings:
         is_item = np.minimum.reduceat(row, starts) >= 0
         listed = np.where(np.isnan(log.references[sheet, row]), rows.reference[row], log.references[sheet, row])
         rates = np.where(log.is_on_sale[sheet, row] | is_own, log.rates[sheet, row], np.nan)
-        rates = np.where(self._is_off_rate[order, None] & ~is_own, np.nan, rates)
+        rates *= np.where(self._is_off_rate[order, None], np.where(is_own, self._paid[order, None], np.nan), 1)
         has_rates = np.minimum.reduceat(~np.isnan(listed[is_own]), starts) & (product[starts] == 0)
         listed = np.where(has_rates[visit, None], listed, self._entries["paid"][known, None])
         listed = np.where(product[:, None] == 0, listed.clip(1), terms[0, REFERENCE])

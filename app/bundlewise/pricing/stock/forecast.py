@@ -7,13 +7,13 @@ A usual stock's demand follows the booking curve of its kind and weekday. `pace`
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bundlewise.pricing.data import Floats, Ints
-from bundlewise.pricing.stock.pace import OWN, Stages, departures
+from bundlewise.pricing.stock.pace import MOST_STOCKS_TO_FIT, OWN, Stages, departures
 from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES, MIDDLES, Span, Traffic, overlap
 
 # At lead times that no stock has reached yet, requests are taken to quicken with this power of the time left.
@@ -32,11 +32,16 @@ DATES_FOR_A_WEEKDAY = 3  # with fewer, the usual bookings are mostly those of al
 @dataclass(frozen=True)
 class Forecast:
     to_come: Floats  # (stocks, CLASSES) the units of searches, and of bookings at list prices, by lead time
-    searched: Floats  # (stocks,) the share of those that are searches
+    unreported: Floats  # (stocks,) the units of the bookings that have been made, and not heard of
+    searched: Floats  # (stocks,) the share of what is to come that is searches
     usual: Floats  # (stocks, CLASSES) the units a day of a usual stock of its kind and weekday
     watched: "Watched"
     deviation: Floats  # (stocks,) of the logarithm of what is to come, as the dates that have closed show it
     unseen: Floats  # (stocks,) the share of it that is at lead times which few dates have reached
+
+    def of(self, stocks: Ints) -> "Forecast":
+        arrays = {name: each[stocks] for name, each in vars(self).items() if name != "watched"}
+        return Forecast(**arrays, watched=Watched(*(each[stocks] for each in self.watched)))
 
 
 class Watched(NamedTuple):
@@ -65,12 +70,13 @@ def forecast(traffic: Traffic) -> Forecast:
     stages, lead_time = Stages.of(rates.sum(axis=0)), stocks["closes_at"] - traffic.now
     came, due = counts @ stages.holding, (exposure * rates) @ stages.holding
     weekdays = np.transpose([_ratios(date % 7, *each, WEEKDAY_IN_A_STAGE) for each in zip(came.T, due.T, strict=True)])
-    rates *= weekdays @ stages.holding.T
-    whole = (rates * np.diff(LEAD_TIMES)) @ stages.holding
+    rates *= weekdays.astype(np.float32) @ stages.holding.T
+    whole = rates @ (np.diff(LEAD_TIMES)[:, None] * stages.holding).astype(np.float32)
     factors, deviation = departures(stages, date, lead_time, came, due * weekdays, whole)
     rates *= clump
-    to_come = (overlap(0, lead_time) + watched.unreported).astype(np.float32) * rates * (factors @ stages.holding.T)
-    return Forecast(to_come, searched, rates, watched, deviation, _unseen(date, exposure, to_come))
+    own = rates * (factors @ stages.holding.T)
+    to_come, unreported = own * overlap(0, lead_time), np.einsum("ij,ij->i", own, watched.unreported)
+    return Forecast(to_come, unreported, searched, rates, watched, deviation, _unseen(date, exposure, to_come))
 
 
 def _watched(traffic: Traffic, counts: Floats) -> tuple[Watched, Floats]:
@@ -81,7 +87,7 @@ def _watched(traffic: Traffic, counts: Floats) -> tuple[Watched, Floats]:
     starts[np.bincount(kind, stocks["visits"] + stocks["bookings"], kinds) < REQUESTS_FOR_A_KIND] = -np.inf
 
     def days(span: Span) -> Floats:
-        return overlap(closes_at - span[1], closes_at - np.maximum(starts[kind], span[0])).astype(np.float32)
+        return overlap(closes_at - span[1], closes_at - np.maximum(starts[kind], span[0]))
 
     by_searches, by_bookings, unreported = np.zeros((3, len(stocks), CLASSES), np.float32)
     for is_history, spans in traffic.spans.items():
@@ -107,13 +113,15 @@ def _watched(traffic: Traffic, counts: Floats) -> tuple[Watched, Floats]:
     unknown = 1e-9 * (searches + bookings).sum() + 1e-30  # a kind that nobody has asked for is like the others
     searched = (searches + 1e-9 * searches.sum()) / (searches + bookings + unknown)
     searched = np.where(stocks["is_history"], 1, searched[kind]).astype(np.float32)[:, None]
-    return Watched(by_searches * searched, by_bookings * (1 - searched), unreported * (1 - searched)), searched[:, 0]
+    for each, part in (by_searches, searched), (by_bookings, 1 - searched), (unreported, 1 - searched):
+        each *= part
+    return Watched(by_searches, by_bookings, unreported), searched[:, 0]
 
 
 def _unseen(date: Ints, exposure: Floats, to_come: Floats) -> Floats:
     stocks_a_date = len(date) / len(np.unique(date))
     dates = (exposure > 0).sum(axis=0) / stocks_a_date
-    return np.asarray(to_come @ np.exp(-dates / DATES_TO_KNOW) / (to_come.sum(axis=1) + 1e-9))
+    return np.asarray(to_come @ np.exp(-dates / DATES_TO_KNOW, dtype=np.float32) / (to_come.sum(axis=1) + 1e-9))
 
 
 def _clump(traffic: Traffic, units: Floats, exposure: Floats) -> float:
@@ -121,9 +129,9 @@ def _clump(traffic: Traffic, units: Floats, exposure: Floats) -> float:
 
     A group shows in how unevenly a stock's requests fall between two neighbouring classes of lead time.
     """
-    party = traffic.party
-    counts = units / np.float32(party)
-    due = exposure * _booking_curves(counts, exposure, traffic.stocks["kind"], np.ones(len(counts)))
+    party, some = traffic.party, slice(None, None, 1 + len(units) // MOST_STOCKS_TO_FIT)
+    counts, exposure = units[some] / np.float32(party), exposure[some]
+    due = exposure * _booking_curves(counts, exposure, traffic.stocks["kind"][some], np.ones(len(counts)))
     both, share = counts[:, 1:] + counts[:, :-1], due[:, 1:] / (due[:, 1:] + due[:, :-1] + 1e-9)
     scatter, by_chance = np.square(counts[:, 1:] - both * share).sum(), (both * share * (1 - share)).sum()
     return float(party * max(1, (scatter + REQUESTS_FOR_A_KIND) / (by_chance + REQUESTS_FOR_A_KIND)))
@@ -131,8 +139,9 @@ def _clump(traffic: Traffic, units: Floats, exposure: Floats) -> float:
 
 def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats) -> Floats:
     """Each stock's requests a day by lead time. Kinds share a shape, and depart from it as their data show."""
-    exposure = exposure * scale[:, None]
-    seen, watched = counts.sum(axis=0), exposure.sum(axis=0)
+    by_kind = _members(kind)
+    of_kinds, exposure = by_kind @ counts, (by_kind * scale.astype(np.float32)) @ exposure
+    seen, watched = of_kinds.sum(axis=0, dtype=float), exposure.sum(axis=0, dtype=float)
     longest = int(np.flatnonzero(seen).max(initial=0))
     usual = (MIDDLES + 0.05 * MIDDLES[longest]) ** -QUICKENING
     shape, came, due = (
@@ -144,12 +153,15 @@ def _booking_curves(counts: Floats, exposure: Floats, kind: Ints, scale: Floats)
         guess = usual[each] * came / due
         shape[each] = (seen[each] + REQUESTS_FOR_A_CLASS) / (watched[each] + REQUESTS_FOR_A_CLASS / guess)
         came, due = MEMORY * came + seen[each], MEMORY * due + watched[each] * usual[each]
-    by_kind = np.zeros((2, kind.max() + 1, CLASSES))
-    np.add.at(by_kind[0], kind, counts)
-    np.add.at(by_kind[1], kind, exposure * shape)
-    by_kind[1] *= (by_kind[0].sum(axis=1) + 1)[:, None] / (by_kind[1].sum(axis=1) + 1)[:, None]
-    own = (by_kind[0] + REQUESTS_FOR_A_KIND) / (by_kind[1] + REQUESTS_FOR_A_KIND)
-    return np.asarray((shape * own)[kind] * scale[:, None], np.float32)
+    expected = exposure * shape
+    expected *= (of_kinds.sum(axis=1) + 1)[:, None] / (expected.sum(axis=1) + 1)[:, None]
+    curves = shape * (of_kinds + REQUESTS_FOR_A_KIND) / (expected + REQUESTS_FOR_A_KIND)
+    return np.asarray(curves.astype(np.float32)[kind] * scale.astype(np.float32)[:, None])
+
+
+def _members(group: Ints) -> Any:
+    """A sparse matrix that sums the stocks of each group."""
+    return sparse.csr_array((np.ones(len(group), np.float32), (group, np.arange(len(group)))))
 
 
 def _ratios(group: Ints, seen: Floats, expected: Floats, variance: float) -> Floats:
@@ -158,14 +170,13 @@ def _ratios(group: Ints, seen: Floats, expected: Floats, variance: float) -> Flo
     return np.asarray((1 + excess / (weight + 1 / variance)).clip(1e-3)[group])
 
 
-def usually_gained(traffic: Traffic) -> Floats:
-    """(stocks, CLASSES): the units that a usual stock of each one's kind and weekday has gained up to now."""
+def usually_gained(traffic: Traffic, numbers: Ints) -> Floats:
+    """(numbers, CLASSES): the units that a usual stock of each one's kind and weekday has gained up to now."""
     stocks, since = traffic.stocks, traffic.stocks["first_seen"][~traffic.stocks["is_history"]].min()
-    passed = (overlap(stocks["closes_at"] - traffic.now, stocks["closes_at"] - since) / np.diff(LEAD_TIMES)).astype(
-        "f4"
-    )
-    usual = np.zeros_like(passed)
+    passed = overlap(stocks["closes_at"] - traffic.now, stocks["closes_at"] - since)
+    passed /= np.diff(LEAD_TIMES)
+    usual: Floats = np.zeros(1, np.float32)
     for group, weight in (stocks["kind"], 1e-9), (stocks["kind"] * 7 + stocks["date"] % 7, DATES_FOR_A_WEEKDAY):
-        members = sparse.csr_array((np.ones(len(group), np.float32), (group, np.arange(len(group)))))
-        usual = ((members @ stocks["gained"])[group] + weight * usual) / ((members @ passed)[group] + weight)
-    return np.asarray(usual * passed)
+        gained, dates = ((_members(group) @ each)[group[numbers]] for each in (stocks["gained"], passed))
+        usual = (gained + weight * usual) / (dates + weight)
+    return np.asarray(usual * passed[numbers])

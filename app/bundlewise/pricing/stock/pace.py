@@ -72,9 +72,10 @@ def departures(
     deviations = _deviations(actual, foretold, stocks_a_date)
 
     now = (lead_time[:, None] < stages.end[:-1]).sum(axis=1)
-    stock, later = np.indices(came.shape).reshape(2, -1)
-    x = signs.at(stock, now[stock], later, lead_time[stock] - stages.middle[later])
-    return np.exp(x @ weights).reshape(came.shape).astype(np.float32), deviations[(now - 1).clip(0)]
+    stock, factors = np.arange(len(date)), np.zeros(came.shape, np.float32)
+    for stage, middle in enumerate(stages.middle):
+        factors[:, stage] = np.exp(signs.at(stock, now, np.full(len(date), stage), lead_time - middle) @ weights)
+    return factors, deviations[(now - 1).clip(0)]
 
 
 class _Signs:

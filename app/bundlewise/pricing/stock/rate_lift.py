@@ -42,13 +42,13 @@ def profits_by_date(
 
     `numbers` are those of the rows. The demand is what stayed booked, plus what rates and closures put off.
     """
-    rows, stocks = response.rows, traffic.stocks[numbers]
-    booked = stocks["booked"].sum(axis=1)
-    usual, capacity = ahead.usual[numbers] * staying, booked + rows.left
-    on_sale, put_off = ((usual * each).sum(axis=1) for each in (traffic.days_on_sale()[numbers], stocks["put_off"]))
+    rows, stocks = response.rows, traffic.stocks
+    booked, usual = stocks["booked"].sum(axis=1)[numbers], ahead.usual * staying.astype(np.float32)
+    on_sale, put_off = (np.einsum("ij,ij->i", usual, a)[numbers] for a in (traffic.days_on_sale(), stocks["put_off"]))
+    capacity = booked + rows.left
     stayed = np.bincount(rows.places[0], booked)[rows.places[0]]
     demand = (stayed + put_off * (stayed + BOOKINGS_FOR_A_LEVEL) / (on_sale + BOOKINGS_FOR_A_LEVEL)).clip(0)
-    ours = np.where(booked > 0, stocks["booked_price"] / booked.clip(1e-9), rows.usual_price)
+    ours = np.where(booked > 0, stocks["booked_price"][numbers] / booked.clip(1e-9), rows.usual_price)
     on_pages = (response.of_pages(each, np.ones(len(rows)))[1] for each in (ours, rows.usual_price))
     dearer = np.divide(*on_pages)[rows.places[0]]
 

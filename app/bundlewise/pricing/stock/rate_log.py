@@ -16,7 +16,7 @@ from scipy.special import softmax
 
 from bundlewise.pricing.data import Bools, Floats, Ints
 from bundlewise.pricing.stock.choice import PREFERENCE_FOR_CHEAP, Choice
-from bundlewise.pricing.stock.traffic import LEAD_TIMES
+from bundlewise.pricing.stock.traffic import CLASSES, LEAD_TIMES
 
 # One stock or add-on on a sheet of rates. The database stores these, so the layout must never change.
 PUBLISHED = np.dtype(
@@ -28,7 +28,7 @@ PUBLISHED = np.dtype(
         ("shortest", "<u2"),  # the shortest stay that may be booked, or 0 if none may
     ]
 )
-LONGEST_STAY, MOST_KINDS_ON_A_PAGE, CELLS_A_LOG = 14, 12, 1_000_000
+LONGEST_STAY, MOST_KINDS_ON_A_PAGE, CELLS_A_LOG = 14, 12, 300_000
 PRICES = np.geomspace(0.1, 10, 81)  # relative to the list price
 
 
@@ -177,15 +177,24 @@ class RateLog:
         self.drawn, self.prices = drawn[:, page], page_prices[:, page]
         self.tests = (shares * tests[:, rows.pages]).sum(axis=2)[:, page]
 
+    def share_on_sale(self) -> float:
+        """Of the rows that are open at its end."""
+        drawn = self.drawn[-1, self._rows.closes_at > self.times[-1]]
+        return np.count_nonzero(drawn) / max(len(drawn), 1)
+
     def sheet_at(self, time: Floats) -> Ints:
         return np.asarray((self.times.searchsorted(time, side="right") - 1).clip(0, len(self.times) - 2))
 
     def by_lead_time(self, values: Floats) -> Floats:
         """(rows, CLASSES): the days that the log has in each class of lead time, times their values."""
         sums = np.pad((values * np.diff(self.times)[:, None]).cumsum(axis=0), ((1, 0), (0, 0)))
-        edges = (self._rows.closes_at[:, None] - LEAD_TIMES).clip(self.times[0], self.times[-1])
-        sheet, row = self.sheet_at(edges), np.arange(len(self._rows))[:, None]
-        return np.asarray(-np.diff(sums[sheet, row] + (edges - self.times[sheet]) * values[sheet, row]))
+        days = np.zeros((len(self._rows), CLASSES), np.float32)
+        is_open = self._rows.closes_at > self.times[0]
+        for rows in np.array_split(np.flatnonzero(is_open), 1 + len(days) * CLASSES // CELLS_A_LOG):
+            edges = (self._rows.closes_at[rows, None] - LEAD_TIMES).clip(self.times[0], self.times[-1])
+            cells = sheet, _ = self.sheet_at(edges), rows[:, None]
+            days[rows] = -np.diff(sums[cells] + (edges - self.times[sheet]) * values[cells])
+        return days
 
 
 def in_runs(sheets: Iterable[Sheet], rows: int, start: float, now: float) -> Iterator[tuple[list[Sheet], float]]:

@@ -76,8 +76,9 @@ def class_of(lead_times: Floats) -> Ints:
 
 def overlap(shortest: Floats | float, longest: Floats) -> Floats:
     """(n, CLASSES): the days that each span of lead times has in each class."""
-    low, high = LEAD_TIMES[:-1], LEAD_TIMES[1:]
-    return (np.minimum(longest[:, None], high) - np.maximum(np.reshape(shortest, (-1, 1)), low)).clip(0)  # type: ignore[no-any-return]
+    days = np.minimum(longest[:, None], LEAD_TIMES[1:], dtype=np.float32)
+    days -= np.maximum(np.reshape(shortest, (-1, 1)), LEAD_TIMES[:-1], dtype=np.float32)
+    return np.asarray(days.clip(0, out=days))
 
 
 class Traffic:
@@ -110,11 +111,13 @@ class Traffic:
 
     def days_since_bookings_began(self) -> Floats:
         closes_at = self.stocks["closes_at"]
-        return overlap(closes_at - self.now, closes_at - self.bookings_since).astype(np.float32)
+        return overlap(closes_at - self.now, closes_at - self.bookings_since)
 
     def days_on_sale(self) -> Floats:
         """The days at list prices that would have drawn as many bookings, by (stock, lead time)."""
-        return np.asarray((self.days_since_bookings_began() - self.stocks["put_off"]).clip(0))
+        days = self.days_since_bookings_began()
+        days -= self.stocks["put_off"]
+        return np.asarray(days.clip(0, out=days))
 
     def add(self, visits: Visits, *, until: float, is_history: bool = False) -> None:
         """Adds searches. `until` is the time up to which cancellations are known."""
@@ -165,7 +168,7 @@ class Traffic:
         numbers = np.array([self._numbers.setdefault((a, is_history), len(self._numbers)) for a in ids.tolist()], int)
         self.ids += ids[is_new := numbers >= known].tolist()
         if len(self.ids) > len(self._stocks):
-            self._stocks = np.concatenate([self._stocks[:known], np.zeros(len(self.ids) * 5 // 4 - known, STOCK)])
+            self._stocks = np.concatenate([self._stocks[:known], np.zeros(len(self.ids) - known + known // 4, STOCK)])
         new = self._stocks[known : len(self.ids)]
         new["kind"] = [self.kinds.setdefault((kind, is_history), len(self.kinds)) for kind in kinds[is_new].tolist()]
         new["is_history"], new["first_seen"] = is_history, np.inf

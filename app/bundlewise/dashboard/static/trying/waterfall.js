@@ -22,7 +22,8 @@ export const valueInWords = (value) => (value === true ? "yes" : value === false
 
 /** @param {Cause} step */
 function inWords({ cause, amount: change }, covariates) {
-  if (cause === "stock") return Number(change) > 0 ? "It may sell out, so what is left is worth more" : "Steering buyers to what is free";
+  if (cause === "stock")
+    return Number(change) > 0 ? "It may sell out, so what is left is worth more" : "Steering buyers to what is free";
   if (!cause.startsWith("covariates.")) return CAUSES[cause] ?? cause;
   const name = cause.slice("covariates.".length);
   return Object.hasOwn(covariates, name) ? `${name} is ${valueInWords(covariates[name])}` : name;

@@ -39,7 +39,11 @@ const ordersAtRates = (offer, allTime) => (hasRates(offer) && allTime.data?.orde
 function* missingSafeguards(values) {
   const { ramp, holdout, pause_on_loss: pausesOnLoss } = readSafeguards(new Reader(), values);
   if (!ramp) yield ["There is no ramp.", "Prices may go anywhere within your bounds at once."];
-  if (!holdout) yield ["There is no holdout.", "No quotes are compared with list prices, so the offer cannot pause itself after a loss."];
+  if (!holdout)
+    yield [
+      "There is no holdout.",
+      "No quotes are compared with list prices, so the offer cannot pause itself after a loss.",
+    ];
   else if (!pausesOnLoss) yield ["The offer will not pause itself.", "After a loss it stays live."];
 }
 
