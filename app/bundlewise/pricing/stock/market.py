@@ -65,9 +65,8 @@ class Market:
     def enough(self) -> Floats:
         """So many units are more than any draw of demand would buy."""
         sales = np.exp(self._log_sales[:, :1])
-        return np.asarray(np.maximum(sales, self._party) * np.exp(self.deviation(sales) * DRAWS[-1] + self._caution))[
-            :, 0
-        ]
+        most = np.maximum(sales, self._party) * np.exp(self.deviation(sales) * DRAWS[-1] + self._caution)
+        return np.asarray(most - self._returning.clip(max=0))[:, 0]
 
     def sales_at(self, bids: Floats, lowest: Floats, highest: Floats) -> Floats:
         """(3, stocks): the expected sales, and the shares of the prices that are at their upper and lower bounds."""
