@@ -78,14 +78,15 @@ def test_searches_and_bookings_in_any_mix_count_each_sale_once(searching):
 @pytest.mark.parametrize("others", [0, 30])
 def test_a_feed_that_has_stopped_raises_an_alert_and_moves_no_bid_price(others):
     bids = []
-    for seed in range(6):
+    for seed in range(16):
         hotel = Hotel(seed=seed).sell(others, channel="agent").sell(60 - others)
         hotel.capacity = 50
         whole = hotel.plan()
         hotel.pages[-1] = hotel.pages[-1][hotel.pages[-1]["time"] < NOW - 10]
         stopped = hotel.plan()
         both = whole.outlook.bid_prices, stopped.outlook.bid_prices
-        bids += [[prices.bid(row, prices.left[row]) for prices in both] for row in range(10, 30)]
+        # Earlier nights are sold out, and later ones had only just come on sale when the feed stopped.
+        bids += [[prices.bid(row, prices.left[row]) for prices in both] for row in range(5, 25)]
     before, after = np.mean(bids, axis=0)
     assert (before > 1000, after, alerts(whole)) == (True, pytest.approx(before, rel=0.08), {})
     assert "from site since 1970-04-01" in alerts(stopped)["feed_stopped"]
