@@ -51,17 +51,9 @@ def test_totals_and_pages_teach_what_their_typical_item_for_one_would(sqlite_sho
     assert shop.chance(140) == pytest.approx(shop.chance(140, offer="plain"), abs=0.001)
 
 
-@pytest.mark.parametrize(
-    ("content", "words"),
-    [
-        ("fare_price,fare_bought\n150,yes\n150,no\n", "never varies"),
-        ("quote_id,item,fare_price,fare_bought\n1,a,150,yes\n1,b,160,no\n", "give each page one row"),
-        ("fare_price,fare_bought,plus_price,plus_bought,flex_price,flex_bought\n9,y,2,y,6,y\n", "expensive counts"),
-    ],
-)
-def test_a_file_that_seems_to_mean_something_else_draws_a_warning(sqlite_shop, content, words):
-    sqlite_shop.put(**TIERS)
-    assert words in " ".join(ok(sqlite_shop.upload(content))["warnings"])
+def test_a_page_that_is_given_as_several_rows_is_held(sqlite_shop):
+    result = ok(sqlite_shop.upload("quote_id,item,fare_price,fare_bought\n1,a,150,yes\n1,b,160,no\n"))
+    assert (result["held"], "give each page one row" in result["warnings"][0]) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +71,7 @@ def test_a_wrong_cell_is_named(sqlite_shop, column, cell, words):
     refused(
         sqlite_shop.upload(f"fare_price,fare_bought,{column}\n150,yes,{cell}\n"),
         422,
-        f"Line 2, column {column.partition(',')[0]}",
+        f"Row 2, column {column.partition(',')[0]}",
         words,
     )
 

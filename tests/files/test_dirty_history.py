@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from bundlewise.files import screening
+from bundlewise.files import staging
 from bundlewise.learning import steps
-from tests.files.files import BOUGHT, IN_A_MOOD, MOOD, PRICES, file, first
+from tests.files.files import BOUGHT, IN_A_MOOD, MOOD, PRICES, codes, file, first
 from tests.support.bookings import exported
 from tests.support.shop import CONFIDENCE, OFFER, ok, refused
 
@@ -30,6 +30,10 @@ HELD = {
     "the same for an add-on": (BAG_MOSTLY_BLANKS, "`blank_outcome`"),
     "bookings alone": (first(file(fare_bought=1), 3), "only purchases"),
     "an add-on's blank declines": (file(bag_price=30, bag_bought=np.where(BOUGHT * MOOD, "1", "")), "bag has only"),
+    "one decline among bookings": (file(fare_bought=np.arange(600) > 0), "nearly only purchases"),
+    "some in cents": (file(fare_price=PRICES * np.where(np.arange(600) % 9 < 4, 100, 1)), "look like cents"),
+    "every row twice": (file(quote_id=np.arange(600) // 2, time="2026-03-01 10:00"), "share an id and a time"),
+    "no known cause": (file(fare_price=PRICES + 240), "which is its max_price"),
     "prices that followed demand": (file(**FOLLOWED), "Higher prices of fare"),
     "our columns, filled in by hand": (
         file(fare_bought=1, fare_list_price=150, shift="", excluded=""),
@@ -56,9 +60,6 @@ def test_a_file_that_would_wreck_prices_is_held_until_it_is_trusted(sqlite_shop,
     "content",
     [
         file(),
-        file(**FOLLOWED, business=MOOD),
-        file(**FOLLOWED, route=MOOD),
-        file(**FOLLOWED, fare_list_price=120 + 90 * MOOD),
         file(fare_price=7 * PRICES, fare_list_price=1050),
         file(fare_price=40 * PRICES, fare_quantity=40),
         file(currency="eur", card_currency="PLN"),
@@ -67,17 +68,43 @@ def test_a_file_that_would_wreck_prices_is_held_until_it_is_trusted(sqlite_shop,
         .replace("Fare Price (in €, all taxes)", '"Fare Price (in €, all taxes)"'),
         file(bag_price=0, bag_bought=BOUGHT),
     ],
-    ids=["plain", "a covariate", "an id", "list prices", "dear items", "parties", "its currency", "its sign", "a gift"],
+    ids=["plain", "dear items", "parties", "its currency", "its sign", "a gift"],
 )
 def test_a_sound_file_is_not_held(sqlite_shop, content):
     sqlite_shop.put(covariates={"business": {"type": "boolean"}, "route": {"type": "id"}})
     assert (ok(sqlite_shop.upload(content))["held"], sqlite_shop.status()["learned"]) == (False, 600)
 
 
+@pytest.mark.parametrize("cause", [{"business": MOOD}, {"route": MOOD}, {"fare_list_price": 120 + 90 * MOOD}], ids=str)
+def test_prices_that_followed_something_in_the_file_are_not_suspected(sqlite_shop, cause):
+    sqlite_shop.put(covariates={"business": {"type": "boolean"}, "route": {"type": "id"}})
+    assert "prices_followed_demand" not in codes(sqlite_shop.upload(file(**FOLLOWED, **cause)))
+
+
 def test_a_long_file_is_judged_by_a_sample(sqlite_shop, monkeypatch):
-    monkeypatch.setattr(screening, "MOST_CELLS", 10_000)
+    monkeypatch.setattr(staging, "SAMPLED", 1000)
     header, rows = file(**FOLLOWED).split("\n", 1)
     assert ok(sqlite_shop.upload(f"{header}\n{rows * 12}"))["held"]
+
+
+def test_a_file_that_contradicts_live_sales_is_held(sqlite_shop):
+    shop, (header, rows) = sqlite_shop, file(fare_price=PRICES + 90).split("\n", 1)
+    assert not ok(shop.upload(f"{header}\n{rows}", dry_run=True))["held"]
+    shop.send(shop.decide(shop.quotes(400)))
+    shop.refit()
+    result = ok(shop.upload(f"{header}\n{rows}"))
+    assert (result["held"], "far from what live sales support" in result["warnings"][0]) == (True, True), result
+
+
+@pytest.mark.parametrize("are_totals", [True, False])
+def test_a_column_of_nights_beside_totals_is_the_quantity(sqlite_shop, are_totals):
+    nights = 1 + np.arange(600) % 3
+    content = file(Nights=nights, fare_price=PRICES * nights**are_totals)
+    tried, plain = (ok(sqlite_shop.upload(each, dry_run=True)) for each in (content, file()))
+    assert (tried["held"], float(tried["prices"]["fare"])) == (
+        False,
+        pytest.approx(float(plain["prices"]["fare"]), rel=0.02),
+    )
 
 
 def test_blanks_can_be_read_as_declines(shop):
@@ -131,18 +158,19 @@ def test_an_export_is_not_held_for_its_prices(sqlite_shop):
         (file().replace("fare_price", "Fare Price (PLN)"), ["'PLN'", "EUR"]),
         (file().replace("fare_price", "fare_price [in zł]"), ["'zł'"]),
         (file(**{"fare_list_price ($)": 150}), ["'$'"]),
-        (file(currency=np.where(np.arange(600) == 7, "PLN", "EUR")), ["Line 9", "'PLN'"]),
-        (file(Währung="US Dollar"), ["Line 2", "'US Dollar'"]),
+        (file(currency=np.where(np.arange(600) == 7, "PLN", "EUR")), ["Row 9", "'PLN'"]),
+        (file(Währung="US Dollar"), ["Row 2", "'US Dollar'"]),
         (file(fare_currency="gbp"), ["'gbp'"]),
-        (file() + "Total,245\n", ["Line 602", "row of totals"]),
-        (file() + "93120,245\n", ["Line 602", "row of totals"]),
-        ("quote_id,fare_price,fare_bought\na,100,1\nb,110,0\nGrand Total,210,1\n", ["Line 4", "row of totals"]),
-        (file(channel="é").encode() + b"1\xff0,1,web\n" + "100,1,é\n".encode(), ["Line 602", "stray byte, 0xff"]),
-        (file().encode() + b"1\xff0,1\n", ["Line 602", "stray byte"]),
-        (file() + "100\x00,1\n", ["Line 602", "stray byte"]),
-        ("time,fare_price,fare_bought\n2026-03-10 14:00 EST+5,100,0\n", ["Line 2", "not a date"]),
+        (file() + "Total,245\n", ["Row 602", "row of totals"]),
+        (file() + "93120,245\n", ["Row 602", "row of totals"]),
+        ("quote_id,fare_price,fare_bought\na,100,1\nb,110,0\nGrand Total,210,1\n", ["Row 4", "row of totals"]),
+        (file(channel="é").encode() + b"1\xff0,1,web\n" + "100,1,é\n".encode(), ["stray byte", "`encoding`"]),
+        (file().encode() + b"1\xff0,1\n", ["Row 602", "stray byte"]),
+        (file() + "100\x00,1\n", ["Row 602", "stray byte"]),
+        ("time,fare_price,fare_bought\n2026-03-10 14:00 EST+5,100,0\n", ["Row 2", "not a date"]),
+        ("time,fare_price,fare_bought\n2026-03-10,100,0\n2062-03-10,100,1\n", ["Row 3", "in the future"]),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_refusal_says_what_is_wrong_and_where(sqlite_shop, content, words):
     refused(sqlite_shop.upload(content), 422, *words)
@@ -220,7 +248,8 @@ def test_only_the_new_rows_are_screened(sqlite_shop, columns, held):
 def test_an_overlap_is_seen_through_spellings_and_edits_of_the_covariates(sqlite_shop):
     def new_rows(city, **changes):
         columns = {"quote_id": [f"{city}{n}" for n in range(600)], "route": city, "store": MOOD, "days": PRICES}
-        return ok(sqlite_shop.upload(file(**columns | changes)))["imported"]
+        result = ok(sqlite_shop.upload(file(time="2026-03-01 10:00", **columns | changes)))
+        return result["imported"] - result["replaced"]
 
     number, id_ = {"type": "number", "min": 0, "max": 300}, {"type": "id"}
     sqlite_shop.put(covariates={"route": id_, "store": number})
@@ -228,24 +257,15 @@ def test_an_overlap_is_seen_through_spellings_and_edits_of_the_covariates(sqlite
     for covariates in {"route": id_, "store": number, "days": number}, {"store": id_}, {}, {"route": id_}:
         sqlite_shop.put(covariates=covariates)
         assert new_rows("Zürich", note=len(covariates) * "x" + "".join(covariates)) == 0
-    assert new_rows("Zürich", route="Bern") == 600
+    assert (new_rows("Zürich", route="Bern"), sqlite_shop.status()["learned"], new_rows("Bern")) == (0, 600, 600)
 
 
-def test_a_file_sent_again_restores_the_rows_of_a_deleted_import(shop):
+def test_deleting_an_import_loses_no_row_of_another(shop):
     earlier = ok(shop.upload(first(NUMBERED, 400)))
     assert [ok(shop.upload(NUMBERED))["imported"] for _ in range(2)] == [200, 0]
     ok(shop.http.delete(f"/offers/flights/history/{earlier['import_id']}"))
-    assert [ok(shop.upload(NUMBERED))["imported"] for _ in range(2)] == [600, 0]
+    assert [ok(shop.upload(NUMBERED))["imported"] for _ in range(2)] == [0, 0]
     assert shop.status()["learned"] == 600
-
-
-def test_restored_rows_that_would_be_held_leave_the_import_as_it_was(sqlite_shop):
-    shop, content = sqlite_shop, file(quote_id=np.arange(600), fare_price=np.where(LATER, 1, 100) * PRICES)
-    earlier = ok(shop.upload(first(content, 500), trust=True))
-    ok(shop.upload(content))
-    ok(shop.http.delete(f"/offers/flights/history/{earlier['import_id']}"))
-    assert ("cents" in ok(shop.upload(content))["warnings"][-1], shop.status()["learned"]) == (True, 100)
-    assert ok(shop.upload(content, trust=True))["imported"] == 600
 
 
 def test_overlapping_files_that_arrive_together_count_once(shop):
@@ -262,7 +282,7 @@ def test_trusting_a_held_import_leaves_out_what_has_come_in_since(shop):
     result = ok(shop.http.post(f"/offers/flights/history/{held['import_id']}/trust"))
     assert (result["imported"], result["skipped"]) == (BOUGHT[400:].sum(), BOUGHT[:400].sum())
     assert shop.status()["learned"] == 400 + BOUGHT[400:].sum()
-    refused(shop.http.post(f"/offers/flights/history/{held['import_id']}/trust"), 404)
+    assert ok(shop.http.post(f"/offers/flights/history/{held['import_id']}/trust"))["imported"] == 0
 
 
 @pytest.mark.parametrize("learner", [{"type": "adaptive"}, CONFIDENCE], ids=["adaptive", "confidence"])
@@ -289,7 +309,7 @@ def test_a_wrong_import_yields_to_live_outcomes_and_the_export_still_gives_the_s
     shop = sqlite_shop
     shop.put(ancillaries=[], covariates={})
     header, rows = file(fare_price=160 + 2 * (PRICES - 160)).split("\n", 1)
-    ok(shop.upload(f"{header}\n{rows * 20}"))
+    ok(shop.upload(f"{header}\n{rows * 20}", trust=True))
     assert shop.chance(220, covariates={}) > 0.24
     for price in (120, 200):
         shop.send(shop.decide(shop.quotes(400, covariates={}, products={"fare": {"price": price, "list_price": 150}})))

@@ -154,12 +154,12 @@ def test_an_export_in_euros_is_refused_by_an_offer_in_dollars(sqlite_shop):
 def test_the_transfer_breaks_if_an_import_is_deleted_during_its_export(shop, monkeypatch):
     import_id = ok(shop.upload(file()))["import_id"]
 
-    def deleted_midway(*arguments, stored_rows=imports.stored_rows):
-        yield from stored_rows(*arguments)
+    def deleted_midway(*arguments, rows_at=imports.rows_at):
         monkeypatch.undo()  # the refit after the deletion reads imports too
         ok(shop.http.delete(f"/offers/flights/history/{import_id}"))
+        return rows_at(*arguments)
 
-    monkeypatch.setattr(exporting.imports, "stored_rows", deleted_midway)
+    monkeypatch.setattr(exporting.imports, "rows_at", deleted_midway)
     with pytest.raises(httpx.TransportError):
         shop.export()
 
@@ -180,3 +180,25 @@ def test_text_stays_text_under_any_separator_and_comes_back(sqlite_shop):
     ok(shop.upload(content, "copy"))
     assert exported(shop, "copy") == as_imported(exported(shop))
     assert exported(shop, "copy")[0]["town"] == "x;'=1+1;Zürich"
+
+
+@pytest.mark.parametrize("declines_are_silent", [False, True])
+def test_outcomes_that_were_still_waiting_are_imported_unless_declines_are_silent(sqlite_shop, declines_are_silent):
+    shop = sqlite_shop
+    shop.put("copy")
+    reports = shop.decide(shop.quotes(300))[20:]
+    shop.send([each for each in reports if not declines_are_silent or any(each["outcomes"].values())])
+    assert {row["excluded"] for row in exported(shop)} == {"waiting"}
+    ok(shop.upload(shop.export(), "copy"))
+    assert shop.status("copy")["learned"] == (0 if declines_are_silent else 280)
+
+
+def test_the_dry_run_of_an_export_with_stock_foretells_the_prices(sqlite_shop):
+    shop = sqlite_shop
+    for day in range(1, 9):
+        stock = {str(day): {"left": 500, "closes_at": f"2099-03-0{day}T18:00:00Z"}}
+        shop.send(shop.decide(shop.quotes(40, products={"fare": {"stock": stock, "price": 100 + 12 * day}})))
+    shop.put("copy")
+    tried = ok(shop.upload(content := shop.export(), "copy", dry_run=True))
+    ok(shop.upload(content, "copy"))
+    assert tried["prices"] == shop.preview(offer="copy", covariates={}, bundled=[])["prices"] != tried["prices_before"]

@@ -28,7 +28,7 @@ def prices(shop):
 def test_all_errors_are_named_by_the_files_own_rows_and_headers(shop):
     answer = shop.upload(faulty("bad-cells"), columns='{"Rate shown": "fare_price", "Booked?": "fare_bought"}')
     assert places(answer) == [(5, "Rate shown", "invalid_cell"), (13, "Booked?", "invalid_cell")]
-    assert refused(answer, 422, "Line 5, column Rate shown", "Line 13, column Booked?") == "invalid_row"
+    assert refused(answer, 422, "Row 5, column Rate shown", "Row 13, column Booked?") == "invalid_row"
     answer = shop.upload("Time,fare_price,fare_bought\nsoon,free,yes\n,,yes\n,1,no,4\n,,yes\nTotal,9,2\n")
     assert places(answer) == [
         (2, "fare_price", "invalid_cell"),
@@ -40,12 +40,34 @@ def test_all_errors_are_named_by_the_files_own_rows_and_headers(shop):
     ]
     answer = shop.upload(file(fare_price="free"))
     assert len(places(answer)) == 100
-    refused(answer, 422, "at least 90 more errors")
+    refused(answer, 422, "There are 590 more errors")
+    assert answer.json()["errors"] == 600
+
+
+def test_rows_are_numbered_as_in_a_spreadsheet(shop):
+    answer = shop.upload('note,fare_price,fare_bought\n"one\ntwo\nthree",100,no\n\n,free,no\n')
+    assert places(answer) == [(4, "fare_price", "invalid_cell")]
+
+
+def test_a_refund_or_a_cancellation_that_cannot_be_read_is_named(shop):
+    answer = shop.upload(
+        "fare_price,fare_bought,Refunded,Cancelled\n99,no,,\n99,yes,n/a,\n99,yes,-50,\n99,yes,,storno\n"
+    )
+    assert [place[:2] for place in places(answer)] == [(3, "Refunded"), (4, "Refunded"), (5, "Cancelled")]
+    assert exported(shop) == []
+
+
+def test_words_can_be_mapped(shop):
+    content, columns = "fare_price,Result\n140,Booked\n160,LOST\n", '{"Result": "fare_bought"}'
+    refused(shop.upload(content, columns=columns), 422, "Row 2, column Result", "`words`")
+    refused(shop.upload(content, columns=columns, words="Booked=yes"), 422, "words: it must be JSON")
+    ok(shop.upload(content, columns=columns, words='{"Result": {"Booked": "yes", "Lost": "no"}}'))
+    assert [row["fare_bought"] for row in exported(shop)] == ["yes", "no"]
 
 
 def test_skipped_rows_are_named_and_the_import_has_its_files_name(shop):
     result = ok(shop.http.post("/offers/flights/history", content=faulty("blanks"), params={"name": "Juli <b>.csv"}))
-    assert "lines 11, 33." in " ".join(result["warnings"])
+    assert "rows 11, 33." in " ".join(result["warnings"])
     assert [each["name"] for each in ok(shop.http.get("/offers/flights/imports"))["imports"]] == ["Juli <b>.csv"]
 
 
@@ -86,9 +108,8 @@ def test_a_wrapped_header_is_mapped_by_name_and_a_header_can_be_chosen(shop):
 )
 def test_prices_without_tax_are_converted_or_held(shop, header, options, factor, code):
     shop.put(tax_rate=0.2, covariates={})
-    assert (
-        codes(shop.upload(file().replace("fare_price", header), **options))
-        == [code, "held"][: bool(code) + (not factor)]
+    assert codes(shop.upload(file().replace("fare_price", header), **options)) == (
+        [code] * bool(code) if factor else [code, "price_moved", "held"]
     )
     assert prices(shop) == pytest.approx(list(PRICES * factor) if factor else [])
 
@@ -116,7 +137,7 @@ def test_the_dry_run_of_a_held_file_gives_the_prices_that_trusting_gives(shop):
 
 
 def test_columns_that_only_share_a_name_with_ours_get_no_file_refused(shop):
-    own = dict.fromkeys(["stock", "orders", "cost", "source", "cancelled", "Cancelled", "arrival", "refunded"], "some")
+    own = dict.fromkeys(["stock", "orders", "cost", "source", "status", "Status", "arrival"], "some")
     assert ok(shop.upload(file(**own)))["imported"] == 600
 
 

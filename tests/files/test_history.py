@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from bundlewise.api.routes import history
+from bundlewise.api import uploads
 from bundlewise.db import tables
 from tests.files.files import as_imported
 from tests.support.bookings import exported
@@ -38,7 +38,7 @@ def test_sales_far_above_a_low_list_price_are_believed_within_the_bounds(shop):
     shop.put(focal=OFFER["focal"] | {"list_price": 60}, ancillaries=[], covariates={})
     sold = {60: 50, 120: 46, 200: 43, 320: 36}
     rows = "".join(f"{price},{int(row < count)}\n" for price, count in sold.items() for row in range(75))
-    ok(shop.upload("fare_price,fare_bought\n" + rows))
+    ok(shop.upload("fare_price,fare_bought\n" + rows, trust=True))
     assert shop.chance(320, covariates={}) == pytest.approx(0.48, abs=0.04)
 
 
@@ -48,7 +48,7 @@ def test_an_import_is_all_or_nothing(service, shop):
             return len(connection.execute(tables.import_chunks.select()).all())
 
     before = chunks()
-    refused(shop.upload(HISTORY + "free,yes\n"), 422, "Line 4002, column fare_price")
+    refused(shop.upload(HISTORY + "free,yes\n"), 422, "Row 4002, column fare_price")
     refused(shop.upload("fare_price,fare_bought\n"), 422, "no rows")
     assert (shop.refit()["learned"], chunks()) == (0, before)
 
@@ -58,7 +58,7 @@ def test_options_and_limits(sqlite_shop, monkeypatch):
     refused(sqlite_shop.upload(HISTORY, decimal="dot"), 422, "decimal", "comma")
     refused(sqlite_shop.upload(HISTORY, decimals="point"), 422, "Did you mean 'decimal'")
     refused(sqlite_shop.http.post("/offers/flights/history", files={"file": HISTORY}), 422, "--data-binary")
-    monkeypatch.setattr(history, "LONGEST_HISTORY", 2**20)
+    monkeypatch.setattr(uploads, "LONGEST_HISTORY", 2**20)
     refused(sqlite_shop.upload(iter([HISTORY.encode()] * 40)), 413, "1 MiB")
 
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from bundlewise.errors import InvalidError
 from bundlewise.files.layout import ImportOptions
-from bundlewise.files.reader import HistoryReader, open_history
+from bundlewise.files.opening import open_history
+from bundlewise.files.reader import HistoryReader, Setting
 from bundlewise.files.tabular.text import escape, unescape
 from bundlewise.quotes.outcomes import decode
 from bundlewise.times import from_micros
@@ -29,10 +30,7 @@ EXPECTED = [
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")
 VARIANTS = {
     "plain": PLAIN.encode(),
-    **{
-        name: PLAIN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman", "cp850")
-    },
+    **{name: PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "crlf": PLAIN.replace("\n", "\r\n").encode(),
     "cr": PLAIN.replace("\n", "\r").encode(),
     "tabs": PLAIN.replace(",", "\t").encode("utf-16"),
@@ -59,8 +57,8 @@ def read(content, offer=None, **options):
     offer = spec(**{"covariates": CITIES} | (offer or {}))
     file, options = io.BytesIO(content.encode() if isinstance(content, str) else content), ImportOptions(**options)
     with open_history(file, offer, options) as table:
-        reader = HistoryReader(table, offer, options)
-        return [row for rows, _ in reader.chunks() for row in rows], list(
+        reader = HistoryReader(table, offer, options, Setting())
+        return [row for rows in reader.chunks() for row in rows], list(
             map(table.findings.text, table.findings.warnings)
         )
 
@@ -71,9 +69,15 @@ def test_every_ordinary_variant_reads_the_same(content):
 
 
 def test_the_code_page_is_told_by_the_offers_own_words():
-    (record,), warnings = read("city,fare_price,fare_bought\nŁódź,1,no\n".encode("cp1250"))
+    (record,), _ = read("city,fare_price,fare_bought\nŁódź,1,no\n".encode("cp1250"))
     assert record.covariates == {"city": "Łódź"}
-    assert not any("UTF-8" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("encoding", ["mac-roman", "cp850"])
+def test_another_code_page_is_not_misread(encoding):
+    with pytest.raises(InvalidError, match=r"Row 2, column city.*`encoding`"):
+        read(PLAIN.encode(encoding))
+    assert read(PLAIN.encode(encoding), encoding=encoding)[0][0].covariates["city"] == "Zürich"
 
 
 @pytest.mark.parametrize(
@@ -124,11 +128,11 @@ def test_the_usual_date_spellings(cells, options):
     [
         ("", "No header"),
         (b"PK\x03\x04", "as .xlsx or CSV"),
-        (PLAIN.replace("New York", "Łódź").encode() + b"\xe9", "not utf-8"),
+        (PLAIN.encode().replace(b"New York", b"New\xe9York"), "stray byte"),
         ("fare_price\n1\n", "no fare_bought"),
         ("fare_price,fare_bought,Fare Price\n", "two columns"),
-        ("title\nfare_price,fare_bought\n1,no\n\nabc,no\n", "Line 5, column fare_price: 'abc' is not a number"),
-        ("fare_price,fare_bought\n1,maybe\n", "Line 2, column fare_bought"),
+        ("title\nfare_price,fare_bought\n1,no\n\nabc,no\n", "Row 5, column fare_price: 'abc' is not a number"),
+        ("fare_price,fare_bought\n1,maybe\n", "Row 2, column fare_bought"),
         ("fare_price,fare_bought\n-1,no\n", "limits"),
         ("fare_price,fare_bought\n$1,no\n", "not the offer's currency"),
         ("fare_price,fare_bought\n1,20,no\n", "3 cells"),
@@ -162,7 +166,6 @@ def test_a_misleading_file_draws_warnings():
     _, warnings = read("note,city,fare_price,fare_bought,excluded\nx,Bern,9900,yes,\nx,,99,,\nx,,1,no,void\n")
     for words in (
         "'note'",
-        "far above",
         "no column days_ahead",
         "'Bern'",
         "no outcome",

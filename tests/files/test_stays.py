@@ -50,8 +50,9 @@ def test_bookings_teach_nothing_about_prices_and_count_once(service, shop):
 
 def test_long_stays_are_stored_in_smaller_chunks(sqlite_service, sqlite_shop, monkeypatch):
     monkeypatch.setattr("bundlewise.files.reader.NIGHTS_A_CHUNK", 70)
-    assert ok(sqlite_shop.upload("time,arrival,nights\n" + "2026-02-01,2026-03-01,30\n" * 7))["imported"] == 7
-    assert len(imports.places(sqlite_service.database, sqlite_service.offer_key(sqlite_shop))) == 7
+    result = ok(sqlite_shop.upload("time,arrival,nights\n" + "2026-02-01,2026-03-01,30\n" * 7))
+    assert result["imported"] == 7
+    assert len(imports.places(sqlite_service.database, sqlite_service.offer_key(sqlite_shop), result["import_id"])) == 7
     assert list(booked(sqlite_service, sqlite_shop)[0].values()) == [7] * 30
 
 
@@ -69,8 +70,8 @@ def test_purchases_with_dates_are_bookings_unless_they_are_trusted(sqlite_shop):
     ("content", "words"),
     [
         ("arrival,nights\n2026-03-13,2\n", "has no time"),
-        (HEADER + "1,2026-02-01,2026-03-13,2026-03-12,,,\n", "Line 2, column Check-out"),
-        (HEADER + "1,2026-02-01,2026-03-13,,,1.5,\n", "Line 2, column Rooms"),
+        (HEADER + "1,2026-02-01,2026-03-13,2026-03-12,,,\n", "Row 2, column Check-out"),
+        (HEADER + "1,2026-02-01,2026-03-13,,,1.5,\n", "Row 2, column Rooms"),
         ('time,fare_price,fare_bought,stock\n2026-02-01,9,no,"[{""id"": ""a"", ""closes_at"": 3}]"\n', "column stock"),
     ],
 )

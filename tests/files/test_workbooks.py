@@ -1,7 +1,6 @@
 import io
 import json
 import re
-import zipfile
 from datetime import date, datetime
 from pathlib import Path
 
@@ -9,9 +8,10 @@ import pytest
 from openpyxl.chart import BarChart
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from bundlewise.errors import InvalidError, TooLargeError
+from bundlewise.errors import InvalidError
 from bundlewise.files.layout import ImportOptions
-from bundlewise.files.reader import HistoryReader, open_history
+from bundlewise.files.opening import open_history
+from bundlewise.files.reader import HistoryReader, Setting
 from bundlewise.quotes.outcomes import decode
 from bundlewise.times import time_text
 from tests.support.arrays import spec
@@ -36,8 +36,8 @@ MAPPING = json.dumps(dict(zip(OWN[3], HEADER, strict=True)))
 def read(content, covariates=COVARIATES, **options):
     offer, options = spec(covariates=covariates), ImportOptions(**options)
     with open_history(io.BytesIO(content), offer, options) as table:
-        reader = HistoryReader(table, offer, options)
-        quotes = [row for rows, _ in reader.chunks() for row in rows]
+        reader = HistoryReader(table, offer, options, Setting())
+        quotes = [row for rows in reader.chunks() for row in rows]
     rows = [(time_text(r.created_at), r.covariates, r.decision.prices["fare"], decode(r.reading, 1)[0]) for r in quotes]
     return rows, " ".join(list(map(table.findings.text, table.findings.warnings)))
 
@@ -68,10 +68,8 @@ def edited(pattern, replacement, part="xl/worksheets/sheet1.xml"):
     return rewritten(by_xlsxwriter({"Data": ROWS}), change, part)
 
 
-def in_1904(book, **cells):
+def in_1904(book):
     book.epoch = CALENDAR_MAC_1904
-    for cell, value in cells.items():
-        book.active[cell], book.active[cell].number_format = value, "General"
 
 
 def hide_the_first(book):
@@ -96,11 +94,9 @@ LAYOUTS = {
 VARIANTS = {
     "formats": lambda: with_cells({"C2": "0.0%", "C3": "0%", "D2": '#,##0 "€";[Red]-#,##0', "D3": "[$EUR] 0.00"}),
     "letters in formats": lambda: with_cells({"C2": '0.0 "days"', "D2": r"0.00\ \D\M", "D3": "0.00E+00"}),
-    "zeros by format": lambda: with_cells({"B2": "0000"}, B2=42),
     "date formats": lambda: with_cells({"A2": "[$-F800]dddd, mmmm dd, yyyy", "A3": "General"}, A3=46083),
     "1904": lambda: by_openpyxl({"Data": ROWS}, in_1904),
     "1904 by xlsxwriter": lambda: by_xlsxwriter({"Data": ROWS}, date_1904=True),
-    "1904 without a format": lambda: by_openpyxl({"Data": ROWS}, lambda book: in_1904(book, A3=46083 - 1462)),
     "iso dates": lambda: by_openpyxl({"Data": ROWS}, lambda book: setattr(book, "iso_dates", True)),
     "inline strings": lambda: by_xlsxwriter({"Data": ROWS}, constant_memory=True),
     "saved formulas": lambda: with_formulas(D2=1141.2, E2=1, E3=0),
@@ -115,15 +111,7 @@ VARIANTS = {
         b"<t>0042</t>", b'<r><rPr><family val="34"/></rPr><t>00</t></r><r><t>42</t></r>', "xl/sharedStrings.xml"
     ),
     "capitals and backslashes": lambda: renamed(with_cells(), lambda name: name.upper().replace("/", "\\")),
-    "styles elsewhere": lambda: renamed(
-        rewritten(
-            with_cells({"B2": "0000"}, B2=42),
-            lambda xml: xml.replace(b"styles.xml", b"/styles.xml"),
-            "xl/_rels/workbook.xml.rels",
-        ),
-        lambda name: name.replace("xl/styles", "styles"),
-    ),
-    "a code or padding in a format": lambda: with_cells({"D2": "#,##0.00 EUR", "D3": "#,##0.00\\ _$", "C2": "0.0 CHF"}),
+    "a code in a format": lambda: with_cells({"D2": '#,##0.00 "EUR"', "D3": "#,##0.00\\ _$"}),
     "LibreOffice": lambda: (SAVED / "libreoffice.xlsx").read_bytes(),
     "odd font": lambda: edited(b'<family val="2"/>', b'<family val="34"/>', "xl/styles.xml"),
 }
@@ -147,7 +135,11 @@ def test_real_numbers_do_not_depend_on_the_decimal_mark(decimal):
 
 def test_a_percentage_is_read_on_the_scale_of_its_covariate():
     percent = COVARIATES | {"load": {"type": "number", "min": 0, "max": 200}}
-    assert [row[1]["load"] for row in read(with_cells({"C2": "0%", "C3": '0"%"'}, C3=30), percent)[0]] == [112.5, 30]
+    saved = [(SAVED / f"libreoffice.{ending}").read_bytes() for ending in ("xlsx", "xls", "ods")]
+    for content in (*saved, b"load,fare_price,fare_bought,time\n112.5%,1,no,2026-01-01\n30 %,1,no,2026-01-01\n"):
+        assert [row[1]["load"] for row in read(content, percent)[0]] == [112.5, 30]
+        assert [row[1]["load"] for row in read(content)[0]] == [1.125, 0.3]
+    assert [row[1]["load"] for row in read(with_cells(C3=30), percent)[0]] == [1.125, 30]
 
 
 def test_a_formula_may_give_empty_text():
@@ -167,14 +159,13 @@ def test_sheets_are_chosen_and_those_left_out_are_named():
 
 @pytest.mark.parametrize("ending", ["xls", "ods"])
 def test_other_kinds_of_workbook_are_read(ending):
-    rows, warnings = read((SAVED / f"libreoffice.{ending}").read_bytes())
-    assert (rows, warnings.startswith("Only the values")) == (EXPECTED, True)
+    assert read((SAVED / f"libreoffice.{ending}").read_bytes()) == (EXPECTED, "")
     with pytest.raises(InvalidError, match="Sheet 'Data', row 5, column time"):
         read((SAVED / f"libreoffice.{ending}").read_bytes(), columns='{"time": "fare_price"}')
 
 
 def test_a_sheet_that_would_fill_the_memory_is_refused(sqlite_shop):
-    refused(sqlite_shop.upload((SAVED / "far-apart.ods").read_bytes()), 413, "256 MiB")
+    refused(sqlite_shop.upload((SAVED / "far-apart.ods").read_bytes()), 413, "320 MiB")
 
 
 def test_an_error_is_no_id():
@@ -182,11 +173,7 @@ def test_an_error_is_no_id():
 
 
 def test_what_may_be_misread_draws_a_warning():
-    rows, warnings = read(with_cells({"D2": "#,##0.00 CHF"}))
-    assert (rows, "formatted as 'CHF'" in warnings) == (EXPECTED, True)
-    rows, warnings = read(edited(b'<row r="3"', b'<row r="3" hidden="1"'))
-    assert (rows, "row 3: it is the first of the rows that are hidden" in warnings) == (EXPECTED, True)
-    assert "fare_price: it is formatted as '£', but was read as EUR" in read(with_cells({"D2": "[$£-809]0.00"}))[1]
+    assert "have no price for fare or a bundle: row 3" in read(with_cells(D3="#DIV/0!"))[1]
     merged = by_openpyxl({"Data": ROWS}, lambda book: book.active.merge_cells("B2:B3"))
     assert "row 2, column room: it has cells that are merged across rows" in read(merged)[1]
 
@@ -194,10 +181,8 @@ def test_what_may_be_misread_draws_a_warning():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: with_cells(D3="=D2/2"), "Sheet 'Data', row 3, column fare_price: .* never saved"),
-        (lambda: with_cells(B2="=A1"), "row 2, column room: .* never saved"),
-        (lambda: with_formulas(D2=0, D3=0), "row 2, column fare_price: .* never saved"),
-        (lambda: with_cells(D3="#DIV/0!"), "row 3, column fare_price: '#DIV/0!' is not a number"),
+        (lambda: with_cells(D2="=D3/2"), "Sheet 'Data', row 2, column fare_bought: .* has no price"),
+        (lambda: with_cells(D2="#DIV/0!"), "row 2, column fare_bought: .* has no price"),
         (lambda: with_cells(D3=-5.5), "'-5.5' is outside"),
         (lambda: with_cells({"D3": "d-mmm"}), "'1900-04-08' is not a number"),
         (lambda: with_cells(B3=1.23456789012345e18), "an id that a spreadsheet has rounded"),
@@ -205,7 +190,6 @@ def test_what_may_be_misread_draws_a_warning():
         (lambda: by_openpyxl({"A": [], "B": OWN[3:]}), "with `columns`. The sheet 'B' was read"),
         (lambda: with_cells()[:-100], "damaged workbook"),
         (lambda: edited(b"</sheetData>", b""), "damaged workbook"),
-        (lambda: edited(b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet'), "damaged workbook"),
         (lambda: b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), "damaged workbook, has a password"),
     ],
 )
@@ -214,14 +198,16 @@ def test_refusals_name_the_place_and_the_cause(make, words):
         read(make())
 
 
-def test_a_workbook_that_unpacks_past_a_limit_is_refused_quickly(sqlite_shop):
-    with zipfile.ZipFile(file := io.BytesIO(with_cells()), "a") as archive:
-        archive.writestr("xl/worksheets/sheet2.xml", b"")
-        archive.getinfo("xl/worksheets/sheet2.xml").file_size = 513 << 20  # so it is refused without being unpacked
-    refused(sqlite_shop.upload(file.getvalue()), 413, "512 MiB", "CSV")
-    for part, size, words in (("sharedStrings", 33, "its text"), ("worksheets/sheet1", 5, "row"), ("workbook", 5, "4")):
-        with pytest.raises(TooLargeError, match=words):
-            read(edited(rb"\?>", b"?>" + b" " * (size << 20), f"xl/{part}.xml"))
+def test_formulas_that_were_never_calculated_are_no_prices(sqlite_shop):
+    assert ok(sqlite_shop.upload(with_formulas(D2=0, D3=0)))["findings"][0]["code"] == "wrong_unit"
+
+
+def test_a_workbook_is_read_where_its_memory_cannot_be_limited(tmp_path, monkeypatch):
+    """As on macOS."""
+    refusing = "import resource\ndef refuse(*_): raise ValueError\nresource.setrlimit = refuse\n"
+    (tmp_path / "sitecustomize.py").write_text(refusing)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert read((SAVED / "libreoffice.ods").read_bytes())[0] == EXPECTED
 
 
 def as_csv(rows):
@@ -246,14 +232,14 @@ def test_columns_are_mapped(write):
 
 def test_a_workbook_is_looked_at_tried_and_imported_sheet_by_sheet(shop):
     shop.put(covariates=COVARIATES)
-    content = by_xlsxwriter({"About": [["By", "me"]], "May": OWN, "June": [OWN[3], SECOND]})
+    content = by_xlsxwriter({"About": [["By", "me"]], "May": OWN, "June": [OWN[3], [date(2026, 6, 1), *SECOND[1:]]]})
 
     def look(content, **options):
         return ok(shop.http.post("/offers/flights/columns", content=content, params=options))
 
-    found = look(content)
+    found, cells = look(content), ["1141.2", "99"]
     assert (found["sheets"], found["sheet"]) == (["About", "May", "June"], "May")
-    assert found["columns"][3] == {"number": 4, "header": "Rate", "read_as": None, "examples": ["1141.2", "99"]}
+    assert found["columns"][3] == {"number": 4, "header": "Rate", "read_as": None, "examples": cells, "words": cells}
     assert set(HEADER) < set(found["choices"])
     assert [column["header"] for column in look(as_csv(OWN))["columns"]] == OWN[3]
     assert [column["read_as"] for column in look(content, sheet="June", columns=MAPPING)["columns"]] == HEADER

@@ -152,6 +152,16 @@ def closed_between(connection: Connection, offer: OfferKey, start: int, end: int
     ]
 
 
+def listed(connection: Connection, offer: OfferKey) -> list[StockRow]:
+    return [StockRow(*row) for row in connection.execute(_ROWS.where(of_offer(stock, offer), stock.c.closes_at > 0))]
+
+
+def unlisted_ids(connection: Connection, offer: OfferKey) -> Sequence[str]:
+    """Those that only orders have named."""
+    query = sa.select(stock.c.id).where(of_offer(stock, offer), stock.c.closes_at == 0, stock.c.orders > 0)
+    return connection.scalars(query).all()
+
+
 def with_list_prices(connection: Connection, offer: OfferKey, time: int) -> list[StockRow]:
     return closing_after(connection, offer, time, stock.c.list_price.is_not(None))
 

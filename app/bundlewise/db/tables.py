@@ -407,6 +407,7 @@ orders = Table(
     Column("content", Text, nullable=False),
     Column("movements", Text, nullable=False),
     Column("entries", Text),  # in Base64, for an order that is learned from without a quote
+    Column("is_imported", Boolean, nullable=False, server_default=false()),
     Index("orders_in_order", "tenant_id", "offer_id", "counted_at", **_only_for("counted_at")),
     Index("orders_of_quotes", "tenant_id", "quote_id", unique=True, **_only_with("quote_id")),
     Index("orders_of_customers", "tenant_id", "offer_id", "customer", **_only_with("customer")),
@@ -467,6 +468,8 @@ imports = Table(
     Column("held_for", Text),  # why it is not learned from
     # It yields to live outcomes. Those from before format 0005 do not, so that their models and exports stand.
     Column("is_doubted", Boolean, nullable=False, server_default=false()),
+    Column("outranked", Integer, nullable=False, server_default="0"),  # of its rows, by those of newer imports
+    Column("has_orders", Boolean, nullable=False, server_default=false()),  # its bookings become orders
     UniqueConstraint("tenant_id", "offer_id", "digest"),
 )
 
@@ -481,6 +484,7 @@ import_chunks = Table(
     Column("rows", LargeBinary),  # the same as a learner's arrays
     Column("rows_layout", Integer),
     Column("visits", LargeBinary),
+    Column("row_keys", LargeBinary),  # see quotes/identities.py. They are worked out when they are first wanted.
     ForeignKeyConstraint(
         ["tenant_id", "offer_id", "import_id"],
         ["imports.tenant_id", "imports.offer_id", "imports.import_id"],

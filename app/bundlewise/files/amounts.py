@@ -1,6 +1,7 @@
 """Reads a history file's amounts as totals with tax, and checks the currency that it names."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from functools import partial
 from math import gcd
@@ -38,8 +39,6 @@ class AmountColumns:
         self, table: Table, offer: Offer, layout: Layout, numbers: NumberReader, options: ImportOptions
     ) -> None:
         self._table, self._offer, self._numbers, self._options = table, offer, numbers, options
-        scaling = (*layout.list_price.values(), *layout.quantity.values(), layout.items)
-        self._has_list_prices = any(column in table.columns for column in scaling)
         self._prices = {name: self.column(name, column) for name, column in layout.price.items()}
         self.list_prices = {name: self.column(name, column) for name, column in layout.list_price.items()}
         self.quantities = {
@@ -72,8 +71,7 @@ class AmountColumns:
     def amount(self, column: str, usual: tuple[float, float], text: str) -> Decimal:
         amount = self._numbers.read(column, text, usual, self._offer.money)
         if not 0 <= amount <= MOST_MAJOR_UNITS:
-            shown = f"{amount.normalize():f}" if self._table.sheet else text  # a sheet's numbers come as 1412e-1
-            raise ValueError(f"{quoted(shown)} is outside the limits for money, 0 to 10^12. Correct it")
+            raise ValueError(f"'{amount:.15g}' is outside the limits for money, 0 to 10^12. Correct it")
         return amount
 
     def _price(self, column: str, usual: tuple[float, float], tax_rate: Decimal, text: str) -> int:
@@ -81,9 +79,6 @@ class AmountColumns:
         rounded = round(amount * (1 + tax_rate) if tax_rate else amount, money.digits)
         if rounded != amount and not tax_rate and abs(rounded - amount) > _ROUNDING_ERROR:
             table.findings.warn("rounded", "it was rounded to the currency's digits.", column=column)
-        if not self._has_list_prices and float(amount) > 5 * usual[1]:
-            detail = f"it has prices such as {rounded}, far above max_price, which count for little."
-            table.findings.warn("high_prices", detail, column=column)
         if table.is_as_written and text != f"{rounded:f}":  # a spreadsheet drops the zeros from 150.00
             table.is_as_written = False
         return money.to_minor(rounded)
@@ -104,26 +99,23 @@ class AmountColumns:
             return Decimal(f"{rate:.12f}")
         if _NET.search(words):
             detail = "it may be without tax, which the offer's prices have in them. Set `tax` to excluded or included."
-            findings.hold("net_prices", detail, column=column)
+            findings.doubt("net_prices", detail, column=column)
         return Decimal(0)
 
 
 class Currencies:
-    def __init__(self, table: Table, layout: Layout, code: str) -> None:
+    """Checks the headers of some columns of prices, and the columns that name their currency."""
+
+    def __init__(self, table: Table, prices: Iterable[str], ours: str, products: Iterable[str], code: str) -> None:
         self._code, self._findings, self._seen = code, table.findings, set[str]()
-        for column in (each for each in (*layout.price.values(), *layout.list_price.values()) if each in table.columns):
-            index = table.columns[column]
-            for word in _units(table.title(index), column):
+        for column in (each for each in prices if each in table.columns):
+            for word in _units(table.title(table.columns[column]), column):
                 self._check(word, table.header_line, column)
-            # A currency in a cell's format gets only a warning, since people often pick a format for its look.
-            for sign in sorted(each for each in table.signs.get(index, ()) if is_another_currency(each, code)):
-                detail = f"it is formatted as {quoted(sign)}, but was read as {code}. Convert it if it is not."
-                table.findings.warn("currency_format", detail, column=column)
         own = {index: name for name, index in table.columns.items()}
         self._columns = {
             index: title
             for index, title in enumerate(map(table.title, range(len(table.header))))
-            if (own[index] == layout.currency if index in own else _is_currency_of_prices(title, layout))
+            if (own[index] == ours if index in own else _is_currency_of_prices(title, products))
         }
 
     def check(self, rows: Rows) -> None:
@@ -152,7 +144,7 @@ def _units(title: str, column: str) -> list[str]:
     return bare + _WORD.findall(" ".join(brackets))
 
 
-def _is_currency_of_prices(title: str, layout: Layout) -> bool:
+def _is_currency_of_prices(title: str, products: Iterable[str]) -> bool:
     name = squeezed(title)
-    of_a_product = name.startswith(tuple(map(squeezed, layout.price)))
+    of_a_product = name.startswith(tuple(map(squeezed, products)))
     return bool(_CURRENCY_COLUMN.search(name) and (of_a_product or not _OF_SOMETHING_ELSE.search(name)))

@@ -39,7 +39,9 @@ def figures_of_row(offer: Offer, row: Quote) -> dict[str, str]:
     if ORDERS in labels:
         return figures_of(offer, Books(_order_in(row, read_reports(labels[ORDERS]), offer.money)))
     item = row.lead_line(row.outcome.item).name if row.terms.items else None
-    return figures_of(offer, Books(as_bought(order_of(row), row, row.outcome._replace(bits=row.reading, item=item), 0)))
+    order = as_bought(order_of(row), row, row.outcome._replace(bits=row.reading, item=item), 0)
+    order.versions[0].commission = offer.money.to_minor(Decimal(labels.get("commission", 0)))
+    return figures_of(offer, Books(order))
 
 
 def write_orders(books: Books, money: Currency) -> str:

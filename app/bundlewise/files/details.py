@@ -11,7 +11,8 @@ from bundlewise.files.amounts import AmountColumns
 from bundlewise.files.books import ORDERS, check_reports, read_reports
 from bundlewise.files.cells import read_items, read_sold_out, read_stock
 from bundlewise.files.layout import Layout
-from bundlewise.files.tabular.cells import NO_TEXT, Column, DateReader, boolean
+from bundlewise.files.tabular.cells import BLANKS, NO_TEXT, Column, boolean
+from bundlewise.files.tabular.dates import DateReader
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.files.tabular.text import unescape
@@ -26,6 +27,7 @@ from bundlewise.quotes.schemas import MOST_QUANTITY
 from bundlewise.times import to_micros
 
 LONGEST_LABEL = 200
+_NO_REFUND = BLANKS - {"n/a", "#n/a"}  # those may stand for an amount that is not known
 
 
 class _Json(Column[str]):
@@ -41,14 +43,7 @@ class _Json(Column[str]):
 
 class Details:
     def __init__(
-        self,
-        table: Table,
-        offer: Offer,
-        layout: Layout,
-        amounts: AmountColumns,
-        numbers: NumberReader,
-        *,
-        is_bookings: bool,
+        self, table: Table, offer: Offer, layout: Layout, amounts: AmountColumns, numbers: NumberReader
     ) -> None:
         self._offer, self._amounts, self._numbers = offer, amounts, numbers
         dates, optional = (
@@ -71,12 +66,9 @@ class Details:
             (Column(table, layout.item, lambda text: text[:LONGEST_LABEL], NO_TEXT), self._with_item),
             (amounts.column(offer.names[0], layout.page_price), _with_page_price),
             (self.stock, self._with_stock),
-            (optional(layout.refunded, partial(self._refund, layout.refunded)), _with_refund),
-            (optional(layout.cancelled, boolean), _with_refund),
-            (
-                optional(layout.cancelled_at, lambda text: to_micros(dates.read(text)), is_optional=not is_bookings),
-                _cancelled,
-            ),
+            (Column(table, layout.refunded, partial(self._refund, layout.refunded), _NO_REFUND), _with_refund),
+            (Column(table, layout.cancelled, boolean), _with_refund),
+            (Column(table, layout.cancelled_at, lambda text: to_micros(dates.read(text))), _cancelled),
             (_Json(table, layout.orders, r"\s*[\[{].*version.*lines|\s*[\[{].*lines.*version"), self._with_orders),
             (optional(layout.after, lambda text: text[:LONGEST_LABEL], NO_TEXT), _after),
         ]

@@ -14,7 +14,7 @@ from bundlewise.db.database import Database
 from bundlewise.errors import ConflictError, offer_gone
 from bundlewise.files.books import ORDERS, figures_of, figures_of_row, write_orders
 from bundlewise.files.cells import write_items, write_sold_out, write_stock
-from bundlewise.files.layout import LABEL, ORDER, REMOVED_ANCILLARY, SEPARATORS, VALUE_TYPES, Layout
+from bundlewise.files.layout import ORDER, REMOVED_ANCILLARY, SEPARATORS, VALUE_TYPES, Layout
 from bundlewise.files.tabular.cells import BLANKS
 from bundlewise.files.tabular.text import escape
 from bundlewise.learning.state import Learning
@@ -45,16 +45,13 @@ def export_history(database: Database, offer: Offer) -> Iterator[bytes]:
         csv.DictWriter(text, layout.exported, extrasaction="ignore").writerows(rows)
         return text.getvalue().encode()
 
-    before = _imports(database, offer)
+    before = imports.counting(database, offer.key)
     # Without the byte order mark, Excel reads the file in the machine's own code page.
     yield codecs.BOM_UTF8 + as_csv([{column: escape(column) for column in layout.exported}])
-    for stored in before:
-        for _, chunk in imports.stored_rows(database, offer, stored.import_id):
-            yield as_csv(map(writer.row, chunk))
-    if not set(before) <= set(_imports(database, offer)):
-        raise ConflictError(
-            "An import was deleted or corrected during the export. Export again.", code="export_changed"
-        )
+    for place, chosen in imports.standing(database, offer, before).items():
+        yield as_csv(map(writer.row, imports.rows_at(database, offer, place, chosen)))
+    if not set(before) <= set(imports.counting(database, offer.key)):
+        raise ConflictError("An import was deleted during the export. Export again.", code="export_changed")
     shifts = sorted(shift.began for shift in learning.progress.training.shifts)
     after_shift = Shifted.MAYBE if any(each.is_doubted for each in before) else Shifted.NO
     rows = []
@@ -90,11 +87,6 @@ def _quotes_and_orders(log: QuoteLog) -> Iterator[tuple[Quote | None, Order | No
         yield from ((None, order) for order in orders.values())
 
 
-def _imports(database: Database, offer: Offer) -> list[imports.Import]:
-    with database.read() as connection:
-        return [each for each in imports.finished(connection, offer.key) if not each.held_for]
-
-
 class RowWriter:
     def __init__(self, offer: Offer, layout: Layout) -> None:
         self._offer, self._layout, self._text = offer, layout, offer.money.text
@@ -103,7 +95,7 @@ class RowWriter:
     def row(self, quote: Quote, order: Order | None = None) -> dict[str, str]:
         """A quote with news that the learner has not read is written as it stands."""
         offer, layout = self._offer, self._layout
-        excluded = (quote.labels or {}).get(LABEL) or outcomes.why_left_out(quote.reading)
+        excluded = quote.left_out or outcomes.why_left_out(quote.reading)
         if quote.source != "import" and quote.outcome.bits & outcomes.VOID:
             excluded = outcomes.Reason.void.name
         elif quote.source != "import" and quote.outcome.bits & outcomes.NEGOTIATED:

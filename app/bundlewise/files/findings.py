@@ -11,12 +11,10 @@ from bundlewise.errors import InvalidError, quoted
 
 Severity = Literal["error", "hold", "warning"]
 
-MOST_IN_A_MESSAGE = 10
+MOST_IN_A_MESSAGE, MOST_LISTED, MOST_COUNTED = 10, 100, 10_000
 _OPTION = re.compile(r"`([a-z_]+)`")
 # Programs know a refusal by these codes, which are coarser than those of the findings.
-_PROBLEM_CODES = {"wrong_currency": "wrong_currency"} | dict.fromkeys(
-    ("invalid_cell", "totals_row", "unsaved_formula"), "invalid_row"
-)
+_PROBLEM_CODES = {"wrong_currency": "wrong_currency"} | dict.fromkeys(("invalid_cell", "totals_row"), "invalid_row")
 
 
 class Finding(BaseModel):
@@ -25,7 +23,7 @@ class Finding(BaseModel):
     code: str
     severity: Severity = Field(description="An error refuses the file. A hold keeps it from being learned from.")
     detail: str
-    row: int | None = Field(None, description="A sheet's row, or a text file's line, counted from 1.")
+    row: int | None = Field(None, description="As a spreadsheet numbers it.")
     header: str | None = Field(None, description="As the file has it.")
     option: str | None = Field(None, description="The option that settles it.")
 
@@ -46,6 +44,7 @@ class Import(BaseModel):
     import_id: str
     name: str | None = Field(None, description="Of its file.")
     rows: int
+    outranked: int = Field(description="Those of its rows that do not count, since a newer import has them too.")
     created_at: datetime
     held: bool
     held_for: str | None = Field(description="Why it is not learned from, and what to do.")
@@ -60,6 +59,7 @@ class FileColumn(BaseModel):
     header: str
     read_as: str | None
     examples: list[str]
+    words: list[str] = Field(description="All that it holds, if that is only a few words.")
 
 
 class FileColumns(BaseModel):
@@ -71,25 +71,26 @@ class FileColumns(BaseModel):
 
 
 class FileError(InvalidError):
-    def __init__(self, detail: str, findings: Sequence[Finding]) -> None:
+    def __init__(self, detail: str, findings: Sequence[Finding], count: int) -> None:
         super().__init__(detail, code=_PROBLEM_CODES.get(findings[0].code))
-        self.findings = findings
+        self.findings, self.count = findings, count
 
 
 class Findings:
     """An error is kept once for each cell. Any other finding is kept once for its column, or for what it is `about`."""
 
-    def __init__(self, sheet: str | None = None, most_errors: int = 1) -> None:
-        self._sheet, self._most_errors = sheet, most_errors
+    def __init__(self, sheet: str | None = None) -> None:
+        self._sheet = sheet
         self.headers: dict[str, str] = {}  # the file's own, by our names for the columns
         self._errors: dict[tuple[int | None, str | None], Finding] = {}
         self._others: dict[tuple[str, str | None], Finding] = {}
+        self.doubts: list[Finding] = []
         self.bad_rows: set[int | None] = set()
 
     def error(self, code: str, detail: str, *, row: int | None = None, column: str | None = None) -> None:
         """Reading goes on, until there are too many."""
         self._add_error(code, detail, row, column)
-        if len(self._errors) >= self._most_errors:
+        if len(self._errors) >= MOST_COUNTED:
             raise self._refused()
 
     def refusal(self, code: str, detail: str, *, row: int | None = None, column: str | None = None) -> FileError:
@@ -111,17 +112,25 @@ class Findings:
     def hold(self, code: str, detail: str, *, column: str = "", about: str = "") -> None:
         self._others.setdefault((code, column or about), self._finding("hold", code, detail, None, column))
 
+    def doubt(self, code: str, detail: str, *, column: str = "") -> None:
+        """It explains a hold, and is otherwise a warning."""
+        self.doubts.append(self._finding("warning", code, detail, None, column))
+
     @property
     def holds(self) -> list[Finding]:
-        return [each for each in self._others.values() if each.severity == "hold"]
+        """The causes come before their effects."""
+        found = [each for each in self._others.values() if each.severity == "hold"]
+        effects = [each for each in found if each.code.startswith("price_")]
+        return found and [*(each for each in found if each not in effects), *self.doubts, *effects]
 
     @property
     def warnings(self) -> list[Finding]:
-        return [each for each in self._others.values() if each.severity == "warning"]
+        found = [each for each in self._others.values() if each.severity == "warning"]
+        return found if self.holds else [*self.doubts, *found]
 
     def text(self, finding: Finding) -> str:
         """The finding with its place."""
-        row = f"sheet {quoted(self._sheet)}, row {finding.row}" if self._sheet else f"line {finding.row}"
+        row = f"sheet {quoted(self._sheet)}, row {finding.row}" if self._sheet else f"row {finding.row}"
         place = ", ".join([row] * bool(finding.row) + [f"column {finding.header}"] * bool(finding.header))
         return _capitalised(f"{place}: {finding.detail[0].lower()}{finding.detail[1:]}") if place else finding.detail
 
@@ -139,8 +148,8 @@ class Findings:
         errors = sorted(self._errors.values(), key=lambda each: each.row or 0)
         texts = [self.text(each) for each in errors[:MOST_IN_A_MESSAGE]]
         if more := len(errors) - len(texts):
-            texts.append(f"There are {'at least ' * (len(errors) >= self._most_errors)}{more} more errors.")
-        return FileError(" ".join(texts), errors)
+            texts.append(f"There are {'at least ' * (len(errors) >= MOST_COUNTED)}{more} more errors.")
+        return FileError(" ".join(texts), errors[:MOST_LISTED], len(errors))
 
 
 def _capitalised(text: str) -> str:

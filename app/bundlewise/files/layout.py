@@ -10,21 +10,23 @@ from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.definition import Offer as Definition
 from bundlewise.orders.books import TAKINGS
 from bundlewise.quotes.outcomes import REPEAT, Reason
+from bundlewise.quotes.quote import BOOKINGS_ONLY
 
 # Names in the `bundled` column are written with the first of these between them, and read with any.
 SEPARATORS = "+|;,"
 # By the type of a covariate. A stored value of another type is from before an edit.
 VALUE_TYPES = {"number": float, "boolean": bool, "category": str, "id": str}
 # These are read and never written. One column may serve both as one of them and as a covariate.
-STAY_COLUMNS = ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS = "arrival", "departure", "nights", "room_type", "rooms"
+STAY_COLUMNS = "arrival", "departure", "nights", "room_type", "rooms", "status"
+ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS, STATUS = STAY_COLUMNS
 
-BOOKINGS_ONLY, REMOVED_ANCILLARY = "bookings_only", "removed_ancillary"
+WAITING, REMOVED_ANCILLARY = "waiting", "removed_ancillary"
 ORDER = "order"  # the source and the reason of an order that has no quote. It is also the reason of a negotiated one.
 LABEL = "excluded"  # the one of `Quote.labels` that has the reason
 # What is added to the reading of such a row, by its cell in the column `excluded`.
 READINGS = {reason.name: reason.bits for reason in Reason if reason != Reason.void} | {
     "repeated_search": REPEAT,
-    "waiting": Reason.unanswered.bits,
+    WAITING: Reason.unanswered.bits,
     REMOVED_ANCILLARY: Reason.unanswered.bits,
     ORDER: Reason.unanswered.bits,
     BOOKINGS_ONLY: Reason.no_declines.bits,
@@ -80,7 +82,7 @@ class Layout:
         self.exported = first + later + of_packages
         stays = [name for name in STAY_COLUMNS if squeezed(name) not in self._covariates]
         self.known = self.exported + stays
-        # Their names are common in files that mean something else by them, so they never get a file refused.
+        # Their names are common in files that mean something else by them, so a file may have several.
         self.optional = frozenset(later + stays)
         of_products = (
             self.price,
@@ -96,7 +98,8 @@ class Layout:
         self.dates = [self.time, ARRIVAL, DEPARTURE, self.cancelled_at]
         only_of_exports = {*self.figures.values(), self.source, self.holdout, self.held_out_by, self.held_out_with}
         only_of_exports |= set(self.of_orders.values())
-        self.choices = [name for name in self.known if name not in only_of_exports or name == self.refunded]
+        only_of_exports -= {self.refunded, self.figures["commission"], self.of_orders["order_channel"]}
+        self.choices = [name for name in self.known if name not in only_of_exports]
 
     def _own(self, column: str) -> str:
         """A covariate keeps its name, so a column of ours that would share it steps aside."""
@@ -109,6 +112,9 @@ class ImportOptions(Options):
     price_per: Literal["total", "unit"] | None = Field(None, description="Whether a price is for the whole quantity.")
     tax: Literal["included", "excluded"] | None = Field(
         None, description="Whether prices have tax in them. By default they do, unless their header says otherwise."
+    )
+    repeated_ids: Literal["add", "once"] | None = Field(
+        None, description="Whether a booking's rows with one stay are several rooms, or one that is paid in parts."
     )
     trust: bool = Field(False, description="Learn from the file even if it would be held.")
     dry_run: bool = Field(False, description="Store nothing, and answer with the prices that would result.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from bundlewise.errors import quoted, suggestion
 from bundlewise.files.amounts import AmountColumns
-from bundlewise.files.layout import BOOKINGS_ONLY, READINGS, SEPARATORS, Layout
+from bundlewise.files.layout import READINGS, SEPARATORS, Layout
 from bundlewise.files.tabular.cells import BLANKS, MOST_REMEMBERED, NO_TEXT, Column, boolean
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
@@ -19,7 +19,7 @@ from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Line, Terms
 from bundlewise.quotes import outcomes
-from bundlewise.quotes.quote import Quote
+from bundlewise.quotes.quote import BOOKINGS_ONLY, Quote
 
 NO_OUTCOME = "have no outcome (a blank is unknown, not a decline)"
 _STRING = r'"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*"'
@@ -69,6 +69,10 @@ class PlanReader:
             return list(map(self._known.__getitem__, kinds))
         except KeyError:
             return list(map(self._new, rows.lines, kinds))
+
+    def outcomes_of_leads(self, rows: Rows) -> list[bool | None]:
+        leads = (column.read(rows) for name, column in self._bought.items() if name in (self._focal, BUNDLE))
+        return [next((answer for answer in each if answer is not None), None) for each in zip(*leads, strict=True)]
 
     def _new(self, line: int, kind: tuple[Any, ...]) -> RowPlan | str:
         if known := self._known.get(kind):

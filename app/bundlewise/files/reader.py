@@ -3,33 +3,28 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import chain, compress, islice, pairwise
-from typing import IO, Any
+from itertools import chain, compress, pairwise
+from typing import Any, NamedTuple
 
 from bundlewise.deciding.situation import SOLD_OUT, Decision
-from bundlewise.errors import quoted
 from bundlewise.files.amounts import AmountColumns, Currencies
+from bundlewise.files.bookings import BookingColumns
 from bundlewise.files.details import LONGEST_LABEL, Details
-from bundlewise.files.findings import FileColumn, FileColumns, Findings
-from bundlewise.files.layout import ARRIVAL, BOOKINGS_ONLY, LABEL, NIGHTS, READINGS, ROOMS, ImportOptions, Layout
-from bundlewise.files.plans import NO_OUTCOME, PlanReader, RowPlan, TermsReader
-from bundlewise.files.stays import StayColumns, aliases
-from bundlewise.files.tabular.cells import NO_TEXT, Column, CovariateColumns, DateReader, boolean, category_words
-from bundlewise.files.tabular.header import HEADER_WITHIN_LINES
+from bundlewise.files.findings import Findings
+from bundlewise.files.layout import LABEL, NIGHTS, READINGS, ROOMS, WAITING, ImportOptions, Layout
+from bundlewise.files.opening import has_outcomes
+from bundlewise.files.plans import PlanReader, RowPlan, TermsReader
+from bundlewise.files.stays import StayColumns
+from bundlewise.files.tabular.cells import NO_TEXT, Column, CovariateColumns, boolean
+from bundlewise.files.tabular.dates import DateReader
 from bundlewise.files.tabular.numbers import NumberReader
-from bundlewise.files.tabular.sheets import open_table
-from bundlewise.files.tabular.table import Rows, Table, Wanted
+from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.offers.covariates import BOOLEANS
-from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer
 from bundlewise.pricing.data import Shifted
 from bundlewise.quotes.outcomes import UNREPORTED
-from bundlewise.quotes.quote import NO_TIME, Quote
-from bundlewise.times import to_micros
-
-MOST_ERRORS = 100
-MOST_COLUMNS, EXAMPLES = 300, 3
+from bundlewise.quotes.quote import BOOKINGS_ONLY, NO_TIME, Quote
+from bundlewise.times import DAY, END_OF_TIME, to_micros
 
 NIGHTS_A_CHUNK = 50_000
 NAMED_ROWS = 10  # of those that are skipped for one reason
@@ -40,78 +35,31 @@ _UNKNOWN = RowPlan("", (), (), UNREPORTED, 0)
 _TOTALS = re.compile(r"(grand |sub-? ?)?totals?( g[ée]n[ée]ral)?|sum|summe|gesamt(summe|ergebnis)?|ergebnis|somme|suma")
 
 
-@contextmanager
-def open_history(file: IO[bytes], offer: Offer, options: ImportOptions, *, only_look: bool = False) -> Iterator[Table]:
-    layout, words = Layout(offer.definition), [*category_words(offer.definition.covariates), "€"]
-    wanted = Wanted({*layout.price.values(), *layout.bought.values()}, layout.optional, MOST_ERRORS)
-    with open_table(file, layout.known, words, options, wanted, only_look=only_look) as table:
-        if not has_outcomes(table, layout):
-            table.adopt(aliases(layout))
-        if not only_look:
-            _check_columns(table, layout, offer.names[0])
-        yield table
+class Setting(NamedTuple):
+    """What a file is read against, besides the offer and the options."""
 
-
-def has_outcomes(table: Table, layout: Layout) -> bool:
-    return any(column in table.columns for column in layout.bought.values())
-
-
-def file_columns(file: IO[bytes], offer: Offer, options: ImportOptions) -> FileColumns:
-    """A file's own headers, for someone who is about to map them to ours."""
-    with open_history(file, offer, options, only_look=True) as table:
-        rows = [cells for _, cells in islice(table.rows(), 30)]
-    ours, columns = {index: name for name, index in table.columns.items()}, []
-    for index, cell in enumerate(table.header[:MOST_COLUMNS]):
-        examples = list(dict.fromkeys(row[index][:60] for row in rows if row[index].strip()))[:EXAMPLES]
-        if (header := table.title(index) if cell.strip() else "") or examples:
-            columns.append(FileColumn(number=index + 1, header=header, read_as=ours.get(index), examples=examples))
-    choices = Layout(offer.definition).choices
-    return FileColumns(
-        sheets=table.sheets, sheet=table.sheet, header_row=table.header_line, columns=columns, choices=choices
-    )
-
-
-def _check_columns(table: Table, layout: Layout, focal: str) -> None:
-    findings, columns = table.findings, table.columns
-    other_sheet = f" The sheet {quoted(table.sheet)} was read. For another, set `sheet`." * (len(table.sheets) > 1)
-    if not columns:
-        raise findings.refusal(
-            "no_header",
-            f"No header was found in the first {HEADER_WITHIN_LINES} lines. Add a line that names the columns, such "
-            f"as {layout.price[focal]} and {layout.bought[focal]}. Or map yours with `columns`.{other_sheet}",
-        )
-    if ARRIVAL in columns and not has_outcomes(table, layout):
-        if layout.time not in columns:
-            detail = (
-                f"The header has no {layout.time}, for when each booking was made. Add it, or map it with `columns`."
-            )
-            findings.error("missing_column", detail)
-    else:
-        for pair in zip(layout.price.values(), layout.bought.values(), strict=True):
-            for present, absent in (pair, pair[::-1]):
-                if present in columns and absent not in columns:
-                    advice = " The file needs the offers that were declined too." if absent == pair[1] else ""
-                    findings.error("missing_column", f"The header has {present} but no {absent}. Add it.{advice}")
-        findings.raise_errors()
-        if layout.price[focal] not in columns and layout.price.get(BUNDLE) not in columns:
-            findings.error(
-                "missing_column",
-                f"The header has no {layout.price[focal]}. Add it and {layout.bought[focal]}, or map yours with "
-                f"`columns`. A list of bookings needs {layout.time} and {ARRIVAL} instead.{other_sheet}",
-            )
-    findings.raise_errors()
-    if extra := [quoted(table.title(index)) for index in table.unknown[:20]]:
-        findings.warn("ignored_columns", f"These columns are not in the offer, and were ignored: {', '.join(extra)}.")
+    now: int = END_OF_TIME
+    kinds: Collection[str] = ()  # of the calendar
+    as_bookings: bool = False  # a file without outcomes is a list of bookings in any case
+    nights_are_units: bool = True  # in a file that has no quantity
 
 
 class HistoryReader:
-    """A file without outcomes is a list of bookings. With `as_bookings`, so is any other."""
-
-    def __init__(self, table: Table, offer: Offer, options: ImportOptions, *, as_bookings: bool = False) -> None:
+    def __init__(self, table: Table, offer: Offer, options: ImportOptions, setting: Setting) -> None:
         self._table, self._focal, covariates = table, offer.names[0], offer.definition.covariates
         self._layout = layout = Layout(offer.definition)
-        self.is_bookings = as_bookings or not has_outcomes(table, layout)
-        self._currencies = Currencies(table, layout, offer.money.code)
+        self.is_bookings = setting.as_bookings or not has_outcomes(table, layout)
+        quantity, self._latest = layout.quantity[self._focal], setting.now + 2 * DAY
+        self.counts_nights = (
+            setting.nights_are_units
+            and not self.is_bookings
+            and NIGHTS in table.columns.keys() - covariates.keys()
+            and not {quantity, layout.items} & table.columns.keys()
+        )
+        if self.counts_nights:
+            table.read_as(table.columns[NIGHTS], quantity)
+        prices = *layout.price.values(), *layout.list_price.values()
+        self._currencies = Currencies(table, prices, layout.currency, layout.price, offer.money.code)
         of_an_export = {layout.shift, layout.excluded, layout.list_price[self._focal]}
         table.is_as_written = not table.sheet and of_an_export <= set(table.header)  # until a cell shows otherwise
         numeric = [name for name, covariate in covariates.items() if covariate.type == "number"]
@@ -120,26 +68,29 @@ class HistoryReader:
         self._amounts = AmountColumns(table, offer, layout, numbers, options)
         self._plans = PlanReader(table, offer, layout, blank_declines=options.blank_outcome == "declined")
         self._terms = TermsReader(table, offer, layout, self._amounts, numbers)
-        self._details = Details(table, offer, layout, self._amounts, numbers, is_bookings=self.is_bookings)
-        self._stays = StayColumns(table, offer, layout, numbers, is_optional=not self.is_bookings)
+        self._details = Details(table, offer, layout, self._amounts, numbers)
+        self._stays = StayColumns(table, offer, layout, numbers, setting.kinds, is_list=self.is_bookings)
+        self._bookings = None
+        if self.is_bookings:
+            has_lengths = self._stays.has_lengths
+            self._bookings = BookingColumns(
+                table, offer, layout, self._amounts, numbers, options, has_lengths=has_lengths
+            )
         self._excluded = Column(table, layout.excluded, lambda text: BOOLEANS.get(text.casefold(), True) and text)
         self._shift = Column(table, layout.shift, _shifted)
         dates = DateReader(table, layout.time, layout.dates, offer.zone)
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
         self._id = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT)
-        self._pending_shift = self._pending_blanks = 0
+        self._pending_shift = 0
         self.skipped: Counter[str] = Counter()
         self._first_skipped: dict[str, list[int]] = {}
 
-    def chunks(self) -> Iterator[tuple[list[Quote], list[int]]]:
-        """The rows to keep, each with the number of rows without an outcome just before it.
-
-        The other rows are counted in `skipped`. Errors are raised together, once there are too many or at the end.
-        """
+    def chunks(self) -> Iterator[list[Quote]]:
+        """The rows to keep. The others are counted in `skipped`. Errors are raised together at the end."""
         findings = self._table.findings
         for rows, following in pairwise(chain(self._table.chunks(), [None])):
             assert rows is not None
-            quotes, blanks = self._read(rows)
+            quotes = self._read(rows)
             if findings.bad_rows:
                 self._look_for_totals(rows, is_the_end=not following)
                 continue
@@ -147,11 +98,13 @@ class HistoryReader:
             nights = sum(len(quote.stock) for quote in quotes) if self._stays.is_present else 0
             size = max(len(quotes) // (1 + nights // NIGHTS_A_CHUNK), 1)
             for start in range(0, len(quotes), size):
-                yield quotes[start : start + size], blanks[start : start + size]
+                yield quotes[start : start + size]
+        if self._bookings and (rest := self._bookings.rest()):
+            yield rest
         findings.raise_errors()
         for why, count in self.skipped.items():
             lines = self._first_skipped[why]
-            named = f"{'row' if self._table.sheet else 'line'}{'s' * (count > 1)} {', '.join(map(str, lines))}"
+            named = f"row{'s' * (count > 1)} {', '.join(map(str, lines))}"
             more = f" and {count - len(lines)} more" * (count > len(lines))
             findings.warn("rows_skipped", f"{count} rows were skipped because they {why}: {named}{more}.", about=why)
 
@@ -163,34 +116,36 @@ class HistoryReader:
             if says_totals(cells) or (is_the_end and line == rows.lines[-1] and counts_purchases(cells, outcomes_at)):
                 report_totals(findings, line)
 
-    def _read(self, everything: Rows) -> tuple[list[Quote], list[int]]:
+    def _read(self, everything: Rows) -> list[Quote]:
         reasons = self._why_left_out(everything)
         rows = everything.where(are_included := [reason != EXCLUDED for reason in reasons])
         prices = self._amounts.prices(rows)
         plans = self._plans.read(rows, prices, list(compress(reasons, are_included)))
         if bad_rows := self._table.findings.bad_rows:
             plans = [_UNKNOWN if line in bad_rows else plan for line, plan in zip(rows.lines, plans, strict=True)]
-        shifts, blanks = self._carried_over(everything, are_included, plans)
+        shifts = self._shifts(everything, are_included, plans)
         if len(kept := [plan for plan in plans if type(plan) is RowPlan]) < len(plans):
             are_kept = [type(plan) is RowPlan for plan in plans]
             rows, prices = rows.where(are_kept), {name: list(compress(a, are_kept)) for name, a in prices.items()}
         quotes = self._quotes(rows, kept, prices, shifts)
         self._currencies.check(rows)
         self._details.add(rows, quotes)
-        if self._stays.is_present:
-            quotes = self._stays.add(rows, quotes)
-        if self.is_bookings:
-            are_dated = [bool(quote.stock) and quote.created_at != NO_TIME for quote in quotes]
-            for line in (line for line, is_dated in zip(rows.lines, are_dated, strict=True) if not is_dated):
-                self._skip(line, NO_DATES)
-            return list(compress(quotes, are_dated)), list(compress(blanks, are_dated))
-        return quotes, blanks
+        quotes = self._stays.add(rows, quotes)
+        if not self._bookings:
+            return quotes
+        are_dated = [bool(quote.stock) and quote.created_at != NO_TIME for quote in quotes]
+        for line in (line for line, is_dated in zip(rows.lines, are_dated, strict=True) if not is_dated):
+            self._skip(line, NO_DATES)
+        rows, quotes = rows.where(are_dated), list(compress(quotes, are_dated))
+        return list(self._bookings.whole(rows.lines, self._bookings.add(rows, quotes)))
 
     def _why_left_out(self, rows: Rows) -> list[str | None]:
         """A row that is excluded for one of our own reasons is kept, if it has stock or money."""
         usual = BOOKINGS_ONLY if self.is_bookings else None
         if not any(reasons := self._excluded.read(rows)):
             return [usual] * len(reasons)
+        if WAITING in reasons:
+            reasons = _without_waiting(reasons, self._plans.outcomes_of_leads(rows))
         figures = (column.cells(rows) for column in self._details.figures.values())
         cells = zip(self._details.stock.read(rows), *figures, strict=True)
         have_value = (bool(stock or re.search("[1-9]", "".join(money))) for stock, *money in cells)
@@ -199,25 +154,20 @@ class HistoryReader:
             for reason, has_value in zip(reasons, have_value, strict=True)
         ]
 
-    def _carried_over(
-        self, rows: Rows, are_included: list[bool], plans: Sequence[RowPlan | str]
-    ) -> tuple[list[int], list[int]]:
-        """A shift is handed on to the next row that is learned from. A blank row counts at the next that is kept."""
-        shifts, nothing = self._shift.read(rows), [0] * len(rows.lines)
-        is_plain = all(are_included) and not any(isinstance(plan, str) for plan in set(plans))
-        if is_plain and not any(shifts) and not self._pending_shift and not self._pending_blanks:
-            return nothing, nothing
-        marks, blanks, rest = [], [], iter(plans)
+    def _shifts(self, rows: Rows, are_included: list[bool], plans: Sequence[RowPlan | str]) -> list[int]:
+        """Notes the rows that are skipped. A shift is handed on to the next row that is learned from."""
+        shifts = self._shift.read(rows)
+        if all(are_included) and str not in map(type, set(plans)) and not any(shifts) and not self._pending_shift:
+            return [0] * len(plans)
+        marks, rest = [], iter(plans)
         for line, shift, is_included in zip(rows.lines, shifts, are_included, strict=True):
             self._pending_shift = shift or self._pending_shift
             if isinstance(plan := next(rest) if is_included else EXCLUDED, str):
                 self._skip(line, plan)
-                self._pending_blanks += plan == NO_OUTCOME
             else:
                 marks.append(0 if plan.left_out else self._pending_shift)
-                blanks.append(self._pending_blanks)
-                self._pending_shift, self._pending_blanks = self._pending_shift - marks[-1], 0
-        return marks, blanks
+                self._pending_shift -= marks[-1]
+        return marks
 
     def _skip(self, line: int, why: str) -> None:
         self.skipped[why] += 1
@@ -229,29 +179,33 @@ class HistoryReader:
     ) -> list[Quote]:
         terms, ids = self._terms.read(rows, plans), [each or "" for each in self._id.read(rows)]
         times = [NO_TIME if each is None else each for each in self._time.read(rows)]
+        for line, time in zip(rows.lines, times, strict=True) if max(times, default=0) > self._latest else ():
+            if time > self._latest:
+                self._time.report(line, "it is in the future. Check its year, and the `date_order`")
         for line, quote_id, time in zip(rows.lines, ids, times, strict=True) if self._id.is_present else ():
             if says_totals([quote_id]) and not (self._layout.shift in self._table.columns and time != NO_TIME):
                 report_totals(self._table.findings, line)
-        quotes, covariates = [], self._covariates.read(rows)
-        for row, plan in enumerate(plans):
-            decision = SOLD_OUT
-            if lead := plan.lead:
-                add_ons = {name: prices[name][row] for name in plan.add_ons}
-                decision = Decision(lead, {self._focal: prices[lead][row] or 0}, plan.bundled, add_ons)
-            quotes.append(
-                Quote(
-                    quote_id=ids[row],
-                    created_at=times[row],
-                    covariates=covariates[row],
-                    terms=terms[row],
-                    decision=decision,
-                    outcome=plan.outcome,
-                    reading=plan.reading,
-                    after_shift=shifts[row],
-                    labels={LABEL: plan.left_out} if plan.left_out else None,
-                )
-            )
+        decisions = [self._decision(plan, prices, row) for row, plan in enumerate(plans)]
+        fields = zip(ids, times, self._covariates.read(rows), terms, decisions, strict=True)
+        quotes = [Quote(*own, plan.outcome, plan.reading) for own, plan in zip(fields, plans, strict=True)]
+        for row, (plan, shift) in enumerate(zip(plans, shifts, strict=True)):
+            if shift or plan.left_out:
+                labels = {LABEL: plan.left_out} if plan.left_out else None
+                quotes[row] = quotes[row]._replace(after_shift=shift, labels=labels)
         return quotes
+
+    def _decision(self, plan: RowPlan, prices: Mapping[str, Sequence[Any]], row: int) -> Decision:
+        if not (lead := plan.lead):
+            return SOLD_OUT
+        add_ons = {name: prices[name][row] for name in plan.add_ons}
+        return Decision(lead, {self._focal: prices[lead][row] or 0}, plan.bundled, add_ons)
+
+
+def _without_waiting(reasons: list[Any], answers: Sequence[bool | None]) -> list[Any]:
+    """Outcomes that were reported count although they had not been read, unless declines may be silent."""
+    waiting = Counter(answer for reason, answer in zip(reasons, answers, strict=True) if reason == WAITING)
+    counted = (False, True) if waiting[False] > waiting[None] else (False,)
+    return [None if a == WAITING and answer in counted else a for a, answer in zip(reasons, answers, strict=True)]
 
 
 def _shifted(text: str) -> int:

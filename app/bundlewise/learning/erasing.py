@@ -4,15 +4,12 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel, Field
 
 from bundlewise.calendar.holdout import Unit
-from bundlewise.db.arrays import pack_arrays, unpack_visits
 from bundlewise.learning.state import Learning
 from bundlewise.learning.steps import catch_up_if_able
 from bundlewise.models import model_table, past_models
@@ -21,7 +18,6 @@ from bundlewise.orders import order_table
 from bundlewise.pricing import learners
 from bundlewise.pricing.encoding import id_code
 from bundlewise.quotes import imports, quote_table
-from bundlewise.quotes.codecs import pack_imported
 from bundlewise.quotes.log import QuoteLog
 from bundlewise.quotes.schemas import Customer
 from bundlewise.reports.lift import cluster_of_customer
@@ -97,18 +93,12 @@ def _erase_imported_rows(learning: Learning, quote_ids: set[str]) -> None:
     database, offer = learning.database, learning.offer
     with database.read() as connection:
         finished = imports.finished(connection, offer.key)
-    for place, rows in (chunk for each in finished for chunk in imports.stored_rows(database, offer, each.import_id)):
+    for place in (place for each in finished for place in imports.places(database, offer.key, each.import_id)):
+        rows = imports.rows_at(database, offer, place)
         if not (theirs := [row.covariates for row in rows if row.quote_id in quote_ids and row.covariates]):
             continue
         _forget_ids(learning, theirs)
-        content = pack_imported([row._replace(covariates={}) if row.quote_id in quote_ids else row for row in rows])
+        rows = [row._replace(covariates={}) if row.quote_id in quote_ids else row for row in rows]
         with learning.saving() as connection:
-            packed = imports.visits_at(connection, offer.key, place)
-            imports.rewrite_chunk(connection, offer.key, place, content, packed and _anonymous(packed, quote_ids))
+            imports.rewrite_chunk(connection, offer, place, rows)
             learning.history_changed(connection, -1)
-
-
-def _anonymous(packed: bytes, quote_ids: set[str]) -> bytes:
-    visits = unpack_visits(packed)
-    is_theirs = np.array([each.decode() in quote_ids for each in visits.quote_id.tolist()])
-    return pack_arrays(replace(visits, x=np.where(is_theirs[:, None], 0.0, visits.x)))

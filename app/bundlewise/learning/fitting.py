@@ -151,16 +151,18 @@ def _fit_in_full(learning: Learning, training: Training) -> Learner:
         stages = _with_quotes(learning, *checkpoint)
     else:
         doubted = imports.any_doubted(learning.database, offer.key)
-        stages = replay(learning, imports.arrays(learning.database, offer), doubted=doubted)
+        stages = replay(
+            learning,
+            imports.arrays(learning.database, offer, imports.standing(learning.database, offer)),
+            doubted=doubted,
+        )
     for learner, reached in stages:
         if reached:
             with learning.saving() as connection:
                 model_table.add_checkpoint(
                     connection, offer.key, Checkpoint(model_table.OF_A_FIT, reached, learners.save(learner))
                 )
-    with learning.database.read() as connection:
-        lessons = model_table.lesson(connection, offer.key, "prices")
-    learner = Lessons.of(lessons).taught_to(learner, offer) if lessons else learner
+    learner = with_lessons(learning, learner)
     rest = min(REST_FOR_EACH_SECOND * (time.thread_time() - started), LONGEST_REST_SECONDS)
     progress.next_full_fit_at, progress.fit_failure, learning.state.stale = (
         learning.now() + round(rest * SECOND),
@@ -168,6 +170,12 @@ def _fit_in_full(learning: Learning, training: Training) -> Learner:
         False,
     )
     return learner
+
+
+def with_lessons(learning: Learning, learner: Learner) -> Learner:
+    with learning.database.read() as connection:
+        lessons = model_table.lesson(connection, learning.key, "prices")
+    return Lessons.of(lessons).taught_to(learner, learning.offer) if lessons else learner
 
 
 def encode_chunk(learning: Learning, chunk: Chunk, quotes: Sequence[Quote]) -> tuple[Chunk, Observations]:

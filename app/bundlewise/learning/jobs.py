@@ -1,4 +1,4 @@
-"""Deleting an offer, erasing a customer and voiding a period each take many transactions.
+"""Deleting an offer, erasing a customer, voiding a period and settling imports each take many transactions.
 
 So each is first stored as a job, and then done under the offer's lease by whoever asked for it. If that process dies,
 a worker does the job again, which is harmless for the part that was done.
@@ -15,7 +15,7 @@ from bundlewise.db.tables import jobs, learning, of_offer
 from bundlewise.db.tenant_table import Caller
 from bundlewise.db.upkeep import scrub
 from bundlewise.errors import NotFoundError, UnavailableError
-from bundlewise.learning import erasing, lease
+from bundlewise.learning import erasing, lease, settling
 from bundlewise.learning.lease import Lease
 from bundlewise.learning.odd_traffic import withdraw_conclusions
 from bundlewise.learning.state import Learning
@@ -27,7 +27,7 @@ from bundlewise.quotes import fingerprints, imports, quote_table
 from bundlewise.quotes.log import QuoteLog
 from bundlewise.times import END_OF_TIME, time_text
 
-Kind = Literal["delete", "erase", "scrub", "void"]
+Kind = Literal["delete", "erase", "imports", "scrub", "void"]
 
 
 class Job(NamedTuple):
@@ -115,6 +115,21 @@ def void_span(database: Database, offer: OfferKey, start: int, end: int, key_id:
     return QuoteLog(database, offer).count(start, stop, at_most=END_OF_TIME)
 
 
+def imports_changed(connection: Connection, offer: OfferKey) -> None:
+    _add(connection, offer, "imports")
+
+
+def place_imported_nights(database: Database, tenant_id: int, name: str) -> None:
+    """For a calendar that has just changed. If this fails, the next solve sees to it."""
+    with suppress(UnavailableError, NotFoundError):
+        with database.read() as connection:
+            offer = editing.existing_offer(connection, tenant_id, name)
+        if settling.has_nights_to_place(database, offer):
+            with database.write() as connection:
+                imports_changed(connection, offer.key)
+            finish(database, offer.key)
+
+
 def finish(database: Database, offer: OfferKey) -> None:
     """Waits for the lease. An offer that has been deleted meanwhile has nothing left to do."""
     with suppress(NotFoundError), Lease.wait_for(database, offer) as lease:
@@ -142,6 +157,8 @@ def _do_all(lease: Lease) -> bool:
                 return True
             case "erase":
                 erasing.erase(Learning(database, offer, lease), **job.arguments)
+            case "imports":
+                settling.settle_imports(Learning(database, offer, lease))
             case "void":
                 _void(Learning(database, offer, lease), **job.arguments)
             case "scrub" if not scrub(database):

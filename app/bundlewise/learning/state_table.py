@@ -99,12 +99,13 @@ def state_and_counts(connection: Connection, offer: OfferKey, *, answer_bits: in
     start = sa.func.coalesce(holding(of_offer(chunks, offer), earliest), earliest)
     in_log = sa.select(sa.func.count()).select_from(quotes).where(of_offer(quotes, offer), quotes.c.created_at >= start)
     answered = in_log.where(quotes.c.outcome.bitwise_and(answer_bits) != 0)
+    is_counted = imports.c.digest.is_not(None) & imports.c.held_for.is_(None)
     query = sa.select(
         *_STATE,
         in_log.scalar_subquery() - _sum(offer, chunks.c.quotes, chunks.c.start >= start),
         answered.scalar_subquery() - _sum(offer, chunks.c.answered, chunks.c.start >= start),
         _sum(offer, chunks.c.waiting, chunks.c.due_at >= AT_ONCE),
-        _sum(offer, imports.c.row_count, imports.c.digest.is_not(None) & imports.c.held_for.is_(None)),
+        _sum(offer, imports.c.row_count, is_counted) - _sum(offer, imports.c.outranked, is_counted),
     )
     if not (row := connection.execute(query.where(of_offer(learning, offer))).first()):
         return None

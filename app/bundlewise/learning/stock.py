@@ -16,6 +16,7 @@ from bundlewise.learning.bookings import Lessons, Orders
 from bundlewise.learning.fitting import visits_since
 from bundlewise.learning.knowledge import plan_stock
 from bundlewise.learning.rules.misleading import is_within
+from bundlewise.learning.settling import has_nights_to_place, settle_imports
 from bundlewise.learning.state import Learning
 from bundlewise.learning.stock_alerts import stock_alerts
 from bundlewise.logs import log
@@ -58,6 +59,10 @@ def solve_stock(learning: Learning) -> bool:
     with learning.database.read() as connection:
         open_rows = stock_table.closing_after(connection, offer.key, now)
         earlier = model_table.bid_prices(connection, offer.key)
+    if has_nights_to_place(learning.database, offer, open_rows):  # requests add rows too
+        settle_imports(learning)
+        with learning.database.read() as connection:
+            open_rows = stock_table.closing_after(connection, offer.key, now)
     try:
         plan = plan_stock(
             offer,

@@ -14,10 +14,10 @@ from bundlewise.times import DAY
 def entries_of(books: Books) -> bytes | None:
     """The order as it was placed. It counts as cancelled once it holds none of that stock.
 
-    Returns None if it says nothing of public demand, or if its quote says it already.
+    Returns None if it says nothing of public demand, or if its quote or its import says it already.
     """
     order, placed = books.order, next((n for n, lines in enumerate(books.lines) if lines), None)
-    if placed is None or order.quoted_at or order.is_negotiated or order.is_void:
+    if placed is None or order.quoted_at or order.is_negotiated or order.is_void or order.is_imported:
         return None
     lines, times = books.lines[placed], list(map(min, order.times, order.known_at))
     held = [{each for line in version.values() for each in line.stock} for version in books.lines]

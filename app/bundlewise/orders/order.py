@@ -110,6 +110,7 @@ class Order:
     voided_at: int | None = None  # if it had been in the books before
     after: str | None = None  # the id of the booking's quote, for a later sale
     is_short: bool = False  # its versions were made from `outcomes` and `refunded`, and any real one replaces them
+    is_imported: bool = False  # it is from a list of bookings. Any report with its id replaces it.
     bought_at: int | None = None  # when the purchase was reported, once real versions have replaced those
     versions: list[Version] = field(default_factory=list)  # in order
     replaced: list[Version] = field(default_factory=list)  # those made from `outcomes`, which past months still show

@@ -35,7 +35,17 @@ ORDERS_A_PAGE, ORDERS_A_PAGE_OF_ENTRIES = 500, 10_000
 
 _ORDER = TypeAdapter(Order)
 _KEY = ("tenant_id", "offer_id", "order_key")
-_VALUES = ("quote_id", "counted_at", "channel", "is_negotiated", "customer", "content", "movements", "entries")
+_VALUES = (
+    "quote_id",
+    "counted_at",
+    "channel",
+    "is_negotiated",
+    "customer",
+    "content",
+    "movements",
+    "entries",
+    "is_imported",
+)
 _COUNTS = Standing._fields[1:]
 _ENTRY = (
     *("tenant_id", "offer_id", "counted_at", "order_key", "number", "changed_at", "channel", "product", "is_package"),
@@ -104,7 +114,7 @@ def save(connection: bulk.AnyConnection, replaced: Sequence[Stored], new: Sequen
 
     types = bulk.types_of(ledger, _ENTRY)
     bulk.run(connection, _UNBOOK, types[:4], [(*a.order.offer, a.order.counted_at, a.order.key) for a in replaced])
-    bulk.run(connection, _BOOK, types, [row for books in new for row in _entries(books)])
+    bulk.run(connection, _BOOK, types, [row for a in new if not a.order.is_imported for row in _entries(a)])
     changes = ((key[0], old[key].movements if key in old else (), moved.get(key, ())) for key in old | moved)
     stock_table.move(connection, changes)
     bulk.run(connection, _ASK_FOR_A_SOLVE, types[:2], list({a.order.offer for a in new if not a.order.quoted_at}))
@@ -146,15 +156,27 @@ def moves(stock_id: str) -> sa.ColumnElement[bool]:
 
 
 def in_order(database: Database, offer: OfferKey) -> Iterator[Order]:
-    """No connection is held between pages."""
+    """Without the imported ones. No connection is held between pages."""
     after = None
     while True:
         with database.read() as connection:
-            found = page(connection, offer, after, ORDERS_A_PAGE, newest=False)
+            found = page(connection, offer, after, ORDERS_A_PAGE, ~orders.c.is_imported, newest=False)
         if not found:
             return
         yield from found
         after = found[-1].counted_at, found[-1].key
+
+
+def imported_keys(connection: Connection, offer: OfferKey) -> Sequence[str]:
+    return connection.scalars(sa.select(orders.c.order_key).where(of_offer(orders, offer), orders.c.is_imported)).all()
+
+
+def first_stock(connection: Connection, offer: OfferKey, start: int, stop: int) -> Iterator[tuple[str, int, set[str]]]:
+    """The key and the time of each order of a span, with the stocks that it took when it was placed."""
+    query = sa.select(*orders.c["order_key", "counted_at", "movements"]).where(of_offer(orders, offer))
+    for key, time, text in connection.execute(query.where(orders.c.counted_at.between(start, stop))):
+        movements = orjson.loads(text)
+        yield key, time, {each[0] for each in movements if each[1] == movements[0][1]}
 
 
 def entries_since(database: Database, offer: OfferKey, since: int) -> Iterator[tuple[Entries, set[str]]]:
@@ -263,6 +285,7 @@ def _row(books: Books, movements: Sequence[Movement]) -> tuple[object, ...]:
         *values,
         orjson.dumps(movements, default=tuple).decode(),
         entries and b64encode(entries).decode(),
+        order.is_imported,
     )
 
 

@@ -206,7 +206,8 @@ class _Transaction:
     def _order(self, caller: Caller, request: OrderRequest, offer_key: OfferKey) -> Answer:
         offer, order = self._offer(offer_key), self._current((offer_key, request.order_id))
         quote = self._quote((caller.tenant_id, order.quote_id)) if order and order.quote_id else None
-        known = order or Order(offer=offer_key, tax_rate=offer.usual_terms.focal.tax_rate, order_id=request.order_id)
+        new = Order(offer=offer_key, tax_rate=offer.usual_terms.focal.tax_rate, order_id=request.order_id)
+        known = order if order and not order.is_imported else new
         books, warnings = self._with_report(caller, known, quote, request, "")
         _, kept = self._keep(quote, order, books, is_void=False)
         return order_answer(offer, kept or books) | {"warnings": warnings}
@@ -233,7 +234,7 @@ class _Transaction:
         if order.order_id:
             detail = f"order.order_id: this quote's order is {order.order_id!r}. Ask for a new quote for another."
             raise ConflictError(detail, code="order_conflict")
-        if not (other := self._current((order.offer, order_id))):
+        if not (other := self._current((order.offer, order_id))) or other.is_imported:
             return replace(order, order_id=order_id)
         if other.quote_id:
             detail = f"order.order_id: it is the order of the quote {other.quote_id!r}. Send its changes to that quote."

@@ -13,6 +13,7 @@ QuoteKey = tuple[int, str]  # a tenant and a quote id
 SHARED = -1
 ERASED = 0  # stands for the hash of a request whose customer has been erased
 NO_TIME = -(2**62)  # of an imported row that gave none
+BOOKINGS_ONLY = "bookings_only"  # why a row from a list of bookings is left out
 
 
 class Quote(NamedTuple):
@@ -50,6 +51,11 @@ class Quote(NamedTuple):
     @property
     def key(self) -> QuoteKey:
         return self.tenant_id, self.quote_id
+
+    @property
+    def left_out(self) -> str | None:
+        """Why an imported row teaches nothing about prices."""
+        return self.labels.get("excluded") if self.labels else None
 
     @property
     def is_anonymous(self) -> bool:

@@ -13,8 +13,9 @@ from pydantic import Field, field_validator, model_validator
 
 from bundlewise.errors import BundlewiseError, InvalidError, NotFoundError, quoted, suggestion
 from bundlewise.files.tabular.cells import Column, CovariateColumns, category_words
+from bundlewise.files.tabular.header import Options, Wanted
 from bundlewise.files.tabular.numbers import NumberReader
-from bundlewise.files.tabular.table import Options, Rows, Table
+from bundlewise.files.tabular.workbook import open_table
 from bundlewise.offers.covariates import CategoryCovariate, Covariate, NumberCovariate, Value
 from bundlewise.offers.definition import BUNDLE, Offer
 from bundlewise.pricing.data import Floats
@@ -269,18 +270,21 @@ def read_population(path: Path, offer: Offer) -> tuple[list[dict[str, Value]], F
 def _read(file: IO[bytes], offer: Offer) -> tuple[list[dict[str, Value]], Floats]:
     names = [f"{product.name}_value" for product in offer.products]
     names.append(f"{BUNDLE}_value" if offer.ancillaries else names[0])
-    table = Table(file, [*offer.covariates, *names], category_words(offer.covariates), Options())
-    if missing := [name for name in [*offer.covariates, *names] if name not in table.columns]:
-        raise InvalidError(f"Add the columns {', '.join(missing)}.")
-    numbers = NumberReader(table, [*names, *(n for n, each in offer.covariates.items() if each.type == "number")])
-    usual = (0.0, float(offer.highest_price))
-    columns = [Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.money)) for name in names]
-    if not (listed := list(table.rows())):
+    with open_table(file, Wanted([*offer.covariates, *names], category_words(offer.covariates)), Options()) as table:
+        if missing := [name for name in [*offer.covariates, *names] if name not in table.columns]:
+            raise InvalidError(f"Add the columns {', '.join(missing)}.")
+        numbers = NumberReader(table, [*names, *(n for n, each in offer.covariates.items() if each.type == "number")])
+        usual = (0.0, float(offer.highest_price))
+        columns = [
+            Column(table, name, partial(numbers.read, name, usual=usual, currency=offer.money)) for name in names
+        ]
+        reader, covariates, values = CovariateColumns(table, offer.covariates, numbers), [], []
+        for rows in table.chunks():
+            covariates += reader.read(rows)
+            values.append(own := np.array([column.read(rows) for column in columns], float))
+            for column, row in np.argwhere(np.isnan(own)):
+                columns[column].report(rows.lines[row], "it is blank. Give a value, or remove the row")
+    table.findings.raise_errors()
+    if not covariates:
         raise InvalidError("It has no rows. Add at least one customer.")
-    rows, values = Rows.of(listed), []
-    covariates = CovariateColumns(table, offer.covariates, numbers).read(rows)
-    for column in columns:
-        values.append(own := column.read(rows))
-        if None in own:
-            raise column.error(rows.lines[own.index(None)], "it is blank. Give a value, or remove the row")
-    return covariates, np.array(values, dtype=float).T
+    return covariates, np.hstack(values).T

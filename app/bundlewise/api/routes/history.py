@@ -1,32 +1,23 @@
-import asyncio
-import tempfile
-from collections.abc import Callable
-from typing import IO, Annotated, TypeVar
+from typing import IO, Annotated
 
 from fastapi import Query, Request, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import StreamingResponse
 
-from bundlewise.api.bodies import LONGEST_HISTORY, chunks
-from bundlewise.api.problems import MEDIA_TYPE, problem
 from bundlewise.api.routing import Shared, Stored, Who, keyed_router
 from bundlewise.api.services import Services
-from bundlewise.errors import InvalidError, UnavailableError
+from bundlewise.api.uploads import csv_content, upload_of, with_upload
 from bundlewise.files import importing, staging
 from bundlewise.files.exporting import export_history
-from bundlewise.files.findings import FileColumns, FileError, ImportList, ImportResult
+from bundlewise.files.findings import FileColumns, ImportList, ImportResult
 from bundlewise.files.layout import ImportOptions
-from bundlewise.files.reader import file_columns
+from bundlewise.files.opening import file_columns
 from bundlewise.learning.steps import refit_if_quick
 from bundlewise.offers.offer import Offer
 
-T = TypeVar("T")
 router = keyed_router("History")
 _EXAMPLE = "days_ahead,business,channel,fare_price,fare_bought,bag_price,bag_bought\n21,no,app,141.20,yes,28.40,no\n"
-_CSV = {"text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE}}
-_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-_UPLOAD = {
-    "requestBody": {"required": True, "content": _CSV | {_XLSX: {"schema": {"type": "string", "format": "binary"}}}}
-}
+_CSV = csv_content(_EXAMPLE)
+_UPLOAD = upload_of(_CSV)
 
 
 @router.post(
@@ -46,7 +37,7 @@ async def import_history(
             _learn(stored, services)
         return result
 
-    return await _with_upload(request, import_and_learn)
+    return await with_upload(request, import_and_learn)
 
 
 @router.post("/offers/{offer}/columns", response_model=FileColumns, openapi_extra=_UPLOAD)
@@ -54,7 +45,7 @@ async def read_columns(
     request: Request, options: Annotated[ImportOptions, Query()], stored: Stored
 ) -> FileColumns | Response:
     """A history file's sheets and headers, with examples and what each would be read as. Nothing is stored."""
-    return await _with_upload(request, lambda file: file_columns(file, stored, options))
+    return await with_upload(request, lambda file: file_columns(file, stored, options))
 
 
 @router.get("/offers/{offer}/history", response_class=StreamingResponse, responses={200: {"content": _CSV}})
@@ -79,27 +70,10 @@ def delete_import(import_id: str, stored: Stored, caller: Who, services: Shared)
 
 @router.post("/offers/{offer}/history/{import_id}/trust", response_model_exclude_none=True)
 def trust_import(import_id: str, stored: Stored, caller: Who, services: Shared) -> ImportResult:
-    """Learns from a held import after all. It gets a new id."""
-    result = importing.trust_import(services.database, stored, import_id, caller.key_id)
+    """Learns from a held import after all."""
+    result = staging.trust_import(services.database, stored, import_id, caller.key_id)
     _learn(stored, services)
     return result
-
-
-async def _with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T | Response:
-    """The body goes to a temporary file, which is then read on another thread."""
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidError("Send the file itself as the body, not as a form. With curl, use --data-binary @FILE.")
-    try:
-        with tempfile.TemporaryFile() as file:
-            async for chunk in chunks(request.receive, dict(request.scope["headers"]), LONGEST_HISTORY):
-                file.write(chunk)
-            return await asyncio.to_thread(read, file)
-    except FileError as error:
-        request.scope["error_code"] = error.code
-        findings = [each.model_dump(exclude_none=True) for each in error.findings]
-        return JSONResponse(problem(error) | {"findings": findings}, error.status, media_type=MEDIA_TYPE)
-    except OSError:
-        raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None
 
 
 def _learn(stored: Offer, services: Services) -> None:

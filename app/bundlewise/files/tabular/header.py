@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Literal, NamedTuple
 
@@ -13,13 +13,12 @@ from bundlewise.files.tabular.text import squeezed, unescape
 from bundlewise.validation import Request
 
 HEADER_WITHIN_LINES = 50
-_NAMES = TypeAdapter(dict[str, str])
+_NAMES, _WORDS = TypeAdapter(dict[str, str]), TypeAdapter(dict[str, dict[str, str]])
 
 ENOUGH_NAMES = 2  # one alone may be a word in a title
 MOST_WRAPPED_LINES, LONGEST_HEADER, MOST_CELLS = 100, 100_000, 1000
 _DELIMITERS = ",;\t|"
 _POSITION = re.compile(r"#[1-9][0-9]{0,4}")
-_SEP_LINE = re.compile(r'"?sep=([^"\r\n ])"?[,;\t]*\s*', re.IGNORECASE)
 _NUMBER_OR_DATE = re.compile(r"\W*(?:[A-Z]{3} ?)?[0-9]")
 
 
@@ -36,6 +35,15 @@ class Options(Request):
         description='JSON from your headers to ours, as in {"Rate": "room_price"}. "#3" is the third column, '
         'and "" ignores one.',
     )
+    words: str | None = Field(
+        None, description='JSON that says what the words in a column mean, as in {"Result": {"Lost": "no"}}.'
+    )
+
+    def meanings(self) -> dict[str, dict[str, str]]:
+        try:
+            return _WORDS.validate_json(self.words or "{}")
+        except ValueError:
+            raise InvalidError('words: it must be JSON, by header. Write it like {"Result": {"Lost": "no"}}.') from None
 
     def renamed(self, wanted: Sequence[str]) -> dict[str, str]:
         """Our name for each of the file's own headers."""
@@ -48,6 +56,19 @@ class Options(Request):
         for name in set(names.values()) - {"", *wanted}:
             raise InvalidError(f"columns: {quoted(name)} is not one of ours. {suggestion(name, wanted)}")
         return names
+
+
+class Wanted(NamedTuple):
+    """What is known of a kind of table."""
+
+    names: Sequence[str]
+    words: str = ""  # that its cells are likely to hold
+    telling: Collection[str] = ()  # a line that has two of these columns is surely the header
+    spare: Collection[str] = ()  # a file may have several columns of its own by these names
+    aliases: Mapping[str, str] = {}  # other headers that the columns often have, squeezed
+
+    def alias_of(self, header: str) -> str | None:
+        return self.aliases.get(squeezed(header)) or self.aliases.get(squeezed(_without_unit(header)))
 
 
 class Header(NamedTuple):
@@ -75,29 +96,30 @@ class Names:
             return renamed
         if text in self._exact:
             return text
-        without_unit = re.split(r"[(\[]", text, maxsplit=1)[0]
-        return self._loose.get(squeezed(text)) or self._loose.get(squeezed(without_unit)) if len(text) < 200 else None
+        return (
+            self._loose.get(squeezed(text)) or self._loose.get(squeezed(_without_unit(text)))
+            if len(text) < 200
+            else None
+        )
 
 
 def find_header(
-    lines: Iterator[str], names: Names, telling: Collection[str], chosen: int | None, delimiter: str | None
+    lines: Iterator[str], names: Names, wanted: Wanted, chosen: int | None, delimiter: str | None
 ) -> Header:
     """A header is known by its telling names, or else by standing right above numbers. Of equals, the first wins."""
     top = [line[:LONGEST_HEADER].lstrip("\ufeff") for line in islice(lines, HEADER_WITHIN_LINES + MOST_WRAPPED_LINES)]
-    declared = _SEP_LINE.fullmatch(top[0]) if top else None
 
     def score(header: Header) -> tuple[bool, bool, int, int]:
         cells = header.cells[:MOST_CELLS]
-        named = {names.of(cell) for cell in cells} - {None, ""}
+        named = {names.of(cell) or wanted.alias_of(cell[:200]) for cell in cells} - {None, ""}
         below = (_record(top, start, header.delimiter).cells for start in range(header.last_line, len(top)))
         following = next((each[:MOST_CELLS] for each in below if "".join(each).strip()), [])
         heads_data = _numbers(cells) < _numbers(following) and 2 * _filled(cells) > _filled(following)
-        is_telling = len(named.intersection(telling)) >= ENOUGH_NAMES
+        is_telling = len(named.intersection(wanted.telling)) >= ENOUGH_NAMES
         return is_telling, heads_data and _filled(cells) > 1, len(named), _filled(cells)
 
     starts = [chosen - 1] if chosen else range(min(len(top), HEADER_WITHIN_LINES))
-    delimiters = delimiter or (declared[1] if declared else _DELIMITERS)
-    candidates = (_record(top, start, each) for start in starts for each in delimiters)
+    candidates = (_record(top, start, each) for start in starts for each in delimiter or _DELIMITERS)
     return max(candidates, key=score, default=Header(",", 1, 1, []))
 
 
@@ -112,6 +134,10 @@ def _record(lines: Sequence[str], start: int, delimiter: str) -> Header:
     except csv.Error:
         cells = next(csv.reader([lines[start]], delimiter=delimiter, skipinitialspace=True), [])
         return Header(delimiter, start + 1, start + 1, cells)
+
+
+def _without_unit(header: str) -> str:
+    return re.split(r"[(\[]", header, maxsplit=1)[0]
 
 
 def _filled(cells: Sequence[str]) -> int:

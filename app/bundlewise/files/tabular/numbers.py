@@ -8,6 +8,7 @@ import iso4217
 
 from bundlewise import money
 from bundlewise.errors import quoted
+from bundlewise.files.tabular.converter import EXACT
 from bundlewise.files.tabular.table import Table
 
 _CELL = re.compile(
@@ -84,6 +85,8 @@ class NumberReader:
         """`usual` is the range in which the column's values are expected."""
         if _PLAIN.fullmatch(text) and self._table.options.decimal != "comma":
             return Decimal(text)
+        if self._table.sheet and text.startswith(EXACT) and (number := Decimal(text[1:])).is_finite():
+            return number
         found = readings(text, currency.code if currency else None)
         if option := self._table.options.decimal:
             found = {mark: value for mark, value in found.items() if (mark == ".") == (option == "point")}
