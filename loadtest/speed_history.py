@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import sqlalchemy as sa
-from openpyxl import Workbook
+import xlsxwriter
 
 from bundlewise.db.database import Database
 from bundlewise.db.migrate import migrate
@@ -177,26 +177,62 @@ def importing(options, rows=300_000):
     show("times one pass of csv.DictReader", took["importing"] / took["reading"], "<=", 10, detail)
 
 
-def workbook(_options, rows=100_000):
-    """Importing a workbook of 100,000 rows, SQLite"""
-    random, book = np.random.default_rng(0), Workbook(write_only=True)
-    sheet, start = book.create_sheet("Offers"), datetime.now(UTC).replace(tzinfo=None) - timedelta(minutes=rows)
-    sheet.append(["Past offers"])
+def _offers(rows):
+    random, start = np.random.default_rng(0), datetime.now(UTC).replace(tzinfo=None, microsecond=0)
     covariates = ["days_ahead", "nights", "business", "weekend", "channel"]
-    sheet.append(["quote_id", "time", *covariates, "fare_price", "fare_bought", "bag_price", "bag_bought"])
-    for row, (days, nights, business, fare, bag) in enumerate(
-        random.integers((0, 0, 0, 6000, 500), (121, 15, 2, 32_000, 9000), (rows, 5)).tolist()
+    yield ["quote_id", "time", *covariates, "fare_price", "fare_bought", "bag_price", "bag_bought"]
+    drawn = random.integers((0, 0, 0, 9000, 1500), (121, 15, 2, 24_000, 5000), (rows, 5)).tolist()
+    for row, ((days, nights, business, fare, bag), luck) in enumerate(
+        zip(drawn, random.logistic(size=(rows, 2)).tolist(), strict=True)
     ):
-        bought = fare < 15_000 + 60 * days
-        customer = [random.bytes(16).hex(), start + timedelta(minutes=row), days, nights, bool(business), False, "web"]
-        sheet.append([*customer, fare / 100, bought, bag / 100, bought and bag < 400 * nights])
-    book.save(file := io.BytesIO())
-    with airline_service("sqlite") as shop:
-        started = time.monotonic()
-        result = shop.client.import_history("airline", file.getvalue())
-        assert not result["held"], result["warnings"]
-        show("rows imported from a workbook", result["imported"], "==", rows, f"in {time.monotonic() - started:.0f} s")
-        show("peak memory of the serving process, MB", peak_megabytes(shop.server.popen.pid), "<=", 300)
+        customer = [f"q{row}", start - timedelta(minutes=rows - row), days, nights, bool(business), False, "web"]
+        bought = fare < 15_000 + 3000 * luck[0]
+        yield [*customer, fare / 100, bought, bag / 100, bought and bag < 3000 + 800 * luck[1]]
+
+
+def _bookings(rows):
+    start = datetime.now(UTC).replace(tzinfo=None, microsecond=0)
+    yield ["Booking no", "Booked on", "Check-in", "Check-out", "Room type", "Status", "Price"]
+    for row, (lead, nights, kind) in enumerate(np.random.default_rng(0).integers(1, (90, 5, 5), (rows, 3)).tolist()):
+        arrival = (booked := start - timedelta(seconds=round(3e7 * (1 - row / rows)))).date() + timedelta(lead)
+        status = "ok" if row % 5 else "cancelled"
+        yield [row, booked, arrival, arrival + timedelta(nights), f"kind {kind}", status, nights * (120 + lead)]
+
+
+def _as_workbook(rows):
+    with xlsxwriter.Workbook(file := io.BytesIO(), {"constant_memory": True, "default_date_format": "d/m/yy"}) as book:
+        sheet = book.add_worksheet()
+        for number, cells in enumerate(rows):
+            sheet.write_row(number, 0, cells)
+    return file.getvalue()
+
+
+def files(_options):
+    """Kinds of file at 30,000 and 300,000 rows, over one pass of csv.DictReader over the same rows, SQLite"""
+    for count, (kind, rows) in itertools.product(
+        (30_000, 300_000), {"offers": _offers, "a workbook": _offers, "bookings": _bookings}.items()
+    ):
+        csv.writer(text := io.StringIO()).writerows(rows(count))
+        content = _as_workbook(rows(count)) if kind == "a workbook" else text.getvalue().encode()
+        with airline_service("sqlite") as shop:
+            _time_a_file(shop, f"{count:,} rows, {kind}", content, text.getvalue(), exporting=kind == "offers")
+
+
+def _time_a_file(shop, label, content, text, *, exporting):
+    def reading(text):
+        return statistics.median(seconds(lambda: sum(1 for _ in csv.DictReader(io.StringIO(text)))) for _ in range(3))
+
+    def import_and_learn():
+        assert not shop.client.import_history(offer, content)["held"]
+        shop.http.post(f"/offers/{offer}/refit", timeout=600).raise_for_status()
+
+    offer, pieces = create_offer(shop.client, AIRLINE), []
+    took = seconds(import_and_learn)
+    show(label, took / reading(text), "<=", 10, f"{took:.1f} s")
+    if exporting:
+        took = seconds(lambda: pieces.extend(shop.client.export_history(offer)))
+        show("  their export", took / reading(b"".join(pieces).decode()), detail=f"{took:.1f} s")
+    show("  peak memory of the serving process, MB", peak_megabytes(shop.server.popen.pid), "<=", 350)
 
 
 def upgrade(_options):
@@ -225,4 +261,4 @@ def upgrade(_options):
             show(f"{kind}, seconds", seconds(partial(migrate, database)), detail=f"{count:,} quotes")
 
 
-SECTIONS = [a_year, while_fitting, ten_million, large_import, importing, workbook, upgrade]
+SECTIONS = [a_year, while_fitting, ten_million, large_import, importing, files, upgrade]

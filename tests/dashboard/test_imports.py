@@ -7,12 +7,14 @@ import pytest
 import xlsxwriter
 from playwright.sync_api import expect
 
+from tests.support.bookings import exported
 from tests.support.browser import (
     choose_file,
     expect_failed_requests,
     open_tab,
     press,
 )
+from tests.support.shop import ok
 
 
 @pytest.fixture
@@ -137,3 +139,51 @@ def test_the_row_of_the_headers_can_be_chosen(page, shop):
     page.get_by_label("Read Booked as").select_option("fare_bought")
     press(page, "Check the file")
     expect(page.get_by_text("2 rows would be imported")).to_be_visible()
+
+
+def test_words_and_columns_are_remembered_for_the_next_file_in_another_tab(page, shop, look_over):
+    open_tab(page, shop, "history")
+    choose_file(page, "fare_price,Result\n140,Won\n160,Lost\n")
+    page.get_by_label("Read Result as").select_option("fare_bought")
+    page.get_by_text("What the words mean").click()
+    page.get_by_label("“Won” in Result").select_option("yes")
+    page.get_by_label("“Lost” in Result").select_option("no")
+    look_over()
+    page.evaluate("sessionStorage.clear()")
+    page.goto("about:blank")
+    open_tab(page, shop, "history")
+    choose_file(page, "Result,fare_price\nLost,170\nWon,130\nLost,150\n")
+    press(page, "Check the file")
+    press(page, "Import 3 rows")
+    expect(page.get_by_text("In use")).to_be_visible()
+    assert [row["fare_bought"] for row in exported(shop)] == ["no", "yes", "no"]
+
+
+def test_a_check_ends_when_an_import_is_deleted_and_options_end_with_their_file(page, shop):
+    content = "quote_id,fare_price,fare_bought\n1,140,yes\n2,160,no\n"
+    ok(shop.upload(content))
+    open_tab(page, shop, "history")
+    choose_file(page, content + "3,170,no\n")
+    page.get_by_text("How to read the file").click()
+    page.get_by_label("Prices are per").select_option("unit")
+    press(page, "Check the file")
+    expect(page.get_by_text("1 row would be imported")).to_be_visible()
+    press(page, "Delete…")
+    press(page.get_by_role("dialog"), "Delete")
+    expect(page.get_by_text("would be imported")).to_be_hidden()
+    press(page, "Check the file")
+    expect(page.get_by_text("3 rows would be imported")).to_be_visible()
+    choose_file(page, content)
+    expect(page.get_by_label("Prices are per")).to_have_value("")
+
+
+def test_the_calendar_is_imported_and_downloaded(page, shop, look_over):
+    open_tab(page, shop, "calendar")
+    press(page, "Spreadsheet…")
+    choose_file(page, "kind,date,capacity,list_price\ndouble,2099-03-13,30,140\n")
+    press(page.get_by_role("dialog"), "Import")
+    expect(page.get_by_text("1 row changed.")).to_be_visible()
+    look_over()
+    with page.expect_download() as download:
+        press(page, "Download the calendar")
+    assert "double/2099-03-13,double,2099-03-13," in download.value.path().read_text()

@@ -39,6 +39,14 @@ class Tax(StrEnum):
     excluded = "excluded"
 
 
+class RepeatedIds(StrEnum):
+    add = "add"
+    once = "once"
+
+
+Calendar = Annotated[bool, typer.Option("--calendar", help="The file is the calendar, with a row for each stock.")]
+
+
 def import_history(
     offer: Offer,
     file: Annotated[Path, typer.Argument(help="A CSV file or a workbook, with a row for each offer or booking.")],
@@ -55,14 +63,23 @@ def import_history(
     header_row: Annotated[int | None, typer.Option(help="Counted from 1, if the wrong one is taken.")] = None,
     price_per: Annotated[PricePer | None, typer.Option(help="Whether a price is for the whole quantity.")] = None,
     tax: Annotated[Tax | None, typer.Option(help="Whether prices have tax in them.")] = None,
+    words: Annotated[
+        str | None, typer.Option(help='JSON that says what words mean, as in {"Result": {"Lost": "no"}}.')
+    ] = None,
+    repeated_ids: Annotated[
+        RepeatedIds | None, typer.Option(help="Whether a booking's rows with one stay are rooms, or instalments.")
+    ] = None,
+    calendar: Calendar = False,
     trust: Annotated[bool, typer.Option("--trust", help="Learn from the file even if it would be held.")] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Store nothing, and show the prices that would result.")
     ] = False,
 ) -> None:
-    """Import past offers, so that learning starts warm. It is all or nothing, and a file counts once."""
+    """Import past offers, bookings or the calendar. It is all or nothing, and a file counts once."""
     given = {
-        "name": "".join(filter(str.isprintable, file.name)),
+        "name": None if calendar else "".join(filter(str.isprintable, file.name)),
+        "words": words,
+        "repeated_ids": repeated_ids,
         "sheet": sheet,
         "header_row": header_row,
         "price_per": price_per,
@@ -86,13 +103,20 @@ def import_history(
                     progress.advance(task, len(piece))
                 progress.add_task("Reading and learning", total=None)
 
+            options = {name: str(value) for name, value in given.items() if value}
             try:
-                result = client.import_history(offer, pieces(), **{k: str(v) for k, v in given.items() if v})
+                if calendar:
+                    result = client.import_calendar(offer, source.read(), **options)
+                else:
+                    result = client.import_history(offer, pieces(), **options)
             except InvalidRequestError as error:
                 error.detail = _with_flags(error.detail, given)
                 raise
     for warning in result["warnings"]:
         note(f"Warning: {_with_flags(warning, given)}")
+    if calendar:
+        typer.echo(f"Changed {result['changed']} rows of the calendar.")
+        return
     rows = f"{result['imported']} rows and skipped {result['skipped']}"
     if dry_run:
         typer.echo(
@@ -116,6 +140,7 @@ def export_history(
     url: Url = None,
     key: ReadingKey = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A file, instead of standard output.")] = None,
+    calendar: Calendar = False,
 ) -> None:
     """Export an offer's imported rows and quotes as CSV, with the outcomes as the learner reads them."""
 
@@ -124,7 +149,7 @@ def export_history(
             client.get_offer(offer)
             with progress_bar(DownloadColumn()) as progress:
                 task = progress.add_task("Exporting", total=None)
-                for piece in client.export_history(offer):
+                for piece in client.export_calendar(offer) if calendar else client.export_history(offer):
                     progress.advance(task, target.write(piece))
 
     if output is None:

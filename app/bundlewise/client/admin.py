@@ -173,18 +173,27 @@ def move_clock(session: Session, time: datetime) -> Call[datetime]:
     return datetime.fromisoformat((yield from _call(session, "PUT", "/clock", body={"now": time}))["now"])
 
 
-def history_request(
-    session: Session, offer: str, content: bytes | Iterable[bytes], options: Mapping[str, ImportOption]
+def file_request(
+    session: Session,
+    offer: str,
+    content: bytes | Iterable[bytes],
+    options: Mapping[str, ImportOption],
+    route: str = "/history",
 ) -> httpx.Request:
     """The service detects the file type from the content."""
     params = {name: json.dumps(dict(each)) if isinstance(each, Mapping) else each for name, each in options.items()}
     arguments: Json = {"content": content, "params": params, "headers": {"Content-Type": "application/octet-stream"}}
-    return session.request("POST", offer_path(offer, "/history"), timeout=3600, **arguments)
+    return session.request("POST", offer_path(offer, route), timeout=3600, **arguments)
 
 
 def import_history(session: Session, /, offer: str, content: bytes, **options: ImportOption) -> Call[Json]:
     """Sends a CSV file or a workbook, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
-    return session.send(history_request(session, offer, content, options), dict, retries=0)
+    return session.send(file_request(session, offer, content, options), dict, retries=0)
+
+
+def import_calendar(session: Session, /, offer: str, content: bytes, **options: ImportOption) -> Call[Json]:
+    """Adds and changes rows of the calendar from a CSV file or a workbook, all or none."""
+    return session.send(file_request(session, offer, content, options, "/calendar"), dict)
 
 
 def trust_import(session: Session, offer: str, import_id: str) -> Call[Json]:

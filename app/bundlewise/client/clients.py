@@ -109,6 +109,7 @@ class Client:
     delete_import = _blocking(admin.delete_import)
     stock = _blocking(admin.stock)
     patch_stock = _blocking(admin.patch_stock)
+    import_calendar = _blocking(admin.import_calendar)
     booking_curve = _blocking(admin.booking_curve)
     erase_customer = _blocking(admin.erase_customer)
     put_webhook = _blocking(admin.put_webhook)
@@ -123,7 +124,7 @@ class Client:
     def import_history(self, offer: str, content: bytes | Iterable[bytes], **options: admin.ImportOption) -> Json:
         """Sends a CSV or .xlsx file, once. The options are the route's, such as `dry_run`, `sheet` and `columns`."""
         sender = self._own_sender()
-        request = admin.history_request(sender.session, offer, content, options)
+        request = admin.file_request(sender.session, offer, content, options)
         reply: Reply
         try:
             reply = sender.send_file(request)
@@ -133,8 +134,15 @@ class Client:
 
     def export_history(self, offer: str) -> Iterator[bytes]:
         """Streams the offer's history file."""
+        return self._download(offer_path(offer, "/history"))
+
+    def export_calendar(self, offer: str) -> Iterator[bytes]:
+        """Streams the open rows of the calendar, as a CSV file that `import_calendar` takes."""
+        return self._download(offer_path(offer, "/calendar"))
+
+    def _download(self, path: str) -> Iterator[bytes]:
         sender = self._own_sender()
-        request = sender.session.request("GET", offer_path(offer, "/history"), timeout=ADMIN_TIMEOUT)
+        request = sender.session.request("GET", path, timeout=ADMIN_TIMEOUT)
         try:
             response = sender.send_file(request, stream=True)
             try:
@@ -164,7 +172,7 @@ class Client:
 
 
 class AsyncClient:
-    """`Client` for asyncio, without `export_history`."""
+    """`Client` for asyncio, without the exports."""
 
     def __init__(
         self,
@@ -211,6 +219,7 @@ class AsyncClient:
     delete_import = _awaitable(admin.delete_import)
     stock = _awaitable(admin.stock)
     patch_stock = _awaitable(admin.patch_stock)
+    import_calendar = _awaitable(admin.import_calendar)
     booking_curve = _awaitable(admin.booking_curve)
     erase_customer = _awaitable(admin.erase_customer)
     put_webhook = _awaitable(admin.put_webhook)

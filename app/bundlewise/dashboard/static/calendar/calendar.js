@@ -15,6 +15,7 @@ import { Month } from "./month.js";
 import { downloadRates, hasRates, NoRates } from "./rates.js";
 import { LatestChange } from "./saving.js";
 import { SelectionBar, selectionIn } from "./selection.js";
+import { SpreadsheetDialog } from "./spreadsheet.js";
 import { readFirstStocks, readStocks } from "./stock.js";
 
 const REFRESH_SECONDS = 10;
@@ -94,6 +95,7 @@ function Calendar({ offer, now, mayEdit, first }) {
           html`<${Choice} label="Kind" options=${[["", "All kinds"], ...kinds.map((each) => [each, each])]} value=${query.kind} onChange=${(kind) => setQuery({ kind })} />`
         }
         ${mayEdit && html`<${Opens} label="Fill dates…" kind=${isEmpty ? "primary" : ""}>${(close) => html`<${FillDialog} offer=${offer} today=${today} onClose=${close} />`}<//>`}
+        <${Opens} label="Spreadsheet…">${(close) => html`<${SpreadsheetDialog} offer=${offer} mayEdit=${mayEdit} onClose=${close} />`}<//>
         ${hasRates(offer) && first && html`<${Button} isBusy=${downloading.isBusy} onClick=${() => downloading.run(() => downloadRates(offer.name, today))}>Download rates<//>`}
       </div>
     </div>

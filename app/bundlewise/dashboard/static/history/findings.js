@@ -20,6 +20,10 @@ const OPTIONS = {
     label: "Prices are per",
     choices: [DETECT, ["total", "Total, for the whole stay or party"], ["unit", "Unit, such as one night"]],
   },
+  repeated_ids: {
+    label: "Rows with one id and stay are",
+    choices: [DETECT, ["add", "Several rooms"], ["once", "One room, paid in parts"]],
+  },
   tax: { label: "Tax in the prices", choices: [DETECT, ["included", "Included"], ["excluded", "Excluded"]] },
   decimal: {
     label: "Decimal mark",
@@ -32,13 +36,14 @@ const OPTIONS = {
   header_row: { label: "Row of the headers" },
   encoding: { label: "Encoding" },
 };
-const OTHER_LABELS = { sheet: "Sheet", columns: "Read as" };
+const OTHER_LABELS = { sheet: "Sheet", columns: "Read as", words: "What the words mean" };
 
 /** The service names an option between backticks. Here it gets the label of its control. */
 export const withOurLabels = (detail) =>
   detail
     .replace("send it again with `trust`", "choose “Trust…” in the list of imports")
     .replace("send the file again with `sheet`", "choose it under `sheet`")
+    .replace(/If each is a room, .*/, "Say under `repeated_ids` whether they are rooms or instalments.")
     .replace(/(?<=`date_order`) to [dmy]{3}( or [dmy]{3})*/, "")
     .replace(/`([a-z_]+)`/g, (whole, name) => `“${OPTIONS[name]?.label ?? OTHER_LABELS[name] ?? name}”`);
 
@@ -77,8 +82,8 @@ export const Findings = ({ findings }) =>
     return html`<${Notice} kind=${each.severity === "warning" ? "warn" : "bad"} title=${title}>${inWords(each)}<//>`;
   });
 
-/** @param {{findings: Finding[]}} props */
-export function Refusal({ findings }) {
+/** The service lists the first errors, and counts them all. @param {{findings: Finding[], errors: number}} props */
+export function Refusal({ findings, errors }) {
   const isByRow = findings.some(({ row }) => row);
   const cells = (each) => [each.row ?? "–", each.header ?? "–", inWords(each)];
   return html`
@@ -86,7 +91,7 @@ export function Refusal({ findings }) {
       ${
         isByRow
           ? html`
-            <${Notice} kind="bad" title="The check found ${counted(findings.length, "error")}.">
+            <${Notice} kind="bad" title="The check found ${counted(errors, "error")}.">
               Correct the file and choose it again. Your choice of columns is kept.
             <//>
             <${Table} kind="text" label="Errors" headings=${["Row", "Column", "Error"]} rows=${findings.map(cells)} />

@@ -25,7 +25,7 @@ function Entry({ offer, mayEdit, entry }) {
   `;
   const remove = (close) => html`
     <${Dialog} title="Delete this import?" verb="Delete" kind="danger" onSubmit=${act("DELETE", "")} onClose=${close}>
-      <p>Its ${counted(rows, "row")} will be removed, and prices learned again without them.</p>
+      <p>Its ${counted(rows, "row")} will be removed, and prices learned again without them. Rows that another import has too will still count.</p>
     <//>
   `;
   return html`
@@ -36,6 +36,7 @@ function Entry({ offer, mayEdit, entry }) {
           <${Badge} kind=${reason ? "warn" : ""}>${reason ? "Held" : "In use"}<//>
           <small>${moment(time)}, id ${id}</small>
         </div>
+        ${entry.outranked > 0 && html`<p class="quiet">A newer import has ${counted(entry.outranked, "row")} of these too, and its version counts.</p>`}
         ${reason}
       </div>
       ${

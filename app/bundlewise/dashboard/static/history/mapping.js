@@ -1,6 +1,6 @@
-// Which of a file's columns is which. The choices are kept by header, so that they also serve for a corrected file.
+// Which of a file's columns is which. The choices are kept by header, so that they also serve for the next file.
 
-import { Select } from "../lib/fields.js";
+import { Choice, Select, Text } from "../lib/fields.js";
 import { Table } from "../lib/parts.js";
 import { html, useState } from "../lib/view.js";
 
@@ -14,6 +14,9 @@ const MEANINGS = {
   nights: "Number of nights",
   room_type: "Room type",
   rooms: "Number of rooms",
+  status: "Status of the booking",
+  commission: "Commission",
+  order_channel: "Channel that sold it",
   cancelled: "Whether it was cancelled",
   cancelled_at: "When it was cancelled",
   refunded: "Refund",
@@ -52,10 +55,24 @@ const keysOf = (columns) =>
       `${columns.slice(0, index).filter(({ header }) => header === column.header).length} ${nameOf(column)}`,
   );
 
-/** Gives what each column is read as, and a function to choose that. @param {FileColumns} [file] */
+function useRemembered(name) {
+  const [value, setValue] = useState(() => JSON.parse(localStorage.getItem(name)) ?? {});
+  function remember(next) {
+    localStorage.setItem(name, JSON.stringify(next));
+    setValue(next);
+  }
+  return [value, remember];
+}
+
+const AS_WRITTEN = ["", "As written"];
+const ANSWERS = [AS_WRITTEN, ["yes", "Yes"], ["no", "No"]];
+const STATUSES = [AS_WRITTEN, ["booked", "Booked"], ["cancelled", "Cancelled"], ["no_show", "No-show"]];
+const hasWords = (ours) => /_bought$|^(cancelled|status|room_type)$/.test(ours);
+
+/** Gives what each column and word is read as, and functions to choose that. @param {FileColumns} [file] */
 export function useMapping(offerName, file) {
-  const storageName = `bundlewise-mapping ${offerName}`;
-  const [remembered, setRemembered] = useState(() => JSON.parse(sessionStorage.getItem(storageName)) ?? {});
+  const [remembered, remember] = useRemembered(`bundlewise-mapping ${offerName}`);
+  const [meanings, rememberMeanings] = useRemembered(`bundlewise-words ${offerName}`);
   const { columns = [], choices = [] } = file ?? {};
   const keys = keysOf(columns);
   const chosen = keys.map((key) => (["", ...choices].includes(remembered[key]) ? remembered[key] : null));
@@ -67,14 +84,38 @@ export function useMapping(offerName, file) {
 
   function choose(index, ours) {
     const rivals = keys.filter((_, other) => ours && chosen[other] === ours).map((key) => [key, ""]);
-    const next = { ...remembered, ...Object.fromEntries(rivals), [keys[index]]: ours };
-    sessionStorage.setItem(storageName, JSON.stringify(next));
-    setRemembered(next);
+    remember({ ...remembered, ...Object.fromEntries(rivals), [keys[index]]: ours });
   }
+  const words = columns.flatMap((column, index) =>
+    (hasWords(readAs[index]) ? column.words : []).map((word) => {
+      const key = JSON.stringify([keys[index], readAs[index], word]);
+      const explain = (meaning) => rememberMeanings({ ...meanings, [key]: meaning });
+      return { column, ours: readAs[index], word, meaning: meanings[key] ?? "", explain };
+    }),
+  );
+  const explained = (ours) =>
+    Object.fromEntries(words.filter((a) => a.ours === ours && a.meaning).map((a) => [a.word, a.meaning]));
+  const wordsOption = JSON.stringify(Object.fromEntries(readAs.filter(hasWords).map((a) => [a, explained(a)])));
   const option = JSON.stringify(
     Object.fromEntries(columns.map((column, index) => [`#${column.number}`, readAs[index]])),
   );
-  return { readAs, choose, option };
+  return { readAs, choose, option, words, wordsOption };
+}
+
+/** @param {{words: ReturnType<typeof useMapping>["words"]}} props */
+function Words({ words }) {
+  function field({ column, ours, word, meaning, explain }) {
+    const props = { label: `“${word}” in ${nameOf(column)}`, value: meaning, onChange: explain };
+    return ours === "room_type"
+      ? html`<${Text} placeholder="Its kind in the calendar" ...${props} />`
+      : html`<${Choice} options=${ours === "status" ? STATUSES : ANSWERS} ...${props} />`;
+  }
+  return html`
+    <details id="words">
+      <summary>What the words mean</summary>
+      <div class="fields">${words.map(field)}</div>
+    </details>
+  `;
 }
 
 /** @param {{offer: Offer, file: FileColumns, mapping: ReturnType<typeof useMapping>}} props */
@@ -90,7 +131,8 @@ export function MappingTable({ offer, file, mapping }) {
   ];
   return html`
     <h3>Match the columns</h3>
-    <p class="quiet">Match at least the price that was shown, and whether it was bought. For a list of bookings, match when it was booked and the day of arrival instead.</p>
+    <p class="quiet">Match at least the price that was shown, and whether it was bought. For a list of bookings, match when it was booked and the day of arrival instead. This browser remembers your choices for the next file.</p>
     <${Table} kind="text mapping" headings=${["Your column", "Examples", "Read as"]} rows=${file.columns.map(cells)} />
+    ${mapping.words.length > 0 && html`<${Words} words=${mapping.words} />`}
   `;
 }

@@ -24,7 +24,7 @@ function tally({ imported, replaced, skipped }, verb) {
 /** A file that is refused shows all of its errors. */
 const Checked = ({ load, children }) =>
   load.error?.findings
-    ? html`<${Refusal} findings=${load.error.findings} />`
+    ? html`<${Refusal} findings=${load.error.findings} errors=${load.error.errors} />`
     : html`<${Loaded} load=${load}>${children}<//>`;
 
 function DryRun({ offer, post, options, button }) {
@@ -51,7 +51,8 @@ function DryRun({ offer, post, options, button }) {
 }
 
 /** It is made anew for each file. */
-function Steps({ offer, file, options, setOptions, storing, onStored }) {
+function Steps({ offer, file, imports, storing, onStored }) {
+  const [options, setOptions] = useState({});
   const post = (route, query) => call("POST", offerPath(offer.name, route, query), file);
   const [sheet, setSheet] = useState("");
   const layout = { sheet, encoding: options.encoding, header_row: options.header_row };
@@ -65,16 +66,19 @@ function Steps({ offer, file, options, setOptions, storing, onStored }) {
     sheet: sheet || load.data?.sheet,
     header_row: load.data?.header_row,
     columns: mapping.option,
+    words: mapping.wordsOption,
     name: file.name,
   };
-  const [checked, setChecked] = useState("");
+  // A check holds for these choices, beside these imports.
+  const state = JSON.stringify([all, imports?.map((each) => [each.import_id, each.held])]);
+  const [checked, setChecked] = useState({ state: "", turn: 0 });
 
   const store = () => storing.run(async () => onStored(await changing(post("/history", all))));
   const button = (label) => html`<${Button} kind="primary" isBusy=${storing.isBusy} onClick=${store}>${label}<//>`;
   const columns = (found) => html`
     <${MappingTable} offer=${offer} file=${found} mapping=${mapping} />
-    <div class="row"><${Button} onClick=${() => setChecked(JSON.stringify(all))}>Check the file<//></div>
-    ${checked === JSON.stringify(all) && html`<${DryRun} offer=${offer} post=${post} options=${all} button=${button} />`}
+    <div class="row"><${Button} onClick=${() => setChecked({ state, turn: checked.turn + 1 })}>Check the file<//></div>
+    ${checked.state === state && html`<${DryRun} key=${checked.turn} offer=${offer} post=${post} options=${all} button=${button} />`}
   `;
   return html`
     <${ReadingOptions} at=${binding(options, setOptions)} file=${load.data} />
@@ -91,7 +95,6 @@ function Steps({ offer, file, options, setOptions, storing, onStored }) {
 /** @param {{offer: Offer, imports?: Import[]}} props */
 export function Upload({ offer, imports }) {
   const [{ file, turn }, setChosen] = useState({ file: undefined, turn: 0 });
-  const [options, setOptions] = useState({});
   const [stored, setStored] = useState(null);
   const storing = useAction();
   function choose(next) {
@@ -106,10 +109,10 @@ export function Upload({ offer, imports }) {
   // The message lasts only while the list has the import as it was stored.
   const isListed = imports?.some((each) => each.import_id === stored?.import_id);
   return html`
-    <${Card} title="Import past offers">
+    <${Card} title="Import past offers or bookings">
       <${FileField} label="File" accept=".csv,.tsv,.txt,.xlsx,.xls,.ods" value=${file} onChange=${choose}
-        hint="A CSV file or a workbook. To teach prices, it needs a row for each offer that a customer saw, bought or not. A plain list of bookings teaches when your dates fill up." />
-      ${file && html`<${Steps} key=${turn} ...${{ offer, file, options, setOptions, storing, onStored }} />`}
+        hint="A CSV file or a workbook. To teach prices, it needs a row for each offer that a customer saw, bought or not. A list of bookings counts in the calendar, and teaches when your dates fill up." />
+      ${file && html`<${Steps} key=${turn} ...${{ offer, file, imports, storing, onStored }} />`}
       <${Outcome} of=${storing} />
       ${
         isListed &&
