@@ -67,7 +67,22 @@ def answers(shop):
         stock, fields = ok(shop.http.get("/offers/inn/stock"))["stock"], ("id", "booked", "forecast", "bid_price")
         found["inn"] = {part: ok(shop.http.get(f"/offers/inn{part}")) for part in ("/status", "/report")}
         found["inn"]["stock"] = [{key: each[key] for key in fields} for each in stock]
+    if shop.http.get("/offers/lodge").is_success:  # from format 0013 on
+        found["lodge"] = {part: ok(shop.http.get(f"/offers/lodge{part}")) for part in ("/imports", "/orders/b2")}
     return found
+
+
+def lodge_list(rooms):
+    rows = (f"b{number},2026-05-01 10:00,2099-03-01,{count},150\n" for number, count in enumerate(rooms))
+    return "quote_id,time,arrival,rooms,price\n" + "".join(rows)
+
+
+def import_bookings(shop):
+    """The second list corrects the first."""
+    shop.put("lodge", sells_out=True)
+    ok(shop.http.post("/offers/lodge/calendar", content="id,date,capacity\nn,2099-03-01,20\n"))
+    for rooms in (1, 1, 1), (1, 2):
+        ok(shop.upload(lodge_list(rooms), "lodge"))
 
 
 def sell_on_sites(shop):
@@ -173,6 +188,7 @@ def store(folder):
         run_a_hotel(shop)
         sell_packages(shop)
         sell_on_sites(shop)
+        import_bookings(shop)
         shop.report_on({"quote_id": "q2"}, void=True)
         shop.send(shop.decide([shop.quote(quote_id="known", customer="visitor")]))
         shop.refit()

@@ -78,7 +78,8 @@ def test_each_purchase_becomes_an_order_that_todays_rules_book_alike(database_ur
                 rows = stock_table.closing_after(connection, offer.key, 0)
             assert Sale.total(a.sale for a in sums if not a.is_package) == Sale.total(books.total for books in orders)
             movements = [each for books in orders for each in books.movements()]
-            assert {row.id for row in rows} == {use.id for quote in quotes for use in quote.stock}
+            managed = {row.id for row in rows if row.is_managed}
+            assert {row.id for row in rows} == {use.id for quote in quotes for use in quote.stock} | managed
             stored = [page for page, _ in order_table.entries_since(database, offer.key, 0)]
             anew = [np.frombuffer(entries, ENTRY) for entries in map(entries_of, orders) if entries]
             assert [nights_in(each) for each in stored] == [nights_in(each) for each in anew]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from bundlewise.db.migrate import formats
-from tests.compatibility.stored import FOLDER, OFFERS, answers
+from tests.compatibility.stored import FOLDER, OFFERS, answers, lodge_list
 from tests.support.processes import Process
 from tests.support.shop import Shop, ok
 
@@ -102,6 +102,13 @@ def test_a_stored_database_opens_whole_and_goes_on_learning(tmp_path, revision):
             assert oldest["definition"]["focal"]["list_price"] == "150.00"
             shop.send(shop.decide([shop.quote(offer=name, quote_id=f"new-{name}")]))
             assert shop.refit(name, full=True)["learned"] == expected["answers"][name]["/status"]["learned"] + 1
+
+
+def test_stored_bookings_are_known_again_in_a_later_list(tmp_path):
+    with stored_shop(tmp_path, "0013") as (shop, _):
+        result = ok(shop.upload(lodge_list((1, 2, 4)), "lodge"))
+        (night,) = ok(shop.http.get("/offers/lodge/stock"))["stock"]
+        assert (result["skipped"], result["replaced"], night["booked"]) == (2, 1, 7)
 
 
 def test_what_stored_orders_taught_survives_a_full_fit(tmp_path):

@@ -150,7 +150,7 @@ def test_words_and_columns_are_remembered_for_the_next_file_in_another_tab(page,
     page.get_by_label("“Lost” in Result").select_option("no")
     look_over()
     page.evaluate("sessionStorage.clear()")
-    page.goto("about:blank")
+    page.reload()
     open_tab(page, shop, "history")
     choose_file(page, "Result,fare_price\nLost,170\nWon,130\nLost,150\n")
     press(page, "Check the file")

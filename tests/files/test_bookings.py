@@ -151,3 +151,9 @@ def test_a_row_of_units_under_the_header_is_skipped(sqlite_shop):
 def test_a_list_without_whole_dates_is_told_what_to_add(sqlite_shop):
     content = "IsCanceled,LeadTime,ArrivalDateYear,ArrivalDateMonth,ReservedRoomType\n0,60,2026,July,A\n"
     refused(sqlite_shop.upload(content), 422, "has no time", "has no arrival", "one column with the whole date")
+
+
+def test_a_booking_number_survives_a_spreadsheet_or_is_refused(sqlite_shop):
+    ok(sqlite_shop.upload(PORTAL.replace("71,A", '"5,000,071",A').replace("73,C", "73.0,C")))
+    assert [order(sqlite_shop, each)["commission"] for each in ("5000071", "73")] == ["36.00", "39.00"]
+    refused(sqlite_shop.upload(PORTAL.replace("71,A", "5E+09,A")), 422, "Row 2", "a spreadsheet has rounded")

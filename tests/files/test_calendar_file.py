@@ -37,6 +37,7 @@ def test_a_workbook_changes_the_row_with_its_kind_and_date(sqlite_shop):
         )
     )
     assert rows(sqlite_shop, "id", "kind", "capacity", "cost") == [("D13", "double", 30, "21.50")]
+    assert "blank in 1 rows" in ok(sqlite_shop.http.post(PATH, content="id,capacity\nD13,\n"))["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -45,12 +46,13 @@ def test_a_workbook_changes_the_row_with_its_kind_and_date(sqlite_shop):
         (TYPED.replace(";8;", ";many;"), "Row 3, column Rooms"),
         (TYPED.replace("Twin;14", "double;13"), "has an earlier row too"),
         (TYPED.replace("14.03.2099", ""), "Row 3: it has no id and no date"),
+        (TYPED.replace(";120;", ";#N/A;"), "Row 3, column Price"),
         (TYPED.replace("EUR", "USD"), "the offer is in EUR"),
         (TYPED.replace(";120;", ";12000;"), "far from the offer's list price"),
         ("date,min_stay\n2099-03-13,0\n", "Row 2"),
         ("kind,capacity\ndouble,3\n", "no id and no date"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_wrong_sheet_is_named_and_changes_nothing(sqlite_shop, content, words):
     refused(sqlite_shop.http.post(PATH, content=content), 422, words)

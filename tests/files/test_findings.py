@@ -41,7 +41,7 @@ def test_all_errors_are_named_by_the_files_own_rows_and_headers(shop):
     answer = shop.upload(file(fare_price="free"))
     assert len(places(answer)) == 100
     refused(answer, 422, "There are 590 more errors")
-    assert answer.json()["errors"] == 600
+    assert answer.json()["error_count"] == 600
 
 
 def test_rows_are_numbered_as_in_a_spreadsheet(shop):

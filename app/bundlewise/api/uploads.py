@@ -40,7 +40,7 @@ async def with_upload(request: Request, read: Callable[[IO[bytes]], T]) -> T | R
         request.scope["error_code"] = error.code
         findings = [each.model_dump(exclude_none=True) for each in error.findings]
         return JSONResponse(
-            problem(error) | {"findings": findings, "errors": error.count}, error.status, media_type=MEDIA_TYPE
+            problem(error) | {"findings": findings, "error_count": error.count}, error.status, media_type=MEDIA_TYPE
         )
     except OSError:
         raise UnavailableError("The service has no room for the file. Try again later.", code="disk_full") from None

@@ -1,5 +1,6 @@
 """What a list of bookings has besides its stays: other headers, money, channels, and bookings of several rows."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,18 +10,20 @@ from functools import lru_cache, partial
 from bundlewise.errors import quoted
 from bundlewise.files.amounts import AmountColumns
 from bundlewise.files.layout import ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS, STATUS, ImportOptions, Layout
-from bundlewise.files.tabular.cells import BLANKS, Column
+from bundlewise.files.tabular.cells import BLANKS, ROUNDED_ID, Column
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
-from bundlewise.files.tabular.text import unescape
 from bundlewise.money import MOST_MAJOR_UNITS
+from bundlewise.names import without_zero_decimals
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms
+from bundlewise.orders.order import LONGEST_ID
 from bundlewise.quotes import outcomes
 from bundlewise.quotes.quote import Quote
 from bundlewise.quotes.schemas import MOST_QUANTITY
 
 LONGEST_CHANNEL = 64
+_IN_THOUSANDS = re.compile(r"[0-9]{1,3}([.,\s][0-9]{3})+")
 
 
 def aliases(layout: Layout, focal: str) -> dict[str, str]:
@@ -49,6 +52,13 @@ def aliases(layout: Layout, focal: str) -> dict[str, str]:
 _NUMBER = ("id", "no", "no.", "number", "#", "code", "reference")
 
 
+def booking_number(text: str) -> str:
+    """As it was before a spreadsheet took it for a number."""
+    if ROUNDED_ID.fullmatch(text):
+        raise ValueError(f"{quoted(text)} is an id that a spreadsheet has rounded. Save the column as text")
+    return re.sub(r"\D", "", text) if _IN_THOUSANDS.fullmatch(text) else without_zero_decimals(text[:LONGEST_ID])
+
+
 class BookingColumns:
     """Rows with one id are one booking, so each is kept back until the last of them has been read."""
 
@@ -75,9 +85,9 @@ class BookingColumns:
         stated = (layout.quantity[offer.names[0]], layout.items, layout.stock)
         self._has_units = any(each in table.columns for each in stated)
         self._repeats = options.repeated_ids or ("add" if ROOMS in table.columns or not has_lengths else None)
-        ids = (a for rows in table.chunks() for a in rows.columns[table.columns[self._id]])
-        counts = Counter(map(unescape, ids) if self._id in table.columns else ())
-        self._due = {name: count for name, count in counts.items() if count > 1 and name.casefold() not in BLANKS}
+        self.ids = Column(table, self._id, booking_number, BLANKS)
+        counts = Counter(a for rows in (table.chunks() if self.ids.is_present else ()) for a in self.ids.read(rows))
+        self._due = {name: count for name, count in counts.items() if name and count > 1}
         self._parts = defaultdict[str, list[tuple[int, Quote]]](list)
 
     def add(self, rows: Rows, quotes: Sequence[Quote]) -> list[Quote]:

@@ -19,7 +19,7 @@ from bundlewise.db.database import Database
 from bundlewise.db.tenant_table import Caller
 from bundlewise.errors import quoted
 from bundlewise.files.amounts import Currencies
-from bundlewise.files.tabular.cells import NO_TEXT, Column, boolean
+from bundlewise.files.tabular.cells import Column, boolean
 from bundlewise.files.tabular.dates import DateReader
 from bundlewise.files.tabular.header import Options, Wanted
 from bundlewise.files.tabular.numbers import NumberReader
@@ -89,6 +89,10 @@ def _changes(table: Table, offer: Offer, nights: Nights) -> dict[str, StockChang
         if len(changes) > 2 * MOST_OPEN_STOCKS:
             raise findings.refusal("too_many_rows", f"The file has over {2 * MOST_OPEN_STOCKS:,} rows. Split it.")
     findings.raise_errors()
+    for name in ("capacity", "list_price"):
+        had_one = (each for each in changes if each in nights.rows and getattr(nights.rows[each], name) is not None)
+        if cleared := sum(changes[each].get(name, "") is None for each in had_one):
+            findings.warn("cleared", f"it was blank in {cleared} rows that had one, and was cleared.", column=name)
     return changes
 
 
@@ -99,11 +103,12 @@ def _columns(table: Table, offer: Offer) -> dict[str, Column[Any]]:
         "date": lambda text: dates.read(text).date(),
         "closes_at": lambda text: time_text(to_micros(dates.read(text))),
         "closed": boolean,
+        **dict.fromkeys(("id", "kind", "note"), str),
         **{name: partial(numbers.count, name, UNLIMITED) for name in COUNTS},
         **{name: partial(numbers.read, name, usual=usual, currency=money) for name in AMOUNTS},
     }
-    columns: dict[str, Column[Any]] = {name: Column(table, name, str, NO_TEXT) for name in ("id", "kind", "note")}
-    columns |= {name: Column(table, name, parse) for name, parse in parsers.items()}
+    # Only an empty cell clears a field, since "n/a" may be a formula that failed.
+    columns: dict[str, Column[Any]] = {name: Column(table, name, a, frozenset([""])) for name, a in parsers.items()}
     return {name: column for name, column in columns.items() if column.is_present}
 
 

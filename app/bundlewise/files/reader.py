@@ -80,8 +80,8 @@ class HistoryReader:
         self._shift = Column(table, layout.shift, _shifted)
         dates = DateReader(table, layout.time, layout.dates, offer.zone)
         self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
-        self._id = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT)
-        self._pending_shift = 0
+        ids = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT)
+        self._id, self._pending_shift = self._bookings.ids if self._bookings else ids, 0
         self.skipped: Counter[str] = Counter()
         self._first_skipped: dict[str, list[int]] = {}
 

@@ -26,6 +26,7 @@ LARGEST_SHARE = 10  # a covariate whose range goes further counts percentages fr
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
 NO_TEXT = frozenset(("", "#n/a"))  # NA and NAN are real codes, so they are no missing ids
 MOST_REMEMBERED = 50_000
+ROUNDED_ID = re.compile(r"[0-9]([.,][0-9]+)?E\+[0-9]{2}", re.IGNORECASE)
 
 
 class Column(dict[str, T | None]):
@@ -167,7 +168,7 @@ class CovariateColumns:
             return _not_too_long(text).casefold()
 
         def an_id(text: str) -> str:
-            if re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]{2}", text) and not self._table.is_as_written:
+            if ROUNDED_ID.fullmatch(text) and not self._table.is_as_written:
                 raise ValueError(f"{quoted(text)} is an id that a spreadsheet has rounded. Save the column as text")
             return _not_too_long(text)
 

@@ -24,7 +24,7 @@ function tally({ imported, replaced, skipped }, verb) {
 /** A file that is refused shows all of its errors. */
 const Checked = ({ load, children }) =>
   load.error?.findings
-    ? html`<${Refusal} findings=${load.error.findings} errors=${load.error.errors} />`
+    ? html`<${Refusal} findings=${load.error.findings} errors=${load.error.errorCount} />`
     : html`<${Loaded} load=${load}>${children}<//>`;
 
 function DryRun({ offer, post, options, button }) {
@@ -107,7 +107,7 @@ export function Upload({ offer, imports }) {
     setStored(result);
   }
   // The message lasts only while the list has the import as it was stored.
-  const isListed = imports?.some((each) => each.import_id === stored?.import_id);
+  const isListed = imports?.some((each) => each.import_id === stored?.import_id && each.held === stored.held);
   return html`
     <${Card} title="Import past offers or bookings">
       <${FileField} label="File" accept=".csv,.tsv,.txt,.xlsx,.xls,.ods" value=${file} onChange=${choose}

@@ -33,7 +33,7 @@ export class Problem extends Error {
     this.code = code;
     /** What the check of a refused file found. @type {Finding[] | undefined} */
     this.findings = undefined;
-    this.errors = 0;
+    this.errorCount = 0;
   }
 
   /** Whether the same request may work later. It may also have been carried out. */
@@ -47,7 +47,7 @@ export function problemOf(document, status = document.status) {
   const detail = document.detail ?? `The service answered ${status}.`;
   return Object.assign(new Problem(document.errors ?? [{ detail }], status, document.code), {
     findings: document.findings,
-    errors: document.errors,
+    errorCount: document.error_count,
   });
 }
 
