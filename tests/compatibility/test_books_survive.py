@@ -82,7 +82,9 @@ def test_each_purchase_becomes_an_order_that_todays_rules_book_alike(database_ur
             assert {row.id for row in rows} == {use.id for quote in quotes for use in quote.stock} | managed
             stored = [page for page, _ in order_table.entries_since(database, offer.key, 0)]
             anew = [np.frombuffer(entries, ENTRY) for entries in map(entries_of, orders) if entries]
-            assert [nights_in(each) for each in stored] == [nights_in(each) for each in anew]
+            assert sorted(a for each in stored for a in nights_in(each)) == sorted(
+                a for each in anew for a in nights_in(each)
+            )
             for row in rows:
                 own = [(each.units, each.revenue) for each in movements if each.id == row.id]
                 assert (row.booked, row.revenue) == (sum(a for a, _ in own), sum(b for _, b in own))

@@ -128,6 +128,15 @@ def test_a_file_sent_again_with_blanks_as_declines_takes_the_place_of_its_import
         assert (again["import_id"], again["imported"], again["held"]) == (result["import_id"], 0, False)
 
 
+def test_a_file_sent_again_whose_new_reading_would_be_held_leaves_its_import_as_it_was(sqlite_shop):
+    content = file(fare_bought=np.where(LATER, BOUGHT.astype(str), ""), fare_price=np.where(LATER, 1, 100) * PRICES)
+    earlier, again = (
+        ok(sqlite_shop.upload(content, **each)) for each in ({"trust": True}, {"blank_outcome": "declined"})
+    )
+    assert (again["import_id"], again["findings"][1]["code"]) == (earlier["import_id"], "more_if_trusted")
+    assert sqlite_shop.status()["learned"] == 100
+
+
 def test_some_unknown_outcomes_are_no_reason_to_hold(sqlite_shop):
     assert not ok(sqlite_shop.upload(file(fare_bought=np.where(np.arange(600) % 3, BOUGHT.astype(str), ""))))["held"]
 

@@ -29,12 +29,14 @@ from bundlewise.orders.imported import bookings_among, order_ids
 from bundlewise.pricing.data import Observations
 from bundlewise.pricing.learner import Learner
 from bundlewise.quotes import imports, outcomes, quote_table
+from bundlewise.quotes.identities import NONE
 from bundlewise.quotes.imports import Import, joined, learned
 from bundlewise.quotes.observations import observations
 from bundlewise.quotes.quote import Quote
 
 HELD = "This import is held, and nothing is learned from it. If the file is right as it is, send it again with `trust`."
 REPEAT = "This file was imported before, and counts once. To read it anew, delete that import first."
+MORE_IF_TRUSTED = "It now has more to teach, which would be held. If it is right as it is, send it again with `trust`."
 REPLACED = "This file was imported before, but now has more to teach. It takes the place of that import."
 BOOKINGS = (
     "The file has only bookings. They count in the calendar, and teach when people book and which dates are busy. "
@@ -99,20 +101,13 @@ class _Attempt:
         counting = [each for each in self._before if not each.held_for]
         same = next((each for each in counting if each.digest == digest), None)
         if same and not self._has_more_than(same):
-            result = self._result([_notice("repeated_file", REPEAT)], held=False, imported=0, skipped=same.row_count)
-            return (
-                self._tried(result, None)
-                if options.dry_run
-                else result.model_copy(update={"import_id": same.import_id})
-            )
+            return self._repeated(same, [])
         others = [each for each in counting if each != same]
         known = self._compare(others)
         self._guard(others, known)
         is_held, repeated = bool(findings.holds) and not options.trust, int(known.content.sum())
         if is_held and same:
-            raise findings.refusal(
-                "repeated_file", f"{findings.holds[0].detail} Its earlier import stays. To replace it, set `trust`."
-            )
+            return self._repeated(same, [_notice("more_if_trusted", MORE_IF_TRUSTED), *findings.holds])
         if same:
             findings.warn("replaced_file", REPLACED)
         holds = [each.model_copy(update={"severity": "hold" if is_held else "warning"}) for each in findings.holds]
@@ -130,9 +125,15 @@ class _Attempt:
         import_id = store(self._database, spool, entry, self._before, key_id)
         return result.model_copy(update={"import_id": import_id}) if import_id else None
 
+    def _repeated(self, same: Import, more: list[Finding]) -> ImportResult:
+        result = self._result([_notice("repeated_file", REPEAT), *more], held=False, imported=0, skipped=same.row_count)
+        if self._options.dry_run:
+            return self._tried(result, None)
+        return result.model_copy(update={"import_id": same.import_id})
+
     def _compare(self, others: Sequence[Import]) -> repeats.Known:
         database, offer, spool = self._database, self._offer, self._spool
-        repeats.hold_repeated_ids(list(spool.sample.values()), np.concatenate(spool.ids), self._findings)
+        repeats.hold_repeated_ids(np.concatenate(spool.ids), self._findings)
         if spool.has_orders:
             ids = order_ids(joined(spool.keys))
             bookings = bookings_among(chain.from_iterable(spool.quotes()), ids)
@@ -202,12 +203,9 @@ class _Attempt:
 
     def _corrects_learned_rows(self) -> bool:
         earlier = (each for each in self._before if each.is_doubted and not each.held_for)
-        keys = joined(
-            a for b in earlier for a in imports.keys_by_chunk(self._database, self._offer, b.import_id).values()
-        )
-        return bool(
-            len(keys) and np.isin(joined(self._spool.keys)["identity"], keys["identity"][keys["identity"] != 0]).any()
-        )
+        chunks = (imports.keys_by_chunk(self._database, self._offer, each.import_id) for each in earlier)
+        known = joined(keys for each in chunks for keys in each.values())["identity"]
+        return len(known) > 0 and bool(np.isin(joined(self._spool.keys)["identity"], known[known != NONE]).any())
 
     def _warn_of_unknown(self, kinds: set[str]) -> None:
         known = {*self._nights.kinds, self._offer.names[0].casefold()}

@@ -61,11 +61,9 @@ def compare(own: Keys, earlier: Sequence[tuple[Import, Keys]], findings: Finding
     return Known(is_known, is_same)
 
 
-def hold_repeated_ids(sample: Sequence[Quote], all_ids: Ints, findings: Findings) -> None:
-    """`all_ids` has a hash of the id and the time of each row that has an id."""
-    if len(all_ids) - len(np.unique(all_ids)) >= max(len(all_ids) / 3, 1) and any(
-        a.outcome.item or a.created_at % DAY for a in sample
-    ):
+def hold_repeated_ids(hashes: Ints, findings: Findings) -> None:
+    """From a hash of the id and the time of each row that has an id."""
+    if 3 * (len(hashes) - len(np.unique(hashes))) >= len(hashes) > 0:
         findings.hold(
             "repeated_ids",
             "Many rows share an id and a time, and each would count. Remove the copies. If they are the items of one "
