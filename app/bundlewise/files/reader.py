@@ -15,7 +15,7 @@ from bundlewise.files.layout import LABEL, NIGHTS, READINGS, ROOMS, WAITING, Imp
 from bundlewise.files.opening import has_outcomes
 from bundlewise.files.plans import PlanReader, RowPlan, TermsReader
 from bundlewise.files.stays import StayColumns
-from bundlewise.files.tabular.cells import NO_TEXT, Column, CovariateColumns, boolean
+from bundlewise.files.tabular.cells import NO_TEXT, Column, CovariateColumns, boolean, plain_ids
 from bundlewise.files.tabular.dates import DateReader
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
@@ -79,8 +79,8 @@ class HistoryReader:
         self._excluded = Column(table, layout.excluded, lambda text: BOOLEANS.get(text.casefold(), True) and text)
         self._shift = Column(table, layout.shift, _shifted)
         dates = DateReader(table, layout.time, layout.dates, offer.zone)
-        self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)))
-        ids = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT)
+        self._time = Column(table, layout.time, lambda text: to_micros(dates.read(text)), at_once=dates.plain_times)
+        ids = Column(table, layout.quote_id, lambda text: text[:LONGEST_LABEL], NO_TEXT, at_once=plain_ids)
         self._id, self._pending_shift = self._bookings.ids if self._bookings else ids, 0
         self.skipped: Counter[str] = Counter()
         self._first_skipped: dict[str, list[int]] = {}
@@ -183,7 +183,11 @@ class HistoryReader:
             if time > self._latest:
                 self._time.report(line, "it is in the future. Check its year, and the `date_order`")
         for line, quote_id, time in zip(rows.lines, ids, times, strict=True) if self._id.is_present else ():
-            if says_totals([quote_id]) and not (self._layout.shift in self._table.columns and time != NO_TIME):
+            if (
+                not quote_id[-1:].isdigit()
+                and says_totals([quote_id])
+                and not (self._layout.shift in self._table.columns and time != NO_TIME)
+            ):
                 report_totals(self._table.findings, line)
         decisions = [self._decision(plan, prices, row) for row, plan in enumerate(plans)]
         fields = zip(ids, times, self._covariates.read(rows), terms, decisions, strict=True)

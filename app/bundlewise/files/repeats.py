@@ -75,6 +75,9 @@ def hold_known_bookings(
     database: Database, offer: Offer, nights: Nights, bookings: Iterable[tuple[str, Quote]], findings: Findings
 ) -> None:
     """Bookings that have come under other ids would take their rooms twice."""
+    with database.read() as connection:
+        if not order_table.page(connection, offer.key, None, 1, newest=True):
+            return
     ours = {
         order_id: (local_date(row.created_at, offer.zone), hash(frozenset(stock_taken(row, nights))))
         for order_id, row in bookings

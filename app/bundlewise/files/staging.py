@@ -3,8 +3,7 @@
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
-from itertools import compress
+from itertools import compress, islice
 from typing import IO
 
 import numpy as np
@@ -36,7 +35,7 @@ class Spool:
         self.rows = self.learned_rows = self.stock_days = 0
         self.has_later_sales = self.has_orders = False
         self.sample, self.share, self._random = dict[int, Quote](), 1.0, np.random.default_rng(0)  # by row
-        self.ids = [np.zeros(0, int)]
+        self.ids, self._keys = [np.zeros(0, int)], list[Keys]()
 
     def add(self, quotes: list[Quote]) -> None:
         self._sizes.append([self._file.write(part or b"") for part in Packed.of(self.offer, quotes)])
@@ -50,6 +49,8 @@ class Spool:
         self.ids.append(np.array([hash(row[:2]) for row in counted if row.quote_id], int))
         self.has_later_sales |= any(row.after for row in counted)
         self.has_orders |= len(counted) < len(quotes) and any(row.left_out == BOOKINGS_ONLY for row in quotes)
+        if self.has_orders and len(self._keys) == len(self._sizes) - 1:
+            self._keys.append(identities.keys_of(quotes, self.offer.zone))
         if spanning := [spans_dates(row.stock) for row in counted if row.stock]:
             self.stock_days = max(self.stock_days, DAYS_A_BLOCK if 2 * sum(spanning) > len(spanning) else 1)
 
@@ -62,10 +63,13 @@ class Spool:
     def quotes(self) -> Iterator[list[Quote]]:
         return (unpack_imported(chunk.content) for chunk in self.chunks())
 
-    @cached_property
+    @property
     def keys(self) -> list[Keys]:
-        """By chunk."""
-        return [identities.keys_of(rows, self.offer.zone) for rows in self.quotes()]
+        """By chunk. Most files need none, since they are their offer's only import."""
+        unkeyed = (unpack_imported(chunk.content) for chunk in islice(self.chunks(), len(self._keys), None))
+        if len(self._keys) < len(self._sizes):
+            self._keys += [identities.keys_of(rows, self.offer.zone) for rows in unkeyed]
+        return self._keys
 
 
 def store(

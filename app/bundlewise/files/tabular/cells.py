@@ -26,6 +26,7 @@ LARGEST_SHARE = 10  # a covariate whose range goes further counts percentages fr
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
 NO_TEXT = frozenset(("", "#n/a"))  # NA and NAN are real codes, so they are no missing ids
 MOST_REMEMBERED = 50_000
+_PLAIN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
 ROUNDED_ID = re.compile(r"[0-9]([.,][0-9]+)?E\+[0-9]{2}", re.IGNORECASE)
 
 
@@ -33,6 +34,7 @@ class Column(dict[str, T | None]):
     """It remembers each cell's value, since cells recur. A column that the file lacks reads as blank throughout.
 
     A cell that cannot be read is reported, and reads as blank. That is only a warning if the column `is_optional`.
+    Where cells do not recur, `at_once` may read a whole chunk that is in the plainest form.
     """
 
     def __init__(
@@ -43,9 +45,11 @@ class Column(dict[str, T | None]):
         blanks: frozenset[str] = BLANKS,
         *,
         is_optional: bool = False,
+        at_once: Callable[[Sequence[str]], list[T | None] | None] = lambda _: None,
     ) -> None:
         self.name, self._table, self._index = name, table, table.columns.get(name)
         self._parse, self._blanks, self._is_optional = parse, blanks, is_optional
+        self._at_once = at_once
         self.is_present = self._index is not None
         self.words = table.words(name) if self.is_present else {}
 
@@ -75,7 +79,7 @@ class Column(dict[str, T | None]):
         if not self.is_present:
             return [None] * len(rows.lines)
         try:
-            return list(map(self.__getitem__, self.cells(rows)))
+            return (not self.words and self._at_once(self.cells(rows))) or list(map(self.__getitem__, self.cells(rows)))
         except ValueError:
             return list(map(self.read_cell, rows.lines, self.cells(rows)))
 
@@ -94,6 +98,10 @@ class Column(dict[str, T | None]):
             self._table.findings.warn("ignored_cells", detail, row=line, column=self.name)
         else:
             self._table.findings.error("invalid_cell", f"{problem}.", row=line, column=self.name)
+
+
+def plain_ids(cells: Sequence[str]) -> list[str | None] | None:
+    return list(cells) if all(map(_PLAIN_ID.fullmatch, cells)) else None
 
 
 def boolean(text: str) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cached_property, lru_cache
 
@@ -10,8 +9,9 @@ from dateutil import parser
 
 from bundlewise.errors import quoted
 from bundlewise.files.tabular.table import Table
-from bundlewise.times import in_zone
+from bundlewise.times import in_zone, to_micros
 
+_ISO = re.compile(r"2[0-9]{3}-")
 _DAY_ZERO = datetime.fromisoformat("1899-12-30")  # of a spreadsheet's serial numbers
 _NUMERIC_DATE = re.compile(r"([0-9]{1,4})([./-]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?(?:[ ,T]+(.*))?")
 _OFFSET = re.compile(r":[0-9]{2}.*[+−-][0-9]")
@@ -41,10 +41,16 @@ class DateReader:
             raise ValueError(f"{quoted(text)} is not a date. Write it like 2026-03-31 14:05") from None
         return time
 
+    def plain_times(self, cells: Sequence[str]) -> list[int | None] | None:
+        """In microseconds, if all are in ISO 8601."""
+        if not all(map(_ISO.match, cells)):
+            return None
+        try:
+            return [to_micros(in_zone(time, self._zone)) for time in map(datetime.fromisoformat, cells)]
+        except ValueError:
+            return None
+
     def _parse(self, text: str) -> datetime:
-        if text[4:5] == "-":  # the usual case, for speed
-            with suppress(ValueError):
-                return datetime.fromisoformat(text)
         if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
             return _DAY_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
         if re.fullmatch(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}", text):
