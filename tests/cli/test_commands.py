@@ -94,15 +94,20 @@ def test_a_mistake_gets_one_clear_line(tmp_path, arguments, settings, words):
 
 def test_import_and_export(sqlite_shop, tmp_path):
     access = {"cwd": tmp_path, "url": sqlite_shop.url, "key": sqlite_shop.key}
-    (tmp_path / "past.csv").write_text("time;fare_price;fare_bought\n01/02/2026;141,20;ja\n", encoding="utf-16")
+    (tmp_path / "past.csv").write_text(
+        "time;fare_price;fare_bought\n" + "01/02/2026;141,20;ja\n" * 40, encoding="utf-16"
+    )
     assert "Set --date-order" in run_command("import", "flights", "past.csv", **access).stderr
     imported = run_command("import", "flights", "past.csv", "--date-order", "dmy", **access)
-    assert imported.stdout.startswith("Held 1 rows")
+    assert imported.stdout.startswith("Held 40 rows")
     assert all(words in imported.stderr for words in ("only purchases", "--blank-outcome", "--trust"))
     trusting = ("import", "flights", "past.csv", "--date-order", "dmy", "--trust")
     assert re.search(r"Nothing was stored.*\n  fare: [\d.]+ now", run_command(*trusting, "--dry-run", **access).stdout)
-    assert run_command(*trusting, **access).stdout.startswith("Imported 1 rows")
+    assert run_command(*trusting, **access).stdout.startswith("Imported 40 rows")
     assert "2026-02-01T00:00:00Z,,,,141.20,yes" in run_command("export", "flights", **access).stdout
+    (tmp_path / "dates.csv").write_text("date,capacity\n2099-03-13,30\n")
+    assert run_command("import", "flights", "dates.csv", "--calendar", **access).stdout.startswith("Changed 1 rows")
+    assert "fare/2099-03-13,fare,2099-03-13" in run_command("export", "flights", "--calendar", **access).stdout
 
 
 def test_simulate_starts_a_service_of_its_own_and_repeats_exactly():

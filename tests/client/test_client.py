@@ -125,7 +125,7 @@ def test_the_two_clients_offer_the_same_calls():
     calls = [
         {name for name, _ in inspect.getmembers(each) if not name.startswith("_")} for each in (Client, AsyncClient)
     ]
-    assert calls[0] ^ calls[1] == {"export_history"}
+    assert calls[0] ^ calls[1] == {"export_history", "export_calendar"}
 
 
 def test_importing_it_loads_nothing_heavy():

@@ -85,7 +85,7 @@ def test_a_date_has_one_price_in_its_cell_its_explanation_and_a_quote(page, hote
     )
     marked = [each for each in rows if each["attention"] and each["date"].startswith(month)]
     expect(page.locator(".stock:is(.busy, .slow, .over)")).to_have_count(len(marked))
-    expect(page.locator("main button:not(.month *)")).to_have_text(["Download rates"])
+    expect(page.locator("main button:not(.month *)")).to_have_text(["Spreadsheet…", "Download rates"])
     look_over()
 
     entry.click()

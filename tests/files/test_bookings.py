@@ -103,7 +103,11 @@ def test_bookings_that_came_under_other_ids_are_held(sqlite_shop):
     for day, stock in enumerate((["D3", "D4"], ["D3", "D4", "D5"], ["D4", "T4"]), 20):
         send_order(shop, f"desk{day}", stock, f"2026-05-{day}T12:00:00Z")
     before = booked(shop)
-    assert (codes(shop.upload(PORTAL))[0], booked(shop)) == ("overlap", before)
+    others = "".join(f"8{a},E,2026-06-06,2026-06-07,2026-05-20 09:00,ok,1,99,,,Twin\n" for a in range(9))
+    assert ([codes(shop.upload(each))[0] for each in (PORTAL, PORTAL + others)], booked(shop)) == (
+        ["overlap"] * 2,
+        before,
+    )
     assert not ok(shop.upload(PORTAL.replace("2026-05-2", "2026-05-1")))["held"]
 
 
@@ -111,6 +115,7 @@ def test_statuses_and_room_types_can_be_mapped(sqlite_shop):
     shop, content = sqlite_shop, PORTAL.replace("Double", "DBL").replace(",ok,", ",fest,")
     add_rows(shop)
     refused(shop.upload(content), 422, "Row 2, column Status", "`words`")
+    assert "unknown_kinds" in codes(shop.upload(PORTAL, columns='{"Unit type": ""}', dry_run=True))
     words = {"Status": {"fest": "booked"}}
     assert "unknown_kinds" in codes(shop.upload(content, words=json.dumps(words), dry_run=True))
     ok(shop.upload(content, words=json.dumps(words | {"Unit type": {"DBL": "double"}})))

@@ -31,7 +31,7 @@ def sell(shop, count, **chances):
 
 def test_the_ramp_widens_with_each_live_day_up_to_the_bounds(shop, skip_ahead):
     shop.put(ancillaries=[], ramp=0.05, paused=True)
-    ok(shop.upload(EAGER))
+    ok(shop.upload(EAGER, trust=True))
     skip_ahead(5 * DAY)
     shop.patch(paused=False)
     assert (highest_fare(shop), shop.status()["ramp_limit"]) == (Decimal("157.50"), 0.05)
@@ -72,7 +72,7 @@ def test_a_new_rate_of_the_ramp_goes_on_from_todays_limit(sqlite_shop, skip_ahea
 def test_the_ramp_holds_for_bundles_pages_and_tiers_and_is_no_bound_to_alert_on(sqlite_shop):
     shop = sqlite_shop
     shop.put(**TIERS, ramp=0.02, focal=OFFER["focal"] | {"price_step": 10})
-    ok(shop.upload(EAGER))
+    ok(shop.upload(EAGER, trust=True))
     lists = {"LH100": 212, "LH104": 149, "odd": 105, "plus": 25, "flex": 60, "bag": 30}
     for quote in shop.quotes(40, items=PAGE | {"odd": {"list_price": 105}}, products=party(2)):
         for name, price in (quote["items"] | {name: quote["prices"][name] for name in quote["add_ons"]}).items():
@@ -86,7 +86,7 @@ def test_the_ramp_holds_for_bundles_pages_and_tiers_and_is_no_bound_to_alert_on(
 
 def test_another_process_has_the_same_ramp(service, shop):
     shop.put(ancillaries=[], ramp=0.05)
-    ok(shop.upload(EAGER))
+    ok(shop.upload(EAGER, trust=True))
     with (
         Process(service.database_url, "serve", "--no-worker") as server,
         closing((other := Shop(server.url, shop.key)).http),

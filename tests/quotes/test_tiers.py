@@ -21,7 +21,7 @@ def test_tiers_are_never_bundled_and_come_first_in_order(tiered):
 
 def test_the_order_stands_against_demand_and_follows_overridden_list_prices(tiered):
     rows = "".join(f"150,yes,{price},yes,{price},no\n" for price in range(20, 80)) * 20 + "150,no,25,,60,\n" * 300
-    ok(tiered.upload("fare_price,fare_bought,plus_price,plus_bought,flex_price,flex_bought\n" + rows))
+    ok(tiered.upload("fare_price,fare_bought,plus_price,plus_bought,flex_price,flex_bought\n" + rows, trust=True))
     for products, dearer, cheaper in ({}, "flex", "plus"), ({"plus": {"list_price": 70}}, "plus", "flex"):
         for quote in tiered.quotes(30, products=products):
             assert Decimal(quote["prices"][dearer]) > Decimal(quote["prices"][cheaper])

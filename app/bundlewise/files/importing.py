@@ -208,12 +208,12 @@ class _Attempt:
         return len(known) > 0 and bool(np.isin(joined(self._spool.keys)["identity"], known[known != NONE]).any())
 
     def _warn_of_unknown(self, kinds: set[str]) -> None:
-        known = {*self._nights.kinds, self._offer.names[0].casefold()}
+        known = self._nights.kinds | ({self._offer.names[0].casefold()} if len(self._nights.kinds) == 1 else set())
         if self._nights.kinds and (unknown := sorted(each for each in kinds if each.casefold() not in known)):
             self._findings.warn(
                 "unknown_kinds",
                 f"The calendar has no {', '.join(map(quoted, unknown[:10]))}, so those nights count on none of its "
-                "rows yet. Add the rows, or say with `words` which kind each is.",
+                "rows yet. Add the rows, give each booking its room_type, or say with `words` which kind each is.",
             )
 
     def _result(self, shown: list[Finding], *, held: bool, **counts: int) -> ImportResult:

@@ -89,8 +89,9 @@ def hold_known_bookings(
         ):
             if not ours.pop(key, None):
                 theirs[local_date(time, offer.zone), hash(frozenset(stock))] += 1
-    shared_days = {day for day, _ in theirs}
-    matched, could_match = (Counter(ours.values()) & theirs).total(), sum(a in shared_days for a, _ in ours.values())
+    own = Counter(ours.values())
+    shared_days, matched = {day for day, _ in own} & {day for day, _ in theirs}, (own & theirs).total()
+    could_match = min(sum(count for (day, _), count in each.items() if day in shared_days) for each in (own, theirs))
     if 2 * matched > could_match and matched >= min(FEW_BOOKINGS, len(days)):
         findings.hold(
             "overlap",
