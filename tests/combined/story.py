@@ -197,13 +197,13 @@ class Story:
         """Each list updates the last. Its nights are of a kind of their own, whose rows come as a spreadsheet."""
         http, chance, day = self.shop.http, self.chance, (self.shop.now() + timedelta(days=9)).date()
         rooms = {number: chance.randint(0, 2) for number in range(chance.randint(1, 4))}
-        rows = "".join(f"b{a},2026-01-05,{day},Loft,{n},{'ok' if n else 'cancelled'}\n" for a, n in rooms.items())
+        rows = "".join(f"listed{a},2026-01-05,{day},Loft,{n},{'ok' if n else 'cancelled'}\n" for a, n in rooms.items())
         result = ok(self.shop.upload("quote_id,time,arrival,room_type,rooms,status\n" + rows, trust=True))
         if self.offer["learner"]["type"] == "adaptive" and result["imported"] == len(rooms):
             ok(http.post("/offers/flights/calendar", content=f"id,kind,date\nloft-{day},loft,{day}\n"))
             found = ok(http.post("/offers/flights/orders/search", json={"stock": f"loft-{day}"}))["orders"]
             held = {each["order_id"]: sum(a["quantity"] for a in each["lines"].values()) for each in found}
-            assert held.items() >= {f"b{number}": n for number, n in rooms.items() if n}.items()
+            assert held.items() >= {f"listed{number}": n for number, n in rooms.items() if n}.items()
             assert calendar(self.shop, limit=10_000)[f"loft-{day}"]["booked"] == sum(held.values())
 
     def erase_a_customer(self):
