@@ -145,3 +145,10 @@ def test_the_newest_import_that_counts_wins_whatever_the_order_of_trusting_and_d
             assert shop.http.request(*pending.pop()).status_code in (200, 204, 404)
     assert sorted((row["quote_id"], row["fare_price"]) for row in exported(shop, "any")) == sorted(expected.items())
     assert (shop.status("any")["imported"], shop.status("any")["learned"]) == (len(expected), len(expected))
+
+
+def test_a_long_file_is_stored_whole_beside_a_held_import(sqlite_shop):
+    header, rows = file().split("\n", 1)
+    assert ok(sqlite_shop.upload(file(fare_price=100 * PRICES)))["held"]
+    assert ok(sqlite_shop.upload(f"{header}\n{rows * 8}"))["imported"] == 4800
+    assert (sqlite_shop.status()["learned"], len(exported(sqlite_shop))) == (4800, 4800)

@@ -55,9 +55,12 @@ class Spool:
             self.stock_days = max(self.stock_days, DAYS_A_BLOCK if 2 * sum(spanning) > len(spanning) else 1)
 
     def chunks(self) -> Iterator[Packed]:
-        self._file.seek(0)
+        """Several readings may run at once."""
+        start = 0
         for sizes in self._sizes:
+            self._file.seek(start)
             content, rows, visits = map(self._file.read, sizes)
+            start += sum(sizes)
             yield Packed(content, rows, visits or None)
 
     def quotes(self) -> Iterator[list[Quote]]:
