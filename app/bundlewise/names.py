@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 _EXACT_FLOATS = 2**53
 _PLACEHOLDERS = frozenset(("0", "0.0", "null", "undefined", "none", "nan", "guest", "anonymous", "unknown"))
+# What a file has in place of a value, without case.
+BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
 
 
 def as_digits(value: object) -> object:

@@ -10,11 +10,11 @@ from functools import lru_cache, partial
 from bundlewise.errors import quoted
 from bundlewise.files.amounts import AmountColumns
 from bundlewise.files.layout import ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS, STATUS, ImportOptions, Layout
-from bundlewise.files.tabular.cells import BLANKS, ROUNDED_ID, Column
+from bundlewise.files.tabular.cells import ROUNDED_ID, Column
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.money import MOST_MAJOR_UNITS
-from bundlewise.names import without_zero_decimals
+from bundlewise.names import BLANKS, without_zero_decimals
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Terms
 from bundlewise.orders.order import LONGEST_ID

@@ -11,12 +11,13 @@ from bundlewise.files.amounts import AmountColumns
 from bundlewise.files.books import ORDERS, check_reports, read_reports
 from bundlewise.files.cells import read_items, read_sold_out, read_stock
 from bundlewise.files.layout import Layout
-from bundlewise.files.tabular.cells import BLANKS, NO_TEXT, Column, boolean
+from bundlewise.files.tabular.cells import NO_TEXT, Column, boolean
 from bundlewise.files.tabular.dates import DateReader
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.files.tabular.text import unescape
 from bundlewise.money import MOST_MAJOR_UNITS
+from bundlewise.names import BLANKS
 from bundlewise.offers.covariates import BOOLEANS
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Line

@@ -15,9 +15,9 @@ from bundlewise.errors import ConflictError, offer_gone
 from bundlewise.files.books import ORDERS, figures_of, figures_of_row, write_orders
 from bundlewise.files.cells import write_items, write_sold_out, write_stock
 from bundlewise.files.layout import ORDER, REMOVED_ANCILLARY, SEPARATORS, VALUE_TYPES, Layout
-from bundlewise.files.tabular.cells import BLANKS
 from bundlewise.files.tabular.text import escape
 from bundlewise.learning.state import Learning
+from bundlewise.names import BLANKS
 from bundlewise.offers import offer_table
 from bundlewise.offers.offer import Offer
 from bundlewise.offers.terms import Line

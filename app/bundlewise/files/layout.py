@@ -22,7 +22,6 @@ ARRIVAL, DEPARTURE, NIGHTS, ROOM_TYPE, ROOMS, STATUS = STAY_COLUMNS
 
 WAITING, REMOVED_ANCILLARY = "waiting", "removed_ancillary"
 ORDER = "order"  # the source and the reason of an order that has no quote. It is also the reason of a negotiated one.
-LABEL = "excluded"  # the one of `Quote.labels` that has the reason
 # What is added to the reading of such a row, by its cell in the column `excluded`.
 READINGS = {reason.name: reason.bits for reason in Reason if reason != Reason.void} | {
     "repeated_search": REPEAT,

@@ -10,10 +10,11 @@ from typing import Any
 from bundlewise.errors import quoted, suggestion
 from bundlewise.files.amounts import AmountColumns
 from bundlewise.files.layout import READINGS, SEPARATORS, Layout
-from bundlewise.files.tabular.cells import BLANKS, MOST_REMEMBERED, NO_TEXT, Column, boolean
+from bundlewise.files.tabular.cells import MOST_REMEMBERED, NO_TEXT, Column, boolean
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.files.tabular.text import squeezed, unescape
+from bundlewise.names import BLANKS
 from bundlewise.offers.covariates import BOOLEANS
 from bundlewise.offers.definition import BUNDLE
 from bundlewise.offers.offer import Offer

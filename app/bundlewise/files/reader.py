@@ -11,7 +11,7 @@ from bundlewise.files.amounts import AmountColumns, Currencies
 from bundlewise.files.bookings import BookingColumns
 from bundlewise.files.details import LONGEST_LABEL, Details
 from bundlewise.files.findings import Findings
-from bundlewise.files.layout import LABEL, NIGHTS, READINGS, ROOMS, WAITING, ImportOptions, Layout
+from bundlewise.files.layout import NIGHTS, READINGS, ROOMS, WAITING, ImportOptions, Layout
 from bundlewise.files.opening import has_outcomes
 from bundlewise.files.plans import PlanReader, RowPlan, TermsReader
 from bundlewise.files.stays import StayColumns
@@ -23,7 +23,7 @@ from bundlewise.offers.covariates import BOOLEANS
 from bundlewise.offers.offer import Offer
 from bundlewise.pricing.data import Shifted
 from bundlewise.quotes.outcomes import UNREPORTED
-from bundlewise.quotes.quote import BOOKINGS_ONLY, NO_TIME, Quote
+from bundlewise.quotes.quote import BOOKINGS_ONLY, LEFT_OUT, NO_TIME, Quote
 from bundlewise.times import DAY, END_OF_TIME, to_micros
 
 NIGHTS_A_CHUNK = 50_000
@@ -194,7 +194,7 @@ class HistoryReader:
         quotes = [Quote(*own, plan.outcome, plan.reading) for own, plan in zip(fields, plans, strict=True)]
         for row, (plan, shift) in enumerate(zip(plans, shifts, strict=True)):
             if shift or plan.left_out:
-                labels = {LABEL: plan.left_out} if plan.left_out else None
+                labels = {LEFT_OUT: plan.left_out} if plan.left_out else None
                 quotes[row] = quotes[row]._replace(after_shift=shift, labels=labels)
         return quotes
 

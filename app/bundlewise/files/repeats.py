@@ -14,13 +14,12 @@ from bundlewise.orders import order_table
 from bundlewise.orders.imported import stock_taken
 from bundlewise.pricing.data import Bools, Ints
 from bundlewise.quotes import identities
-from bundlewise.quotes.identities import NONE, Keys, numbered
+from bundlewise.quotes.identities import MIXER, NONE, Keys, numbered
 from bundlewise.quotes.imports import Import, joined
 from bundlewise.quotes.quote import Quote
 from bundlewise.times import DAY, local_date
 
 MANY_ROWS, FEW_BOOKINGS, DOUBLINGS = 20, 3, 7
-_MIXER = 0x5851F42D4C957F2D
 
 
 class Known(NamedTuple):
@@ -113,7 +112,7 @@ def share_in_common(ours: Ints, theirs: Ints) -> float:
         if (shorter := min(len(ours), len(theirs))) < max(MANY_ROWS, step):
             break
         share = max(share, len(np.intersect1d(_singles(ours), _singles(theirs), assume_unique=True)) / shorter)
-        ours, theirs = ((each[:-step] ^ each[:-step] >> 29) * _MIXER + each[step:] for each in (ours, theirs))
+        ours, theirs = ((each[:-step] ^ each[:-step] >> 29) * MIXER + each[step:] for each in (ours, theirs))
     return share
 
 

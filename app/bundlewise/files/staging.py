@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import compress, islice
+from itertools import compress
 from typing import IO
 
 import numpy as np
@@ -69,9 +69,8 @@ class Spool:
     @property
     def keys(self) -> list[Keys]:
         """By chunk. Most files need none, since they are their offer's only import."""
-        unkeyed = (unpack_imported(chunk.content) for chunk in islice(self.chunks(), len(self._keys), None))
         if len(self._keys) < len(self._sizes):
-            self._keys += [identities.keys_of(rows, self.offer.zone) for rows in unkeyed]
+            self._keys = [identities.keys_of(rows, self.offer.zone) for rows in self.quotes()]
         return self._keys
 
 

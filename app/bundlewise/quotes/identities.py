@@ -16,11 +16,11 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from bundlewise.names import comparable
+from bundlewise.names import BLANKS, comparable
 from bundlewise.pricing.data import Bools, Ints
 from bundlewise.pricing.stock.traffic import rank_within
 from bundlewise.quotes import outcomes
-from bundlewise.quotes.quote import BOOKINGS_ONLY, NO_TIME, Quote
+from bundlewise.quotes.quote import BOOKINGS_ONLY, LEFT_OUT, NO_TIME, Quote
 from bundlewise.times import DAY, SECOND, end_of_date, local_date
 
 NONE, MINUTE = 0, 60 * SECOND
@@ -36,8 +36,7 @@ KEY = np.dtype(
     ]
 )
 Keys = NDArray[Any]
-_NO_ID = ("", "na", "n/a", "null", "none", "nan", "-", "–", "—", "\\n")
-_MIXER = 0x5851F42D4C957F2D
+MIXER = 0x5851F42D4C957F2D
 
 
 def keys_of(rows: Sequence[Quote], zone: ZoneInfo) -> Keys:
@@ -46,7 +45,7 @@ def keys_of(rows: Sequence[Quote], zone: ZoneInfo) -> Keys:
 
 def numbered(hashes: Ints) -> Ints:
     """One import's, with those that recur made distinct."""
-    return np.where(hashes == NONE, NONE, hashes + rank_within(hashes) * _MIXER)
+    return np.where(hashes == NONE, NONE, hashes + rank_within(hashes) * MIXER)
 
 
 def outranked(imports: Sequence[Keys]) -> list[Bools]:
@@ -65,9 +64,9 @@ def _key(row: Quote, zone: ZoneInfo) -> tuple[int, int, int, int, bool, bool]:
     listed = [(a.name, a.quantity, a.list_price if a.is_stated else a.reference) for a in row.terms.lines]
     is_cancelled = row.reading & outcomes.CANCELLED
     money = outcome.units or None, (outcome.cancelled_at or 0) // MINUTE, is_cancelled or outcome.refunded
-    more = [labels.get(name) for name in ("excluded", "orders", "commission", "order_channel")]
+    more = [labels.get(name) for name in (LEFT_OUT, "orders", "commission", "order_channel")]
     name = comparable(row.quote_id or (f"order {labels['order_id']}" if "order_id" in labels else ""))
-    has_id, has_time = name not in _NO_ID, _has_a_time_of_day(time, zone)
+    has_id, has_time = name not in BLANKS, _has_a_time_of_day(time, zone)
     content = _hash(name, minute, offered, answers, listed, money, more)
     if has_id:
         identity, likeness = _hash(name, None if row.left_out == BOOKINGS_ONLY else minute), offered

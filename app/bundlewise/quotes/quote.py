@@ -13,6 +13,7 @@ QuoteKey = tuple[int, str]  # a tenant and a quote id
 SHARED = -1
 ERASED = 0  # stands for the hash of a request whose customer has been erased
 NO_TIME = -(2**62)  # of an imported row that gave none
+LEFT_OUT = "excluded"  # the one of an imported row's labels that has the reason
 BOOKINGS_ONLY = "bookings_only"  # why a row from a list of bookings is left out
 
 
@@ -55,7 +56,7 @@ class Quote(NamedTuple):
     @property
     def left_out(self) -> str | None:
         """Why an imported row teaches nothing about prices."""
-        return self.labels.get("excluded") if self.labels else None
+        return self.labels.get(LEFT_OUT) if self.labels else None
 
     @property
     def is_anonymous(self) -> bool:

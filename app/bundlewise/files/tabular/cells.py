@@ -12,6 +12,7 @@ from bundlewise.files.tabular.converter import EXACT
 from bundlewise.files.tabular.numbers import NumberReader
 from bundlewise.files.tabular.table import Rows, Table
 from bundlewise.files.tabular.text import squeezed, unescape
+from bundlewise.names import BLANKS
 from bundlewise.offers.covariates import (
     BOOLEANS,
     LONGEST_CATEGORY,
@@ -23,7 +24,6 @@ from bundlewise.offers.covariates import (
 
 T = TypeVar("T")
 LARGEST_SHARE = 10  # a covariate whose range goes further counts percentages from 0 to 100
-BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "nan", "-", "–", "—", "\\n"))
 NO_TEXT = frozenset(("", "#n/a"))  # NA and NAN are real codes, so they are no missing ids
 MOST_REMEMBERED = 50_000
 _PLAIN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
